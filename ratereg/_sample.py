@@ -1,0 +1,144 @@
+"""The rows of one or many experiments, sorted into cells and served in blocks.
+
+A *population* is a set of units randomized together: the whole experiment, one stratum, or one
+stratum in one simulated assignment. A *cell* is one arm of one population. Everything downstream
+has the population as its leading axis, so strata and simulations need no code of their own.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._linalg import Array
+
+# A block of this many values stays in the processor's cache.
+BLOCK_VALUES = 2**16
+MIN_BLOCK_ROWS = 512
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows in cell order.
+
+    Attributes
+    ----------
+    x : ndarray of shape (p, n)
+        The covariates, in the user's row order.
+    rows : ndarray
+        For each position in cell order, the row of ``x``.
+    y : ndarray
+        The outcome at each position.
+    counts : ndarray of shape (populations, arms)
+    origin : ndarray of shape (populations, p + 2)
+        Subtracted from ``[1, x, y]``, so that a large offset costs no digits.
+    cluster : ndarray or None
+        The cluster at each position; no code serves two populations.
+    """
+
+    x: Array
+    rows: Array
+    y: Array
+    counts: Array
+    origin: Array
+    cluster: Array | None = None
+
+    def measured_from(self, origin: Array) -> "Sample":
+        """The same rows, from the origin of a fit that was made on more of them."""
+        return replace(self, origin=origin)
+
+    def without_covariates(self) -> "Sample":
+        """The same rows with no covariates."""
+        return replace(self, x=self.x[:0], origin=self.origin[:, [0, -1]])
+
+
+def sort_codes(codes: Array, size: int) -> Array:
+    """Stable sorting order of integer codes below ``size``, along the last axis."""
+    # NumPy sorts 8- and 16-bit integers in linear time.
+    return np.argsort(codes.astype(np.min_scalar_type(size), copy=False), kind="stable")
+
+
+def arrange(
+    x: Array, y: Array, cell: Array, shape: tuple[int, int], cluster: Array | None = None
+) -> Sample:
+    """Sort rows into cells.
+
+    Parameters
+    ----------
+    x : ndarray of shape (p, n)
+    y, cell : ndarray of shape (assignments, n)
+        The outcome, and ``stratum * arms + arm``, under each assignment.
+    shape : tuple
+        The numbers of strata and arms.
+    cluster : ndarray of shape (n,), optional
+    """
+    draws, n = cell.shape
+    cells = shape[0] * shape[1]
+    draw = np.arange(draws)[:, None]
+    order = sort_codes(cell, cells)
+    counts = np.bincount((cell + cells * draw).ravel(), minlength=draws * cells)
+    counts = counts.reshape(-1, shape[1])
+    rows, y = order.ravel(), np.take_along_axis(y, order, -1).ravel()
+    if cluster is not None:
+        cluster = (cluster[order] + (int(cluster.max()) + 1) * draw).ravel()
+    origin = np.zeros((len(counts), len(x) + 2))
+    if n:
+        # The median of three of the population's own values: not an outlier, and a column that
+        # is constant there becomes exactly zero.
+        size = counts.sum(1)
+        first = np.cumsum(size) - size
+        at = np.minimum([first, first + size // 2, first + size - 1], len(y) - 1)
+        a, b, c = np.concatenate([x[:, rows[at]], y[at][None]]).swapaxes(0, 1)
+        origin[:, 1:] = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)).T
+    return Sample(x, rows, y, counts, origin, cluster)
+
+
+def runs(sizes: Array, limit: int, split: bool = True) -> Iterator[tuple[Array, Array]]:
+    """Cover consecutive groups of the given sizes with rectangles of about ``limit`` positions.
+
+    Groups of equal size come together, and a long group in pieces if ``split`` allows.
+
+    Yields
+    ------
+    groups : ndarray of shape (m,)
+    positions : ndarray of shape (m, length)
+    """
+    starts = np.cumsum(sizes) - sizes
+    order = sort_codes(sizes, int(sizes.max()))
+    edges = np.flatnonzero(np.diff(sizes[order], prepend=0, append=-1))
+    for low, high in itertools.pairwise(edges):
+        size = int(sizes[order[low]])
+        length = min(size, limit) if split else size
+        step = max(limit // size, 1)
+        for first in range(low, high, step):
+            groups = order[first : min(first + step, high)]
+            for offset in range(0, size, length):
+                yield groups, starts[groups, None] + np.arange(offset, min(offset + length, size))
+
+
+def block_rows(columns: int) -> int:
+    """How many rows of this width make a block."""
+    return max(BLOCK_VALUES // columns, MIN_BLOCK_ROWS)
+
+
+def blocks(sample: Sample) -> Iterator[tuple[Array, Array, Array]]:
+    """Serve ``[1, x, y] - origin`` in cache-sized blocks.
+
+    Yields
+    ------
+    cells : ndarray of shape (m,)
+        Flat cell numbers, all different.
+    positions : ndarray of shape (m, length)
+    data : ndarray of shape (m, p + 2, length)
+    """
+    q = len(sample.x) + 2
+    arms = sample.counts.shape[1]
+    for cells, positions in runs(sample.counts.ravel(), block_rows(q)):
+        data = np.empty((q, *positions.shape))
+        data[0] = 1
+        # The indices are valid; "clip" only spares NumPy a buffered copy.
+        sample.x.take(sample.rows[positions], axis=1, out=data[1:-1], mode="clip")
+        data[-1] = sample.y[positions]
+        data -= sample.origin[cells // arms].T[..., None]
+        yield cells, positions, data.swapaxes(0, 1)

@@ -1,0 +1,246 @@
+"""Least squares per arm: the first pass over the rows, and the algebra on its R factors.
+
+Nothing here is public. The notation is that of the manual's page on methods. Leading axes are
+``(populations, arms)``, and ``q = p + 2`` counts the columns of ``[1, x, y]``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._linalg import EPS, Array, apply, diagonal, divide, dot, flip, inner, invert, stack, triangle
+from ._sample import Sample, blocks
+
+__all__: list[str] = []
+
+# A covariate is redundant if changes of this relative size in the columns could make it so.
+REDUNDANT = 1e-10
+# Below this spread, against 1 in the population, a direction does not vary inside an arm.
+FLAT = 1e-9
+
+
+@dataclass(frozen=True)
+class Factors:
+    """All that the first pass keeps: the R of ``[1, x, y] - origin`` in each cell."""
+
+    r: Array
+    counts: Array
+    origin: Array
+
+    def merge(self, other: "Factors") -> "Factors":
+        """The factors of both sets of rows."""
+        origin = np.where(self.counts.any(1, keepdims=True), self.origin, other.origin)
+        both = np.stack([self.r, other.r], axis=2)
+        # Moving the origin adds a multiple of the constant, which lives in R's first row only.
+        moves = np.stack([self.origin - origin, other.origin - origin], axis=1)
+        both[..., 0, :] += both[..., 0, :1] * moves[:, None]
+        r = stack(both.reshape(-1, *both.shape[2:])).reshape(self.r.shape)
+        return Factors(r, self.counts + other.counts, origin)
+
+    def without_covariates(self) -> "Factors":
+        """The factors of ``[1, y]``."""
+        r = np.zeros((*self.counts.shape, 2, 2))
+        r[..., 0, :] = self.r[..., 0, [0, -1]]
+        r[..., 1, 1] = np.sqrt(dot(self.r[..., 1:, -1], self.r[..., 1:, -1]))
+        return Factors(r, self.counts, self.origin[:, [0, -1]])
+
+
+def factor(sample: Sample) -> Factors:
+    """The first pass."""
+    q = len(sample.x) + 2
+    r = np.zeros((sample.counts.size, q, q))
+    for cells, _, data in blocks(sample):
+        r[cells] = triangle(data, r[cells] if r[cells[0], 0, 0] else None)
+    return Factors(r.reshape(*sample.counts.shape, q, q), sample.counts, sample.origin)
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """Each population's map from x to w, with mean zero and ``W'W/n = I``.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (populations, p, p)
+        ``w = (x - mean) @ matrix``; zero in the row and column of a redundant covariate.
+    mean, sd : ndarray of shape (populations, p)
+    kept, constant : ndarray of shape (populations, p)
+        Which covariates are in the fit, and which are left out because they do not vary.
+    growth : ndarray of shape (populations, p)
+        The factor by which each column of w magnifies relative errors in x.
+    flat : ndarray of shape (populations,)
+        The spread of w below which a direction counts as constant inside an arm.
+    """
+
+    matrix: Array
+    mean: Array
+    sd: Array
+    kept: Array
+    constant: Array
+    growth: Array
+    flat: Array
+
+    def moved(self, shift: Array) -> "Whitening":
+        """The same maps for copies of the populations, whose origins are lower by ``shift``.
+
+        ``shift`` has the shape (copies, populations, p).
+        """
+        parts = {k: np.tile(v, (len(shift), *[1] * (v.ndim - 1))) for k, v in vars(self).items()}
+        parts["mean"] += shift.reshape(parts["mean"].shape)
+        return Whitening(**parts)
+
+
+def whiten(factors: Factors) -> Whitening:
+    """Whiten over all arms, leaving out each covariate that the earlier ones determine."""
+    r = stack(factors.r)
+    root_n = np.abs(r[:, 0, :1])
+    mean = r[:, 0, 1:-1] / r[:, 0, :1]
+    centred = r[:, 1:-1, 1:-1]
+    norm = np.hypot.reduce(centred, axis=1, initial=0.0)
+    per_norm = divide(1.0, norm, norm > 0)
+    # A column far from zero was rounded before it came here, relative to its size, not its spread.
+    rounding = EPS * (1 + root_n * np.abs(mean + factors.origin[:, 1:-1]) * per_norm)
+    slack = REDUNDANT + 4 * rounding
+    scaled = centred * per_norm[:, None]
+    inverse = invert(scaled)
+    with np.errstate(all="ignore"):
+        doubtful = ~(apply(flip(np.abs(inverse)), slack) < 1).all(1)
+    if doubtful.any():
+        inverse[doubtful] = _invert_in_order(scaled[doubtful], slack[doubtful])
+    size = flip(np.abs(inverse))
+    noise = apply(size, 64 * EPS + rounding).max(1, initial=0.0)
+    return Whitening(
+        matrix=inverse * (per_norm * root_n)[..., None],
+        mean=mean,
+        sd=norm / root_n,
+        kept=diagonal(inverse) != 0,
+        constant=(norm == 0) | (slack >= 1),
+        growth=size.sum(-1),
+        flat=np.clip(noise, FLAT, 1e-4),
+    )
+
+
+def _invert_in_order(scaled: Array, slack: Array) -> Array:
+    # Gram-Schmidt that skips a redundant column. Pivoting would choose which column to drop by
+    # size; users expect the later one to go.
+    basis, inverse = np.zeros(scaled.shape), np.zeros(scaled.shape)
+    for j in range(scaled.shape[-1]):
+        earlier = basis[:, : j + 1, :j]
+        rest = scaled[:, : j + 1, j, None].copy()
+        recipe = np.zeros(rest.shape)
+        recipe[:, j] = 1
+        for _ in range(2):
+            overlap = flip(earlier) @ rest
+            rest -= earlier @ overlap
+            recipe -= inverse[:, : j + 1, :j] @ overlap
+        length = np.sqrt(inner(rest, rest))
+        scale = divide(1.0, length, length > dot(np.abs(recipe[..., 0]), slack[:, : j + 1]))
+        basis[:, : j + 1, j] = rest[..., 0] * scale[:, None]
+        inverse[:, : j + 1, j] = recipe[..., 0] * scale[:, None]
+    return inverse
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The least-squares fit of every cell. Outcomes are measured from ``origin[:, -1]``.
+
+    Attributes
+    ----------
+    size : ndarray of shape (populations, arms)
+        n_t, as floats.
+    y_mean, rss, rank : ndarray of shape (populations, arms)
+        The mean outcome, the residual sum of squares, and the rank of the slopes.
+    w_mean, cross, slope : ndarray of shape (populations, arms, p)
+        The mean of w, N_t, and the slopes on w.
+    root : ndarray of shape (populations, arms, p, p)
+        ``(w - w_mean) @ root`` has orthonormal columns, over the arm in the interacted model and
+        over all arms in the additive one.
+    noise : ndarray of shape (populations,)
+        The size of a residual that rounding alone could produce.
+    """
+
+    interacted: bool
+    whitening: Whitening
+    origin: Array
+    size: Array
+    y_mean: Array
+    rss: Array
+    rank: Array
+    w_mean: Array
+    cross: Array
+    slope: Array
+    root: Array
+    noise: Array
+
+    @property
+    def n(self) -> Array:
+        """The size of each population, of shape (populations, 1)."""
+        return np.einsum("gt->g", self.size)[:, None]
+
+    @property
+    def model_rank(self) -> Array:
+        """The rank of each population's whole model, of shape (populations, 1)."""
+        slopes = self.rank.sum(1, keepdims=True) if self.interacted else self.rank[:, :1]
+        return slopes + self.size.shape[1]
+
+    @property
+    def mean_offset(self) -> Array:
+        """Where the overall mean lies in each arm's orthonormal coordinates."""
+        return -apply(flip(self.root), self.w_mean)
+
+
+def solve(factors: Factors, whitening: Whitening, interacted: bool) -> Fit:
+    """Regress y on ``(1, w)`` in each cell, with slopes of its own or common to the arms."""
+    r, size = factors.r, factors.counts.astype(float)
+    p = r.shape[-1] - 2
+    means = r[..., 0, 1:] / r[..., 0, :1]
+    w_mean = apply(flip(whitening.matrix)[:, None], means[..., :p] - whitening.mean[:, None])
+    centred = r[..., 1:, 1:].copy()
+    centred[..., :p] = centred[..., :p] @ whitening.matrix[:, None]
+    w, y = centred[..., :p], centred[..., p]
+    fitted = centred if interacted else stack(centred)[:, None]
+    rows = size if interacted else size.sum(1, keepdims=True)
+    root, slope, rank = _least_norm(fitted, whitening.kept, whitening.flat[:, None] * np.sqrt(rows))
+    residual = y - apply(w, slope)
+    spread = np.sqrt((dot(y, y) / size + means[..., p] ** 2).max(1))
+    growth = whitening.growth.max(1, initial=8.0)
+    return Fit(
+        interacted=interacted,
+        whitening=whitening,
+        origin=factors.origin,
+        size=size,
+        y_mean=means[..., p],
+        rss=dot(residual, residual),
+        rank=np.broadcast_to(rank, size.shape),
+        w_mean=w_mean,
+        cross=apply(flip(w), y) / size[..., None],
+        slope=np.broadcast_to(slope, w_mean.shape),
+        root=np.broadcast_to(root, (*size.shape, p, p)),
+        noise=EPS * (64 * growth * spread + 2 * np.abs(factors.origin[:, -1])),
+    )
+
+
+def _least_norm(r: Array, kept: Array, flat: Array) -> tuple[Array, Array, Array]:
+    """The inverse root, the slopes of least norm and their rank, from the R of centred [w, y]."""
+    groups, arms, p = r.shape[0], r.shape[1], r.shape[-1] - 1
+    regular = r
+    if not kept.all():
+        # A dropped covariate is a column of zeros. A made-up row for it gives it slope zero and
+        # changes nothing else, so that the factor can still be inverted.
+        made_up = np.zeros((groups, arms, p + 1, p + 1))
+        diagonal(made_up)[..., :p] = ~kept[:, None]
+        both = np.stack([r, made_up], axis=2).reshape(-1, 2, p + 1, p + 1)
+        regular = stack(both).reshape(r.shape)
+    root = invert(regular[..., :p, :p])
+    with np.errstate(all="ignore"):
+        slope = apply(root, regular[..., :p, p])
+        # The Frobenius norm bounds the inverse's largest singular value, so most cells need no SVD.
+        doubtful = ~(inner(root, root) * flat**2 < 1)
+        root *= kept[:, None, None, :]
+    rank = np.repeat(kept.sum(1, keepdims=True), arms, axis=1)
+    if doubtful.any():
+        u, s, vt = np.linalg.svd(r[doubtful][:, :p, :p])
+        varies = s > flat[doubtful][:, None]
+        root[doubtful] = flip(vt) * divide(1.0, s, varies)[:, None]
+        slope[doubtful] = apply(root[doubtful], apply(flip(u), r[doubtful][:, :p, p]))
+        rank[doubtful] = varies.sum(1)
+    return root, slope, rank
