@@ -1,0 +1,292 @@
+"""One factor of a formula, such as ``age`` or ``np.log(age)``: what it reads, and its value."""
+
+import ast
+import builtins
+import contextlib
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _patsy
+from ._columns import Labels, Numbers, Role, Value, read, read_labels, with_levels
+from ._frames import Columns
+from ._linalg import Array
+
+# An expression that uses one of these deals with missing values itself.
+_MISSING_AWARE = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
+
+
+@dataclass(frozen=True)
+class Input:
+    """A column that a factor reads. ``methods`` says that it calls ``column.something``."""
+
+    column: Any
+    role: Role
+    methods: bool = False
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column, or a Python expression over columns.
+
+    Attributes
+    ----------
+    name : str
+    inputs : tuple of Input
+    code : str or None
+        The expression, with ``_column0`` and so on for the inputs; None for a plain column.
+    scope : dict
+        The caller's functions and constants that the expression uses.
+    handles_missing, bitwise : bool
+        Whether the expression looks for missing values, and whether it uses ``&``, ``|`` or ``~``.
+    """
+
+    name: str = field(compare=False)
+    inputs: tuple[Input, ...]
+    code: str | None = None
+    scope: dict[str, Any] = field(default_factory=dict, compare=False)
+    handles_missing: bool = False
+    bitwise: bool = False
+
+    def __hash__(self) -> int:
+        return hash(self.code or self.inputs[0].column)
+
+    @classmethod
+    def of_column(cls, column: Any, name: str | None = None) -> "Factor":
+        """The column as it is."""
+        return cls(str(column) if name is None else name, (Input(column, "covariate"),))
+
+    @property
+    def columns(self) -> list[Any]:
+        """The names of the columns it reads."""
+        return list(dict.fromkeys(item.column for item in self.inputs))
+
+    @property
+    def is_wrapped(self) -> bool:
+        """Whether it is ``C(column, ...)``."""
+        return (self.code or "").startswith("C(_column0") and self.inputs[0].role == "label"
+
+    def in_role(self, role: Role) -> "Factor":
+        """A plain column read as an outcome or as labels; an expression stays as it is."""
+        return self if self.code else replace(self, inputs=(Input(self.inputs[0].column, role),))
+
+
+def categorical(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
+    """The formula's ``C()``."""
+    labels = data if isinstance(data, Labels) else read_labels(pd.Series(data), "inside C()")
+    if levels is not None:
+        labels = with_levels(labels, levels)
+    return Labels(labels.codes, replace(labels.levels, contrast=contrast))
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Replaces columns by placeholders, and collects the other names from the caller."""
+
+    def __init__(self, tree: ast.AST, columns: Columns, environment: Mapping[str, Any]) -> None:
+        self.columns, self.environment = columns, environment
+        self.inputs: list[Input] = []
+        self.scope: dict[str, Any] = {}
+        self.bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
+            node.id
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
+
+    def _column(self, node: ast.AST) -> Any:
+        """The column that this node names, or None."""
+        if isinstance(node, ast.Name) and node.id not in self.bound:
+            return self.columns.find(node.id)
+        if _calls(node, "Q"):
+            assert isinstance(node, ast.Call)
+            match node.args:
+                case [ast.Constant(value=name)]:
+                    return self.columns.require(name)
+                case [ast.Name(id=name)] if isinstance(self.environment.get(name), str):
+                    return self.columns.require(self.environment[name])
+            raise ValueError('Q() takes the name of a column in quotes, as in Q("first year").')
+        return None
+
+    def operand(self, node: ast.expr, role: Role = "covariate", methods: bool = False) -> ast.expr:
+        column = self._column(node)
+        if column is None:
+            if isinstance(node, ast.Name):
+                return self._outside(node, called=False)
+            return self._call(node) if isinstance(node, ast.Call) else self._other(node)
+        item = Input(column, role, methods)
+        if item not in self.inputs:
+            self.inputs.append(item)
+        return ast.Name(f"_column{self.inputs.index(item)}", ast.Load())
+
+    def visit(self, node: ast.AST) -> Any:
+        return self.operand(node) if isinstance(node, ast.expr) else self.generic_visit(node)
+
+    def _other(self, node: ast.expr) -> Any:
+        if not isinstance(node, ast.Attribute):
+            return self.generic_visit(node)
+        if isinstance(node.value, ast.Name) and isinstance(
+            self.environment.get(node.value.id, np if node.value.id == "np" else None),
+            types.ModuleType,
+        ):
+            self._outside(node.value, called=False)
+        else:
+            node.value = self.operand(node.value, methods=True)
+        return node
+
+    def _call(self, node: ast.Call) -> ast.Call:
+        labels = _calls(node, "C")
+        if isinstance(node.func, ast.Name):
+            self._outside(node.func, called=True)
+        else:
+            node.func = self.operand(node.func)
+        node.args = [
+            self.operand(arg, "label" if labels and k == 0 else "covariate")
+            for k, arg in enumerate(node.args)
+        ]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def _outside(self, node: ast.Name, called: bool) -> ast.Name:
+        name = node.id
+        if name in self.bound:
+            return node
+        own = {"C": categorical, "I": _patsy.HELPERS["I"]} if called else {}
+        for source in (own, self.environment, _patsy.HELPERS, {"np": np, "pd": pd}, vars(builtins)):
+            if name in source and (callable(source[name]) or not called):
+                self.scope[name] = source[name]
+                return node
+        if called:
+            raise ValueError(
+                f"The formula calls {name}(), which is not defined where the model is built. "
+                + (f"Write np.{name}(...)." if hasattr(np, name) else "Define or import it.")
+            )
+        return self.columns.require(name)
+
+
+def _calls(node: ast.AST, function: str) -> bool:
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == function
+
+
+def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) -> Factor:
+    """Work out which columns and which of the caller's names an expression uses."""
+    # R's dotted names and Python's keywords, such as "class", are no trouble on their own.
+    if all(part.isidentifier() for part in code.split(".")):
+        found = columns.find(code) if "." in code else columns.require(code)
+        if found is not None:
+            return Factor.of_column(found)
+    try:
+        tree = ast.parse(code, mode="eval").body
+    except SyntaxError:
+        raise ValueError(
+            f"{code!r} in the formula is neither a column nor a Python expression."
+        ) from None
+    name, nodes = ast.unparse(tree), list(ast.walk(tree))
+    words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
+    rewriter = _Rewriter(tree, columns, environment)
+    rewritten = rewriter.operand(tree)
+    if not rewriter.inputs:
+        lost = next((k for k, v in rewriter.scope.items() if not _is_tool(v)), code)
+        raise ValueError(
+            f"{lost!r} is not a column of the data, so {name} uses none. {columns.advice(lost)}"
+        )
+    if isinstance(rewritten, ast.Name):
+        return Factor.of_column(rewriter.inputs[0].column)
+    return Factor(
+        name,
+        tuple(rewriter.inputs),
+        ast.unparse(rewritten),
+        rewriter.scope,
+        handles_missing=bool(words & _MISSING_AWARE),
+        bitwise=any(isinstance(node, _BITWISE) for node in nodes),
+    )
+
+
+def _is_tool(value: Any) -> bool:
+    return callable(value) or isinstance(value, types.ModuleType)
+
+
+def refuse_outside_data(factor: Factor, columns: Columns, lengths: set[int]) -> None:
+    """Refuse a caller's array in place of a column: nothing says that its rows are the data's."""
+    for name, value in factor.scope.items():
+        with contextlib.suppress(TypeError):
+            if not isinstance(value, str | Mapping) and len(value) in lengths:
+                raise ValueError(
+                    f"{name!r} in {factor.name} is not a column of the data, and a variable of "
+                    f"yours is not used in place of one. {columns.advice(name)} To use the "
+                    f"variable, add it: data.assign({name}={name})."
+                )
+
+
+def _argument(value: Value, item: Input, rows: Array, bitwise: bool) -> Any:
+    """A cleaned column in the form that an expression expects."""
+    if isinstance(value, Numbers):
+        if value.is_time and item.methods:
+            return value.source[rows].reset_index(drop=True)
+        # Floats, because int8 arithmetic wraps around.
+        numbers = value.array()[rows].astype(float)
+        whole = bitwise and np.isin(numbers, (0, 1)).all()
+        return pd.Series(numbers.astype(bool) if whole else numbers)
+    codes, index = value.codes[rows], value.levels.index
+    if item.role == "label":
+        return Labels(codes, value.levels)
+    if index.inferred_type == "boolean":
+        # Floats, because True + True is True.
+        numbers = np.append(index.to_numpy(float), np.nan)[codes]
+        return pd.Series(numbers == 1 if bitwise else numbers)
+    return pd.Series(np.append(index.to_numpy(object), np.nan)[codes], dtype=object)
+
+
+def evaluate(factor: Factor, inputs: list[Value], rows: Array, role: Role) -> Value:
+    """The factor's value in the rows of the mask ``rows``; the other rows may hold anything."""
+    if factor.code is None:
+        return inputs[0]
+    data = {
+        f"_column{k}": _argument(value, item, rows, factor.bitwise)
+        for k, (value, item) in enumerate(zip(inputs, factor.inputs, strict=True))
+    }
+    try:
+        # What is not finite is reported later, with its rows.
+        with np.errstate(all="ignore"):
+            result = _patsy.evaluate(factor.code, factor.scope, data)
+    except Exception as error:
+        hint = " For a power write **, not ^." if "^" in factor.name else ""
+        raise ValueError(
+            f"{factor.name} cannot be computed: {type(error).__name__}: {error}.{hint}"
+        ) from error
+    return _spread(_clean(result, factor.name, role, int(rows.sum())), rows)
+
+
+def _clean(result: Any, name: str, role: Role, length: int) -> Value:
+    shape = np.shape(result.codes if isinstance(result, Labels) else result)
+    if shape[:1] != (length,) or len(shape) > 2:
+        raise ValueError(f"{name} must give one value for each of {length:,} rows, not {shape}.")
+    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.is_monotonic_increasing:
+        raise ValueError(f"{name} changes the order of the rows. Compute it as a column first.")
+    wide = shape[1:] not in ((), (1,))
+    if role != "covariate" and (wide or (role == "outcome" and isinstance(result, Labels))):
+        what = (
+            "The outcome must be one numeric" if role == "outcome" else "The treatment must be one"
+        )
+        raise ValueError(f"{what} column, which {name} is not.")
+    if isinstance(result, Labels):
+        return result
+    if wide:
+        return Numbers(np.asarray(result, dtype=float))
+    return read(pd.Series(np.ravel(result) if len(shape) == 2 else result), name, role)
+
+
+def _spread(value: Value, rows: Array) -> Value:
+    if rows.all():
+        return value
+    if isinstance(value, Labels):
+        codes = np.full(len(rows), -1, value.codes.dtype)
+        codes[rows] = value.codes
+        return Labels(codes, value.levels)
+    part = value.array()
+    numbers = np.zeros((len(rows), *part.shape[1:]))
+    numbers[rows] = part
+    return Numbers(numbers)

@@ -1,0 +1,10 @@
+"""The sizes past which a request is refused rather than left to exhaust the machine."""
+
+MAX_COLUMNS = 5_000
+MAX_LEVELS = 2_000
+MAX_ARMS = 100
+# Rows times covariate columns held in memory: 16 GB.
+MAX_VALUES = 2_000_000_000
+# Squares of larger numbers come too near the end of floating point.
+MAX_MAGNITUDE = 1e100
+MAX_ENUMERATION = 20_000_000

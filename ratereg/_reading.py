@@ -1,0 +1,230 @@
+"""From a frame to the values of a formula's factors, under one mask of complete rows."""
+
+import functools
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._columns import Labels, Numbers, Role, Value, combine, read, read_labels
+from ._factors import Factor, evaluate, refuse_outside_data
+from ._formula import Spec
+from ._frames import Columns, align
+from ._limits import MAX_MAGNITUDE
+from ._linalg import Array
+from ._methods import choose
+from ._text import Profile
+from ._words import count, listing, named
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Strata or clusters: the names of their columns, and the values if given as an array."""
+
+    names: tuple[Any, ...]
+    values: pd.Series | None = None
+
+    def series(self, frame: pd.DataFrame) -> list[pd.Series]:
+        """The label columns."""
+        return [frame[name] for name in self.names] if self.values is None else [self.values]
+
+    @property
+    def name(self) -> str:
+        """What the summary calls it."""
+        return ", ".join(map(str, self.names))
+
+
+def grouping(option: str, given: Any, frame: pd.DataFrame, columns: Columns) -> Grouping | None:
+    """Read ``strata=`` or ``cluster=``: a column, a list of columns, or one label per row."""
+    if given is None:
+        return None
+    if pd.api.types.is_scalar(given):
+        given = [given]
+    if isinstance(given, list | tuple) and (
+        (len(given) != len(frame) and all(isinstance(name, str) for name in given))
+        or (all(name in columns.names for name in given[:20]) and len(set(given)) == len(given))
+    ):
+        if not given or (option == "cluster" and len(given) > 1):
+            raise ValueError(
+                f"{option}= takes one column"
+                + (" or several." if option == "strata" else ": the unit that was randomized.")
+            )
+        return Grouping(tuple(columns.require(name) for name in dict.fromkeys(given)))
+    series = align(given, option, frame.index, "the data")
+    return Grouping((option if series.name is None else series.name,), series)
+
+
+def check_trim(trim: Any) -> float | None:
+    """The share to clip in each tail."""
+    if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
+        raise ValueError(
+            f"trim={trim!r} is not valid. Give the share to clip in each tail, from 0 up to but "
+            "not including 0.5, such as trim=0.025."
+        )
+    return float(trim) if trim else None
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that the user said about the model, checked as far as it can be without the rows."""
+
+    spec: Spec
+    control: Any
+    strata: Grouping | None
+    cluster: Grouping | None
+    trim: float | None
+    missing: str
+
+    @classmethod
+    def build(
+        cls,
+        spec: Spec,
+        frame: pd.DataFrame,
+        control: Any,
+        strata: Any,
+        cluster: Any,
+        trim: Any,
+        missing: Any,
+    ) -> "Request":
+        """Check the options."""
+        columns = Columns(frame)
+        return cls(
+            spec,
+            control,
+            grouping("strata", strata, frame, columns),
+            grouping("cluster", cluster, frame, columns),
+            check_trim(trim),
+            choose("missing", missing, ("drop", "raise", "indicator")),
+        )
+
+    @property
+    def columns(self) -> list[Any]:
+        """The frame's columns that the model reads."""
+        names = [column for factor in self.spec.factors for column in factor.columns]
+        for group in (self.strata, self.cluster):
+            names += group.names if group and group.values is None else []
+        return list(dict.fromkeys(names))
+
+
+@dataclass(frozen=True)
+class Values:
+    """Every factor's value in every row of the frame, and which rows count.
+
+    Attributes
+    ----------
+    keep : ndarray of bool
+    factors : dict
+        A factor is absent if no row that counts has a value for it.
+    gaps : dict
+        Under ``missing="indicator"``, where each factor is missing, if it is in a row that counts.
+    lacking : dict
+        How many values each column lacks, among the columns that cost rows.
+    """
+
+    keep: Array
+    factors: dict[Factor, Value]
+    gaps: dict[Factor, Array]
+    lacking: dict[Any, int]
+    strata: Labels | None
+    cluster: Labels | None
+
+
+def _either(masks: list[Array | None]) -> Array | None:
+    present = [mask for mask in masks if mask is not None]
+    return functools.reduce(np.logical_or, present) if present else None
+
+
+def read_values(
+    frame: pd.DataFrame, request: Request, profiles: Mapping[Any, Profile] | None = None
+) -> Values:
+    """Clean the columns, find the complete rows, and only then compute the transforms."""
+    spec = request.spec
+    cleaned: dict[tuple[Any, Role], Value] = {}
+    absent: dict[Any, Array | None] = {}
+    for factor in spec.factors:
+        for item in factor.inputs:
+            if (item.column, item.role) not in cleaned:
+                seen = profiles.get(item.column) if profiles else None
+                value = read(frame[item.column], item.column, item.role, seen)
+                cleaned[item.column, item.role], absent[item.column] = value, value.missing()
+
+    def needs(factor: Factor) -> list[Any]:
+        return [] if factor.handles_missing else factor.columns
+
+    costly = spec.factors[:2] if request.missing == "indicator" else spec.factors
+    losses = {column: absent[column] for factor in costly for column in needs(factor)}
+    groups = []
+    for group in (request.strata, request.cluster):
+        labels = None
+        if group:
+            parts = [read_labels(series, group.name) for series in group.series(frame)]
+            for name, part in zip(group.names, parts, strict=True):
+                losses[name] = _either([losses.get(name), part.missing()])
+            labels = combine(parts, list(group.names))
+        groups.append(labels)
+    lacking = {name: int(mask.sum()) for name, mask in losses.items() if mask is not None}
+    if lacking and request.missing == "raise":
+        name, mask = next((name, mask) for name, mask in losses.items() if mask is not None)
+        raise ValueError(
+            f"Column {name!r} has {count(lacking[name], 'missing value')}, in "
+            f"{named('row', frame.index[mask])}. Fill them in, or pass missing='drop' to leave "
+            "such rows out or missing='indicator' to keep rows that lack only covariates."
+        )
+    lost = _either(list(losses.values()))
+    keep = np.ones(len(frame), bool) if lost is None else ~lost
+
+    factors, gaps = {}, {}
+    for position, factor in enumerate(spec.factors):
+        role: Role = ("outcome", "label", "covariate")[min(position, 2)]
+        gap = _either([absent[column] for column in needs(factor)])
+        # The arms of dropped rows are wanted too, to count them.
+        rows = np.ones(len(frame), bool) if role == "label" else keep
+        if gap is not None and (gap & rows).any():
+            rows = rows & ~gap
+            if role == "covariate":
+                gaps[factor] = gap
+        if rows.any():
+            if factor.scope:
+                refuse_outside_data(factor, Columns(frame), {len(frame), int(rows.sum())})
+            inputs = [cleaned[item.column, item.role] for item in factor.inputs]
+            factors[factor] = evaluate(factor, inputs, rows, role)
+            _refuse_undefined(factor, factors[factor], inputs, rows, frame.index)
+    return Values(keep, factors, gaps, lacking, *groups)
+
+
+def _undefined(value: Value, rows: Array) -> Array | None:
+    """The rows among ``rows`` with no usable value, or None."""
+    if isinstance(value, Labels):
+        bad = value.missing()
+    else:
+        values = value.array()
+        if float(values.min()) > -MAX_MAGNITUDE and float(values.max()) < MAX_MAGNITUDE:
+            return None
+        bad = ~(np.abs(values, dtype=float) < MAX_MAGNITUDE).reshape(len(rows), -1).all(1)
+    return bad & rows if bad is not None and (bad & rows).any() else None
+
+
+def _refuse_undefined(
+    factor: Factor, value: Value, inputs: list[Value], rows: Array, index: pd.Index
+) -> None:
+    bad = _undefined(value, rows)
+    if bad is None:
+        return
+    for item, source in zip(factor.inputs, inputs, strict=True):
+        own = None if factor.handles_missing else _undefined(source, rows)
+        if own is not None and isinstance(source, Numbers):
+            column = f"data[{item.column!r}]"
+            raise ValueError(
+                f"Column {item.column!r} holds {listing(np.unique(source.array()[own]))} in "
+                f"{named('row', index[own])}; values must be finite and below {MAX_MAGNITUDE:g}. "
+                f"Correct them, or mark them missing: {column} = {column}.replace([np.inf, "
+                "-np.inf], np.nan)."
+            )
+    raise ValueError(
+        f"{factor.name} is infinite or undefined in {named('row', index[bad])}, where its columns "
+        "are observed. Use a transform that is defined there (np.log1p or np.arcsinh for a "
+        "logarithm), or leave those rows out yourself."
+    )
