@@ -1,0 +1,186 @@
+"""The reasons to doubt a fit, each in words that say what is wrong and what to try."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._checks import mixed_clusters
+from ._columns import lookalike_note
+from ._diagnostics import dropped_columns, extrapolation
+from ._experiment import Experiment
+from ._linalg import dot
+from ._rows import LEVERAGE_ONE
+from ._view import View
+from ._words import count, join, listing, named, show
+
+MAX_EXTRAPOLATION = 2
+MIN_CLUSTERS = 10
+# A sum stored in single precision differs from its parts by about the inverse of this.
+_NEARLY_COLLINEAR = 1e7
+
+
+def notes(view: View) -> list[str]:
+    """All that is doubtful about these results."""
+    experiment = view.experiment
+    found = [*experiment.layout.notes, *_clusters(experiment)]
+    if experiment.analysis.adjusts(view.method.estimator):
+        found += [*left_out(experiment), *_flat_arms(experiment), *_leverage(view)]
+        found += _extrapolation(experiment)
+    return [*found, *_noisy_correction(view), *_fallback(view), *_exact_fit(view)]
+
+
+def of_all_estimators(view: View) -> list[str]:
+    """The notes of every estimator with its own standard error, each once."""
+    estimators = view.experiment.analysis.setting.distinct_estimators
+    return list(dict.fromkeys(note for name in estimators for note in notes(view.default(name))))
+
+
+def left_out(experiment: Experiment) -> Iterator[str]:
+    """Covariates that are redundant, or all but."""
+    layout, whitening = experiment.layout, experiment.analysis.fit.whitening
+    own = len(layout.covariates) - layout.indicators
+    reasons: dict[str, list[str]] = {}
+    for k, why, everywhere in dropped_columns(experiment):
+        # The user did not ask for two indicators that turn out to be the same.
+        if everywhere and k < own:
+            reasons.setdefault(why, []).append(layout.covariates[k])
+    for why, names in reasons.items():
+        it, was = ("it", "was") if len(names) == 1 else ("them", "were")
+        mend = (
+            f"Use a smaller trim= to keep {it}" if "trim" in why else f"Remove {it} from the model"
+        )
+        yield (
+            f"The {named('covariate', names)} {was} dropped: {why}. The results are those of the "
+            f"model without {it}. {mend}."
+        )
+    nearly = np.flatnonzero(whitening.growth.max(0) > _NEARLY_COLLINEAR)
+    if len(nearly):
+        yield (
+            f"The covariate {layout.covariates[nearly[0]]!r} is nearly collinear with earlier "
+            "columns, and is kept. If all that sets it apart is rounding (a total stored beside "
+            "its parts, say), remove it; if it is a power or product, centre its factors first."
+        )
+
+
+def _flat_arms(experiment: Experiment) -> Iterator[str]:
+    layout, fit = experiment.layout, experiment.analysis.fit
+    whitening = fit.whitening
+    flat = fit.rank < whitening.kept.sum(1, keepdims=True)
+    for arm in np.flatnonzero(flat.any(0)[: None if fit.interacted else 1]):
+        strata = np.flatnonzero(flat[:, arm])
+        involved = np.zeros(len(layout.covariates), bool)
+        for s in strata[:20]:
+            # The columns of the root span the directions that do vary; the rest is to blame.
+            root = fit.root[s, arm].T
+            root = root[root.any(1)]
+            varies = root / np.sqrt(dot(root, root))[:, None]
+            blame = whitening.sd[s][:, None] * whitening.matrix[s]
+            blame = np.abs(blame - blame @ varies.T @ varies).max(1)
+            involved |= blame > 1e-4 * blame.max()
+        names = [name for name, hit in zip(layout.covariates, involved, strict=True) if hit]
+        state = "is constant" if len(names) == 1 else "are collinear or constant"
+        where = f"arm {show(layout.arms[arm])}" if fit.interacted else "every arm"
+        if layout.strata is not None:
+            where += f" of {named('stratum', layout.strata[strata], 'strata')}"
+        yield (
+            f"The {named('covariate', names)} {state} within {where}, though not overall, so the "
+            "data cannot tell all the slopes there; those of least norm are used. Merge rare "
+            "categories, and remove any covariate that follows from the treatment."
+        )
+
+
+def _leverage(view: View) -> Iterator[str]:
+    experiment = view.experiment
+    analysis, extremes = experiment.analysis, experiment.extremes
+    if analysis.setting.clustered:
+        assert experiment.design and experiment.design.clusters is not None
+        codes = np.sort(analysis.cluster_sums(view.method, analysis.differences).exact)
+        what, place, labels = "cluster", "cluster", experiment.design.clusters[codes]
+    else:
+        what, place = "unit", "row"
+        labels = extremes.top_labels[extremes.top_leverage > LEVERAGE_ONE]
+    if len(labels):
+        has, it, its = ("has", "it", "its") if len(labels) == 1 else ("have", "them", "their")
+        yield (
+            f"{count(len(labels), what)} {has} leverage one ({named(place, labels)}): the "
+            f"covariates single {it} out, so the standard error leaves out {its} variance and may "
+            "be too small. Merge rare categories or use fewer covariates."
+        )
+
+
+def _extrapolation(experiment: Experiment) -> list[str]:
+    factors = extrapolation(experiment)
+    far = [
+        f"{factor:.2f} in arm {show(arm)}"
+        for arm, factor in zip(experiment.layout.arms, factors, strict=True)
+        if factor > MAX_EXTRAPOLATION
+    ]
+    if not far:
+        return []
+    additive = ", the additive model" if experiment.layout.interacted else ""
+    return [
+        f"The extrapolation factor is {join(far[:5], len(far))}: the covariates there lie so far "
+        "from the overall mean that adjusting multiplies the residual variance by that much, and "
+        f"may do harm. Try fewer covariates{additive} or trim=, and compare with "
+        "estimator='unadjusted'."
+    ]
+
+
+def _clusters(experiment: Experiment) -> Iterator[str]:
+    design, layout = experiment.design, experiment.layout
+    if design is None or design.clusters is None:
+        return
+    yield from lookalike_note("cluster column", layout.cluster_name, design.clusters)
+    mixed = mixed_clusters(design, design.arm)
+    if len(mixed):
+        yield (
+            f"The treatment varies inside {count(len(mixed), 'cluster')} of "
+            f"{layout.cluster_name!r} ({listing(mixed)}), so these were not assigned as wholes. "
+            "Check the treatment column; if you randomized within these groups, use strata= "
+            "instead of cluster=."
+        )
+    per_arm = experiment.units.sum(0)
+    if per_arm.min() < MIN_CLUSTERS:
+        yield (
+            f"There are few clusters: {per_arm.min()} in arm {show(layout.arms[per_arm.argmin()])}"
+            f" and {len(design.clusters):,} in all. The standard error is itself noisy, and CR0 "
+            "and CR1 are too small. Keep the default standard error, and check the p-value with "
+            "randomization_test()."
+        )
+
+
+def _noisy_correction(view: View) -> Iterator[str]:
+    estimator, layout = view.method.estimator, view.experiment.layout
+    if estimator not in ("cma", "cmo"):
+        return
+    noisy = np.flatnonzero(np.abs(view.bias_correction) > view.std_error + view.effects.noise[0])
+    if len(noisy):
+        k, form = noisy[0], "" if layout.interacted else f" with {layout.form(True)}"
+        against = f"{view.bias_correction[k]:.3g} against {view.std_error[k]:.3g}"
+        yield (
+            f"The {estimator} bias correction of {listing([layout.effects[j] for j in noisy])} "
+            f"exceeds the standard error ({against}). The interval leaves out the correction's "
+            f"own noise and may be far too short. Try estimator='loop'{form}, which is also "
+            "exactly unbiased."
+        )
+
+
+def _fallback(view: View) -> Iterator[str]:
+    used, strata = view.effects.fallback[0], view.experiment.layout.strata
+    if used.any():
+        where = "" if strata is None else f" in {named('stratum', strata[used], 'strata')}"
+        yield (
+            f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place. This "
+            "happens when an arm is small for its covariates; try fewer, or trim=."
+        )
+
+
+def _exact_fit(view: View) -> Iterator[str]:
+    layout = view.experiment.layout
+    exact = [name for name, se in zip(layout.effects, view.std_error, strict=True) if se == 0]
+    if exact:
+        yield (
+            f"No residual variance is left for {listing(exact)}: the outcome is constant or is "
+            "fitted exactly, so there is no p-value or interval. Check that the outcome is the "
+            "right column and that no covariate is made from it."
+        )
