@@ -1,0 +1,186 @@
+"""Rendering a document as LaTeX that needs only the booktabs package."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+from ._cells import NO_BREAK, Cell, Document, Grid, Number, Phrase, Raw, halves, one_line
+from ._words import listing, warn
+
+_SYMBOLS = {
+    "−": "-", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty",
+    "′": "'", "√": r"\surd", "∆": r"\Delta", "ο": "o", "ς": r"\varsigma", "λ": r"\lambda",
+    "Λ": r"\Lambda",
+}  # fmt: skip
+for _letter in "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΥΦΨΩ":
+    _name = unicodedata.name(_letter).split()[-1].lower()
+    _SYMBOLS[_letter] = "\\" + (_name.capitalize() if _letter.isupper() else _name)
+
+_ESCAPES = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    # After \\ or a rule, a bare [ or * would be read as an argument.
+    **{c: "{" + c + "}" for c in "[]*"},
+    **{c: rf"\ensuremath{{{symbol}}}" for c, symbol in _SYMBOLS.items()},
+    **{c: rf"\textsubscript{{{k}}}" for k, c in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
+    '"': r"\texttt{\char34}",
+    "–": "--",
+    NO_BREAK: "~",
+}
+# Beyond Latin letters and common punctuation, pdflatex has no glyphs without further packages.
+_FOREIGN = re.compile(r"[^\x00-\u017f\u0218-\u021b\u2010-\u2030€™←→↑↓]")
+
+_PREAMBLE = r"""\documentclass[11pt]{article}
+\usepackage[T1]{fontenc}
+\usepackage{lmodern}
+\usepackage[margin=1in]{geometry}
+\usepackage{booktabs}
+\usepackage{graphicx}
+\pagestyle{empty}
+\begin{document}
+"""
+
+
+def escape(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
+    if isinstance(text, Raw):
+        return "{" + text + "}" if text.lstrip().startswith(("[", "*")) else str(text)
+    text = unicodedata.normalize("NFC", one_line(text))
+    # Two hyphens or commas would join into one glyph.
+    pieces = re.split(r"(?<=-)(?=[-–])|(?<=,)(?=,)", text)
+    escaped = "{}".join("".join(_ESCAPES.get(c, c) for c in piece) for piece in pieces)
+    # Inside a word it is an apostrophe, and should look like one.
+    return re.sub(r"(?<=\w)\\textquotesingle\{\}(?=\w)", "'", escaped)
+
+
+def _math(text: str) -> str:
+    text = re.sub(r"e([+-]\d+)", lambda m: rf"{{\times}}10^{{{int(m[1])}}}", text)
+    return text.replace(",", "{,}")
+
+
+def _stars(stars: str) -> str:
+    return f"{{}}^{{{'*' * len(stars)}}}" if stars else ""
+
+
+def _inline(cell: Cell) -> str:
+    if isinstance(cell, Phrase):
+        return "".join(map(_inline, cell.parts))
+    if isinstance(cell, Number):
+        return f"${_math(''.join(halves(cell)))}{_stars(cell.stars)}$"
+    return escape(cell)
+
+
+def _glyphs(cell: Number) -> tuple[Counter[str], Counter[str]]:
+    """What takes up room on each side of the point; all digits are equally wide."""
+    left, right = (re.sub(r"\d", "0", half) for half in halves(cell))
+    fraction, exponent = right, []
+    if found := re.search(r"e[+-]\d+", cell.digits):
+        fraction, exponent = re.sub(r"e[+-]0+", "", right), [_math(re.sub("[1-9]", "1", found[0]))]
+    return Counter(left), Counter([*fraction, *exponent, *cell.stars])
+
+
+def _phantom(glyphs: Counter[str]) -> str:
+    stars = _stars("*" * glyphs.pop("*", 0))
+    text = "".join("{-}" if glyph == "-" else glyph for glyph in glyphs.elements()) + stars
+    return rf"\phantom{{{text}}}" if text else ""
+
+
+def _column(cells: Sequence[Cell], align: str) -> list[str]:
+    """Pad the numbers of a centred column to one shape, which lines up their points."""
+    lined = {
+        k: _glyphs(cell)
+        for k, cell in enumerate(cells)
+        if align == "c" and isinstance(cell, Number) and cell.aligned
+    }
+    left: Counter[str] = Counter()
+    right: Counter[str] = Counter()
+    for own_left, own_right in lined.values():
+        left, right = left | own_left, right | own_right
+    out = [_inline(cell) for cell in cells]
+    for k, (own_left, own_right) in lined.items():
+        before, after = _phantom(left - own_left), _phantom(right - own_right)
+        # The braces keep a minus that follows a phantom from being spaced as a subtraction.
+        body = f"{{{out[k][1:-1]}}}" if before else out[k][1:-1]
+        out[k] = f"${before}{body}{after}$"
+    return out
+
+
+def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
+    width = len(grid.align)
+    full = [row.cells for row in grid.rows if len(row.cells) == width]
+    columns = [_column([cells[k] for cells in full], grid.align[k]) for k in range(width)]
+    bodies = zip(*columns, strict=True)
+    opening = rf"\begin{{tabular}}{{@{{}}{grid.align}@{{}}}}"
+    if wide:
+        spec = grid.align if grid.align != "ll" else r"lp{0.76\linewidth}"
+        opening = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{spec}@{{}}}}"
+    lines = [opening, r"\toprule" if first else r"\midrule"]
+    lines += [" & ".join(map(_inline, cells)) + r" \\" for cells in grid.header]
+    lines += [r"\midrule"] if grid.header else []
+    for row in grid.rows:
+        lines += [r"\midrule"] if row.rule else [r"\addlinespace"] if row.gap else []
+        if len(row.cells) == width:
+            cells = list(next(bodies))
+        else:
+            *cells, rest = map(_inline, row.cells)
+            kind, rest = (r"p{0.76\linewidth}@{}", rest) if cells else ("@{}l", rf"\emph{{{rest}}}")
+            cells.append(rf"\multicolumn{{{width - len(cells)}}}{{{kind}}}{{{rest}}}")
+        lines.append(" & ".join(cells) + r" \\")
+    lines += [r"\bottomrule"] if last else []
+    return [*lines, r"\end{tabular*}" if wide else r"\end{tabular}"]
+
+
+def _report(document: Document) -> list[str]:
+    lines = [r"\begin{center}", r"\small"]
+    lines += [rf"\textbf{{{escape(document.title)}}}\par\smallskip"] if document.title else []
+    for k, grid in enumerate(document.grids):
+        lines += [
+            *_tabular(grid, True, k == 0, k == len(document.grids) - 1),
+            r"\par\nointerlineskip",
+        ]
+    if document.notes:
+        notes = "\\par\n".join(map(_inline, document.notes))
+        lines += [r"\smallskip", rf"\parbox{{\linewidth}}{{\footnotesize\raggedright {notes}}}"]
+    return [*lines, r"\end{center}"]
+
+
+def _paper_table(document: Document) -> list[str]:
+    # Without a caption there is no float, so that the fragment can go inside the user's own.
+    floats = document.title is not None or document.label is not None
+    lines = [r"\begin{table}[htbp]", r"\centering"] if floats else [r"\begin{center}"]
+    lines += [rf"\caption{{{escape(document.title or '')}}}"] if floats else []
+    lines += [rf"\label{{{document.label}}}"] if document.label else []
+    lines += [r"\smallskip"] if floats else []
+    lines += [r"\sbox0{%", *_tabular(document.grids[0], False, True, True)]
+    lines[-1] += "}%"
+    lines += [
+        r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
+        r"\begin{minipage}{\ifdim\wd0<0.5\linewidth 0.5\linewidth\else\wd0\fi}",
+        r"\centerline{\usebox0}",
+    ]
+    if document.notes:
+        notes = " ".join(map(_inline, document.notes))
+        lines += [r"\smallskip", rf"\footnotesize\emph{{Notes:}} {notes}"]
+    return [*lines, r"\end{minipage}", r"\end{table}" if floats else r"\end{center}"]
+
+
+def render(document: Document, standalone: bool = False) -> str:
+    """A fragment for ``input``, or a whole document."""
+    body = "\n".join(_report(document) if document.wide else _paper_table(document)) + "\n"
+    if foreign := list(dict.fromkeys(_FOREIGN.findall(body))):
+        warn([
+            f"The table holds {listing(foreign)}, which pdflatex cannot set without a package for "
+            "that script. Input the fragment into a XeLaTeX or LuaLaTeX document with a font that "
+            "has them, or rename with labels=."
+        ])  # fmt: skip
+    if standalone:
+        return f"{_PREAMBLE}{body}\\end{{document}}\n"
+    return "% Needs \\usepackage{booktabs}\n" + body
