@@ -1,0 +1,137 @@
+"""The assignments that a design allows: counted, enumerated, or drawn at random.
+
+Assignment number k is a function of k and the seed alone, so the work can be cut up in any way.
+"""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._checks import mixed_clusters
+from ._design import Design
+from ._limits import MAX_ENUMERATION
+from ._linalg import Array
+from ._words import listing
+
+Seed = int | np.random.Generator | None
+
+
+def check_seed(seed: Any) -> int:
+    """A seed as a whole number, which is fresh if none was given."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    if not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise ValueError(
+            f"seed={seed!r} is not valid. Give a whole number from 0, a Generator or None."
+        )
+    return int(seed)
+
+
+@dataclass(frozen=True)
+class Assignments:
+    """Rearrangements of the units' arms within groups.
+
+    Attributes
+    ----------
+    arm : ndarray of shape (units,)
+        One of the assignments.
+    movable, group : ndarray
+        The units that change arms, and the group of each.
+    unit : ndarray of shape (n,), or None
+        Each row's unit, if the units are clusters.
+    reps : int
+    seed : int or None
+        None for an enumeration.
+    """
+
+    arm: Array
+    movable: Array
+    group: Array
+    unit: Array | None
+    reps: int
+    seed: int | None
+
+    def take(self, start: int, stop: int) -> Array:
+        """Each row's arm under the assignments from ``start`` to ``stop``."""
+        out = np.tile(self.arm, (stop - start, 1))
+        if self.seed is None:
+            self._enumerate(out, np.arange(start, stop))
+        else:
+            self._shuffle(out, np.random.PCG64(self.seed).advance(start * len(self.movable)))
+        return out if self.unit is None else out[:, self.unit]
+
+    def _shuffle(self, out: Array, bits: np.random.BitGenerator) -> None:
+        # Each unit's key is its group, then random bits, then its arm: sorting the keys shuffles
+        # the arms within groups, three times as fast as an argsort would.
+        high, low = int(self.group.max()).bit_length(), int(self.arm.max()).bit_length()
+        fixed = self.arm[self.movable].astype(np.uint64)
+        fixed |= self.group.astype(np.uint64) << np.uint64(min(64 - high, 63))
+        keys = bits.random_raw((len(out), len(self.movable)))
+        keys &= np.uint64(2 ** (64 - high) - 2**low)
+        keys |= fixed
+        keys.sort()
+        out[:, self.movable[np.argsort(self.group, kind="stable")]] = keys & np.uint64(2**low - 1)
+
+    def _enumerate(self, out: Array, numbers: Array) -> None:
+        draws = np.arange(len(numbers))
+        for group in np.unique(self.group):
+            units = self.movable[self.group == group]
+            sizes = np.bincount(self.arm[units])
+            numbers, rank = np.divmod(numbers, _arrangements(sizes))
+            left = np.repeat(sizes[:, None], len(rank), axis=1)
+            ways = np.full(len(rank), _arrangements(sizes))
+            # Of the arrangements that remain, those that give the next unit arm 0 come first.
+            for remaining, unit in zip(range(len(units), 0, -1), units, strict=True):
+                shares = left * ways // remaining
+                ends = shares.cumsum(0)
+                arm = (rank >= ends).sum(0)
+                ways = shares[arm, draws]
+                rank -= ends[arm, draws] - ways
+                left[arm, draws] -= 1
+                out[:, unit] = arm
+
+
+def _arrangements(sizes: Array) -> int:
+    return math.prod(math.comb(int(n), int(k)) for n, k in zip(sizes.cumsum(), sizes, strict=True))
+
+
+def plan_assignments(
+    design: Design, reps: Any, seed: int, pair: int | None = None, prefer_exact: bool = False
+) -> Assignments:
+    """The design's assignments; with ``pair``, only that arm and the control exchange units."""
+    everything = isinstance(reps, str) and reps.casefold() == "all"
+    if not everything and (not isinstance(reps, numbers.Integral) or int(reps) < 2):
+        raise ValueError(f"reps={reps!r} is not valid. Give a whole number from 2, or 'all'.")
+    arm = design.arm
+    stratum = np.zeros(len(arm), int) if design.stratum is None else design.stratum.astype(int)
+    if design.cluster is not None:
+        if len(mixed := mixed_clusters(design, arm)):
+            raise ValueError(
+                f"The treatment varies inside clusters ({listing(mixed)}), so they cannot be "
+                "assigned anew as wholes. If you randomized within these groups, fit with strata=."
+            )
+        first = np.unique(design.cluster, return_index=True)[1]
+        arm, stratum = arm[first], stratum[first]
+    movable = np.arange(len(arm)) if pair is None else np.flatnonzero((arm == 0) | (arm == pair))
+    group = stratum[movable]
+
+    from scipy.special import gammaln
+
+    arms = len(design.layout.arms)
+    sizes = np.bincount(group * arms + arm[movable], minlength=(group.max() + 1) * arms).reshape(
+        -1, arms
+    )
+    digits = (gammaln(sizes.sum(1) + 1).sum() - gammaln(sizes + 1).sum()) / math.log(10)
+    total = math.prod(map(_arrangements, sizes)) if digits < 15 else None
+    if everything and (total is None or total > MAX_ENUMERATION):
+        many = f"about 10^{digits:.0f}" if total is None else f"{total:,}"
+        raise ValueError(
+            f"There are {many} assignments, too many to enumerate; the limit is "
+            f"{MAX_ENUMERATION:,}. Draw some at random, with reps=10_000 for example."
+        )
+    if total is not None and (everything or (prefer_exact and total <= reps)):
+        return Assignments(arm, movable, group, design.cluster, total, None)
+    return Assignments(arm, movable, group, design.cluster, int(reps), seed)

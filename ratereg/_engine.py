@@ -1,0 +1,191 @@
+"""Many assignments at once. Each is a further set of populations for the code that `fit` runs."""
+
+import contextlib
+import sys
+import time
+import warnings
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ._analysis import Analysis
+from ._assignments import Assignments
+from ._design import Design
+from ._experiment import Experiment
+from ._linalg import Array
+from ._methods import Method, Setting, flag
+from ._rows import LEVERAGE_ONE, Rows, row_blocks
+from .solver import Whitening, factor, solve
+
+# The values that one batch of assignments holds, and the batches that go to a worker together.
+BATCH_VALUES = 2**21
+TASK_BATCHES = 2
+_TASKS_AHEAD = 128
+# Seconds of work before a progress bar appears.
+PATIENCE = 2.0
+
+Draws = dict[tuple[Any, ...], Array]
+
+
+def keys(method: Method) -> tuple[tuple[Any, ...], ...]:
+    """Where a method's estimates, errors and df are kept. Methods share what they can."""
+    model = method.estimator != "unadjusted"
+    errors: Any = method.estimator if method.cov_type.startswith("BC") else model
+    # BC-HC2 has the degrees of freedom of HC2.
+    weights = method.cov_type.removeprefix("BC-") if method.dist == "satterthwaite" else None
+    df = ("df", model and method.dist != "normal", method.dist, weights)
+    return ("estimate", method.estimator), ("std_error", errors, method.cov_type), df
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs.
+
+    ``outcomes`` has the shape (n, arms). The covariates do not depend on the assignment, so they
+    are whitened once: the design's x is w.
+    """
+
+    design: Design
+    setting: Setting
+    whitening: Whitening
+    origin: Array
+    outcomes: Array
+    assignments: Assignments
+    methods: Sequence[Method]
+    batch: int
+
+    @classmethod
+    def of(
+        cls,
+        experiment: Experiment,
+        outcomes: Array,
+        assignments: Assignments,
+        methods: Sequence[Method],
+    ) -> "Job":
+        """The job of running these methods on this experiment's design."""
+        design, analysis = experiment.design, experiment.analysis
+        assert design and analysis.sample
+        q, fit = len(design.x) + 2, analysis.fit
+        w = np.empty(design.x.shape)
+        for rows in row_blocks(analysis.sample, fit):
+            w[:, analysis.sample.rows[rows.positions]] = rows.z[:, 1:].swapaxes(0, 1)
+        origin = np.zeros(fit.origin.shape)
+        origin[:, -1] = fit.origin[:, -1]
+        batch = max(BATCH_VALUES // (len(design.y) * q + fit.size.size * q * q), 1)
+        return cls(
+            replace(design, x=w),
+            analysis.setting,
+            fit.whitening,
+            origin,
+            outcomes,
+            assignments,
+            methods,
+            batch,
+        )
+
+
+def _batch(job: Job, start: int, stop: int) -> Draws:
+    arm = job.assignments.take(start, stop)
+    n, arms = job.outcomes.shape
+    y = job.outcomes.ravel().take(arm + arms * np.arange(n))
+    sample = job.design.sample(job.origin, y, arm).hold()
+    factors = factor(sample, whitened=True)
+    fit = solve(factors, job.whitening.of_copies(len(arm)), job.setting.interacted)
+    analysis = Analysis(job.setting, factors, fit, len(job.origin), sample)
+
+    exact = np.zeros(fit.size.size, bool)
+
+    def watch(rows: Rows) -> None:
+        exact[rows.cells[np.flatnonzero(rows.h > LEVERAGE_ONE) // rows.h.shape[1]]] = True
+
+    if any(analysis.adjusts(method.estimator) for method in job.methods):
+        analysis.prepare(job.methods, watch)
+    flat = fit.rank.reshape(len(arm), len(job.origin), -1) < job.whitening.kept.sum(
+        1, keepdims=True
+    )
+    out: dict[tuple[Any, ...], Any] = {
+        ("leverage one",): exact.reshape(len(arm), -1).any(1),
+        ("collinear",): flat.reshape(len(arm), -1).any(1),
+        ("fallback",): np.zeros(len(arm), bool),
+    }
+    for method in job.methods:
+        estimate, std_error, df = keys(method)
+        if std_error not in out:
+            effects = analysis.effects(method)
+            out[estimate], out[std_error] = effects.estimate, effects.std_error
+            out["fallback",] |= effects.fallback.any(1)
+        if estimate not in out:
+            out[estimate] = analysis.over_strata(analysis.stratum_effects(method.estimator))
+        if df not in out:
+            out[df] = analysis.df(method)
+    return out
+
+
+def _task(job: Job, start: int, stop: int) -> Draws:
+    # glibc hands freed memory back to the system until it has seen one large block go, and
+    # faulting it in again for every batch takes a third of the time. This block is never touched.
+    np.empty(30 * 2**20, np.uint8)
+    parts = [_batch(job, k, min(k + job.batch, stop)) for k in range(start, stop, job.batch)]
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _results(job: Job, executor: Executor | None) -> Iterator[Draws]:
+    """The tasks' results in order, with only so many of them under way."""
+    reps = job.assignments.reps
+    step = job.batch * (1 if executor is None else TASK_BATCHES)
+    spans = ((start, min(start + step, reps)) for start in range(0, reps, step))
+    if executor is None:
+        yield from (_task(job, *span) for span in spans)
+        return
+    waiting: deque[Any] = deque()
+    try:
+        for span in spans:
+            waiting.append(executor.submit(_task, job, *span))
+            if len(waiting) > _TASKS_AHEAD:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def _progress_bar(total: int, done: int) -> Any:
+    try:
+        with warnings.catch_warnings():
+            # In a notebook without ipywidgets it warns, and then draws a text bar that serves.
+            warnings.simplefilter("ignore")
+            from tqdm.auto import tqdm
+    except ImportError:
+        print(f"Running {total:,} assignments; install tqdm for a progress bar.", file=sys.stderr)
+        return None
+    return tqdm(total=total, initial=done, unit=" draws", unit_scale=True, leave=False)
+
+
+def run(job: Job, executor: Executor | None, progress: bool) -> Draws:
+    """Run every assignment. Each array that comes back has one row for each."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
+            f"Dask client's get_executor(), not {type(executor).__name__}."
+        )
+    reps, done, bar = job.assignments.reps, 0, None
+    due = time.monotonic() + PATIENCE if flag("progress", progress) else np.inf
+    draws: Draws = {}
+    with contextlib.ExitStack() as stack:
+        for part in _results(job, executor):
+            for key, values in part.items():
+                if key not in draws:
+                    draws[key] = np.empty((reps, *values.shape[1:]), values.dtype)
+                draws[key][done : done + len(values)] = values
+            done += len(values)
+            if bar is not None:
+                bar.update(len(values))
+            elif time.monotonic() >= due and done < reps:
+                due, bar = np.inf, _progress_bar(reps, done)
+                stack.enter_context(contextlib.nullcontext() if bar is None else bar)
+    return draws

@@ -1,0 +1,166 @@
+"""The populations on which the source papers ran their simulations.
+
+Each function returns ``(y0, y1, exog)``, the first arguments of `ratereg.simulate`.
+"""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ._assignments import Seed, check_seed
+from ._linalg import Array
+from ._methods import choose
+
+__all__ = ["chang_middleton_aronow", "chiang_matsushita_otsu", "lei_ding", "worst_case_errors"]
+
+
+def _check(name: str, value: Any, low: int, high: float = np.inf) -> None:
+    if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        limit = f"from {low}" + (f" to {high}" if np.isfinite(high) else "")
+        raise ValueError(f"{name}={value!r} is not valid. Give a whole number {limit}.")
+
+
+def chang_middleton_aronow(scheme: int, dgp: int, n: int = 24) -> tuple[Array, Array, Array]:
+    """DGP ``scheme.dgp`` of Chang, Middleton and Aronow (2021), who treat 8 of 24 units.
+
+    Unit i has the ``i / (n + 1)`` quantiles of two distributions as its covariates. Its outcomes
+    are multiples of h, its leverage in the uncentred covariates without a constant, standardised
+    with divisor ``n - 1``. The average effect is zero.
+
+    Parameters
+    ----------
+    scheme : {1, 2, 3, 4}
+        Beta(0.5, 0.5) and triangular; Beta(2, 5) and normal; uniform and its square in reverse
+        order; uniform and its square.
+    dgp : {1, 2, 3}
+        ``(y0, y1)`` is ``(0, 2h)``, ``(-h, h)`` or ``(h, h)``.
+    n : int, default 24
+
+    Returns
+    -------
+    y0, y1 : ndarray of shape (n,)
+    exog : ndarray of shape (n, 2)
+    """
+    from scipy import stats
+
+    _check("scheme", scheme, 1, 4)
+    _check("dgp", dgp, 1, 3)
+    _check("n", n, 4)
+    u = np.arange(1, n + 1) / (n + 1)
+    schemes = [
+        (stats.beta.ppf(u, 0.5, 0.5), stats.triang.ppf(u, 0.5)),
+        (stats.beta.ppf(u, 2, 5), stats.norm.ppf(u)),
+        (u, u[::-1] ** 2),
+        (u, u**2),
+    ]
+    exog = np.column_stack(schemes[scheme - 1])
+    leverage = (np.linalg.qr(exog)[0] ** 2).sum(1)
+    h = (leverage - leverage.mean()) / leverage.std(ddof=1)
+    control, treated = [(0, 2), (-1, 1), (1, 1)][dgp - 1]
+    return control * h + 0.0, treated * h, exog
+
+
+def worst_case_errors(exog: Any) -> Array:
+    """The errors that maximise the bias of OLS for these covariates (Lei and Ding 2021, (16)).
+
+    They are the residuals of the leverages regressed on a constant and the covariates, scaled to
+    a mean square of one. The papers use them as ``y0``, and twice them as ``y1``.
+
+    Parameters
+    ----------
+    exog : array_like of shape (n, p)
+
+    Returns
+    -------
+    ndarray of shape (n,)
+    """
+    from scipy.linalg import orth
+
+    x = np.asarray(exog, dtype=float).reshape(len(exog), -1)
+    x = x - x.mean(0)
+    basis = orth(x / np.where(x.any(0), x.std(0), 1), rcond=1e-10)
+    leverage = (basis**2).sum(1)
+    residual = leverage - leverage.mean() - basis @ (basis.T @ leverage)
+    if residual.std() <= 1e-10 * leverage.mean():
+        raise ValueError(
+            "The leverages are linear in these covariates (as with one categorical), so OLS has no "
+            "leading bias to maximise. Add a covariate."
+        )
+    return residual / residual.std()
+
+
+def _draw(rng: np.random.Generator, df: float, shape: Any) -> Array:
+    return rng.standard_normal(shape) if np.isinf(df) else rng.standard_t(df, shape)
+
+
+def _start(p: int, n: int, df: float, seed: Seed) -> tuple[Array, list[np.random.Generator]]:
+    """Covariates of which a smaller p gives the first columns, and streams for the rest."""
+    _check("n", n, 4)
+    _check("p", p, 1, n - 2)
+    if not df > 0:
+        raise ValueError(
+            f"df={df!r} is not valid. Give a positive number, or np.inf for the normal."
+        )
+    first, *rest = map(np.random.default_rng, np.random.SeedSequence(check_seed(seed)).spawn(3))
+    return _draw(first, df, (p, n)).T, rest
+
+
+def lei_ding(
+    p: int, *, n: int = 2000, df: float = 2, errors: str = "worst", seed: Seed = None
+) -> tuple[Array, Array, Array]:
+    """The population of Lei and Ding (2021), section 4, who treat a fifth of the units.
+
+    The outcomes are errors alone. With one seed, a smaller ``p`` gives the first columns.
+
+    Parameters
+    ----------
+    p : int
+        The number of covariates.
+    n : int, default 2000
+    df : float, default 2
+        The covariates are independent t with these degrees of freedom; ``np.inf`` is the normal.
+    errors : {"worst", "normal", "t2", "t1"}, default "worst"
+        `worst_case_errors`, or independent draws for each unit and arm.
+    seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    y0, y1 : ndarray of shape (n,)
+    exog : ndarray of shape (n, p)
+    """
+    tails = {"normal": np.inf, "t2": 2, "t1": 1}
+    errors = choose("errors", errors, ["worst", *tails])
+    exog, (rng, _) = _start(p, n, df, seed)
+    if errors == "worst":
+        worst = worst_case_errors(exog)
+        return worst, 2 * worst, exog
+    y0, y1 = _draw(rng, tails[errors], (2, n))
+    return y0, y1, exog
+
+
+def chiang_matsushita_otsu(
+    p: int, *, n: int = 500, df: float = 3, errors: str = "worst", seed: Seed = None
+) -> tuple[Array, Array, Array]:
+    """The population of Chiang, Matsushita and Otsu (2023), section 5, who treat a fifth.
+
+    The outcomes are ``exog @ b`` plus errors, with standard normal b. With one seed, a smaller
+    ``p`` gives the first columns and the first entries of b.
+
+    Parameters
+    ----------
+    p, n, df, seed
+        As in `lei_ding`, with the defaults ``n=500`` and ``df=3``.
+    errors : {"worst", "normal"}, default "worst"
+        `worst_case_errors`, or one standard normal draw for both outcomes of a unit.
+
+    Returns
+    -------
+    y0, y1 : ndarray of shape (n,)
+    exog : ndarray of shape (n, p)
+    """
+    errors = choose("errors", errors, ["worst", "normal"])
+    exog, (for_errors, for_slopes) = _start(p, n, df, seed)
+    signal = exog @ for_slopes.standard_normal(p)
+    error = worst_case_errors(exog) if errors == "worst" else for_errors.standard_normal(n)
+    return signal + error, signal + (2 if errors == "worst" else 1) * error, exog
