@@ -12,14 +12,14 @@ import numpy as np
 
 from ._clusters import ClusterSums, cluster_scale, cluster_sums
 from ._covariance import COV_TYPES, cell_scale, covariance, differences
-from ._estimators import ESTIMATORS, ols
+from ._estimators import ESTIMATORS
 from ._linalg import Array, diagonal, divide, flip
 from ._methods import Method, Setting
 from ._rows import Rows
 from ._sample import Sample
 from ._satterthwaite import Traces
 from ._sums import Sums, Weighting, accumulate, sums_without_covariates, traces_without_covariates
-from .solver import Factors, Fit, solve, whiten
+from .solver import Factors, Fit, solve_without_covariates
 
 
 class Effects(NamedTuple):
@@ -86,8 +86,11 @@ class Analysis:
     @cached_property
     def bare_fit(self) -> Fit:
         """The fit without covariates."""
-        factors = self.factors.without_covariates()
-        return solve(factors, whiten(factors), interacted=True)
+        return solve_without_covariates(self.factors)
+
+    @cached_property
+    def _bare_sums(self) -> Sums:
+        return sums_without_covariates(self.bare_fit)
 
     def model(self, estimator: str) -> tuple[Sample | None, Fit]:
         """The rows and the fit that an estimator rests on."""
@@ -142,7 +145,7 @@ class Analysis:
 
     def _sums_of(self, estimator: str) -> Sums:
         if not self.adjusts(estimator):
-            return sums_without_covariates(self.model(estimator)[1])
+            return self._bare_sums
         if self._sums is None:
             self._pass([], self.differences)
         assert self._sums is not None
@@ -160,19 +163,19 @@ class Analysis:
 
     def over_strata(self, values: Array, power: int = 1) -> Array:
         """Add values per population over the strata, with weights ``(n_s / n) ** power``."""
-        values = values.reshape(-1, self.strata, *values.shape[1:])
+        values = values.reshape(*self.weights.shape, *values.shape[1:])
         if self.strata == 1:
             return values[:, 0]
         return np.einsum("bs,bs...->b...", self.weights**power, values)
 
     def arm_means(self, estimator: str) -> Array:
         """Each population's arm means, measured from the outcome's origin."""
-        fit, row = self.model(estimator)[1], ESTIMATORS[estimator]
-        formula = row.interacted if fit.interacted else row.additive
+        if not self.adjusts(estimator):
+            return self.fit.y_mean
+        row = ESTIMATORS[estimator]
+        formula = row.interacted if self.fit.interacted else row.additive
         assert formula is not None
-        if formula is ols or not self.adjusts(estimator):
-            return ols(fit)
-        return formula(fit, self._sums_of(estimator))
+        return formula(self.fit, self._sums_of(estimator))
 
     def stratum_effects(self, estimator: str) -> Array:
         """Each population's effects."""
@@ -186,7 +189,7 @@ class Analysis:
             sums = self.cluster_sums(method, self.differences)
             meat = sums.meat * cluster_scale(fit, sums, method.cov_type)[..., None]
             return self.differences @ meat @ self.differences.T, np.zeros(len(meat), bool)
-        change = self.arm_means(method.estimator) - ols(fit)
+        change = self.arm_means(method.estimator) - fit.intercept
         cov, fallback = covariance(
             fit,
             self._sums_of(method.estimator),
@@ -194,8 +197,10 @@ class Analysis:
             method.use_correction,
             change[:, 1:] - change[:, :1],
         )
-        # Where nothing is left to explain, neither variance is positive, and nothing gave way.
-        return cov, fallback & (fit.rss > fit.size * fit.noise[:, None] ** 2).any(1)
+        if fallback.any():
+            # Where nothing is left to explain, neither variance is positive, and nothing gave way.
+            fallback &= (fit.rss > fit.size * fit.noise[:, None] ** 2).any(1)
+        return cov, fallback
 
     def _pair_covariance(self, effects: Array) -> Array:
         # For pairs of units, the variance of the mean of the pair differences. The weights carry
@@ -227,7 +232,11 @@ class Analysis:
 
     def df(self, method: Method, contrasts: Array | None = None) -> Array:
         """The degrees of freedom of contrasts of arm means, of shape (assignments, contrasts)."""
-        contrasts = self.differences if contrasts is None else contrasts
+        if contrasts is None:
+            contrasts = self.differences
+        else:
+            # Scale does not matter, so multiples of a contrast can share its stored traces.
+            contrasts = np.array([row / row[row != 0][-1] for row in contrasts])
         shape = (len(self.weights), len(contrasts))
         if method.dist == "normal":
             return np.full(shape, np.inf)

@@ -111,7 +111,7 @@ def order_arms(name: str, levels: Levels, counts: Array, control: Any) -> pd.Ind
             "column is the treatment, name it with treatment=."
         )
     first = _control([plain(label) for label in index], levels, control, name)
-    return index[[first, *(k for k in range(len(index)) if k != first)]]
+    return index if not first else index[[first, *(k for k in range(len(index)) if k != first)]]
 
 
 def label_text(label: Any) -> str:

@@ -68,7 +68,7 @@ def check_cells(request: Request, layout: Layout, units: Array) -> bool:
     ``units`` counts what was randomized, rows or clusters, in each stratum and arm.
     """
     unit = "cluster" if request.cluster else "unit"
-    blocks, pairs = (units >= 2).all(1), (units == 1).all(1)
+    blocks, pairs = units.min(1) >= 2, (units.min(1) == 1) & (units.max(1) == 1)
     if blocks.all():
         return False
     if layout.strata is None or len(layout.strata) == 1:
@@ -91,10 +91,12 @@ def check_cells(request: Request, layout: Layout, units: Array) -> bool:
             f"inside a pair. Leave out the covariates{_call(request, form='bare')}\nor {dummies}"
         )
 
-    def strata(mask: Array) -> str:
-        return named("stratum", layout.strata[mask], "strata")  # type: ignore[index]
+    labels = layout.strata
 
-    lacking = (units == 0).any(1)
+    def strata(mask: Array) -> str:
+        return named("stratum", labels[mask], "strata")
+
+    lacking = units.min(1) == 0
     if lacking.any():
         arms = layout.arms[(units == 0).any(0)]
         problem = f"There is no complete row of {named('arm', arms)} in {strata(lacking)}."
@@ -171,8 +173,8 @@ def check_size(request: Request, layout: Layout, in_memory: bool) -> None:
     if in_memory and layout.nobs * p > MAX_VALUES:
         raise ValueError(
             f"{layout.nobs:,} rows by {p:,} covariate columns would take "
-            f"{layout.nobs * p * 8 / 1e9:,.0f} GB; the limit in memory is {MAX_VALUES * 8 / 1e9:.0f} "
-            "GB. Use fewer covariates or levels, or pass a Dask data frame."
+            f"{layout.nobs * p * 8 / 1e9:,.0f} GB; the limit in memory is "
+            f"{MAX_VALUES * 8 / 1e9:.0f} GB. Use fewer covariates or levels, or a Dask data frame."
         )
 
 

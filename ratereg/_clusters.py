@@ -85,7 +85,8 @@ def cluster_sums(sample: Sample, fit: Fit, adjust: bool, contrasts: Array) -> Cl
         for present, at in _side_by_side(populations):
             meat[present] += flip(scores[at]) @ scores[at]
             count[present] += at.shape[1]
-            traces.add(present, flip(omega[at]), np.moveaxis(b[at], 1, -1), leverage[at])
+            own = np.moveaxis(b[at], 1, -1)
+            traces.add(present, flip(omega[at]), own, (own**2).sum(2), leverage[at])
     return ClusterSums(meat, traces, count, np.concatenate(exact))
 
 

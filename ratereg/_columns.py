@@ -66,8 +66,8 @@ class Levels:
 
     def ordered(self, present: Array) -> pd.Index:
         """The labels that are present, in their declared or sorted order."""
-        index = self.index[present]
-        if self.declared:
+        index = self.index if present.all() else self.index[present]
+        if self.declared or index.is_monotonic_increasing:
             return index
         try:
             return index.sort_values()
@@ -108,6 +108,8 @@ def compact(codes: Array, levels: int) -> Array:
 def read_labels(series: pd.Series, name: Any) -> Labels:
     """Read any column as labels. Empty text is missing."""
     declared = isinstance(series.dtype, pd.CategoricalDtype)
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
     if _is_arrow_dictionary(series.dtype):
         series, declared = series.array.__arrow_array__().to_pandas(), True
     if declared:
@@ -122,7 +124,8 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
             ) from None
     if index.dtype.kind in "iufb":
         # One dtype for each kind, so that 1 is the same label whether it came as Int8 or int64.
-        index = pd.Index(index.to_numpy(getattr(index.dtype, "numpy_dtype", index.dtype)))
+        if not isinstance(index.dtype, np.dtype):
+            index = pd.Index(index.to_numpy(index.dtype.numpy_dtype))
         absent = np.flatnonzero(index.isna()) if index.dtype.kind == "f" else np.zeros(0, int)
     elif index.dtype.kind in "mM":
         absent = np.zeros(0, int)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._linalg import Array, diagonal, flip
+from ._linalg import Array, diagonal
 from ._sums import Sums, Weighting
 from .solver import Fit
 
@@ -52,8 +52,8 @@ def _of_effects(arm_means: Array) -> Array:
     return arm_means[:, 1:, 1:] - arm_means[:, 1:, :1] - arm_means[:, :1, 1:] + arm_means[:, :1, :1]
 
 
-def _independent(variances: Array) -> Array:
-    return variances[..., None] * np.eye(variances.shape[1])
+def _of_independent(variances: Array) -> Array:
+    return variances[:, 1:, None] * np.eye(variances.shape[1] - 1) + variances[:, :1, None]
 
 
 def covariance(
@@ -67,15 +67,16 @@ def covariance(
     scale, power = cell_scale(fit, kind, use_correction), kind.weighting.power
     fallback = np.zeros(len(scale), bool)
     if kind.weighting.sandwich:
-        by_power = sums.sandwich[:, :, power] * scale[..., None, None, None]
-        cells = by_power[:, :, 2]
+        by_power = sums.sandwich[:, :, power]
+        cells = by_power[:, :, 2] * scale[..., None, None]
         if kind.family == "BC":
             shift = correction[..., None, None]
             cells[:, 1:] += shift * (shift * by_power[:, 1:, 0] - 2 * by_power[:, 1:, 1])
-        arm_means = _independent(cells[..., 0, 0]) if fit.interacted else cells.sum(1)
-        return _of_effects(arm_means), fallback
+        if fit.interacted:
+            return _of_independent(cells[..., 0, 0]), fallback
+        return _of_effects(np.einsum("gtij->gij", cells)), fallback
     # Lei and Ding (2021), equation (10).
-    base = _of_effects(_independent(scale * sums.squares[..., power]))
+    base = _of_independent(scale * sums.squares[..., power])
     if kind.family == "LD":
         return base, fallback
     debiased = base + _of_effects(_second_order(fit, sums))
@@ -87,7 +88,7 @@ def covariance(
 def _second_order(fit: Fit, sums: Sums) -> Array:
     """The double sums of Chiang, Matsushita and Otsu (2023), section 3.2, in O(p²)."""
     moments = sums.moment.reshape(*fit.size.shape, -1)
-    products = moments @ flip(moments)
+    products = np.einsum("gsi,gti->gst", moments, moments)
     own = (diagonal(products) - sums.moment_own) * ((fit.n - fit.size) / fit.size**2) ** 2
     products /= fit.size[:, :, None] * fit.size[:, None, :]
     diagonal(products)[...] = own

@@ -1,6 +1,7 @@
 """The experiment as plain arrays and names."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -52,6 +53,11 @@ class Layout:
         """The number of complete rows."""
         return int(self.counts.sum())
 
+    @cached_property
+    def effect_index(self) -> pd.Index:
+        """The effects' names; pandas is slow to make an index of text."""
+        return pd.Index(list(self.effects))
+
     def form(self, interacted: bool) -> str:
         """How to ask for the interacted or the additive model."""
         if self.written is None:
@@ -97,13 +103,15 @@ class Design:
             if array is not None:
                 array.flags.writeable = False
 
-    def sample(self, y: Array | None = None, arm: Array | None = None) -> Sample:
+    def sample(
+        self, origin: Array | None = None, y: Array | None = None, arm: Array | None = None
+    ) -> Sample:
         """The rows in cell order; with ``y`` and ``arm``, under each of several assignments."""
         if y is None or arm is None:
             y, arm = self.y[None], self.arm[None]
         strata, arms = self.layout.counts.shape
         cell = arm if self.stratum is None else self.stratum.astype(np.intp) * arms + arm
-        return arrange(self.x, y, cell, (strata, arms), self.cluster)
+        return arrange(self.x, y, cell, (strata, arms), self.cluster, origin)
 
     def matrix(self) -> pd.DataFrame:
         """The regressors of the equivalent single regression; no fit ever needs them."""

@@ -70,7 +70,7 @@ def plan(survey: Survey, request: Request) -> Encoding:
 
     strata = None
     if request.strata:
-        strata = cells.axes[0].ordered(counts.any(1))
+        strata = cells.axes[0].ordered(counts.sum(1) > 0)
         counts = counts[cells.axes[0].index.get_indexer(strata)]
         notes += _check_strata(survey, strata, request)
 

@@ -12,24 +12,27 @@ from ._sums import Sums
 from .solver import Fit
 
 
-def ols(fit: Fit, sums: Sums | None = None) -> Array:
-    """The intercept μ_t (Lin 2013); without covariates, the arm's mean."""
-    return fit.y_mean - dot(fit.w_mean, fit.slope)
+def ols(fit: Fit, sums: Sums) -> Array:
+    """The intercept μ_t (Lin 2013)."""
+    return fit.intercept
 
 
 def lei_ding(fit: Fit, sums: Sums) -> Array:
     """LD (7). The residuals add up to zero, so ``Σ P_ii e_i = Σ H_i e_i / n``."""
-    return ols(fit) + (fit.n - fit.size) / fit.size**2 * sums.distance_e / fit.n
+    return fit.intercept + (fit.n - fit.size) / fit.size**2 * sums.distance_e / fit.n
 
 
 def cross_fit(fit: Fit, sums: Sums) -> Array:
     """CMO (2.3), in closed form."""
-    return ols(fit) + (fit.n - fit.size) / fit.n * sums.loo / fit.size
+    return fit.intercept + (fit.n - fit.size) / fit.n * sums.loo / fit.size
 
 
 def loop(fit: Fit, sums: Sums) -> Array:
     """Wu and Gagnon-Bartsch (2018) with OLS imputations, in closed form."""
-    return ols(fit) + ((fit.n - fit.size + 1) / fit.n * sums.refit - sums.weighted_refit) / fit.size
+    return (
+        fit.intercept
+        + ((fit.n - fit.size + 1) / fit.n * sums.refit - sums.weighted_refit) / fit.size
+    )
 
 
 def _distance_covariance(fit: Fit, sums: Sums) -> Array:

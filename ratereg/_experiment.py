@@ -46,7 +46,7 @@ class Extremes(NamedTuple):
 
 
 def _highest(leverage: Array) -> Array:
-    wanted = min(max(_LISTED, np.count_nonzero(leverage > LEVERAGE_ONE)), len(leverage))
+    wanted = min(max(_LISTED, int((leverage > LEVERAGE_ONE).sum())), len(leverage))
     candidates = np.flatnonzero(leverage >= np.partition(leverage, -wanted)[-wanted] - 1e-12)
     # Rounded, so that equal leverages come in the order of their rows.
     return candidates[np.argsort(-leverage[candidates].round(12), kind="stable")[:wanted]]

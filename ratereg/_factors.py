@@ -87,19 +87,14 @@ def categorical(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
 class _Rewriter(ast.NodeTransformer):
     """Replaces columns by placeholders, and collects the other names from the caller."""
 
-    def __init__(self, tree: ast.AST, columns: Columns, environment: Mapping[str, Any]) -> None:
+    def __init__(self, columns: Columns, environment: Mapping[str, Any]) -> None:
         self.columns, self.environment = columns, environment
         self.inputs: list[Input] = []
         self.scope: dict[str, Any] = {}
-        self.bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-            node.id
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-        }
 
     def _column(self, node: ast.AST) -> Any:
         """The column that this node names, or None."""
-        if isinstance(node, ast.Name) and node.id not in self.bound:
+        if isinstance(node, ast.Name):
             return self.columns.find(node.id)
         if _calls(node, "Q"):
             assert isinstance(node, ast.Call)
@@ -152,8 +147,6 @@ class _Rewriter(ast.NodeTransformer):
 
     def _outside(self, node: ast.Name, called: bool) -> ast.Name:
         name = node.id
-        if name in self.bound:
-            return node
         own = {"C": categorical, "I": _patsy.HELPERS["I"]} if called else {}
         for source in (own, self.environment, _patsy.HELPERS, {"np": np, "pd": pd}, vars(builtins)):
             if name in source and (callable(source[name]) or not called):
@@ -185,8 +178,13 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
             f"{code!r} in the formula is neither a column nor a Python expression."
         ) from None
     name, nodes = ast.unparse(tree), list(ast.walk(tree))
+    if any(isinstance(node, ast.Lambda | ast.comprehension) for node in nodes):
+        raise ValueError(
+            f"{name} has a lambda or a comprehension, which patsy cannot evaluate. Define a "
+            "function, and call that in the formula."
+        )
     words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
-    rewriter = _Rewriter(tree, columns, environment)
+    rewriter = _Rewriter(columns, environment)
     rewritten = rewriter.operand(tree)
     if not rewriter.inputs:
         lost = next((k for k, v in rewriter.scope.items() if not _is_tool(v)), code)

@@ -89,7 +89,7 @@ class Columns:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
-        self.names = frame.columns.tolist()
+        self.names: list[Any] = frame.columns.tolist()
         self._known = set(self.names)
 
     @cached_property

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+# OpenBLAS uses one thread for fewer multiplications than this.
+_THREADED = 2**19
 
 
 def flip(matrices: Array) -> Array:
@@ -24,6 +26,11 @@ def dot(a: Array, b: Array) -> Array:
     return np.einsum("...i,...i->...", a, b)
 
 
+def total(values: Array) -> Array:
+    """Sum over the last axis; for a short axis, several times faster than ``sum``."""
+    return np.einsum("...i->...", values)
+
+
 def inner(a: Array, b: Array) -> Array:
     """Frobenius product of two stacks of matrices."""
     return np.einsum("...ij,...ij->...", a, b)
@@ -34,9 +41,48 @@ def apply(matrices: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
+def product(a: Array, b: Array) -> Array:
+    """``a @ b``.
+
+    NumPy and SciPy each bring a BLAS with threads of its own, and the two slow each other
+    severalfold. So whatever is large enough for threads goes to SciPy's, which has the QR.
+    """
+    rows, inside, columns = *a.shape[-2:], b.shape[-1]
+    if rows * inside * columns < _THREADED:
+        return a @ b
+    from scipy.linalg.blas import dgemm
+
+    shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    a, b = (np.broadcast_to(m, (*shape, *m.shape[-2:])) for m in (a, b))
+    out = np.empty((*shape, rows, columns))
+    for k in np.ndindex(shape):
+        # BLAS works in column order, so it is asked for the transpose.
+        (left, flip_left), (right, flip_right) = (
+            (m, 1) if m.strides[0] < m.strides[1] else (m.T, 0) for m in (b[k], a[k])
+        )
+        dgemm(1.0, left, right, 0.0, out[k].T, flip_left, flip_right, overwrite_c=True)
+    return out
+
+
+def transform(maps: Array, data: Array) -> Array:
+    """``maps @ data`` for square maps, at half the cost where they are lower triangular."""
+    q, rows = data.shape[-2:]
+    if q * q * rows < _THREADED:
+        # In the memory order of the data, where work on a column runs across all matrices at once.
+        return np.matmul(maps, data, out=np.empty_like(data))
+    if q < 32 or np.triu(maps, 1).any():
+        return product(maps, data)
+    from scipy.linalg.blas import dtrmm
+
+    out = np.array(data, order="C")
+    for lower, block in zip(maps, out, strict=True):
+        dtrmm(1.0, lower.T, block.T, side=1, overwrite_b=True)
+    return out
+
+
 def gram(data: Array, weights: Array) -> Array:
     """Sum ``weights[i] * outer(row_i, row_i)`` over the rows."""
-    return (data * weights[..., None, :]) @ flip(data)
+    return product(data * weights[..., None, :], flip(data))
 
 
 def diagonal(matrices: Array) -> Array:
@@ -55,7 +101,6 @@ def triangle(data: Array, start: Array | None = None) -> Array:
     Parameters
     ----------
     data : ndarray of shape (m, q, rows)
-        May be overwritten.
     start : ndarray of shape (m, q, q), optional
         The R of earlier rows.
 
@@ -72,22 +117,41 @@ def triangle(data: Array, start: Array | None = None) -> Array:
     out = flip(np.zeros((m, q, q)))
     if start is not None:
         out[...] = start
-    panel = min(q, 8 if q < 64 else 16)
+    panel = min(q, 4) if q < 24 else 8 if q < 64 else 16
     for r, block in zip(out, data, strict=True):
-        r[...] = dtpqrt(0, panel, r, block.T, overwrite_a=True, overwrite_b=True)[0]
+        r[...] = dtpqrt(0, panel, r, block.T, overwrite_a=True)[0]
     return out
+
+
+def quick_triangle(data: Array) -> Array:
+    """`triangle` from the normal equations, three times as fast, for data that are whitened.
+
+    That squares the condition number, so a matrix with a small pivot is done again by QR.
+    """
+    moments = product(data, flip(data))
+    lengths = diagonal(moments).copy()
+    # A nudge at the level of rounding keeps one singular matrix from failing the whole stack.
+    diagonal(moments)[...] += 8 * EPS * lengths + np.finfo(float).tiny
+    try:
+        r = flip(np.linalg.cholesky(moments))
+    except np.linalg.LinAlgError:
+        return triangle(data)
+    doubtful = ~(diagonal(r) ** 2 > 1e-3 * lengths + 1e-200).all(1)
+    if doubtful.any():
+        r[doubtful] = triangle(data[doubtful])
+    return r
 
 
 def stack(factors: Array) -> Array:
     """Merge R factors of shape (m, k, q, q) into the R of all their rows, of shape (m, q, q)."""
     m, k, q, _ = factors.shape
-    return triangle(flip(factors[:, 1:].reshape(m, (k - 1) * q, q)).copy(), factors[:, 0])
+    return triangle(flip(factors[:, 1:].reshape(m, (k - 1) * q, q)), factors[:, 0])
 
 
 def _gram_schmidt(data: Array) -> Array:
     # For many tiny matrices a LAPACK call each costs more than the arithmetic. The R of
     # modified Gram-Schmidt is as accurate as Householder's (Björck and Paige 1992).
-    work = np.ascontiguousarray(np.moveaxis(data, 0, -1))
+    work = np.array(np.moveaxis(data, 0, -1), order="C")
     q, _, m = work.shape
     r = np.zeros((q, q, m))
     for j in range(q):
@@ -103,7 +167,7 @@ def invert(upper: Array) -> Array:
     p = upper.shape[-1]
     flat = upper.reshape(int(np.prod(upper.shape[:-2])), p, p)
     out = np.zeros(flat.shape)
-    if p <= 8:
+    if p <= 8 and (len(flat) > 4 * p or not p):
         with np.errstate(all="ignore"):
             for j in range(p):
                 out[:, j, j] = pivot = 1 / flat[:, j, j]
@@ -111,7 +175,9 @@ def invert(upper: Array) -> Array:
     else:
         from scipy.linalg.lapack import dtrtri
 
-        for i, matrix in enumerate(flat):
-            inverse, singular = dtrtri(matrix)
-            out[i] = np.nan if singular else inverse
+        out[...] = flat
+        for matrix in out:
+            # In place: read in column order, it is the lower-triangular transpose.
+            if dtrtri(matrix.T, lower=True, overwrite_c=True)[1]:
+                matrix[...] = np.nan
     return out.reshape(upper.shape)

@@ -141,6 +141,9 @@ def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dic
     used: dict[frozenset[Any], set[Any]] = {frozenset(): set()}
     pick_contrasts_for_term(patsy.INTERCEPT, numeric, used[frozenset()])
     picked = {}
+    if all(numeric.issuperset(term) for term in terms):
+        yield from map(dict.fromkeys, terms)
+        return
     for term in sorted(terms, key=len):
         earlier = used.setdefault(frozenset(numeric.intersection(term)), set())
         picked[term] = pick_contrasts_for_term(patsy.Term(term), numeric, earlier)

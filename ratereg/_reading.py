@@ -2,7 +2,7 @@
 
 import functools
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,11 +25,11 @@ class Grouping:
     """Strata or clusters: the names of their columns, and the values if given as an array."""
 
     names: tuple[Any, ...]
-    values: pd.Series | None = None
+    values: list[pd.Series] | None = None
 
     def series(self, frame: pd.DataFrame) -> list[pd.Series]:
         """The label columns."""
-        return [frame[name] for name in self.names] if self.values is None else [self.values]
+        return [frame[name] for name in self.names] if self.values is None else self.values
 
     @property
     def name(self) -> str:
@@ -43,18 +43,25 @@ def grouping(option: str, given: Any, frame: pd.DataFrame, columns: Columns) -> 
         return None
     if pd.api.types.is_scalar(given):
         given = [given]
-    if isinstance(given, list | tuple) and (
-        (len(given) != len(frame) and all(isinstance(name, str) for name in given))
-        or (all(name in columns.names for name in given[:20]) and len(set(given)) == len(given))
-    ):
-        if not given or (option == "cluster" and len(given) > 1):
-            raise ValueError(
-                f"{option}= takes one column"
-                + (" or several." if option == "strata" else ": the unit that was randomized.")
-            )
-        return Grouping(tuple(columns.require(name) for name in dict.fromkeys(given)))
-    series = align(given, option, frame.index, "the data")
-    return Grouping((option if series.name is None else series.name,), series)
+    if isinstance(given, pd.DataFrame):
+        values = [align(column, option, frame.index, "the data") for _, column in given.items()]
+        group = Grouping(tuple(given.columns), values)
+    elif isinstance(given, list | tuple) and _are_names(given, len(frame), columns):
+        group = Grouping(tuple(columns.require(name) for name in dict.fromkeys(given)))
+    else:
+        series = align(given, option, frame.index, "the data")
+        group = Grouping((option if series.name is None else series.name,), [series])
+    if not group.names or (option == "cluster" and len(group.names) > 1):
+        more = " or several." if option == "strata" else ": the unit that was randomized."
+        raise ValueError(f"{option}= takes one column{more}")
+    return group
+
+
+def _are_names(given: Sequence[Any], rows: int, columns: Columns) -> bool:
+    """Whether a list names columns, rather than giving a label for each row."""
+    if len(given) == rows:
+        return False
+    return all(isinstance(name, str) or name in columns.names for name in given)
 
 
 def check_trim(trim: Any) -> float | None:
@@ -197,6 +204,7 @@ def read_values(
 
 def _undefined(value: Value, rows: Array) -> Array | None:
     """The rows among ``rows`` with no usable value, or None."""
+    bad: Any
     if isinstance(value, Labels):
         bad = value.missing()
     else:

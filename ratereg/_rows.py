@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._linalg import Array, divide, dot, flip
-from ._sample import Sample, blocks
-from .solver import Fit
+from ._linalg import Array, apply, divide, dot, flip, product, transform
+from ._sample import Sample, blocks, stride
+from .solver import Fit, Whitening
 
 # Above this, a row counts as fitted exactly.
 LEVERAGE_ONE = 1 - 1e-8
@@ -59,60 +59,70 @@ def loadings(fit: Fit) -> Array:
     return np.concatenate([own, fit.mean_offset], axis=-1)
 
 
-def _maps(fit: Fit) -> tuple[Array, Array]:
-    """Matrices that take ``[1, x, y]`` to ``[1, w, y]``, and that to ``[a, basis, e]``."""
-    groups, arms, p = fit.w_mean.shape
-    whiten = np.zeros((groups, p + 2, p + 2))
-    whiten[:, 0, 0] = whiten[:, -1, -1] = 1
-    whiten[:, 1:-1, 1:-1] = flip(fit.whitening.matrix)
-    whiten[:, 1:-1, 0] = -dot(whiten[:, 1:-1, 1:-1], fit.whitening.mean[:, None])
+def _whitener(whitening: Whitening) -> Array:
+    """Each population's matrix from ``[1, x, y]`` to ``[1, w, y]``."""
+    groups, p = whitening.mean.shape
+    matrix = np.zeros((groups, p + 2, p + 2))
+    matrix[:, 0, 0] = matrix[:, -1, -1] = 1
+    matrix[:, 1:-1, 1:-1] = flip(whitening.matrix)
+    matrix[:, 1:-1, 0] = -apply(flip(whitening.matrix), whitening.mean)
+    return matrix
 
-    load = loadings(fit)
-    width = load.shape[-1] - p
-    project = np.zeros((groups, arms, 2 * width + p + 1, p + 2))
-    basis = project[:, :, width:-1]
-    basis[..., 0] = load
-    basis[:, :, width:, 1:-1] = flip(fit.root)
-    project[:, :, :width] = (load[:, :, None] if fit.interacted else load[:, None]) @ basis
-    project[:, :, -1, 0] = dot(fit.w_mean, fit.slope) - fit.y_mean
-    project[:, :, -1, 1:-1] = -fit.slope
-    project[:, :, -1, -1] = 1
-    return whiten, per_cell(project)
+
+def _projector(fit: Fit) -> Array:
+    """Each cell's matrix from ``[1, w, y]`` to ``[1 / √n_t, the rest of the basis, e]``."""
+    q = fit.w_mean.shape[-1] + 2
+    matrix = np.zeros((*fit.size.shape, q, q))
+    matrix[..., 0, 0] = 1 / np.sqrt(fit.size)
+    matrix[..., 1:-1, 0] = fit.mean_offset
+    matrix[..., 1:-1, 1:-1] = flip(fit.root)
+    matrix[..., -1, 0] = -fit.intercept
+    matrix[..., -1, 1:-1] = -fit.slope
+    matrix[..., -1, -1] = 1
+    return per_cell(matrix)
 
 
 def row_blocks(sample: Sample, fit: Fit) -> Iterator[Rows]:
     """Go through the rows again, now with the fit at hand."""
     arms = fit.size.shape[1]
-    width = 1 if fit.interacted else arms
-    whiten, project = _maps(fit)
+    whitener = None if fit.whitening.done else _whitener(fit.whitening)
+    projector, load = _projector(fit), loadings(fit)
     for cells, positions, data in blocks(sample):
-        white = whiten[cells // arms] @ data
-        out = project[cells] @ white
-        basis, w = out[:, width:-1], white[:, 1:-1]
+        white = data if whitener is None else transform(whitener[cells // arms], data)
+        out = transform(projector[stride(cells)], white)
+        basis, w = out[:, :-1], white[:, 1:-1]
         h = np.einsum("mil,mil->ml", basis, basis)
+        if fit.interacted:
+            a = np.einsum("mi,mil->ml", per_cell(load)[cells], basis)[:, None]
+        else:
+            constants = np.eye(arms)[cells % arms, :, None] * basis[:, :1]
+            basis = np.concatenate([constants, basis[:, 1:]], axis=1)
+            a = product(load[cells // arms], basis)
         yield Rows(
             cells=cells,
             positions=positions,
             z=white[:, :-1],
             basis=basis,
-            a=out[:, :width],
+            a=a,
             y=data[:, -1],
             e=np.ascontiguousarray(out[:, -1]),
             h=h,
             distance=np.einsum("mil,mil->ml", w, w),
-            inflate=divide(1.0, 1 - h, h <= LEVERAGE_ONE),
+            inflate=(h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE)),
         )
 
 
 def refit_errors(rows: Rows, fit: Fit) -> Array:
     """Each row's prediction error from the interacted fit without it, also at leverage one."""
     errors = rows.e * rows.inflate
-    cell, row = np.nonzero(rows.h > LEVERAGE_ONE)
-    for k in np.unique(cell):
+    alone = rows.h > LEVERAGE_ONE
+    if alone.any():
         # Without the row, the slopes lose the one direction g = ∂b/∂y_i that it alone informed.
-        at = np.unravel_index(rows.cells[k], fit.size.shape)
-        alone = row[cell == k]
-        g = rows.basis[k, 1:][:, alone].T @ fit.root[at].T
+        some = np.flatnonzero(alone.any(1))
+        first = np.argsort(~alone[some], axis=1, kind="stable")[:, : alone.sum(1).max()]
+        at, cells = (some[:, None], first), rows.cells[some]
+        g = flip(rows.basis[:, 1:])[at] @ flip(per_cell(fit.root)[cells])
         length = dot(g, g)
-        errors[k, alone] = divide(g @ fit.slope[at], length, length > 0)
+        refit = divide(apply(g, per_cell(fit.slope)[cells]), length, length > 0)
+        errors[at] = np.where(alone[at], refit, errors[at])
     return errors

@@ -14,7 +14,7 @@ import numpy as np
 from ._linalg import Array
 
 # A block of this many values stays in the processor's cache.
-BLOCK_VALUES = 2**16
+BLOCK_VALUES = 2**17
 MIN_BLOCK_ROWS = 512
 
 
@@ -43,14 +43,16 @@ class Sample:
     counts: Array
     origin: Array
     cluster: Array | None = None
+    held: tuple[tuple[Array, Array, Array], ...] = ()
 
-    def measured_from(self, origin: Array) -> "Sample":
-        """The same rows, from the origin of a fit that was made on more of them."""
-        return replace(self, origin=origin)
+    def hold(self) -> "Sample":
+        """The same rows with their blocks kept, for a batch of assignments that is read twice."""
+        # Many small cells make each block's own cost count for more than the cache.
+        return replace(self, held=tuple(blocks(self, 4)))
 
     def without_covariates(self) -> "Sample":
         """The same rows with no covariates."""
-        return replace(self, x=self.x[:0], origin=self.origin[:, [0, -1]])
+        return replace(self, x=self.x[:0], origin=self.origin[:, [0, -1]], held=())
 
 
 def sort_codes(codes: Array, size: int) -> Array:
@@ -60,7 +62,12 @@ def sort_codes(codes: Array, size: int) -> Array:
 
 
 def arrange(
-    x: Array, y: Array, cell: Array, shape: tuple[int, int], cluster: Array | None = None
+    x: Array,
+    y: Array,
+    cell: Array,
+    shape: tuple[int, int],
+    cluster: Array | None = None,
+    origin: Array | None = None,
 ) -> Sample:
     """Sort rows into cells.
 
@@ -72,6 +79,8 @@ def arrange(
     shape : tuple
         The numbers of strata and arms.
     cluster : ndarray of shape (n,), optional
+    origin : ndarray of shape (strata, p + 2), optional
+        By default it is taken from the rows.
     """
     draws, n = cell.shape
     cells = shape[0] * shape[1]
@@ -79,19 +88,20 @@ def arrange(
     order = sort_codes(cell, cells)
     counts = np.bincount((cell + cells * draw).ravel(), minlength=draws * cells)
     counts = counts.reshape(-1, shape[1])
-    rows, y = order.ravel(), np.take_along_axis(y, order, -1).ravel()
+    rows, y = order.ravel(), y.ravel().take((order + n * draw).ravel())
     if cluster is not None:
         cluster = (cluster[order] + (int(cluster.max()) + 1) * draw).ravel()
-    origin = np.zeros((len(counts), len(x) + 2))
-    if n:
-        # The median of three of the population's own values: not an outlier, and a column that
-        # is constant there becomes exactly zero.
-        size = counts.sum(1)
-        first = np.cumsum(size) - size
-        at = np.minimum([first, first + size // 2, first + size - 1], len(y) - 1)
-        a, b, c = np.concatenate([x[:, rows[at]], y[at][None]]).swapaxes(0, 1)
-        origin[:, 1:] = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)).T
+    origin = _origin(x, rows, y, counts.sum(1)) if origin is None else np.tile(origin, (draws, 1))
     return Sample(x, rows, y, counts, origin, cluster)
+
+
+def _origin(x: Array, rows: Array, y: Array, size: Array) -> Array:
+    # The median of three of the population's own values: not an outlier, and a column that is
+    # constant there becomes exactly zero.
+    first = np.cumsum(size) - size
+    at = np.minimum([first, first + size // 2, first + size - 1], len(y) - 1)
+    a, b, c = np.concatenate([np.zeros((1, *at.shape)), x[:, rows[at]], y[at][None]]).swapaxes(0, 1)
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)).T
 
 
 def runs(sizes: Array, limit: int, split: bool = True) -> Iterator[tuple[Array, Array]]:
@@ -104,11 +114,14 @@ def runs(sizes: Array, limit: int, split: bool = True) -> Iterator[tuple[Array, 
     groups : ndarray of shape (m,)
     positions : ndarray of shape (m, length)
     """
-    starts = np.cumsum(sizes) - sizes
+    starts = sizes.cumsum() - sizes
     order = sort_codes(sizes, int(sizes.max()))
-    edges = np.flatnonzero(np.diff(sizes[order], prepend=0, append=-1))
+    ordered = sizes[order]
+    edges = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(sizes)]
     for low, high in itertools.pairwise(edges):
-        size = int(sizes[order[low]])
+        size = int(ordered[low])
+        if not size:
+            continue
         length = min(size, limit) if split else size
         step = max(limit // size, 1)
         for first in range(low, high, step):
@@ -117,13 +130,21 @@ def runs(sizes: Array, limit: int, split: bool = True) -> Iterator[tuple[Array, 
                 yield groups, starts[groups, None] + np.arange(offset, min(offset + length, size))
 
 
+def stride(indices: Array) -> Array | slice:
+    """The indices as a slice if they are evenly spaced, which spares NumPy two copies."""
+    first, last = int(indices[0]), int(indices[-1])
+    step = (last - first) // max(len(indices) - 1, 1) or 1
+    even = step > 0 and (len(indices) < 3 or (indices[1:] - indices[:-1] == step).all())
+    return slice(first, last + 1, step) if even else indices
+
+
 def block_rows(columns: int) -> int:
     """How many rows of this width make a block."""
     return max(BLOCK_VALUES // columns, MIN_BLOCK_ROWS)
 
 
-def blocks(sample: Sample) -> Iterator[tuple[Array, Array, Array]]:
-    """Serve ``[1, x, y] - origin`` in cache-sized blocks.
+def blocks(sample: Sample, scale: int = 1) -> Iterator[tuple[Array, Array, Array]]:
+    """Serve ``[1, x, y] - origin`` in blocks of ``scale`` times the size that suits the cache.
 
     Yields
     ------
@@ -132,13 +153,17 @@ def blocks(sample: Sample) -> Iterator[tuple[Array, Array, Array]]:
     positions : ndarray of shape (m, length)
     data : ndarray of shape (m, p + 2, length)
     """
+    if sample.held:
+        yield from sample.held
+        return
     q = len(sample.x) + 2
     arms = sample.counts.shape[1]
-    for cells, positions in runs(sample.counts.ravel(), block_rows(q)):
+    shifted = slice(None) if sample.origin[:, :-1].any() else -1
+    for cells, positions in runs(sample.counts.ravel(), scale * block_rows(q)):
         data = np.empty((q, *positions.shape))
         data[0] = 1
         # The indices are valid; "clip" only spares NumPy a buffered copy.
         sample.x.take(sample.rows[positions], axis=1, out=data[1:-1], mode="clip")
         data[-1] = sample.y[positions]
-        data -= sample.origin[cells // arms].T[..., None]
+        data[shifted] -= sample.origin[cells // arms].T[shifted, :, None]
         yield cells, positions, data.swapaxes(0, 1)

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._linalg import Array, diagonal, dot, flip, inner
+from ._linalg import Array, diagonal, dot, flip, inner, product, total
+from ._sample import stride
 
 # ‖Σ b b'‖² - Σ |b|⁴ cancels like 1/(1 - h)², so rows above this leverage are paired directly.
 # The leverages add up to the rank, so there are at most about that many.
@@ -40,19 +41,20 @@ class Traces:
         shape = (groups, variances)
         return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width, width)), [])
 
-    def add(self, groups: Array, omega: Array, b: Array, leverage: Array) -> None:
+    def add(self, groups: Array, omega: Array, b: Array, length: Array, leverage: Array) -> None:
         """Add L rows to each of m different groups.
 
-        The shapes are (m,), (m, K, L), (m, K, r, L) and (m, L); ``b`` is overwritten.
+        The shapes are (m,), (m, K, L), (m, K, r, L), (m, K, L) and (m, L). ``length`` is ``|b|²``;
+        it and ``b`` are overwritten.
         """
-        group, row = np.nonzero(leverage > HEAVY)
-        if len(group):
+        if leverage.max() > HEAVY:
+            group, row = np.nonzero(leverage > HEAVY)
             self.heavy.append((groups[group], b[group, :, :, row]))
-            b[group, :, :, row] = 0
-        length = np.einsum("mkrl,mkrl->mkl", b, b)
-        self.first[groups] += np.einsum("mkl->mk", omega)
-        self.second[groups] += dot(omega, omega) - dot(length, length)
-        self.light[groups] += b @ flip(b)
+            b[group, :, :, row], length[group, :, row] = 0, 0
+        at = stride(groups)
+        self.first[at] += total(omega)
+        self.second[at] += dot(omega, omega) - dot(length, length)
+        self.light[at] += product(b, flip(b))
 
     def merge(self, other: "Traces") -> "Traces":
         """The sums over both sets of rows."""

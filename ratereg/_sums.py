@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._linalg import Array, dot, flip, gram
+from ._linalg import Array, dot, flip, gram, product, total
 from ._rows import Rows, per_cell, refit_errors, row_blocks
-from ._sample import Sample
+from ._sample import Sample, stride
 from ._satterthwaite import Traces
 from .solver import Fit
 
@@ -71,25 +71,28 @@ class Sums:
 
 def _block_sums(rows: Rows, fit: Fit) -> dict[str, Array]:
     m, width, length = rows.a.shape
-    inflations, powers = np.ones((2, m, 3, length))
-    inflations[:, 1], inflations[:, 2] = rows.inflate, rows.inflate**2
-    powers[:, 1], powers[:, 2] = rows.e, rows.e**2
-    left = (inflations[:, :, None] * rows.a[:, None]).reshape(m, -1, length)
-    right = (powers[:, :, None] * rows.a[:, None]).reshape(m, -1, length)
+    a = rows.a.swapaxes(0, 1)
+    # a / (1 - h) ** i and a e ** j, with the long axes last, where NumPy's loops are fast.
+    powers = np.empty((2, 3, width, m, length))
+    for power, step in zip(powers, (rows.inflate, rows.e), strict=True):
+        power[0] = a
+        np.multiply(a, step, out=power[1])
+        np.multiply(power[1], step, out=power[2])
+    left, right = powers.reshape(2, 3 * width, m, length).swapaxes(1, 2)
     sums = {
-        "distance": np.einsum("ml->m", rows.distance),
+        "distance": total(rows.distance),
         "distance_y": dot(rows.distance, rows.y),
-        "sandwich": (left @ flip(right)).reshape(m, 3, width, 3, width).swapaxes(2, 3),
+        "sandwich": product(left, flip(right)).reshape(m, 3, width, 3, width).swapaxes(2, 3),
     }
     if fit.interacted:
         loo, refit = rows.e * rows.inflate, refit_errors(rows, fit)
         own = (1 + rows.distance) * loo
         sums |= {
             "distance_e": dot(rows.distance, rows.e),
-            "loo": np.einsum("ml->m", loo),
-            "refit": np.einsum("ml->m", refit),
-            "weighted_refit": dot(rows.a[:, 0], refit),
-            "squares": dot(inflations, powers[:, 2:]),
+            "loo": total(loo),
+            "refit": total(refit),
+            "weighted_refit": dot(a[0], refit),
+            "squares": np.stack([dot(rows.e, rows.e), dot(rows.e, loo), dot(loo, loo)], axis=-1),
             "moment": gram(rows.z, loo),
             "moment_own": dot(own, own),
         }
@@ -100,8 +103,10 @@ def _add_traces(traces: Traces, rows: Rows, weighting: Weighting, contrasts: Arr
     root_k = np.sqrt(rows.inflate**weighting.power)[:, None]
     if weighting.sandwich:
         root_k = root_k * (rows.a if contrasts is None else contrasts @ rows.a)
-    omega = root_k**2 * (1 - rows.h)[:, None]
-    traces.add(rows.cells, omega, root_k[:, :, None] * rows.basis[:, None], rows.h)
+    k, h = root_k**2, rows.h[:, None]
+    b = np.empty((rows.basis.shape[1], *root_k.shape)).transpose(1, 2, 0, 3)
+    np.multiply(root_k[:, :, None], rows.basis[:, None], out=b)
+    traces.add(rows.cells, k * (1 - h), b, k * h, rows.h)
 
 
 def accumulate(
@@ -124,24 +129,25 @@ def accumulate(
     watch : callable, optional
         Shown each block, for a caller that wants per-row values.
     """
-    total = Sums.empty(fit)
+    sums = Sums.empty(fit)
     p, arms = fit.w_mean.shape[-1], fit.size.shape[1]
     shape = (1, 1 + p) if fit.interacted else (len(contrasts), arms + p)
     traces = {weighting: Traces.empty(fit.size.size, *shape) for weighting in weightings}
     for rows in row_blocks(sample, fit):
+        cells = stride(rows.cells)
         for name, part in _block_sums(rows, fit).items():
-            per_cell(getattr(total, name))[rows.cells] += part
+            per_cell(getattr(sums, name))[cells] += part
         for weighting, running in traces.items():
             _add_traces(running, rows, weighting, None if fit.interacted else contrasts)
         if watch:
             watch(rows)
-    return total, traces
+    return sums, traces
 
 
 def sums_without_covariates(fit: Fit) -> Sums:
     """What `accumulate` would find for a fit with no covariates, where ``a = h = 1 / n_t``."""
     sums = Sums.empty(fit)
-    inflations = (fit.size / (fit.size - 1))[..., None] ** np.arange(3)
+    inflations = np.stack([(fit.size / (fit.size - 1)) ** i for i in range(3)], axis=-1)
     sums.squares[...] = inflations * fit.rss[..., None]
     sums.sandwich[..., 0, 0, 0] = inflations / fit.size[..., None]
     sums.sandwich[..., 2, 0, 0] = sums.squares / fit.size[..., None] ** 2

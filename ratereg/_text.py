@@ -50,7 +50,7 @@ class Profile(NamedTuple):
 
     def merge(self, other: "Profile") -> "Profile":
         """The profile of both parts."""
-        totals: list[Any] = [a + b for a, b in zip(self[:-1], other[:-1], strict=True)]  # type: ignore[operator]
+        totals: list[Any] = [a + b for a, b in zip(self[:-1], other[:-1], strict=True)]
         return Profile._make([*totals, tuple(dict.fromkeys(self.examples + other.examples))[:5]])
 
 

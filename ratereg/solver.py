@@ -5,11 +5,27 @@ Nothing here is public. The notation is that of the manual's page on methods. Le
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ._linalg import EPS, Array, apply, diagonal, divide, dot, flip, inner, invert, stack, triangle
-from ._sample import Sample, blocks
+from ._linalg import (
+    EPS,
+    Array,
+    apply,
+    diagonal,
+    divide,
+    dot,
+    flip,
+    inner,
+    invert,
+    product,
+    quick_triangle,
+    stack,
+    total,
+    triangle,
+)
+from ._sample import Sample, blocks, stride
 
 __all__: list[str] = []
 
@@ -45,12 +61,16 @@ class Factors:
         return Factors(r, self.counts, self.origin[:, [0, -1]])
 
 
-def factor(sample: Sample) -> Factors:
-    """The first pass."""
+def factor(sample: Sample, whitened: bool = False) -> Factors:
+    """The first pass; ``whitened`` says that x is w already, and so is well conditioned."""
     q = len(sample.x) + 2
     r = np.zeros((sample.counts.size, q, q))
     for cells, _, data in blocks(sample):
-        r[cells] = triangle(data, r[cells] if r[cells[0], 0, 0] else None)
+        at = stride(cells)
+        if r[cells[0], 0, 0]:
+            r[at] = triangle(data, r[at])
+        else:
+            r[at] = quick_triangle(data) if whitened and 12 < q < 100 else triangle(data)
     return Factors(r.reshape(*sample.counts.shape, q, q), sample.counts, sample.origin)
 
 
@@ -69,6 +89,8 @@ class Whitening:
         The factor by which each column of w magnifies relative errors in x.
     flat : ndarray of shape (populations,)
         The spread of w below which a direction counts as constant inside an arm.
+    done : bool
+        Whether the rows hold w already, so that ``matrix`` and ``mean`` are not to be applied.
     """
 
     matrix: Array
@@ -78,15 +100,17 @@ class Whitening:
     constant: Array
     growth: Array
     flat: Array
+    done: bool = False
 
-    def moved(self, shift: Array) -> "Whitening":
-        """The same maps for copies of the populations, whose origins are lower by ``shift``.
-
-        ``shift`` has the shape (copies, populations, p).
-        """
-        parts = {k: np.tile(v, (len(shift), *[1] * (v.ndim - 1))) for k, v in vars(self).items()}
-        parts["mean"] += shift.reshape(parts["mean"].shape)
-        return Whitening(**parts)
+    def of_copies(self, copies: int) -> "Whitening":
+        """The whitening of copies of the populations, whose x has been replaced by w."""
+        arrays = {name: v for name, v in vars(self).items() if name != "done"}
+        tiled = {
+            name: np.tile(v, (copies, *[1] * (v.ndim - 1)))
+            for name, v in arrays.items()
+            if name != "matrix"
+        }
+        return Whitening(matrix=self.matrix[:0], **tiled, done=True)
 
 
 def whiten(factors: Factors) -> Whitening:
@@ -171,10 +195,10 @@ class Fit:
     root: Array
     noise: Array
 
-    @property
+    @cached_property
     def n(self) -> Array:
         """The size of each population, of shape (populations, 1)."""
-        return np.einsum("gt->g", self.size)[:, None]
+        return total(self.size)[:, None]
 
     @property
     def model_rank(self) -> Array:
@@ -182,7 +206,12 @@ class Fit:
         slopes = self.rank.sum(1, keepdims=True) if self.interacted else self.rank[:, :1]
         return slopes + self.size.shape[1]
 
-    @property
+    @cached_property
+    def intercept(self) -> Array:
+        """μ_t, the fitted value at the overall mean of the covariates."""
+        return self.y_mean - dot(self.w_mean, self.slope)
+
+    @cached_property
     def mean_offset(self) -> Array:
         """Where the overall mean lies in each arm's orthonormal coordinates."""
         return -apply(flip(self.root), self.w_mean)
@@ -193,16 +222,18 @@ def solve(factors: Factors, whitening: Whitening, interacted: bool) -> Fit:
     r, size = factors.r, factors.counts.astype(float)
     p = r.shape[-1] - 2
     means = r[..., 0, 1:] / r[..., 0, :1]
-    w_mean = apply(flip(whitening.matrix)[:, None], means[..., :p] - whitening.mean[:, None])
-    centred = r[..., 1:, 1:].copy()
-    centred[..., :p] = centred[..., :p] @ whitening.matrix[:, None]
+    w_mean, centred = means[..., :p], r[..., 1:, 1:]
+    if not whitening.done:
+        matrix = whitening.matrix[:, None]
+        w_mean = apply(flip(matrix), w_mean - whitening.mean[:, None])
+        centred = np.concatenate([product(centred[..., :p], matrix), centred[..., p:]], axis=-1)
     w, y = centred[..., :p], centred[..., p]
     fitted = centred if interacted else stack(centred)[:, None]
     rows = size if interacted else size.sum(1, keepdims=True)
     root, slope, rank = _least_norm(fitted, whitening.kept, whitening.flat[:, None] * np.sqrt(rows))
     residual = y - apply(w, slope)
-    spread = np.sqrt((dot(y, y) / size + means[..., p] ** 2).max(1))
-    growth = whitening.growth.max(1, initial=8.0)
+    spread = np.sqrt(total(dot(y, y) / size + means[..., p] ** 2))
+    growth = np.sqrt(64 + dot(whitening.growth, whitening.growth))
     return Fit(
         interacted=interacted,
         whitening=whitening,
@@ -217,6 +248,15 @@ def solve(factors: Factors, whitening: Whitening, interacted: bool) -> Fit:
         root=np.broadcast_to(root, (*size.shape, p, p)),
         noise=EPS * (64 * growth * spread + 2 * np.abs(factors.origin[:, -1])),
     )
+
+
+def solve_without_covariates(factors: Factors) -> Fit:
+    """The fit of the arms' means alone."""
+    none = np.zeros((len(factors.r), 0))
+    nothing = Whitening(
+        np.zeros((*none.shape, 0)), none, none, none > 0, none > 0, none, total(none)
+    )
+    return solve(factors.without_covariates(), nothing, interacted=True)
 
 
 def _least_norm(r: Array, kept: Array, flat: Array) -> tuple[Array, Array, Array]:
@@ -235,8 +275,9 @@ def _least_norm(r: Array, kept: Array, flat: Array) -> tuple[Array, Array, Array
         slope = apply(root, regular[..., :p, p])
         # The Frobenius norm bounds the inverse's largest singular value, so most cells need no SVD.
         doubtful = ~(inner(root, root) * flat**2 < 1)
-        root *= kept[:, None, None, :]
-    rank = np.repeat(kept.sum(1, keepdims=True), arms, axis=1)
+        if regular is not r:
+            root *= kept[:, None, None, :]
+    rank = np.repeat(total(kept.astype(int))[:, None], arms, axis=1)
     if doubtful.any():
         u, s, vt = np.linalg.svd(r[doubtful][:, :p, :p])
         varies = s > flat[doubtful][:, None]

@@ -1,0 +1,235 @@
+"""The model, and `fit`."""
+
+from collections import ChainMap
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from . import _dask
+from ._arrays import describe_arrays
+from ._experiment import Experiment, from_frame
+from ._formula import split
+from ._frames import Columns, as_frame, is_dask
+from ._methods import check_spelling
+from ._reading import Request
+from ._view import View
+from ._words import caller
+from .results import RegressionAdjustmentResults, publish
+
+__all__ = ["RegressionAdjustment", "fit"]
+
+
+def _callers_names() -> Mapping[str, Any]:
+    """The variables that are in sight where the user made the call."""
+    frame = caller()[0]
+    scopes = [dict(frame.f_locals)]
+    # Before Python 3.12 a comprehension has a frame of its own, blind to names it does not use.
+    while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<genexpr>") and frame.f_back:
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(*scopes, frame.f_globals)
+
+
+class RegressionAdjustment:
+    """A randomized experiment and the covariates to adjust it for.
+
+    Use `from_formula` to build one from a data frame. The model takes its own copy of the data.
+
+    Parameters
+    ----------
+    endog : array_like of shape (n,)
+        The outcome.
+    treatment : array_like of shape (n,)
+        Each unit's arm.
+    exog : array_like of shape (n, p) or DataFrame, optional
+        The covariates, without a constant and not centred.
+    interacted : bool, default True
+        Whether each arm has slopes of its own.
+    control, trim, missing
+        As in `ratereg.fit`.
+    strata, cluster : array_like of shape (n,), optional
+        Each unit's stratum or cluster.
+
+    Examples
+    --------
+    >>> import ratereg
+    >>> y = [2, 1, 4, 3, 7, 5, 5, 8, 7, 12, 13, 17]
+    >>> x = [1, 2, 3, 4, 5, 6, 2, 3, 5, 6, 8, 9]
+    >>> model = ratereg.RegressionAdjustment(y, [0] * 6 + [1] * 6, x)
+    >>> model.fit(estimator="ols").params.round(4)
+    treat    4.2324
+    dtype: float64
+    """
+
+    _experiment: Experiment
+    _formula: str | None = None
+
+    def __init__(
+        self,
+        endog: Any,
+        treatment: Any,
+        exog: Any = None,
+        *,
+        interacted: bool = True,
+        control: Hashable | None = None,
+        strata: Any = None,
+        cluster: Any = None,
+        trim: float | None = None,
+        missing: str = "drop",
+    ) -> None:
+        frame, spec = describe_arrays(endog, treatment, exog, interacted)
+        request = Request.build(spec, frame, control, strata, cluster, trim, missing)
+        self._experiment = from_frame(frame, request)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        treatment: str | None = None,
+        control: Hashable | None = None,
+        strata: Any = None,
+        cluster: Any = None,
+        trim: float | None = None,
+        missing: str = "drop",
+    ) -> "RegressionAdjustment":
+        """Build the model from a formula. The parameters are those of `ratereg.fit`."""
+        frame = _dask.outline(data, strata, cluster, trim) if is_dask(data) else as_frame(data)
+        spec = split(formula, Columns(frame), treatment, _callers_names())
+        request = Request.build(spec, frame, control, strata, cluster, trim, missing)
+        model = cls.__new__(cls)
+        model._formula = formula
+        if is_dask(data):
+            model._experiment = _dask.from_partitions(data, request)
+        else:
+            model._experiment = from_frame(frame, request)
+        return model
+
+    def fit(
+        self,
+        *,
+        estimator: str | None = None,
+        cov_type: str | None = None,
+        dist: str | None = None,
+        use_correction: bool = True,
+    ) -> RegressionAdjustmentResults:
+        """Estimate the effects. The parameters are those of `ratereg.fit`."""
+        view = View(self._experiment).using(
+            estimator=estimator, cov_type=cov_type, dist=dist, use_correction=use_correction
+        )
+        return publish(self, view)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model made from arrays."""
+        return self._formula
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._experiment.layout.outcome
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the effects, as in the results' ``params``."""
+        return list(self._experiment.layout.effects)
+
+    def design_matrix(self) -> pd.DataFrame:
+        """The constant, the arms' dummies, the centred covariates and any interactions.
+
+        OLS on this matrix gives the ``ols`` estimate. It is built for checking; no fit needs it.
+        """
+        design = self._experiment.rows("design_matrix()")
+        if design.stratum is not None:
+            raise ValueError(
+                "A stratified fit is one regression in each stratum, so it has no single matrix. "
+                "Build the model on the rows of one stratum."
+            )
+        return design.matrix()
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    treatment: str | None = None,
+    control: Hashable | None = None,
+    estimator: str | None = None,
+    cov_type: str | None = None,
+    dist: str | None = None,
+    strata: Any = None,
+    cluster: Any = None,
+    trim: float | None = None,
+    missing: str = "drop",
+    use_correction: bool = True,
+) -> RegressionAdjustmentResults:
+    """Estimate average treatment effects in a randomized experiment.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ treat"``, ``"y ~ treat + x1 + x2"`` (additive) or ``"y ~ treat * (x1 + x2)"``
+        (interacted). Covariates are patsy terms, and are centred for you. A formula is Python
+        code: never take one from a stranger.
+    data : DataFrame
+        From pandas, polars or Dask; or an Arrow table, or a dict of columns. It is not changed.
+    treatment : str, optional
+        By default the one factor that is crossed with all the other terms, else the first on the
+        right-hand side.
+    control : label, optional
+        The arm that the others are compared with. By default 0 or False; else the one label that
+        says so, such as "control" or "placebo"; else the first level.
+    estimator : str, optional
+        ``"unadjusted"``, ``"ols"``, ``"lei-ding"``, ``"cross-fit"``, ``"cma"``, ``"cmo"`` or
+        ``"loop"``. By default ``"cross-fit"`` for an interacted formula, ``"ols"`` for an additive
+        one or with ``cluster``, and ``"unadjusted"`` without covariates.
+    cov_type : str, optional
+        ``"HC0"`` to ``"HC3"``, ``"LD-HC0"`` to ``"LD-HC3"``, ``"BC-HC2"``, ``"BC-HC3"`` or
+        ``"dbHC3"``; with ``cluster``, ``"CR0"``, ``"CR1"`` or ``"CR2"``. By default the one that
+        goes with the estimator.
+    dist : {"normal", "t", "satterthwaite"}, optional
+        The reference distribution. By default the one that goes with the estimator.
+    strata : str, list of str or array_like, optional
+        The blocks or matched pairs within which the treatment was randomized.
+    cluster : str or array_like, optional
+        The groups that were assigned as wholes.
+    trim : float, optional
+        Clip each covariate column at this quantile and at one minus it, such as 0.025.
+    missing : {"drop", "raise", "indicator"}, default "drop"
+        Leave out incomplete rows and count them; refuse them; or keep the rows that lack only
+        covariates, filling these in and adding an indicator.
+    use_correction : bool, default True
+        If False, ``"LD-HC2"``, ``"LD-HC3"`` and ``"dbHC3"`` divide by ``n_t ** 2`` rather than
+        ``n_t * (n_t - 1)``, as Lei and Ding's R code does. No other standard error changes.
+
+    Returns
+    -------
+    RegressionAdjustmentResults
+
+    Raises
+    ------
+    ValueError
+        For any input that cannot be used, naming the cause and the remedy.
+
+    Warns
+    -----
+    RateregWarning
+        For each reason to doubt the result. The texts are kept in the results' ``notes``.
+    """
+    # Before the rows are read, which may take minutes on Dask.
+    check_spelling(estimator, cov_type, dist, use_correction)
+    model = RegressionAdjustment.from_formula(
+        formula,
+        data,
+        treatment=treatment,
+        control=control,
+        strata=strata,
+        cluster=cluster,
+        trim=trim,
+        missing=missing,
+    )
+    return model.fit(
+        estimator=estimator, cov_type=cov_type, dist=dist, use_correction=use_correction
+    )

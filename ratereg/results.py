@@ -1,0 +1,377 @@
+"""The results of a fit."""
+
+from collections.abc import Collection, Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from . import _inference, _notes, _patsy, _plots, _tidy
+from ._assignments import Seed
+from ._diagnostics import Diagnostics, diagnose
+from ._linalg import Array
+from ._performance import SimulationResults
+from ._randomization import RandomizationTest, randomization_test
+from ._render import PathLike
+from ._simulation import Methods, rerandomize
+from ._summary import Summary, summarize
+from ._tables import table
+from ._view import View
+from ._words import warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .model import RegressionAdjustment
+
+__all__ = ["RegressionAdjustmentResults"]
+
+
+def publish(
+    model: "RegressionAdjustment", view: View, known: Collection[str] = ()
+) -> "RegressionAdjustmentResults":
+    """Compute a view's results, and warn of what the user has not yet been told."""
+    view.experiment.prepare([view.method])
+    notes = tuple(_notes.notes(view))
+    warn(note for note in notes if note not in known)
+    return RegressionAdjustmentResults(model, view, notes)
+
+
+class RegressionAdjustmentResults:
+    """The estimated effects of each treated arm against the control.
+
+    `ratereg.fit` makes these. They cannot be changed, and every attribute is a copy. They can be
+    pickled, for the same version of ratereg only; the pickle holds the model's data.
+    """
+
+    __slots__ = ("_model", "_notes", "_view")
+    _model: "RegressionAdjustment"
+    _notes: tuple[str, ...]
+    _view: View
+
+    def __init__(self, model: "RegressionAdjustment", view: View, notes: tuple[str, ...]) -> None:
+        for name, value in (("_model", model), ("_view", view), ("_notes", notes)):
+            object.__setattr__(self, name, value)
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError("Results cannot be changed. For another method, call using().")
+
+    __delattr__ = __setattr__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._model, self._view, self._notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _per_effect(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._view.experiment.layout.effect_index.copy(), copy=True)
+
+    @property
+    def model(self) -> "RegressionAdjustment":
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def params(self) -> pd.Series:
+        """The effects: ``treat`` for a 0/1 or boolean treatment, else ``arm[T.label]``."""
+        return self._per_effect(self._view.estimate)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors; zero for a constant outcome or an exact fit."""
+        return self._per_effect(self._view.std_error)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The effects over their standard errors; NaN where that is zero."""
+        return self._per_effect(self._view.statistic)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for no average effect."""
+        return self._per_effect(self._view.p_value)
+
+    @property
+    def bias_correction(self) -> pd.Series:
+        """Each estimate less the OLS estimate."""
+        return self._per_effect(self._view.bias_correction)
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each effect; infinite for the normal distribution."""
+        return self._per_effect(self._view.df)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._view.experiment.layout.nobs
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out for missing values."""
+        return self._view.experiment.layout.n_dropped
+
+    @property
+    def estimator(self) -> str:
+        """The estimator's name."""
+        return self._view.method.estimator
+
+    @property
+    def cov_type(self) -> str:
+        """The standard error's name."""
+        return self._view.method.cov_type
+
+    @property
+    def dist(self) -> str:
+        """The reference distribution's name."""
+        return self._view.method.dist
+
+    @property
+    def notes(self) -> list[str]:
+        """The text of every warning about these results."""
+        return list(self._notes)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The least-squares residuals of the rows used, on the data's index."""
+        return _tidy.residuals(self._view, "resid")[0]
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The outcome less `resid`."""
+        return _tidy.residuals(self._view, "fittedvalues")[1]
+
+    @property
+    def arm_means(self) -> pd.Series:
+        """The estimated mean outcome of all units under each arm, control first."""
+        return _tidy.arm_means(self._view)
+
+    @property
+    def slopes(self) -> pd.DataFrame:
+        """The least-squares slopes in the covariates' own units, one column per arm.
+
+        They are NaN for a dropped covariate, and zero for the unadjusted estimator. With strata,
+        the rows are indexed by stratum and covariate.
+        """
+        return _tidy.slopes(self._view)
+
+    @property
+    def strata(self) -> pd.DataFrame | None:
+        """Each stratum's ``term``, ``nobs``, ``weight``, ``estimate`` and ``std_error``.
+
+        None without strata. A matched pair has no standard error of its own.
+        """
+        return _tidy.strata(self._view)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Leverage, extrapolation, balance and the gain from adjusting."""
+        return diagnose(self._view)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals at level ``1 - alpha``, in the columns 0 and 1."""
+        return pd.DataFrame(np.column_stack(self._view.interval(alpha)), self._model.exog_names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the effects."""
+        names = self._model.exog_names
+        return pd.DataFrame(self._view.effects.cov[0], names, names, copy=True)
+
+    def using(
+        self,
+        *,
+        estimator: str | None = None,
+        cov_type: str | None = None,
+        dist: str | None = None,
+        use_correction: bool | None = None,
+    ) -> "RegressionAdjustmentResults":
+        """The same fit under another method, without fitting again.
+
+        The result is that of the original call with these arguments of `ratereg.fit` changed:
+        what you chose then still holds, and what you left to its default follows the estimator.
+        """
+        given = {
+            "estimator": estimator,
+            "cov_type": cov_type,
+            "dist": dist,
+            "use_correction": use_correction,
+        }
+        view = self._view.using(**{name: v for name, v in given.items() if v is not None})
+        return publish(self._model, view, self._notes)
+
+    def compare(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every estimator against every standard error.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``term``, ``estimator``, ``cov_type``, ``estimate``,
+            ``bias_correction``, ``std_error``, ``statistic``, ``df``, ``p_value``, ``conf_low``
+            and ``conf_high``. Each row is what ``using(estimator=, cov_type=)`` gives.
+        """
+        setting = self._view.experiment.analysis.setting
+        views = [
+            self._view.using(estimator=estimator, cov_type=cov_type)
+            for estimator in setting.distinct_estimators
+            for cov_type in setting.cov_types
+        ]
+        self._view.experiment.prepare(view.method for view in views)
+        warn(note for note in _notes.of_all_estimators(self._view) if note not in self._notes)
+        return _tidy.comparison(views, alpha)
+
+    def _hypotheses(self, r_matrix: Any) -> tuple[Array, Array, Array]:
+        r, q = _patsy.constraints(self._model.exog_names, r_matrix)
+        analysis = self._view.experiment.analysis
+        return r, q, analysis.df(self._view.method, r @ analysis.differences)[0]
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear contrasts of the effects, one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: ``"arm[T.b] = arm[T.c]"``, a matrix R, or a pair ``(R, q)``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Each contrast has its own Satterthwaite degrees of freedom, where those are in use.
+        """
+        r, q, df = self._hypotheses(r_matrix)
+        effects = self._view.effects
+        return _inference.t_test(r, q, effects.estimate[0], effects.cov[0], effects.noise[0], df)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear contrasts of the effects jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        use_f : bool, optional
+            Refer the statistic to F rather than chi-squared. By default it is F unless `dist` is
+            normal. The denominator takes the smallest degrees of freedom among the contrasts.
+        scalar : bool, default True
+            If False, the statistic is an array of shape (1, 1), as in older statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        r, q, df = self._hypotheses(r_matrix)
+        use_f = self.dist != "normal" if use_f is None else use_f
+        view = self._view
+        test = _inference.wald_test(r, q, view.estimate, view.effects.cov[0], df.min(), use_f)
+        if not scalar:
+            test.statistic = np.atleast_2d(test.statistic)
+        return test
+
+    def summary(
+        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
+    ) -> Summary:
+        """The design, the effects, every estimator's result, and the notes.
+
+        Parameters
+        ----------
+        yname : str, optional
+            Shown in place of the outcome's name.
+        title : str, optional
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarize(self._view, self._notes, yname, title, alpha)
+
+    def to_latex(self, path: PathLike = None, *, standalone: bool = False, **options: Any) -> str:
+        """Short for ``ratereg.table(self, **options).to_latex(path, standalone=standalone)``."""
+        return table(self, **options).to_latex(path, standalone=standalone)
+
+    def plot_estimates(
+        self,
+        *,
+        estimators: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot each estimator's estimate and interval; see `ratereg.plot_estimates`."""
+        return _plots.plot_estimates(self, estimators=estimators, alpha=alpha, ax=ax)
+
+    def plot_leverage(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the residuals against the leverages by arm, on ``ax`` if given; return the axes."""
+        return _plots.plot_leverage(self._view, ax)
+
+    def plot_balance(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the covariates' standardised differences, on ``ax`` if given; return the axes."""
+        return _plots.plot_balance(self.diagnostics.balance, ax)
+
+    def randomization_test(
+        self,
+        value: float | Sequence[float] = 0,
+        *,
+        reps: int | Literal["all"] = 9999,
+        seed: Seed = None,
+        executor: Executor | None = None,
+        progress: bool = True,
+    ) -> RandomizationTest:
+        """Test that every unit's effect is ``value``, by assigning the treatment anew.
+
+        The statistic is this fit's estimate less ``value``, over this fit's standard error.
+        Assignments follow the strata, pairs or clusters. With more than two arms, each effect is
+        tested by exchanging only the units of its arm and the control.
+
+        Parameters
+        ----------
+        value : float or sequence of float, default 0
+            The effect under the null hypothesis; one for all, or one for each.
+        reps : int or "all", default 9999
+            How many assignments to draw. If there are no more than that, all are enumerated.
+        seed, executor, progress
+            As in `ratereg.simulate`.
+
+        Returns
+        -------
+        RandomizationTest
+        """
+        return randomization_test(self._view, value, reps, seed, executor, progress)
+
+    def rerandomize(
+        self,
+        *,
+        reps: int | Literal["all"] = 1000,
+        seed: Seed = None,
+        effect: float | Sequence[float] | None = None,
+        methods: Methods = None,
+        alpha: float = 0.05,
+        executor: Executor | None = None,
+        progress: bool = True,
+    ) -> SimulationResults:
+        """Simulate this experiment's design on its own data, with a constant effect imputed.
+
+        A constant effect hides the bias that uneven effects cause. Choosing a method for its
+        result on the real assignment invalidates the p-value; choose by this table alone.
+
+        Parameters
+        ----------
+        effect : float or sequence of float, optional
+            The effect to impute to every unit. By default the estimate.
+        reps, seed, methods, alpha, executor, progress
+            As in `ratereg.simulate`. By default this fit's own method is run too.
+
+        Returns
+        -------
+        SimulationResults
+        """
+        return rerandomize(self._view, effect, methods, reps, seed, alpha, executor, progress)
