@@ -1,0 +1,34 @@
+import os
+
+import pandas as pd
+import pytest
+from causaldata import nsw_mixtape
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def nsw():
+    return nsw_mixtape.load_pandas().data
+
+
+@pytest.fixture(scope="session")
+def star():
+    path = os.environ.get("RATEREG_STAR_CSV")
+    if not path:
+        pytest.skip("RATEREG_STAR_CSV does not name a copy of the STAR data")
+    return pd.read_csv(path)
+
+
+@pytest.fixture
+def base():
+    return pd.DataFrame(
+        {
+            "z": [0] * 6 + [1] * 6,
+            "x": [1, 2, 3, 4, 5, 6, 2, 3, 5, 6, 8, 9],
+            "y": [2, 1, 4, 3, 7, 5, 5, 8, 7, 12, 13, 17],
+        }
+    )

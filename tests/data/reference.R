@@ -1,0 +1,102 @@
+# Writes made_up.csv and reference.json, the output of estimatr and clubSandwich that the tests
+# compare with. Run it in this folder, with a `python` on the path that has causaldata:
+#   Rscript reference.R
+library(estimatr)
+library(clubSandwich)
+
+causaldata <- function(name) {
+  # All digits, as some columns are stored in single precision.
+  code <- paste0("from causaldata import ", name, " as d; ",
+                 "print(d.load_pandas().data.to_csv(index=False, float_format=lambda v: repr(float(v))))")
+  read.csv(text = system2("python", c("-c", shQuote(code)), stdout = TRUE))
+}
+
+set.seed(20)
+sizes <- sample(2:9, 48, replace = TRUE)
+d <- data.frame(cluster = rep(1:48, sizes))
+d <- d[seq_len(nrow(d) - nrow(d) %% 2), , drop = FALSE]
+n <- nrow(d)
+d$block <- (d$cluster - 1) %/% 12
+d$pair <- (seq_len(n) - 1) %/% 2
+d$cluster_pair <- (d$cluster - 1) %/% 2
+d$x1 <- round(rt(n, 4) + rnorm(48)[d$cluster], 3)
+d$x2 <- round(rexp(n), 3)
+d$z <- ave(d$block, d$block, FUN = function(b) sample(seq_along(b) <= length(b) * (0.25 + 0.1 * b[1])))
+d$arm <- sample(rep(c("a", "b", "c"), length.out = n))
+d$z_pair <- ave(d$pair, d$pair, FUN = function(p) sample(0:1))
+d$z_cluster <- c(sapply(3:6, function(k) sample(1:12 <= k)))[d$cluster] * 1
+d$arm_cluster <- sample(rep(c("a", "b", "c"), 16))[d$cluster]
+d$z_cluster_pair <- c(replicate(24, sample(0:1)))[d$cluster]
+d$y <- round(d$x1 + d$x2^2 / 2 + d$z * (1 + d$x2) + d$block + rnorm(48)[d$cluster] + rnorm(n), 3)
+write.csv(d, "made_up.csv", row.names = FALSE, quote = FALSE)
+
+insure <- na.omit(causaldata("social_insure")[c("takeup_survey", "default", "age", "agpop", "male", "address")])
+data <- list(made_up = d, nsw = causaldata("nsw_mixtape"), insure = insure)
+cases <- list()
+keep <- function(source, data, formula, options, estimate, std_error, df = NULL) {
+  case <- list(source = source, data = data, formula = formula, options = options,
+               estimate = I(unname(estimate)), std_error = I(unname(std_error)))
+  if (!is.null(df)) case$df <- I(unname(df))
+  cases[[length(cases) + 1]] <<- case
+}
+
+regressions <- function(name, y, z, x, cluster = NULL) {
+  frame <- data[[name]]
+  effects <- seq_len(length(unique(frame[[z]])) - 1) + 1
+  types <- if (is.null(cluster)) c(HC0 = "HC0", HC1 = "HC1", HC2 = "HC2", HC3 = "HC3") else c(CR0 = "CR0", CR1 = "stata", CR2 = "CR2")
+  short <- paste(y, "~", z)
+  forms <- c(lin = sprintf("%s * (%s)", short, x), additive = paste(short, "+", x), bare = short)
+  for (form in names(forms)) for (type in names(types)) {
+    args <- list(data = frame, se_type = types[[type]])
+    if (!is.null(cluster)) args$clusters <- as.name(cluster)
+    fit <- if (form == "lin") {
+      do.call(lm_lin, c(list(as.formula(short), as.formula(paste("~", x))), args))
+    } else {
+      do.call(lm_robust, c(list(as.formula(forms[[form]])), args))
+    }
+    options <- list(estimator = "ols", cov_type = type)
+    if (is.null(cluster)) options$dist <- "t" else options$cluster <- cluster
+    keep(if (form == "lin") "lm_lin" else "lm_robust", name, forms[[form]], options,
+         coef(fit)[effects], fit$std.error[effects], fit$df[effects])
+  }
+
+  # With every row a cluster of its own, CR0, CR2 and CR3 are HC0, HC2 and HC3.
+  for (v in all.vars(as.formula(paste("~", x)))) frame[[v]] <- frame[[v]] - mean(frame[[v]])
+  groups <- if (is.null(cluster)) seq_len(nrow(frame)) else frame[[cluster]]
+  types <- if (is.null(cluster)) c(HC0 = "CR0", HC2 = "CR2", HC3 = "CR3") else c(CR0 = "CR0", CR1 = "CR1S", CR2 = "CR2")
+  for (form in forms) for (type in names(types)) {
+    test <- coef_test(lm(as.formula(form), frame), vcov = types[[type]], cluster = groups)[effects, ]
+    options <- list(estimator = "ols", cov_type = type, dist = "satterthwaite")
+    options$cluster <- cluster
+    keep("clubSandwich", name, form, options, test$beta, test$SE, test$df_Satt)
+  }
+}
+
+regressions("nsw", "re78", "treat", "age + educ + re74 + re75")
+regressions("made_up", "y", "z", "x1 + x2")
+regressions("made_up", "y", "arm", "x1 + x2")
+regressions("made_up", "y", "z_cluster", "x1 + x2", "cluster")
+regressions("made_up", "y", "arm_cluster", "x1 + x2", "cluster")
+regressions("made_up", "y", "z", "x1 + x2", "cluster")
+regressions("insure", "takeup_survey", "default", "age + agpop + male", "address")
+
+blocked <- function(name, formula, strata, cluster = NULL, with_df = FALSE) {
+  args <- list(as.formula(formula), data = data[[name]], blocks = as.name(strata))
+  if (!is.null(cluster)) args$clusters <- as.name(cluster)
+  fit <- do.call(difference_in_means, args)
+  options <- list(strata = strata)
+  options$cluster <- cluster
+  keep(paste("difference_in_means:", fit$design), name, formula, options,
+       coef(fit), fit$std.error, if (with_df) fit$df)
+}
+
+blocked("made_up", "y ~ z", "block")
+blocked("nsw", "re78 ~ treat", "nodegree")
+blocked("made_up", "y ~ z_pair", "pair", with_df = TRUE)
+blocked("made_up", "y ~ z_cluster", "block", "cluster")
+blocked("made_up", "y ~ z_cluster_pair", "cluster_pair", "cluster", with_df = TRUE)
+
+versions <- sapply(c("estimatr", "clubSandwich"), function(p) as.character(packageVersion(p)))
+lines <- sapply(cases, jsonlite::toJSON, auto_unbox = TRUE, digits = NA)
+writeLines(c(sprintf('{"versions": %s, "cases": [', jsonlite::toJSON(as.list(versions), auto_unbox = TRUE)),
+             paste(lines, collapse = ",\n"), "]}"), "reference.json")

@@ -1,0 +1,58 @@
+import itertools
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ratereg
+
+DATA = Path(__file__).parent / "data"
+EXPECTED = json.loads((DATA / "expected.json").read_text())["cases"]
+ESTIMATORS = ["unadjusted", "ols", "lei-ding", "cross-fit", "cma", "cmo", "loop"]
+COV_TYPES = [f"{family}HC{k}" for family in ("", "LD-") for k in range(4)]
+COV_TYPES += ["BC-HC2", "BC-HC3", "dbHC3"]
+
+# For tests whose small or degenerate designs rightly draw warnings that are tested elsewhere.
+quiet = pytest.mark.filterwarnings("ignore::ratereg.RateregWarning")
+
+
+def experiment(seed=0, sizes=(30, 20), p=3):
+    """Skewed covariates, and effects that are uneven and not linear in them."""
+    rng = np.random.default_rng(seed)
+    z = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    x = rng.gamma(3, size=(len(z), p))
+    y = x.sum(1) + z * (1 + x[:, 0] ** 2 / 4) + rng.normal(size=len(z)) * (1 + z)
+    return pd.DataFrame({"y": y, "z": z, **{f"x{k + 1}": x[:, k] for k in range(p)}})
+
+
+def assignments(sizes):
+    """Every way to fill arms of these sizes."""
+    n = sum(sizes)
+    if len(sizes) == 1:
+        yield np.zeros(n, int)
+        return
+    for last in itertools.combinations(range(n), sizes[-1]):
+        others = np.setdiff1d(np.arange(n), last)
+        for rest in assignments(sizes[:-1]):
+            z = np.full(n, len(sizes) - 1)
+            z[others] = rest
+            yield z
+
+
+def warned(call, *args, **kwargs):
+    """The call's result, and the text of its RateregWarnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call(*args, **kwargs)
+    return result, [str(w.message) for w in caught if w.category is ratereg.RateregWarning]
+
+
+def assert_same(a, b, rtol=1e-9):
+    """Two fits agree under every method."""
+    numbers = ["estimate", "std_error", "df", "conf_low"]
+    a, b = a.compare(), b.compare()
+    assert a[["estimator", "cov_type"]].equals(b[["estimator", "cov_type"]])
+    np.testing.assert_allclose(a[numbers], b[numbers], rtol=rtol, atol=rtol * b["std_error"].min())

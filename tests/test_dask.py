@@ -1,0 +1,205 @@
+"""A Dask frame gives the results of the same rows in memory."""
+
+import pickle
+import time
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from helpers import assert_same, experiment, quiet, warned
+from numpy.testing import assert_allclose
+
+import ratereg
+
+
+@pytest.fixture
+def data():
+    data = experiment(0, (130, 90, 80)).sort_values("z", ignore_index=True)
+    index = data.index
+    return data.assign(
+        arm=data.z.map({0: "placebo", 1: "drug", 2: "both"}),
+        g=np.where(index % 75 < 15, "rare", np.where(index % 2, "odd", "even")),
+        site=index % 3,
+        x1=data.x1.where(index % 17 > 0) + 1e6,
+        y=data.y.where((index % 29 > 0) & ~index.isin(range(60, 66))),
+        flag=index % 5 < 2,
+        text=np.where(index < 150, (index % 7).astype(str), (index % 7 / 2).astype(str)),
+        day=pd.to_datetime(index % 31, unit="D"),
+    )
+
+
+def partitioned(data):
+    """With an empty partition, one of dropped rows only, and ones that lack arms and levels."""
+    edges = [0, 0, 25, 60, 66, 66, 67, 100, 150, 200, 260, len(data)]
+    return dd.from_map(
+        lambda k: data.iloc[edges[k] : edges[k + 1]], range(len(edges) - 1), meta=data.head(0)
+    )
+
+
+def assert_equal_fits(ours, theirs):
+    assert_same(ours, theirs, rtol=1e-9)
+    assert (ours.nobs, ours.n_dropped, ours.notes) == (theirs.nobs, theirs.n_dropped, theirs.notes)
+    assert str(ours.summary()) == str(theirs.summary())
+    assert_allclose(ours.slopes, theirs.slopes, rtol=1e-8)
+    assert_allclose(ours.arm_means, theirs.arm_means, rtol=1e-9)
+    for name in ("arms", "balance"):
+        assert_allclose(
+            getattr(ours.diagnostics, name), getattr(theirs.diagnostics, name), rtol=1e-8
+        )
+    assert_allclose(ours.diagnostics.kappa, theirs.diagnostics.kappa)
+    assert (
+        ours.diagnostics.high_leverage.index.tolist()
+        == theirs.diagnostics.high_leverage.index.tolist()
+    )
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ arm * (x1 + np.log(x2) + g)", {}),
+        ("y ~ arm + x1 + g:x2 + flag + C(site)", {}),
+        ("y ~ z * (x1 + text + day + I(x2 > 3))", {"missing": "indicator"}),
+        ("y ~ arm * (x1 + x2 + site)", {"strata": "site"}),
+        ("y ~ arm + x2", {"strata": ["site", "flag"], "control": "drug"}),
+        ("y ~ arm", {"strata": "g"}),
+    ],
+)
+def test_equals_the_fit_in_memory(data, formula, options):
+    ours, theirs = (
+        ratereg.fit(formula, d, dist="satterthwaite", **options) for d in (partitioned(data), data)
+    )
+    assert_equal_fits(pickle.loads(pickle.dumps(ours)), theirs)
+    for contrast in ([1, -1], [-1, 1], [0, 2]):
+        assert_allclose(ours.t_test(contrast).pvalue, theirs.t_test(contrast).pvalue, rtol=1e-8)
+
+
+def test_degenerate_arms_and_pairs(data):
+    data["rare"] = data.index.isin([3, 40, 140]) * 1.0
+    (ours, notes), (theirs, _) = (
+        warned(ratereg.fit, "y ~ arm * (x2 + rare)", d, dist="satterthwaite")
+        for d in (partitioned(data), data)
+    )
+    assert "within arm 'both'" in notes[0] and "row 140" in notes[1]
+    assert_equal_fits(ours, theirs)
+    pairs = data.assign(pair=data.index % 150, z=data.index // 150)
+    assert_same(*(ratereg.fit("x2 ~ z", d, strata="pair") for d in (partitioned(pairs), pairs)))
+
+
+def test_parquet_with_categories_unknown_to_dask(data, tmp_path):
+    for k, start in enumerate(range(0, 300, 60)):
+        data[start : start + 60].astype({"g": "category", "arm": "category"}).to_parquet(
+            tmp_path / f"{k}.parquet"
+        )
+    frame = dd.read_parquet(tmp_path)
+    assert_same(ratereg.fit("y ~ z * (x1 + g)", frame), ratereg.fit("y ~ z * (x1 + g)", data))
+    assert set(ratereg.fit("y ~ arm", frame).params.index) == {"arm[T.both]", "arm[T.drug]"}
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "center(x2)",
+        "bs(x2, 3)",
+        "I(x2 - x2.mean())",
+        "np.cumsum(x2)",
+        "x2.rank()",
+        "own(x2)",
+        "I(x2 - x2[0])",
+        "np.add.accumulate(x2)",
+        "x2.isin(x3)",
+    ],
+)
+def test_terms_that_depend_on_other_rows_are_refused(data, term):
+    own = np.sort  # noqa: F841
+    with pytest.raises(ValueError, match="cannot be computed on a Dask frame"):
+        ratereg.fit(f"y ~ z * {term}", partitioned(data))
+
+
+def test_what_needs_the_rows_is_refused(data):
+    frame = partitioned(data)
+    for options in ({"trim": 0.025}, {"cluster": "site"}, {"strata": frame.site}):
+        with pytest.raises(ValueError, match="a Dask frame"):
+            ratereg.fit("y ~ z * x2", frame, **options)
+    res = ratereg.fit("y ~ z + x2", frame)
+    for call in (
+        lambda: res.resid,
+        lambda: res.fittedvalues,
+        res.rerandomize,
+        res.randomization_test,
+        res.plot_leverage,
+        res.model.design_matrix,
+    ):
+        with pytest.raises(ValueError, match=r"data\.compute\(\)"):
+            call()
+    with pytest.raises(ValueError, match="dist='t'"):
+        res.t_test([1, 1])
+
+
+def test_errors_in_the_rows_reach_the_user(data):
+    with pytest.raises(ValueError, match="'x1' has"):
+        ratereg.fit("x2 ~ z * x1", partitioned(data), missing="raise")
+    with pytest.raises(ValueError, match=r"because it holds '\.'"):
+        ratereg.fit(
+            "y ~ z * text", partitioned(data.assign(text=data.text.where(data.index != 66, ".")))
+        )
+
+
+def test_a_frame_that_changes_between_passes(data):
+    rng = np.random.default_rng(0)
+    frame = dd.from_map(
+        lambda k: data.assign(z=rng.integers(2, size=300)), range(3), meta=data.head(0)
+    )
+    with dask.config.set(scheduler="sync"), pytest.raises(ValueError, match="different rows"):
+        ratereg.fit("y ~ z * x2", frame)
+
+
+def test_results_hold_no_rows():
+    sizes = [
+        len(pickle.dumps(ratereg.fit("y ~ z * x1", dd.from_pandas(experiment(0, (n, n)), 4))))
+        for n in (100, 50_000)
+    ]
+    assert sizes[1] < sizes[0] + 100
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_on_a_cluster_also_when_a_worker_dies(client, data, tmp_path):
+    formula, marker = "y ~ arm * (x1 + np.log(x2) + g)", tmp_path / "died"
+    expected = ratereg.fit(formula, data)
+    assert_equal_fits(ratereg.fit(formula, partitioned(data)), expected)
+
+    def load(k):
+        import os
+
+        # Each pass reads a partition once. In the last pass, this one takes its worker down.
+        with open(tmp_path / f"reads{k}", "a") as reads:
+            reads.write("x")
+            last_pass = reads.tell() >= 4
+        if k == 7 and last_pass and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        time.sleep(0.01)
+        return data.iloc[25 * k : 25 * (k + 1)]
+
+    before = set(client.scheduler_info()["workers"])
+    assert_equal_fits(
+        ratereg.fit(formula, dd.from_map(load, range(12), meta=data.head(0))), expected
+    )
+    assert marker.exists() and before - set(client.scheduler_info()["workers"])
+
+    on_cluster = expected.rerandomize(reps=3000, seed=0, executor=client.get_executor())
+    pd.testing.assert_frame_equal(
+        on_cluster.table, expected.rerandomize(reps=3000, seed=0).table, rtol=1e-10
+    )

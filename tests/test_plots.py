@@ -1,0 +1,61 @@
+"""The plots show the results' own numbers."""
+
+import numpy as np
+import pytest
+from helpers import ESTIMATORS, experiment
+from literal import Literal
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+import ratereg
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def res():
+    return ratereg.fit("y ~ z * (x1 + x2)", experiment())
+
+
+def test_estimates(res):
+    ax = pyplot.subplots()[1]
+    assert res.plot_estimates(alpha=0.1, ax=ax) is ax
+    views = [res.using(estimator=name) for name in ESTIMATORS]
+    assert_allclose(ax.lines[0].get_xdata(), [view.params["z"] for view in views])
+    assert_allclose(
+        np.array(ax.collections[0].get_segments())[..., 0],
+        [view.conf_int(0.1).loc["z"] for view in views],
+    )
+    assert "90%" in ax.get_xlabel()
+
+
+def test_estimates_across_fits(res):
+    additive = ratereg.fit("y ~ z + x1", experiment())
+    ax = ratereg.plot_estimates({"_one": res, r"$\bad$": additive})
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_legend().texts] == ["_one", r"\$\bad\$"]
+    assert np.isfinite(ax.lines[1].get_xdata()).sum() == 3
+
+
+def test_leverage(res):
+    data = experiment()
+    literal = Literal(data.y, data.z, data[["x1", "x2"]])
+    for arm, line in enumerate(res.plot_leverage().lines[:2]):
+        assert_allclose(line.get_data(), [literal.h[data.z == arm], literal.e[data.z == arm]])
+
+
+def test_balance(res):
+    ax = res.plot_balance()
+    assert_allclose(ax.lines[0].get_xdata(), res.diagnostics.balance["z"])
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x1", "x2"]
+    with pytest.raises(ValueError, match="no covariates"):
+        ratereg.fit("y ~ z", experiment()).plot_balance()
+
+
+def test_simulation(res):
+    sim = res.rerandomize(reps=100, seed=0)
+    assert_allclose(sim.plot().lines[0].get_xdata(), sim.table["bias"])

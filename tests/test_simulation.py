@@ -1,0 +1,306 @@
+"""simulate, rerandomize and the papers' populations."""
+
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, assignments, experiment, quiet
+from literal import Literal
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ratereg
+from ratereg import _engine, populations
+
+
+def population(n=30, rare=False):
+    data = experiment(7, (n,))
+    x = data[["x1", "x2"]].assign(**({"x3": (data.index < 2) * 1.0} if rare else {}))
+    return data.y, data.y + data.x1**2 / 3, x
+
+
+def assert_draws_equal_fits(sim, refit, reps, rtol=1e-9):
+    draws = sim.draws
+    for rep in reps:
+        expected = refit(sim.assignment(rep)).compare()
+        both = draws[draws.rep == rep].merge(expected, on=["term", "estimator", "cov_type"])
+        assert len(both) == len(expected)
+        for name in ("estimate", "std_error", "df"):
+            assert_allclose(both[name + "_x"], both[name + "_y"], rtol=rtol, atol=1e-11)
+
+
+@quiet
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"interacted": False},
+        {"strata": np.arange(30) % 2},
+        {"trim": 0.05},
+        {"strata": np.arange(30) < 14, "interacted": False},
+    ],
+    ids=["plain", "additive", "strata", "trim", "additive strata"],
+)
+@pytest.mark.parametrize("rare", [False, True])
+def test_each_draw_equals_fit(options, rare):
+    y0, y1, x = population(rare=rare)
+    sim = ratereg.simulate(
+        y0, y1, x, n_treated=6, reps=200, seed=1, methods="all", use_correction=False, **options
+    )
+
+    def refit(z):
+        return ratereg.RegressionAdjustment(y0.where(z == 0, y1), z, x, **options).fit(
+            use_correction=False
+        )
+
+    assert_draws_equal_fits(sim, refit, range(12))
+    if rare and not options:
+        rare_treated = [sim.assignment(rep)[:2].sum() for rep in range(200)]
+        assert {0, 1} <= set(rare_treated[:12])
+        assert (
+            f"In {200 - rare_treated.count(1)} of 200 assignments covariates were collinear"
+            in sim.notes[0]
+        )
+        assert (
+            f"In {rare_treated.count(1)} of 200 assignments some unit had leverage one"
+            in sim.notes[1]
+        )
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("treatment", "rest", "options"),
+    [
+        ("arm", "* (x1 + x2)", {}),
+        ("arm", "+ x1", {"strata": "block"}),
+        ("z_pair", "", {"strata": "pair"}),
+        ("arm_cluster", "* x1", {"cluster": "cluster"}),
+        ("z_cluster", "+ x1", {"cluster": "cluster", "strata": "block"}),
+        ("z_cluster_pair", "", {"cluster": "cluster", "strata": "cluster_pair"}),
+    ],
+)
+def test_rerandomize_follows_the_design(treatment, rest, options):
+    data, formula = pd.read_csv(DATA / "made_up.csv"), f"y ~ {treatment} {rest}"
+    res = ratereg.fit(formula, data, **options)
+    sim = res.rerandomize(reps=40, seed=2, methods="all")
+    shift = res.arm_means - res.arm_means.iloc[0]
+    assert_allclose(sim.effect, res.params)
+
+    def refit(z):
+        new = data.assign(**{treatment: z, "y": data.y - data[treatment].map(shift) + z.map(shift)})
+        counts = [
+            d.drop_duplicates([options["cluster"], treatment]) if "cluster" in options else d
+            for d in (data, new)
+        ]
+        keys = [options.get("strata", treatment), treatment]
+        assert counts[0].groupby(keys).size().equals(counts[1].groupby(keys).size())
+        assert not z.equals(data[treatment])
+        return ratereg.fit(formula, new, **options)
+
+    assert_draws_equal_fits(sim, refit, [0, 17, 39])
+
+
+@quiet
+def test_enumeration_meets_every_assignment_once():
+    data = pd.DataFrame(
+        {"y": np.arange(13.0) ** 2, "z": [0, 0, 1, 1, 2, 2] * 2 + [0], "s": [0] * 6 + [1] * 7}
+    )
+    sim = ratereg.fit("y ~ z", data[6:]).rerandomize(reps="all")
+    assert sorted(tuple(sim.assignment(k)) for k in range(sim.reps)) == sorted(
+        map(tuple, assignments((3, 2, 2)))
+    )
+    sim = ratereg.fit("y ~ z", data, strata="s").rerandomize(reps="all")
+    assert sim.exact and sim.reps == 90 * 210
+    assert_allclose(sim.table["bias"], 0, atol=1e-10)
+
+
+def test_random_assignments_are_uniform():
+    sim = ratereg.simulate(
+        2.0 ** np.arange(6), 2.0 ** np.arange(6), n_treated=2, reps=15_000, seed=0
+    )
+    counts = sim.draws["estimate"].round(9).value_counts()
+    assert len(counts) == 15 and stats.chisquare(counts).pvalue > 0.001
+
+
+@quiet
+@pytest.mark.parametrize("rare", [False, True])
+@pytest.mark.parametrize("noise", [1, 1e-6])
+def test_each_draw_equals_fit_with_many_covariates(rare, noise):
+    """Here the engine takes the normal equations, unless a draw is ill conditioned."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_t(3, size=(90, 15))
+    if rare:
+        x[:, 3] = np.arange(90) < 2
+    y0, y1 = x.sum(1) + noise * rng.normal(size=(2, 90))
+    sim = ratereg.simulate(y0, y1, x, n_treated=25, reps=30, seed=0, methods="all")
+    assert any("collinear" in note for note in sim.notes) == rare
+    assert_draws_equal_fits(
+        sim,
+        lambda z: ratereg.RegressionAdjustment(np.where(z, y1, y0), z, x).fit(),
+        range(8),
+        rtol=1e-9 / noise**0.25,
+    )
+
+
+def test_table_equals_its_definitions():
+    y0, y1, x = population()
+    sim = ratereg.simulate(
+        y0, y1, x, n_treated=10, reps=500, seed=3, methods=["loop", ("ols", "HC3")], alpha=0.2
+    )
+    assert sim.table[["estimator", "cov_type", "dist"]].to_numpy().tolist() == [
+        ["loop", "dbHC3", "normal"],
+        ["ols", "HC3", "satterthwaite"],
+    ]
+    for row in sim.table.itertuples():
+        draws = sim.draws[sim.draws.estimator == row.estimator]
+        error, margin = (
+            draws.estimate - (y1 - y0).mean(),
+            stats.t.ppf(0.9, draws.df) * draws.std_error,
+        )
+        covered = error.abs() <= margin
+        assert_allclose(
+            [
+                row.bias,
+                row.sd,
+                row.rmse,
+                row.coverage,
+                row.mean_width,
+                row.median_width,
+                row.se_over_sd,
+                row.bias_mcse,
+                row.coverage_mcse,
+            ],
+            [
+                error.mean(),
+                error.std(),
+                (error**2).mean() ** 0.5,
+                covered.mean(),
+                2 * margin.mean(),
+                2 * margin.median(),
+                draws.std_error.mean() / error.std(),
+                error.sem(),
+                covered.sem(ddof=0),
+            ],
+        )
+    assert (
+        max(map(len, str(sim.summary()).splitlines())) <= 80
+        and "80% intervals" in sim._repr_html_()
+    )
+
+
+def test_monte_carlo_errors_match_the_spread_between_seeds():
+    y0, y1, _ = population()
+    tables = pd.concat(
+        ratereg.simulate(y0, y1, n_treated=10, reps=400, seed=k).table for k in range(100)
+    )
+    for name in ("bias", "sd", "rmse", "coverage"):
+        # The spread of 100 runs is itself known to about 7%.
+        assert_allclose(tables[name + "_mcse"].mean(), tables[name].std(), rtol=0.25)
+
+
+def test_theory_equals_theorem_2():
+    y0, y1, x = population()
+    theory = ratereg.simulate(y0, y1, x, n_treated=10, reps=2, seed=0).theory
+    literal, n, n1, n0 = Literal(y0, np.arange(30) % 2, x), 30, 10, 20
+    e0, e1, p = y0 - literal.P @ y0, y1 - literal.P @ y1, np.diag(literal.P)
+    rho = (n1 / n0) ** 2 * e0 - e1
+    off_diagonal = rho @ (literal.P**2 - np.diag(p**2)) @ rho
+    expected = {
+        "delta_0": p @ e0 / n,
+        "delta_1": p @ e1 / n,
+        "sigma2_L": (n / n1 * e1 @ e1 + n / n0 * e0 @ e0 - (e1 - e0) @ (e1 - e0)) / (n - 1),
+        "sigma2_W": (
+            n0**2 / n1**2 * (p @ e1**2 + off_diagonal)
+            + n1**2 / n0**2 * p @ e0**2
+            - 2 * p @ (e0 * e1)
+        )
+        / n,
+        "kappa": literal.H.max() / n,
+    }
+    pd.testing.assert_series_equal(theory, pd.Series(expected))
+
+
+def test_linear_variance_is_exact_for_the_difference_in_means():
+    y0, y1, _ = population(14)
+    sim = ratereg.simulate(
+        y0, y1, n_treated={False: 3, True: 2}, strata=np.arange(14) < 6, reps="all"
+    )
+    assert_allclose(sim.table["sd"] ** 2, sim.theory["sigma2_L"] / 14)
+    assert sim.table["bias_mcse"].iloc[0] == 0
+
+
+def test_a_seed_fixes_the_result(monkeypatch):
+    def run(**options):
+        return ratereg.simulate(*population(), n_treated=10, reps=700, **{"seed": 5, **options})
+
+    whole = run()
+    monkeypatch.setattr(_engine, "BATCH_VALUES", 1500)
+    pieces = run()
+    pd.testing.assert_frame_equal(pieces.draws, whole.draws, rtol=1e-10)
+    for pool in (
+        ThreadPoolExecutor(1),
+        ThreadPoolExecutor(3),
+        ProcessPoolExecutor(2, get_context("spawn")),
+    ):
+        with pool:
+            assert run(executor=pool).draws.equals(pieces.draws)
+    fresh = run(seed=None)
+    assert run(seed=fresh.seed).draws.equals(fresh.draws) and not fresh.draws.equals(whole.draws)
+
+
+def test_memory_grows_only_by_the_draws(monkeypatch):
+    monkeypatch.setattr(_engine, "BATCH_VALUES", 2**17)
+
+    def peak(reps):
+        tracemalloc.start()
+        ratereg.simulate(*population(200), n_treated=50, reps=reps, seed=0, methods="loop")
+        used = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return used
+
+    assert peak(20_000) - peak(2_000) < 18_000 * 40 + 2e5
+
+
+def test_progress_bar(capsys, monkeypatch):
+    monkeypatch.setattr(_engine, "BATCH_VALUES", 1500)
+    for patience, progress, shown in ((1e9, True, False), (0, False, False), (0, True, True)):
+        monkeypatch.setattr(_engine, "PATIENCE", patience)
+        ratereg.simulate(*population(), n_treated=10, reps=50, progress=progress)
+        assert ("draws" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reps": "all"}, "30,045,015 assignments, too many"),
+        ({"reps": 0}, "reps=0"),
+        ({"seed": "x"}, "seed='x'"),
+        ({"n_treated": 30}, "n_treated=30"),
+        ({"n_treated": 0.3}, "whole number"),
+        ({"n_treated": 3}, "needs 4 units"),
+        ({"strata": np.arange(30) % 2, "n_treated": {0: 5}}, "one entry for each stratum"),
+        ({"methods": [("ols", "HC9")]}, "'HC3'"),
+        ({"methods": []}, "methods must be"),
+        ({"executor": 4}, "concurrent.futures"),
+        ({"y1": [np.nan] * 30}, "both potential outcomes"),
+        ({"exog": [np.nan] + [1] * 29}, "exog has missing values"),
+    ],
+)
+def test_refusals(options, message):
+    given = dict(zip(("y0", "y1", "exog"), population(), strict=True))
+    with pytest.raises(ValueError, match=message):
+        ratereg.simulate(**{**given, "n_treated": 10, **options})
+
+
+def test_worst_case_errors():
+    y0, y1, x = populations.lei_ding(6, n=80, seed=0)
+    literal = Literal(y0, np.arange(80) % 2, x)
+    residual = literal.H - literal.P @ literal.H
+    assert_allclose([y0, y1 / 2], [residual / residual.std()] * 2, atol=1e-12)
+    assert_allclose(populations.lei_ding(2, n=80, seed=0)[2], x[:, :2])
+    y0, y1, x = populations.chiang_matsushita_otsu(6, n=80, seed=1)
+    assert_allclose(y1 - y0, populations.worst_case_errors(x))
+    assert_allclose(*populations.chiang_matsushita_otsu(6, errors="normal", seed=1)[:2])
