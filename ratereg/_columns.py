@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_object_dtype
 
+from ._limits import MAX_MAGNITUDE
 from ._linalg import Array
 from ._text import Profile, holds_numbers, is_blank, profile
 from ._words import fold, listing
@@ -36,12 +38,20 @@ class Numbers:
             return ((self.source - zero) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
         return self.source.to_numpy(float, na_value=np.nan)
 
+    @cached_property
+    def is_tame(self) -> bool:
+        """Whether every value is present, finite and of a size that can be squared."""
+        values = self.array()
+        if values.dtype.kind != "f" or not values.size:
+            return True
+        return float(values.min()) > -MAX_MAGNITUDE and float(values.max()) < MAX_MAGNITUDE
+
     def missing(self) -> Array | None:
         """Which rows are missing, or None if there are none."""
-        values = self.array()
-        if values.dtype.kind != "f" or not len(values) or not np.isnan(values.min()):
+        if self.is_tame:
             return None
-        return np.isnan(values)
+        missing = np.isnan(self.array())
+        return missing if missing.any() else None
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """Many assignments at once. Each is a further set of populations for the code that `fit` runs."""
 
 import contextlib
+import os
 import sys
 import time
 import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,15 +17,15 @@ from ._analysis import Analysis
 from ._assignments import Assignments
 from ._design import Design
 from ._experiment import Experiment
-from ._linalg import Array
+from ._linalg import THREADED, Array
 from ._methods import Method, Setting, flag
 from ._rows import LEVERAGE_ONE, Rows, row_blocks
 from .solver import Whitening, factor, solve
 
-# The values that one batch of assignments holds, and the batches that go to a worker together.
+# The values that one batch of assignments holds.
 BATCH_VALUES = 2**21
-TASK_BATCHES = 2
-_TASKS_AHEAD = 128
+_TASKS_AHEAD = 64
+_MOST_THREADS = 4
 # Seconds of work before a progress bar appears.
 PATIENCE = 2.0
 
@@ -125,33 +126,39 @@ def _batch(job: Job, start: int, stop: int) -> Draws:
     return out
 
 
-def _task(job: Job, start: int, stop: int) -> Draws:
+def _task(job: Job, start: int) -> Draws:
     # glibc hands freed memory back to the system until it has seen one large block go, and
     # faulting it in again for every batch takes a third of the time. This block is never touched.
     np.empty(30 * 2**20, np.uint8)
-    parts = [_batch(job, k, min(k + job.batch, stop)) for k in range(start, stop, job.batch)]
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    return _batch(job, start, min(start + job.batch, job.assignments.reps))
+
+
+def _own_threads(job: Job) -> int:
+    """Threads to run batches on; one, if the matrices are large enough for those of BLAS."""
+    design = job.design
+    if (len(design.x) + 2) ** 2 * design.layout.counts.max() >= THREADED or len(design.y) > 10**5:
+        return 1
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    return min(int(allowed) if allowed.isdigit() else os.cpu_count() or 1, _MOST_THREADS)
 
 
 def _results(job: Job, executor: Executor | None) -> Iterator[Draws]:
-    """The tasks' results in order, with only so many of them under way."""
-    reps = job.assignments.reps
-    step = job.batch * (1 if executor is None else TASK_BATCHES)
-    spans = ((start, min(start + step, reps)) for start in range(0, reps, step))
-    if executor is None:
-        yield from (_task(job, *span) for span in spans)
-        return
-    waiting: deque[Any] = deque()
-    try:
-        for span in spans:
-            waiting.append(executor.submit(_task, job, *span))
+    """The batches' results in order, with only so many of them under way."""
+    starts = range(0, job.assignments.reps, job.batch)
+    with contextlib.ExitStack() as stack:
+        if executor is None and len(starts) > 1 and (threads := _own_threads(job)) > 1:
+            executor = stack.enter_context(ThreadPoolExecutor(threads))
+        if executor is None:
+            yield from (_task(job, start) for start in starts)
+            return
+        waiting: deque[Any] = deque()
+        stack.callback(lambda: [future.cancel() for future in waiting])
+        for start in starts:
+            waiting.append(executor.submit(_task, job, start))
             if len(waiting) > _TASKS_AHEAD:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
-    finally:
-        for future in waiting:
-            future.cancel()
 
 
 def _progress_bar(total: int, done: int) -> Any:

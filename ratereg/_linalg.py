@@ -4,6 +4,7 @@ Data matrices are held transposed, as ``(..., columns, rows)``: each one is then
 order that LAPACK wants, and a column is contiguous.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 # OpenBLAS uses one thread for fewer multiplications than this.
-_THREADED = 2**19
+THREADED = 2**19
 
 
 def flip(matrices: Array) -> Array:
@@ -48,8 +49,13 @@ def product(a: Array, b: Array) -> Array:
     severalfold. So whatever is large enough for threads goes to SciPy's, which has the QR.
     """
     rows, inside, columns = *a.shape[-2:], b.shape[-1]
-    if rows * inside * columns < _THREADED:
+    if rows * inside * columns < THREADED:
         return a @ b
+    if rows * columns <= 2048:
+        # Threads only slow down so small a result: add it up from pieces too short for them.
+        step = THREADED // (2 * rows * columns)
+        pieces = (a[..., k : k + step] @ b[..., k : k + step, :] for k in range(0, inside, step))
+        return functools.reduce(np.add, pieces)
     from scipy.linalg.blas import dgemm
 
     shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
@@ -64,19 +70,19 @@ def product(a: Array, b: Array) -> Array:
     return out
 
 
-def transform(maps: Array, data: Array) -> Array:
-    """``maps @ data`` for square maps, at half the cost where they are lower triangular."""
+def transform(maps: Array, data: Array, lower: bool, overwrite: bool = False) -> Array:
+    """``maps @ data`` for square maps, at half the cost if they are ``lower`` triangular."""
     q, rows = data.shape[-2:]
-    if q * q * rows < _THREADED:
+    if q * q * rows < THREADED:
         # In the memory order of the data, where work on a column runs across all matrices at once.
         return np.matmul(maps, data, out=np.empty_like(data))
-    if q < 32 or np.triu(maps, 1).any():
+    if not lower:
         return product(maps, data)
     from scipy.linalg.blas import dtrmm
 
-    out = np.array(data, order="C")
-    for lower, block in zip(maps, out, strict=True):
-        dtrmm(1.0, lower.T, block.T, side=1, overwrite_b=True)
+    out = np.ascontiguousarray(data) if overwrite else np.array(data, order="C")
+    for matrix, block in zip(maps, out, strict=True):
+        dtrmm(1.0, matrix.T, block.T, side=1, overwrite_b=True)
     return out
 
 
@@ -95,7 +101,7 @@ def divide(a: Array | float, b: Array, where: Array) -> Array:
     return np.where(where, a / np.where(where, b, 1.0), 0.0)
 
 
-def triangle(data: Array, start: Array | None = None) -> Array:
+def triangle(data: Array, start: Array | None = None, overwrite: bool = False) -> Array:
     """The R of the QR decomposition of each data matrix, stacked under ``start`` if given.
 
     Parameters
@@ -103,6 +109,8 @@ def triangle(data: Array, start: Array | None = None) -> Array:
     data : ndarray of shape (m, q, rows)
     start : ndarray of shape (m, q, q), optional
         The R of earlier rows.
+    overwrite : bool
+        Whether ``data`` may be destroyed.
 
     Returns
     -------
@@ -119,7 +127,7 @@ def triangle(data: Array, start: Array | None = None) -> Array:
         out[...] = start
     panel = min(q, 4) if q < 24 else 8 if q < 64 else 16
     for r, block in zip(out, data, strict=True):
-        r[...] = dtpqrt(0, panel, r, block.T, overwrite_a=True)[0]
+        r[...] = dtpqrt(0, panel, r, block.T, overwrite_a=True, overwrite_b=overwrite)[0]
     return out
 
 

@@ -207,11 +207,10 @@ def _undefined(value: Value, rows: Array) -> Array | None:
     bad: Any
     if isinstance(value, Labels):
         bad = value.missing()
+    elif value.is_tame:
+        return None
     else:
-        values = value.array()
-        if float(values.min()) > -MAX_MAGNITUDE and float(values.max()) < MAX_MAGNITUDE:
-            return None
-        bad = ~(np.abs(values, dtype=float) < MAX_MAGNITUDE).reshape(len(rows), -1).all(1)
+        bad = ~(np.abs(value.array(), dtype=float) < MAX_MAGNITUDE).reshape(len(rows), -1).all(1)
     return bad & rows if bad is not None and (bad & rows).any() else None
 
 

@@ -87,9 +87,12 @@ def row_blocks(sample: Sample, fit: Fit) -> Iterator[Rows]:
     arms = fit.size.shape[1]
     whitener = None if fit.whitening.done else _whitener(fit.whitening)
     projector, load = _projector(fit), loadings(fit)
+    lower = not np.triu(projector.any(0), 1).any()
     for cells, positions, data in blocks(sample):
-        white = data if whitener is None else transform(whitener[cells // arms], data)
-        out = transform(projector[stride(cells)], white)
+        white = data
+        if whitener is not None:
+            white = transform(whitener[cells // arms], data, True, overwrite=not sample.held)
+        out = transform(projector[stride(cells)], white, lower)
         basis, w = out[:, :-1], white[:, 1:-1]
         h = np.einsum("mil,mil->ml", basis, basis)
         if fit.interacted:
@@ -104,7 +107,7 @@ def row_blocks(sample: Sample, fit: Fit) -> Iterator[Rows]:
             z=white[:, :-1],
             basis=basis,
             a=a,
-            y=data[:, -1],
+            y=white[:, -1],
             e=np.ascontiguousarray(out[:, -1]),
             h=h,
             distance=np.einsum("mil,mil->ml", w, w),

@@ -68,7 +68,7 @@ def factor(sample: Sample, whitened: bool = False) -> Factors:
     for cells, _, data in blocks(sample):
         at = stride(cells)
         if r[cells[0], 0, 0]:
-            r[at] = triangle(data, r[at])
+            r[at] = triangle(data, r[at], overwrite=not sample.held)
         else:
             r[at] = quick_triangle(data) if whitened and 12 < q < 100 else triangle(data)
     return Factors(r.reshape(*sample.counts.shape, q, q), sample.counts, sample.origin)

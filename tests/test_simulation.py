@@ -253,6 +253,7 @@ def test_a_seed_fixes_the_result(monkeypatch):
 
 def test_memory_grows_only_by_the_draws(monkeypatch):
     monkeypatch.setattr(_engine, "BATCH_VALUES", 2**17)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
 
     def peak(reps):
         tracemalloc.start()
