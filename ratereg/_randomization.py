@@ -97,7 +97,7 @@ class _Null:
             # checked, and sought again the slow way if it fails.
             if direct(inside) <= alpha or (np.isfinite(outside) and direct(outside) > alpha):
                 inside, outside = _edge(direct, alpha, sign * _COARSE)
-            limits.append(centre + unit * (inside if np.isfinite(outside) else outside))
+            limits.append(_roundest(centre + unit * inside, centre + unit * outside))
         return limits
 
 
@@ -111,6 +111,18 @@ def _edge(p_value: Callable[[float], float], alpha: float, grid: Array) -> tuple
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if p_value(middle) > alpha else (inside, middle)
     return inside, outside
+
+
+def _roundest(inside: float, outside: float) -> float:
+    """The number of fewest digits at an edge.
+
+    With a binary outcome the p-value jumps exactly at 0, and a limit of 7e-08 would mislead.
+    """
+    if np.isinf(outside):
+        return outside
+    middle, reach = (inside + outside) / 2, abs(outside - inside)
+    candidates = (0.0, *(float(f"{middle:.{digits}e}") for digits in range(17)))
+    return next(value for value in candidates if abs(value - middle) <= reach)
 
 
 class RandomizationTest(Shown):
@@ -180,9 +192,12 @@ class RandomizationTest(Shown):
             The limits of each effect, in the columns 0 and 1.
         """
         alpha = check_alpha(alpha)
-        return pd.DataFrame(
-            [null.interval(alpha, executor, progress) for null in self._nulls], self._names
-        )
+        rows = []
+        for null, value, p in zip(self._nulls, self._values, self._p_values, strict=True):
+            low, high = null.interval(alpha, executor, progress)
+            # Ties can make one value acceptable when its neighbours are not.
+            rows.append([min(low, value), max(high, value)] if p > alpha else [low, high])
+        return pd.DataFrame(rows, self._names)
 
     def _document(self) -> Document:
         rows = []

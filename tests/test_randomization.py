@@ -117,9 +117,16 @@ def test_interval_inverts_the_test(sizes, formula, options):
     for side, sign in ((0, -1), (1, 1)):
         inside, outside = (
             res.randomization_test(limits[side] + sign * step * res.bse, reps=399, seed=1).pvalue
-            for step in (0, 1e-4)
+            for step in (-1e-4, 1e-4)
         )
         assert np.all(inside > 0.1) and np.all(outside <= 0.1)
+
+
+@pytest.mark.parametrize(("n", "control", "treated"), [(100, 10, 20), (6, 0, 1), (20, 3, 8)])
+def test_interval_of_a_binary_outcome_agrees_with_the_test_at_zero(n, control, treated):
+    y = np.append(np.arange(n) < control, np.arange(n) < treated)
+    test = ratereg.fit("y ~ z", {"y": y, "z": np.repeat([0, 1], n)}).randomization_test(seed=0)
+    assert test.pvalue > 0.05 and test.conf_int().iloc[0, 0] <= 0
 
 
 def test_too_few_assignments_give_an_unbounded_interval():
