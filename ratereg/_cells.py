@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Raw(str):
@@ -27,7 +27,7 @@ class Number(NamedTuple):
 class Phrase(NamedTuple):
     """Text and numbers run together, each escaped in its own way."""
 
-    parts: tuple[str | Number, ...]
+    parts: tuple[Any, ...]
 
     def __str__(self) -> str:
         return "".join(map(str, self.parts))
@@ -100,7 +100,7 @@ def number(
         exponent = int(scientific.partition("e")[2])
         return Number(f"{value:.{figures - 1 - exponent}f}" if exponent > -5 else scientific)
     length = len(f"{size:.0f}")
-    if length >= min(width, 13):
+    if length >= min(width, 10):
         return Number(f"{value:.{max(figures, 3)}e}")
     # A user's own choice of decimals is cut only where it would show more than 15 digits.
     room = width - length - 1 if width < 13 else 15 - length

@@ -1,11 +1,12 @@
 """Rendering a document as LaTeX that needs only the booktabs package."""
 
 import re
+import textwrap
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-from ._cells import NO_BREAK, Cell, Document, Grid, Number, Phrase, Raw, halves, one_line
+from ._cells import NO_BREAK, Cell, Document, Grid, Number, Phrase, Raw, Row, halves, one_line
 from ._words import listing, warn
 
 _SYMBOLS = {
@@ -36,11 +37,12 @@ _ESCAPES = {
     NO_BREAK: "~",
 }
 # Beyond Latin letters and common punctuation, pdflatex has no glyphs without further packages.
-_FOREIGN = re.compile(r"[^\x00-\u017f\u0218-\u021b\u2010-\u2030€™←→↑↓]")
+_FOREIGN = re.compile(r"[^\x00-\u017f\u0218-\u021b\u2010-\u2030€™←→↑↓]|[ĦħĸĿŀŉŦŧſ]")
+
+_PAGE_ROWS = 36
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
-\usepackage[T1]{fontenc}
-\usepackage{lmodern}
+\ifdefined\Umathchar\usepackage{fontspec}\else\usepackage[T1]{fontenc}\usepackage{lmodern}\fi
 \usepackage[margin=1in]{geometry}
 \usepackage{booktabs}
 \usepackage{graphicx}
@@ -113,6 +115,26 @@ def _column(cells: Sequence[Cell], align: str) -> list[str]:
     return out
 
 
+def _stacked(cell: Cell) -> str:
+    """A long heading on several lines, so that it does not widen its column."""
+    parts = cell.parts if isinstance(cell, Phrase) else [cell]
+    lines = textwrap.wrap(one_line(cell), 16, break_long_words=False, break_on_hyphens=False)
+    if len(lines) < 2 or any(isinstance(part, Raw) for part in parts):
+        return _inline(cell)
+    return r"\begin{tabular}[b]{@{}c@{}}" + r"\\".join(map(escape, lines)) + r"\end{tabular}"
+
+
+def _pages(grid: Grid) -> list[Grid]:
+    """The grid in pieces that each fit on a page, cut between panels where it has them."""
+    pieces, rows = [], list(grid.rows)
+    while len(rows) > _PAGE_ROWS:
+        breaks = [k for k in range(10, _PAGE_ROWS + 1) if rows[k].gap or rows[k].rule]
+        cut = breaks[-1] if breaks else _PAGE_ROWS
+        pieces.append(rows[:cut])
+        rows = [Row(rows[cut].cells), *rows[cut + 1 :]]
+    return [grid._replace(rows=piece) for piece in [*pieces, rows]]
+
+
 def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
     width = len(grid.align)
     full = [row.cells for row in grid.rows if len(row.cells) == width]
@@ -123,7 +145,8 @@ def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
         spec = grid.align if grid.align != "ll" else r"lp{0.76\linewidth}"
         opening = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{spec}@{{}}}}"
     lines = [opening, r"\toprule" if first else r"\midrule"]
-    lines += [" & ".join(map(_inline, cells)) + r" \\" for cells in grid.header]
+    heading = _inline if wide or width < 4 else _stacked
+    lines += [" & ".join(map(heading, cells)) + r" \\" for cells in grid.header]
     lines += [r"\midrule"] if grid.header else []
     for row in grid.rows:
         lines += [r"\midrule"] if row.rule else [r"\addlinespace"] if row.gap else []
@@ -141,9 +164,10 @@ def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
 def _report(document: Document) -> list[str]:
     lines = [r"\begin{center}", r"\small"]
     lines += [rf"\textbf{{{escape(document.title)}}}\par\smallskip"] if document.title else []
-    for k, grid in enumerate(document.grids):
+    grids = [page for grid in document.grids for page in _pages(grid)]
+    for k, grid in enumerate(grids):
         lines += [
-            *_tabular(grid, True, k == 0, k == len(document.grids) - 1),
+            *_tabular(grid, True, k == 0, k == len(grids) - 1),
             r"\par\nointerlineskip",
         ]
     if document.notes:
@@ -153,20 +177,32 @@ def _report(document: Document) -> list[str]:
 
 
 def _paper_table(document: Document) -> list[str]:
+    pages = _pages(document.grids[0])
+    return [
+        line
+        for k, page in enumerate(pages)
+        for line in _paper_page(document, page, k == 0, k == len(pages) - 1)
+    ]
+
+
+def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list[str]:
     # Without a caption there is no float, so that the fragment can go inside the user's own.
     floats = document.title is not None or document.label is not None
     lines = [r"\begin{table}[htbp]", r"\centering"] if floats else [r"\begin{center}"]
-    lines += [rf"\caption{{{escape(document.title or '')}}}"] if floats else []
-    lines += [rf"\label{{{document.label}}}"] if document.label else []
-    lines += [r"\smallskip"] if floats else []
-    lines += [r"\sbox0{%", *_tabular(document.grids[0], False, True, True)]
+    if floats:
+        title = escape(document.title or "")
+        again = rf"\addtocounter{{table}}{{-1}}\caption[]{{{title} (continued)}}"
+        lines.append(rf"\caption{{{title}}}" if first else again)
+        lines += [rf"\label{{{document.label}}}"] if document.label and first else []
+        lines.append(r"\smallskip")
+    lines += [r"\sbox0{%", *_tabular(grid, False, True, True)]
     lines[-1] += "}%"
     lines += [
         r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
         r"\begin{minipage}{\ifdim\wd0<0.5\linewidth 0.5\linewidth\else\wd0\fi}",
         r"\centerline{\usebox0}",
     ]
-    if document.notes:
+    if document.notes and last:
         notes = " ".join(map(_inline, document.notes))
         lines += [r"\smallskip", rf"\footnotesize\emph{{Notes:}} {notes}"]
     return [*lines, r"\end{minipage}", r"\end{table}" if floats else r"\end{center}"]

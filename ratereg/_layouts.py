@@ -1,18 +1,20 @@
 """The three layouts of a table for a paper."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ._arms import label_text
 from ._cells import DASH, NO_BREAK, Cell, Grid, Number, Phrase, Raw, Row, decorate, number, whole
 from ._methods import PAIRS
-from ._summary import DIST_NAMES, covariates_used
+from ._summary import DIST_NAMES, covariates_used, describe_design
 from ._view import View
-from ._words import join, plain
+from ._words import count, join, plain
 
 Fits = list[tuple[str | None, View]]
+# Each view in a table, with the heading of its column or panel.
+Shown = list[tuple[Cell, View]]
 
 ESTIMATOR_NAMES = {
     "unadjusted": "Unadjusted",
@@ -51,11 +53,14 @@ class Labeller:
         layout = view.experiment.layout
         name, arm = layout.effects[k], layout.arms[k + 1]
         if name == layout.treatment:
-            return self(name)
-        text = label_text(arm)
-        return self(
-            name, self(text, text if isinstance(arm, str) else f"{layout.treatment} = {text}")
-        )
+            return self(name, self(label_text(arm), name))
+        return self(name, self.arm(view, k + 1))
+
+    def arm(self, view: View, k: int) -> str:
+        """An arm's label, with the treatment's name if it is only a number."""
+        layout = view.experiment.layout
+        arm, text = layout.arms[k], label_text(layout.arms[k])
+        return self(text, text if isinstance(arm, str) else f"{layout.treatment} = {text}")
 
     def estimator(self, name: str) -> str:
         """An estimator's name in print."""
@@ -127,18 +132,21 @@ def regression(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
     notes: list[Cell] = []
     if titled and len(set(outcomes)) == 1:
         notes.append(Phrase(("The outcome is ", outcomes[0], ".")))
-    controls = {label_text(v.experiment.layout.arms[0]) for v in views if not _is_binary(v)}
-    if len(controls) == 1:
-        notes.append(Phrase(("Effects are relative to ", name(controls.pop()), ".")))
-    elif controls:
-        arms = [name(label_text(view.experiment.layout.arms[0])) for view in views]
-        rows.append(Row([name("Control arm"), *arms]))
+    controls = [name.arm(view, 0) for view in views]
+    if len(set(controls)) > 1 and not all(map(_is_binary, views)):
+        rows.append(Row([name("Control arm"), *controls]))
+    elif not all(map(_is_binary, views)):
+        notes.append(Phrase(("Effects are relative to ", controls[0], ".")))
     explained = {
         "se": "Standard errors in parentheses.",
         "t": "t-statistics in parentheses.",
         "ci": f"{100 * (1 - style.alpha):g}% confidence intervals in brackets.",
     }
-    notes += [explained[style.below], *_method_notes(views, style), *style.star_note()]
+    notes += [
+        explained[style.below],
+        *_method_notes([(f"({k})", view) for k, view in enumerate(views, 1)], style),
+        *style.star_note(),
+    ]
     return Grid(header, rows, "l" + "c" * len(views)), notes
 
 
@@ -168,13 +176,12 @@ def _foot(view: View, effects: list[str], name: Labeller) -> dict[tuple[int, Cel
     """The rows under the rule, each keyed by its rank and its label."""
     experiment = view.experiment
     layout, adjusts = experiment.layout, experiment.analysis.adjusts(view.method.estimator)
-    control, *treated = (whole(size) for size in layout.counts.sum(0))
-    foot: dict[tuple[int, Cell], Cell] = {
-        (0, name("N")): whole(layout.nobs),
-        (1, name("N, control")): control,
-    }
-    for label, size in zip(effects, treated, strict=True):
-        foot[2, Phrase(("N, ", label)) if len(effects) > 1 else name("N, treated")] = size
+    foot: dict[tuple[int, Cell], Cell] = {(0, name("N")): whole(layout.nobs)}
+    arms: list[Cell] = [name("N, control"), name("N, treated")]
+    if len(effects) > 1:
+        arms = [Phrase(("N, ", label)) for label in (name.arm(view, 0), *effects)]
+    for label, size in zip(arms, layout.counts.sum(0), strict=True):
+        foot[1 + (len(effects) > 1), label] = whole(size)
     if layout.strata is not None:
         foot[3, name("Pairs" if experiment.analysis.setting.paired else "Strata")] = whole(
             len(layout.strata)
@@ -189,29 +196,85 @@ def _foot(view: View, effects: list[str], name: Labeller) -> dict[tuple[int, Cel
     return foot
 
 
-def _method_notes(views: Sequence[View], style: Style, inference: bool = True) -> list[Cell]:
+def _where(shown: Shown, applies: Callable[[View], bool]) -> tuple[Any, ...]:
+    """Names the columns that a note is true of, unless it is true of all."""
+    places = list(dict.fromkeys(place for place, view in shown if applies(view)))
+    if all(applies(view) for _, view in shown):
+        return ()
+    parts = [part for place in places for part in (", ", place)][1:]
+    if len(places) > 1:
+        parts[-2] = " and "
+    return (" in ", *parts)
+
+
+def _distribution_note(shown: Shown) -> Cell:
+    dists = list(dict.fromkeys(view.method.dist for _, view in shown))
+    by_estimator = {(view.method.estimator, view.method.dist): None for _, view in shown}
+    by_error = {(view.method.cov_type, view.method.dist): None for _, view in shown}
+    parts: list[Cell] = []
+    for dist in dists:
+        parts.append(
+            f"{', and' if parts else 'Inference uses'} the {DIST_NAMES[dist]} distribution"
+        )
+        # Whatever tells the distributions apart: the estimator, the standard error or the column.
+        for pairs in (by_estimator, by_error) if len(dists) > 1 else ():
+            if len({key for key, _ in pairs}) == len(pairs):
+                names = [ESTIMATOR_NAMES.get(key, key) for key, own in pairs if own == dist]
+                parts.append(f" for {join(names)}")
+                break
+        else:
+            parts += _where(shown, lambda view, dist=dist: view.method.dist == dist)  # type: ignore[misc]
+    return Phrase((*parts, "."))
+
+
+def _method_notes(shown: Shown, style: Style, inference: bool = True) -> list[Cell]:
     """What a reader needs, beyond the names, to reproduce the numbers."""
-    notes: list[Cell] = []
-    dists: dict[str, dict[str, None]] = {}
-    for view in views:
-        dists.setdefault(view.method.dist, {})[ESTIMATOR_NAMES[view.method.estimator]] = None
-    if inference and (style.stars or style.below == "ci"):
-        uses = [
-            f"the {DIST_NAMES[dist]} distribution"
-            + (f" for {join(list(who))}" if len(dists) > 1 else "")
-            for dist, who in dists.items()
-        ]
-        notes.append(f"Inference uses {', and '.join(uses)}.")
-    if any(view.effects.fallback.any() for view in views):
-        notes.append("LD-HC3 replaces dbHC3 where that variance is not positive.")
-    if any(view.method.drops_correction for view in views):
-        notes.append("LD-HC2, LD-HC3 and dbHC3 divide by the squared arm size.")
-    trims = {view.experiment.layout.trim or 0.0 for view in views}
-    if any(trims):
-        shares = join([f"{100 * trim:g}%" for trim in sorted(trims) if trim])
-        some = "" if all(trims) else " in some columns"
-        notes.append(f"Covariates are trimmed at {shares} in each tail{some}.")
+    notes = (
+        [_distribution_note(shown)] if inference and (style.stars or style.below == "ci") else []
+    )
+    facts: dict[str, Callable[[View], bool]] = {
+        "LD-HC3 replaces a dbHC3 variance that is not positive": lambda view: any(
+            other.effects.fallback.any()
+            for _, other in shown
+            if other.experiment is view.experiment
+        ),
+        "LD-HC2, LD-HC3 and dbHC3 divide by the squared arm size": lambda view: (
+            not view.method.use_correction
+            and any(other.method.drops_correction for _, other in shown)
+        ),
+    }
+    for trim in sorted({view.experiment.layout.trim for _, view in shown} - {None}, key=str):
+        text = f"Covariates are trimmed at {100 * (trim or 0):g}% in each tail"
+        facts[text] = lambda view, trim=trim: view.experiment.layout.trim == trim  # type: ignore[misc]
+    for text, applies in facts.items():
+        if any(applies(view) for _, view in shown):
+            notes.append(Phrase((text, *_where(shown, applies), ".")))
     return notes
+
+
+def _design_notes(shown: Shown, name: Labeller) -> list[Cell]:
+    """The model, the design and the control, for the layouts that have no foot."""
+
+    def describe(view: View) -> Phrase:
+        experiment = view.experiment
+        model = "No covariates"
+        if used := len(covariates_used(experiment)):
+            form = "interacted with the treatment" if experiment.layout.interacted else "additive"
+            model = f"{count(used, 'covariate')}, {form}"
+        control = () if _is_binary(view) else ("; effects relative to ", name.arm(view, 0))
+        return Phrase((f"{model}; {describe_design(experiment)}", *control))
+
+    return [
+        Phrase((text, *_where(shown, lambda view, text=text: describe(view) == text), "."))  # type: ignore[misc]
+        for text in dict.fromkeys(describe(view) for _, view in shown)
+    ]
+
+
+def _unadjusted_error(fits: Fits, name: Labeller) -> str:
+    used = dict.fromkeys(view.default("unadjusted").method.cov_type for _, view in fits)
+    return name(
+        _NO_COVARIATES, None if list(used) == ["HC2"] else f"{_NO_COVARIATES} ({', '.join(used)})"
+    )
 
 
 def _methods(fits: Fits, style: Style) -> tuple[list[str], list[str]]:
@@ -262,16 +325,16 @@ def estimates(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
     """Chiang, Matsushita and Otsu's Table 1: estimators, then standard errors, by column."""
     name, effects = style.name, headed_effects(fits, style.name)
     estimators, cov_types = _methods(fits, style)
-    shown: list[View] = []
+    shown: Shown = []
 
     def row(label: str, estimator: str, cov_type: str | None, errors: bool) -> Row:
         cells: list[Cell] = [label]
-        for _, view, k in effects:
+        for heading, view, k in effects:
             other = _pairing(view, estimator, cov_type)
             if other is None or (errors and not other.std_error[k]):
                 cells.append(DASH)
                 continue
-            shown.extend([other] * errors)
+            shown.extend([(heading, other)] * errors)
             value = other.std_error[k] if errors else other.estimate[k]
             cells.append(number(value, style.digits, other.std_error[k]))
         return Row(cells)
@@ -286,9 +349,10 @@ def estimates(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
         Row([name("Standard error")], gap=True),
     ]
     if "unadjusted" in estimators:
-        rows.append(row(name(_NO_COVARIATES), "unadjusted", None, True))
+        rows.append(row(_unadjusted_error(fits, name), "unadjusted", None, True))
     rows += [row(name(c), "cma" if c.startswith("BC") else "ols", c, True) for c in cov_types]
-    notes = _method_notes(shown, style, inference=False)
+    notes = _design_notes([(heading, view) for heading, view, _ in effects], name)
+    notes += _method_notes(shown, style, inference=False)
     if any(c.startswith("BC") for c in cov_types):
         notes.append("The BC standard errors are those of the CMA estimate.")
     return Grid(
@@ -312,16 +376,25 @@ def tstats(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
                 if other is None or (estimator == "unadjusted") != (cov_type is None):
                     cells.append(DASH)
                     continue
-                shown.append(other)
+                shown.append((heading, other))
                 statistic = number(other.statistic[k], style.digits, tiny=False)
                 cells.append(style.starred(statistic, other.p_value[k]))
             rows.append(Row(cells))
-    header = [["", *(name(cov_type or _NO_COVARIATES) for cov_type in columns)]]
+    header = [
+        [
+            "",
+            *(
+                name(cov_type) if cov_type else _unadjusted_error(fits, name)
+                for cov_type in columns
+            ),
+        ]
+    ]
     notes = [
         "Each entry is the t-statistic of the row's estimator with the column's standard error."
     ]
     return Grid(header, rows, "l" + "c" * len(columns)), [
         *notes,
+        *_design_notes(shown, name),
         *_method_notes(shown, style),
         *style.star_note(),
     ]

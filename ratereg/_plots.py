@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ._arms import label_text
 from ._cells import one_line
+from ._diagnostics import diagnose
 from ._layouts import ESTIMATOR_NAMES, Labeller, headed_effects
 from ._linalg import Array
 from ._methods import spelled
@@ -44,11 +44,12 @@ def _look(k: int) -> dict[str, Any]:
 
 
 def _legend(ax: "Axes", handles: list[Any], names: Sequence[Any]) -> None:
+    room = 13 * ax.bbox.width / ax.figure.dpi  # in characters
     ax.legend(
         handles,
         [_text(name) for name in names],
         frameon=False,
-        ncols=min(len(handles), 4),
+        ncols=int(np.clip(room // (max(len(str(name)) for name in names) + 7), 1, len(handles))),
         loc="lower center",
         bbox_to_anchor=(0.5, 1.0),
     )
@@ -75,7 +76,8 @@ def dot_plot(
     ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(rows)), [_text(row) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
+    points = 72 * ax.bbox.height / ax.figure.dpi / len(rows)
+    ax.tick_params(axis="y", length=0, **({"labelsize": points} if points < 9 else {}))
     ax.set_xlabel(_text(xlabel))
     if len(series) > 1:
         _legend(ax, handles, [name for name, *_ in series])
@@ -130,6 +132,10 @@ def plot_estimates(
 def plot_leverage(view: View, ax: "Axes | None") -> "Axes":
     """Residuals against leverage, by arm."""
     design, layout = view.experiment.rows("plot_leverage()"), view.experiment.layout
+    if view.experiment.analysis.setting.paired:
+        raise ValueError(
+            "Matched pairs have no regression to show. Plot the pairs' estimates in .strata."
+        )
     resid, leverage = view.experiment.per_row(view.method.estimator, "plot_leverage()")
     ax = _axes(ax, 4.0)
     handles = []
@@ -146,15 +152,18 @@ def plot_leverage(view: View, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def plot_balance(balance: pd.DataFrame, ax: "Axes | None") -> "Axes":
+def plot_balance(view: View, labels: Mapping[Any, str] | None, ax: "Axes | None") -> "Axes":
     """Standardised differences, with guides at ±0.1."""
+    balance, name = diagnose(view).balance, Labeller(labels)
     if not len(balance):
         raise ValueError("The model has no covariates to show. Add some to the formula.")
-    series = [(name, column.to_numpy(), None, None) for name, column in balance.items()]
+    series = [
+        (name.effect(view, k), column, None, None) for k, column in enumerate(balance.to_numpy().T)
+    ]
+    rows = [name(covariate) for covariate in balance.index]
+    report_unused(name)
     height = 0.3 if len(balance) < 15 else 0.18
-    ax = dot_plot(
-        list(balance.index), series, "Standardised difference from the control", ax, height
-    )
+    ax = dot_plot(rows, series, "Standardised difference from the control", ax, height)
     for guide in (-0.1, 0.1):
         ax.axvline(guide, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
     reach = max(map(abs, ax.get_xlim()))

@@ -1,6 +1,6 @@
 """The results of a fit."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
@@ -313,9 +313,14 @@ class RegressionAdjustmentResults:
         """Plot the residuals against the leverages by arm, on ``ax`` if given; return the axes."""
         return _plots.plot_leverage(self._view, ax)
 
-    def plot_balance(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the covariates' standardised differences, on ``ax`` if given; return the axes."""
-        return _plots.plot_balance(self.diagnostics.balance, ax)
+    def plot_balance(
+        self, *, labels: Mapping[Any, str] | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot the covariates' standardised differences, on ``ax`` if given; return the axes.
+
+        ``labels`` gives new text for covariates or arms.
+        """
+        return _plots.plot_balance(self._view, labels, ax)
 
     def randomization_test(
         self,

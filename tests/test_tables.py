@@ -120,6 +120,32 @@ def test_foot_describes_the_design():
     ]
 
 
+def test_notes_say_which_columns_they_are_true_of():
+    data = pd.read_csv(DATA / "made_up.csv")
+
+    def notes(*fits, **options):
+        return " ".join(str(ratereg.table(list(fits), **options)).split())
+
+    plain, other = (
+        ratereg.fit("y ~ z * x1", data, **options)
+        for options in ({}, {"control": 1, "trim": 0.01, "use_correction": False})
+    )
+    text = notes(plain, other)
+    assert "Control arm z = 0 z = 1" in text and "relative to" not in text
+    assert "squared arm size in (2)." in text and "1% in each tail in (2)." in text
+    assert "normal distribution in (1), and the t distribution in (2)" in notes(
+        plain, plain.using(dist="t")
+    )
+    clustered = ratereg.fit("y ~ arm_cluster + x1", data, cluster="cluster")
+    assert "Satterthwaite t distribution for CR2, and the t distribution for CR1" in notes(
+        clustered, cov_types=["CR2", "CR1"]
+    )
+    for layout in LAYOUTS[1:]:
+        text = notes(clustered, layout=layout)
+        assert "No covariates (CR2)" in text
+        assert "1 covariate, additive; 48 clusters (cluster); effects relative to a." in text
+
+
 def test_the_papers_layouts(fits):
     full, short = fits.values()
     frame = ratereg.table(fits, layout="estimates", digits=4).to_frame()
@@ -249,7 +275,9 @@ def compiled(source, folder, *options):
         text=True,
         errors="replace",
     )
-    assert run.returncode == 0 and "Overfull \\hbox" not in run.stdout, run.stdout[-2000:]
+    assert run.returncode == 0 and not re.search("Overfull|too large", run.stdout), run.stdout[
+        -2000:
+    ]
     command = ["pdftotext", *(options or ["-layout"]), "table.pdf", "-"]
     return subprocess.run(
         command, cwd=folder, capture_output=True, encoding="utf-8", check=True
@@ -300,6 +328,15 @@ def test_a_fragment_needs_only_booktabs(fits, tmp_path):
     source += r"\begin{document}\input{a}\input{b}\input{c}\end{document}"
     text = squeezed(compiled(source, tmp_path))
     assert "Table2:Raw" in text and "β" in text and "×10−9" in text
+
+
+@needs_latex
+@pytest.mark.parametrize("caption", [None, "Tall"])
+def test_a_tall_table_continues_on_the_next_page(caption, tmp_path):
+    res = ratereg.fit("y ~ z * x1", experiment(0, [25] * 13), treatment="z")
+    table = ratereg.table(res, layout="tstats", caption=caption)
+    for source in (table.to_latex(standalone=True), res.summary().as_latex(standalone=True)):
+        assert compiled(source, tmp_path).lower().count("cross-fit  ") >= 12
 
 
 @needs_latex
