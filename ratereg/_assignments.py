@@ -103,8 +103,13 @@ def plan_assignments(
 ) -> Assignments:
     """The design's assignments; with ``pair``, only that arm and the control exchange units."""
     everything = isinstance(reps, str) and reps.casefold() == "all"
-    if not everything and (not isinstance(reps, numbers.Integral) or int(reps) < 2):
-        raise ValueError(f"reps={reps!r} is not valid. Give a whole number from 2, or 'all'.")
+    if not everything and (
+        not isinstance(reps, numbers.Integral) or not 2 <= int(reps) <= MAX_ENUMERATION
+    ):
+        raise ValueError(
+            f"reps={reps!r} is not valid. Give 'all', or a whole number from 2 to "
+            f"{MAX_ENUMERATION:,}."
+        )
     arm = design.arm
     stratum = np.zeros(len(arm), int) if design.stratum is None else design.stratum.astype(int)
     if design.cluster is not None:

@@ -9,7 +9,7 @@ from ._formula import quote, write
 from ._limits import MAX_LEVELS, MAX_VALUES
 from ._linalg import Array
 from ._reading import Request
-from ._words import count, listing, named, show
+from ._words import count, listing, named, plain, show
 
 # Up to this many values, it is cheap to find out which covariates are redundant before refusing.
 _SMALL = 2_000_000
@@ -19,8 +19,10 @@ def _call(request: Request, data: str = "data", form: str = "same", strata: bool
     """The user's call again, with other data, another form of the formula, or no strata."""
     spec, groups = request.spec, request.strata
     assert groups
-    if spec.written is None or groups.values is not None:
+    if spec.written is None:
         return ""
+    if groups.values is not None:
+        return " (pass strata= as a column's name to be shown the call)"
     outcome, treatment, covariates = spec.written
     interacted = spec.interacted and form == "same"
     if form == "bare":
@@ -37,7 +39,8 @@ def _call(request: Request, data: str = "data", form: str = "same", strata: bool
         "trim": request.trim,
     }
     rest = "".join(f", {name}={value!r}" for name, value in options.items() if value is not None)
-    return f"\n    fit({write((outcome, treatment, covariates), interacted)!r}, {data}{rest})"
+    formula = write((outcome, treatment, covariates), interacted)
+    return f":\n    fit({formula!r}, {data}{rest})  # and any estimator= of yours"
 
 
 def _names(names: tuple[Any, ...]) -> Any:
@@ -48,8 +51,9 @@ def _only(request: Request, layout: Layout, usable: Array, rule: str) -> str:
     """An expression for the data of the usable strata, whose arms' sizes all satisfy ``rule``."""
     assert request.strata and layout.strata is not None
     names = request.strata.names
-    if len(names) == 1 and np.count_nonzero(~usable) <= 10 and layout.strata.dtype.kind not in "mM":
-        return f"data[~data[{names[0]!r}].isin([{', '.join(map(show, layout.strata[~usable]))}])]"
+    source, labels = request.source, [plain(label) for label in layout.strata[~usable][:11]]
+    if len(names) == 1 and len(labels) <= 10 and all(type(v) in (str, int, bool) for v in labels):
+        return f"{source}[~{source}[{names[0]!r}].isin({labels!r})]"
     arm = _names(tuple(request.spec.treatment.columns))
     units = f"g.drop_duplicates({request.cluster.names[0]!r})" if request.cluster else "g"
     needed = request.columns
@@ -57,7 +61,7 @@ def _only(request: Request, layout: Layout, usable: Array, rule: str) -> str:
         needed = request.spec.outcome.columns + request.spec.treatment.columns
     complete = f".dropna(subset={needed!r})" if layout.n_dropped else ""
     return (
-        f"data{complete}.groupby({_names(names)!r}, observed=True).filter(lambda g: "
+        f"{source}{complete}.groupby({_names(names)!r}, observed=True).filter(lambda g: "
         f"{units}[{arm!r}].value_counts().{rule}.sum() == {len(layout.arms)})"
     )
 

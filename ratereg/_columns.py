@@ -132,11 +132,16 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
                 f"Column {name!r} holds values that are neither numbers nor labels ({error}). "
                 "Give it one number or one label per row."
             ) from None
+    if is_object_dtype(index.dtype) and index.inferred_type in ("boolean", "integer"):
+        index = pd.Index(index.tolist())
     if index.dtype.kind in "iufb":
         # One dtype for each kind, so that 1 is the same label whether it came as Int8 or int64.
         if not isinstance(index.dtype, np.dtype):
             index = pd.Index(index.to_numpy(index.dtype.numpy_dtype))
-        absent = np.flatnonzero(index.isna()) if index.dtype.kind == "f" else np.zeros(0, int)
+        absent = np.zeros(0, int)
+        if index.dtype.kind == "f":
+            absent = np.flatnonzero(index.isna())
+            _refuse_rounded(index, name)
     elif index.dtype.kind in "mM":
         absent = np.zeros(0, int)
     else:
@@ -147,6 +152,17 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
         index = index.delete(absent)
         labels = Labels(labels.recode(index), Levels(index, declared))
     return labels
+
+
+def _refuse_rounded(index: pd.Index, name: Any) -> None:
+    """Long identifiers turn into floats when one is missing, and neighbours then merge."""
+    largest = np.abs(index[np.isfinite(index)].to_numpy()).max(initial=0)
+    if largest > 2 ** (np.finfo(index.dtype).nmant + 1):
+        raise ValueError(
+            f"Column {name!r} holds labels as large as {largest:.0f} in {index.dtype}, which "
+            "cannot tell such whole numbers from their neighbours. Read it from its source as "
+            "text or with dtype='Int64'."
+        )
 
 
 def _is_arrow_dictionary(dtype: Any) -> bool:
@@ -264,7 +280,7 @@ def lookalike_note(what: str, name: Any, index: pd.Index) -> list[str]:
     if not alike:
         return []
     return [
-        f"The {what} {name!r} has labels that differ only by case or spaces, and they count as "
-        f"different: {listing(alike, most=10)}. If they are the same, clean the column with "
-        ".str.strip().str.lower()."
+        f"The {what} {name!r} has labels that differ only by case, spaces or type. They count "
+        f"as different: {listing(alike, most=10)}. If they are the same, clean the column with "
+        ".astype('string').str.strip().str.lower()."
     ]

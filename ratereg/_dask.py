@@ -8,6 +8,7 @@ import ast
 import functools
 import numbers
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from ._covariance import COV_TYPES
 from ._design import Design
 from ._encoding import Encoding, encode, plan
 from ._experiment import Experiment, Extremes, RowLog, analyse
-from ._factors import Factor, categorical
+from ._factors import Factor, as_count, as_truth, categorical
 from ._frames import Columns
+from ._linalg import dot
 from ._patsy import HELPERS
 from ._reading import Request, read_values
 from ._satterthwaite import Traces
@@ -44,7 +46,17 @@ _ROW_METHODS = {
     "notnull",
     "round",
 }
-_ROW_FUNCTIONS = (abs, np.where, np.clip, np.round, np.nan_to_num, np.isin, categorical)
+_ROW_FUNCTIONS = (
+    abs,
+    np.where,
+    np.clip,
+    np.round,
+    np.nan_to_num,
+    np.isin,
+    categorical,
+    as_count,
+    as_truth,
+)
 _CODINGS = tuple(HELPERS[name] for name in ("I", "Treatment", "Sum", "Helmert", "Diff", "Poly"))
 
 
@@ -91,7 +103,7 @@ def _works_by_row(node: ast.AST, scope: dict[str, Any]) -> bool:
             plain = all(keyword.arg not in ("method", "limit") for keyword in node.keywords)
             return plain and not any(map(has_columns, arguments))
         function = outside(node.func)
-        if function is np.isin and any(map(has_columns, node.args[1:])):
+        if function is np.isin and any(map(has_columns, [*node.args[1:], *node.keywords])):
             return False
         known = any(function is other for other in (*_ROW_FUNCTIONS, *_CODINGS))
         return known or (isinstance(function, np.ufunc) and function.signature is None)
@@ -104,7 +116,14 @@ def _works_by_row(node: ast.AST, scope: dict[str, Any]) -> bool:
 
 def _require_row_wise(factor: Factor) -> None:
     nodes = ast.walk(ast.parse(factor.code or "0", mode="eval").body)
-    if not all(_works_by_row(node, factor.scope) for node in nodes):
+    # A Series of the caller's would be lined up with each partition afresh.
+    constants = all(
+        callable(value)
+        or isinstance(value, ModuleType | list | tuple)
+        or pd.api.types.is_scalar(value)
+        for value in factor.scope.values()
+    )
+    if not (constants and all(_works_by_row(node, factor.scope) for node in nodes)):
         raise ValueError(
             f"{factor.name} cannot be computed on a Dask frame: it may depend on other rows, and "
             "each partition would get its own version. Only arithmetic, comparisons, NumPy ufuncs "
@@ -127,6 +146,7 @@ class _SecondPass(NamedTuple):
     traces: dict[Weighting, Traces]
     extremes: Extremes
     counts: Any
+    rss: float
 
     def merge(self, other: "_SecondPass") -> "_SecondPass":
         return _SecondPass(
@@ -134,6 +154,7 @@ class _SecondPass(NamedTuple):
             {key: own.merge(other.traces[key]) for key, own in self.traces.items()},
             self.extremes.merge(other.extremes),
             self.counts + other.counts,
+            self.rss + other.rss,
         )
 
 
@@ -173,7 +194,9 @@ class _Reader(NamedTuple):
         log = RowLog(design, sample)
         contrasts = pairwise(fit.size.shape[1])
         sums, traces = accumulate(sample, fit, kinds if len(design.x) else (), contrasts, log)
-        return _SecondPass(sums, traces, log.extremes(), sample.counts)
+        return _SecondPass(
+            sums, traces, log.extremes(), sample.counts, dot(log.resid, log.resid).item()
+        )
 
 
 def _profile(_: None, frame: pd.DataFrame) -> _Profiles:
@@ -228,6 +251,11 @@ def from_partitions(data: Any, request: Request) -> Experiment:
     analysis = analyse(request, layout, factors, paired, None)
     second = _over_partitions(data, _Reader.second_pass, reader._replace(fit=analysis.fit))
     if second is None or not np.array_equal(second.counts, layout.counts):
+        raise _changed()
+    # Both passes find the residuals' sum of squares, and agree on it if they saw the same values.
+    fit = analysis.fit
+    noise = 8 * np.sqrt(layout.nobs) * fit.noise.max()
+    if not np.isclose(np.sqrt(second.rss), np.sqrt(fit.rss.sum()), rtol=1e-9, atol=noise):
         raise _changed()
     analysis.store(second.sums, second.traces, pairwise(len(layout.arms)))
     return Experiment(layout, None, analysis, layout.counts, second.extremes)

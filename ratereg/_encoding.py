@@ -76,6 +76,11 @@ def plan(survey: Survey, request: Request) -> Encoding:
 
     levels = {}
     for factor in spec.covariate_factors:
+        if factor in survey.tallies and factor in survey.totals:
+            raise ValueError(
+                f"{factor.name} gives numbers in some partitions and labels in others. Compute it "
+                "as a column of one dtype first."
+            )
         if factor in survey.tallies:
             levels[factor] = _levels(factor, survey, nobs, notes)
         elif factor not in survey.totals:

@@ -175,10 +175,10 @@ def _progress_bar(total: int, done: int) -> Any:
 
 def run(job: Job, executor: Executor | None, progress: bool) -> Draws:
     """Run every assignment. Each array that comes back has one row for each."""
-    if executor is not None and not hasattr(executor, "submit"):
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ValueError(
             "executor must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
-            f"Dask client's get_executor(), not {type(executor).__name__}."
+            f"Dask client's get_executor(), not {executor!r}."
         )
     reps, done, bar = job.assignments.reps, 0, None
     due = time.monotonic() + PATIENCE if flag("progress", progress) else np.inf

@@ -18,7 +18,6 @@ from ._linalg import Array
 
 # An expression that uses one of these deals with missing values itself.
 _MISSING_AWARE = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
-_BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,8 @@ class Factor:
         The expression, with ``_column0`` and so on for the inputs; None for a plain column.
     scope : dict
         The caller's functions and constants that the expression uses.
-    handles_missing, bitwise : bool
-        Whether the expression looks for missing values, and whether it uses ``&``, ``|`` or ``~``.
+    handles_missing : bool
+        Whether the expression looks for missing values.
     """
 
     name: str = field(compare=False)
@@ -51,7 +50,6 @@ class Factor:
     code: str | None = None
     scope: dict[str, Any] = field(default_factory=dict, compare=False)
     handles_missing: bool = False
-    bitwise: bool = False
 
     def __hash__(self) -> int:
         return hash(self.code or self.inputs[0].column)
@@ -82,6 +80,24 @@ def categorical(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
     if levels is not None:
         labels = with_levels(labels, levels)
     return Labels(labels.codes, replace(labels.levels, contrast=contrast))
+
+
+def as_truth(values: Any) -> Any:
+    """An operand of ``&``, ``|``, ``^`` or ``~``. Columns arrive as floats, even boolean ones."""
+    if not np.isin(np.asarray(values, dtype=float), (0, 1)).all():
+        raise ValueError("&, |, ^ and ~ need true or false on each side. For a power write **")
+    return values == 1
+
+
+def as_count(values: Any) -> Any:
+    """An operand of ``+`` or ``-``: to NumPy, True + True is True."""
+    return values * 1.0 if getattr(getattr(values, "dtype", None), "kind", "") == "b" else values
+
+
+_OPERANDS: dict[type, Any] = {
+    **dict.fromkeys((ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert), as_truth),
+    **dict.fromkeys((ast.Add, ast.Sub, ast.USub), as_count),
+}
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -122,7 +138,13 @@ class _Rewriter(ast.NodeTransformer):
 
     def _other(self, node: ast.expr) -> Any:
         if not isinstance(node, ast.Attribute):
-            return self.generic_visit(node)
+            self.generic_visit(node)
+            if convert := _OPERANDS.get(type(getattr(node, "op", None))):
+                name = f"_{convert.__name__}"
+                self.scope[name] = convert
+                for side in {"left", "right", "operand"}.intersection(node._fields):
+                    setattr(node, side, ast.Call(ast.Name(name), [getattr(node, side)], []))
+            return node
         if isinstance(node.value, ast.Name) and isinstance(
             self.environment.get(node.value.id, np if node.value.id == "np" else None),
             types.ModuleType,
@@ -138,6 +160,11 @@ class _Rewriter(ast.NodeTransformer):
             self._outside(node.func, called=True)
         else:
             node.func = self.operand(node.func)
+        if getattr(node.func, "attr", None) == "fillna":
+            # A boolean column arrives as floats, which pandas will not fill with False.
+            for part in ast.walk(node):
+                if isinstance(part, ast.Constant) and isinstance(part.value, bool):
+                    part.value = float(part.value)
         node.args = [
             self.operand(arg, "label" if labels and k == 0 else "covariate")
             for k, arg in enumerate(node.args)
@@ -199,7 +226,6 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         ast.unparse(rewritten),
         rewriter.scope,
         handles_missing=bool(words & _MISSING_AWARE),
-        bitwise=any(isinstance(node, _BITWISE) for node in nodes),
     )
 
 
@@ -219,22 +245,18 @@ def refuse_outside_data(factor: Factor, columns: Columns, lengths: set[int]) -> 
                 )
 
 
-def _argument(value: Value, item: Input, rows: Array, bitwise: bool) -> Any:
+def _argument(value: Value, item: Input, rows: Array) -> Any:
     """A cleaned column in the form that an expression expects."""
     if isinstance(value, Numbers):
         if value.is_time and item.methods:
             return value.source[rows].reset_index(drop=True)
         # Floats, because int8 arithmetic wraps around.
-        numbers = value.array()[rows].astype(float)
-        whole = bitwise and np.isin(numbers, (0, 1)).all()
-        return pd.Series(numbers.astype(bool) if whole else numbers)
+        return pd.Series(value.array()[rows].astype(float))
     codes, index = value.codes[rows], value.levels.index
     if item.role == "label":
         return Labels(codes, value.levels)
-    if index.inferred_type == "boolean":
-        # Floats, because True + True is True.
-        numbers = np.append(index.to_numpy(float), np.nan)[codes]
-        return pd.Series(numbers == 1 if bitwise else numbers)
+    if index.dtype.kind == "b":
+        return pd.Series(np.append(index.to_numpy(float), np.nan)[codes])
     return pd.Series(np.append(index.to_numpy(object), np.nan)[codes], dtype=object)
 
 
@@ -243,7 +265,7 @@ def evaluate(factor: Factor, inputs: list[Value], rows: Array, role: Role) -> Va
     if factor.code is None:
         return inputs[0]
     data = {
-        f"_column{k}": _argument(value, item, rows, factor.bitwise)
+        f"_column{k}": _argument(value, item, rows)
         for k, (value, item) in enumerate(zip(inputs, factor.inputs, strict=True))
     }
     try:
@@ -251,9 +273,8 @@ def evaluate(factor: Factor, inputs: list[Value], rows: Array, role: Role) -> Va
         with np.errstate(all="ignore"):
             result = _patsy.evaluate(factor.code, factor.scope, data)
     except Exception as error:
-        hint = " For a power write **, not ^." if "^" in factor.name else ""
         raise ValueError(
-            f"{factor.name} cannot be computed: {type(error).__name__}: {error}.{hint}"
+            f"{factor.name} cannot be computed: {type(error).__name__}: {error}"
         ) from error
     return _spread(_clean(result, factor.name, role, int(rows.sum())), rows)
 
@@ -274,7 +295,10 @@ def _clean(result: Any, name: str, role: Role, length: int) -> Value:
         return result
     if wide:
         return Numbers(np.asarray(result, dtype=float))
-    return read(pd.Series(np.ravel(result) if len(shape) == 2 else result), name, role)
+    series = pd.Series(np.ravel(result) if len(shape) == 2 else result)
+    # Text that the formula itself made is meant as labels.
+    made_text = role == "covariate" and pd.api.types.infer_dtype(series) == "string"
+    return read(series, name, "label" if made_text else role)
 
 
 def _spread(value: Value, rows: Array) -> Value:

@@ -16,6 +16,20 @@ def is_dask(data: Any) -> bool:
     return type(data).__module__.startswith("dask")
 
 
+def _to_pandas(data: Any) -> Any:
+    if type(data).__module__.startswith(("polars", "pyarrow")):
+        # Otherwise one null turns a column of identifiers into floats.
+        return data.to_pandas(integer_object_nulls=True)
+    return data.to_pandas()
+
+
+def frame_expression(data: Any) -> str:
+    """How the user would get a pandas or Dask frame from ``data``; for messages."""
+    if isinstance(data, pd.DataFrame) or is_dask(data):
+        return "data"
+    return "data.to_pandas()" if hasattr(data, "to_pandas") else "pd.DataFrame(data)"
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """A DataFrame of the data, sharing their memory where it can."""
     if isinstance(data, pd.DataFrame):
@@ -26,7 +40,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame(data)
     if hasattr(data, "to_pandas"):
         try:
-            frame = data.to_pandas()
+            frame = _to_pandas(data)
         except ImportError:
             # polars needs pyarrow for that.
             frame = pd.DataFrame(data.to_dict(as_series=False))
@@ -42,7 +56,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 def as_series(values: Any, name: Any) -> pd.Series:
     """One value per row, from a Series, an array or a list."""
     if hasattr(values, "to_pandas"):
-        values = values.to_pandas()
+        values = _to_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):

@@ -22,7 +22,7 @@ _NEARLY_COLLINEAR = 1e7
 def notes(view: View) -> list[str]:
     """All that is doubtful about these results."""
     experiment = view.experiment
-    found = [*experiment.layout.notes, *_clusters(experiment)]
+    found = [*experiment.layout.notes, *_clusters(experiment), *_uneven_clusters(experiment)]
     if experiment.analysis.adjusts(view.method.estimator):
         found += [*left_out(experiment), *_flat_arms(experiment), *_leverage(view)]
         found += _extrapolation(experiment)
@@ -149,6 +149,28 @@ def _clusters(experiment: Experiment) -> Iterator[str]:
         )
 
 
+def _uneven_clusters(experiment: Experiment) -> Iterator[str]:
+    design, units = experiment.design, experiment.units
+    if design is None or design.cluster is None or design.stratum is None:
+        return
+    # A mean over k of a stratum's K clusters is a ratio, whose bias is at most about
+    # (1/k - 1/K) CV(size) SD(cluster effect). Over many strata that stays, while the standard
+    # error, about 2 SD(cluster effect) / √G, shrinks.
+    sizes = np.bincount(design.cluster)
+    stratum = np.zeros(len(sizes), int)
+    stratum[design.cluster] = design.stratum
+    clusters, n = np.bincount(stratum), np.bincount(stratum, sizes)
+    variation = np.sqrt(np.maximum(np.bincount(stratum, sizes**2.0) * clusters / n**2 - 1, 0))
+    bias = np.average(variation * (1 / units.min(1) - 1 / clusters), weights=n)
+    if bias * np.sqrt(len(sizes)) / 2 > 0.5:
+        yield (
+            "The strata hold few clusters, and of unequal size. If the outcome or the effect "
+            "varies with a cluster's size, the estimate is biased, and more strata do not help. "
+            "Merge strata, or compare with a fit without strata=, which is valid if all have the "
+            "same share in each arm."
+        )
+
+
 def _noisy_correction(view: View) -> Iterator[str]:
     estimator, layout = view.method.estimator, view.experiment.layout
     if estimator not in ("cma", "cmo"):
@@ -179,8 +201,11 @@ def _exact_fit(view: View) -> Iterator[str]:
     layout = view.experiment.layout
     exact = [name for name, se in zip(layout.effects, view.std_error, strict=True) if se == 0]
     if exact:
+        other = ""
+        if view.experiment.analysis.setting.clustered:
+            other = " Covariates measured on clusters do the same if there are too few clusters."
         yield (
             f"No residual variance is left for {listing(exact)}: the outcome is constant or is "
             "fitted exactly, so there is no p-value or interval. Check that the outcome is the "
-            "right column and that no covariate is made from it."
+            f"right column and that no covariate is made from it.{other}"
         )

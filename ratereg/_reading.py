@@ -76,7 +76,10 @@ def check_trim(trim: Any) -> float | None:
 
 @dataclass(frozen=True)
 class Request:
-    """All that the user said about the model, checked as far as it can be without the rows."""
+    """All that the user said about the model, checked as far as it can be without the rows.
+
+    ``source`` is how a suggested call gets a frame from the user's ``data``.
+    """
 
     spec: Spec
     control: Any
@@ -84,6 +87,7 @@ class Request:
     cluster: Grouping | None
     trim: float | None
     missing: str
+    source: str = "data"
 
     @classmethod
     def build(

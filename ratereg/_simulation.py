@@ -72,7 +72,7 @@ def per_effect(option: str, values: Any, names: Sequence[str]) -> Array:
         elif isinstance(values, Mapping | pd.Series | str):
             raise ValueError
         result = np.broadcast_to(np.asarray(values, dtype=float), len(names))
-        if np.isfinite(result).all():
+        if (np.abs(result) < MAX_MAGNITUDE).all():
             return result
     except (TypeError, ValueError):
         pass
@@ -115,8 +115,8 @@ def _outcome(values: pd.Series, name: str) -> Array:
     bad = ~(np.abs(y) < MAX_MAGNITUDE)
     if bad.any():
         raise ValueError(
-            f"{name} is missing or infinite in {named('row', values.index[bad])}. A simulation "
-            "needs both potential outcomes of every unit."
+            f"{name} is missing, infinite or too large in {named('row', values.index[bad])}. "
+            "A simulation needs both potential outcomes of every unit."
         )
     return y
 
@@ -138,14 +138,17 @@ def _first_assignment(strata: Labels, n_treated: Any, stratified: bool) -> Array
         wanted = [given[label] for label in index[present]]
     else:
         wanted = [n_treated] * len(present)
-    treated = np.zeros(len(sizes), int)
+    treated, least = np.zeros(len(sizes), int), 1 if len(present) > 1 else 2
     for code, number in zip(present, wanted, strict=True):
-        if not isinstance(number, numbers.Integral) or not 0 < int(number) < sizes[code]:
+        if (
+            not isinstance(number, numbers.Integral)
+            or not least <= int(number) <= sizes[code] - least
+        ):
             where = f" in stratum {show(index[code])}" if stratified else ""
             more = " One number counts in every stratum; a dict gives each its own." * stratified
             raise ValueError(
                 f"n_treated={number!r} is not valid for the {sizes[code]:,} units{where}. Give a "
-                f"whole number that leaves units in both arms.{more}"
+                f"whole number that leaves two units in each arm, or one in matched pairs.{more}"
             )
         treated[code] = int(number)
     place = pd.Series(strata.codes).groupby(strata.codes).cumcount().to_numpy()

@@ -2,6 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from . import _dask
 from ._arrays import describe_arrays
 from ._experiment import Experiment, from_frame
 from ._formula import split
-from ._frames import Columns, as_frame, is_dask
+from ._frames import Columns, as_frame, frame_expression, is_dask
 from ._methods import check_spelling
 from ._reading import Request
 from ._view import View
@@ -99,6 +100,7 @@ class RegressionAdjustment:
         frame = _dask.outline(data, strata, cluster, trim) if is_dask(data) else as_frame(data)
         spec = split(formula, Columns(frame), treatment, _callers_names())
         request = Request.build(spec, frame, control, strata, cluster, trim, missing)
+        request = replace(request, source=frame_expression(data))
         model = cls.__new__(cls)
         model._formula = formula
         if is_dask(data):

@@ -26,6 +26,8 @@ def data():
         x1=data.x1.where(index % 17 > 0) + 1e6,
         y=data.y.where((index % 29 > 0) & ~index.isin(range(60, 66))),
         flag=index % 5 < 2,
+        late=pd.Series(index % 4 == 0, dtype="boolean").where(index > 70),
+        z0=index % np.where(index < 100, 2, 5),
         text=np.where(index < 150, (index % 7).astype(str), (index % 7 / 2).astype(str)),
         day=pd.to_datetime(index % 31, unit="D"),
     )
@@ -66,6 +68,8 @@ def assert_equal_fits(ours, theirs):
         ("y ~ arm * (x1 + x2 + site)", {"strata": "site"}),
         ("y ~ arm + x2", {"strata": ["site", "flag"], "control": "drug"}),
         ("y ~ arm", {"strata": "g"}),
+        ("y ~ z * (late.fillna(False) + np.where((x2 > 1) & flag, z0 - site, 0))", {}),
+        ("y ~ z * np.where(z0 > 1, '3', 'x')", {}),
     ],
 )
 def test_equals_the_fit_in_memory(data, formula, options):
@@ -111,10 +115,12 @@ def test_parquet_with_categories_unknown_to_dask(data, tmp_path):
         "I(x2 - x2[0])",
         "np.add.accumulate(x2)",
         "x2.isin(x3)",
+        "np.isin(x2, test_elements=x3)",
+        "x1.fillna(series)",
     ],
 )
 def test_terms_that_depend_on_other_rows_are_refused(data, term):
-    own = np.sort  # noqa: F841
+    own, series = np.sort, pd.Series([1.0, 2.0])  # noqa: F841
     with pytest.raises(ValueError, match="cannot be computed on a Dask frame"):
         ratereg.fit(f"y ~ z * {term}", partitioned(data))
 
@@ -148,11 +154,14 @@ def test_errors_in_the_rows_reach_the_user(data):
         )
 
 
-def test_a_frame_that_changes_between_passes(data):
+@pytest.mark.parametrize("column", ["z", "x2", "y"])
+def test_a_frame_that_changes_between_passes(data, column):
     rng = np.random.default_rng(0)
-    frame = dd.from_map(
-        lambda k: data.assign(z=rng.integers(2, size=300)), range(3), meta=data.head(0)
-    )
+
+    def load(k):
+        return data.assign(**{column: rng.integers(2, size=300).astype(data[column].dtype)})
+
+    frame = dd.from_map(load, range(3), meta=data.head(0))
     with dask.config.set(scheduler="sync"), pytest.raises(ValueError, match="different rows"):
         ratereg.fit("y ~ z * x2", frame)
 

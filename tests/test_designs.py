@@ -4,6 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
 from helpers import DATA, assert_same, experiment, quiet, warned
@@ -158,6 +160,46 @@ def test_labels_of_any_type_and_missing_labels(made_up, convert):
         res = ratereg.fit(formula, gappy[::-1], **{option: column})
         assert_same(res, ratereg.fit(formula, made_up[data.index % 20 > 0], **{option: column}))
         assert res.n_dropped == 14
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [*LABELS, lambda s: pd.cut(s, 3), lambda s: pd.to_datetime(s, unit="D").dt.to_period("D")],
+)
+@pytest.mark.parametrize("container", [pd.DataFrame, dict])
+def test_the_suggested_call_works_for_any_labels(convert, container):
+    data = blocks((4, 4), (3, 0), (5, 5))
+    data["s"] = convert(data.s.str[1:].astype(int))
+    with pytest.raises(ValueError, match="no complete row") as caught:
+        ratereg.fit("y ~ z", container(data), strata="s")
+    scope = {"fit": ratereg.fit, "pd": pd, "data": container(data)}
+    assert eval(str(caught.value).splitlines()[-1], scope).nobs == 18
+
+
+def test_long_identifiers_are_not_rounded_together():
+    data = {
+        "y": np.sin(np.arange(40)),
+        "z": [0, 1] * 20,
+        "p": [None, None, *(10**17 + k // 2 for k in range(38))],
+    }
+    for table in (pl.DataFrame(data), pa.table(data)):
+        assert ratereg.fit("y ~ z", table, strata="p").df["z"] == 18
+    with pytest.raises(ValueError, match="dtype='Int64'"):
+        ratereg.fit("y ~ z", pd.DataFrame(data), strata="p")
+
+
+def test_pairs_of_unequal_clusters_are_a_warning():
+    def notes(sizes):
+        cluster = np.repeat(np.arange(80), sizes * 40)
+        data = {
+            "y": np.sin(np.arange(len(cluster))),
+            "z": (cluster + cluster // 2) % 2,
+            "c": cluster,
+            "p": cluster // 2,
+        }
+        return warned(ratereg.fit, "y ~ z", data, cluster="c", strata="p")[1]
+
+    assert "of unequal size" in notes([2, 18])[0] and notes([10, 11]) == []
 
 
 def test_strata_from_several_columns_or_an_array(made_up):

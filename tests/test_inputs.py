@@ -96,6 +96,8 @@ def test_booleans_add_up_as_numbers():
     data = experiment().assign(a=lambda d: d.x1 > 3, b=lambda d: d.x2 > 3)
     data = data.assign(total=data.a * 1 + data.b, both=(data.a & ~data.b) * 1)
     assert_same(ratereg.fit("y ~ z * I(a + b)", data), ratereg.fit("y ~ z * total", data))
+    for term in ("I((x1 > 3) + (x2 > 3))", "np.where((x3 > 0) | a, a + b, 0)"):
+        assert_same(ratereg.fit(f"y ~ z * {term}", data), ratereg.fit("y ~ z * total", data))
     assert_same(ratereg.fit("y ~ z * I(a & ~b)", data), ratereg.fit("y ~ z * both", data))
 
 
