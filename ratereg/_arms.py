@@ -87,8 +87,8 @@ def _control(labels: list[Any], levels: Levels, control: Any, name: str) -> int:
     return zero[0] if zero else said[0] if len(said) == 1 else 0
 
 
-def order_arms(name: str, levels: Levels, counts: Array, control: Any) -> pd.Index:
-    """The arms that occur, with the control first."""
+def order_arms(name: str, levels: Levels, counts: Array, control: Any, losses: str) -> pd.Index:
+    """The arms that occur, with the control first; ``losses`` tells of missing values."""
     index = levels.ordered(counts > 0)
     if not levels.declared:
         refuse_missing_marks(index, name, "treatment")
@@ -96,10 +96,13 @@ def order_arms(name: str, levels: Levels, counts: Array, control: Any) -> pd.Ind
             index = index[np.argsort([float(label) for label in index], kind="stable")]
     alike = lookalikes(index)
     if alike or len({_number(v) for v in index} - {None}) < sum(map(is_number, index)):
+        mend = f"data[{name!r}].astype('string').str.strip().str.lower()"
+        if all(map(is_number, index)):
+            mend = f"pd.to_numeric(data[{name!r}])"
         raise ValueError(
             f"The treatment {name!r} has labels that differ only by case, spaces or spelling: "
             f"{listing(alike or index, most=10)}. Make them one, for example with "
-            f"data[{name!r}] = data[{name!r}].astype('string').str.strip().str.lower()."
+            f"data[{name!r}] = {mend}."
         )
     sizes = counts[levels.index.get_indexer(index)]
     if len(index) < 2 or sizes.min() < 2:
@@ -107,7 +110,7 @@ def order_arms(name: str, levels: Levels, counts: Array, control: Any) -> pd.Ind
         small = [f"{show(index[k])}: {sizes[k]:,}" for k in np.argsort(sizes, kind="stable")[:10]]
         raise ValueError(
             f"A comparison needs {need}, but the complete rows of the treatment {name!r} count "
-            f"{join(small, len(index))}. Check the labels and the missing values; if another "
+            f"{join(small, len(index))}. Check the labels{losses}; if another "
             "column is the treatment, name it with treatment=."
         )
     first = _control([plain(label) for label in index], levels, control, name)

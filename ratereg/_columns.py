@@ -65,14 +65,15 @@ class Levels:
         Whether the user declared them and their order, as a Categorical or by ``levels=``.
     contrast : object
         What the user passed to ``C()``.
-    explicit : bool
-        Whether ``C(levels=)`` named them.
+    explicit, ranked : bool
+        Whether ``C(levels=)`` named them, and whether they come from an ordered Categorical.
     """
 
     index: pd.Index
     declared: bool = False
     contrast: Any = None
     explicit: bool = False
+    ranked: bool = False
 
     def ordered(self, present: Array) -> pd.Index:
         """The labels that are present, in their declared or sorted order."""
@@ -147,10 +148,11 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
     else:
         index = pd.Index(index.to_numpy(object), dtype=object, tupleize_cols=False)
         absent = np.flatnonzero([is_blank(label) for label in index.to_numpy()])
-    labels = Labels(compact(codes, len(index)), Levels(index, declared))
+    levels = Levels(index, declared, ranked=declared and series.dtype.ordered)
+    labels = Labels(compact(codes, len(index)), levels)
     if len(absent):
         index = index.delete(absent)
-        labels = Labels(labels.recode(index), Levels(index, declared))
+        labels = Labels(labels.recode(index), replace(levels, index=index))
     return labels
 
 

@@ -60,7 +60,8 @@ def plan(survey: Survey, request: Request) -> Encoding:
     name = str(spec.treatment.columns[0]) if spec.treatment.is_wrapped else spec.treatment.name
     arm_levels, sizes = cells.axes[1], cells.counts.sum(0)
     refuse_many_arms(name, arm_levels.index, sizes, vouched(request, arm_levels))
-    arms = order_arms(name, arm_levels, sizes, request.control)
+    losses = f" and the missing values ({_worst_columns(survey)})" if survey.lacking else ""
+    arms = order_arms(name, arm_levels, sizes, request.control, losses)
     counts = cells.counts[:, arm_levels.index.get_indexer(arms)]
     seen = survey.tallies["arms"]
     dropped = seen.counts[seen.axes[0].index.get_indexer(arms)] - counts.sum(0)
@@ -87,7 +88,7 @@ def plan(survey: Survey, request: Request) -> Encoding:
             raise ValueError(f"The covariate {factor.name} is missing in every row. Remove it.")
     blocks = _blocks(survey, request, levels)
     # x and I(x**2) are missing together, and need only one indicator.
-    indicators = list({frozenset(f.columns): f for f in reversed(survey.gaps)}.values())
+    indicators = list({frozenset(f.needs): f for f in reversed(survey.gaps)}.values())
     indicators.sort(key=spec.covariate_factors.index)
     columns = sum(math.prod(len(part.names) for part in block) for block in blocks)
     if columns + len(indicators) > MAX_COLUMNS:
@@ -100,7 +101,7 @@ def plan(survey: Survey, request: Request) -> Encoding:
         for block in blocks
         for pieces in itertools.product(*(p.names for p in block))
     ]
-    names += [f"missing({', '.join(map(str, factor.columns))})" for factor in indicators]
+    names += [f"missing({', '.join(map(str, factor.needs))})" for factor in indicators]
     layout = Layout(
         outcome=spec.outcome.name,
         treatment=name,

@@ -16,17 +16,21 @@ from ._columns import Labels, Numbers, Role, Value, read, read_labels, with_leve
 from ._frames import Columns
 from ._linalg import Array
 
+_FROM_R = {
+    "factor": "Write C().",
+    "poly": "Write x + I(x**2), and so on.",
+    "ifelse": "Write np.where().",
+}
 # An expression that uses one of these deals with missing values itself.
 _MISSING_AWARE = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 
 
 @dataclass(frozen=True)
 class Input:
-    """A column that a factor reads. ``methods`` says that it calls ``column.something``."""
+    """A column that a factor reads, and in what role."""
 
     column: Any
     role: Role
-    methods: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,18 +45,21 @@ class Factor:
         The expression, with ``_column0`` and so on for the inputs; None for a plain column.
     scope : dict
         The caller's functions and constants that the expression uses.
-    handles_missing : bool
-        Whether the expression looks for missing values.
+    tolerated : frozenset
+        The columns whose missing values the expression looks for itself.
+    wants_dates : bool
+        Whether it treats dates as such, rather than as elapsed days.
     """
 
     name: str = field(compare=False)
     inputs: tuple[Input, ...]
     code: str | None = None
     scope: dict[str, Any] = field(default_factory=dict, compare=False)
-    handles_missing: bool = False
+    tolerated: frozenset[Any] = frozenset()
+    wants_dates: bool = False
 
     def __hash__(self) -> int:
-        return hash(self.code or self.inputs[0].column)
+        return hash((self.code, self.inputs[0].column))
 
     @classmethod
     def of_column(cls, column: Any, name: str | None = None) -> "Factor":
@@ -63,6 +70,11 @@ class Factor:
     def columns(self) -> list[Any]:
         """The names of the columns it reads."""
         return list(dict.fromkeys(item.column for item in self.inputs))
+
+    @property
+    def needs(self) -> list[Any]:
+        """The columns that must be observed in a row for it to have a value."""
+        return [column for column in self.columns if column not in self.tolerated]
 
     @property
     def is_wrapped(self) -> bool:
@@ -85,13 +97,19 @@ def categorical(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
 def as_truth(values: Any) -> Any:
     """An operand of ``&``, ``|``, ``^`` or ``~``. Columns arrive as floats, even boolean ones."""
     if not np.isin(np.asarray(values, dtype=float), (0, 1)).all():
-        raise ValueError("&, |, ^ and ~ need true or false on each side. For a power write **")
+        raise ValueError("&, |, ^, ~ and masks need true or false values. For a power write **")
     return values == 1
 
 
 def as_count(values: Any) -> Any:
     """An operand of ``+`` or ``-``: to NumPy, True + True is True."""
     return values * 1.0 if getattr(getattr(values, "dtype", None), "kind", "") == "b" else values
+
+
+def as_mask(values: Any) -> Any:
+    """What stands in brackets: pandas would take zeros and ones for the labels of rows."""
+    floats = isinstance(values, pd.Series) and values.dtype.kind == "f"
+    return as_truth(values) if floats else values
 
 
 _OPERANDS: dict[type, Any] = {
@@ -107,6 +125,7 @@ class _Rewriter(ast.NodeTransformer):
         self.columns, self.environment = columns, environment
         self.inputs: list[Input] = []
         self.scope: dict[str, Any] = {}
+        self.tolerated: set[Any] = set()
 
     def _column(self, node: ast.AST) -> Any:
         """The column that this node names, or None."""
@@ -122,13 +141,13 @@ class _Rewriter(ast.NodeTransformer):
             raise ValueError('Q() takes the name of a column in quotes, as in Q("first year").')
         return None
 
-    def operand(self, node: ast.expr, role: Role = "covariate", methods: bool = False) -> ast.expr:
+    def operand(self, node: ast.expr, role: Role = "covariate") -> ast.expr:
         column = self._column(node)
         if column is None:
             if isinstance(node, ast.Name):
                 return self._outside(node, called=False)
             return self._call(node) if isinstance(node, ast.Call) else self._other(node)
-        item = Input(column, role, methods)
+        item = Input(column, role)
         if item not in self.inputs:
             self.inputs.append(item)
         return ast.Name(f"_column{self.inputs.index(item)}", ast.Load())
@@ -140,10 +159,10 @@ class _Rewriter(ast.NodeTransformer):
         if not isinstance(node, ast.Attribute):
             self.generic_visit(node)
             if convert := _OPERANDS.get(type(getattr(node, "op", None))):
-                name = f"_{convert.__name__}"
-                self.scope[name] = convert
                 for side in {"left", "right", "operand"}.intersection(node._fields):
-                    setattr(node, side, ast.Call(ast.Name(name), [getattr(node, side)], []))
+                    setattr(node, side, self._through(convert, getattr(node, side)))
+            elif isinstance(node, ast.Subscript) and self._columns_in(node.slice):
+                node.slice = self._through(as_mask, node.slice)
             return node
         if isinstance(node.value, ast.Name) and isinstance(
             self.environment.get(node.value.id, np if node.value.id == "np" else None),
@@ -151,7 +170,7 @@ class _Rewriter(ast.NodeTransformer):
         ):
             self._outside(node.value, called=False)
         else:
-            node.value = self.operand(node.value, methods=True)
+            node.value = self.operand(node.value)
         return node
 
     def _call(self, node: ast.Call) -> ast.Call:
@@ -170,7 +189,22 @@ class _Rewriter(ast.NodeTransformer):
             for k, arg in enumerate(node.args)
         ]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        called = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+        own = self._columns_in(node.func)
+        if called in _MISSING_AWARE:
+            self.tolerated |= own or self._columns_in(node)
+        elif called in ("where", "mask") and own and node.args:
+            node.args[0] = self._through(as_mask, node.args[0])
         return node
+
+    def _columns_in(self, node: ast.AST) -> set[Any]:
+        names = {getattr(part, "id", None) for part in ast.walk(node)}
+        return {item.column for k, item in enumerate(self.inputs) if f"_column{k}" in names}
+
+    def _through(self, function: Any, node: ast.expr) -> ast.expr:
+        name = f"_{function.__name__}"
+        self.scope[name] = function
+        return ast.Call(ast.Name(name), [node], [])
 
     def _outside(self, node: ast.Name, called: bool) -> ast.Name:
         name = node.id
@@ -182,7 +216,9 @@ class _Rewriter(ast.NodeTransformer):
         if called:
             raise ValueError(
                 f"The formula calls {name}(), which is not defined where the model is built. "
-                + (f"Write np.{name}(...)." if hasattr(np, name) else "Define or import it.")
+                + _FROM_R.get(
+                    name, f"Write np.{name}()." if hasattr(np, name) else "Define or import it."
+                )
             )
         return self.columns.require(name)
 
@@ -210,7 +246,11 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
             f"{name} has a lambda or a comprehension, which patsy cannot evaluate. Define a "
             "function, and call that in the formula."
         )
-    words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
+    wants_dates = any(
+        getattr(node, "attr", None) in ("dt", "Timestamp", "to_datetime")
+        or (isinstance(node, ast.Compare) and "Constant(value='" in ast.dump(node))
+        for node in nodes
+    )
     rewriter = _Rewriter(columns, environment)
     rewritten = rewriter.operand(tree)
     if not rewriter.inputs:
@@ -225,7 +265,8 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         tuple(rewriter.inputs),
         ast.unparse(rewritten),
         rewriter.scope,
-        handles_missing=bool(words & _MISSING_AWARE),
+        frozenset(rewriter.tolerated),
+        wants_dates,
     )
 
 
@@ -245,19 +286,27 @@ def refuse_outside_data(factor: Factor, columns: Columns, lengths: set[int]) -> 
                 )
 
 
-def _argument(value: Value, item: Input, rows: Array) -> Any:
+def _argument(value: Value, item: Input, rows: Array, wants_dates: bool) -> Any:
     """A cleaned column in the form that an expression expects."""
     if isinstance(value, Numbers):
-        if value.is_time and item.methods:
+        if value.is_time and wants_dates:
             return value.source[rows].reset_index(drop=True)
         # Floats, because int8 arithmetic wraps around.
-        return pd.Series(value.array()[rows].astype(float))
-    codes, index = value.codes[rows], value.levels.index
+        numbers = value.array()[rows].astype(float)
+        if value.source.dtype.kind in "iu" and (np.abs(numbers) > 2**53).any():
+            raise ValueError(
+                f"Column {item.column!r} holds whole numbers too long to compute with in a "
+                "formula. Compute the term as a column first."
+            )
+        return pd.Series(numbers)
+    codes, levels = value.codes[rows], value.levels
     if item.role == "label":
-        return Labels(codes, value.levels)
-    if index.dtype.kind == "b":
-        return pd.Series(np.append(index.to_numpy(float), np.nan)[codes])
-    return pd.Series(np.append(index.to_numpy(object), np.nan)[codes], dtype=object)
+        return Labels(codes, levels)
+    if levels.index.dtype.kind == "b":
+        return pd.Series(np.append(levels.index.to_numpy(float), np.nan)[codes])
+    if levels.ranked:
+        return pd.Series(pd.Categorical.from_codes(codes, levels.index, ordered=True))
+    return pd.Series(np.append(levels.index.to_numpy(object), np.nan)[codes], dtype=object)
 
 
 def evaluate(factor: Factor, inputs: list[Value], rows: Array, role: Role) -> Value:
@@ -265,7 +314,7 @@ def evaluate(factor: Factor, inputs: list[Value], rows: Array, role: Role) -> Va
     if factor.code is None:
         return inputs[0]
     data = {
-        f"_column{k}": _argument(value, item, rows)
+        f"_column{k}": _argument(value, item, rows, factor.wants_dates)
         for k, (value, item) in enumerate(zip(inputs, factor.inputs, strict=True))
     }
     try:
@@ -296,6 +345,9 @@ def _clean(result: Any, name: str, role: Role, length: int) -> Value:
     if wide:
         return Numbers(np.asarray(result, dtype=float))
     series = pd.Series(np.ravel(result) if len(shape) == 2 else result)
+    if isinstance(series.dtype, pd.CategoricalDtype) and ".map(" in name:
+        # Scores given to ordered labels are numbers, though pandas keeps them categorical.
+        series = series.astype(object)
     # Text that the formula itself made is meant as labels.
     made_text = role == "covariate" and pd.api.types.infer_dtype(series) == "string"
     return read(series, name, "label" if made_text else role)

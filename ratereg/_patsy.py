@@ -98,6 +98,9 @@ def parse(formula: str) -> Parsed:
     try:
         tree = parse_formula(formula)
         _most_terms(tree, written)
+        if len(tree.args) == 2 and tree.args[0].type == "-":
+            outcome = tree.args[0].origin.relevant_code()
+            raise ValueError(f"In a formula, - removes a term. To subtract, write I({outcome}).")
         model = evaluator.eval(tree, require_evalexpr=False)
     except (patsy.PatsyError, SyntaxError, AssertionError) as error:
         raise ValueError(f"The formula cannot be read: {error}") from None
@@ -138,18 +141,20 @@ def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dic
 
     Each block maps its factors to None if numeric, and else to whether every level has a column.
     """
-    used: dict[frozenset[Any], set[Any]] = {frozenset(): set()}
-    pick_contrasts_for_term(patsy.INTERCEPT, numeric, used[frozenset()])
-    picked = {}
     if all(numeric.issuperset(term) for term in terms):
         yield from map(dict.fromkeys, terms)
         return
-    for term in sorted(terms, key=len):
+    # patsy tells its subterms apart by their hashes alone, so it gets a number for each factor.
+    key = {factor: k for k, factor in enumerate(dict.fromkeys(f for term in terms for f in term))}
+    numbers = {key[factor] for factor in numeric}
+    used: dict[frozenset[Any], set[Any]] = {}
+    picked = {}
+    for term in [(), *sorted(terms, key=len)]:
         earlier = used.setdefault(frozenset(numeric.intersection(term)), set())
-        picked[term] = pick_contrasts_for_term(patsy.Term(term), numeric, earlier)
+        picked[term] = pick_contrasts_for_term(patsy.Term([key[f] for f in term]), numbers, earlier)
     for term in terms:
         for full in picked[term]:
-            yield {f: full.get(f) for f in term if f in numeric or f in full}
+            yield {f: full.get(key[f]) for f in term if f in numeric or key[f] in full}
 
 
 def contrast_columns(levels: list[Any], contrast: Any, full: bool) -> tuple[Array, list[str]]:
@@ -170,4 +175,8 @@ def constraints(names: list[str], hypotheses: Any) -> tuple[Array, Array]:
             f"The hypothesis cannot be read: {error}\nThe effects are {names}; write, for example, "
             f"'{names[0]} = 0', or give a matrix with one column for each."
         ) from None
+    if not parsed.coefs.any(1).all():
+        raise ValueError(
+            "A hypothesis involves no effect. Give each row a coefficient that is not 0."
+        )
     return parsed.coefs, parsed.constants[:, 0]

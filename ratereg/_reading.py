@@ -162,11 +162,8 @@ def read_values(
                 value = read(frame[item.column], item.column, item.role, seen)
                 cleaned[item.column, item.role], absent[item.column] = value, value.missing()
 
-    def needs(factor: Factor) -> list[Any]:
-        return [] if factor.handles_missing else factor.columns
-
     costly = spec.factors[:2] if request.missing == "indicator" else spec.factors
-    losses = {column: absent[column] for factor in costly for column in needs(factor)}
+    losses = {column: absent[column] for factor in costly for column in factor.needs}
     groups = []
     for group in (request.strata, request.cluster):
         labels = None
@@ -190,7 +187,7 @@ def read_values(
     factors, gaps = {}, {}
     for position, factor in enumerate(spec.factors):
         role: Role = ("outcome", "label", "covariate")[min(position, 2)]
-        gap = _either([absent[column] for column in needs(factor)])
+        gap = _either([absent[column] for column in factor.needs])
         # The arms of dropped rows are wanted too, to count them.
         rows = np.ones(len(frame), bool) if role == "label" else keep
         if gap is not None and (gap & rows).any():
@@ -225,14 +222,14 @@ def _refuse_undefined(
     if bad is None:
         return
     for item, source in zip(factor.inputs, inputs, strict=True):
-        own = None if factor.handles_missing else _undefined(source, rows)
+        own = None if item.column in factor.tolerated else _undefined(source, rows)
         if own is not None and isinstance(source, Numbers):
             column = f"data[{item.column!r}]"
             raise ValueError(
                 f"Column {item.column!r} holds {listing(np.unique(source.array()[own]))} in "
                 f"{named('row', index[own])}; values must be finite and below {MAX_MAGNITUDE:g}. "
-                f"Correct them, or mark them missing: {column} = {column}.replace([np.inf, "
-                "-np.inf], np.nan)."
+                f"Correct or rescale them, or mark inf as missing: {column} = {column}.replace("
+                "[np.inf, -np.inf], np.nan)."
             )
     raise ValueError(
         f"{factor.name} is infinite or undefined in {named('row', index[bad])}, where its columns "

@@ -9,11 +9,14 @@ import types
 
 import numpy as np
 import pandas as pd
+import patsy
 import polars as pl
 import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
 from helpers import assert_same, experiment, quiet, warned
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ratereg
@@ -328,6 +331,72 @@ def test_covariates_are_those_of_patsy(terms):
         peer.params.drop(["Intercept", "z"]).sort_index(),
         check_names=False,
     )
+
+
+FACTORS = [
+    "x1",
+    "x2",
+    "np.log(x1)",
+    "np.log(x2)",
+    "C(a)",
+    "C(b)",
+    "C(c)",
+    "I(x1 > 3)",
+    "I(x2 > 3)",
+    "g",
+]
+
+
+@quiet
+@settings(max_examples=60)
+@given(st.lists(st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3), min_size=1, max_size=5))
+@example([["C(a)"], ["C(b)"]])
+@example([["I(x1 > 3)"], ["I(x2 > 3)"], ["C(a)", "C(b)"]])
+def test_any_sum_of_products_has_the_columns_of_patsy(terms):
+    rng = np.random.default_rng(0)
+    a, b, c, g = rng.integers(3, size=(4, 300))
+    data = experiment(0, (150, 150)).assign(a=a, b=b, c=c // 2, g=np.array(list("uvw"))[g])
+    formula = "y ~ z + " + " + ".join(map(":".join, terms))
+    ours, theirs = (
+        ratereg.fit(formula, data).model.design_matrix(),
+        patsy.dmatrices(formula, data)[1],
+    )
+    assert ours.shape == theirs.shape
+    ranks = [np.linalg.matrix_rank(m, tol=1e-8) for m in (ours, theirs, np.hstack([ours, theirs]))]
+    assert len(set(ranks)) == 1
+
+
+@pytest.mark.parametrize(
+    ("term", "by_hand"),
+    [
+        ("I(size >= 'medium')", lambda d: d["size"] >= "medium"),
+        (
+            "size.map({'low': 1, 'medium': 2, 'high': 7})",
+            lambda d: np.array([1, 2, 7])[d.index % 3],
+        ),
+        ("I(x1 / x1[old].std())", lambda d: d.x1 / d.x1[d.old].std()),
+        ("x1.where(old, 0)", lambda d: d.x1 * d.old),
+        (
+            "I(gappy > x2.fillna(0))",
+            lambda d: (d.gappy > d.x2).where(d.gappy.notna()).astype(float),
+        ),
+        ("np.where(np.isnan(gappy), x2, gappy)", lambda d: d.gappy.fillna(d.x2)),
+        ("I(day > '1970-01-20')", lambda d: d.index > 19),
+        ("I((day - day.min()).dt.days)", lambda d: d.index),
+    ],
+)
+def test_expressions_mean_what_they_do_in_pandas(term, by_hand):
+    data = experiment().assign(
+        size=lambda d: pd.Categorical.from_codes(
+            d.index % 3, ["low", "medium", "high"], ordered=True
+        ),
+        old=lambda d: d.x3 > 3,
+        gappy=lambda d: d.x1.where(d.index > 4),
+        day=lambda d: pd.to_datetime(d.index, unit="D"),
+    )
+    data["own"] = by_hand(data)
+    assert_same(ratereg.fit(f"{term} ~ z", data), ratereg.fit("own ~ z", data))
+    assert_same(ratereg.fit(f"y ~ z + {term}", data), ratereg.fit("y ~ z + own", data))
 
 
 @quiet
