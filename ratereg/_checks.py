@@ -138,6 +138,9 @@ def check_capacity(request: Request, layout: Layout, columns: Array) -> None:
         return
     first = int(short.argmax())
     p, sizes = int(columns[first]), layout.counts[first]
+    if layout.strata is None and p == layout.nobs - 1:
+        # The rank was cut short by the rows, not by redundant columns.
+        p = len(layout.covariates)
     if layout.interacted:
         arm = int(sizes.argmin())
         problem = (
@@ -171,7 +174,7 @@ def check_size(request: Request, layout: Layout, in_memory: bool) -> None:
     """Refuse what is too large or cannot be carried, before the memory is spent."""
     p = len(layout.covariates)
     # A stratum may well carry more columns than units, as some are constant in it.
-    hopeless = layout.counts.sum(0).min() < p + 2 and layout.nobs * p > _SMALL
+    hopeless = layout.counts.sum(0).min() < p + 2 and max(layout.nobs, 50 * p) * p > _SMALL
     if hopeless or layout.counts.size * p * p > 10 * _SMALL:
         check_capacity(request, layout, np.full(len(layout.counts), p))
     if in_memory and layout.nobs * p > MAX_VALUES:

@@ -8,9 +8,17 @@ import numpy as np
 from ._clusters import CLUSTER_TYPES
 from ._covariance import COV_TYPES
 from ._estimators import ESTIMATORS
-from ._words import listing, nearest
+from ._words import fold, listing, nearest
 
 PAIRS = "pairs"
+# What users of R and Stata will type. Spelling alone would send "lin" to "lei-ding".
+_OTHER_NAMES = {
+    "lin": "ols",
+    "lm_lin": "ols",
+    "ancova": "ols",
+    "neyman": "unadjusted",
+    "robust": "HC1",
+}
 _VALUES = {
     "estimator": list(ESTIMATORS),
     "cov_type": [*COV_TYPES, *CLUSTER_TYPES, PAIRS],
@@ -73,8 +81,8 @@ def choose(option: str, value: Any, valid: Iterable[str]) -> str:
     spellings = {name.casefold(): name for name in valid}
     if isinstance(value, str) and value.casefold() in spellings:
         return spellings[value.casefold()]
-    close = nearest(str(value), spellings.values())
-    hint = f" Did you mean {close!r}?" if close else ""
+    close = _OTHER_NAMES.get(fold(value)) or nearest(str(value), spellings.values())
+    hint = f" Did you mean {close!r}?" if close in spellings.values() else ""
     raise ValueError(
         f"{option}={value!r} is not known.{hint} The valid values are "
         f"{listing(spellings.values(), most=20)}."

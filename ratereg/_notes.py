@@ -53,13 +53,26 @@ def left_out(experiment: Experiment) -> Iterator[str]:
             f"The {named('covariate', names)} {was} dropped: {why}. The results are those of the "
             f"model without {it}. {mend}."
         )
-    nearly = np.flatnonzero(whitening.growth.max(0) > _NEARLY_COLLINEAR)
+    growth = whitening.growth.max(0)
+    nearly = [
+        k
+        for k in np.flatnonzero(growth > _NEARLY_COLLINEAR / 100)
+        if growth[k] > _NEARLY_COLLINEAR or _is_single_precision(experiment, int(k))
+    ]
     if len(nearly):
         yield (
             f"The covariate {layout.covariates[nearly[0]]!r} is nearly collinear with earlier "
             "columns, and is kept. If all that sets it apart is rounding (a total stored beside "
             "its parts, say), remove it; if it is a power or product, centre its factors first."
         )
+
+
+def _is_single_precision(experiment: Experiment, column: int) -> bool:
+    """Whether a column has fractions that were rounded to float32, as Stata does by default."""
+    if experiment.design is None:
+        return False
+    values = experiment.design.x[column, :1000]
+    return bool((np.frexp(values)[0] * 2**24 % 1 == 0).all() and (values % 1).any())
 
 
 def _flat_arms(experiment: Experiment) -> Iterator[str]:

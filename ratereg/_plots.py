@@ -45,14 +45,17 @@ def _look(k: int) -> dict[str, Any]:
 
 def _legend(ax: "Axes", handles: list[Any], names: Sequence[Any]) -> None:
     room = 13 * ax.bbox.width / ax.figure.dpi  # in characters
-    ax.legend(
+    legend = ax.legend(
         handles,
-        [_text(name) for name in names],
+        ["."] * len(handles),
         frameon=False,
         ncols=int(np.clip(room // (max(len(str(name)) for name in names) + 7), 1, len(handles))),
         loc="lower center",
         bbox_to_anchor=(0.5, 1.0),
     )
+    # Set afterwards, as older matplotlib leaves out a label that starts with an underscore.
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set_text(_text(name))
 
 
 def dot_plot(

@@ -15,7 +15,9 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _DRESSED = re.compile(
     r"[-+−–(<>≤≥~$€£¥₹'=\"\s]*[.,]?\d[\d.,'’\s]*([eE][+-]?\d+)?[-%$€£¥₹)\"\s]*((?<=\s)\w{1,3})?"
 )
-_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2})([ T]\d.*)?")
+_DATE = re.compile(
+    r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-/.]\d\d?[-/.]|[- ]?[A-Za-z]{3}[- ]?)(\d\d){1,2})([ T]\d.*)?"
+)
 _MARK = re.compile(r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]")
 
 
@@ -69,17 +71,20 @@ def _kind(value: Any) -> str:
 
 def profile(values: Any, counts: Array) -> Profile:
     """Profile a column from its distinct values and how often each occurs."""
-    if len(values) > MAX_LEVELS and all(_kind(value) == "words" for value in values[:200]):
-        # An identifier; reading every value would only delay the refusal.
-        return Profile(words=int(counts.sum()), examples=tuple(values[:5]))
+    values = values[counts > 0].tolist()
+    counts = counts[counts > 0]
+    if all(isinstance(value, str) and value.isascii() and value.isdigit() for value in values):
+        return Profile(integer_text=int(counts.sum()))
     totals = dict.fromkeys(Profile._fields[:-1], 0)
     examples: list[Any] = []
-    for value, rows in zip(values.tolist(), counts.tolist(), strict=True):
-        if rows:
-            kind = _kind(value)
-            totals[kind] += rows
-            if kind not in Profile._fields[:3] and len(examples) < 5:
-                examples.append(value)
+    for seen, (value, rows) in enumerate(zip(values, counts.tolist(), strict=True)):
+        kind = _kind(value)
+        totals[kind] += rows
+        if kind not in Profile._fields[:3] and len(examples) < 5:
+            examples.append(value)
+        if examples and seen > 5 * MAX_LEVELS:
+            # Neither all numbers nor few enough labels: reading on would only delay the refusal.
+            break
     return Profile._make([*totals.values(), tuple(examples)])
 
 
@@ -108,7 +113,7 @@ def holds_numbers(name: Any, seen: Profile, outcome: bool, declared: bool) -> bo
     if clean + seen.dressed > 0 and clean + seen.dressed >= seen.words + seen.dates:
         raise ValueError(
             f"Column {name!r} is mostly numbers but was read as text, because it holds {shown}. "
-            f"{_conversion(column, seen)}{or_wrap}"
+            f"{_conversion(column, seen, declared)}{or_wrap}"
         )
     if seen.dates > seen.words:
         raise ValueError(
@@ -116,21 +121,28 @@ def holds_numbers(name: Any, seen: Profile, outcome: bool, declared: bool) -> bo
             f"{column} = pd.to_datetime({column}), minding dayfirst=.{or_wrap}"
         )
     if outcome:
+        # "yes" and "true" sort after "no" and "false".
+        counted = max(seen.examples, key=fold)
         raise ValueError(
             f"The outcome {name!r} is text, such as {shown}; it must be numeric or boolean. "
-            f"For the share of one value, convert it: {column} = {column}.eq({seen.examples[0]!r})"
+            f"For the share of {counted!r}, convert it: {column} = {column}.eq({counted!r})"
             f".where({column}.notna())."
         )
     return False
 
 
-def _conversion(column: str, seen: Profile) -> str:
+def _conversion(column: str, seen: Profile, declared: bool) -> str:
+    if declared and seen.stored_numbers:
+        return (
+            "If these are Stata's labels for some of the values, read the file with "
+            "convert_categoricals=False, and set any codes for missing to NaN."
+        )
     if seen.dressed:
         return (
             "For decimal commas or thousands separators, read the file with "
             "pd.read_csv(path, decimal=',') or thousands=','. For currency or percent signs with a "
-            f"decimal point, use {column} = pd.to_numeric({column}.str.replace(r'[$€£%,]', '', "
-            "regex=True))."
+            f"decimal point, use {column} = pd.to_numeric({column}.astype('string').str.replace("
+            "r'[$€£%,]', '', regex=True)). Replace anything else, such as '<5', by a number."
         )
     return (
         f"If these mean missing, convert it: {column} = pd.to_numeric({column}.astype(object), "

@@ -61,8 +61,9 @@ def test_powers_of_a_year():
     )
 
 
-def test_a_total_in_single_precision_is_reported():
-    data = experiment().astype("float32")
+@pytest.mark.parametrize("offset", [0, 100])
+def test_a_total_in_single_precision_is_reported(offset):
+    data = experiment().eval(f"x1 = x1 + {offset}").astype("float32")
     _, notes = warned(
         ratereg.fit, "y ~ z * (x1 + x2 + total)", data.assign(total=data.x1 + data.x2)
     )

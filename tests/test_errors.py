@@ -1,5 +1,6 @@
 """Bad input gets an error that names the cause and the remedy."""
 
+import re
 import tracemalloc
 
 import numpy as np
@@ -73,11 +74,16 @@ def test_wholly_dressed_numbers(base, pattern):
         ({}, "y ~ z * x.mean()", ["one value for each of 12 rows"]),
         ({}, "y ~ z * x.sort_values()", ["order of the rows"]),
         ({}, "y ~ z + C(x > 3, levels=[True])", ["levels= lacks [False]"]),
-        ({"y": ["yes", "no"] * 6}, "y ~ z", ["outcome 'y' is text", "'yes'", ".eq("]),
+        ({"y": ["yes", "no"] * 6}, "y ~ z", ["outcome 'y' is text", ".eq('yes')"]),
         ({}, "C(y) ~ z", ["outcome must be one numeric column"]),
         ({}, "~ z * x", ["no outcome"]),
         ({}, "z * x", ["no outcome"]),
         ({}, "y + x ~ z", ["more than one outcome", "'y' and 'x'"]),
+        ({}, "y - x ~ z", ["I(y - x)"]),
+        ({}, "y ~ z + factor(x)", ["Write C()"]),
+        ({"x": ["06jan2020", "07jan2020"] * 6}, "y ~ z * x", ["pd.to_datetime"]),
+        ({"x": 10**17 + np.arange(12)}, "y ~ z + C(x % 2)", ["too long"]),
+        ({"x": [1] * 6 + [np.nan] * 6}, "y ~ z + x", ["two arms", "'x' lacks 6"]),
         ({}, "y ~ 1", ["no treatment"]),
         ({}, "y ~ z * (x", ["cannot be read"]),
         ({}, "", ["no outcome"]),
@@ -110,6 +116,7 @@ def test_data_and_formula(base, change, formula, parts):
     ("formula", "options", "parts"),
     [
         ("y ~ z * x", {"estimator": "crossfit"}, ["Did you mean 'cross-fit'", "'loop'"]),
+        ("y ~ z * x", {"estimator": "Lin"}, ["Did you mean 'ols'"]),
         ("y ~ z * x", {"cov_type": "HC4"}, ["'HC3'", "'dbHC3'"]),
         ("y ~ z * x", {"dist": 3}, ["'normal', 't' and 'satterthwaite'"]),
         ("y ~ z * x", {"missing": "none"}, ["'drop', 'raise' and 'indicator'"]),
@@ -130,6 +137,14 @@ def test_data_and_formula(base, change, formula, parts):
 )
 def test_options(base, formula, options, parts):
     refused(parts, ratereg.fit, formula, base, **options)
+
+
+def test_the_suggested_conversion_keeps_real_numbers(base):
+    data = base.assign(x=[v if v % 2 else f"${v}.00" for v in base.x])
+    with pytest.raises(ValueError) as caught:
+        ratereg.fit("y ~ z * x", data)
+    exec(re.search(r"use (data.*regex=True\)\))", str(caught.value))[1], {"data": data, "pd": pd})
+    assert data.x.tolist() == base.x.tolist()
 
 
 def test_frames(base):
@@ -193,5 +208,6 @@ def test_results(base):
     res = ratereg.fit("y ~ z * x", base)
     refused(["alpha=95", "0.05"], res.conf_int, 95)
     refused(["effects are ['z']"], res.t_test, "x = 0")
+    refused(["involves no effect"], res.t_test, [0])
     refused(["contradict"], res.wald_test, "z = 0, z = 1")
     refused(["'loop'"], res.using, estimator="lasso")
