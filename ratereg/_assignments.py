@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import mixed_clusters
 from ._design import Design
 from ._limits import MAX_ENUMERATION
 from ._linalg import Array
@@ -110,16 +109,14 @@ def plan_assignments(
             f"reps={reps!r} is not valid. Give 'all', or a whole number from 2 to "
             f"{MAX_ENUMERATION:,}."
         )
-    arm = design.arm
-    stratum = np.zeros(len(arm), int) if design.stratum is None else design.stratum.astype(int)
+    arm, stratum = design.arm, design.stratum_codes
     if design.cluster is not None:
-        if len(mixed := mixed_clusters(design, arm)):
+        if len(mixed := design.mixed_clusters(arm)):
             raise ValueError(
                 f"The treatment varies inside clusters ({listing(mixed)}), so they cannot be "
                 "assigned anew as wholes. If you randomized within these groups, fit with strata=."
             )
-        first = np.unique(design.cluster, return_index=True)[1]
-        arm, stratum = arm[first], stratum[first]
+        arm, stratum = design.per_cluster(arm), design.per_cluster(stratum)
     movable = np.arange(len(arm)) if pair is None else np.flatnonzero((arm == 0) | (arm == pair))
     group = stratum[movable]
 

@@ -35,6 +35,7 @@ class Phrase(NamedTuple):
 
 Cell = str | Number | Phrase
 
+ALIGN = {"l": "left", "r": "right", "c": "center"}
 DASH = "–"
 NO_BREAK = "\xa0"
 

@@ -185,25 +185,13 @@ def check_size(request: Request, layout: Layout, in_memory: bool) -> None:
         )
 
 
-def _first_rows(design: Design) -> Array:
-    assert design.cluster is not None
-    return np.unique(design.cluster, return_index=True)[1]
-
-
-def mixed_clusters(design: Design, values: Array) -> Any:
-    """The labels of the clusters inside which the values vary."""
-    assert design.cluster is not None and design.clusters is not None
-    differs = values != values[_first_rows(design)][design.cluster]
-    return design.clusters[np.unique(design.cluster[differs])]
-
-
 def count_clusters(design: Design) -> Array:
     """The clusters in each stratum and arm, once it is known that they nest in the strata."""
     assert design.cluster is not None
     layout = design.layout
     strata, arms = layout.counts.shape
-    stratum = np.zeros(len(design.y), int) if design.stratum is None else design.stratum.astype(int)
-    straddling = mixed_clusters(design, stratum)
+    stratum = design.stratum_codes
+    straddling = design.mixed_clusters(stratum)
     if len(straddling):
         names = [*(layout.strata_name or "").split(", "), layout.cluster_name]
         raise ValueError(

@@ -19,12 +19,13 @@ from ._checks import check_cells, check_size
 from ._columns import profile_column
 from ._covariance import COV_TYPES
 from ._design import Design
-from ._encoding import Encoding, encode, plan
+from ._encoding import Encoding, encode
 from ._experiment import Experiment, Extremes, RowLog, analyse
 from ._factors import Factor, as_count, as_truth, categorical
 from ._frames import Columns
 from ._linalg import dot
 from ._patsy import HELPERS
+from ._planning import plan
 from ._reading import Request, read_values
 from ._satterthwaite import Traces
 from ._sums import Sums, Weighting, accumulate

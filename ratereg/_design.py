@@ -113,6 +113,22 @@ class Design:
         cell = arm if self.stratum is None else self.stratum.astype(np.intp) * arms + arm
         return arrange(self.x, y, cell, (strata, arms), self.cluster, origin)
 
+    @property
+    def stratum_codes(self) -> Array:
+        """Each row's stratum; zero if there are none."""
+        return np.zeros(len(self.y), int) if self.stratum is None else self.stratum.astype(int)
+
+    def per_cluster(self, values: Array) -> Array:
+        """The value in each cluster's first row."""
+        assert self.cluster is not None
+        return values[np.unique(self.cluster, return_index=True)[1]]
+
+    def mixed_clusters(self, values: Array) -> pd.Index:
+        """The labels of the clusters inside which the values vary."""
+        assert self.cluster is not None and self.clusters is not None
+        differs = values != self.per_cluster(values)[self.cluster]
+        return self.clusters[np.unique(self.cluster[differs])]
+
     def matrix(self) -> pd.DataFrame:
         """The regressors of the equivalent single regression; no fit ever needs them."""
         layout = self.layout

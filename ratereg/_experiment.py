@@ -10,9 +10,10 @@ import pandas as pd
 from ._analysis import Analysis
 from ._checks import check_capacity, check_cells, check_size, count_clusters
 from ._design import Design, Layout
-from ._encoding import encode, plan
+from ._encoding import encode
 from ._linalg import Array
 from ._methods import Method
+from ._planning import plan
 from ._reading import Request, read_values
 from ._rows import LEVERAGE_ONE, Rows
 from ._sample import Sample
@@ -122,7 +123,7 @@ class Experiment:
             assert self._log
             return self._log.resid.copy(), self._log.leverage.copy()
         fit = self.analysis.bare_fit
-        stratum = 0 if design.stratum is None else design.stratum
+        stratum = design.stratum_codes
         resid = design.y - fit.origin[stratum, -1] - fit.y_mean[stratum, design.arm]
         return resid, 1 / fit.size[stratum, design.arm]
 

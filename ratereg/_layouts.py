@@ -1,70 +1,17 @@
 """The three layouts of a table for a paper."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from ._arms import label_text
-from ._cells import DASH, NO_BREAK, Cell, Grid, Number, Phrase, Raw, Row, decorate, number, whole
+from ._cells import DASH, NO_BREAK, Cell, Grid, Number, Phrase, Row, decorate, number, whole
+from ._labels import ESTIMATOR_NAMES, Fits, Labeller, headed_effects, is_binary
 from ._methods import PAIRS
-from ._summary import DIST_NAMES, covariates_used, describe_design
+from ._summary import covariates_used
+from ._table_notes import Entries, design_notes, method_notes
 from ._view import View
-from ._words import count, join, plain
 
-Fits = list[tuple[str | None, View]]
-# Each view in a table, with the heading of its column or panel.
-Shown = list[tuple[Cell, View]]
-
-ESTIMATOR_NAMES = {
-    "unadjusted": "Unadjusted",
-    "ols": "OLS",
-    "lei-ding": "Lei–Ding",
-    "cross-fit": "Cross-fit",
-    "cma": "CMA",
-    "cmo": "CMO",
-    "loop": "LOOP",
-}
 _NO_COVARIATES = "No covariates"
-
-
-class Labeller:
-    """Replaces names by the user's labels, and remembers which labels found a use."""
-
-    def __init__(self, labels: Mapping[Any, str] | None, raw: bool = False) -> None:
-        self._labels = {str(plain(key)): str(text) for key, text in (labels or {}).items()}
-        self._raw = raw
-        self.unused = dict.fromkeys(self._labels)
-
-    def own(self, text: Any) -> str:
-        """Text that the user wrote for this table."""
-        return Raw(text) if self._raw else str(text)
-
-    def __call__(self, name: str, default: str | None = None) -> str:
-        """The label for a name, or for the text that would stand for it."""
-        for key in (name, default):
-            if key in self._labels:
-                self.unused.pop(key, None)
-                return self.own(self._labels[key])
-        return name if default is None else default
-
-    def effect(self, view: View, k: int) -> str:
-        """An effect goes by its arm's label, where that is a word."""
-        layout = view.experiment.layout
-        name, arm = layout.effects[k], layout.arms[k + 1]
-        if name == layout.treatment:
-            return self(name, self(label_text(arm), name))
-        return self(name, self.arm(view, k + 1))
-
-    def arm(self, view: View, k: int) -> str:
-        """An arm's label, with the treatment's name if it is only a number."""
-        layout = view.experiment.layout
-        arm, text = layout.arms[k], label_text(layout.arms[k])
-        return self(text, text if isinstance(arm, str) else f"{layout.treatment} = {text}")
-
-    def estimator(self, name: str) -> str:
-        """An estimator's name in print."""
-        return self(name, ESTIMATOR_NAMES[name])
 
 
 @dataclass(frozen=True)
@@ -133,9 +80,9 @@ def regression(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
     if titled and len(set(outcomes)) == 1:
         notes.append(Phrase(("The outcome is ", outcomes[0], ".")))
     controls = [name.arm(view, 0) for view in views]
-    if len(set(controls)) > 1 and not all(map(_is_binary, views)):
+    if len(set(controls)) > 1 and not all(map(is_binary, views)):
         rows.append(Row([name("Control arm"), *controls]))
-    elif not all(map(_is_binary, views)):
+    elif not all(map(is_binary, views)):
         notes.append(Phrase(("Effects are relative to ", controls[0], ".")))
     explained = {
         "se": "Standard errors in parentheses.",
@@ -144,15 +91,13 @@ def regression(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
     }
     notes += [
         explained[style.below],
-        *_method_notes([(f"({k})", view) for k, view in enumerate(views, 1)], style),
+        *method_notes(
+            [(f"({k})", view) for k, view in enumerate(views, 1)],
+            bool(style.stars) or style.below == "ci",
+        ),
         *style.star_note(),
     ]
     return Grid(header, rows, "l" + "c" * len(views)), notes
-
-
-def _is_binary(view: View) -> bool:
-    layout = view.experiment.layout
-    return layout.effects == (layout.treatment,)
 
 
 def _estimate(view: View, k: int, style: Style) -> tuple[Cell, Cell]:
@@ -196,80 +141,6 @@ def _foot(view: View, effects: list[str], name: Labeller) -> dict[tuple[int, Cel
     return foot
 
 
-def _where(shown: Shown, applies: Callable[[View], bool]) -> tuple[Any, ...]:
-    """Names the columns that a note is true of, unless it is true of all."""
-    places = list(dict.fromkeys(place for place, view in shown if applies(view)))
-    if all(applies(view) for _, view in shown):
-        return ()
-    parts = [part for place in places for part in (", ", place)][1:]
-    if len(places) > 1:
-        parts[-2] = " and "
-    return (" in ", *parts)
-
-
-def _distribution_note(shown: Shown) -> Cell:
-    dists = list(dict.fromkeys(view.method.dist for _, view in shown))
-    by_estimator = {(view.method.estimator, view.method.dist): None for _, view in shown}
-    by_error = {(view.method.cov_type, view.method.dist): None for _, view in shown}
-    parts: list[Cell] = []
-    for dist in dists:
-        parts.append(
-            f"{', and' if parts else 'Inference uses'} the {DIST_NAMES[dist]} distribution"
-        )
-        # Whatever tells the distributions apart: the estimator, the standard error or the column.
-        for pairs in (by_estimator, by_error) if len(dists) > 1 else ():
-            if len({key for key, _ in pairs}) == len(pairs):
-                names = [ESTIMATOR_NAMES.get(key, key) for key, own in pairs if own == dist]
-                parts.append(f" for {join(names)}")
-                break
-        else:
-            parts += _where(shown, lambda view, dist=dist: view.method.dist == dist)  # type: ignore[misc]
-    return Phrase((*parts, "."))
-
-
-def _method_notes(shown: Shown, style: Style, inference: bool = True) -> list[Cell]:
-    """What a reader needs, beyond the names, to reproduce the numbers."""
-    notes = (
-        [_distribution_note(shown)] if inference and (style.stars or style.below == "ci") else []
-    )
-    facts: dict[str, Callable[[View], bool]] = {
-        "LD-HC3 replaces a dbHC3 variance that is not positive": lambda view: any(
-            other.effects.fallback.any()
-            for _, other in shown
-            if other.experiment is view.experiment
-        ),
-        "LD-HC2, LD-HC3 and dbHC3 divide by the squared arm size": lambda view: (
-            not view.method.use_correction
-            and any(other.method.drops_correction for _, other in shown)
-        ),
-    }
-    for trim in sorted({view.experiment.layout.trim for _, view in shown} - {None}, key=str):
-        text = f"Covariates are trimmed at {100 * (trim or 0):g}% in each tail"
-        facts[text] = lambda view, trim=trim: view.experiment.layout.trim == trim  # type: ignore[misc]
-    for text, applies in facts.items():
-        if any(applies(view) for _, view in shown):
-            notes.append(Phrase((text, *_where(shown, applies), ".")))
-    return notes
-
-
-def _design_notes(shown: Shown, name: Labeller) -> list[Cell]:
-    """The model, the design and the control, for the layouts that have no foot."""
-
-    def describe(view: View) -> Phrase:
-        experiment = view.experiment
-        model = "No covariates"
-        if used := len(covariates_used(experiment)):
-            form = "interacted with the treatment" if experiment.layout.interacted else "additive"
-            model = f"{count(used, 'covariate')}, {form}"
-        control = () if _is_binary(view) else ("; effects relative to ", name.arm(view, 0))
-        return Phrase((f"{model}; {describe_design(experiment)}", *control))
-
-    return [
-        Phrase((text, *_where(shown, lambda view, text=text: describe(view) == text), "."))  # type: ignore[misc]
-        for text in dict.fromkeys(describe(view) for _, view in shown)
-    ]
-
-
 def _unadjusted_error(fits: Fits, name: Labeller) -> str:
     used = dict.fromkeys(view.default("unadjusted").method.cov_type for _, view in fits)
     return name(
@@ -304,28 +175,11 @@ def _pairing(view: View, estimator: str, cov_type: str | None) -> View | None:
     return None
 
 
-def headed_effects(fits: Fits, name: Labeller) -> list[tuple[Cell, View, int]]:
-    """Each effect of each fit, with a heading that tells it from the others."""
-    several = len({view.experiment.layout.outcome for _, view in fits}) > 1
-    found: list[tuple[Cell, View, int]] = []
-    for position, (title, view) in enumerate(fits, 1):
-        for k in range(len(view.estimate)):
-            parts = [f"({position}) "] if title is None and len(fits) > 1 else []
-            if title is not None:
-                parts += [name(title, name.own(title)), *[": "] * (len(view.estimate) > 1)]
-            elif several:
-                parts += [name(view.experiment.layout.outcome), ": "]
-            if title is None or len(view.estimate) > 1:
-                parts.append(name.effect(view, k))
-            found.append((Phrase(tuple(parts)), view, k))
-    return found
-
-
 def estimates(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
     """Chiang, Matsushita and Otsu's Table 1: estimators, then standard errors, by column."""
     name, effects = style.name, headed_effects(fits, style.name)
     estimators, cov_types = _methods(fits, style)
-    shown: Shown = []
+    shown: Entries = []
 
     def row(label: str, estimator: str, cov_type: str | None, errors: bool) -> Row:
         cells: list[Cell] = [label]
@@ -351,8 +205,8 @@ def estimates(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
     if "unadjusted" in estimators:
         rows.append(row(_unadjusted_error(fits, name), "unadjusted", None, True))
     rows += [row(name(c), "cma" if c.startswith("BC") else "ols", c, True) for c in cov_types]
-    notes = _design_notes([(heading, view) for heading, view, _ in effects], name)
-    notes += _method_notes(shown, style, inference=False)
+    notes = design_notes([(heading, view) for heading, view, _ in effects], name)
+    notes += method_notes(shown, inference=False)
     if any(c.startswith("BC") for c in cov_types):
         notes.append("The BC standard errors are those of the CMA estimate.")
     return Grid(
@@ -394,8 +248,8 @@ def tstats(fits: Fits, style: Style) -> tuple[Grid, list[Cell]]:
     ]
     return Grid(header, rows, "l" + "c" * len(columns)), [
         *notes,
-        *_design_notes(shown, name),
-        *_method_notes(shown, style),
+        *design_notes(shown, name),
+        *method_notes(shown, bool(style.stars)),
         *style.star_note(),
     ]
 

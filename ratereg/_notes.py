@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._checks import mixed_clusters
 from ._columns import lookalike_note
 from ._diagnostics import dropped_columns, extrapolation
 from ._experiment import Experiment
@@ -144,7 +143,7 @@ def _clusters(experiment: Experiment) -> Iterator[str]:
     if design is None or design.clusters is None:
         return
     yield from lookalike_note("cluster column", layout.cluster_name, design.clusters)
-    mixed = mixed_clusters(design, design.arm)
+    mixed = design.mixed_clusters(design.arm)
     if len(mixed):
         yield (
             f"The treatment varies inside {count(len(mixed), 'cluster')} of "
@@ -170,8 +169,7 @@ def _uneven_clusters(experiment: Experiment) -> Iterator[str]:
     # (1/k - 1/K) CV(size) SD(cluster effect). Over many strata that stays, while the standard
     # error, about 2 SD(cluster effect) / √G, shrinks.
     sizes = np.bincount(design.cluster)
-    stratum = np.zeros(len(sizes), int)
-    stratum[design.cluster] = design.stratum
+    stratum = design.per_cluster(design.stratum_codes)
     clusters, n = np.bincount(stratum), np.bincount(stratum, sizes)
     variation = np.sqrt(np.maximum(np.bincount(stratum, sizes**2.0) * clusters / n**2 - 1, 0))
     bias = np.average(variation * (1 / units.min(1) - 1 / clusters), weights=n)

@@ -9,7 +9,7 @@ import pandas as pd
 from ._cells import Document, Grid, Row, number
 from ._engine import Draws, Job, keys
 from ._inference import critical_value
-from ._layouts import ESTIMATOR_NAMES
+from ._labels import ESTIMATOR_NAMES
 from ._linalg import Array
 from ._plots import dot_plot
 from ._render import Shown

@@ -9,10 +9,10 @@ import numpy as np
 from ._arms import label_text
 from ._cells import one_line
 from ._diagnostics import diagnose
-from ._layouts import ESTIMATOR_NAMES, Labeller, headed_effects
+from ._labels import ESTIMATOR_NAMES, Labeller, headed_effects, report_unused
 from ._linalg import Array
 from ._methods import spelled
-from ._tables import Results, gather, report_unused
+from ._tables import Results, gather
 from ._view import View
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ._columns import Labels, Numbers, Role, Value, combine, read, read_labels
-from ._factors import Factor, evaluate, refuse_outside_data
+from ._expressions import evaluate
+from ._factors import Factor, refuse_outside_data
 from ._formula import Spec
 from ._frames import Columns, align
 from ._limits import MAX_MAGNITUDE

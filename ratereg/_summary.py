@@ -31,7 +31,7 @@ class Summary(Shown):
 
     def as_html(self) -> str:
         """An HTML fragment."""
-        return _render.to_html(self._content)
+        return self._repr_html_()
 
     def as_latex(self, *, standalone: bool = False) -> str:
         """A LaTeX fragment that needs booktabs; with ``standalone``, a whole document."""

@@ -10,11 +10,11 @@ import pandas as pd
 from . import _latex, _render
 from ._cells import Document
 from ._inference import check_alpha
-from ._layouts import LAYOUTS, Fits, Labeller, Style
+from ._labels import Fits, Labeller, report_unused
+from ._layouts import LAYOUTS, Style
 from ._methods import choose, flag, spelled
 from ._render import PathLike, Shown, write
 from ._view import View
-from ._words import listing, warn
 
 if TYPE_CHECKING:
     from .results import RegressionAdjustmentResults
@@ -98,12 +98,6 @@ def _star_levels(stars: Any) -> list[float]:
             f"stars={stars!r} is not valid. Give levels such as (0.1, 0.05, 0.01), or None."
         )
     return sorted({float(level) for level in levels}, reverse=True)
-
-
-def report_unused(name: Labeller) -> None:
-    """Warn of labels that matched nothing: a misspelt key would go unnoticed."""
-    if unused := listing(list(name.unused)):
-        warn([f"labels= has no use for {unused}. A key must be a name as it is shown."])
 
 
 def table(
