@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from . import _patsy
-from ._columns import Levels, lookalikes
+from ._columns import Levels, lookalikes, positions
 from ._limits import MAX_ARMS
 from ._linalg import Array
 from ._text import is_missing_mark, is_number
@@ -104,7 +104,7 @@ def order_arms(name: str, levels: Levels, counts: Array, control: Any, losses: s
             f"{listing(alike or index, most=10)}. Make them one, for example with "
             f"data[{name!r}] = {mend}."
         )
-    sizes = counts[levels.index.get_indexer(index)]
+    sizes = counts[positions(levels.index, index)]
     if len(index) < 2 or sizes.min() < 2:
         need = "two arms or more" if len(index) < 2 else "two units or more in every arm"
         small = [f"{show(index[k])}: {sizes[k]:,}" for k in np.argsort(sizes, kind="stable")[:10]]

@@ -1,7 +1,6 @@
 """The experiment as plain arrays and names."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -52,11 +51,6 @@ class Layout:
     def nobs(self) -> int:
         """The number of complete rows."""
         return int(self.counts.sum())
-
-    @cached_property
-    def effect_index(self) -> pd.Index:
-        """The effects' names; pandas is slow to make an index of text."""
-        return pd.Index(list(self.effects))
 
     def form(self, interacted: bool) -> str:
         """How to ask for the interacted or the additive model."""

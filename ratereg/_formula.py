@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from . import _patsy
@@ -32,7 +33,7 @@ class Spec:
     notes: tuple[str, ...] = ()
     named: bool = False
 
-    @property
+    @cached_property
     def covariate_factors(self) -> list[Factor]:
         """Each factor of the covariates, once."""
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
@@ -84,10 +85,9 @@ def split(formula: Any, columns: Columns, treatment: Any, environment: Mapping[s
     try:
         parsed = _patsy.parse(formula)
         # Also the terms that were subtracted: a misspelt one would stay in without a word.
-        used = [code for term in parsed.left + parsed.right for code in term]
         factors = {
             code: compile_factor(code, columns, environment)
-            for code in dict.fromkeys(used + parsed.written)
+            for code in dict.fromkeys(parsed.written)
         }
     except ValueError as error:
         raise ValueError(f"{error}{_quoting_advice(formula, columns)}") from None

@@ -53,6 +53,11 @@ def _add(evaluator: Any, tree: Any) -> Any:
     return IntermediateExpr(*state, [term for part in terms for term in part])
 
 
+def _expression(evaluator: Any, tree: Any) -> Any:
+    # The text serves as the factor; patsy's own would tokenize it a second time.
+    return IntermediateExpr(False, None, False, [patsy.Term([tree.token.extra])])
+
+
 def _most_terms(tree: Any, written: list[str]) -> int:
     """A bound on the terms that a formula expands to, found without expanding it."""
     if tree.type == "PYTHON_EXPR":
@@ -94,6 +99,7 @@ def parse(formula: str) -> Parsed:
         raise _too_many_terms()
     evaluator = Evaluator()
     evaluator.add_op("+", 2, _add)
+    evaluator.add_op("PYTHON_EXPR", 0, _expression)
     written: list[str] = []
     try:
         tree = parse_formula(formula)
@@ -110,8 +116,7 @@ def parse(formula: str) -> Parsed:
             "terms in one group: (a + b + c) - (b + c)."
         ) from None
     left, right = (
-        [tuple(factor.origin.relevant_code() for factor in term.factors) for term in side]
-        for side in (model.lhs_termlist, model.rhs_termlist)
+        [term.factors for term in side] for side in (model.lhs_termlist, model.rhs_termlist)
     )
     return Parsed(left, right, written)
 

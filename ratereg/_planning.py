@@ -9,7 +9,7 @@ import pandas as pd
 
 from . import _patsy
 from ._arms import effect_names, label_text, order_arms, refuse_many_arms, refuse_missing_marks
-from ._columns import lookalike_note
+from ._columns import lookalike_note, positions
 from ._design import Layout
 from ._encoding import Encoding, Part
 from ._factors import Factor
@@ -33,9 +33,9 @@ def plan(survey: Survey, request: Request) -> Encoding:
     refuse_many_arms(name, arm_levels.index, sizes, vouched(request, arm_levels))
     losses = f" and the missing values ({_worst_columns(survey)})" if survey.lacking else ""
     arms = order_arms(name, arm_levels, sizes, request.control, losses)
-    counts = cells.counts[:, arm_levels.index.get_indexer(arms)]
+    counts = cells.counts[:, positions(arm_levels.index, arms)]
     seen = survey.tallies["arms"]
-    dropped = seen.counts[seen.axes[0].index.get_indexer(arms)] - counts.sum(0)
+    dropped = seen.counts[positions(seen.axes[0].index, arms)] - counts.sum(0)
     notes = list(spec.notes)
     if survey.rows > nobs:
         notes += _attrition(survey, arms, counts.sum(0), dropped)
@@ -43,7 +43,7 @@ def plan(survey: Survey, request: Request) -> Encoding:
     strata = None
     if request.strata:
         strata = cells.axes[0].ordered(counts.sum(1) > 0)
-        counts = counts[cells.axes[0].index.get_indexer(strata)]
+        counts = counts[positions(cells.axes[0].index, strata)]
         notes += _check_strata(survey, strata, request)
 
     levels = {}

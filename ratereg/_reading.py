@@ -38,10 +38,11 @@ class Grouping:
         return ", ".join(map(str, self.names))
 
 
-def grouping(option: str, given: Any, frame: pd.DataFrame, columns: Columns) -> Grouping | None:
+def grouping(option: str, given: Any, frame: pd.DataFrame) -> Grouping | None:
     """Read ``strata=`` or ``cluster=``: a column, a list of columns, or one label per row."""
     if given is None:
         return None
+    columns = Columns(frame)
     if pd.api.types.is_scalar(given):
         given = [given]
     if isinstance(given, pd.DataFrame):
@@ -102,12 +103,11 @@ class Request:
         missing: Any,
     ) -> "Request":
         """Check the options."""
-        columns = Columns(frame)
         return cls(
             spec,
             control,
-            grouping("strata", strata, frame, columns),
-            grouping("cluster", cluster, frame, columns),
+            grouping("strata", strata, frame),
+            grouping("cluster", cluster, frame),
             check_trim(trim),
             choose("missing", missing, ("drop", "raise", "indicator")),
         )

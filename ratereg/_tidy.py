@@ -1,10 +1,18 @@
 """A view's numbers as labelled pandas objects."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 
 from ._linalg import apply, diagonal
 from ._view import View
+
+
+@functools.lru_cache(64)
+def names(effects: tuple[str, ...]) -> pd.Index:
+    """The effects' names as an index, which pandas is slow to make. Hand out copies of it."""
+    return pd.Index(list(effects))
 
 
 def _arms(view: View) -> pd.Index:
@@ -81,5 +89,5 @@ def comparison(views: list[View], alpha: float) -> pd.DataFrame:
         for k, term in enumerate(views[0].experiment.layout.effects)
         for view, columns in zip(views, values, strict=True)
     ]
-    names = ["term", "estimator", "cov_type", *numbers, "conf_low", "conf_high"]
-    return pd.DataFrame(rows, columns=names)
+    header = ["term", "estimator", "cov_type", *numbers, "conf_low", "conf_high"]
+    return pd.DataFrame(rows, columns=header)

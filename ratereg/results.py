@@ -69,7 +69,9 @@ class RegressionAdjustmentResults:
         return self.summary().as_html()
 
     def _per_effect(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._view.experiment.layout.effect_index.copy(), copy=True)
+        return pd.Series(
+            values, _tidy.names(self._view.experiment.layout.effects).copy(deep=True), copy=True
+        )
 
     @property
     def model(self) -> "RegressionAdjustment":
