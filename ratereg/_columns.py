@@ -44,7 +44,11 @@ class Numbers:
         values = self.array()
         if values.dtype.kind != "f" or not values.size:
             return True
-        return float(values.min()) > -MAX_MAGNITUDE and float(values.max()) < MAX_MAGNITUDE
+        # One pass, where min and max would take two. A false alarm is looked into by the caller.
+        flat = values.ravel()
+        return bool(
+            np.einsum("i,i", flat, flat, dtype=float, casting="same_kind") < MAX_MAGNITUDE**2
+        )
 
     def missing(self) -> Array | None:
         """Which rows are missing, or None if there are none."""
@@ -100,12 +104,12 @@ class Labels:
     def counts(self, rows: Array | slice = slice(None)) -> Array:
         """How often each level occurs."""
         codes = self.codes[rows]
-        return np.bincount(codes[codes >= 0], minlength=len(self.levels.index))
+        return np.bincount(codes + 1, minlength=len(self.levels.index) + 1)[1:]
 
     def recode(self, index: pd.Index) -> Array:
         """Each row's position in another list of labels, or -1."""
         lookup = np.append(positions(index, self.levels.index), -1)
-        return compact(lookup, len(index))[self.codes]
+        return compact(lookup, len(index)).take(self.codes)
 
 
 Value = Numbers | Labels

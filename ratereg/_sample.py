@@ -57,6 +57,9 @@ class Sample:
 
 def sort_codes(codes: Array, size: int) -> Array:
     """Stable sorting order of integer codes below ``size``, along the last axis."""
+    if size <= 4 and codes.size == codes.shape[-1] > 10_000:
+        parts = [np.flatnonzero(codes == code) for code in range(size)]
+        return np.concatenate(parts).reshape(codes.shape)
     # NumPy sorts 8- and 16-bit integers in linear time.
     return np.argsort(codes.astype(np.min_scalar_type(size), copy=False), kind="stable")
 
@@ -115,19 +118,27 @@ def runs(sizes: Array, limit: int, split: bool = True) -> Iterator[tuple[Array, 
     positions : ndarray of shape (m, length)
     """
     starts = sizes.cumsum() - sizes
-    order = sort_codes(sizes, int(sizes.max()))
+    order = sort_codes(sizes, int(sizes.max()) + 1)
     ordered = sizes[order]
     edges = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(sizes)]
+    pieces = []
     for low, high in itertools.pairwise(edges):
         size = int(ordered[low])
-        if not size:
-            continue
-        length = min(size, limit) if split else size
-        step = max(limit // size, 1)
-        for first in range(low, high, step):
-            groups = order[first : min(first + step, high)]
-            for offset in range(0, size, length):
-                yield groups, starts[groups, None] + np.arange(offset, min(offset + length, size))
+        if size:
+            length, step = min(size, limit) if split else size, max(limit // size, 1)
+            pieces += [
+                (
+                    offset / size,
+                    order[first : min(first + step, high)],
+                    offset,
+                    min(offset + length, size),
+                )
+                for first in range(low, high, step)
+                for offset in range(0, size, length)
+            ]
+    # Long groups advance in step. Their rows lie mixed in memory, which is then fetched only once.
+    for _, groups, start, stop in sorted(pieces, key=lambda piece: piece[0]):
+        yield groups, starts[groups, None] + np.arange(start, stop)
 
 
 def stride(indices: Array) -> Array | slice:

@@ -100,7 +100,7 @@ def take_survey(values: Values, request: Request) -> Survey:
         refuse_many_arms(name, index, seen.counts, vouched=True)
         # A Categorical may bring any number of unused levels.
         used = replace(arms.levels, index=index[seen.counts > 0])
-        cell = (np.cumsum(seen.counts > 0) - 1)[arms.codes[keep]]
+        cell = (np.cumsum(seen.counts > 0) - 1).take(arms.codes[keep])
         axes = (strata.levels if strata else _ONE_STRATUM, used)
         if strata:
             cell += strata.codes[keep].astype(int) * len(used.index)

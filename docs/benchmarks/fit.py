@@ -128,7 +128,9 @@ def main():
     print(tabulate(rows, headers, "rst", disable_numparse=True))
     print("All estimates and standard errors agree to 1e-8.\n")
 
-    times = [measure("ratereg", n, 20)[0] for n in (100_000, 1_000_000, 10_000_000)]
+    # In turns, as the machine's speed drifts.
+    rounds = [[measure("ratereg", n, 20)[0] for n in (10**5, 10**6, 10**7)] for _ in range(3)]
+    times = np.median(rounds, axis=0)
     print(
         "Ten times the rows, from 100,000 x 20: "
         + ", then ".join(f"{b / a:.1f}" for a, b in itertools.pairwise(times))
