@@ -128,6 +128,10 @@ def plot_estimates(
     outcomes = {view.experiment.layout.outcome for _, view in fits}
     effect = f"Effect on {name(outcomes.pop())}" if len(outcomes) == 1 else "Effect"
     names = [name.estimator(estimator) for estimator in rows]
+    if len(rows) == 1 < len(series):
+        # With one estimator the fits can have the rows, and no legend is needed.
+        estimate, low, high = np.array([one[1:] for one in series])[..., 0].T
+        names, series = [str(one[0]) for one in series], [("", estimate, low, high)]
     report_unused(name)
     return dot_plot(names, series, f"{effect}, with {100 * (1 - alpha):g}% confidence interval", ax)
 

@@ -39,6 +39,9 @@ def test_estimates_across_fits(res):
     ax.figure.canvas.draw()
     assert [text.get_text() for text in ax.get_legend().texts] == ["_one", r"\$\bad\$"]
     assert np.isfinite(ax.lines[1].get_xdata()).sum() == 3
+    ax = ratereg.plot_estimates({"a": res, "b": additive}, estimators="ols")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
+    assert ax.lines[0].get_xdata()[1] == additive.params["z"]
 
 
 def test_leverage(res):
