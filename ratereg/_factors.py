@@ -21,7 +21,16 @@ _FROM_R = {
     "ifelse": "Write np.where().",
 }
 # An expression that uses one of these deals with missing values itself.
-_MISSING_AWARE = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_MISSING_AWARE = {
+    "fillna",
+    "combine_first",
+    "isna",
+    "isnull",
+    "notna",
+    "notnull",
+    "isnan",
+    "nan_to_num",
+}
 
 
 @dataclass(frozen=True)
@@ -44,8 +53,9 @@ class Factor:
         The expression, with ``_column0`` and so on for the inputs; None for a plain column.
     scope : dict
         The caller's functions and constants that the expression uses.
-    tolerated : frozenset
-        The columns whose missing values the expression looks for itself.
+    tolerated, fallbacks : frozenset
+        The columns whose missing values the expression looks for itself, and those that it uses
+        in their place.
     wants_dates : bool
         Whether it treats dates as such, rather than as elapsed days.
     """
@@ -55,6 +65,7 @@ class Factor:
     code: str | None = None
     scope: dict[str, Any] = field(default_factory=dict, compare=False)
     tolerated: frozenset[Any] = frozenset()
+    fallbacks: frozenset[Any] = frozenset()
     wants_dates: bool = False
 
     def __hash__(self) -> int:
@@ -111,6 +122,13 @@ def as_mask(values: Any) -> Any:
     return as_truth(values) if floats else values
 
 
+def not_numbers(values: Any) -> Any:
+    """What is turned into text: a 1 that arrived as a float would read "1.0"."""
+    if values.dtype.kind == "f":
+        raise ValueError("numbers cannot be made text in a formula. Compute the column first")
+    return values
+
+
 _OPERANDS: dict[type, Any] = {
     **dict.fromkeys((ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert), as_truth),
     **dict.fromkeys((ast.Add, ast.Sub, ast.USub), as_count),
@@ -125,6 +143,7 @@ class _Rewriter(ast.NodeTransformer):
         self.inputs: list[Input] = []
         self.scope: dict[str, Any] = {}
         self.tolerated: set[Any] = set()
+        self.fallbacks: set[Any] = set()
 
     def _column(self, node: ast.AST) -> Any:
         """The column that this node names, or None."""
@@ -191,9 +210,16 @@ class _Rewriter(ast.NodeTransformer):
         called = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
         own = self._columns_in(node.func)
         if called in _MISSING_AWARE:
-            self.tolerated |= own or self._columns_in(node)
-        elif called in ("where", "mask") and own and node.args:
-            node.args[0] = self._through(as_mask, node.args[0])
+            tested = own or self._columns_in(node)
+            self.tolerated |= tested
+            self.fallbacks |= self._columns_in(node) - tested
+        elif called in ("where", "mask") and node.args:
+            if tested := self._columns_in(node.args[0]) & self.tolerated:
+                self.fallbacks |= self._columns_in(node) - tested
+            if own:
+                node.args[0] = self._through(as_mask, node.args[0])
+        elif isinstance(node.func, ast.Attribute) and own and _asks_for_text(node):
+            node.func.value = self._through(not_numbers, node.func.value)
         return node
 
     def _columns_in(self, node: ast.AST) -> set[Any]:
@@ -220,6 +246,10 @@ class _Rewriter(ast.NodeTransformer):
                 )
             )
         return self.columns.require(name)
+
+
+def _asks_for_text(node: ast.Call) -> bool:
+    return any(ast.unparse(arg).strip("'") in ("str", "string") for arg in node.args)
 
 
 def _calls(node: ast.AST, function: str) -> bool:
@@ -265,6 +295,7 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         ast.unparse(rewritten),
         rewriter.scope,
         frozenset(rewriter.tolerated),
+        frozenset(rewriter.fallbacks),
         wants_dates,
     )
 

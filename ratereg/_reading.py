@@ -162,6 +162,12 @@ def read_values(
                 seen = profiles.get(item.column) if profiles else None
                 value = read(frame[item.column], item.column, item.role, seen)
                 cleaned[item.column, item.role], absent[item.column] = value, value.missing()
+        for column in factor.fallbacks:
+            if absent[column] is not None:
+                raise ValueError(
+                    f"{factor.name} falls back on {column!r}, which has missing values of its own, "
+                    "so it is unclear which rows lack the term. Compute it as a column first."
+                )
 
     costly = spec.factors[:2] if request.missing == "indicator" else spec.factors
     losses = {column: absent[column] for factor in costly for column in factor.needs}
@@ -233,7 +239,7 @@ def _refuse_undefined(
                 "[np.inf, -np.inf], np.nan)."
             )
     raise ValueError(
-        f"{factor.name} is infinite or undefined in {named('row', index[bad])}, where its columns "
-        "are observed. Use a transform that is defined there (np.log1p or np.arcsinh for a "
-        "logarithm), or leave those rows out yourself."
+        f"{factor.name} is infinite or undefined in {named('row', index[bad])}, which count as "
+        "complete. Use a transform that is defined there (np.log1p or np.arcsinh for a logarithm), "
+        "or leave those rows out yourself."
     )
