@@ -72,9 +72,9 @@ class Factor:
         return hash((self.code, self.inputs[0].column))
 
     @classmethod
-    def of_column(cls, column: Any, name: str | None = None) -> "Factor":
+    def of_column(cls, column: Any) -> "Factor":
         """The column as it is."""
-        return cls(str(column) if name is None else name, (Input(column, "covariate"),))
+        return cls(str(column), (Input(column, "covariate"),))
 
     @property
     def columns(self) -> list[Any]:

@@ -32,6 +32,16 @@ class Shown:
         return to_html(self._document())
 
 
+class Described(Shown):
+    """Shows a document that was made beforehand."""
+
+    def __init__(self, document: Document) -> None:
+        self._content = document
+
+    def _document(self) -> Document:
+        return self._content
+
+
 def write(content: str, path: PathLike) -> str:
     """Write the content as UTF-8 if there is a path, and return it."""
     if path is not None:

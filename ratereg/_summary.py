@@ -8,7 +8,7 @@ from ._cells import Cell, Document, Grid, Number, Row, number, whole
 from ._diagnostics import dropped_columns
 from ._experiment import Experiment
 from ._notes import of_all_estimators
-from ._render import Shown
+from ._render import Described
 from ._view import View
 from ._words import count, join
 
@@ -16,14 +16,8 @@ DIST_NAMES = {"normal": "normal", "t": "t", "satterthwaite": "Satterthwaite t"}
 _SHORT = 19
 
 
-class Summary(Shown):
+class Summary(Described):
     """A summary that prints as text, shows as HTML in a notebook, and converts to other formats."""
-
-    def __init__(self, document: Document) -> None:
-        self._content = document
-
-    def _document(self) -> Document:
-        return self._content
 
     def as_text(self) -> str:
         """Plain text, at most 80 columns wide."""

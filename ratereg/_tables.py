@@ -13,7 +13,7 @@ from ._inference import check_alpha
 from ._labels import Fits, Labeller, report_unused
 from ._layouts import LAYOUTS, Style
 from ._methods import choose, flag, spelled
-from ._render import PathLike, Shown, write
+from ._render import Described, PathLike, write
 from ._view import View
 
 if TYPE_CHECKING:
@@ -25,17 +25,11 @@ Results: TypeAlias = (
 )
 
 
-class Table(Shown):
+class Table(Described):
     """A table, as `ratereg.table` makes it. It prints as text, and shows as HTML in a notebook.
 
     Each method that takes a ``path`` returns the text, and also writes it there as UTF-8.
     """
-
-    def __init__(self, document: Document) -> None:
-        self._content = document
-
-    def _document(self) -> Document:
-        return self._content
 
     def to_latex(self, path: PathLike = None, *, standalone: bool = False) -> str:
         r"""A fragment for ``\input`` that needs booktabs; with ``standalone``, a whole document.
