@@ -91,7 +91,7 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
         """
         adjusted = adjustment(adjust, reps, seed)
         rows = [
-            (name, _label(title.group), *row, res._estimates.observed().mean[0], res.nobs)
+            (name, _label(title.group), *row, res._estimates.observed.mean[0], res.nobs)
             for name, title, res in self._entries
             for row in to_pandas.compared(res._estimates, alpha)
         ]

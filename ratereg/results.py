@@ -13,7 +13,7 @@ from ._base.options import Seed, choose
 from ._estimation import inference
 from ._estimation.methods import Method
 from ._fitting.caveats import caveats, of_others
-from ._fitting.estimates import Estimates
+from ._fitting.estimates import RATIOS, Estimates
 from ._fitting.experiment import Experiment
 from ._fitting.relative import ratio_caveats, relative
 from ._inputs.patsy_adapter import constraints
@@ -180,7 +180,7 @@ class RegressionAdjustmentResults(Reported):
         -------
         RelativeEffects
         """
-        kind = choose("kind", kind, ("ratio", "odds"))
+        kind = choose("kind", kind, RATIOS)
         result = relative(self._model._experiment, kind, **self._estimates.options)
         notes = ratio_caveats(result)
         warn(notes)

@@ -5,7 +5,8 @@ With ``Q_g = U S V'`` the rows of cluster g in an orthonormal basis of the model
 an m-by-m matrix.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,19 @@ class ClusterSums(NamedTuple):
     clusters: Array
     exact: Array
     scores: Array
+
+
+class ClusterTerms(NamedTuple):
+    """What each of m clusters adds to `ClusterSums`. The last four are as in `Traces.add`."""
+
+    clusters: Array
+    stratum: Array
+    scores: Array
+    lost: Array
+    omega: Array
+    b: Array
+    length: Array
+    leverage: Array
 
 
 def by_cluster(rows: SortedRows, fits: ArmFits, load: int) -> Iterator[tuple[Array, ...]]:
@@ -81,6 +95,16 @@ def _by_series(products: Array, loaded: Array, adjust: bool, most: float) -> tup
     return vectors[:, 0], dot(b, vectors[:, 1:] - b), b
 
 
+def loses_variance(weights: Array, singled_out: Array, usual: Array) -> Array:
+    """Whether a leverage of one takes each cluster's variance out of the standard error.
+
+    ``weights`` are the contrasts' in its directions, and ``usual`` is the scale of their squares.
+    """
+    # A dummy for a cluster costs nothing if the effect compares units inside that cluster.
+    size, least = (weights**2).sum(1), 1e-12 * usual
+    return singled_out[:, 0] & ((dot(size, singled_out) > least) | (size.sum(1) < least))
+
+
 def _adjusted(data: Array, loaded: Array, adjust: bool) -> tuple[Array, ...]:
     """What each cluster adds, from its ``[Q_g, e_g]`` and the contrasts' weights in the basis.
 
@@ -107,14 +131,12 @@ def _adjusted(data: Array, loaded: Array, adjust: bool) -> tuple[Array, ...]:
     adjustment = divide(1.0, np.sqrt(free), ~singled_out) if adjust else np.ones(s.shape)
     pull = apply(flip(vt), s * adjustment * apply(flip(u), data[..., -1]))
     weights = loaded @ flip(vt) * s[:, None]
-    # A dummy for a cluster costs nothing if the effect compares units inside that cluster.
-    size, least = (weights**2).sum(1), 1e-12 * inner(loaded, loaded)
-    lost = singled_out[:, 0] & ((dot(size, singled_out) > least) | (size.sum(1) < least))
+    lost = loses_variance(weights, singled_out, inner(loaded, loaded))
     weights *= adjustment[:, None]
     return pull, apply(weights**2, free), (weights * s[:, None]) @ vt, s[:, 0] ** 2, lost
 
 
-def side_by_side(strata: Array) -> Iterator[tuple[Array, Array]]:
+def _side_by_side(strata: Array) -> Iterator[tuple[Array, Array]]:
     """Arrange clusters as (strata, clusters of each), so that no stratum repeats."""
     order = np.argsort(strata, kind="stable")
     present, counts = np.unique(strata, return_counts=True)
@@ -129,28 +151,49 @@ def cluster_sums(rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array
     most = np.count_nonzero(contrasts, axis=1).max() if fits.interacted else arms
     width = most * (1 + p) if fits.interacted else arms + p
     turns = in_turns(contrasts, strata * width**2)
-    return join_turns([_one_turn(rows, fits, adjust, some, most, width) for some in turns])
+    terms = partial(_terms, rows, fits, adjust, most, width)
+    return add_clusters(rows, terms, turns, np.ones(width))
 
 
-def join_turns(parts: list[ClusterSums]) -> ClusterSums:
-    """The sums for all contrasts, from those for some of them at a time."""
+def add_clusters(
+    rows: SortedRows,
+    terms: Callable[[Array], Iterator[ClusterTerms]],
+    turns: list[Array],
+    sign: Array,
+) -> ClusterSums:
+    """Add up the ``terms`` of each turn's contrasts; ``sign`` is as in `Traces.totals`."""
+    parts = [_one_turn(rows, terms(some), len(some), sign) for some in turns]
     first, second = (np.hstack([part[k] for part in parts]) for k in (1, 2))
     exact = np.unique(np.concatenate([part.exact for part in parts]))
     return parts[0]._replace(first=first, second=second, exact=exact)
 
 
 def _one_turn(
-    rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array, most: int, width: int
+    rows: SortedRows, terms: Iterator[ClusterTerms], contrasts: int, sign: Array
 ) -> ClusterSums:
     assert rows.cluster is not None
-    strata, arms, p = fits.w_mean.shape
-    own = 1 + p if fits.interacted else 1
+    strata, arms = rows.counts.shape
+    meat, count = np.zeros((strata, arms, arms)), np.zeros(strata)
+    traces, exact = Traces.empty(strata, contrasts, len(sign)), []
+    every = np.zeros((np.max(rows.cluster) + 1, arms))
+    for clusters, stratum, scores, lost, omega, b, length, leverage in terms:
+        every[clusters] = scores
+        exact.append(clusters[lost])
+        for some, at in _side_by_side(stratum):
+            meat[some] += flip(scores[at]) @ scores[at]
+            count[some] += at.shape[1]
+            side = np.moveaxis(b[at], 1, -1)
+            traces.add(some, flip(omega[at]), side, flip(length[at]), leverage[at])
+    return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), every)
+
+
+def _terms(
+    rows: SortedRows, fits: ArmFits, adjust: bool, most: int, width: int, contrasts: Array
+) -> Iterator[ClusterTerms]:
+    own = 1 + fits.w_mean.shape[-1] if fits.interacted else 1
     private, shared = np.split(loadings(fits), [own], axis=-1)
     of_contrasts = contrasts @ shared
     involved = np.argsort(contrasts == 0, axis=1, kind="stable")[:, :most]
-    meat, count = np.zeros((strata, arms, arms)), np.zeros(strata)
-    traces, exact = Traces.empty(strata, len(contrasts), width), []
-    every = np.zeros((np.max(rows.cluster) + 1, arms))
     for clusters, stratum, present, data in _cluster_blocks(
         rows, fits, own, len(contrasts) * width
     ):
@@ -159,21 +202,14 @@ def _one_turn(
         loaded = flip(contrasts.T[present])[..., None] * load[:, None]
         loaded = np.concatenate([loaded.reshape(m, k, split), of_contrasts[stratum]], axis=-1)
         pull, omega, b, leverage, lost = _adjusted(data, loaded, adjust)
-        exact.append(clusters[lost])
 
         scores = apply(shared[stratum], pull[:, split:])
         scores[np.arange(m)[:, None], present] += dot(load, pull[:, :split].reshape(load.shape))
-        every[clusters] = scores
         moved = (involved[..., None] == present[:, None, None]) @ b[..., :split].reshape(
             m, k, -1, own
         )
         b = np.concatenate([moved.reshape(m, k, -1), b[..., split:]], axis=-1)
-        for some, at in side_by_side(stratum):
-            meat[some] += flip(scores[at]) @ scores[at]
-            count[some] += at.shape[1]
-            side = np.moveaxis(b[at], 1, -1)
-            traces.add(some, flip(omega[at]), side, (side**2).sum(2), leverage[at])
-    return ClusterSums(meat, *traces.totals(), count, np.concatenate(exact), every)
+        yield ClusterTerms(clusters, stratum, scores, lost, omega, b, (b**2).sum(2), leverage)
 
 
 def cluster_scale(fits: ArmFits, sums: ClusterSums, cov_type: str) -> Array:

@@ -14,6 +14,7 @@ from .._base.linalg import EPS, Array, apply, divide, dot, flip, product, thin_s
 from .._base.sorted_rows import block_rows, runs
 from ..solver import LEVERAGE_ONE, Whitening
 from .cell_rows import CellRows
+from .ridge import posterior
 
 
 class Regressors(NamedTuple):
@@ -107,19 +108,13 @@ class PooledPath:
 
     def average(self, contrasts: Array | int) -> Array:
         """``shrink`` averaged over the penalties, given the rows less the strata."""
-        weights = _posterior(self.evidence, self.squares, contrasts - self.free)
+        weights = posterior(self.evidence, self.squares, contrasts - self.free)
         return apply(flip(self.shrink), weights)
 
     def coefficients(self, contrasts: Array | int, level: Array) -> Array:
         """The average fit, with the mean outcome ``level`` for a slope on the size it lacks."""
         fitted = apply(self.basis, self.average(contrasts) * self.signal)
         return fitted + level[:, None] * self.unknown
-
-
-def _posterior(evidence: Array, squares: Array, df: Array) -> Array:
-    logs = evidence - df[..., None] / 2 * np.log(squares / squares[..., -1:])
-    weights = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -200))
-    return weights / weights.sum(-1, keepdims=True)
 
 
 def _condensed(rows: Array) -> Array:
@@ -217,7 +212,7 @@ def without_each(
             squares = path.squares[:, None]
             evidence = path.evidence[:, None] - np.linalg.slogdet(spare)[1] / 2
             left = np.maximum(squares - dot(residual, error), EPS * squares)
-            each *= _posterior(evidence, left, others[strata] - path.free[:, None])[..., None]
+            each *= posterior(evidence, left, others[strata] - path.free[:, None])[..., None]
         found[:, strata] = each.sum(2)
     out = product(found, flip(path.basis))
     if path.unknown.any():

@@ -24,6 +24,13 @@ PENALTIES = 10 ** np.arange(-6, 3.25, 0.5)
 _CONSTANT = 1e-12
 
 
+def posterior(evidence: Array, squares: Array, df: Array) -> Array:
+    """The weights of the penalties, along the last axis, by their marginal likelihood."""
+    logs = evidence - df[..., None] / 2 * np.log(squares / squares[..., -1:])
+    weights = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -200))
+    return weights / weights.sum(-1, keepdims=True)
+
+
 @dataclass(frozen=True)
 class RidgePath:
     """Each cell's fit under every penalty. Its leading axis is the cell; y is in ``unit``s.
@@ -71,10 +78,7 @@ class RidgePath:
 
     def average(self) -> Array:
         """``shrink`` averaged over the penalties, by the marginal likelihood of all rows."""
-        relative = np.log(self.squares / self.squares[:, -1:])
-        logs = self.evidence - self.df[:, None] / 2 * relative
-        weights = np.exp(logs - logs.max(1, keepdims=True))
-        return apply(flip(self.shrink), weights / weights.sum(1, keepdims=True))
+        return apply(flip(self.shrink), posterior(self.evidence, self.squares, self.df))
 
     def residual_squares(self) -> Array:
         """The sum of squared residuals of the average fit, in the outcome's own units."""

@@ -42,10 +42,6 @@ class Traces:
         shape = (groups, variances)
         return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width, width)), [])
 
-    def merge(self, other: "Traces") -> "Traces":
-        """The sums over both sets of rows."""
-        return Traces(*(own + vars(other)[name] for name, own in vars(self).items()))
-
     def add(self, groups: Array, omega: Array, b: Array, length: Array, leverage: Array) -> None:
         """Add L rows to each of m different groups.
 

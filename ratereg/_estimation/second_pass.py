@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import Array, divide, dot, flip, gram, product
+from .._base.merging import merge
 from .._base.sorted_rows import SortedRows
 from ..solver import ArmFits
 from .residuals import Block, fitted_blocks, per_cell, refit_errors, weigher, write_per_row
@@ -154,7 +155,7 @@ def left_out_sums(rows: SortedRows, fits: ArmFits) -> Sums:
             _add(sums, block.cells, _left_out_sums(block, fits))
         return sums
 
-    return reduce(Sums.merge, rows.in_parts(add_up))
+    return reduce(merge, rows.in_parts(add_up))
 
 
 def _weights(block: Block, fits: ArmFits, a: Array, contrasts: Array) -> Array:
@@ -198,10 +199,7 @@ def accumulate(
     work = partial(
         _of_part, fits=fits, weightings=list(weightings), contrasts=contrasts, per_row=per_row
     )
-    (sums, traces), *others = rows.in_parts(work)
-    for more, own in others:
-        sums, traces = sums.merge(more), {key: v.merge(own[key]) for key, v in traces.items()}
-    return sums, traces
+    return reduce(merge, rows.in_parts(work))
 
 
 def _of_part(

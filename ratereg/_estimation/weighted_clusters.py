@@ -5,14 +5,17 @@ residuals' covariance ``(I - H)(I - H)'`` is ``I - PP' + CC'``, where ``P = V K 
 ``C = U K ** ½ - P``. Equal weights make C zero, which is the case of `cluster_robust`.
 """
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
-from .._base.linalg import Array, apply, divide, dot, flip, gram, triangle
+from .._base.linalg import Array, apply, divide, flip, gram, triangle
 from .._base.sorted_rows import SortedRows
 from ..solver import LEVERAGE_ONE, ArmFits
-from .cluster_robust import ClusterSums, by_cluster, join_turns, side_by_side
+from .cluster_robust import ClusterSums, ClusterTerms, add_clusters, by_cluster, loses_variance
 from .residuals import fitted_blocks, loadings
-from .satterthwaite import Traces, in_turns
+from .satterthwaite import in_turns
 
 
 def _columns(fits: ArmFits) -> Array:
@@ -41,28 +44,27 @@ def weighted_cluster_sums(
 ) -> ClusterSums:
     """`cluster_sums` with weights."""
     columns = _columns(fits)
-    roots = _roots(rows, fits, columns)
-    turns = in_turns(contrasts, 4 * roots[0].size)
-    return join_turns([_one_turn(rows, fits, adjust, some, columns, *roots) for some in turns])
+    root, inverse = _roots(rows, fits, columns)
+    sign = np.repeat([1.0, -1.0], root.shape[1])
+    terms = partial(_terms, rows, fits, adjust, columns, root, inverse, sign)
+    return add_clusters(rows, terms, in_turns(contrasts, 4 * root.size), sign)
 
 
-def _one_turn(
+def _terms(
     rows: SortedRows,
     fits: ArmFits,
     adjust: bool,
-    contrasts: Array,
     columns: Array,
     root: Array,
     inverse: Array,
-) -> ClusterSums:
-    assert rows.scale is not None and rows.cluster is not None
+    sign: Array,
+    contrasts: Array,
+) -> Iterator[ClusterTerms]:
+    assert rows.scale is not None
     (strata, arms), width = fits.size.shape, root.shape[1]
-    load, sign = np.zeros((strata, arms, width)), np.repeat([1.0, -1.0], width)
+    load = np.zeros((strata, arms, width))
     load[:, np.arange(arms)[:, None], columns] = loadings(fits)
     load = root @ flip(load)
-    meat, count = np.zeros((strata, arms, arms)), np.zeros(strata)
-    traces, exact = Traces.empty(strata, len(contrasts), 2 * width), []
-    every = np.zeros((np.max(rows.cluster) + 1, arms))
     for clusters, at, cell, values in by_cluster(rows, fits, len(contrasts) * 2 * width):
         stratum, scale = cell[:, 0] // arms, rows.scale[at][..., None]
         own = stratum if strata > 1 else slice(None)
@@ -79,19 +81,10 @@ def _one_turn(
 
         sides = flip(vectors) @ sides
         a = flip(sides[..., :width] @ load[own])
-        every[clusters] = scores = apply(a, adjustment * apply(flip(vectors), e))
-        weights = contrasts @ a
-        # A dummy for a cluster costs nothing if the effect compares units inside that cluster.
-        size = (weights**2).sum(1)
-        least = 1e-12 * (contrasts**2 @ (1 / fits.size.T)).sum(0)[stratum]
-        lost = (dot(size, singled_out) > least) | (size.sum(1) < least)
-        exact.append(clusters[singled_out[:, 0] & lost])
+        scores, weights = apply(a, adjustment * apply(flip(vectors), e)), contrasts @ a
+        usual = (contrasts**2 @ (1 / fits.size.T)).sum(0)[stratum]
+        lost = loses_variance(weights, singled_out, usual)
 
         weights *= adjustment[:, None]
         omega, b = apply(weights**2, free), weights @ sides
-        for some, among in side_by_side(stratum):
-            meat[some] += flip(scores[among]) @ scores[among]
-            count[some] += among.shape[1]
-            side, length = np.moveaxis(b[among], 1, -1), flip(b[among] ** 2 @ sign)
-            traces.add(some, flip(omega[among]), side, length, 1 - free[among, 0])
-    return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), every)
+        yield ClusterTerms(clusters, stratum, scores, lost, omega, b, b**2 @ sign, 1 - free[:, 0])

@@ -1,9 +1,9 @@
 """The complier effect: the effect of assignment on the outcome, over that on take-up."""
 
 import math
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from .few_events import few_events
 MIN_F = 10
 
 
-class Stages(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Stages:
     """The effects of assignment on the outcome y, on take-up d, and on ``y - ratio * d``.
 
     ``ratio`` is the complier effect, or zero if the first stage is.
@@ -49,6 +50,19 @@ class Stages(NamedTuple):
         df = np.nan_to_num(self.first.df, nan=1e9, posinf=1e9)
         return bool(self.strength < max(MIN_F, critical_value(0.05, df)[0] ** 2))
 
+    @cached_property
+    def covariance(self) -> tuple[float, float, float]:
+        """The variances of ``first`` and ``rest``, and their covariance, which takes a fit."""
+        first, rest = self.first, self.rest
+        step = float(rest.std_error[0] / first.std_error[0]) if first.std_error[0] else 0.0
+        runs = [first, rest, _less(self.itt, self.ratio + step)]
+        if any(run.fallback.any() for run in runs):
+            # Only one formula throughout is quadratic in β.
+            runs = [run.using(cov_type="LD-HC3") for run in runs]
+        of_first, of_rest, beyond = (float(run.cov[0, 0]) for run in runs)
+        cross = (of_rest + step**2 * of_first - beyond) / (2 * step) if step else 0.0
+        return of_first, of_rest, cross
+
     def record(self) -> Estimates:
         """The complier effect."""
         itt, first = self.itt, self.first.estimate if self.is_defined else np.full(1, np.nan)
@@ -68,7 +82,6 @@ class Stages(NamedTuple):
             bias_correction=first * np.nan,
             cov=self.rest.cov / first**2,
             noise=self.rest.noise / np.abs(first),
-            outline=itt.outline,
             experiment=itt.experiment,
             remake=partial(_record, itt.experiment),
         )
@@ -102,19 +115,12 @@ def stages(experiment: Experiment, **options: Any) -> Stages:
     rest, noise = _less(itt, ratio), itt.noise + abs(ratio) * found.first.noise
     # What cancels in the difference leaves the rounding of its parts, which is no variance.
     rest = replace(rest, cov=rest.cov * (rest.std_error > noise), noise=noise)
-    return found._replace(rest=rest, ratio=ratio)
+    return replace(found, rest=rest, ratio=ratio)
 
 
 def fieller(found: Stages, alpha: float) -> list[tuple[float, float]]:
     """The pieces of the set of all β for which the effect on ``y - βd`` is not significant."""
-    first, rest = found.first, found.rest
-    step = float(rest.std_error[0] / first.std_error[0]) if first.std_error[0] else 0.0
-    runs = [first, rest, _less(found.itt, found.ratio + step)]
-    if any(run.fallback.any() for run in runs):
-        # Only one formula throughout is quadratic in β.
-        runs = [run.using(cov_type="LD-HC3") for run in runs]
-    of_first, of_rest, beyond = (float(run.cov[0, 0]) for run in runs)
-    cross = (of_rest + step**2 * of_first - beyond) / (2 * step) if step else 0.0
+    first, rest, (of_first, of_rest, cross) = found.first, found.rest, found.covariance
     df = np.nan_to_num(np.where(np.isnan(rest.df), first.df, rest.df), nan=np.inf, posinf=np.inf)
     q2 = float(critical_value(check_alpha(alpha), df)[0]) ** 2
     slope, level = (first.estimate[0], 0.0) if found.is_defined else (0.0, rest.estimate[0])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from .experiment import Experiment
 
 # What each kind of estimate is called.
 KINDS = {"effect": "Effect", "ratio": "Ratio", "odds": "Odds ratio", "complier": "Complier effect"}
+RATIOS = ("ratio", "odds")
 
 
 class Observed(NamedTuple):
@@ -64,11 +65,8 @@ class Estimates:
     cov: Array
     fallback: Array
     method: Method
-    menu: Menu
-    outline: Outline
     covariates: tuple[str, ...]
     left_out: tuple[str, ...]
-    on_dask: bool
     options: dict[str, Any]
     remake: Callable[..., "Estimates"]
     experiment: Experiment
@@ -77,15 +75,31 @@ class Estimates:
     doubt: str = ""
 
     @property
+    def menu(self) -> Menu:
+        """The methods that the experiment offers."""
+        return self.experiment.analysis.menu
+
+    @property
+    def outline(self) -> Outline:
+        """The experiment's names and counts."""
+        return self.experiment.outline
+
+    @property
+    def on_dask(self) -> bool:
+        """Whether the rows are not at hand."""
+        return self.experiment.data is None
+
+    @property
     def is_ratio(self) -> bool:
         """Whether it is worked out on the scale of logarithms."""
-        return self.kind in ("ratio", "odds")
+        return self.kind in RATIOS
 
     @property
     def value(self) -> Array:
         """The estimates as they are reported."""
         return np.exp(self.estimate) if self.is_ratio else self.estimate
 
+    @cached_property
     def observed(self) -> Observed:
         """The outcome as it is in each arm, with any weights."""
         qr = self.experiment.analysis.qr.without_covariates()
@@ -107,6 +121,10 @@ class Estimates:
     def using(self, **options: Any) -> "Estimates":
         """The record with these options changed; None goes back to the default."""
         return self.remake(**self.options | options)
+
+    def under(self, estimator: str) -> "Estimates":
+        """Another estimator, with the standard error of `error_for`."""
+        return self.using(estimator=estimator, cov_type=self.error_for(estimator))
 
     def beside(self, estimator: str) -> "Estimates":
         """An estimator with its own standard error, and the df that cost no pass over the rows."""
@@ -207,10 +225,7 @@ def estimate(experiment: Experiment, **options: Any) -> Estimates:
         cov=effects.cov[0],
         fallback=effects.fallback[0],
         method=method,
-        menu=analysis.menu,
-        outline=outline,
         covariates=tuple(names[k] for k in used if k >= own.outline.totals),
-        on_dask=experiment.data is None,
         left_out=tuple(
             f"{names[k]} ({why})" for k, why, _ in own.dropped_columns(method.estimator)
         ),

@@ -30,7 +30,7 @@ def is_fragile(events: Array, sizes: Array) -> Array:
 def _events(result: Estimates, sizes: Array) -> tuple[float, Array, bool] | None:
     """The value that most rows have, each arm's count of others, and whether those vary."""
     if (data := result.experiment.data) is None:
-        if (ones := result.observed().events) is None:
+        if (ones := result.observed.events) is None:
             return None
         return (0, ones, False) if 2 * ones.sum() <= sizes.sum() else (1, sizes - ones, False)
     # An odd step meets both units of pairs that are listed in turn.

@@ -135,9 +135,8 @@ def _shortfall(request: Request, outline: Outline, menu: Menu, kind: Any, column
         has = f", but there are {sizes.sum():,}"
         model, most = "an additive", p + sizes.sum() - needed
     what = f"{model} fit with {count(p, 'covariate column')}{size}"
-    problem = f"{repr('ridge') if kind is Ridge else what} needs {needed:,} {unit}s or more{has}"
-    if kind is Ridge:
-        problem = f"estimator={problem}"
+    what = "estimator='ridge'" if kind is Ridge else what
+    problem = f"{what} needs {needed:,} {unit}s or more{has}"
     if len(outline.counts) == 1:
         if kind is Ridge:
             return f"{problem}. Use estimator='unadjusted', and no covariates."

@@ -7,13 +7,13 @@ on the workers. Dask is imported only when it is used.
 import functools
 import numbers
 from collections.abc import Callable
-from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array, dot
+from .._base.merging import merge
 from .._base.sorted_rows import cell_max
 from .._inputs.arrow_and_polars import sort_categories
 from .._inputs.column_plan import plan
@@ -160,26 +160,13 @@ def _profile(_: None, frame: pd.DataFrame) -> dict[Any, Profile]:
     return {name: profile_column(frame[name], name) for name in frame.columns}
 
 
-def _merge(a: Any, b: Any) -> Any:
-    """What two sets of rows give together. Unless a type knows better, its parts add up."""
-    if a is None or b is None:
-        return b if a is None else a
-    if hasattr(a, "merge"):
-        return a.merge(b)
-    if type(a) is dict:
-        return {key: _merge(a.get(key), b.get(key)) for key in a | b}
-    if is_dataclass(a):
-        return type(a)(**_merge(vars(a), vars(b)))  # type: ignore[misc]
-    return tuple(map(_merge, a, b)) if type(a) is tuple else a + b
-
-
 def _over_partitions(data: Any, step: Callable[[Any, pd.DataFrame], Any], reader: Any) -> Any:
     import dask
 
     # Bound like this, the reader is not taken apart in a search for Dask's own objects.
     shared = dask.delayed(functools.partial(step, reader))
     parts = [shared(partition) for partition in data.to_delayed()]
-    merged = dask.delayed(functools.partial(functools.reduce, _merge))
+    merged = dask.delayed(functools.partial(functools.reduce, merge))
     while len(parts) > 1:
         parts = [merged(parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
     return parts[0].compute()

@@ -16,7 +16,7 @@ MAX_LOG_ERROR = 0.5
 
 
 def _check(result: Estimates, means: Array, kind: str) -> None:
-    slack, observed = float(result.noise.max()), result.observed()
+    slack, observed = float(result.noise.max()), result.observed
     both = np.array([means, observed.mean])
     if kind == "odds":
         need = "a mean strictly between 0 and 1 in every arm"

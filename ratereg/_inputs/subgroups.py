@@ -9,7 +9,8 @@ import pandas as pd
 from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
 from .._base.messages import count, named, plain
-from .columns import combine, read_labels
+from .._base.sorted_rows import sort_codes
+from .columns import Labels, combine, read_labels
 from .remedies import lookalike_notes, refuse_missing_marks
 from .request import Request
 
@@ -22,16 +23,15 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     assert request.by
     names, notes, columns = request.by.names, [], []
     for name, series in zip(names, request.by.series(frame), strict=True):
-        columns.append(own := read_labels(series, name))
-        present = own.counts() > 0
+        own = read_labels(series, name)
+        sizes = own.counts()
+        present = sizes > 0
         if not own.levels.declared:
-            refuse_missing_marks(
-                "subgroup column", name, own.levels.index[present], own.counts()[present]
-            )
+            refuse_missing_marks("subgroup column", name, own.levels.index[present], sizes[present])
         notes += lookalike_notes("subgroup column", name, own.levels.index[present])
         # Recoded, so that the codes follow the declared or sorted order.
         order = own.levels.ordered(present)
-        columns[-1] = replace(own, codes=own.recode(order), levels=replace(own.levels, index=order))
+        columns.append(Labels(own.recode(order), replace(own.levels, index=order)))
     labels = combine(columns, list(names))
     if (gaps := labels.missing()) is not None:
         lost = f"{count(int(gaps.sum()), 'row')} ({named('row', frame.index[gaps])})"
@@ -43,7 +43,10 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
             f"by={request.by.name!r} has {len(labels.levels.index):,} subgroups; the limit is "
             f"{MAX_GROUPS:,}. If it is an amount, cut it into ranges with pd.cut."
         )
-    rows = [np.flatnonzero(labels.codes == code) for code in range(len(labels.levels.index))]
+    # The rows without a label come first, and are left out.
+    codes = labels.codes.astype(int) + 1
+    by_code = sort_codes(codes, len(labels.levels.index))
+    rows = np.split(by_code, np.bincount(codes).cumsum()[:-1])[1:]
     rows.sort(key=lambda own: [column.codes[own[0]] for column in columns])
     return {
         tuple(

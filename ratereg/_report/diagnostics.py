@@ -123,7 +123,7 @@ def diagnose(experiment: Experiment, result: Estimates) -> Diagnostics:
     reasons = [why for _, why, _ in dropped]
     unadjusted = result.beside("unadjusted")
     if not result.design.has_theory or result.method.estimator == "unadjusted":
-        unadjusted = result.using(estimator="unadjusted", cov_type=result.error_for("unadjusted"))
+        unadjusted = result.under("unadjusted")
     arms = {"units": sizes, "dropped": outline.dropped, "units_per_parameter": sizes / parameters}
     arms |= {
         "extrapolation": experiment.extrapolation(estimator),

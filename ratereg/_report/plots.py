@@ -158,7 +158,7 @@ def plot_estimates(
         values = np.full((3, len(rows)), np.nan)
         for row, estimator in enumerate(rows):
             if asked or estimator in result.estimators():
-                other = result.using(estimator=estimator, cov_type=result.error_for(estimator))
+                other = result.under(estimator)
                 values[:, row] = [part[k] for part in (other.estimate, *other.interval(alpha))]
         series.append((heading, values[0], values[1], values[2]))
     label = _axis_label(fits, name, alpha)
@@ -187,9 +187,7 @@ def _forest(
     kinds, arms = len({r.kind for _, r in fits}) > 1, any(len(r.terms) > 1 for _, r in fits)
     points: dict[str, dict[tuple[str, int], list[float]]] = {}
     for (title, own), estimator in itertools.product(fits, asked or [""]):
-        result = (
-            own.using(estimator=estimator, cov_type=own.error_for(estimator)) if estimator else own
-        )
+        result = own.under(estimator) if estimator else own
         row = [name.fit(title, result)] * (outcomes or not title.group)
         row += [name.group(title.group)] * bool(title.group)
         for k, value in enumerate(result.value):

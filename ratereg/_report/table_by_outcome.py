@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._base.messages import count
-from .._fitting.estimates import KINDS, Estimates
+from .._fitting.estimates import KINDS, RATIOS, Estimates
 from .captions import Labeller, is_binary, joined
 from .document import Entry, Grid, Phrase, Row, Span, decorate, number, p_number, whole
 from .fits import Fits
@@ -57,7 +57,7 @@ def _arrange(fits: Fits, p_values: list[Any], style: Style) -> dict[_Line, dict[
 
 
 def _mean(result: Estimates, arm: int, style: Style) -> Entry:
-    return share(result, arm) or style.means(result, result.observed().mean)[arm]
+    return share(result, arm) or style.means(result, result.observed.mean)[arm]
 
 
 def _entries(cell: _Cell, style: Style) -> dict[str, Entry]:
@@ -78,7 +78,7 @@ def _entries(cell: _Cell, style: Style) -> dict[str, Entry]:
 
 def _below(kind: str, style: Style) -> str:
     # The standard error of a logarithm would say little beside a ratio.
-    return "ci" if kind in ("ratio", "odds") and style.below == "se" else style.below
+    return "ci" if kind in RATIOS and style.below == "se" else style.below
 
 
 def _columns(shown: list[dict[Any, dict[str, Entry]]], stats: list[str], style: Style) -> list[Any]:
@@ -120,7 +120,7 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     name, fits = style.name, style.methods(fits)
     p_values, adjusted = style.p_values(fits)
     lines = _arrange(fits, p_values, style)
-    counted = all(result.observed().events is not None for _, result in fits)
+    counted = all(result.observed.events is not None for _, result in fits)
     valid = ["Control mean", "Treated mean", "p-value", "N"]
     stats = style.chosen(
         [*valid, "First-stage F"], (stat for stat in valid if counted or stat != "Treated mean")
@@ -253,7 +253,7 @@ def balance(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     rows, shown, blank = [], Headed(), [""] * len(first.terms)
     for panel, variables in panels.items():
         for result in variables.values():
-            mean, sd, _ = result.observed()
+            mean, sd, _ = result.observed
             above, below = zip(
                 *(style.cells(result, k, p) for k, p in enumerate(result.p_value)), strict=True
             )

@@ -23,7 +23,7 @@ def error_name(result: Estimates, style: Style) -> str:
 
 def share(result: Estimates, arm: int) -> Entry | None:
     """``27/295 (9.2%)``, if the outcome is of zeros and ones."""
-    if (events := result.observed().events) is None:
+    if (events := result.observed.events) is None:
         return None
     size = result.outline.counts.sum(0)[arm]
     percent = Number(f"{100 * events[arm] / size:.1f}", aligned=False)
@@ -109,7 +109,7 @@ def _one(heading: str, entry: Callable[[Estimates, Style], Entry]) -> Any:
 _STATS: dict[str, Callable[[Estimates, Style], Lines]] = {
     "N": _one("N", lambda result, _: whole(result.outline.nobs)),
     "N by arm": _sizes,
-    "Control mean": _one("Control mean", lambda r, style: style.means(r, r.observed().mean)[0]),
+    "Control mean": _one("Control mean", lambda r, style: style.means(r, r.observed.mean)[0]),
     "Events": _events,
     "p-value": _p_values,
     "First-stage F": _strength,

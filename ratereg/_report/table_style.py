@@ -111,7 +111,7 @@ class Style:
 
     def means(self, result: Estimates, values: Iterable[float]) -> list[Number | str]:
         """Means or standard deviations of the outcome, with decimals that suit its spread."""
-        mean, sd, _ = result.observed()
+        mean, sd, _ = result.observed
         return in_step([mean[0], *values], self.digits, sd[0])[1:]
 
     def below_note(self, results: Sequence[Estimates]) -> str:

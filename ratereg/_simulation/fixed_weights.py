@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._base.linalg import Array
-from .._estimation.designs import Design
 from .._inputs.model_data import ModelData
 
 # In standard deviations; about ten totals are held against it.
@@ -22,7 +21,7 @@ def _depends_on_arm(score: Array, stratum: Array, arm: Array) -> bool:
     return bool((np.abs(np.bincount(arm, score)) > limit * spreads + 1e-6).any())
 
 
-def doubt_weights(design: Design, data: ModelData) -> list[str]:
+def doubt_weights(data: ModelData) -> list[str]:
     """A note if the weights differ by arm beyond chance."""
     if data.weights is None:
         return []
@@ -37,9 +36,9 @@ def doubt_weights(design: Design, data: ModelData) -> list[str]:
     if not any(_depends_on_arm(s, stratum, arm) for s in (logs, *(logs > deciles[:, None]) * 1.0)):
         return []
     return [
-        f"The weights {design.weights_name!r} differ by arm beyond chance, so they are probably "
-        "inverse probabilities of assignment. These draws keep each unit's weight and give all "
-        "units of a stratum the same chances, which is then not how the experiment was run. Pass "
-        "the groups that had the same chances as strata=, and leave those probabilities out of "
-        "weights=."
+        f"The weights {data.outline.weights_name!r} differ by arm beyond chance, so they are "
+        "probably inverse probabilities of assignment. These draws keep each unit's weight and "
+        "give all units of a stratum the same chances, which is then not how the experiment was "
+        "run. Pass the groups that had the same chances as strata=, and leave those "
+        "probabilities out of weights=."
     ]

@@ -91,7 +91,7 @@ def _step_down(family: Sequence[Estimates], known: Array, reps: Any, seed: int) 
     """Each statistic against the largest, in each assignment, of those that are no larger."""
     design, data = family[0].design, family[0].experiment.rows("adjust='westfall-young'")
     plan = plan_assignments(design, data, reps, seed, 1 if len(data.outline.arms) == 2 else None)
-    warn(doubt_weights(design, data))
+    warn(doubt_weights(data))
     tests = []
     for result in family:
         nulls = [Null(result.experiment, result, k, plan) for k in range(len(result.terms))]

@@ -300,8 +300,7 @@ class RandomizationTest(Shown):
         )
         note += "" if np.all(self.exact) else f" The seed is {self._seed}."
         header = ["", "coef", "null", "t", "p-value", "draws", ""]
-        experiment = self._nulls[0].experiment
-        notes = [note, *doubt_weights(experiment.analysis.design, experiment.rows("summary()"))]
+        notes = [note, *doubt_weights(self._nulls[0].experiment.rows("summary()"))]
         return Document([Grid([header], rows, "lrrrrrl")], "Randomization Test", notes, wide=True)
 
 
@@ -312,7 +311,7 @@ def randomization_test(
     data = experiment.rows("randomization_test()")
     values, number = per_effect("value", value, result.terms), check_seed(seed)
     plans = [plan_assignments(result.design, data, reps, number, arm) for arm in result.treated]
-    warn(doubt_weights(result.design, data))
+    warn(doubt_weights(data))
     nulls = [Null(experiment, result, k, plan) for k, plan in enumerate(plans)]
     draws = [null.draw(v, *running) for null, v in zip(nulls, values, strict=True)]
     return RandomizationTest(nulls, values, draws, number)

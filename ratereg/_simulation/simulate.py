@@ -54,7 +54,7 @@ def _run(experiment: Experiment, outcomes: Array, methods: list[Method], *how: A
     alpha, design, data = check_alpha(alpha), experiment.analysis.design, experiment.data
     assert data
     assignments = plan_assignments(design, data, reps, check_seed(seed))
-    warn(doubt_weights(design, data))
+    warn(doubt_weights(data))
     job = make_job(experiment, outcomes, assignments, methods)
     return SimulationResults(job, run(job, executor, progress), alpha)
 

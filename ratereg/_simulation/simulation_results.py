@@ -175,7 +175,7 @@ class SimulationResults(Shown):
         """How often the rules for degenerate arms were needed, and any doubt about the weights."""
         hits = {text: int(self._draws[key,].sum()) for key, text in DEGENERATE.items()}
         found = [f"In {n:,} of {self.reps:,} assignments {text}." for text, n in hits.items() if n]
-        return [*found, *doubt_weights(self._job.menu.design, self._job.data)]
+        return [*found, *doubt_weights(self._job.data)]
 
     def _document(self) -> Document:
         outline, table = self._job.data.outline, self._table
