@@ -117,7 +117,7 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
             raise ValueError("heterogeneity() compares subgroups. Pass by= to fit_many().")
         found: dict[tuple[Any, Any], list[Any]] = {}
         for name, _, res in self._entries:
-            for k, arm in enumerate(res._estimates.outline.arms[1:]):
+            for k, arm in enumerate(res._estimates.info.arms[1:]):
                 found.setdefault((name, arm), []).append((res._estimates, k))
         if note := _other_controls(self._entries):
             raise ValueError(note[0])
@@ -142,7 +142,7 @@ def _other_controls(entries: list[Any]) -> list[str]:
     """A note if the subgroups of one outcome do not compare with the same arm."""
     first: dict[Any, Any] = {}
     for name, title, res in entries:
-        here = _place(name, title.group), res._estimates.outline.arms[0]
+        here = _place(name, title.group), res._estimates.info.arms[0]
         if first.setdefault(name, here)[1] != here[1]:
             return [
                 f"The control is {show(first[name][1])} for {first[name][0]}, but {show(here[1])} "

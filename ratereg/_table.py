@@ -9,7 +9,7 @@ import pandas as pd
 
 from ._base.messages import named
 from ._base.options import Seed, check_alpha, choose, flag
-from ._estimation.menu import spelled
+from ._estimation.available_methods import spelled
 from ._report import table_by_outcome, table_layouts
 from ._report.captions import Labeller, report_unused
 from ._report.document import Document, with_thousands

@@ -110,12 +110,12 @@ class RegressionAdjustment:
     @property
     def endog_names(self) -> str:
         """The outcome's name."""
-        return self._experiment.outline.outcome
+        return self._experiment.info.outcome
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the effects, as in the results' ``params``."""
-        return list(self._experiment.outline.effects)
+        return list(self._experiment.info.effects)
 
     def design_matrix(self) -> pd.DataFrame:
         """The constant, the arms' dummies, the centred covariates and any interactions.

@@ -206,9 +206,9 @@ class RegressionAdjustmentResults(Reported):
         experiment, result = self._model._experiment, self._estimates
         shown = result.estimators()
         options: list[dict[str, Any]] = [
-            {"estimator": e, "cov_type": c} for e, c in result.menu.pairings if e in shown
+            {"estimator": e, "cov_type": c} for e, c in result.available.pairings if e in shown
         ]
-        experiment.prepare([result.menu.resolve(**result.options | own) for own in options])
+        experiment.prepare([result.available.resolve(**result.options | own) for own in options])
         defaults = (result.using(estimator=name, cov_type=None) for name in shown)
         warn(note for note in of_others(experiment, defaults) if note not in self._notes)
         return to_pandas.comparison([result.using(**own) for own in options], alpha)

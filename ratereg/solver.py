@@ -13,19 +13,19 @@ import numpy as np
 from ._base.linalg import (
     EPS,
     Array,
-    apply,
     cholesky,
+    cross_products,
     diagonal,
     divide,
     dot,
-    flip,
-    inner,
+    fast_r_factor,
+    frobenius,
     invert,
-    moments,
-    product,
-    quick_triangle,
-    stack,
-    triangle,
+    matmul,
+    matvec,
+    merge_r,
+    r_factor,
+    transpose,
 )
 from ._base.sorted_rows import SortedRows, blocks
 
@@ -54,12 +54,12 @@ class CellQR:
     def of_moments(cls, like: Any, mean: Array, squares: Array, column: int) -> "CellQR":
         """The R of one and another column, which has these moments in the cells of ``like``."""
         r = np.zeros((*mean.shape, 2, 2))
-        r[..., 0, 0] = np.sqrt(like.mass)
+        r[..., 0, 0] = np.sqrt(like.weight_sum)
         r[..., 0, 1], r[..., 1, 1] = r[..., 0, 0] * mean, np.sqrt(squares)
         return cls(r, like.counts, like.origin[:, [0, column]], like.weighted)
 
     @property
-    def mass(self) -> Array:
+    def weight_sum(self) -> Array:
         """Each cell's sum of weights, which without weights is its number of rows."""
         return self.r[..., 0, 0] ** 2 if self.weighted else self.counts.astype(float)
 
@@ -71,7 +71,7 @@ class CellQR:
     @property
     def x_squares(self) -> Array:
         """Their sums of squares about those means."""
-        centred = flip(self.r[..., 1:, 1:-1])
+        centred = transpose(self.r[..., 1:, 1:-1])
         return dot(centred, centred)
 
     def merge(self, other: "CellQR") -> "CellQR":
@@ -81,7 +81,7 @@ class CellQR:
         # Moving the origin adds a multiple of the constant, which lives in R's first row only.
         moves = np.stack([self.origin - origin, other.origin - origin], axis=1)
         both[..., 0, :] += both[..., 0, :1] * moves[:, None]
-        r = stack(both.reshape(-1, *both.shape[2:])).reshape(self.r.shape)
+        r = merge_r(both.reshape(-1, *both.shape[2:])).reshape(self.r.shape)
         return CellQR(r, self.counts + other.counts, origin, self.weighted)
 
     def without_covariates(self) -> "CellQR":
@@ -99,7 +99,7 @@ def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
         r = _from_moments(rows)
     if r is None:
         parts = rows.in_parts(partial(_by_reflections, quick=whitened and 12 < q < 100))
-        r = parts[0] if len(parts) == 1 else stack(np.stack(parts, axis=1))
+        r = parts[0] if len(parts) == 1 else merge_r(np.stack(parts, axis=1))
     return CellQR(
         r.reshape(*rows.counts.shape, q, q), rows.counts, rows.origin, rows.scale is not None
     )
@@ -110,9 +110,9 @@ def _by_reflections(rows: SortedRows, quick: bool) -> Array:
     r = np.zeros((rows.counts.size, q, q))
     for cells, _, data in blocks(rows):
         if r[cells[0], 0, 0]:
-            r[cells] = triangle(data, r[cells], overwrite=not rows.held)
+            r[cells] = r_factor(data, r[cells], overwrite=not rows.held)
         else:
-            r[cells] = quick_triangle(data) if quick else triangle(data)
+            r[cells] = fast_r_factor(data) if quick else r_factor(data)
     return r
 
 
@@ -123,7 +123,7 @@ def _from_moments(rows: SortedRows) -> Array | None:
     def add_up(part: SortedRows) -> Array:
         total = np.zeros((part.counts.size, q, q))
         for cells, _, data in blocks(part):
-            total[cells] += moments(data)
+            total[cells] += cross_products(data)
         return total
 
     total = np.sum(rows.in_parts(add_up), axis=0)
@@ -165,7 +165,7 @@ class Whitening:
     growth: Array
     flat: Array
     done: bool = False
-    sized: bool = False
+    has_cluster_size: bool = False
 
     def of_copies(self, copies: int, done: bool) -> "Whitening":
         """The whitening of copies of the strata, whose rows hold w already if ``done``."""
@@ -193,7 +193,7 @@ def _rounding(norm: Array, level: Array) -> Array:
 
 def standardise(qr: CellQR) -> Whitening:
     """Only the means and spreads of `whiten`, at the cost of p² and not of p³. All columns stay."""
-    size, means = qr.mass[..., None], qr.x_means
+    size, means = qr.weight_sum[..., None], qr.x_means
     root_n, mean = np.sqrt(size.sum(1)), (size * means).sum(1) / size.sum(1)
     norm = np.sqrt((qr.x_squares + size * (means - mean[:, None]) ** 2).sum(1))
     return from_norms(norm, root_n, mean, qr.origin[:, 1:-1])
@@ -207,12 +207,12 @@ def from_norms(norm: Array, root_n: Array, mean: Array, origin: Array) -> Whiten
 
 def whiten(qr: CellQR) -> Whitening:
     """Whiten over all arms, leaving out each covariate that the earlier ones determine."""
-    r = stack(qr.r)
+    r = merge_r(qr.r)
     mean = r[:, 0, 1:-1] / r[:, 0, :1]
-    return from_triangle(r[:, 1:-1, 1:-1], np.abs(r[:, 0, :1]), mean, qr.origin[:, 1:-1])
+    return from_r_factor(r[:, 1:-1, 1:-1], np.abs(r[:, 0, :1]), mean, qr.origin[:, 1:-1])
 
 
-def from_triangle(centred: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
+def from_r_factor(centred: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
     """`whiten`, from the R of the centred columns."""
     norm = np.hypot.reduce(centred, axis=1, initial=0.0)
     per_norm = divide(1.0, norm, norm > 0)
@@ -221,11 +221,11 @@ def from_triangle(centred: Array, root_n: Array, mean: Array, origin: Array) -> 
     scaled = centred * per_norm[:, None]
     inverse = invert(scaled)
     with np.errstate(all="ignore"):
-        doubtful = ~(apply(flip(np.abs(inverse)), slack) < 1).all(1)
+        doubtful = ~(matvec(transpose(np.abs(inverse)), slack) < 1).all(1)
     if doubtful.any():
         inverse[doubtful] = _invert_in_order(scaled[doubtful], slack[doubtful])
-    size = flip(np.abs(inverse))
-    noise = apply(size, 64 * EPS + rounding).max(1, initial=0.0)
+    size = transpose(np.abs(inverse))
+    noise = matvec(size, 64 * EPS + rounding).max(1, initial=0.0)
     return Whitening(
         matrix=inverse * (per_norm * root_n)[..., None],
         mean=mean,
@@ -247,10 +247,10 @@ def _invert_in_order(scaled: Array, slack: Array) -> Array:
         recipe = np.zeros(rest.shape)
         recipe[:, j] = 1
         for _ in range(2):
-            overlap = flip(earlier) @ rest
+            overlap = transpose(earlier) @ rest
             rest -= earlier @ overlap
             recipe -= inverse[:, : j + 1, :j] @ overlap
-        length = np.sqrt(inner(rest, rest))
+        length = np.sqrt(frobenius(rest, rest))
         scale = divide(1.0, length, length > dot(np.abs(recipe[..., 0]), slack[:, : j + 1]))
         basis[:, : j + 1, j] = rest[..., 0] * scale[:, None]
         inverse[:, : j + 1, j] = recipe[..., 0] * scale[:, None]
@@ -282,7 +282,7 @@ class ArmFits:
     whitening: Whitening
     origin: Array
     size: Array
-    mass: Array
+    weight_sum: Array
     y_mean: Array
     rss: Array
     rank: Array
@@ -291,12 +291,12 @@ class ArmFits:
     slope: Array
     root: Array
     noise: Array
-    gain: Array | None = None
+    residual_scale: Array | None = None
 
     @property
-    def gains(self) -> Array:
-        """``gain``, or ones."""
-        return np.ones(self.size.shape[1]) if self.gain is None else self.gain
+    def residual_scales(self) -> Array:
+        """``residual_scale``, or ones."""
+        return np.ones(self.size.shape[1]) if self.residual_scale is None else self.residual_scale
 
     @cached_property
     def n(self) -> Array:
@@ -317,37 +317,37 @@ class ArmFits:
     @cached_property
     def mean_offset(self) -> Array:
         """Where the overall mean lies in each arm's orthonormal coordinates."""
-        return -apply(flip(self.root), self.w_mean)
+        return -matvec(transpose(self.root), self.w_mean)
 
 
 def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
     """Regress y on ``(1, w)`` in each cell, with slopes of its own or common to the arms."""
-    r, size, mass = qr.r, qr.counts.astype(float), qr.mass
+    r, size, weight_sum = qr.r, qr.counts.astype(float), qr.weight_sum
     p = r.shape[-1] - 2
     means = r[..., 0, 1:] / r[..., 0, :1]
     w_mean, centred = means[..., :p], r[..., 1:, 1:]
     if not whitening.done:
         matrix = whitening.matrix[:, None]
-        w_mean = apply(flip(matrix), w_mean - whitening.mean[:, None])
-        centred = np.concatenate([product(centred[..., :p], matrix), centred[..., p:]], axis=-1)
+        w_mean = matvec(transpose(matrix), w_mean - whitening.mean[:, None])
+        centred = np.concatenate([matmul(centred[..., :p], matrix), centred[..., p:]], axis=-1)
     w, y = centred[..., :p], centred[..., p]
-    fitted = centred if interacted else stack(centred)[:, None]
-    rows = mass if interacted else mass.sum(1, keepdims=True)
+    fitted = centred if interacted else merge_r(centred)[:, None]
+    rows = weight_sum if interacted else weight_sum.sum(1, keepdims=True)
     root, slope, rank = _least_norm(fitted, whitening, whitening.flat[:, None] * np.sqrt(rows))
-    residual = y - apply(w, slope)
-    spread = np.sqrt((dot(y, y) / mass + means[..., p] ** 2).sum(1))
+    residual = y - matvec(w, slope)
+    spread = np.sqrt((dot(y, y) / weight_sum + means[..., p] ** 2).sum(1))
     growth = np.sqrt(64 + dot(whitening.growth, whitening.growth))
     return ArmFits(
         interacted=interacted,
         whitening=whitening,
         origin=qr.origin,
         size=size,
-        mass=mass,
+        weight_sum=weight_sum,
         y_mean=means[..., p],
         rss=dot(residual, residual),
         rank=np.broadcast_to(rank, size.shape),
         w_mean=w_mean,
-        cross=apply(flip(w), y) / mass[..., None],
+        cross=matvec(transpose(w), y) / weight_sum[..., None],
         slope=np.broadcast_to(slope, w_mean.shape),
         root=np.broadcast_to(root, (*size.shape, p, p)),
         noise=EPS * (64 * growth * spread + 2 * np.abs(qr.origin[:, -1])),
@@ -364,22 +364,22 @@ def _least_norm(r: Array, whitening: Whitening, flat: Array) -> tuple[Array, Arr
         made_up = np.zeros((strata, arms, p + 1, p + 1))
         diagonal(made_up)[..., :p] = ~kept[:, None]
         both = np.stack([r, made_up], axis=2).reshape(-1, 2, p + 1, p + 1)
-        regular = stack(both).reshape(r.shape)
+        regular = merge_r(both).reshape(r.shape)
     root = invert(regular[..., :p, :p])
     with np.errstate(all="ignore"):
-        slope = apply(root, regular[..., :p, p])
+        slope = matvec(root, regular[..., :p, p])
         # The Frobenius norm bounds the inverse's largest singular value, so most cells need no SVD.
-        doubtful = ~(inner(root, root) * flat**2 < 1)
+        doubtful = ~(frobenius(root, root) * flat**2 < 1)
         if regular is not r:
             root *= kept[:, None, None, :]
     rank = np.repeat(kept.sum(1, keepdims=True), arms, axis=1)
     if doubtful.any():
         u, s, vt = np.linalg.svd(r[doubtful][:, :p, :p])
         varies = s > flat[doubtful][:, None]
-        root[doubtful] = flip(vt) * divide(1.0, s, varies)[:, None]
-        if whitening.sized:
+        root[doubtful] = transpose(vt) * divide(1.0, s, varies)[:, None]
+        if whitening.has_cluster_size:
             root[doubtful] = _sparing_first(vt * ~varies[..., None]) @ root[doubtful]
-        slope[doubtful] = apply(root[doubtful], apply(flip(u), r[doubtful][:, :p, p]))
+        slope[doubtful] = matvec(root[doubtful], matvec(transpose(u), r[doubtful][:, :p, p]))
         rank[doubtful] = varies.sum(1)
     return root, slope, rank
 
@@ -390,7 +390,7 @@ def _sparing_first(null: Array) -> Array:
     The rows of ``null`` are an orthonormal basis of the changes that leave the fit as it is.
     """
     # Of the projection on those changes only the first column matters (Sherman and Morrison).
-    first = apply(flip(null), null[..., 0])
+    first = matvec(transpose(null), null[..., 0])
     out = np.eye(first.shape[-1]) * np.ones((len(first), 1, 1))
     out[..., 0] += divide(first, 1 - first[:, :1], first[:, :1] < LEVERAGE_ONE)
     return out

@@ -18,7 +18,7 @@ THREADED = 2**19
 NARROW = 45
 
 
-def flip(matrices: Array) -> Array:
+def transpose(matrices: Array) -> Array:
     """Transpose every matrix of a stack."""
     return matrices.swapaxes(-1, -2)
 
@@ -28,17 +28,17 @@ def dot(a: Array, b: Array) -> Array:
     return np.einsum("...i,...i->...", a, b)
 
 
-def inner(a: Array, b: Array) -> Array:
+def frobenius(a: Array, b: Array) -> Array:
     """Frobenius product of two stacks of matrices."""
     return np.einsum("...ij,...ij->...", a, b)
 
 
-def apply(matrices: Array, vectors: Array) -> Array:
+def matvec(matrices: Array, vectors: Array) -> Array:
     """Multiply each matrix by its vector."""
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
-def product(a: Array, b: Array, spare: Array | None = None) -> Array:
+def matmul(a: Array, b: Array, spare: Array | None = None) -> Array:
     """``a @ b``, which may be written to a ``spare`` array of its shape.
 
     NumPy and SciPy each bring a BLAS with threads of its own, and the two slow each other
@@ -51,8 +51,8 @@ def product(a: Array, b: Array, spare: Array | None = None) -> Array:
     # On a busy machine threads make a narrow one ten times slower, so it is cut into pieces too
     # short for them.
     if rows * columns <= NARROW**2:
-        (left, last), (right, end) = (_pieces(m, rows * columns) for m in (a, flip(b)))
-        return (left @ flip(right)).sum(-3) + last @ flip(end)
+        (left, last), (right, end) = (_pieces(m, rows * columns) for m in (a, transpose(b)))
+        return (left @ transpose(right)).sum(-3) + last @ transpose(end)
     if rows * inside <= NARROW**2:
         out = np.empty((*shape, rows, columns)) if spare is None else spare
         (right, end), (into, last) = (_pieces(m, rows * inside) for m in (b, out))
@@ -86,7 +86,7 @@ def transform(
     """``maps @ data`` for square maps, at half the cost if they are ``lower`` triangular."""
     q, rows = data.shape[-2:]
     if not lower or q <= NARROW or q * q * rows < THREADED:
-        return product(maps, data, spare)
+        return matmul(maps, data, spare)
     from scipy.linalg.blas import dtrmm
 
     out = np.ascontiguousarray(data) if overwrite else np.array(data, order="C")
@@ -95,20 +95,20 @@ def transform(
     return out
 
 
-def gram(data: Array, weights: Array) -> Array:
+def weighted_gram(data: Array, weights: Array) -> Array:
     """Sum ``weights[i] * outer(row_i, row_i)`` over the rows."""
-    return product(data * weights[..., None, :], flip(data))
+    return matmul(data * weights[..., None, :], transpose(data))
 
 
-def moments(data: Array) -> Array:
+def cross_products(data: Array) -> Array:
     """``data @ data'``, at half the cost if the matrices are wide."""
     q, rows = data.shape[1:]
     if q <= NARROW or q * q * rows < THREADED:
-        return product(data, flip(data))
+        return matmul(data, transpose(data))
     from scipy.linalg.blas import dsyrk
 
     upper = np.array([dsyrk(1.0, block.T, trans=1) for block in data])
-    return upper + flip(np.triu(upper, 1))
+    return upper + transpose(np.triu(upper, 1))
 
 
 def diagonal(matrices: Array) -> Array:
@@ -121,7 +121,7 @@ def divide(a: Array | float, b: Array, where: Array) -> Array:
     return np.where(where, a / np.where(where, b, 1.0), 0.0)
 
 
-def triangle(data: Array, start: Array | None = None, overwrite: bool = False) -> Array:
+def r_factor(data: Array, start: Array | None = None, overwrite: bool = False) -> Array:
     """The R of the QR decomposition of each data matrix, stacked under ``start`` if given.
 
     Parameters
@@ -138,11 +138,13 @@ def triangle(data: Array, start: Array | None = None, overwrite: bool = False) -
     """
     m, q, rows = data.shape
     if m >= 8 * q and q * q * rows <= 4096:
-        return _gram_schmidt(data if start is None else np.concatenate([flip(start), data], -1))
+        return _gram_schmidt(
+            data if start is None else np.concatenate([transpose(start), data], -1)
+        )
     # Imported here because scipy.linalg would be a quarter of the package's import time.
     from scipy.linalg.lapack import dtpqrt
 
-    out = flip(np.zeros((m, q, q)))
+    out = transpose(np.zeros((m, q, q)))
     if start is not None:
         out[...] = start
     panel = min(q, 4) if q < 24 else 8 if q < 64 else 16
@@ -162,9 +164,9 @@ def cholesky(products: Array) -> tuple[Array, Array]:
     diagonal(products)[...] += 8 * EPS * lengths + np.finfo(float).tiny
     try:
         if products.shape[-1] < 100:
-            r = flip(np.linalg.cholesky(products))
+            r = transpose(np.linalg.cholesky(products))
         else:
-            # Large enough for threads, so SciPy's, for the reason given under `product`.
+            # Large enough for threads, so SciPy's, for the reason given under `matmul`.
             from scipy import linalg
 
             r = np.array([linalg.cholesky(matrix, check_finite=False) for matrix in products])
@@ -173,18 +175,18 @@ def cholesky(products: Array) -> tuple[Array, Array]:
     return r, np.array(~(diagonal(r) ** 2 > 1e-3 * lengths + 1e-200).all(1))
 
 
-def quick_triangle(data: Array) -> Array:
-    """`triangle` by `cholesky` where that serves, for data that are whitened."""
-    r, doubtful = cholesky(moments(data))
+def fast_r_factor(data: Array) -> Array:
+    """`r_factor` by `cholesky` where that serves, for data that are whitened."""
+    r, doubtful = cholesky(cross_products(data))
     if doubtful.any():
-        r[doubtful] = triangle(data[doubtful])
+        r[doubtful] = r_factor(data[doubtful])
     return r
 
 
-def stack(parts: Array) -> Array:
+def merge_r(parts: Array) -> Array:
     """Merge R matrices of shape (m, k, q, q) into the R of all their rows, of shape (m, q, q)."""
     m, k, q, _ = parts.shape
-    return triangle(flip(parts[:, 1:].reshape(m, (k - 1) * q, q)), parts[:, 0])
+    return r_factor(transpose(parts[:, 1:].reshape(m, (k - 1) * q, q)), parts[:, 0])
 
 
 def _gram_schmidt(data: Array) -> Array:
@@ -211,7 +213,7 @@ def invert(upper: Array) -> Array:
         with np.errstate(all="ignore"):
             for j in range(p):
                 out[:, j, j] = pivot = 1 / flat[:, j, j]
-                out[:, :j, j] = apply(out[:, :j, :j], flat[:, :j, j]) * -pivot[:, None]
+                out[:, :j, j] = matvec(out[:, :j, :j], flat[:, :j, j]) * -pivot[:, None]
     else:
         from scipy.linalg.lapack import dtrtri
 
@@ -224,7 +226,7 @@ def invert(upper: Array) -> Array:
 
 
 def thin_svd(matrices: Array) -> tuple[Array, ...]:
-    """U, s and V' of each matrix; large ones go to SciPy, for the reason given under `product`."""
+    """U, s and V' of each matrix; large ones go to SciPy, for the reason given under `matmul`."""
     if min(matrices.shape[1:]) < 32:
         return tuple(np.linalg.svd(matrices, full_matrices=False))
     from scipy.linalg import svd

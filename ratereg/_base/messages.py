@@ -36,10 +36,10 @@ def warn(notes: Iterable[str]) -> None:
         warnings.warn(note, RateregWarning, stacklevel=caller()[1])
 
 
-def plain(value: Any) -> Any:
+def python_label(value: Any) -> Any:
     """A label as users write it: no NumPy scalar type, and no ".0" on a whole number."""
     if isinstance(value, tuple):
-        return tuple(plain(part) for part in value)
+        return tuple(python_label(part) for part in value)
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
@@ -49,7 +49,7 @@ def plain(value: Any) -> Any:
 
 def show(value: Any) -> str:
     """A label for a message: text in quotes, anything else bare."""
-    value = plain(value)
+    value = python_label(value)
     if isinstance(value, tuple):
         return f"({', '.join(show(part) for part in value)})"
     return repr(value) if isinstance(value, str) else str(value).removesuffix(" 00:00:00")
@@ -81,13 +81,13 @@ def named(noun: str, values: Any, plural: str = "", total: int | None = None) ->
     return f"{plural or noun + 's' if several else noun} {listing(values, total=total)}"
 
 
-def fold(text: Any) -> str:
+def normalized(text: Any) -> str:
     """Text with case and spaces taken out, and one way of writing each accent."""
     return "".join(unicodedata.normalize("NFKC", str(text)).split()).casefold()
 
 
 def nearest(name: str, names: Iterable[Any]) -> Any:
     """The most similar of the names, ignoring case and spaces, or None if none is close."""
-    folded = {fold(other): other for other in names}
-    close = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
+    folded = {normalized(other): other for other in names}
+    close = difflib.get_close_matches(normalized(name), folded, n=1, cutoff=0.5)
     return folded[close[0]] if close else None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .messages import fold, listing, nearest
+from .messages import listing, nearest, normalized
 
 Seed = int | np.random.Generator | None
 
@@ -25,7 +25,7 @@ def choose(option: str, value: Any, valid: Iterable[str]) -> str:
     spellings = {name.casefold(): name for name in valid}
     if isinstance(value, str) and value.casefold() in spellings:
         return spellings[value.casefold()]
-    close = _OTHER_NAMES.get(fold(value)) or nearest(str(value), spellings.values())
+    close = _OTHER_NAMES.get(normalized(value)) or nearest(str(value), spellings.values())
     hint = f" Did you mean {close!r}?" if close in spellings.values() else ""
     raise ValueError(
         f"{option}={value!r} is not known.{hint} The valid values are "

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .linalg import NARROW, Array
-from .threads import each
+from .threads import thread_map
 
 # A block of this many values stays in the processor's cache.
 BLOCK_VALUES = 2**17
@@ -76,7 +76,7 @@ class SortedRows:
 
     def in_parts(self, work: Callable[["SortedRows"], Any]) -> list[Any]:
         """``work`` on each part; on threads, unless the rows are wide enough for those of BLAS."""
-        return each(work, self.parts(), len(self.x) + 2 <= NARROW)
+        return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW)
 
     def hold(self) -> "SortedRows":
         """The same rows with their blocks kept, for a batch of assignments that is read twice."""
@@ -94,7 +94,7 @@ def sort_codes(codes: Array, size: int) -> Array:
     return np.argsort(codes.astype(np.min_scalar_type(size), copy=False), kind="stable")
 
 
-def arrange(
+def sort_rows(
     x: Array,
     y: Array,
     cell: Array,
@@ -153,7 +153,7 @@ def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]
         y[own].take(local, out=out[own], mode="clip")
         return counts
 
-    return order, out, np.array(each(sort, range(0, len(y), PART_ROWS)))
+    return order, out, np.array(thread_map(sort, range(0, len(y), PART_ROWS)))
 
 
 def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
@@ -168,7 +168,9 @@ def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)).T
 
 
-def runs(sizes: Array, limit: int, split: bool = True) -> Iterator[tuple[Array, Array]]:
+def equal_size_groups(
+    sizes: Array, limit: int, split: bool = True
+) -> Iterator[tuple[Array, Array]]:
     """Cover consecutive groups of the given sizes with rectangles of about ``limit`` positions.
 
     Groups of equal size come together, and a long group in pieces if ``split`` allows.
@@ -214,7 +216,7 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
         return
     q = len(rows.x) + 2
     arms = rows.counts.shape[1]
-    for cells, positions in runs(rows.counts.ravel(), block_rows(q / size)):
+    for cells, positions in equal_size_groups(rows.counts.ravel(), block_rows(q / size)):
         data = np.empty((q, *positions.shape))
         # One cell's rows lie together, and need no copy to be picked out.
         at: Any = (

@@ -10,7 +10,7 @@ from typing import Any
 _MOST = 4
 
 
-def available() -> int:
+def thread_count() -> int:
     """How many threads to use; one on a thread, as of Dask, that is itself one of several."""
     if threading.current_thread() is not threading.main_thread():
         return 1
@@ -22,9 +22,11 @@ def available() -> int:
     return max(min(int(allowed) if allowed.isdigit() else processors, processors, _MOST), 1)
 
 
-def each(work: Callable[[Any], Any], items: Sequence[Any], threaded: bool = True) -> list[Any]:
+def thread_map(
+    work: Callable[[Any], Any], items: Sequence[Any], threaded: bool = True
+) -> list[Any]:
     """``work`` on each item. The results come in order, so they never depend on the threads."""
-    if not threaded or len(items) < 2 or (threads := available()) < 2:
+    if not threaded or len(items) < 2 or (threads := thread_count()) < 2:
         return [work(item) for item in items]
     pool = ThreadPoolExecutor(threads)
     try:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.linalg import Array, dot, triangle
+from .._base.linalg import Array, dot, r_factor
 from .._base.sorted_rows import SortedRows
-from ..solver import CellQR, Whitening, decompose, from_norms, from_triangle
+from ..solver import CellQR, Whitening, decompose, from_norms, from_r_factor
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,12 @@ class CellRows:
         return sums.T.reshape(*self.counts.shape, len(values))
 
     @cached_property
-    def mass(self) -> Array:
+    def weight_sum(self) -> Array:
         """Each cell's sum of weights."""
         return self._add(self.data[:1] ** 2)[..., 0] if self.weighted else self.counts * 1.0
 
     def _means(self, values: Array) -> Array:
-        return self._add(values * self.data[0]) / self.mass[..., None]
+        return self._add(values * self.data[0]) / self.weight_sum[..., None]
 
     def _squares(self, values: Array, means: Array) -> Array:
         spread = means.reshape(self.counts.size, len(values)).T[:, self.cell]
@@ -89,7 +89,9 @@ class CellRows:
     @cached_property
     def centre(self) -> Array:
         """Their means in each stratum, of shape (strata, p)."""
-        return np.einsum("st,stp->sp", self.mass / self.mass.sum(1, keepdims=True), self.x_means)
+        return np.einsum(
+            "st,stp->sp", self.weight_sum / self.weight_sum.sum(1, keepdims=True), self.x_means
+        )
 
     @cached_property
     def centred(self) -> Array:
@@ -110,19 +112,19 @@ class CellRows:
         Unless ``always``, it only scales if the rows are too few to show any column to be
         redundant.
         """
-        centred, mass = self.centred, self.mass.sum(1)
-        root_n, zero = np.sqrt([[mass.sum()]]), np.zeros((1, len(centred)))
-        level = np.sqrt(mass @ (self.centre + self.origin[:, 1:-1]) ** 2) / root_n
+        centred, weight_sum = self.centred, self.weight_sum.sum(1)
+        root_n, zero = np.sqrt([[weight_sum.sum()]]), np.zeros((1, len(centred)))
+        level = np.sqrt(weight_sum @ (self.centre + self.origin[:, 1:-1]) ** 2) / root_n
         scales = from_norms(np.sqrt(dot(centred, centred))[None], root_n, zero, level)
-        if not always and scales.kept.sum() >= self.counts.sum() - len(mass):
+        if not always and scales.kept.sum() >= self.counts.sum() - len(weight_sum):
             return scales
-        return from_triangle(triangle(centred[None]), root_n, zero, level)
+        return from_r_factor(r_factor(centred[None]), root_n, zero, level)
 
 
 def by_arm(qr: CellQR | CellRows) -> tuple[Array, Array, Array]:
     """Over all strata: each arm's mass, and its covariates' means and squares about them."""
-    mass, total = qr.mass, qr.mass.sum(0)[:, None]
+    weight_sum, total = qr.weight_sum, qr.weight_sum.sum(0)[:, None]
     means = qr.x_means + (qr.origin - qr.origin[0])[:, None, 1:-1]
-    overall = np.einsum("st,stp->tp", mass, means) / total
-    between = np.einsum("st,stp->tp", mass, (means - overall) ** 2)
+    overall = np.einsum("st,stp->tp", weight_sum, means) / total
+    between = np.einsum("st,stp->tp", weight_sum, (means - overall) ** 2)
     return total, overall, np.einsum("stp->tp", qr.x_squares) + between

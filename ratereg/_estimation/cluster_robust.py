@@ -11,11 +11,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.linalg import EPS, Array, apply, diagonal, divide, dot, flip, inner, product, triangle
-from .._base.sorted_rows import SortedRows, block_rows, runs, sort_codes
+from .._base.linalg import (
+    EPS,
+    Array,
+    diagonal,
+    divide,
+    dot,
+    frobenius,
+    matmul,
+    matvec,
+    r_factor,
+    transpose,
+)
+from .._base.sorted_rows import SortedRows, block_rows, equal_size_groups, sort_codes
 from ..solver import LEVERAGE_ONE, ArmFits
 from .residuals import fitted_blocks, loadings
-from .satterthwaite import Traces, in_turns
+from .satterthwaite import Traces, contrast_batches
 
 CLUSTER_TYPES = ("CR0", "CR1", "CR2")
 # Below this leverage a dozen terms of a series give the adjustment, far faster than an SVD does.
@@ -55,13 +66,13 @@ def by_cluster(rows: SortedRows, fits: ArmFits, load: int) -> Iterator[tuple[Arr
     assert rows.cluster is not None
     values = np.empty((len(rows.y), fits.w_mean.shape[-1] + 2))
     for block in fitted_blocks(rows, fits):
-        values[block.positions, :-1], values[block.positions, -1] = flip(block.basis), block.e
+        values[block.positions, :-1], values[block.positions, -1] = transpose(block.basis), block.e
     cell = rows.cell
-    if fits.gain is not None:
-        values[:, -1] *= fits.gain[cell % len(fits.gain)]
+    if fits.residual_scale is not None:
+        values[:, -1] *= fits.residual_scale[cell % len(fits.residual_scale)]
     sizes = np.bincount(rows.cluster)
     order = sort_codes(rows.cluster, len(sizes))
-    for clusters, positions in runs(sizes, block_rows(load), split=False):
+    for clusters, positions in equal_size_groups(sizes, block_rows(load), split=False):
         at = order[positions]
         yield clusters, at, cell.take(at), values.take(at, axis=0)
 
@@ -119,28 +130,28 @@ def _adjusted(data: Array, loaded: Array, adjust: bool) -> tuple[Array, ...]:
     """
     rows, columns = data.shape[1:]
     if rows > columns // 2 or columns < 16:
-        products = product(flip(data), data)
+        products = matmul(transpose(data), data)
         leverage = diagonal(products)[:, :-1].sum(1)
         if leverage.max() < _LIGHT:
             found = _by_series(products, loaded, adjust, leverage.max())
             return *found, leverage, np.zeros(len(data), bool)
     if rows > columns:
-        data = triangle(flip(data))
+        data = r_factor(transpose(data))
     u, s, vt = np.linalg.svd(data[..., :-1], full_matrices=False)
     free, singled_out = np.maximum(1 - s**2, 0), s**2 > LEVERAGE_ONE
     adjustment = divide(1.0, np.sqrt(free), ~singled_out) if adjust else np.ones(s.shape)
-    pull = apply(flip(vt), s * adjustment * apply(flip(u), data[..., -1]))
-    weights = loaded @ flip(vt) * s[:, None]
-    lost = loses_variance(weights, singled_out, inner(loaded, loaded))
+    pull = matvec(transpose(vt), s * adjustment * matvec(transpose(u), data[..., -1]))
+    weights = loaded @ transpose(vt) * s[:, None]
+    lost = loses_variance(weights, singled_out, frobenius(loaded, loaded))
     weights *= adjustment[:, None]
-    return pull, apply(weights**2, free), (weights * s[:, None]) @ vt, s[:, 0] ** 2, lost
+    return pull, matvec(weights**2, free), (weights * s[:, None]) @ vt, s[:, 0] ** 2, lost
 
 
 def _side_by_side(strata: Array) -> Iterator[tuple[Array, Array]]:
     """Arrange clusters as (strata, clusters of each), so that no stratum repeats."""
     order = np.argsort(strata, kind="stable")
     present, counts = np.unique(strata, return_counts=True)
-    for groups, positions in runs(counts, len(order)):
+    for groups, positions in equal_size_groups(counts, len(order)):
         yield present[groups], order[positions]
 
 
@@ -150,7 +161,7 @@ def cluster_sums(rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array
     # With slopes of their own, the arms that a contrast leaves out have no part in its traces.
     most = np.count_nonzero(contrasts, axis=1).max() if fits.interacted else arms
     width = most * (1 + p) if fits.interacted else arms + p
-    turns = in_turns(contrasts, strata * width**2)
+    turns = contrast_batches(contrasts, strata * width**2)
     terms = partial(_terms, rows, fits, adjust, most, width)
     return add_clusters(rows, terms, turns, np.ones(width))
 
@@ -180,10 +191,10 @@ def _one_turn(
         every[clusters] = scores
         exact.append(clusters[lost])
         for some, at in _side_by_side(stratum):
-            meat[some] += flip(scores[at]) @ scores[at]
+            meat[some] += transpose(scores[at]) @ scores[at]
             count[some] += at.shape[1]
             side = np.moveaxis(b[at], 1, -1)
-            traces.add(some, flip(omega[at]), side, flip(length[at]), leverage[at])
+            traces.add(some, transpose(omega[at]), side, transpose(length[at]), leverage[at])
     return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), every)
 
 
@@ -199,11 +210,11 @@ def _terms(
     ):
         m, k, split = len(clusters), len(contrasts), present.shape[1] * own
         load = private[stratum[:, None], present]
-        loaded = flip(contrasts.T[present])[..., None] * load[:, None]
+        loaded = transpose(contrasts.T[present])[..., None] * load[:, None]
         loaded = np.concatenate([loaded.reshape(m, k, split), of_contrasts[stratum]], axis=-1)
         pull, omega, b, leverage, lost = _adjusted(data, loaded, adjust)
 
-        scores = apply(shared[stratum], pull[:, split:])
+        scores = matvec(shared[stratum], pull[:, split:])
         scores[np.arange(m)[:, None], present] += dot(load, pull[:, :split].reshape(load.shape))
         moved = (involved[..., None] == present[:, None, None]) @ b[..., :split].reshape(
             m, k, -1, own

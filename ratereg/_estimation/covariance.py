@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, diagonal, flip
+from .._base.linalg import Array, diagonal, transpose
 from ..solver import ArmFits
-from .residuals import less_control, through_slopes
-from .second_pass import Sums, Weighting
+from .residuals import minus_control, through_slopes
+from .second_pass import Sums, VarianceWeights
 
 
 class CovType(NamedTuple):
@@ -21,9 +21,9 @@ class CovType(NamedTuple):
     number: int
 
     @property
-    def weighting(self) -> Weighting:
+    def weighting(self) -> VarianceWeights:
         """The part of k_i that varies inside a cell."""
-        return Weighting(self.family in ("HC", "BC"), max(self.number - 1, 0))
+        return VarianceWeights(self.family in ("HC", "BC"), max(self.number - 1, 0))
 
 
 COV_TYPES = {
@@ -64,7 +64,7 @@ def _of_effects(cov: Array) -> Array:
     return cov[:, 1:, 1:] - cov[:, 1:, :1] - cov[:, :1, 1:] + cov[:, :1, :1]
 
 
-def of_independent(variances: Array) -> Array:
+def independent_covariance(variances: Array) -> Array:
     """The covariance of the effects, if the arm means are independent with these variances."""
     return variances[:, 1:, None] * np.eye(variances.shape[1] - 1) + variances[:, :1, None]
 
@@ -85,14 +85,14 @@ def covariance(
         if kind.family == "BC":
             shift = shift[..., None, None]
             cells[:, 1:] += shift * (shift * by_power[:, 1:, 0] - 2 * by_power[:, 1:, 1])
-        cov = of_independent(cells[..., 0, 0])
+        cov = independent_covariance(cells[..., 0, 0])
         if not fits.interacted:
             out = through_slopes(fits)[1]
-            cross = less_control(cells[..., 0, 1:]) @ flip(out)
-            cov += cross + flip(cross) + out @ cells[..., 1:, 1:].sum(1) @ flip(out)
+            cross = minus_control(cells[..., 0, 1:]) @ transpose(out)
+            cov += cross + transpose(cross) + out @ cells[..., 1:, 1:].sum(1) @ transpose(out)
         return cov, fallback
     # Lei and Ding (2021), equation (10).
-    base = of_independent(scale * sums.squares[..., power])
+    base = independent_covariance(scale * sums.squares[..., power])
     if kind.family == "LD":
         return base, fallback
     debiased = base + _of_effects(_second_order(fits, sums))

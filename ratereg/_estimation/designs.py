@@ -12,7 +12,7 @@ from .cluster_robust import CLUSTER_TYPES, cluster_scale
 from .covariance import SANDWICHES, differences
 from .methods import Method
 from .regression import Regression
-from .residuals import less_control
+from .residuals import minus_control
 from .small_strata import between, between_pairs
 
 PAIRS = "pairs"
@@ -24,7 +24,7 @@ Covariance = tuple[Array, Array]
 class Design:
     """Units assigned one by one, in strata of any size.
 
-    In the methods, ``on`` is the regression that the estimator rests on.
+    In the methods, ``regression`` is the regression that the estimator rests on.
 
     Attributes
     ----------
@@ -125,59 +125,64 @@ class Design:
         """Each stratum's share of the rows, or of the weights."""
         return self.sizes / self.sizes.sum()
 
-    def over_strata(self, values: Array, power: int = 1) -> Array:
+    def combine_strata(self, values: Array, power: int = 1) -> Array:
         """Add up each assignment's strata, with the weights ``shares ** power``."""
         if (strata := len(self.counts)) == 1:
             return values
         values = values.reshape(len(values) // strata, strata, *values.shape[1:])
         return np.einsum("s,bs...->b...", self.shares**power, values)
 
-    def of_arm_variances(self, variances: Array) -> Array:
+    def effect_variances(self, variances: Array) -> Array:
         """The variance of each effect, if the cells' means were independent with these."""
-        return self.over_strata(variances[:, 1:] + variances[:, :1], 2)
+        return self.combine_strata(variances[:, 1:] + variances[:, :1], 2)
 
-    def stratum_covariance(self, on: Regression, method: Method, effects: Array) -> Covariance:
+    def stratum_covariance(
+        self, regression: Regression, method: Method, effects: Array
+    ) -> Covariance:
         """Each stratum's covariance of its effects; for a small one, any finite number."""
-        return on.covariance(method, effects)
+        return regression.covariance(method, effects)
 
     def _over_large(self, values: Array, power: int) -> Array:
         if self.small.any():
             large = np.tile(~self.small, len(values) // len(self.small))
             values = (values.T * large).T
-        return self.over_strata(values, power)
+        return self.combine_strata(values, power)
 
-    def _between(self, on: Regression) -> tuple[Array, float]:
+    def _between(self, regression: Regression) -> tuple[Array, float]:
         """The small strata's part of the covariance, and its df."""
-        gains = on.fits.gains
-        effects = less_control(on.fits.intercept * gains + on.fits.origin[:, -1:] * (gains - 1))
+        residual_scales = regression.fits.residual_scales
+        effects = minus_control(
+            regression.fits.intercept * residual_scales
+            + regression.fits.origin[:, -1:] * (residual_scales - 1)
+        )
         effects = effects.reshape(-1, len(self.counts), effects.shape[1])
         if self.cluster_name is not None and self.matched:
             return between_pairs(self.shares, effects)
         return between(self.shares, self.small, effects)
 
-    def covariance(self, on: Regression, method: Method, effects: Array) -> Covariance:
+    def covariance(self, regression: Regression, method: Method, effects: Array) -> Covariance:
         """The covariance of the effects over all strata."""
         if self.small.all():
-            return self._between(on)[0], np.zeros(len(effects), bool)
-        cov, fallback = self.stratum_covariance(on, method, effects)
-        of_small = self._between(on)[0] if self.small.any() else 0
+            return self._between(regression)[0], np.zeros(len(effects), bool)
+        cov, fallback = self.stratum_covariance(regression, method, effects)
+        of_small = self._between(regression)[0] if self.small.any() else 0
         return self._over_large(cov, 2) + of_small, fallback
 
-    def df(self, on: Regression, method: Method, contrasts: Array) -> Array | float:
+    def df(self, regression: Regression, method: Method, contrasts: Array) -> Array | float:
         """The df of contrasts of arm means, which broadcast to (assignments, contrasts)."""
         if not self.pooled:
             if method.dist == "t":
-                return self._free(on, method).reshape(-1, len(self.counts)).sum(1)[:, None]
-            return self.satterthwaite(*self._traces(on, method, contrasts))
+                return self._free(regression, method).reshape(-1, len(self.counts)).sum(1)[:, None]
+            return self.satterthwaite(*self._traces(regression, method, contrasts))
         total = squares = np.zeros(1)
-        cov, df = self._between(on) if self.small.any() else (None, 0.0)
+        cov, df = self._between(regression) if self.small.any() else (None, 0.0)
         if method.dist == "t" or self.small.all():
             return df + self._free_in_large()
         if cov is not None:
             total = dot(contrasts[:, 1:] @ cov, contrasts[:, 1:])
             squares = total**2 / df
         # Welch's, with one term for each cell of a large stratum.
-        cells = self._cell_variances(on, method)
+        cells = self._cell_variances(regression, method)
         free = np.tile(np.maximum(self.units - 1, 1), (len(cells) // len(self.units), 1))
         total = total + self._over_large(cells @ contrasts.T**2, 2)
         squares = squares + self._over_large(cells**2 / free @ contrasts.T**4, 4)
@@ -185,22 +190,22 @@ class Design:
 
     def satterthwaite(self, first: Array, second: Array) -> Array:
         """The df over all strata, from each stratum's two traces."""
-        first, second = self.over_strata(first, 2), self.over_strata(second, 4)
+        first, second = self.combine_strata(first, 2), self.combine_strata(second, 4)
         # The ratio is at least one; with no variance left it is not defined, and is not used.
         return np.maximum(divide(first**2, second, second > 0), 1.0)
 
-    def _free(self, on: Regression, method: Method) -> Array:
+    def _free(self, regression: Regression, method: Method) -> Array:
         # Rounded, as an additive model's whole number of parameters comes in shares.
-        return np.maximum((on.fits.size - on.parameters()).sum(1).round(9), 1)
+        return np.maximum((regression.fits.size - regression.parameters()).sum(1).round(9), 1)
 
     def _free_in_large(self) -> int:
         return int((self.units - 1)[~self.small].sum())
 
-    def _cell_variances(self, on: Any, method: Method) -> Array:
-        return on.cell_variances(method)
+    def _cell_variances(self, regression: Any, method: Method) -> Array:
+        return regression.cell_variances(method)
 
-    def _traces(self, on: Regression, method: Method, contrasts: Array) -> Any:
-        return on.traces(method, contrasts)
+    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> Any:
+        return regression.traces(method, contrasts)
 
 
 class Clusters(Design):
@@ -218,24 +223,24 @@ class Clusters(Design):
     def groups(self) -> dict[str, int]:
         return {**super().groups(), "Clusters": self.clusters}
 
-    def _meat(self, on: Any, method: Method) -> Array:
-        sums = on.cluster_sums(method)
-        return sums.meat * cluster_scale(on.fits, sums, method.cov_type)[..., None]
+    def _meat(self, regression: Any, method: Method) -> Array:
+        sums = regression.cluster_sums(method)
+        return sums.meat * cluster_scale(regression.fits, sums, method.cov_type)[..., None]
 
-    def stratum_covariance(self, on: Any, method: Method, effects: Array) -> Covariance:
-        meat, contrasts = self._meat(on, method), differences(self.counts.shape[1])
+    def stratum_covariance(self, regression: Any, method: Method, effects: Array) -> Covariance:
+        meat, contrasts = self._meat(regression, method), differences(self.counts.shape[1])
         return contrasts @ meat @ contrasts.T, np.zeros(len(meat), bool)
 
-    def _cell_variances(self, on: Any, method: Method) -> Array:
-        return diagonal(self._meat(on, method))
+    def _cell_variances(self, regression: Any, method: Method) -> Array:
+        return diagonal(self._meat(regression, method))
 
-    def _free(self, on: Any, method: Method) -> Array:
-        return on.cluster_sums(method).clusters - 1
+    def _free(self, regression: Any, method: Method) -> Array:
+        return regression.cluster_sums(method).clusters - 1
 
     def _free_in_large(self) -> int:
         return int((self.units.sum(1) - 1)[~self.small].sum())
 
-    def _traces(self, on: Any, method: Method, contrasts: Array) -> Any:
-        sums = on.cluster_sums(method, contrasts)
-        scale = cluster_scale(on.fits, sums, method.cov_type)
+    def _traces(self, regression: Any, method: Method, contrasts: Array) -> Any:
+        sums = regression.cluster_sums(method, contrasts)
+        scale = cluster_scale(regression.fits, sums, method.cov_type)
         return sums.first * scale, sums.second * scale**2

@@ -11,14 +11,14 @@ import numpy as np
 from .._base.linalg import Array, diagonal
 from .._base.sorted_rows import SortedRows
 from ..solver import Whitening, decompose
+from .available_methods import AvailableMethods
 from .cell_rows import CellRows
 from .covariance import differences
 from .designs import Design
-from .menu import Menu
 from .methods import Method
 from .regression import Regression, Rows
-from .residuals import less_control
-from .totals import at_mean_size
+from .residuals import minus_control
+from .totals import adjust_to_mean_size
 
 
 class Effects(NamedTuple):
@@ -50,23 +50,27 @@ def first_pass(rows: SortedRows, design: Design, totals: bool) -> tuple[Any, Sor
     """The `CellQR` or, for pooled slopes, the `CellRows`; and the rows for later passes."""
     if design.pooled and len(rows.x):
         return CellRows.of_rows(rows), rows
-    rows = at_mean_size(rows) if totals else rows
+    rows = adjust_to_mean_size(rows) if totals else rows
     return decompose(rows), rows
 
 
 class Analysis:
     """Every method's numbers from one first pass. A regression is made when first needed."""
 
-    def __init__(self, menu: Menu, qr: Any, whitening: Whitening, rows: Rows) -> None:
-        self.menu, self.design = menu, menu.design
+    def __init__(
+        self, available: AvailableMethods, qr: Any, whitening: Whitening, rows: Rows
+    ) -> None:
+        self.available, self.design = available, available.design
         self.qr, self.whitening, self.rows = qr, whitening, rows
         self._regressions: dict[type, Regression] = {}
 
     def regression(self, estimator: str) -> Any:
         """The `Regression` that an estimator rests on."""
-        kind = self.menu.regression(estimator)
+        kind = self.available.regression(estimator)
         if kind not in self._regressions:
-            self._regressions[kind] = kind(self.qr, self.whitening, self.menu.interacted, self.rows)
+            self._regressions[kind] = kind(
+                self.qr, self.whitening, self.available.interacted, self.rows
+            )
         return self._regressions[kind]
 
     def prepare(self, methods: Sequence[Method]) -> None:
@@ -82,38 +86,42 @@ class Analysis:
 
     def arm_means(self, estimator: str) -> Array:
         """Each stratum's arm means, measured from the outcome's origin."""
-        adjusts = self.menu.regression(estimator).adjusts
-        formula = self.menu.formula(estimator if adjusts else "unadjusted")
+        adjusts = self.available.regression(estimator).adjusts
+        formula = self.available.formula(estimator if adjusts else "unadjusted")
         assert formula is not None
         return formula(self.regression(estimator))
 
     def levels(self, estimator: str) -> Array:
         """The arm means over all strata, in the outcome's own units."""
-        return self.design.over_strata(self.arm_means(estimator) + self.qr.origin[:, -1:])
+        return self.design.combine_strata(self.arm_means(estimator) + self.qr.origin[:, -1:])
 
     def estimate(self, estimator: str) -> Array:
         """The effects."""
-        return self.design.over_strata(less_control(self.arm_means(estimator)))
+        return self.design.combine_strata(minus_control(self.arm_means(estimator)))
 
-    def effects(self, method: Method, gain: Array | None = None) -> Effects:
-        """The estimates and their covariance, with each arm's residuals times any ``gain``."""
-        design, effects = self.design, less_control(self.arm_means(method.estimator))
-        regression = self.regression(method.estimator).scaled(gain)
+    def effects(self, method: Method, residual_scale: Array | None = None) -> Effects:
+        """The estimates and their covariance."""
+        design, effects = self.design, minus_control(self.arm_means(method.estimator))
+        regression = self.regression(method.estimator).scaled(residual_scale)
         fits = regression.fits
         cov, fallback = design.covariance(regression, method, effects)
-        floor = design.of_arm_variances((fits.noise[:, None] * fits.gains) ** 2 / fits.size)
+        floor = design.effect_variances(
+            (fits.noise[:, None] * fits.residual_scales) ** 2 / fits.size
+        )
         real = diagonal(cov) > floor
         if not design.small.any():
             real &= (
-                design.of_arm_variances(regression.rss * fits.gains**2 / (fits.size * fits.mass))
+                design.effect_variances(
+                    regression.rss * fits.residual_scales**2 / (fits.size * fits.weight_sum)
+                )
                 > floor
             )
         cov = np.where(real[:, :, None] & real[:, None, :], cov, 0.0)
         fallback = fallback.reshape(len(cov), -1)
-        return Effects(design.over_strata(effects), cov, np.sqrt(floor), fallback)
+        return Effects(design.combine_strata(effects), cov, np.sqrt(floor), fallback)
 
     def df(
-        self, method: Method, contrasts: Array | None = None, gain: Array | None = None
+        self, method: Method, contrasts: Array | None = None, residual_scale: Array | None = None
     ) -> Array:
         """The df of contrasts of the effects, or of the effects: (assignments, contrasts)."""
         of_means = differences(self.qr.counts.shape[1])
@@ -124,5 +132,8 @@ class Analysis:
         if method.dist == "normal":
             return np.full(shape, np.inf)
         return np.full(
-            shape, self.design.df(self.regression(method.estimator).scaled(gain), method, of_means)
+            shape,
+            self.design.df(
+                self.regression(method.estimator).scaled(residual_scale), method, of_means
+            ),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.linalg import Array, dot
 
 
-def blank_zero(std_error: Array) -> Array:
+def nan_if_zero(std_error: Array) -> Array:
     """NaN for a standard error of zero, so that no test or interval is made from it."""
     return np.where(std_error > 0, std_error, np.nan)
 
@@ -37,7 +37,7 @@ def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Ar
     variance = dot(r @ cov, r)
     # Two effects that differ by a constant leave a variance of mere cancellation.
     floor = r**2 @ (noise**2 + 1e-14 * np.diag(cov))
-    sd = blank_zero(np.sqrt(np.where(variance > floor, variance, 0)))
+    sd = nan_if_zero(np.sqrt(np.where(variance > floor, variance, 0)))
     effect = r @ estimate
     if np.isinf(df).all():
         return ContrastResults(

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.linalg import Array, apply, dot
+from .._base.linalg import Array, dot, matvec
 from .._base.sorted_rows import SortedRows
 from ..solver import LEVERAGE_ONE, ArmFits, CellQR, Whitening, solve
 from .cluster_robust import ClusterSums, cluster_sums
 from .covariance import COV_TYPES, cell_scale, covariance, differences, pairwise
 from .methods import Method
 from .regression import Reader, Regression, Rows
-from .residuals import fitted_blocks, less_control, write_per_row
-from .satterthwaite import Traces, from_terms, in_turns
+from .residuals import fitted_blocks, minus_control, write_per_row
+from .satterthwaite import Traces, contrast_batches, from_terms
 from .second_pass import (
     Sums,
-    Weighting,
+    VarianceWeights,
     accumulate,
     fourth_unit,
     left_out_sums,
@@ -43,7 +43,7 @@ class LeastSquares(Regression):
         self._sums: Sums | None = None
         self._left_out: Sums | None = None
         self._per_row: Array | None = None
-        self._traces: dict[tuple[Weighting, bytes], tuple[Array, Array]] = {}
+        self._traces: dict[tuple[VarianceWeights, bytes], tuple[Array, Array]] = {}
         self._clusters: dict[tuple[bool, bytes], ClusterSums] = {}
 
     @cached_property
@@ -62,32 +62,32 @@ class LeastSquares(Regression):
         if missing := [w for w in wanted if self._key(w, contrasts[0]) not in self._traces]:
             self._pass(missing, contrasts)
 
-    def _pass(self, weightings: list[Weighting], contrasts: Array) -> None:
+    def _pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
         if self.rows is None:
             raise ValueError(
                 "For an additive fit on Dask, Satterthwaite degrees of freedom are kept only for "
                 "the effects and, unless the arms are very many, for differences of two arms. For "
                 "another contrast call using(dist='t') first."
             )
-        for some in self._turns(contrasts) if weightings else [contrasts]:
+        for some in self._contrast_batches(contrasts) if weightings else [contrasts]:
             self._store(*accumulate(self.rows, self.fits, weightings, some), some)
 
     def fill(self, read: Reader) -> None:
         kinds = {error.weighting for error in COV_TYPES.values()} if self.reads_rows else ()
         weightings = [w for w in kinds if self.fits.interacted or w.sandwich]
         arms = self.fits.size.shape[1]
-        turns = self._turns(pairwise(arms))
-        for some in turns if len(turns) == 1 else self._turns(differences(arms)):
+        turns = self._contrast_batches(pairwise(arms))
+        for some in turns if len(turns) == 1 else self._contrast_batches(differences(arms)):
             add_up = partial(_accumulate, self.view, self.fits, weightings, some)
             sums, traces = read(add_up, self.fits.rss)[0]
             self._store(sums, traces, some)
 
-    def _turns(self, contrasts: Array) -> list[Array]:
+    def _contrast_batches(self, contrasts: Array) -> list[Array]:
         """The contrasts, in sets that one pass each can take the traces of."""
         values = self.fits.size.size * (1 + self.fits.w_mean.shape[-1]) ** 2
-        return [contrasts] if self.fits.interacted else in_turns(contrasts, values)
+        return [contrasts] if self.fits.interacted else contrast_batches(contrasts, values)
 
-    def _store(self, sums: Sums, traces: dict[Weighting, Traces], contrasts: Array) -> None:
+    def _store(self, sums: Sums, traces: dict[VarianceWeights, Traces], contrasts: Array) -> None:
         """Keep the outcome of a second pass."""
         self._sums = sums
         shape = self.fits.size.shape
@@ -100,7 +100,7 @@ class LeastSquares(Regression):
                 for k, contrast in enumerate(contrasts):
                     self._traces[self._key(weighting, contrast)] = first[:, k], second[:, k]
 
-    def _key(self, weighting: Weighting, contrast: Array) -> tuple[Weighting, bytes]:
+    def _key(self, weighting: VarianceWeights, contrast: Array) -> tuple[VarianceWeights, bytes]:
         # Adding zero turns -0.0 into 0.0.
         return weighting, b"" if self.fits.interacted else (contrast + 0.0).tobytes()
 
@@ -110,7 +110,11 @@ class LeastSquares(Regression):
         if self._sums is None:
             self._pass([], differences(self.fits.size.shape[1]))
         assert self._sums is not None
-        return self._sums if self.fits.gain is None else self._sums.scaled(self.fits.gain)
+        return (
+            self._sums
+            if self.fits.residual_scale is None
+            else self._sums.scaled(self.fits.residual_scale)
+        )
 
     @property
     def left_out_sums(self) -> Sums:
@@ -121,7 +125,11 @@ class LeastSquares(Regression):
         if self._sums is not None or self.rows is None or self.rows.part_counts is None:
             return self.sums
         self._left_out = self._left_out or left_out_sums(self.rows, self.fits)
-        return self._left_out if self.fits.gain is None else self._left_out.scaled(self.fits.gain)
+        return (
+            self._left_out
+            if self.fits.residual_scale is None
+            else self._left_out.scaled(self.fits.residual_scale)
+        )
 
     def per_row(self) -> Array:
         if self._per_row is None:
@@ -136,7 +144,7 @@ class LeastSquares(Regression):
         return self.left_out_sums.max_leverage
 
     def slopes(self) -> Array:
-        return apply(self.fits.whitening.matrix[:, None], self.fits.slope)
+        return matvec(self.fits.whitening.matrix[:, None], self.fits.slope)
 
     def parameters(self) -> Array:
         fits = self.fits
@@ -159,7 +167,7 @@ class LeastSquares(Regression):
     def cluster_sums(self, method: Method, contrasts: Array | None = None) -> ClusterSums:
         """The clusters' scores, and their traces for these contrasts or else for the effects."""
         contrasts = differences(self.fits.size.shape[1]) if contrasts is None else contrasts
-        key = (method.cov_type == "CR2", contrasts.tobytes() + self.fits.gains.tobytes())
+        key = (method.cov_type == "CR2", contrasts.tobytes() + self.fits.residual_scales.tobytes())
         if key not in self._clusters:
             assert self.rows
             add_up = cluster_sums if self.rows.scale is None else weighted_cluster_sums
@@ -168,7 +176,7 @@ class LeastSquares(Regression):
 
     def covariance(self, method: Method, effects: Array) -> tuple[Array, Array]:
         fits, kind = self.fits, COV_TYPES[method.cov_type]
-        shift = (effects - less_control(fits.intercept)) * fits.gains[1:]
+        shift = (effects - minus_control(fits.intercept)) * fits.residual_scales[1:]
         sums = self.sums if kind.weighting.sandwich else self.left_out_sums
         cov, fallback = covariance(fits, sums, kind, method.use_correction, shift)
         if fallback.any():
@@ -223,7 +231,7 @@ class Means(LeastSquares):
         """No cell can be."""
         return {}
 
-    def _pass(self, weightings: list[Weighting], contrasts: Array) -> None:
+    def _pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
         if self._weighted:
             return super()._pass(weightings, contrasts)
         size = self.fits.size

@@ -12,6 +12,6 @@ class Method(NamedTuple):
     use_correction: bool = True
 
     @property
-    def drops_correction(self) -> bool:
+    def omits_correction(self) -> bool:
         """Whether ``use_correction=False`` changes this standard error."""
         return not self.use_correction and self.cov_type in ("LD-HC2", "LD-HC3", "dbHC3")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, apply, dot, flip, product
+from .._base.linalg import Array, dot, matmul, matvec, transpose
 from .._base.sorted_rows import SortedRows, blocks, cell_max
 from ..solver import ArmFits, Whitening, solve
 from .covariance import differences
@@ -23,7 +23,9 @@ def _less_covariates(rows: SortedRows, slopes: Array, centre: Array) -> SortedRo
     y, arms = rows.y.copy(), rows.counts.shape[1]
     for cells, positions, data in blocks(replace(rows, scale=None)):
         stratum, arm = np.divmod(cells, arms)
-        y[positions] -= apply(flip(data[:, 1:-1] - centre[stratum, :, None]), slopes[stratum, arm])
+        y[positions] -= matvec(
+            transpose(data[:, 1:-1] - centre[stratum, :, None]), slopes[stratum, arm]
+        )
     return replace(rows.without_covariates(), y=y)
 
 
@@ -34,7 +36,7 @@ class _Hat(NamedTuple):
     root: Array
     centre: Array
     gaps: Array
-    mass: Array
+    weight_sum: Array
 
     def regressors(self, gaps: Array) -> Array:
         """Those of a row in each cell, from its centred covariates: (strata, arms, k)."""
@@ -49,9 +51,9 @@ class _Hat(NamedTuple):
             stratum, arm = np.divmod(cells.repeat(positions.shape[1]), arms)
             one, *x, y = data.swapaxes(0, 1).reshape(data.shape[1], -1)
             z = self.model.rows(one, x - one * self.centre[stratum].T, y, arm)[:-1]
-            t = product(self.root, z - one * means[stratum].T)
-            inside = one**2 / arms + self.mass[stratum].sum(1) * dot(t.T, t.T)
-            out[rows.order[positions.ravel()]] = inside / self.mass[stratum, arm]
+            t = matmul(self.root, z - one * means[stratum].T)
+            inside = one**2 / arms + self.weight_sum[stratum].sum(1) * dot(t.T, t.T)
+            out[rows.order[positions.ravel()]] = inside / self.weight_sum[stratum, arm]
 
 
 def _one_pass(rows: SortedRows, view: Any, fits: ArmFits, hat: _Hat, per_row: Array) -> Any:
@@ -73,14 +75,14 @@ class Pooled(Means):
         # The whitening has a row for each assignment.
         draws, self.cells = len(whitening.flat), qr
         self.plain = plain = solve(qr.without_covariates(), whitening.without_covariates(), True)
-        sizes = plain.mass.sum(1).reshape(draws, -1)[0]
+        sizes = plain.weight_sum.sum(1).reshape(draws, -1)[0]
         model = regressors(whitening, qr.counts, sizes.sum(), interacted, self.penalties)
         data, lengths = absorbed(qr, model, draws)
         self.model, self.path = model, pooled_path(data, model)
 
         each = qr.counts.sum(1)[: len(sizes)] - 1
         level, others = np.zeros(draws), np.zeros((draws, len(each)))
-        if whitening.sized:
+        if whitening.has_cluster_size:
             level, others = _mean_outcomes(qr, plain, draws)
         self.contrasts = int(each.sum())
         self.coefficients = self.path.coefficients(self.contrasts, level)
@@ -124,7 +126,7 @@ class Pooled(Means):
     @cached_property
     def _hat(self) -> _Hat:
         root = (self.path.basis * np.sqrt(self.path.average(self.contrasts))[:, None])[0].T
-        return _Hat(self.model, root, self.cells.centre, self._gaps, self.fits.mass)
+        return _Hat(self.model, root, self.cells.centre, self._gaps, self.fits.weight_sum)
 
     def fill(self, read: Reader) -> None:
         add_up = partial(_one_pass, view=self.view, fits=self.fits, hat=self._hat)
@@ -161,10 +163,10 @@ class Pooled(Means):
 
     def excess(self) -> Array:
         """What makes the extrapolation factor one plus each arm's squared Mahalanobis distance."""
-        mass, arms = self.fits.mass, self.model.arms
-        means = self._hat.regressors(np.average(self._gaps, 0, mass.sum(1))[None])[0]
+        weight_sum, arms = self.fits.weight_sum, self.model.arms
+        means = self._hat.regressors(np.average(self._gaps, 0, weight_sum.sum(1))[None])[0]
         t = means[:, arms - 1 :] @ self._hat.root[:, arms - 1 :].T
-        return mass.sum() * dot(t, t) / mass
+        return weight_sum.sum() * dot(t, t) / weight_sum
 
 
 def _mean_outcomes(cells: Any, plain: ArmFits, draws: int) -> tuple[Array, Array]:
@@ -191,8 +193,8 @@ class PooledRidge(Pooled):
     def _noise(self, whitening: Whitening, draws: int) -> Array:
         # In an exact fit all that is left is the trace of the least penalty, which is no variance.
         path, noise = self.path, super()._noise(whitening, draws).reshape(draws, -1)
-        mass, free = self.plain.mass.sum() / draws, self.model.free.shape[1]
-        exact = path.rest < mass * noise[:, 0] ** 2
+        weight_sum, free = self.plain.weight_sum.sum() / draws, self.model.free.shape[1]
+        exact = path.rest < weight_sum * noise[:, 0] ** 2
         exact &= self.contrasts > (path.spread > 0).sum(1)
         fitted = dot(path.signal[:, free:] ** 2, path.shrink[:, 0, free:])
-        return (noise + (exact * 1e-5 * np.sqrt(fitted / mass))[:, None]).ravel()
+        return (noise + (exact * 1e-5 * np.sqrt(fitted / weight_sum))[:, None]).ravel()

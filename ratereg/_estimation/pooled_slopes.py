@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import EPS, Array, apply, divide, dot, flip, product, thin_svd, triangle
-from .._base.sorted_rows import block_rows, runs
+from .._base.linalg import EPS, Array, divide, dot, matmul, matvec, r_factor, thin_svd, transpose
+from .._base.sorted_rows import block_rows, equal_size_groups
 from ..solver import LEVERAGE_ONE, Whitening
 from .cell_rows import CellRows
 from .ridge import posterior
@@ -55,23 +55,23 @@ class Regressors(NamedTuple):
 
 
 def regressors(
-    whitening: Whitening, counts: Array, mass: float, interacted: bool, penalties: Array
+    whitening: Whitening, counts: Array, weight_sum: float, interacted: bool, penalties: Array
 ) -> Regressors:
     """Those of a model: whitened for least squares, and scaled as z for ridge."""
     arms, kept = counts.shape[1], whitening.kept[0]
     sets = np.eye(arms if interacted else 1)
-    sized = kept & (np.arange(len(kept)) < whitening.sized)
-    others, scales = kept & ~sized, np.diag(divide(1.0, whitening.sd[0], kept))
+    has_cluster_size = kept & (np.arange(len(kept)) < whitening.has_cluster_size)
+    others, scales = kept & ~has_cluster_size, np.diag(divide(1.0, whitening.sd[0], kept))
     maps = scales / np.sqrt(max(others.sum(), 1)) if penalties[0] else whitening.matrix[0]
     dummies = ((arms - 1, 0), (0, 0))
-    free = np.pad(np.kron(sets, scales[:, sized]), dummies)
+    free = np.pad(np.kron(sets, scales[:, has_cluster_size]), dummies)
     return Regressors(
         arms=arms,
         interacted=interacted,
         free=np.hstack([np.eye(len(free), arms - 1), free]),
         rest=np.pad(np.kron(sets, maps[:, others]), dummies),
-        size=np.append(np.zeros(arms - 1), np.tile(whitening.sd[0, sized], len(sets))),
-        flat=max(float(whitening.flat[0]), 1e-9) * np.sqrt(mass * arms),
+        size=np.append(np.zeros(arms - 1), np.tile(whitening.sd[0, has_cluster_size], len(sets))),
+        flat=max(float(whitening.flat[0]), 1e-9) * np.sqrt(weight_sum * arms),
         penalties=penalties,
     )
 
@@ -109,11 +109,11 @@ class PooledPath:
     def average(self, contrasts: Array | int) -> Array:
         """``shrink`` averaged over the penalties, given the rows less the strata."""
         weights = posterior(self.evidence, self.squares, contrasts - self.free)
-        return apply(flip(self.shrink), weights)
+        return matvec(transpose(self.shrink), weights)
 
     def coefficients(self, contrasts: Array | int, level: Array) -> Array:
         """The average fit, with the mean outcome ``level`` for a slope on the size it lacks."""
-        fitted = apply(self.basis, self.average(contrasts) * self.signal)
+        fitted = matvec(self.basis, self.average(contrasts) * self.signal)
         return fitted + level[:, None] * self.unknown
 
 
@@ -121,30 +121,30 @@ def _condensed(rows: Array) -> Array:
     """As few rows as have the same cross-products."""
     if rows.shape[-1] <= rows.shape[-2]:
         return rows
-    return flip(triangle(rows.reshape(-1, *rows.shape[-2:]))).reshape(*rows.shape[:-1], -1)
+    return transpose(r_factor(rows.reshape(-1, *rows.shape[-2:]))).reshape(*rows.shape[:-1], -1)
 
 
 def pooled_path(rows: Array, model: Regressors) -> PooledPath:
     """Solve for every penalty, from rows of shape (fits, k + 1, rows)."""
-    rows = flip(_condensed(rows))
+    rows = transpose(_condensed(rows))
     x, y = rows[..., :-1], rows[..., -1]
     u, s, vt = thin_svd(x @ model.free)
     varies = s > model.flat
     u, vt = u * varies[:, None], vt * varies[..., None]
-    free = model.free @ flip(vt) * divide(1.0, s, varies)[:, None]
-    unknown = (model.size - apply(flip(vt), vt @ model.size)) @ model.free.T
-    first, z = apply(flip(u), y), product(x, model.rest)
-    overlap = flip(u) @ z
-    y, z = y - apply(u, first), z - u @ overlap
+    free = model.free @ transpose(vt) * divide(1.0, s, varies)[:, None]
+    unknown = (model.size - matvec(transpose(vt), vt @ model.size)) @ model.free.T
+    first, z = matvec(transpose(u), y), matmul(x, model.rest)
+    overlap = transpose(u) @ z
+    y, z = y - matvec(u, first), z - u @ overlap
     u, s, vt = thin_svd(z)
     s = s * (s > model.flat)
-    along = apply(flip(u), y) * (s > 0)
-    rest, penalties = np.square(y - apply(u, along)).sum(1), model.penalties[:, None]
+    along = matvec(transpose(u), y) * (s > 0)
+    rest, penalties = np.square(y - matvec(u, along)).sum(1), model.penalties[:, None]
     shrink = divide(1.0, s[:, None] ** 2 + penalties, s[:, None] > 0)
-    squares = rest[:, None] + model.penalties * apply(shrink, along**2)
+    squares = rest[:, None] + model.penalties * matvec(shrink, along**2)
     unshrunk = np.broadcast_to(varies[:, None], (*shrink.shape[:2], varies.shape[1]))
     return PooledPath(
-        basis=np.concatenate([free, product(model.rest - free @ overlap, flip(vt))], axis=-1),
+        basis=np.concatenate([free, matmul(model.rest - free @ overlap, transpose(vt))], axis=-1),
         shrink=np.concatenate([unshrunk, shrink], axis=-1),
         spread=np.hstack([varies, s**2]),
         signal=np.hstack([first, s * along]),
@@ -164,14 +164,14 @@ def absorbed(cells: CellRows, model: Regressors, draws: int) -> tuple[Array, Arr
     is a single row, and has no more than k + 1.
     """
     one, width = cells.data[0], len(model.free) + 1
-    scale = np.sqrt(cells.mass.sum(1, keepdims=True) / cells.mass).ravel()[cells.cell]
+    scale = np.sqrt(cells.weight_sum.sum(1, keepdims=True) / cells.weight_sum).ravel()[cells.cell]
     rows = model.rows(one, cells.centred, cells.data[-1], cells.cell % model.arms)
     rows *= scale
     rows, one = rows.reshape(width, draws, -1), (one * scale).reshape(draws, -1)
     before = cells.lengths.sum(1)[: len(cells.lengths) // draws]
     after = np.minimum(before - 1, width)
     starts, out = after.cumsum() - after, np.empty((draws, width, after.sum()))
-    for strata, at in runs(before, block_rows(width * draws), split=False):
+    for strata, at in equal_size_groups(before, block_rows(width * draws), split=False):
         # Householder's reflection turns the constant into the first row, which is then dropped.
         u, block = one[:, at], rows[:, :, at]
         u /= np.sqrt(dot(u, u))[..., None]
@@ -191,30 +191,30 @@ def without_each(
     outcome.
     """
     draws, penalties, rank = path.shrink.shape
-    t, y = flip(product(flip(path.basis), rows[:, :-1])), rows[:, -1]
+    t, y = transpose(matmul(transpose(path.basis), rows[:, :-1])), rows[:, -1]
     # Past this leverage a refit keeps more digits. But under ridge with many columns every stratum
     # is past it, and the refits would take long.
     most = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
     shrink, signal = path.shrink[:, None], path.signal[:, None, None]
     found, alone = np.empty((draws, len(lengths), rank)), np.zeros((draws, len(lengths)), bool)
-    for strata, at in runs(lengths, block_rows(draws * penalties * rank), split=False):
+    for strata, at in equal_size_groups(lengths, block_rows(draws * penalties * rank), split=False):
         # The shapes are (draws, strata, penalties, rows, rows or r).
         own = t[:, at][:, :, None]
         shrunk = own * shrink[..., None, :]
-        hat, residual = shrunk @ flip(own), y[:, at][:, :, None] - apply(shrunk, signal)
+        hat, residual = shrunk @ transpose(own), y[:, at][:, :, None] - matvec(shrunk, signal)
         lone = np.trace(hat[:, :, 0], axis1=-2, axis2=-1) > most
         lone[lone] = np.linalg.eigvalsh(hat[lone, 0])[:, -1] > most
         hat[lone], alone[:, strata] = 0, lone
         spare = np.eye(at.shape[1]) - hat
         error = np.linalg.solve(spare, residual[..., None])[..., 0]
-        each = shrink * signal - apply(flip(shrunk), error)
+        each = shrink * signal - matvec(transpose(shrunk), error)
         if penalties > 1:
             squares = path.squares[:, None]
             evidence = path.evidence[:, None] - np.linalg.slogdet(spare)[1] / 2
             left = np.maximum(squares - dot(residual, error), EPS * squares)
             each *= posterior(evidence, left, others[strata] - path.free[:, None])[..., None]
         found[:, strata] = each.sum(2)
-    out = product(found, flip(path.basis))
+    out = matmul(found, transpose(path.basis))
     if path.unknown.any():
         out += level[..., None] * path.unknown[:, None]
     for stratum, some, rest in _refits(rows, lengths, alone):

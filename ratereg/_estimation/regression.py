@@ -50,12 +50,12 @@ class Regression(abc.ABC):
     def prepare(self, methods: Iterable[Method]) -> None:  # noqa: B027
         """Take all that the methods need in one pass, rather than one pass each."""
 
-    def scaled(self, gain: Array | None) -> "Regression":
-        """The regression whose variances have each arm's residuals times its ``gain``."""
-        if gain is None:
+    def scaled(self, residual_scale: Array | None) -> "Regression":
+        """The regression whose variances have each arm's residuals times its ``residual_scale``."""
+        if residual_scale is None:
             return self
         other = copy.copy(self)
-        other.fits = replace(self.fits, gain=gain)
+        other.fits = replace(self.fits, residual_scale=residual_scale)
         return other
 
     @property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, apply, divide, dot, flip, product, transform
+from .._base.linalg import Array, divide, dot, matmul, matvec, transform, transpose
 from .._base.sorted_rows import SortedRows, blocks
 from ..solver import LEVERAGE_ONE, ArmFits, Whitening
 
@@ -44,14 +44,14 @@ def per_cell(values: Array) -> Array:
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
-def less_control(values: Array) -> Array:
+def minus_control(values: Array) -> Array:
     """Each treated arm's values less the control's; the leading axes are (strata, arms)."""
     return values[:, 1:] - values[:, :1]
 
 
 def loadings(fits: ArmFits) -> Array:
     """The weights of each arm mean in the basis of its cell, of shape (strata, arms, 1 + p)."""
-    return np.concatenate([1 / np.sqrt(fits.mass)[..., None], fits.mean_offset], axis=-1)
+    return np.concatenate([1 / np.sqrt(fits.weight_sum)[..., None], fits.mean_offset], axis=-1)
 
 
 def through_slopes(fits: ArmFits) -> tuple[Array, Array]:
@@ -60,7 +60,7 @@ def through_slopes(fits: ArmFits) -> tuple[Array, Array]:
     The first map goes from the shared basis to the coordinates, and the second on to the effects.
     There are as many coordinates as effects or as covariates, whichever is fewer.
     """
-    offsets = less_control(fits.mean_offset)
+    offsets = minus_control(fits.mean_offset)
     strata, effects, p = offsets.shape
     same = np.broadcast_to(np.eye(min(effects, p)), (strata, min(effects, p), min(effects, p)))
     return (offsets, same) if effects <= p else (same, offsets)
@@ -71,8 +71,8 @@ def _whitener(whitening: Whitening) -> Array:
     groups, p = whitening.mean.shape
     matrix = np.zeros((groups, p + 2, p + 2))
     matrix[:, 0, 0] = matrix[:, -1, -1] = 1
-    matrix[:, 1:-1, 1:-1] = flip(whitening.matrix)
-    matrix[:, 1:-1, 0] = -apply(flip(whitening.matrix), whitening.mean)
+    matrix[:, 1:-1, 1:-1] = transpose(whitening.matrix)
+    matrix[:, 1:-1, 0] = -matvec(transpose(whitening.matrix), whitening.mean)
     return matrix
 
 
@@ -80,9 +80,9 @@ def _projector(fits: ArmFits) -> Array:
     """Each cell's matrix from ``[1, w, y]`` to ``[1 / √n_t, the rest of the basis, e]``."""
     q = fits.w_mean.shape[-1] + 2
     matrix = np.zeros((*fits.size.shape, q, q))
-    matrix[..., 0, 0] = 1 / np.sqrt(fits.mass)
+    matrix[..., 0, 0] = 1 / np.sqrt(fits.weight_sum)
     matrix[..., 1:-1, 0] = fits.mean_offset
-    matrix[..., 1:-1, 1:-1] = flip(fits.root)
+    matrix[..., 1:-1, 1:-1] = transpose(fits.root)
     matrix[..., -1, 0] = -fits.intercept
     matrix[..., -1, 1:-1] = -fits.slope
     matrix[..., -1, -1] = 1
@@ -128,7 +128,7 @@ def weigher(fits: ArmFits) -> Callable[[Block], Array]:
     into = through_slopes(fits)[0]
     return lambda block: np.hstack([
         block.basis[:, :1] * load[block.cells, :1, None],
-        product(into[block.cells // arms], block.basis[:, 1:]),
+        matmul(into[block.cells // arms], block.basis[:, 1:]),
     ])  # fmt: skip
 
 
@@ -147,10 +147,10 @@ def refit_errors(block: Block, fits: ArmFits) -> Array:
         some = np.flatnonzero(alone.any(1))
         first = np.argsort(~alone[some], axis=1, kind="stable")[:, : alone.sum(1).max()]
         at, cells = (some[:, None], first), block.cells[some]
-        g = flip(block.basis[:, 1:])[at] @ flip(per_cell(fits.root)[cells])
-        if fits.whitening.sized:
+        g = transpose(block.basis[:, 1:])[at] @ transpose(per_cell(fits.root)[cells])
+        if fits.whitening.has_cluster_size:
             g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)
         length = dot(g, g)
-        refit = divide(apply(g, per_cell(fits.slope)[cells]), length, length > 0)
+        refit = divide(matvec(g, per_cell(fits.slope)[cells]), length, length > 0)
         errors[at] = np.where(alone[at], refit, errors[at])
     return errors

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from .._base.linalg import EPS, Array, apply, divide, dot, flip, inner, product, thin_svd
+from .._base.linalg import EPS, Array, divide, dot, frobenius, matmul, matvec, thin_svd, transpose
 from .._base.sorted_rows import SortedRows, blocks, cell_max
 from ..solver import FLAT, LEVERAGE_ONE, CellQR, Whitening, is_wide, solve
-from .covariance import of_independent
+from .covariance import independent_covariance
 from .methods import Method
 from .regression import Reader, Regression, Rows
 from .residuals import per_cell
@@ -69,16 +69,16 @@ class RidgePath:
     squares: Array
     evidence: Array
     rest: Array
-    sized: bool
+    has_cluster_size: bool
 
     @property
     def df(self) -> Array:
         """The rows less the coefficients that have no penalty."""
-        return self.size - 1 - (self.spread[:, 0] > 0 if self.sized else 0)
+        return self.size - 1 - (self.spread[:, 0] > 0 if self.has_cluster_size else 0)
 
     def average(self) -> Array:
         """``shrink`` averaged over the penalties, by the marginal likelihood of all rows."""
-        return apply(flip(self.shrink), posterior(self.evidence, self.squares, self.df))
+        return matvec(transpose(self.shrink), posterior(self.evidence, self.squares, self.df))
 
     def residual_squares(self) -> Array:
         """The sum of squared residuals of the average fit, in the outcome's own units."""
@@ -91,7 +91,7 @@ def ridge_path(qr: CellQR, whitening: Whitening, kept: Array) -> RidgePath:
     """Solve for every penalty."""
     arms, p = qr.counts.shape[1], kept.shape[1]
     r, size = per_cell(qr.r), qr.counts.ravel().astype(float)
-    penalised = np.maximum(kept[:, int(whitening.sized) :].sum(1, keepdims=True), 1)
+    penalised = np.maximum(kept[:, int(whitening.has_cluster_size) :].sum(1, keepdims=True), 1)
     scale = divide(1.0, whitening.sd * np.sqrt(penalised), kept).repeat(arms, 0)
     centre, z, y = r[:, 0, 1:] / r[:, 0, :1], r[:, 1:, 1:-1] * scale[:, None], r[:, 1:, -1]
     # A power of two, so that the other assignments of a batch change no digit of this one.
@@ -103,13 +103,16 @@ def ridge_path(qr: CellQR, whitening: Whitening, kept: Array) -> RidgePath:
         most = max((length > 1e-24).sum(1).max(), 1)
         at = np.arange(len(z))[:, None], np.argsort(-length, axis=1)[:, :most]
         z, y = z[at], y[at]
-    u, s, vt = _svd_beside_size(z) if whitening.sized else thin_svd(z)
-    along = apply(flip(u), y)
-    rest = np.square(y - apply(u, along)).sum(1)
-    shrink, shrunk = 1 / (s[:, None] ** 2 + PENALTIES[:, None]), slice(int(whitening.sized), None)
-    if whitening.sized:
+    u, s, vt = _svd_beside_size(z) if whitening.has_cluster_size else thin_svd(z)
+    along = matvec(transpose(u), y)
+    rest = np.square(y - matvec(u, along)).sum(1)
+    shrink, shrunk = (
+        1 / (s[:, None] ** 2 + PENALTIES[:, None]),
+        slice(int(whitening.has_cluster_size), None),
+    )
+    if whitening.has_cluster_size:
         shrink[..., 0] = divide(1.0, s[:, :1] ** 2, s[:, :1] > 0)
-    squares = rest[:, None] + PENALTIES * apply(shrink[..., shrunk], along[:, shrunk] ** 2)
+    squares = rest[:, None] + PENALTIES * matvec(shrink[..., shrunk], along[:, shrunk] ** 2)
     basis = vt * scale[:, None]
     n = qr.counts.sum(1).repeat(arms)
     return RidgePath(
@@ -122,12 +125,12 @@ def ridge_path(qr: CellQR, whitening: Whitening, kept: Array) -> RidgePath:
         spread=s**2,
         along=along,
         signal=s * along,
-        offset=apply(basis, whitening.mean.repeat(arms, 0) - centre[:, :-1]),
+        offset=matvec(basis, whitening.mean.repeat(arms, 0) - centre[:, :-1]),
         # Any number serves for a constant outcome, whose residuals are all zero.
         squares=np.where(squares[:, :1] > 1e-250, squares, 1.0),
         evidence=-np.log1p(s[:, None, shrunk] ** 2 / PENALTIES[:, None]).sum(2) / 2,
         rest=rest,
-        sized=whitening.sized,
+        has_cluster_size=whitening.has_cluster_size,
     )
 
 
@@ -139,12 +142,12 @@ def _svd_beside_size(z: Array) -> tuple[Array, ...]:
     norm = np.sqrt(dot(z[..., 0], z[..., 0]))[:, None]
     norm *= norm > FLAT
     first = divide(z[..., 0], norm, norm > 0)[..., None]
-    overlap = flip(first) @ z[..., 1:]
+    overlap = transpose(first) @ z[..., 1:]
     u, s, vt = thin_svd(z[..., 1:] - first @ overlap)
     # The left vectors of singular values of zero are arbitrary, and must not repeat the first.
-    u -= first @ (flip(first) @ u)
-    u *= s[:, None] > EPS * np.sqrt(inner(z, z))[:, None, None] * 64
-    vt = np.dstack([-divide(vt @ flip(overlap), norm[..., None], norm[..., None] > 0), vt])
+    u -= first @ (transpose(first) @ u)
+    u *= s[:, None] > EPS * np.sqrt(frobenius(z, z))[:, None, None] * 64
+    vt = np.dstack([-divide(vt @ transpose(overlap), norm[..., None], norm[..., None] > 0), vt])
     own = np.broadcast_to(np.eye(1, z.shape[-1]), (len(z), 1, z.shape[-1]))
     return np.dstack([first, u]), np.hstack([norm, s]), np.hstack([own, vt])
 
@@ -158,7 +161,7 @@ def _blocks(rows: SortedRows, path: RidgePath) -> Iterator[tuple[Array, Array, A
         yield (
             cells,
             positions,
-            product(path.basis[cells], centred[:, :-1]),
+            matmul(path.basis[cells], centred[:, :-1]),
             centred[:, -1] / path.unit,
         )
 
@@ -169,17 +172,17 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
     slope, offset = shrink * path.signal[cells, None], path.offset[cells]
     squares = path.squares[cells, :, None]
     # From here on the shape is (cells, penalties, rows).
-    free = np.maximum(1 - 1 / size - product(shrink, t * t), EPS)
-    a = product(shrink * offset[:, None], t) + 1 / size
-    residual = y[:, None] - product(slope, t)
+    free = np.maximum(1 - 1 / size - matmul(shrink, t * t), EPS)
+    a = matmul(shrink * offset[:, None], t) + 1 / size
+    residual = y[:, None] - matmul(slope, t)
     loo = residual / free
     left = np.maximum(1 - residual * loo / squares, EPS)
     # Where the other rows are constant their fits are all the same, and say nothing of the penalty.
     power = (left[:, -1:] > _CONSTANT) * (path.df[cells, None, None] - 1) / 2
-    if path.sized:
+    if path.has_cluster_size:
         # Leaving out the one cluster of another size only takes away the slope on the size.
         odd = t[:, :1] ** 2 * shrink[:, :1, :1] + 1 / size > LEVERAGE_ONE
-        gap = apply(slope, path.basis[cells, :, 0])[..., None] * size / (size - 1)
+        gap = matvec(slope, path.basis[cells, :, 0])[..., None] * size / (size - 1)
         gap = gap * divide(t[:, :1], path.basis[cells, :1, :1], odd)
         loo, power = np.where(odd, gap, loo), np.where(odd, (size - 2) / 2, power)
         free, left = np.where(odd, 1.0, free), np.where(odd, 1.0, left)
@@ -188,7 +191,7 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
     # The floor spares the processor its slow arithmetic on denormal numbers.
     weights = np.exp(np.maximum(weights, -200)) / np.sqrt(free)
     weights /= weights.sum(1, keepdims=True)
-    fitted = np.einsum("mkl,mk->ml", weights, apply(slope, offset))
+    fitted = np.einsum("mkl,mk->ml", weights, matvec(slope, offset))
     weighted = weights * loo
     loo = weighted.sum(1)
     term = fitted + path.share[cells, None] * loo - np.einsum("mkl,mkl->ml", weighted, a)
@@ -197,8 +200,8 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
 
 def _per_row(path: RidgePath, average: Array, cells: Array, t: Array, y: Array) -> list[Array]:
     slopes = average[cells] * path.signal[cells]
-    residual = (y - apply(flip(t), slopes)) * path.unit
-    return [residual, 1 / path.size[cells, None] + apply(flip(t * t), average[cells])]
+    residual = (y - matvec(transpose(t), slopes)) * path.unit
+    return [residual, 1 / path.size[cells, None] + matvec(transpose(t * t), average[cells])]
 
 
 def ridge_sums(rows: SortedRows, path: RidgePath, per_row: Array | None = None) -> Array:
@@ -272,15 +275,15 @@ class Ridge(Regression):
     def _terms(self, method: Method) -> tuple[Array, Array]:
         """``Σ v`` and ``Σ v²`` of each cell's terms of the variance."""
         size, sums = self.fits.size, self.sums
-        scale = 1 / (size**2 if method.drops_correction else size * (size - 1))
+        scale = 1 / (size**2 if method.omits_correction else size * (size - 1))
         plain = np.array([scale * sums[1], scale**2 * sums[2]])
         larger = plain[0] >= sums[3] if method.cov_type == "max-HC3" else method.cov_type != "HC3"
         total, squares = np.where(larger, plain, sums[3:])
-        return total * self.fits.gains**2, squares * self.fits.gains**4
+        return total * self.fits.residual_scales**2, squares * self.fits.residual_scales**4
 
     def covariance(self, method: Method, effects: Array) -> tuple[Array, Array]:
         variances = self._terms(method)[0] * self.path.unit**2
-        return of_independent(variances), np.zeros(len(variances), bool)
+        return independent_covariance(variances), np.zeros(len(variances), bool)
 
     def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
         return from_terms(*self._terms(method), self.fits.size, contrasts)
@@ -314,7 +317,7 @@ class Ridge(Regression):
     def slopes(self) -> Array:
         path = self.path
         slopes = path.average() * path.signal * path.unit
-        return self._by_arm(apply(flip(path.basis), slopes))
+        return self._by_arm(matvec(transpose(path.basis), slopes))
 
     def parameters(self) -> Array:
         return self._by_arm(1 + dot(self.path.spread, self.path.average()))

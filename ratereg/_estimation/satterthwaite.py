@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.linalg import Array, diagonal, dot, flip, inner, product
+from .._base.linalg import Array, diagonal, dot, frobenius, matmul, transpose
 
 # ‖Σ b b'‖² - Σ |b|⁴ cancels like 1/(1 - h)², so rows above this leverage are paired directly.
 # The leverages add up to the rank, so there are at most about that many.
@@ -54,7 +54,7 @@ class Traces:
             b[group, :, :, row], length[group, :, row] = 0, 0
         self.first[groups] += omega.sum(-1)
         self.second[groups] += dot(omega, omega) - dot(length, length)
-        self.light[groups] += product(b, flip(b))
+        self.light[groups] += matmul(b, transpose(b))
 
     def totals(self, size: int = 1, sign: Array | None = None) -> tuple[Array, Array]:
         """``tr(Ω)`` and ``tr(Ω²)``, each of shape (groups / size, K).
@@ -69,7 +69,7 @@ class Traces:
         sign = np.ones(light.shape[-1]) if sign is None else sign
         own, shared = light[..., 0, :], light[..., 1:, 1:].sum(1)
         second = (second + 2 * dot(own * sign, own) - own[..., 0] ** 2).sum(1)
-        second += inner(shared * np.outer(sign[1:], sign[1:]), shared)
+        second += frobenius(shared * np.outer(sign[1:], sign[1:]), shared)
         if self.heavy:
             groups, b = (np.concatenate(part) for part in zip(*self.heavy, strict=True))
             near = self.light[groups, :, 0]
@@ -78,9 +78,9 @@ class Traces:
             sets, b, member = _pad(groups // size, b, groups)
             same = member[:, None, :, None] == member[:, None, None, :]
             signed = b[..., 1:] * sign[1:]
-            pairs = signed @ flip(b[..., 1:]) + same * b[..., :1] * flip(b[..., :1])
+            pairs = signed @ transpose(b[..., 1:]) + same * b[..., :1] * transpose(b[..., :1])
             diagonal(pairs)[...] = 0
-            second[sets] += 2 * inner(signed @ shared[sets], signed) + inner(pairs, pairs)
+            second[sets] += 2 * frobenius(signed @ shared[sets], signed) + frobenius(pairs, pairs)
         return first.sum(1), second
 
 
@@ -96,7 +96,7 @@ def _pad(sets: Array, b: Array, groups: Array) -> tuple[Array, Array, Array]:
     return present, padded, member
 
 
-def in_turns(contrasts: Array, values: int) -> list[Array]:
+def contrast_batches(contrasts: Array, values: int) -> list[Array]:
     """The contrasts in sets whose traces, of so many values each, fit in memory together."""
     step = max(TRACE_VALUES // values, 1)
     return [contrasts[k : k + step] for k in range(0, len(contrasts), step)]

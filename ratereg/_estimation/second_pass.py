@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, divide, dot, flip, gram, product
+from .._base.linalg import Array, divide, dot, matmul, transpose, weighted_gram
 from .._base.merging import merge
 from .._base.sorted_rows import SortedRows
 from ..solver import ArmFits
@@ -15,7 +15,7 @@ from .residuals import Block, fitted_blocks, per_cell, refit_errors, weigher, wr
 from .satterthwaite import Traces
 
 
-class Weighting(NamedTuple):
+class VarianceWeights(NamedTuple):
     """The part of a variance weight k_i that differs between the rows of a cell.
 
     It is ``1 / (1 - h_i) ** power``, times ``a_i²`` if ``sandwich``.
@@ -73,15 +73,16 @@ class Sums:
         tails = {"squares": (3,), "sandwich": (3, 3, width, width), "moment": (side, side)}
         return cls(*(np.zeros(fits.size.shape + tails.get(f.name, ())) for f in fields(cls)))
 
-    def scaled(self, gain: Array) -> "Sums":
-        """The sums that variances take, with each arm's residuals times its ``gain``."""
+    def scaled(self, residual_scale: Array) -> "Sums":
+        """The sums that variances take, with each arm's residuals times its ``residual_scale``."""
         return replace(
             self,
-            squares=self.squares * gain[:, None] ** 2,
-            sandwich=self.sandwich * (gain[:, None] ** np.arange(3))[:, None, :, None, None],
-            moment=self.moment * gain[:, None, None],
-            moment_own=self.moment_own * gain**2,
-            fourth=self.fourth * gain**4,
+            squares=self.squares * residual_scale[:, None] ** 2,
+            sandwich=self.sandwich
+            * (residual_scale[:, None] ** np.arange(3))[:, None, :, None, None],
+            moment=self.moment * residual_scale[:, None, None],
+            moment_own=self.moment_own * residual_scale**2,
+            fourth=self.fourth * residual_scale**4,
         )
 
     def merge(self, other: "Sums") -> "Sums":
@@ -108,7 +109,7 @@ def _left_out_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
     return sums | {
         "loo": loo.sum(1),
         "squares": np.stack([dot(block.e, block.e), dot(block.e, loo), dot(loo, loo)], axis=-1),
-        "moment": gram(block.z, loo),
+        "moment": weighted_gram(block.z, loo),
         "moment_own": dot(own, own),
         "fourth": dot(square, square),
     }
@@ -128,7 +129,7 @@ def _other_sums(block: Block, fits: ArmFits, weights: Array) -> dict[str, Array]
         "distance": block.distance.sum(1),
         "max_distance": block.distance.max(1),
         "distance_y": dot(block.distance, block.y),
-        "sandwich": product(left, flip(right)).reshape(m, 3, width, 3, width).swapaxes(2, 3),
+        "sandwich": matmul(left, transpose(right)).reshape(m, 3, width, 3, width).swapaxes(2, 3),
     }
     if not fits.interacted:
         return sums
@@ -162,11 +163,11 @@ def _weights(block: Block, fits: ArmFits, a: Array, contrasts: Array) -> Array:
     """Each row's weight in each contrast of the additive model's arm means."""
     stratum, arm = np.divmod(block.cells, fits.size.shape[1])
     strata, at = np.unique(stratum, return_inverse=True)
-    shared = product((contrasts @ fits.mean_offset[strata])[at], block.basis[:, 1:])
+    shared = matmul((contrasts @ fits.mean_offset[strata])[at], block.basis[:, 1:])
     return contrasts.T[arm, :, None] * a[:, :1] + shared
 
 
-def _add_traces(traces: Traces, block: Block, weighting: Weighting, a: Array) -> None:
+def _add_traces(traces: Traces, block: Block, weighting: VarianceWeights, a: Array) -> None:
     root_k = np.sqrt(block.inflate**weighting.power)[:, None]
     if weighting.sandwich:
         root_k = root_k * a
@@ -179,10 +180,10 @@ def _add_traces(traces: Traces, block: Block, weighting: Weighting, a: Array) ->
 def accumulate(
     rows: SortedRows,
     fits: ArmFits,
-    weightings: Iterable[Weighting],
+    weightings: Iterable[VarianceWeights],
     contrasts: Array,
     per_row: Array | None = None,
-) -> tuple[Sums, dict[Weighting, Traces]]:
+) -> tuple[Sums, dict[VarianceWeights, Traces]]:
     """The second pass.
 
     Parameters
@@ -205,10 +206,10 @@ def accumulate(
 def _of_part(
     rows: SortedRows,
     fits: ArmFits,
-    weightings: list[Weighting],
+    weightings: list[VarianceWeights],
     contrasts: Array,
     per_row: Array | None,
-) -> tuple[Sums, dict[Weighting, Traces]]:
+) -> tuple[Sums, dict[VarianceWeights, Traces]]:
     sums = Sums.empty(fits)
     shape = 1 if fits.interacted else len(contrasts), 1 + fits.w_mean.shape[-1]
     traces = {weighting: Traces.empty(fits.size.size, *shape) for weighting in weightings}

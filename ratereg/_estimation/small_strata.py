@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.linalg import Array, flip, product
+from .._base.linalg import Array, matmul, transpose
 
 
 def between(shares: Array, small: Array, effects: Array) -> tuple[Array, float]:
@@ -25,14 +25,14 @@ def between(shares: Array, small: Array, effects: Array) -> tuple[Array, float]:
     else:
         # Each against the estimate from all other strata, which errs on the safe side.
         centred, weights = own - _mean(shares, effects), (size / (1 - size)) ** 2
-    return product(flip(centred) * weights, centred), max(df, 1.0)
+    return matmul(transpose(centred) * weights, centred), max(df, 1.0)
 
 
 def between_pairs(shares: Array, effects: Array) -> tuple[Array, float]:
     """`between` for strata that are all pairs of clusters, as in estimatr."""
     pairs, weighted = len(shares), shares[:, None] * effects
     weighted -= weighted.mean(1, keepdims=True)
-    return flip(weighted) @ weighted * (pairs / (pairs - 1)), pairs - 1.0
+    return transpose(weighted) @ weighted * (pairs / (pairs - 1)), pairs - 1.0
 
 
 def _mean(shares: Array, effects: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.sorted_rows import SortedRows
 
 
-def at_mean_size(rows: SortedRows) -> SortedRows:
+def adjust_to_mean_size(rows: SortedRows) -> SortedRows:
     """The totals less a multiple of the size's deviation from its stratum's mean.
 
     That changes no estimate wherever the slope on the size is determined. Where it is not, as all

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from .._base.linalg import Array, apply, divide, flip, gram, triangle
+from .._base.linalg import Array, divide, matvec, r_factor, transpose, weighted_gram
 from .._base.sorted_rows import SortedRows
 from ..solver import LEVERAGE_ONE, ArmFits
 from .cluster_robust import ClusterSums, ClusterTerms, add_clusters, by_cluster, loses_variance
 from .residuals import fitted_blocks, loadings
-from .satterthwaite import in_turns
+from .satterthwaite import contrast_batches
 
 
 def _columns(fits: ArmFits) -> Array:
@@ -30,13 +30,13 @@ def _roots(rows: SortedRows, fits: ArmFits, columns: Array) -> tuple[Array, Arra
     (strata, arms), width = fits.size.shape, columns.max() + 1
     cells, k = np.zeros((strata * arms, *[columns.shape[1]] * 2)), np.zeros((strata, width, width))
     for block in fitted_blocks(rows, fits):
-        cells[block.cells] += gram(block.basis, block.z[:, 0] ** 2)
+        cells[block.cells] += weighted_gram(block.basis, block.z[:, 0] ** 2)
     for arm, own in enumerate(columns):
         k[:, own[:, None], own] += cells[arm::arms]
     values, vectors = np.linalg.eigh(k)
     roots, real = np.sqrt(np.abs(values))[:, None], (values > 1e-14 * values[:, -1:])[:, None]
     root, inverse = vectors * (roots * real), vectors * divide(1.0, roots, real)
-    return root @ flip(vectors), inverse @ flip(vectors)
+    return root @ transpose(vectors), inverse @ transpose(vectors)
 
 
 def weighted_cluster_sums(
@@ -47,7 +47,7 @@ def weighted_cluster_sums(
     root, inverse = _roots(rows, fits, columns)
     sign = np.repeat([1.0, -1.0], root.shape[1])
     terms = partial(_terms, rows, fits, adjust, columns, root, inverse, sign)
-    return add_clusters(rows, terms, in_turns(contrasts, 4 * root.size), sign)
+    return add_clusters(rows, terms, contrast_batches(contrasts, 4 * root.size), sign)
 
 
 def _terms(
@@ -64,7 +64,7 @@ def _terms(
     (strata, arms), width = fits.size.shape, root.shape[1]
     load = np.zeros((strata, arms, width))
     load[:, np.arange(arms)[:, None], columns] = loadings(fits)
-    load = root @ flip(load)
+    load = root @ transpose(load)
     for clusters, at, cell, values in by_cluster(rows, fits, len(contrasts) * 2 * width):
         stratum, scale = cell[:, 0] // arms, rows.scale[at][..., None]
         own = stratum if strata > 1 else slice(None)
@@ -73,18 +73,18 @@ def _terms(
         p = q * scale @ inverse[own]
         data = np.dstack([p, q / scale @ root[own] - p, values[..., -1:] / scale])
         if at.shape[1] > data.shape[-1]:
-            data = triangle(flip(data))
+            data = r_factor(transpose(data))
         sides, e = data[..., :-1], data[..., -1]
-        free, vectors = np.linalg.eigh(np.eye(e.shape[1]) - sides * sign @ flip(sides))
+        free, vectors = np.linalg.eigh(np.eye(e.shape[1]) - sides * sign @ transpose(sides))
         singled_out = free < 1 - LEVERAGE_ONE
         adjustment = divide(1.0, np.sqrt(np.abs(free)), ~singled_out) if adjust else free * 0 + 1
 
-        sides = flip(vectors) @ sides
-        a = flip(sides[..., :width] @ load[own])
-        scores, weights = apply(a, adjustment * apply(flip(vectors), e)), contrasts @ a
+        sides = transpose(vectors) @ sides
+        a = transpose(sides[..., :width] @ load[own])
+        scores, weights = matvec(a, adjustment * matvec(transpose(vectors), e)), contrasts @ a
         usual = (contrasts**2 @ (1 / fits.size.T)).sum(0)[stratum]
         lost = loses_variance(weights, singled_out, usual)
 
         weights *= adjustment[:, None]
-        omega, b = apply(weights**2, free), weights @ sides
+        omega, b = matvec(weights**2, free), weights @ sides
         yield ClusterTerms(clusters, stratum, scores, lost, omega, b, b**2 @ sign, 1 - free[:, 0])

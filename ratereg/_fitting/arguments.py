@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._base.messages import caller, listing
-from .._estimation.menu import check_spelling
+from .._estimation.available_methods import check_spelling
 from .._estimation.methods import Method
 from .._inputs.formula import split, with_takeup
 from .._inputs.frames import Columns, is_dask

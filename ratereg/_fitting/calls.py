@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.messages import join, listing, plain
+from .._base.messages import join, listing, python_label
+from .._estimation.available_methods import AvailableMethods
 from .._estimation.cell_rows import by_arm
-from .._estimation.menu import Menu
 from .._inputs.factors import Factor
 from .._inputs.formula import quote, write_formula
-from .._inputs.model_data import Outline
+from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 
 
@@ -18,11 +18,11 @@ def _names(names: Sequence[Any]) -> Any:
     return names[0] if len(names) == 1 else list(names)
 
 
-def call(request: Request, menu: Menu | None = None, **changes: Any) -> str:
+def call(request: Request, available: AvailableMethods | None = None, **changes: Any) -> str:
     """The end of a sentence: the call with ``changes`` to its options.
 
-    ``written`` and ``interacted`` change the formula. A choice of method that the ``menu`` of the
-    new call lacks is left out, with a word.
+    ``written`` and ``interacted`` change the formula. A choice of method that is not
+    ``available`` in the new call is left out, and the message says so.
     """
     spec, by_row = request.spec, request.row_options
     if spec.written is None:
@@ -34,7 +34,7 @@ def call(request: Request, menu: Menu | None = None, **changes: Any) -> str:
     options = {
         "treatment": _names([f.name for f in spec.treatments]) if spec.named else None,
         "takeup": spec.takeup and spec.takeup.name,
-        "control": plain(request.control),
+        "control": python_label(request.control),
         **{name: _names(option.names) for name, option in by_row.items()},
         "slopes": request.slopes,
         "incomplete_strata": None if request.incomplete_strata == "raise" else "drop",
@@ -46,8 +46,8 @@ def call(request: Request, menu: Menu | None = None, **changes: Any) -> str:
         if value is None or value is True:
             continue
         try:
-            if menu:
-                menu.resolve(**kept, **{option: value})
+            if available:
+                available.resolve(**kept, **{option: value})
             kept[option] = value
         except ValueError:
             lost.append(f"{option}={value!r}")
@@ -57,32 +57,30 @@ def call(request: Request, menu: Menu | None = None, **changes: Any) -> str:
     return f"{without}:\n    {function}({write_formula(written, interacted)!r}, data{rest})"
 
 
-def _empty_in_treated(outline: Outline, qr: Any) -> list[str]:
+def _empty_in_treated(info: ExperimentInfo, qr: Any) -> list[str]:
     """The columns of zeros and ones that, beyond chance, are one only in the control."""
     if not (np.abs(qr.x_means[0, 1] + qr.origin[0, 1:-1]) < 1e-9).any():
         return []
-    mass, means, squares = by_arm(qr)
-    (control, *others), shares = outline.counts.sum(0), means + qr.origin[0, 1:-1]
+    weight_sum, means, squares = by_arm(qr)
+    (control, *others), shares = info.counts.sum(0), means + qr.origin[0, 1:-1]
     ones = shares[0] * control
-    dummy = np.isclose(squares[0] / mass[0], shares[0] * (1 - shares[0]))
-    dummy &= ((np.abs(shares[1:]) < 1e-9) & (squares[1:] / mass[1:] < 1e-18)).all(0)
+    dummy = np.isclose(squares[0] / weight_sum[0], shares[0] * (1 - shares[0]))
+    dummy &= ((np.abs(shares[1:]) < 1e-9) & (squares[1:] / weight_sum[1:] < 1e-18)).all(0)
     # An arm is of a size like the treated one's; a rare trait is seldom all in the control.
-    chance = ones * np.log(control / outline.nobs)
-    likely = (ones > min(others) / 2 - 0.01) | (chance < np.log(1e-3 / len(outline.covariates)))
+    chance = ones * np.log(control / info.nobs)
+    likely = (ones > min(others) / 2 - 0.01) | (chance < np.log(1e-3 / len(info.covariates)))
     found = dummy & likely & (ones > 1.5) & (ones < control - 1.5)
-    return [outline.covariates[k] for k in np.flatnonzero(found)]
+    return [info.covariates[k] for k in np.flatnonzero(found)]
 
 
-def other_arms(request: Request, outline: Outline, qr: Any) -> list[str]:
+def other_arms(request: Request, info: ExperimentInfo, qr: Any) -> list[str]:
     """A note on covariates that look like the dummies of further arms."""
     spec = request.spec
-    if not (outline.covariates and spec.written) or (
-        len(outline.arms) > 2 and not spec.treatment.parts
-    ):
+    if not (info.covariates and spec.written) or (len(info.arms) > 2 and not spec.treatment.parts):
         return []
-    found, dummies = _empty_in_treated(outline, qr), []
+    found, dummies = _empty_in_treated(info, qr), []
     for factor in (term[0] for term in spec.terms if len(term) == 1 and found):
-        own = [name for name in outline.covariates if name.partition("[T.")[0] == factor.name]
+        own = [name for name in info.covariates if name.partition("[T.")[0] == factor.name]
         if len(own) == 1 and own[0] in found:
             dummies.append(factor)
     if not dummies:

@@ -30,7 +30,7 @@ _NEARLY_COLLINEAR = 1e7
 
 def caveats(experiment: Experiment, result: Estimates) -> list[str]:
     """All that is doubtful about these estimates."""
-    found = [*experiment.outline.notes, *design_caveats(experiment, result)]
+    found = [*experiment.info.notes, *design_caveats(experiment, result)]
     if result.adjusted:
         found += _adjustment(experiment.behind(result.method.estimator), result)
     found += few_events(result)
@@ -51,7 +51,7 @@ def _adjustment(experiment: Experiment, result: Estimates) -> Iterator[str]:
     if harms:
         ridge = _ridge(experiment, result)
         ways = f" Or use {ridge}, which shrinks such slopes." if ridge else ""
-        if result.slopes == "separate" and len(experiment.outline.counts) > 1:
+        if result.slopes == "separate" and len(experiment.info.counts) > 1:
             ways += " Or share the slopes between the strata, with slopes='pooled'"
             barred = result.options.get("estimator") and not ESTIMATORS[estimator].pooled
             ways += " and estimator='loop'." if barred else "."
@@ -73,28 +73,32 @@ def of_others(experiment: Experiment, others: Iterable[Estimates]) -> list[str]:
 
 def _following(experiment: Experiment) -> list[str]:
     """Covariates that are constant in an arm, where chance cannot explain that."""
-    outline, qr = experiment.outline, experiment.analysis.qr
-    if outline.cluster_name is not None:
+    info, qr = experiment.info, experiment.analysis.qr
+    if info.cluster_name is not None:
         # The rows of a cluster are not so many chances.
         return []
-    mass, size = qr.mass[..., None], qr.counts[..., None]
+    weight_sum, size = qr.weight_sum[..., None], qr.counts[..., None]
     means, squares = qr.x_means, qr.x_squares
     if experiment.analysis.design.pooled:
-        mass, means, squares = (part[None] for part in by_arm(qr))
+        weight_sum, means, squares = (part[None] for part in by_arm(qr))
         size = size.sum(0, keepdims=True)
-    gap = means - (mass * means).sum(1, keepdims=True) / mass.sum(1, keepdims=True)
-    sd = np.sqrt((squares + mass * gap**2).sum(1, keepdims=True) / mass.sum(1, keepdims=True))
-    flat = (squares <= (FLAT * sd) ** 2 * mass) & ~experiment.analysis.whitening.constant[:, None]
+    gap = means - (weight_sum * means).sum(1, keepdims=True) / weight_sum.sum(1, keepdims=True)
+    sd = np.sqrt(
+        (squares + weight_sum * gap**2).sum(1, keepdims=True) / weight_sum.sum(1, keepdims=True)
+    )
+    flat = (squares <= (FLAT * sd) ** 2 * weight_sum) & ~experiment.analysis.whitening.constant[
+        :, None
+    ]
     if not flat.any():
         return []
     # By Cantelli's inequality, at most 1 / (1 + gap²) of the units have the arm's one value.
     surprise = (size * np.log1p(divide(gap, sd, flat) ** 2)).sum(0)
     return [
-        f"The {named('covariate', [outline.covariates[k] for k in np.flatnonzero(found)])} cannot "
+        f"The {named('covariate', [info.covariates[k] for k in np.flatnonzero(found)])} cannot "
         f"be constant within arm {show(arm)} by chance. A covariate that follows from the "
         "treatment biases every estimator: remove it. If the arm was not open to all units, "
         "compare it only with those that could have had it."
-        for arm, found in zip(outline.arms, surprise > np.log(1000 * surprise.size), strict=True)
+        for arm, found in zip(info.arms, surprise > np.log(1000 * surprise.size), strict=True)
         if found.any()
     ]
 
@@ -111,7 +115,7 @@ def _costly(result: Estimates) -> Iterator[str]:
 
 
 def _many_slopes(experiment: Experiment, regression: Pooled) -> Iterator[str]:
-    outline, columns = experiment.outline, int(experiment.analysis.whitening.kept.sum())
+    info, columns = experiment.info, int(experiment.analysis.whitening.kept.sum())
     rank, spare = round(regression.rank()[0]), Pooled.spare(experiment.analysis.design.units)
     if rank < columns:
         yield (
@@ -119,7 +123,7 @@ def _many_slopes(experiment: Experiment, regression: Pooled) -> Iterator[str]:
             "tell all the slopes; those of least norm are used. Remove any covariate that follows "
             "from the treatment."
         )
-    if rank > max(spare * MAX_SLOPES, 1) and outline.cluster_name is None:
+    if rank > max(spare * MAX_SLOPES, 1) and info.cluster_name is None:
         yield (
             f"The {rank:,} pooled slopes use up much of the {spare:,} degrees of freedom within "
             "the strata. The standard error leaves out that the strata share them, and may be "
@@ -129,13 +133,13 @@ def _many_slopes(experiment: Experiment, regression: Pooled) -> Iterator[str]:
 
 def redundant(experiment: Experiment, estimator: str) -> Iterator[str]:
     """Covariates that are redundant, or all but."""
-    outline, whitening = experiment.outline, experiment.analysis.whitening
-    own = len(outline.covariates) - outline.indicators
+    info, whitening = experiment.info, experiment.analysis.whitening
+    own = len(info.covariates) - info.indicators
     reasons: dict[str, list[str]] = {}
     for k, why, everywhere in experiment.dropped_columns(estimator):
         # The user did not ask for two indicators that turn out to be the same.
         if everywhere and k < own:
-            reasons.setdefault(why, []).append(outline.covariates[k])
+            reasons.setdefault(why, []).append(info.covariates[k])
     for why, names in reasons.items():
         it, was = ("it", "was") if len(names) == 1 else ("them", "were")
         mend = (
@@ -150,7 +154,7 @@ def redundant(experiment: Experiment, estimator: str) -> Iterator[str]:
     nearly = [k for k in near if growth[k] > _NEARLY_COLLINEAR or _is_float32(experiment, k)]
     if nearly and ESTIMATORS[estimator].regression is LeastSquares:
         yield (
-            f"The covariate {outline.covariates[nearly[0]]!r} is nearly collinear with earlier "
+            f"The covariate {info.covariates[nearly[0]]!r} is nearly collinear with earlier "
             "columns, and is kept. If all that sets it apart is rounding (a total stored beside "
             "its parts, say), remove it; if it is a power or product, centre its factors first."
         )
@@ -165,12 +169,12 @@ def _is_float32(experiment: Experiment, column: int) -> bool:
 
 
 def _flat_arms(experiment: Experiment) -> Iterator[str]:
-    outline, fits = experiment.outline, experiment.analysis.regression("ols").fits
+    info, fits = experiment.info, experiment.analysis.regression("ols").fits
     whitening = fits.whitening
     flat = fits.rank < whitening.kept.sum(1, keepdims=True)
     for arm in np.flatnonzero(flat.any(0)[: None if fits.interacted else 1]):
         strata = np.flatnonzero(flat[:, arm])
-        involved = np.zeros(len(outline.covariates), bool)
+        involved = np.zeros(len(info.covariates), bool)
         for s in strata[:20]:
             # The columns of the root span the directions that do vary; the rest is to blame.
             root = fits.root[s, arm].T
@@ -179,14 +183,14 @@ def _flat_arms(experiment: Experiment) -> Iterator[str]:
             blame = whitening.sd[s][:, None] * whitening.matrix[s]
             blame = np.abs(blame - blame @ varies.T @ varies).max(1)
             involved |= blame > 1e-4 * blame.max()
-        names = [name for name, hit in zip(outline.covariates, involved, strict=True) if hit]
-        if outline.totals and not involved[1:].any():
+        names = [name for name, hit in zip(info.covariates, involved, strict=True) if hit]
+        if info.totals and not involved[1:].any():
             # The mean outcome then stands in for the slope on the size, which does no harm.
             continue
         state = "is constant" if len(names) == 1 else "are collinear or constant"
-        where = f"arm {show(outline.arms[arm])}" if fits.interacted else "every arm"
-        if outline.strata is not None:
-            where += f" of {named('stratum', outline.strata[strata], 'strata')}"
+        where = f"arm {show(info.arms[arm])}" if fits.interacted else "every arm"
+        if info.strata is not None:
+            where += f" of {named('stratum', info.strata[strata], 'strata')}"
         yield (
             f"The {named('covariate', names)} {state} within {where}, though not overall, so the "
             "data cannot tell all the slopes there; those of least norm are used. Merge rare "
@@ -201,12 +205,12 @@ def _leverage(experiment: Experiment, result: Estimates) -> Iterator[str]:
         what, place, labels = "cluster", "cluster", data.clusters[codes]
     elif regression.max_leverage().max() > LEVERAGE_ONE:
         top = experiment.top_rows("ols")
-        what, place = ("cluster", "cluster") if experiment.outline.totals else ("unit", "row")
+        what, place = ("cluster", "cluster") if experiment.info.totals else ("unit", "row")
         labels = top.labels[top.leverage > LEVERAGE_ONE]
     else:
         return
     if len(labels):
-        size = ", of which the size is one," * experiment.outline.totals
+        size = ", of which the size is one," * experiment.info.totals
         has, it, its = ("has", "it", "its") if len(labels) == 1 else ("have", "them", "their")
         yield (
             f"{count(len(labels), what)} {has} leverage one ({named(place, labels)}): the "
@@ -219,14 +223,14 @@ def _extrapolation(experiment: Experiment, estimator: str) -> list[str]:
     far = [
         f"{ratio:.2f} in arm {show(arm)}"
         for arm, ratio in zip(
-            experiment.outline.arms, experiment.extrapolation(estimator), strict=True
+            experiment.info.arms, experiment.extrapolation(estimator), strict=True
         )
         if ratio > MAX_EXTRAPOLATION
     ]
     if not far:
         return []
-    outline = experiment.outline
-    additive = ", the additive model" if outline.interacted and not outline.totals else ""
+    info = experiment.info
+    additive = ", the additive model" if info.interacted and not info.totals else ""
     return [
         f"The extrapolation factor is {join(far[:5], len(far))}: the covariates there lie so far "
         "from the overall mean that adjusting multiplies the residual variance by that much, and "
@@ -237,7 +241,7 @@ def _extrapolation(experiment: Experiment, estimator: str) -> list[str]:
 
 def _few_units(experiment: Experiment, result: Estimates) -> Iterator[str]:
     design = experiment.analysis.design
-    if result.method.dist != "normal" or not (design.has_theory and result.menu.interacted):
+    if result.method.dist != "normal" or not (design.has_theory and result.available.interacted):
         return
     contrasts = differences(design.counts.shape[1])
     regression = experiment.analysis.regression(result.method.estimator)
@@ -255,12 +259,12 @@ def _few_units(experiment: Experiment, result: Estimates) -> Iterator[str]:
 
 
 def _noisy_correction(result: Estimates) -> Iterator[str]:
-    estimator, outline = result.method.estimator, result.outline
+    estimator, info = result.method.estimator, result.info
     if not ESTIMATORS[estimator].noisy:
         return
     noisy = np.flatnonzero(np.abs(result.bias_correction) > result.std_error + result.noise)
     if len(noisy):
-        k, form = noisy[0], "" if outline.interacted else f" with {outline.form(True)}"
+        k, form = noisy[0], "" if info.interacted else f" with {info.form(True)}"
         against = f"{result.bias_correction[k]:.3g} against {result.std_error[k]:.3g}"
         yield (
             f"The {estimator} bias correction of {listing([result.terms[j] for j in noisy])} "
@@ -271,7 +275,7 @@ def _noisy_correction(result: Estimates) -> Iterator[str]:
 
 
 def _fallback(result: Estimates) -> Iterator[str]:
-    used, strata = result.fallback, result.outline.strata
+    used, strata = result.fallback, result.info.strata
     if used.any():
         where = "" if strata is None else f" in {named('stratum', strata[used], 'strata')}"
         yield (

@@ -77,7 +77,7 @@ class Stages:
             strength=self.strength,
             doubt=doubt,
             kind="complier",
-            terms=(self.first.outline.outcome,),
+            terms=(self.first.info.outcome,),
             estimate=itt.estimate / first,
             bias_correction=first * np.nan,
             cov=self.rest.cov / first**2,
@@ -94,13 +94,13 @@ def _record(experiment: Experiment, **options: Any) -> Estimates:
 def _less(itt: Estimates, ratio: float) -> Estimates:
     data = itt.experiment.rows("fit_iv()")
     assert data.takeup is not None
-    rest = itt.experiment.with_outcome(itt.outline.outcome, data.y - ratio * data.takeup)
+    rest = itt.experiment.with_outcome(itt.info.outcome, data.y - ratio * data.takeup)
     return estimate(rest, **itt.options)
 
 
 def stages(experiment: Experiment, **options: Any) -> Stages:
     """Fit all three by one method."""
-    takeup, name = experiment.rows("fit_iv()").takeup, experiment.outline.takeup
+    takeup, name = experiment.rows("fit_iv()").takeup, experiment.info.takeup
     assert takeup is not None and name is not None
     if not np.ptp(takeup):
         raise ValueError(
@@ -149,7 +149,7 @@ def complier_caveats(found: Stages) -> list[str]:
     )
     if found.is_weak:
         notes.append(
-            f"The first stage is weak: the assignment changes {found.first.outline.outcome!r} by "
+            f"The first stage is weak: the assignment changes {found.first.info.outcome!r} by "
             f"{found.first.estimate[0] * found.is_defined:.3g}, with F = {found.strength:.3g}. The "
             "estimate may be far off, and its standard error and interval do not hold. Report "
             f"Fieller's set, from fieller(), which at 95% is {describe_set(fieller(found, 0.05))}."

@@ -23,9 +23,9 @@ def design_caveats(experiment: Experiment, result: Estimates) -> list[str]:
 
 def ridge_advice(result: Estimates) -> str:
     """How to ask for ridge, undoing those of the user's choices that stand in its way."""
-    if not (advice := result.menu.ridge_advice()):
+    if not (advice := result.available.ridge_advice()):
         return ""
-    own = replace(result.menu.behind("ridge"), interacted=True).resolve("ridge")
+    own = replace(result.available.behind("ridge"), interacted=True).resolve("ridge")
     undo = [f"cov_type={own.cov_type!r}"] * (
         result.options.get("cov_type") not in (None, own.cov_type)
     )
@@ -35,27 +35,27 @@ def ridge_advice(result: Estimates) -> str:
 
 def _assigned_in_part(data: ModelData) -> bool:
     """Whether some factor of a factorial treatment is constant inside every cluster."""
-    arms = data.outline.arms
+    arms = data.info.arms
     parts = arms.codes if isinstance(arms, pd.MultiIndex) else []
     return any(not len(data.mixed_clusters(codes[data.arm])) for codes in parts)
 
 
 def _clusters(experiment: Experiment) -> Iterator[str]:
-    data, outline = experiment.data, experiment.outline
+    data, info = experiment.data, experiment.info
     if data is None or data.clusters is None:
         return
     mixed = data.mixed_clusters(data.arm)
     if len(mixed) and not _assigned_in_part(data):
         yield (
             f"The treatment varies inside {count(len(mixed), 'cluster')} of "
-            f"{outline.cluster_name!r} ({listing(mixed)}), so these were not assigned as wholes. "
+            f"{info.cluster_name!r} ({listing(mixed)}), so these were not assigned as wholes. "
             "Check the treatment column; if you randomized within these groups, use strata= "
             "instead of cluster=."
         )
     per_arm = experiment.analysis.design.units.sum(0)
     if per_arm.min() < MIN_CLUSTERS:
         yield (
-            f"There are few clusters: {per_arm.min()} in arm {show(outline.arms[per_arm.argmin()])}"
+            f"There are few clusters: {per_arm.min()} in arm {show(info.arms[per_arm.argmin()])}"
             f" and {len(data.clusters):,} in all. The standard error is itself noisy, and CR0 "
             "and CR1 are too small. Keep the default standard error, and check the p-value with "
             "randomization_test()."
@@ -64,7 +64,7 @@ def _clusters(experiment: Experiment) -> Iterator[str]:
 
 def _uneven_clusters(result: Estimates) -> Iterator[str]:
     design = result.design
-    if result.on_totals or not design.clusters or result.outline.strata is None:
+    if result.on_totals or not design.clusters or result.info.strata is None:
         return
     # A mean over k of a stratum's K clusters is a ratio, whose bias is at most about
     # (1/k - 1/K) CV(size) SD(cluster effect). Over many strata that stays, while the standard
@@ -75,7 +75,7 @@ def _uneven_clusters(result: Estimates) -> Iterator[str]:
             "Merge strata, or compare with a fit without strata=, which is valid if all have the "
             "same share in each arm."
         )
-        if result.menu.totals and (ridge := ridge_advice(result)):
+        if result.available.totals and (ridge := ridge_advice(result)):
             mend = f"Use {ridge}, or estimator='loop': on the clusters' totals they are unbiased."
         yield (
             "The strata hold few clusters, and of unequal size. If the outcome or the effect "
@@ -92,8 +92,8 @@ def _concentrated(experiment: Experiment, result: Estimates) -> Iterator[str]:
     # independent. Here each unit or cluster is taken to be as noisy as any other.
     arms = len(design.counts[0])
     cell = data.stratum_codes * arms + data.arm
-    mass = np.ones(len(cell)) if data.weights is None else data.weights
-    share = mass / np.bincount(cell, mass)[cell] * design.shares[cell // arms]
+    weight_sum = np.ones(len(cell)) if data.weights is None else data.weights
+    share = weight_sum / np.bincount(cell, weight_sum)[cell] * design.shares[cell // arms]
     arm = data.arm
     if data.cluster is not None:
         share = np.bincount(data.cluster.astype(int) * arms + arm, share)

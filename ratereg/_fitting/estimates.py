@@ -9,11 +9,11 @@ import numpy as np
 
 from .._base.linalg import Array, diagonal
 from .._base.options import check_alpha
+from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Design
-from .._estimation.inference import blank_zero, critical_value, p_value
-from .._estimation.menu import Menu
+from .._estimation.inference import critical_value, nan_if_zero, p_value
 from .._estimation.methods import Method
-from .._inputs.model_data import Outline
+from .._inputs.model_data import ExperimentInfo
 from .experiment import Experiment
 
 # What each kind of estimate is called.
@@ -36,7 +36,7 @@ class Estimates:
     Attributes
     ----------
     terms, treated : tuple
-        Each estimate's name, and the position in ``outline.arms`` of the arm that it is about.
+        Each estimate's name, and the position in ``info.arms`` of the arm that it is about.
     estimate, bias_correction, df, noise : ndarray of shape (terms,)
         ``noise`` is the size of a standard error that rounding alone could produce.
     cov : ndarray of shape (terms, terms)
@@ -75,14 +75,14 @@ class Estimates:
     doubt: str = ""
 
     @property
-    def menu(self) -> Menu:
+    def available(self) -> AvailableMethods:
         """The methods that the experiment offers."""
-        return self.experiment.analysis.menu
+        return self.experiment.analysis.available
 
     @property
-    def outline(self) -> Outline:
+    def info(self) -> ExperimentInfo:
         """The experiment's names and counts."""
-        return self.experiment.outline
+        return self.experiment.info
 
     @property
     def on_dask(self) -> bool:
@@ -103,10 +103,12 @@ class Estimates:
     def observed(self) -> Observed:
         """The outcome as it is in each arm, with any weights."""
         qr = self.experiment.analysis.qr.without_covariates()
-        mass, size = qr.mass, qr.counts.sum(0)
+        weight_sum, size = qr.weight_sum, qr.counts.sum(0)
         means = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:]
-        mean = np.average(means, 0, mass)
-        variance = (qr.r[..., 1, 1] ** 2 + mass * (means - mean) ** 2).sum(0) / mass.sum(0)
+        mean = np.average(means, 0, weight_sum)
+        variance = (qr.r[..., 1, 1] ** 2 + weight_sum * (means - mean) ** 2).sum(
+            0
+        ) / weight_sum.sum(0)
         # Only zeros and ones have y² = y.
         binary = not qr.weighted and np.allclose(variance + mean**2, mean, rtol=0, atol=1e-11)
         binary = binary and np.allclose(mean * size, (mean * size).round(), rtol=1e-11, atol=1e-9)
@@ -132,25 +134,25 @@ class Estimates:
 
     def estimators(self, quick: bool = False) -> list[str]:
         """Those to show beside this one: none that reads Dask again or, if ``quick``, is slow."""
-        menu = self.menu
-        eager = set(map(menu.regression, (self.method.estimator, "ols", "unadjusted")))
+        available = self.available
+        eager = set(map(available.regression, (self.method.estimator, "ols", "unadjusted")))
 
         def at_hand(name: str) -> bool:
-            kind, counts = menu.regression(name), menu.behind(name).design.counts
-            slow = quick and kind.is_slow(counts, len(self.outline.covariates))
+            kind, counts = available.regression(name), available.behind(name).design.counts
+            slow = quick and kind.is_slow(counts, len(self.info.covariates))
             return kind in eager or not (slow or self.on_dask)
 
-        return [name for name in menu.estimators if at_hand(name)]
+        return [name for name in available.estimators if at_hand(name)]
 
     def error_for(self, estimator: str) -> str | None:
         """The standard error that the user chose, if this estimator admits it."""
-        admitted = self.method.cov_type in self.menu.cov_types(estimator)
+        admitted = self.method.cov_type in self.available.cov_types(estimator)
         return self.options.get("cov_type") if admitted else None
 
     @property
     def design(self) -> Design:
         """How the treatment was assigned."""
-        return self.menu.design
+        return self.available.design
 
     @property
     def adjusted(self) -> bool:
@@ -158,18 +160,18 @@ class Estimates:
         return self._own.covariates and self._own.regression(self.method.estimator).adjusts
 
     @property
-    def _own(self) -> Menu:
-        return self.menu.behind(self.method.estimator)
+    def _own(self) -> AvailableMethods:
+        return self.available.behind(self.method.estimator)
 
     @property
     def on_totals(self) -> bool:
         """Whether the estimator works on the clusters' totals."""
-        return self._own is not self.menu
+        return self._own is not self.available
 
     @property
     def slopes(self) -> str | None:
         """Whether the strata's slopes are "separate" or "pooled"; None if there are none."""
-        if self.outline.strata is None or not self.adjusted:
+        if self.info.strata is None or not self.adjusted:
             return None
         return "pooled" if self._own.design.pooled else "separate"
 
@@ -181,7 +183,7 @@ class Estimates:
     @property
     def statistic(self) -> Array:
         """The estimates over their standard errors."""
-        return self.estimate / blank_zero(self.std_error)
+        return self.estimate / nan_if_zero(self.std_error)
 
     @property
     def p_value(self) -> Array:
@@ -190,7 +192,7 @@ class Estimates:
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
         """The lower and upper confidence limits."""
-        margin = critical_value(check_alpha(alpha), self.df) * blank_zero(self.std_error)
+        margin = critical_value(check_alpha(alpha), self.df) * nan_if_zero(self.std_error)
         low, high = self.estimate - margin, self.estimate + margin
         if not self.is_ratio:
             return low, high
@@ -207,17 +209,17 @@ class Estimates:
 
 def estimate(experiment: Experiment, **options: Any) -> Estimates:
     """The effects under the options that the user gave; what is not given follows the estimator."""
-    outline, analysis = experiment.outline, experiment.analysis
-    method = analysis.menu.resolve(**options)
+    info, analysis = experiment.info, experiment.analysis
+    method = analysis.available.resolve(**options)
     experiment.prepare([method])
     own = experiment.behind(method.estimator)
-    effects, names = own.analysis.effects(method), own.outline.covariates
+    effects, names = own.analysis.effects(method), own.info.covariates
     used = np.flatnonzero(own.kept(method.estimator).any(0))
-    ols = analysis.estimate("ols")[0] if analysis.menu.carries("ols") else np.nan
+    ols = analysis.estimate("ols")[0] if analysis.available.has_enough_units("ols") else np.nan
     undefined = (effects.std_error[0] == 0) & (method.dist == "satterthwaite")
     return Estimates(
-        terms=outline.effects,
-        treated=tuple(range(1, len(outline.arms))),
+        terms=info.effects,
+        treated=tuple(range(1, len(info.arms))),
         estimate=effects.estimate[0],
         bias_correction=effects.estimate[0] - ols,
         df=np.where(undefined, np.nan, own.analysis.df(method)[0]),
@@ -225,7 +227,7 @@ def estimate(experiment: Experiment, **options: Any) -> Estimates:
         cov=effects.cov[0],
         fallback=effects.fallback[0],
         method=method,
-        covariates=tuple(names[k] for k in used if k >= own.outline.totals),
+        covariates=tuple(names[k] for k in used if k >= own.info.totals),
         left_out=tuple(
             f"{names[k]} ({why})" for k, why, _ in own.dropped_columns(method.estimator)
         ),

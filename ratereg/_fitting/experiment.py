@@ -17,13 +17,13 @@ from .._estimation.regression import Rows
 from .._inputs.column_plan import plan
 from .._inputs.complete_rows import read_values
 from .._inputs.encoding import encode
-from .._inputs.model_data import ModelData, Outline
+from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
 from .._inputs.row_counts import count_rows, without_incomplete_strata
 from ..solver import LEVERAGE_ONE, CellQR, Whitening, is_wide, standardise, whiten
 from .calls import other_arms
-from .feasibility import check_cells, check_size, cluster_design, first_design, taken_as_written
-from .offers import as_written, offer, pools
+from .feasibility import check_cells, check_size, cluster_design, first_design, skips_rank_check
+from .offers import check_method, nominal_columns, pools_slopes
 
 # How many rows of highest leverage are listed, beyond those of leverage one.
 _LISTED = 5
@@ -64,7 +64,7 @@ class Partitions(Protocol):
 class Experiment:
     """The outline, the analysis, and the data or else what is known of their partitions."""
 
-    outline: Outline
+    info: ExperimentInfo
     analysis: Analysis
     data: ModelData | None
     partitions: Partitions | None = None
@@ -81,49 +81,53 @@ class Experiment:
 
     def behind(self, estimator: str) -> "Experiment":
         """The experiment that an estimator works on: this one, or that of the clusters' totals."""
-        menu = self.analysis.menu
-        return self if menu.behind(estimator) is menu else self._totals
+        available = self.analysis.available
+        return self if available.behind(estimator) is available else self._totals
 
     @cached_property
     def _totals(self) -> "Experiment":
-        menu = self.analysis.menu.totals
-        assert menu and self.data
+        available = self.analysis.available.totals
+        assert available and self.data
         data = self.data.totals(
-            menu.design.counts, np.array(self.analysis.whitening.constant.all(0))
+            available.design.counts, np.array(self.analysis.whitening.constant.all(0))
         )
-        qr, rows = first_pass(data.sort(), menu.design, totals=True)
-        whitening = replace(_whiten(qr, menu.carries("ols"), data.outline), sized=True)
-        return Experiment(data.outline, Analysis(menu, qr, whitening, rows), data)
+        qr, rows = first_pass(data.sort(), available.design, totals=True)
+        whitening = replace(
+            _whiten(qr, available.has_enough_units("ols"), data.info), has_cluster_size=True
+        )
+        return Experiment(data.info, Analysis(available, qr, whitening, rows), data)
 
     def with_outcome(self, name: str, y: Array) -> "Experiment":
         """The same rows, design and covariates with another outcome."""
-        old, outline = self.analysis, replace(self.outline, outcome=name)
-        data = replace(self.rows("Another outcome"), outline=outline, y=y)
+        old, info = self.analysis, replace(self.info, outcome=name)
+        data = replace(self.rows("Another outcome"), info=info, y=y)
         qr, rows = first_pass(data.sort(), old.design, totals=False)
-        return Experiment(outline, Analysis(old.menu, qr, old.whitening, rows), data)
+        return Experiment(info, Analysis(old.available, qr, old.whitening, rows), data)
 
     def covariates_as_outcomes(self) -> Iterator["Experiment"]:
         """Each covariate column as the outcome of the same design, without covariates."""
         old, qr = self.analysis, self.analysis.qr
         if qr.weighted:
             self.rows("A balance table with weights")
-        menu = replace(old.menu, interacted=True, covariates=False, too_few={}, totals=None)
+        available = replace(
+            old.available, interacted=True, covariates=False, too_few={}, totals=None
+        )
         means, squares, nothing = qr.x_means, qr.x_squares, old.whitening.without_covariates()
-        for k, name in enumerate(self.outline.covariates):
+        for k, name in enumerate(self.info.covariates):
             own = CellQR.of_moments(qr, means[..., k], squares[..., k], k + 1)
             rows = old.rows and replace(
                 old.rows.without_covariates(), y=old.rows.x[k, old.rows.order], origin=own.origin
             )
-            outline = replace(self.outline, outcome=name, covariates=(), terms=())
-            yield Experiment(outline, Analysis(menu, own, nothing, rows), None)
+            info = replace(self.info, outcome=name, covariates=(), terms=())
+            yield Experiment(info, Analysis(available, own, nothing, rows), None)
 
     def described_by(self, estimator: str) -> str:
         """The estimator whose regression the diagnostics describe: one that uses covariates."""
-        menu = self.analysis.menu
-        if menu.regression(estimator).adjusts:
+        available = self.analysis.available
+        if available.regression(estimator).adjusts:
             return estimator
-        own = (name for name in menu.estimators if menu.behind(name) is menu)
-        return next((name for name in own if menu.regression(name).adjusts), estimator)
+        own = (name for name in available.estimators if available.behind(name) is available)
+        return next((name for name in own if available.regression(name).adjusts), estimator)
 
     def rows(self, purpose: str) -> ModelData:
         """The data, which ``purpose`` needs."""
@@ -145,62 +149,64 @@ class Experiment:
 
     def extrapolation(self, estimator: str) -> Array:
         """``n_t Σ a_i²`` of each arm; across strata, the same ratio of variances for their sum."""
-        add, regression = self.analysis.design.over_strata, self.analysis.regression(estimator)
-        return 1 + (add(regression.excess(), 2) / add(1 / regression.fits.mass, 2))[0]
+        add, regression = self.analysis.design.combine_strata, self.analysis.regression(estimator)
+        return 1 + (add(regression.excess(), 2) / add(1 / regression.fits.weight_sum, 2))[0]
 
     def kept(self, estimator: str) -> Array:
         """Which covariates are in the model, of shape (strata, p) or, if pooled, (1, p)."""
-        kind = self.analysis.menu.regression(self.described_by(estimator))
-        return kind.columns(self.analysis.whitening, self.outline.counts)
+        kind = self.analysis.available.regression(self.described_by(estimator))
+        return kind.columns(self.analysis.whitening, self.info.counts)
 
     def dropped_columns(self, estimator: str) -> list[tuple[int, str, bool]]:
         """Each column that is left out anywhere, why, and whether it is left out everywhere."""
         kept, found = self.kept(estimator), []
         # The user did not ask for the clusters' size.
-        for k in np.flatnonzero(~kept.all(0) & (np.arange(kept.shape[1]) >= self.outline.totals)):
+        for k in np.flatnonzero(~kept.all(0) & (np.arange(kept.shape[1]) >= self.info.totals)):
             out = ~kept[:, k]
             constant = self.analysis.whitening.constant[out, k].all()
             why = "constant" if constant else "collinear with earlier columns"
             if self.data and k in self.data.flattened:
                 why = "constant after trimming"
-            elif self.outline.strata is not None:
+            elif self.info.strata is not None:
                 some = f" in {out.sum():,} of {len(out):,} strata"
                 why += " within every stratum" if out.all() else some
             found.append((int(k), why, bool(out.all())))
         return found
 
 
-def _whiten(qr: Any, carried: bool, outline: Outline) -> Whitening:
+def _whiten(qr: Any, carried: bool, info: ExperimentInfo) -> Whitening:
     """Whiten; where least squares is not ``carried``, it may be enough to scale."""
     if isinstance(qr, CellRows):
         return qr.whiten(always=carried)
-    if taken_as_written(outline) and not carried:
+    if skips_rank_check(info) and not carried:
         scales = standardise(qr)
         if is_wide(scales.constant, qr.counts).all():
             return scales
     return whiten(qr)
 
 
-def analyse(request: Request, outline: Outline, design: Design, qr: Any, rows: Rows) -> Analysis:
+def analyse(
+    request: Request, info: ExperimentInfo, design: Design, qr: Any, rows: Rows
+) -> Analysis:
     """Whiten, and see which slopes and methods the covariates that are left allow."""
     if qr.weighted:
-        design = replace(design, sizes=qr.mass.sum(1))
-    if design.pooled and outline.covariates and isinstance(qr, CellQR):
+        design = replace(design, sizes=qr.weight_sum.sum(1))
+    if design.pooled and info.covariates and isinstance(qr, CellQR):
         qr = CellRows.of_rows(rows) if rows else CellRows.of_qr(qr)
-    if taken_as_written(outline) and not design.pooled:
-        menu = offer(request, outline, design, as_written(outline))
-        return Analysis(menu, qr, _whiten(qr, menu.carries("ols"), outline), rows)
+    if skips_rank_check(info) and not design.pooled:
+        available = check_method(request, info, design, nominal_columns(info))
+        return Analysis(available, qr, _whiten(qr, available.has_enough_units("ols"), info), rows)
     whitening = qr.whiten() if isinstance(qr, CellRows) else whiten(qr)
     columns = whitening.kept.sum(1)
-    if not design.pooled and pools(request, outline, design.units, columns):
-        return analyse(request, outline, replace(design, pooled=True), qr, rows)
-    return Analysis(offer(request, outline, design, columns), qr, whitening, rows)
+    if not design.pooled and pools_slopes(request, info, design.units, columns):
+        return analyse(request, info, replace(design, pooled=True), qr, rows)
+    return Analysis(check_method(request, info, design, columns), qr, whitening, rows)
 
 
-def with_notes(request: Request, outline: Outline, qr: Any) -> Outline:
+def with_notes(request: Request, info: ExperimentInfo, qr: Any) -> ExperimentInfo:
     """The outline with its notes complete, and their code made to fit the user's data."""
-    notes = (*outline.notes, *other_arms(request, outline, qr))
-    return replace(outline, notes=tuple(map(request.adapted, notes)))
+    notes = (*info.notes, *other_arms(request, info, qr))
+    return replace(info, notes=tuple(map(request.adapted, notes)))
 
 
 def from_frame(frame: pd.DataFrame, request: Request) -> Experiment:
@@ -211,16 +217,16 @@ def from_frame(frame: pd.DataFrame, request: Request) -> Experiment:
         request, values = narrower, read_values(frame, narrower)
         counted = count_rows(values, request)
     encoding = plan(counted, request)
-    outline = encoding.outline
+    info = encoding.info
     if not request.cluster:
-        check_cells(request, outline, outline.counts)
-    check_size(request, outline, in_memory=True)
+        check_cells(request, info, info.counts)
+    check_size(request, info, in_memory=True)
     data = encode(values, encoding, request, frame.index)
     del values
     if request.cluster:
         design = cluster_design(request, data)
     else:
-        design = first_design(request, outline, outline.counts, data)
+        design = first_design(request, info, info.counts, data)
     qr, rows = first_pass(data.sort(), design, totals=False)
-    analysis = analyse(request, outline, design, qr, rows)
-    return Experiment(with_notes(request, data.outline, qr), analysis, data)
+    analysis = analyse(request, info, design, qr, rows)
+    return Experiment(with_notes(request, data.info, qr), analysis, data)

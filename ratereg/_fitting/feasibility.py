@@ -8,21 +8,28 @@ import numpy as np
 from .._base.limits import MAX_COLUMNS, MAX_LEVELS, MAX_VALUES
 from .._base.linalg import Array
 from .._base.messages import count, listing, named
-from .._base.sorted_rows import arrange
+from .._base.sorted_rows import sort_rows
 from .._estimation.designs import Design
 from .._inputs.formula import quote
-from .._inputs.model_data import ModelData, Outline
-from .._inputs.remedies import change
+from .._inputs.model_data import ExperimentInfo, ModelData
+from .._inputs.remedies import column_fix
 from .._inputs.request import Request
 from ..solver import decompose, whiten
 from .calls import call
-from .offers import as_written, design_of, menu_of, offer, pooled_call, pools
+from .offers import (
+    available_methods,
+    check_method,
+    design_of,
+    nominal_columns,
+    pooled_call,
+    pools_slopes,
+)
 
 # Up to this many values, it is cheap to find out which covariates are redundant before refusing.
 _SMALL = 2_000_000
 
 
-def check_cells(request: Request, outline: Outline, units: Array) -> None:
+def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
     """Refuse strata that lack an arm, or that cannot have the slopes that were asked for.
 
     ``units`` counts what was randomized, rows or clusters, in each stratum and arm.
@@ -30,82 +37,78 @@ def check_cells(request: Request, outline: Outline, units: Array) -> None:
     fewest = units.min(1)
     if len(units) == 1 and fewest[0] < 2:
         raise ValueError(
-            f"Only one cluster of {outline.cluster_name!r} is in "
-            f"{named('arm', outline.arms[units[0] < 2])}, so its variance cannot be estimated. "
+            f"Only one cluster of {info.cluster_name!r} is in "
+            f"{named('arm', info.arms[units[0] < 2])}, so its variance cannot be estimated. "
             "Every arm needs two clusters or more; check that cluster= names what was randomized."
         )
-    if outline.strata is None:
+    if info.strata is None:
         return
     if not fewest.all():
-        raise ValueError(_lacking(request, outline, units))
+        raise ValueError(_lacking(request, info, units))
     if len(units) == 1 and request.slopes == "pooled":
         raise ValueError(
             f"slopes='pooled' needs two strata or more, but all rows are in "
-            f"{named('stratum', outline.strata)}. Leave it out."
+            f"{named('stratum', info.strata)}. Leave it out."
         )
-    if request.slopes == "separate" and outline.covariates and fewest.min() < 2:
-        design = design_of(outline, units, True)
-        menu = menu_of(request, outline, design, as_written(outline))
+    if request.slopes == "separate" and info.covariates and fewest.min() < 2:
+        design = design_of(info, units, True)
+        available = available_methods(request, info, design, nominal_columns(info))
         raise ValueError(
             f"An arm has only one {design.unit} in "
-            f"{named('stratum', outline.strata[fewest < 2], 'strata')}, so slopes='separate' "
-            f"cannot be fitted. Use slopes='pooled'{pooled_call(request, outline, menu)}"
+            f"{named('stratum', info.strata[fewest < 2], 'strata')}, so slopes='separate' "
+            f"cannot be fitted. Use slopes='pooled'{pooled_call(request, info, available)}"
         )
 
 
-def _lacking(request: Request, outline: Outline, units: Array) -> str:
-    assert outline.strata is not None
-    lacking, arms = units.min(1) == 0, outline.arms[(units == 0).any(0)]
+def _lacking(request: Request, info: ExperimentInfo, units: Array) -> str:
+    assert info.strata is not None
+    lacking, arms = units.min(1) == 0, info.arms[(units == 0).any(0)]
     if len(units) > 1 and np.count_nonzero(units) == len(units):
-        return _one_arm_each(request, outline)
+        return _one_arm_each(request, info)
     message = (
         f"There is no complete row of {named('arm', arms)} in "
-        f"{named('stratum', outline.strata[lacking], 'strata')}. Merge such strata with similar "
-        f"ones, or {_without_strata(request, outline)}"
+        f"{named('stratum', info.strata[lacking], 'strata')}. Merge such strata with similar "
+        f"ones, or {_without_strata(request, info)}"
     )
-    left, units = replace(outline, counts=outline.counts[~lacking]), units[~lacking]
+    left, units = replace(info, counts=info.counts[~lacking]), units[~lacking]
     if len(units) == 0 or units.sum(0).min() < 2:
         return f"{message}\nincomplete_strata='drop' would leave too little for an estimate."
-    left, columns = replace(left, strata=outline.strata[~lacking]), as_written(left)
-    design = design_of(left, units, pools(request, left, units, columns))
+    left, columns = replace(left, strata=info.strata[~lacking]), nominal_columns(left)
+    design = design_of(left, units, pools_slopes(request, left, units, columns))
     return (
         f"{message}\nOr pass incomplete_strata='drop' for the effect in the other "
         f"{count(len(units), 'stratum', 'strata')} alone, which leaves out "
-        f"{outline.nobs - left.nobs:,} of the {outline.nobs:,} complete rows"
-        + call(request, menu_of(request, left, design, columns), incomplete_strata="drop")
+        f"{info.nobs - left.nobs:,} of the {info.nobs:,} complete rows"
+        + call(request, available_methods(request, left, design, columns), incomplete_strata="drop")
     )
 
 
-def _one_arm_each(request: Request, outline: Outline) -> str:
+def _one_arm_each(request: Request, info: ExperimentInfo) -> str:
     assert request.strata
-    problem = f"Each stratum of {outline.strata_name!r} has only one arm."
-    if (
-        len(outline.counts) < 2 * len(outline.arms)
-        or request.cluster
-        or len(request.strata.names) > 1
-    ):
+    problem = f"Each stratum of {info.strata_name!r} has only one arm."
+    if len(info.counts) < 2 * len(info.arms) or request.cluster or len(request.strata.names) > 1:
         return f"{problem} strata= must name the groups inside which the arms were drawn."
     changes: dict[str, Any] = {"strata": None, "slopes": None, "incomplete_strata": None}
-    units = np.count_nonzero(outline.counts, axis=0)[None]
-    whole = replace(outline, counts=outline.counts.sum(0)[None], strata=None, cluster_name="")
-    menu = menu_of(request, whole, design_of(whole, units), as_written(whole))
-    mended = call(request, menu, **changes, cluster=request.strata.names[0])
+    units = np.count_nonzero(info.counts, axis=0)[None]
+    whole = replace(info, counts=info.counts.sum(0)[None], strata=None, cluster_name="")
+    available = available_methods(request, whole, design_of(whole, units), nominal_columns(whole))
+    mended = call(request, available, **changes, cluster=request.strata.names[0])
     return f"{problem} If these groups were assigned as wholes, they are clusters{mended}"
 
 
-def _without_strata(request: Request, outline: Outline) -> str:
+def _without_strata(request: Request, info: ExperimentInfo) -> str:
     """Advice that keeps every row and every covariate."""
-    assert request.strata and outline.strata is not None
-    strata, counts = len(outline.strata), outline.counts.sum(0, keepdims=True)
+    assert request.strata and info.strata is not None
+    strata, counts = len(info.strata), info.counts.sum(0, keepdims=True)
     outcome, treatment, covariates = request.spec.written or ("", "", "")
-    few = strata <= MAX_LEVELS and 2 * strata <= outline.nobs
-    interacted = outline.interacted and not few
+    few = strata <= MAX_LEVELS and 2 * strata <= info.nobs
+    interacted = info.interacted and not few
     if few:
         dummies = ":".join(f"C({quote(name)})" for name in request.strata.names)
         covariates = " + ".join(filter(None, [covariates, dummies]))
-    names = (*outline.covariates, *["stratum"] * few)
-    plain = replace(outline, counts=counts, strata=None, interacted=interacted, covariates=names)
-    menu = menu_of(request, plain, design_of(plain, counts), np.zeros(1, int))
+    names = (*info.covariates, *["stratum"] * few)
+    plain = replace(info, counts=counts, strata=None, interacted=interacted, covariates=names)
+    available = available_methods(request, plain, design_of(plain, counts), np.zeros(1, int))
     written = outcome, treatment, covariates
     how = "adjust for the strata with dummies, additively" if few else "ignore the strata"
     return (
@@ -113,7 +116,7 @@ def _without_strata(request: Request, outline: Outline) -> str:
         ", which is valid if every stratum has the same share in each arm"
         + call(
             request,
-            menu,
+            available,
             written=written,
             interacted=interacted,
             strata=None,
@@ -123,55 +126,55 @@ def _without_strata(request: Request, outline: Outline) -> str:
     )
 
 
-def taken_as_written(outline: Outline) -> bool:
+def skips_rank_check(info: ExperimentInfo) -> bool:
     """Whether the model is too large to look for redundant columns before judging its size."""
-    p = len(outline.covariates)
+    p = len(info.covariates)
     # A stratum may well carry more columns than units, as some are constant in it.
-    hopeless = outline.counts.sum(0).min() < p + 2 and max(outline.nobs, 50 * p) * p > _SMALL
-    return bool(hopeless or outline.counts.size * p * p > 10 * _SMALL)
+    hopeless = info.counts.sum(0).min() < p + 2 and max(info.nobs, 50 * p) * p > _SMALL
+    return bool(hopeless or info.counts.size * p * p > 10 * _SMALL)
 
 
 def first_design(
-    request: Request, outline: Outline, units: Array, data: ModelData | None = None
+    request: Request, info: ExperimentInfo, units: Array, data: ModelData | None = None
 ) -> Design:
     """The design, with pooled slopes if that follows without whitening every stratum."""
-    columns = as_written(outline)
-    if not taken_as_written(outline) and pools(request, outline, units, columns):
+    columns = nominal_columns(info)
+    if not skips_rank_check(info) and pools_slopes(request, info, units, columns):
         # Some columns may be redundant in a stratum. The smallest mostly settles the matter.
-        columns[:], smallest = 0, int(outline.counts.sum(1).argmin())
-        if data and not pools(request, outline, units, columns):
+        columns[:], smallest = 0, int(info.counts.sum(1).argmin())
+        if data and not pools_slopes(request, info, units, columns):
             own = data.stratum == smallest
-            rows = arrange(
+            rows = sort_rows(
                 data.x[:, own], data.y[None, own], data.arm[None, own], (1, units.shape[1])
             )
             columns[smallest] = whiten(decompose(rows)).kept.sum()
-    return design_of(outline, units, pools(request, outline, units, columns))
+    return design_of(info, units, pools_slopes(request, info, units, columns))
 
 
-def check_size(request: Request, outline: Outline, in_memory: bool) -> None:
+def check_size(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
     """Refuse what is too large or cannot be carried, before the memory is spent."""
-    p, design = len(outline.covariates), first_design(request, outline, outline.counts)
-    if taken_as_written(outline) and not design.pooled:
-        offer(request, outline, design, as_written(outline))
-    slopes = p * (len(outline.arms) if outline.interacted else 1)
+    p, design = len(info.covariates), first_design(request, info, info.counts)
+    if skips_rank_check(info) and not design.pooled:
+        check_method(request, info, design, nominal_columns(info))
+    slopes = p * (len(info.arms) if info.interacted else 1)
     if design.pooled and (
-        slopes > MAX_COLUMNS or min(outline.nobs, design.counts.size * p) * slopes > MAX_VALUES
+        slopes > MAX_COLUMNS or min(info.nobs, design.counts.size * p) * slopes > MAX_VALUES
     ):
         raise ValueError(
-            f"Pooled over the strata, the model has {slopes:,} slopes for {outline.nobs:,} rows; "
+            f"Pooled over the strata, the model has {slopes:,} slopes for {info.nobs:,} rows; "
             f"the limits are {MAX_COLUMNS:,} slopes and {MAX_VALUES * 8 / 1e9:.0f} GB. Use fewer "
             "covariates or levels, or the additive model."
         )
-    if outline.counts.size * (p + 2) ** 2 > MAX_VALUES and not (design.pooled and in_memory):
+    if info.counts.size * (p + 2) ** 2 > MAX_VALUES and not (design.pooled and in_memory):
         raise ValueError(
-            f"Each of the {outline.counts.size:,} combinations of arm and stratum has a matrix of "
+            f"Each of the {info.counts.size:,} combinations of arm and stratum has a matrix of "
             f"{p:,} by {p:,} covariate columns, which is past the limit of "
             f"{MAX_VALUES * 8 / 1e9:.0f} GB in all. Use fewer covariates or levels."
         )
-    if in_memory and outline.nobs * p > MAX_VALUES:
+    if in_memory and info.nobs * p > MAX_VALUES:
         raise ValueError(
-            f"{outline.nobs:,} rows by {p:,} covariate columns would take "
-            f"{outline.nobs * p * 8 / 1e9:,.0f} GB; the limit in memory is "
+            f"{info.nobs:,} rows by {p:,} covariate columns would take "
+            f"{info.nobs * p * 8 / 1e9:,.0f} GB; the limit in memory is "
             f"{MAX_VALUES * 8 / 1e9:.0f} GB. Use fewer covariates or levels, or a Dask data frame."
         )
 
@@ -179,28 +182,28 @@ def check_size(request: Request, outline: Outline, in_memory: bool) -> None:
 def cluster_design(request: Request, data: ModelData) -> Design:
     """`first_design` for clusters, once it is known that they nest in the strata."""
     assert data.cluster is not None
-    outline = data.outline
-    strata, arms = outline.counts.shape
+    info = data.info
+    strata, arms = info.counts.shape
     stratum = data.stratum_codes
     straddling = data.mixed_clusters(stratum)
     if len(straddling):
         assert request.strata and request.cluster
         names, own = [*request.strata.names, *request.cluster.names], request.cluster.names[0]
         code = f"data.groupby({names!r}, observed=True).ngroup()"
-        if outline.n_dropped:
+        if info.n_dropped:
             code += ".where(COLUMN.astype(str).str.strip() != '')"
         raise ValueError(
             f"Clusters must nest in strata, but {listing(straddling)} of {own!r} are in more than "
             "one. If they are the same clusters, leave out strata=. If the labels start again in "
-            f"each stratum, number them anew{change(own, code)}"
+            f"each stratum, number them anew{column_fix(own, code)}"
         )
     present, home = np.zeros((len(data.first_rows), arms), bool), data.per_cluster(stratum)
     present[data.cluster, data.arm] = True
     units = np.column_stack([np.bincount(home[own], minlength=strata) for own in present.T])
-    check_cells(request, outline, units)
+    check_cells(request, info, units)
     sizes = np.bincount(data.cluster)
-    squares = np.bincount(home, sizes**2.0) * np.bincount(home) / outline.counts.sum(1) ** 2.0
+    squares = np.bincount(home, sizes**2.0) * np.bincount(home) / info.counts.sum(1) ** 2.0
     variation = np.sqrt(np.maximum(squares - 1, 0))
     return replace(
-        first_design(request, outline, units, data), clusters=len(sizes), variation=variation
+        first_design(request, info, units, data), clusters=len(sizes), variation=variation
     )

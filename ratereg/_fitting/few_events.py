@@ -45,8 +45,8 @@ def _events(result: Estimates, sizes: Array) -> tuple[float, Array, bool] | None
 
 def few_events(result: Estimates) -> Iterator[str]:
     """A note if a standard error rests on a handful of events."""
-    outline = result.outline
-    sizes = outline.counts.sum(0)
+    info = result.info
+    sizes = info.counts.sum(0)
     if (found := _events(result, sizes)) is None:
         return
     usual, events, varied = found
@@ -54,11 +54,10 @@ def few_events(result: Estimates) -> Iterator[str]:
     fragile = is_fragile(np.minimum(events, sizes / 2) if varied else events, sizes)
     if len(few := np.flatnonzero(fragile & (result.std_error > 0))):
         arms = [
-            f"{events[k]:,} of {sizes[k]:,} rows in arm {show(outline.arms[k])}"
-            for k in (0, *few + 1)
+            f"{events[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}" for k in (0, *few + 1)
         ]
         yield (
-            f"There are few events: {outline.outcome!r} differs from {show(usual)} in "
+            f"There are few events: {info.outcome!r} differs from {show(usual)} in "
             f"{join(arms[:5], len(arms))}. The standard error of "
             f"{listing([result.terms[k] for k in few])} may be too small, and its interval too "
             "short. Take the p-value from randomization_test()."

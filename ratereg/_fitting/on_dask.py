@@ -120,7 +120,7 @@ def _guess(data: Any, reader: _Reader) -> Encoding | None:
     counted = _over_partitions(data.partitions[0], _Reader.row_counts, reader)
     try:
         encoding = plan(counted, reader.request)
-        check_size(reader.request, encoding.outline, in_memory=False)
+        check_size(reader.request, encoding.info, in_memory=False)
     except ValueError:
         # Whatever is wrong with all rows will be said once they are counted.
         return None
@@ -131,9 +131,9 @@ def _covers(encoding: Encoding, counted: RowCounts) -> bool:
     """Whether an encoding has all the labels that occur in some rows."""
     if "cells" not in counted.tallies or not counted.tallies["cells"].counts.any():
         return True
-    cells, outline = counted.tallies["cells"], encoding.outline
-    found = [(cells.axes[1], cells.counts.any(0), outline.arms)]
-    found += [(cells.axes[0], cells.counts.any(1), outline.strata)] * (outline.strata is not None)
+    cells, info = counted.tallies["cells"], encoding.info
+    found = [(cells.axes[1], cells.counts.any(0), info.arms)]
+    found += [(cells.axes[0], cells.counts.any(1), info.strata)] * (info.strata is not None)
     for factor, levels in encoding.levels.items():
         if (own := counted.tallies.get(factor)) is None:
             return False
@@ -150,8 +150,8 @@ def _agree(a: Encoding, b: Encoding) -> bool:
     """Whether two encodings give the same columns and cells."""
 
     def labels(own: Encoding) -> list[Any]:
-        indexes = own.outline.arms, own.outline.strata, *own.levels.values()
-        return [own.outline.covariates, *(index is None or index.tolist() for index in indexes)]
+        indexes = own.info.arms, own.info.strata, *own.levels.values()
+        return [own.info.covariates, *(index is None or index.tolist() for index in indexes)]
 
     return labels(a) == labels(b)
 
@@ -209,7 +209,7 @@ class _Partitions:
             raise _changed()
         sums, top, peaks, counts, seen = merged
         # Both passes find the residuals' sum of squares, and agree if they saw the same values.
-        slack = 8 * np.sqrt(regression.fits.mass.sum()) * regression.fits.noise.max()
+        slack = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
         same = np.isclose(np.sqrt(seen), np.sqrt(rss.sum()), rtol=1e-9, atol=slack)
         if not (same and np.array_equal(counts, self._counts)):
             raise _changed()
@@ -249,18 +249,18 @@ def from_partitions(data: Any, request: Request) -> Experiment:
         request, reader = narrower, reader._replace(request=narrower)
         counted = _over_partitions(data, _Reader.row_counts, reader)
     encoding = plan(counted, request)
-    outline = encoding.outline
-    check_cells(request, outline, outline.counts)
-    check_size(request, outline, in_memory=False)
+    info = encoding.info
+    check_cells(request, info, info.counts)
+    check_size(request, info, in_memory=False)
 
     reader = reader._replace(encoding=encoding)
     if failures or not (guess and _agree(guess, encoding)):
         qr = _over_partitions(data, _Reader.first_pass, reader)
-    if qr is None or not np.array_equal(qr.counts, outline.counts):
+    if qr is None or not np.array_equal(qr.counts, info.counts):
         raise _changed()
-    analysis = analyse(request, outline, first_design(request, outline, outline.counts), qr, None)
-    partitions = _Partitions(data, reader._replace(origin=qr.origin), outline.counts)
-    if analysis.menu.carries("ols"):
+    analysis = analyse(request, info, first_design(request, info, info.counts), qr, None)
+    partitions = _Partitions(data, reader._replace(origin=qr.origin), info.counts)
+    if analysis.available.has_enough_units("ols"):
         partitions.fill(analysis.regression("ols"), wanted=True)
     partitions.fill(analysis.regression("unadjusted"))
-    return Experiment(with_notes(request, outline, qr), analysis, None, partitions)
+    return Experiment(with_notes(request, info, qr), analysis, None, partitions)

@@ -28,13 +28,13 @@ def _check(result: Estimates, means: Array, kind: str) -> None:
         adjusted, plain = (join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in both)
         before = f" ({plain} before adjustment)" * (adjusted != plain)
         raise ValueError(
-            f"relative(kind={kind!r}) needs {need}, but those of {result.outline.outcome!r} are "
+            f"relative(kind={kind!r}) needs {need}, but those of {result.info.outcome!r} are "
             f"{adjusted}{before}. Report the difference instead."
         )
     data = result.experiment.data
     if kind == "odds" and data and not 0 <= data.y.min() <= data.y.max() <= 1:
         raise ValueError(
-            f"Odds need an outcome from 0 to 1, but {result.outline.outcome!r} runs from "
+            f"Odds need an outcome from 0 to 1, but {result.info.outcome!r} runs from "
             f"{data.y.min():g} to {data.y.max():g}. Use kind='ratio'."
         )
 
@@ -48,15 +48,17 @@ def relative(experiment: Experiment, kind: str, **options: Any) -> Estimates:
     rest = 1 - means if kind == "odds" else 1
     logs, unit = np.log(np.abs(means / rest)), means * rest
     # Relative to the control's, so that the outcome's own size cannot overflow.
-    gain = unit[0] / unit
-    effects = analysis.effects(method, gain)
+    residual_scale = unit[0] / unit
+    effects = analysis.effects(method, residual_scale)
     return replace(
         result,
         kind=kind,
         estimate=logs[1:] - logs[0],
         bias_correction=result.bias_correction * np.nan,
         cov=effects.cov[0] / unit[0] ** 2,
-        df=np.where(np.isnan(result.df), np.nan, analysis.df(method, gain=gain)[0]),
+        df=np.where(
+            np.isnan(result.df), np.nan, analysis.df(method, residual_scale=residual_scale)[0]
+        ),
         noise=effects.noise[0] / abs(unit[0]),
         fallback=effects.fallback[0],
         remake=partial(relative, experiment, kind),

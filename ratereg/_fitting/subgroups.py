@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._base.linalg import Array, divide
 from .._estimation.covariance import differences
-from .._estimation.residuals import less_control
+from .._estimation.residuals import minus_control
 from .estimates import Estimates
 
 
@@ -15,17 +15,17 @@ def _scores(result: Estimates) -> Array:
     """What each cluster adds to the error of each effect, of shape (clusters, effects)."""
     data = result.experiment.rows("heterogeneity()")
     own = result.experiment.behind(result.method.estimator)
-    design, on = own.analysis.design, own.analysis.regression(result.method.estimator)
+    design, regression = own.analysis.design, own.analysis.regression(result.method.estimator)
     stratum = data.per_cluster(data.stratum_codes)
     if result.on_totals:
         arms = np.eye(design.counts.shape[1])[data.per_cluster(data.arm)]
-        scores = arms * on.per_row()[0][:, None] / design.counts[stratum]
+        scores = arms * regression.per_row()[0][:, None] / design.counts[stratum]
     else:
-        scores = on.cluster_sums(result.method).scores
-    scores = less_control(scores)
+        scores = regression.cluster_sums(result.method).scores
+    scores = minus_control(scores)
     if design.small.any():
         # A small stratum's clusters share its distance from the others.
-        effects = less_control(on.fits.intercept)
+        effects = minus_control(regression.fits.intercept)
         effects = (effects - design.shares @ effects) / np.sqrt(design.units.sum(1))[:, None]
         scores = np.where(design.small[stratum, None], effects[stratum], scores)
     return scores * design.shares[stratum, None]

@@ -9,11 +9,11 @@ import pandas as pd
 
 from .._base.limits import MAX_ARMS
 from .._base.linalg import Array
-from .._base.messages import count, join, listing, plain, show
+from .._base.messages import count, join, listing, python_label, show
 from . import patsy_adapter
 from .columns import Levels, positions
 from .numeric_text import is_number
-from .remedies import lookalikes, make_one, refuse_missing_marks, spelling
+from .remedies import merge_advice, refuse_missing_marks, similar_labels, spelling
 
 _CONTROL = re.compile(
     r"(pure)?(controls?|ctrl|ctl|placebo|sham|comparison|holdout|wait(ing)?list)(group|arm)?"
@@ -24,10 +24,10 @@ _CONTROL = re.compile(
 _MOST_NUMERIC_ARMS = 10
 
 
-def refuse_many_arms(name: str, index: pd.Index, counts: Array, vouched: bool) -> None:
+def refuse_many_arms(name: str, index: pd.Index, counts: Array, arms_declared: bool) -> None:
     """Refuse a treatment that looks like a measurement or an identifier."""
     arms = int(np.count_nonzero(counts))
-    numeric = index.dtype.kind in "iuf" and not vouched
+    numeric = index.dtype.kind in "iuf" and not arms_declared
     scattered = arms > _MOST_NUMERIC_ARMS or (arms > 3 and 2 * arms > counts.sum())
     if arms > MAX_ARMS or (numeric and scattered):
         mend = f"The limit is {MAX_ARMS} arms."
@@ -41,15 +41,15 @@ def refuse_many_arms(name: str, index: pd.Index, counts: Array, vouched: bool) -
 
 
 def _number(label: Any) -> Any:
-    return plain(float(label)) if is_number(label) else None
+    return python_label(float(label)) if is_number(label) else None
 
 
 def find_label(wanted: Any, index: pd.Index) -> int | None:
     """The position of a label as the user wrote it: as text, or as a double for a float32."""
     if index.dtype == np.float32 and isinstance(wanted, float):
         wanted = float(np.float32(wanted))
-    labels = [plain(label) for label in index]
-    for same in (lambda v: v == wanted, lambda v: str(v) == str(plain(wanted))):
+    labels = [python_label(label) for label in index]
+    for same in (lambda v: v == wanted, lambda v: str(v) == str(python_label(wanted))):
         for position, label in enumerate(labels):
             if same(label):
                 return position
@@ -86,7 +86,7 @@ def _control(index: pd.Index, levels: Levels, control: Any, name: str) -> int:
         raise ValueError(f"control={show(control)} contradicts the formula's {show(reference)}.")
     if asked or levels.explicit:
         return min(asked, default=0)
-    zero = [k for k, label in enumerate(index) if _number(plain(label)) == 0]
+    zero = [k for k, label in enumerate(index) if _number(python_label(label)) == 0]
     # Stata's value labels often keep the code in front: "0. Control".
     words = [re.sub(r"^\W*\d+\W+|[\W_]+", "", str(label)).casefold() for label in index]
     said = [k for k, word in enumerate(words) if _CONTROL.fullmatch(word)]
@@ -100,10 +100,10 @@ def order_arms(name: str, levels: Levels, counts: Array, control: Any, losses: s
         refuse_missing_marks("treatment", name, levels.index[counts > 0], counts[counts > 0])
         if index.dtype.kind == "O" and all(is_number(label) for label in index):
             index = index[np.argsort([float(label) for label in index], kind="stable")]
-    if alike := lookalikes(index, lambda v: spelling(v) if _number(v) is None else _number(v)):
+    if alike := similar_labels(index, lambda v: spelling(v) if _number(v) is None else _number(v)):
         raise ValueError(
             f"The treatment {name!r} has labels that differ only by case, spaces or spelling: "
-            + make_one(name, alike, control)
+            + merge_advice(name, alike, control)
         )
     _check_sizes(name, index, counts[positions(levels.index, index)], losses)
     first = _control(index, levels, control, name)
@@ -170,6 +170,6 @@ def effect_names(name: str, arms: pd.Index) -> tuple[str, ...]:
     """``treat`` for a 0/1 or boolean treatment, else ``arm[T.label]``, or ``a[1]:b[0]``."""
     if isinstance(arms, pd.MultiIndex):
         return _combination_names(arms)
-    if [_number(plain(label)) for label in arms] == [0, 1]:
+    if [_number(python_label(label)) for label in arms] == [0, 1]:
         return (name,)
     return tuple(f"{name}[T.{label_text(label)}]" for label in arms[1:])

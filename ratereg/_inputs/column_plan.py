@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.limits import MAX_COLUMNS, MAX_LEVELS
 from .._base.linalg import Array
-from .._base.messages import count, join, listing, named, plain, show
+from .._base.messages import count, join, listing, named, python_label, show
 from . import patsy_adapter
 from .arms import (
     effect_names,
@@ -26,10 +26,10 @@ from .conversions import amounts_remedy, look_like_amounts
 from .encoding import Encoding, Part
 from .factors import Factor
 from .formula import quote
-from .model_data import Outline
-from .remedies import is_missing_mark, lookalike_notes, marks_remedy, refuse_missing_marks
+from .model_data import ExperimentInfo
+from .remedies import is_missing_mark, marks_remedy, refuse_missing_marks, similar_label_notes
 from .request import Request
-from .row_counts import RowCounts, vouched
+from .row_counts import RowCounts, arms_declared
 
 
 def plan(counted: RowCounts, request: Request) -> Encoding:
@@ -86,7 +86,7 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
     terms = tuple(map(_term, products))
     names = [name for _, own, _ in terms for name in own]
     names += [f"missing({', '.join(map(str, cause))})" for _, cause in causes.values()]
-    outline = Outline(
+    info = ExperimentInfo(
         outcome=spec.outcome.name,
         treatment=name,
         arms=arms,
@@ -111,7 +111,7 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
     fill = {
         f: counted.totals[f] / (nobs - gaps) for f, gaps in counted.gaps.items() if f not in levels
     }
-    return Encoding(outline, products, levels, fill, indicators)
+    return Encoding(info, products, levels, fill, indicators)
 
 
 def _term(product: list[Part]) -> tuple[str, tuple[str, ...], bool]:
@@ -125,7 +125,7 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
     (levels,), name = counted.tallies["arms"].axes, treatment.title
     sizes = np.zeros(len(levels.index), int)
     sizes[positions(levels.index, cells.axes[1].index)] = cells.counts.sum(0)
-    refuse_many_arms(name, levels.index, sizes, vouched(request, levels))
+    refuse_many_arms(name, levels.index, sizes, arms_declared(request, levels))
     losses = f" and the missing values ({_worst_columns(counted)})" if counted.lacking else ""
     if not treatment.parts:
         return order_arms(name, levels, sizes, request.control, losses)
@@ -218,7 +218,7 @@ def _check_strata(
         labels = strata.get_level_values(k)
         if not seen.axes[0].declared:
             refuse_missing_marks("stratum column", name, labels, sizes)
-        notes += lookalike_notes("stratum column", name, labels.unique())
+        notes += similar_label_notes("stratum column", name, labels.unique())
     known = strata if request.lacking is None else strata.append(request.lacking)
     if np.count_nonzero(seen.counts) > len(known):
         gone = seen.axes[0].index[(seen.counts > 0) & ~seen.axes[0].index.isin(known)]
@@ -248,7 +248,7 @@ def _levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[str]) -> 
             "strata= or cluster=; if it is an amount, make it numeric. " + amounts
         )
     index = levels.ordered(present)
-    notes += lookalike_notes("covariate", name, index)
+    notes += similar_label_notes("covariate", name, index)
     if amounts:
         notes.append(
             f"The covariate {name!r} looks like amounts ({listing(index, 3)}) but is text, "
@@ -291,7 +291,9 @@ def _products(
             )
         own = counted.tallies[factor].axes[0]
         every = own.index if own.declared else levels[factor]
-        labels, declared = ([plain(label) for label in index] for index in (levels[factor], every))
+        labels, declared = (
+            [python_label(label) for label in index] for index in (levels[factor], every)
+        )
         try:
             matrix, suffixes = patsy_adapter.contrast_columns(labels, declared, own.contrast, full)
         except ValueError as error:

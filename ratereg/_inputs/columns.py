@@ -42,7 +42,7 @@ class Numbers:
         return self.source.to_numpy(float, na_value=np.nan)
 
     @cached_property
-    def is_tame(self) -> bool:
+    def is_finite(self) -> bool:
         """Whether every value is present, finite and of a size that can be squared."""
         values = self.array()
         if values.dtype.kind != "f" or not values.size:
@@ -55,7 +55,7 @@ class Numbers:
 
     def missing(self) -> Array | None:
         """Which rows are missing, or None if there are none."""
-        if self.is_tame:
+        if self.is_finite:
             return None
         missing = np.isnan(self.array())
         return missing if missing.any() else None
@@ -112,7 +112,7 @@ class Labels:
 
     def recode(self, index: pd.Index) -> Array:
         """Each row's position in another list of labels, or -1."""
-        return looked_up(positions(index, self.levels.index), self.codes)
+        return look_up(positions(index, self.levels.index), self.codes)
 
 
 Value = Numbers | Labels
@@ -137,7 +137,7 @@ def tally(codes: Array, levels: int) -> Array:
     return np.bincount(codes + 1, minlength=levels + 1)[1:]
 
 
-def looked_up(table: Array, codes: Array) -> Array:
+def look_up(table: Array, codes: Array) -> Array:
     """The table's entry for each code, in few bytes; -1 stays."""
     if np.array_equal(table, np.arange(len(table))):
         return codes
@@ -157,7 +157,7 @@ def _few_whole_numbers(series: pd.Series) -> tuple[Array, pd.Index] | None:
     codes = values.astype(np.int8)
     present = tally(codes, high + 1) > 0
     index = pd.Index(np.flatnonzero(present).astype(values.dtype))
-    return looked_up(present.cumsum() - 1, codes), index
+    return look_up(present.cumsum() - 1, codes), index
 
 
 def compact(codes: Array, levels: int) -> Array:
@@ -307,7 +307,7 @@ def holds_text(series: pd.Series) -> bool:
     return infer_dtype(getattr(series.dtype, "categories", series)) == "string"
 
 
-def as_meant(seen: Profiles, value: Any) -> Any:
+def infer_type(seen: Profiles, value: Any) -> Any:
     """A Series of objects, text or unordered categories in the dtype that it stands for."""
     if type(value) is datetime.date:
         return pd.Timestamp(value)

@@ -25,8 +25,8 @@ from .columns import (
 )
 from .expressions import Evaluation
 from .factors import Factor
-from .formula import Spec
-from .remedies import change, cost
+from .formula import ModelSpec
+from .remedies import column_fix, rows_lost
 from .request import Request, RowOption
 from .weights import read_weights, refuse_improper
 
@@ -153,7 +153,7 @@ def _exclude(keep: Array, excluded: dict[Any, Array]) -> tuple[Array, dict[Any, 
 
 
 def _read_columns(
-    frame: pd.DataFrame, spec: Spec, seen: Profiles
+    frame: pd.DataFrame, spec: ModelSpec, seen: Profiles
 ) -> tuple[dict[Factor, Value], Losses]:
     """The values of the factors that are plain columns, and where every column is missing."""
     factors: dict[Factor, Value] = {}
@@ -248,7 +248,7 @@ def _refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataF
     bad: Any
     if isinstance(value, Labels):
         bad = value.missing()
-    elif value.is_tame:
+    elif value.is_finite:
         return
     else:
         bad = ~(np.abs(value.array(), dtype=float) < MAX_MAGNITUDE).reshape(len(rows), -1).all(1)
@@ -258,12 +258,12 @@ def _refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataF
         column = as_floats(frame[name])
         huge = column.dtype.kind == "f" and rows & (column.abs() >= MAX_MAGNITUDE).to_numpy()
         if np.any(huge):
-            mend = change(name, f"COLUMN.mask(COLUMN.abs() >= {MAX_MAGNITUDE:g})")
+            mend = column_fix(name, f"COLUMN.mask(COLUMN.abs() >= {MAX_MAGNITUDE:g})")
             raise ValueError(
                 f"Column {name!r} holds {listing(np.unique(column[huge]))} in "
                 f"{named('row', frame.index[huge])}; values must be finite and below "
                 f"{MAX_MAGNITUDE:g}. Correct or rescale them, or mark them as missing, which "
-                f"{cost(int(np.sum(huge)))}{mend}"
+                f"{rows_lost(int(np.sum(huge)))}{mend}"
             )
     raise ValueError(
         f"{factor.name} is infinite or undefined in {named('row', frame.index[bad & rows])}, which "

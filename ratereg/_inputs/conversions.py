@@ -6,7 +6,7 @@ from typing import Any
 
 from .._base.messages import join, listing
 from .numeric_text import EXAMPLES, Profile
-from .remedies import change, cost, is_missing_mark, spelling
+from .remedies import column_fix, is_missing_mark, rows_lost, spelling
 
 # An amount with its unit: 12 years  12kg  USD 12  $1,200  12%
 _AMOUNT = re.compile(
@@ -37,7 +37,7 @@ def holds_numbers(name: Any, seen: Profile, role: str, declared: bool) -> bool:
             return True
         raise ValueError(
             f"Column {name!r} holds whole numbers stored as text, which could be amounts or codes. "
-            f"For amounts, convert it{change(name, f'pd.to_numeric({_TEXT})')}{or_wrap}"
+            f"For amounts, convert it{column_fix(name, f'pd.to_numeric({_TEXT})')}{or_wrap}"
         )
     shown = listing(seen.examples)
     if clean + seen.dressed > 0 and clean + seen.dressed >= seen.words + seen.dates:
@@ -64,7 +64,7 @@ def _without_marks(examples: Sequence[Any], rows: int) -> tuple[list[str], str, 
     rest = [str(value).strip() for value in examples if not is_missing_mark(value)]
     if not marks:
         return rest, _TEXT, ""
-    lost = f" (this takes {listing(marks)} for missing, which {cost(rows)})"
+    lost = f" (this takes {listing(marks)} for missing, which {rows_lost(rows)})"
     return rest, f"{_TEXT}.replace({marks!r}, pd.NA)", lost
 
 
@@ -110,7 +110,7 @@ def amounts_remedy(name: Any, examples: Sequence[Any], marked_rows: int, bare: i
         how.append("take the commas as decimal points")
     if not how or any("." in n and n.rfind(",") > n.find(".") for n in commas):
         return ""
-    return f"To {join(how)}{lost}{change(name, f'pd.to_numeric({code})')}"
+    return f"To {join(how)}{lost}{column_fix(name, f'pd.to_numeric({code})')}"
 
 
 def _to_numbers(name: Any, seen: Profile, declared: bool) -> str:
@@ -126,8 +126,8 @@ def _to_numbers(name: Any, seen: Profile, declared: bool) -> str:
     if mend or seen.dressed or any(c.isdigit() for value in seen.examples for c in str(value)):
         return mend or "Replace each by the number that it stands for."
     code = "pd.to_numeric(COLUMN.astype(object), errors='coerce')"
-    lost = cost(seen.marks + seen.words + seen.dates)
-    return f"If these mean missing, convert it, which {lost}{change(name, code)}"
+    lost = rows_lost(seen.marks + seen.words + seen.dates)
+    return f"If these mean missing, convert it, which {lost}{column_fix(name, code)}"
 
 
 def _to_dates(name: Any, seen: Profile) -> str:
@@ -135,11 +135,11 @@ def _to_dates(name: Any, seen: Profile) -> str:
     fields = [m for value in rest if (m := re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", value))]
     if not fields:
         code += ", format='ISO8601'" * all(re.match(r"\d{4}-\d\d-\d\d", value) for value in rest)
-        return f"Convert it{lost}{change(name, f'pd.to_datetime({code})')}"
+        return f"Convert it{lost}{column_fix(name, f'pd.to_datetime({code})')}"
     return (
         "\n".join(
             f"If the {part} comes first{lost}"
-            + change(name, f"pd.to_datetime({code}, dayfirst={first})")
+            + column_fix(name, f"pd.to_datetime({code}, dayfirst={first})")
             for part, first in (("day", True), ("month", False))
             if all(int(m[1 + first]) <= 12 for m in fields)
         )
@@ -158,5 +158,5 @@ def _to_share(name: Any, seen: Profile) -> str:
     lost = _without_marks(seen.examples, seen.marks)[2]
     return (
         f"For the share of {counted!r}, convert it{lost}; take out any label that means missing"
-        + change(name, f"COLUMN.map({scores!r})")
+        + column_fix(name, f"COLUMN.map({scores!r})")
     )

@@ -11,8 +11,8 @@ from .._base.linalg import Array
 from .columns import Labels, Numbers, compact
 from .complete_rows import Values
 from .factors import Factor
-from .model_data import ModelData, Outline
-from .remedies import lookalike_notes, refuse_missing_marks
+from .model_data import ExperimentInfo, ModelData
+from .remedies import refuse_missing_marks, similar_label_notes
 from .request import Request
 
 
@@ -38,7 +38,7 @@ class Encoding:
         The factors whose missingness gets a column.
     """
 
-    outline: Outline
+    info: ExperimentInfo
     products: list[list[Part]]
     levels: dict[Factor, pd.Index]
     fill: dict[Factor, Array]
@@ -75,12 +75,12 @@ def trim_columns(x: Array, trim: float) -> tuple[int, ...]:
 
 def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index) -> ModelData:
     """Build the arrays, copying each covariate once."""
-    outline, spec = encoding.outline, request.spec
+    info, spec = encoding.info, request.spec
     rows = slice(None) if values.keep.all() else np.flatnonzero(values.keep)
     outcome, arms = values.factors[spec.outcome], values.factors[spec.treatment]
     assert isinstance(outcome, Numbers) and isinstance(arms, Labels)
     y = outcome.array()[rows].astype(float)
-    x = np.empty((len(outline.covariates), len(y)))
+    x = np.empty((len(info.covariates), len(y)))
     targets = iter(x)
     for product in encoding.products:
         first, *others = (_part_columns(part, values, encoding, rows) for part in product)
@@ -92,9 +92,9 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     for factor, target in zip(encoding.indicators, targets, strict=True):
         target[:] = values.gaps[factor][rows] if factor in values.gaps else 0
     # A rare indicator would be trimmed away, and the fill value would then matter.
-    flattened = trim_columns(x[: len(x) - outline.indicators], outline.trim) if outline.trim else ()
+    flattened = trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
 
-    stratum = values.strata.recode(outline.strata)[rows].copy() if values.strata else None
+    stratum = values.strata.recode(info.strata)[rows].copy() if values.strata else None
     cluster = clusters = None
     if values.cluster:
         # Numbered as they appear, so that nothing depends on how their labels sort.
@@ -102,14 +102,14 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
         clusters = values.cluster.levels.index[present]
         if not values.cluster.levels.declared:
             refuse_missing_marks(
-                "cluster column", outline.cluster_name, clusters, np.bincount(cluster)
+                "cluster column", info.cluster_name, clusters, np.bincount(cluster)
             )
-        notes = lookalike_notes("cluster column", outline.cluster_name, clusters)
-        outline = replace(outline, notes=(*outline.notes, *notes))
-    arm = compact(arms.recode(outline.arms)[rows], len(outline.arms)).copy()
+        notes = similar_label_notes("cluster column", info.cluster_name, clusters)
+        info = replace(info, notes=(*info.notes, *notes))
+    arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
     received: Any = values.factors[spec.takeup] if spec.takeup else None
     takeup = received and received.array()[rows].astype(float)
     weights = None if values.weights is None else values.weights[rows]
     return ModelData(
-        outline, index[rows], y, arm, x, stratum, cluster, clusters, weights, flattened, takeup
+        info, index[rows], y, arm, x, stratum, cluster, clusters, weights, flattened, takeup
     )

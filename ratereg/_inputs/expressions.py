@@ -21,16 +21,16 @@ from .columns import (
     Role,
     Value,
     as_floats,
-    as_meant,
     categorical,
     for_expression,
     holds_text,
+    infer_type,
     read,
     read_labels,
 )
 from .factors import Factor
 from .gaps import asks_for_missing, columns_in, gaps_in, on_observed
-from .steps import COMPARISONS, ORDERINGS, each, take_step
+from .steps import COMPARISONS, ORDERINGS, map_nested, take_step
 
 _OPERATORS = {
     "Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "FloorDiv": "floordiv",
@@ -119,17 +119,17 @@ class Evaluation:
         self.value = result if isinstance(result, Labels) else self._read(result, factor.role)
 
     def _step(self, step: Any, /, *args: Any, **kwargs: Any) -> Any:
-        plain, rows = partial(as_meant, self._seen), len(self._index)
+        plain, rows = partial(infer_type, self._seen), len(self._index)
         if step is categorical:
             _check_order(args[0] if args else None, self._name, self._index)
             return categorical(*args, **kwargs)
         if patsy_adapter.is_transform(step):
             patsy_adapter.check_width(step, rows, args, kwargs)
-            args, kwargs = each(as_floats, each(plain, (args, kwargs)))
+            args, kwargs = map_nested(as_floats, map_nested(plain, (args, kwargs)))
             return on_observed(step, args, kwargs, self._index)
         name = step if isinstance(step, str) else None
         given: list[Any] = []
-        each(given.append, (args, kwargs))
+        map_nested(given.append, (args, kwargs))
         if name in ORDERINGS and any(_is_category(v, "OU") and not v.cat.ordered for v in args):
             raise TypeError("the Categorical has no order. Give it one, or use isin()")
         result = take_step(step, args, kwargs, plain)

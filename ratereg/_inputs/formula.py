@@ -20,7 +20,7 @@ _ARM = re.compile(r"(t|trt|arm)_?\d|treat(ment)?(_\w+|\d)", re.I)
 
 
 @dataclass(frozen=True)
-class Spec:
+class ModelSpec:
     """What a formula asks for.
 
     ``written`` holds the outcome, the treatment and the sum of the covariates as formula text,
@@ -84,7 +84,9 @@ def _quoting_advice(formula: str, columns: Columns) -> str:
     return f"\nA name with spaces or symbols must be quoted: write {quote(max(awkward, key=len))}."
 
 
-def split(formula: Any, columns: Columns, treatment: Any, environment: Mapping[str, Any]) -> Spec:
+def split(
+    formula: Any, columns: Columns, treatment: Any, environment: Mapping[str, Any]
+) -> ModelSpec:
     """Read a formula, looking up what is not a column in the caller's ``environment``."""
     if not isinstance(formula, str):
         raise ValueError(
@@ -128,7 +130,7 @@ def split(formula: Any, columns: Columns, treatment: Any, environment: Mapping[s
     if frozenset() not in distinct:
         problem = "The formula has no intercept, which the effects are measured from."
     elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
-        return Spec(
+        return ModelSpec(
             replace(outcome, role="outcome"),
             replace(chosen, role="label"),
             covariates,
@@ -153,7 +155,9 @@ def split(formula: Any, columns: Columns, treatment: Any, environment: Mapping[s
     raise ValueError(f"{problem} Write {' or '.join(valid)}.")
 
 
-def with_takeup(spec: Spec, takeup: Any, columns: Columns, environment: Mapping[str, Any]) -> Spec:
+def with_takeup(
+    spec: ModelSpec, takeup: Any, columns: Columns, environment: Mapping[str, Any]
+) -> ModelSpec:
     """Add a column, or an expression, of what the units really received."""
     if not isinstance(takeup, str):
         raise ValueError(

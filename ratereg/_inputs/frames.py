@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.messages import fold, listing, nearest
+from .._base.messages import listing, nearest, normalized
 from .arrow_and_polars import from_arrow, from_polars
 
 
@@ -175,9 +175,9 @@ class Columns:
 
     def advice(self, name: Any) -> str:
         """What probably went wrong, if a name is not a column."""
-        wanted = fold(name)
+        wanted = normalized(name)
         for other in self.names:
-            if fold(other) == wanted:
+            if normalized(other) == wanted:
                 padded = other != str(other).strip() and isinstance(other, str)
                 mend = " Strip the names:\n    data = data.rename(columns=str.strip)"
                 mend *= padded and self._source == "data"
@@ -213,7 +213,7 @@ class Columns:
             top = Columns(self._table[:10]).frame(self.names)
         for row, (label, *values) in enumerate(top.itertuples(name=None)):
             texts = [*(label if isinstance(label, tuple) else [label]), *values]
-            if any(wanted in (fold(text), *_fields(text, ";")) for text in texts):
+            if any(wanted in (normalized(text), *_fields(text, ";")) for text in texts):
                 return (
                     "It stands in the rows instead, so the file has lines above its header: read "
                     f"it with pd.read_csv(path, header={row + 1})."
@@ -223,4 +223,4 @@ class Columns:
 
 def _fields(text: Any, separator: str) -> list[str]:
     parts = str(text).split(separator)
-    return [fold(part).strip('"') for part in parts] if len(parts) > 1 else []
+    return [normalized(part).strip('"') for part in parts] if len(parts) > 1 else []

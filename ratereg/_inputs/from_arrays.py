@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base.options import flag
 from .factors import column_factor
-from .formula import Spec
+from .formula import ModelSpec
 from .frames import Columns, from_columns, is_dask
 
 
@@ -37,7 +37,7 @@ def _covariates(exog: Any) -> dict[str, Any]:
 
 def describe_arrays(
     endog: Any, treatment: Any, exog: Any, interacted: bool
-) -> tuple[pd.DataFrame, Spec]:
+) -> tuple[pd.DataFrame, ModelSpec]:
     """The frame and the terms that these arrays stand for."""
     if any(is_dask(values) for values in (endog, treatment, exog)):
         raise ValueError("Dask collections need a formula: ratereg.fit(formula, data=dask_frame).")
@@ -50,7 +50,7 @@ def describe_arrays(
                 f"Two of the inputs are named {name!r}. The outcome and the treatment must not be "
                 "among the covariates; if they are not, rename one."
             )
-    spec = Spec(
+    spec = ModelSpec(
         column_factor(outcome, "outcome"),
         column_factor(arm, "label"),
         tuple((column_factor(name),) for name in covariates),

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import EPS, Array
-from .._base.sorted_rows import SortedRows, arrange
+from .._base.sorted_rows import SortedRows, sort_rows
 from .arms import label_text
 from .formula import write_formula
 
 
 @dataclass(frozen=True)
-class Outline:
+class ExperimentInfo:
     """All about an experiment that does not grow with its rows.
 
     Attributes
@@ -74,7 +74,7 @@ class Outline:
         )
         return ", ".join(f"{name} = {label_text(label)}" for name, label in pairs)
 
-    def of_totals(self, counts: Array) -> "Outline":
+    def of_totals(self, counts: Array) -> "ExperimentInfo":
         """The outline of the clusters' totals, of which ``counts`` are in each cell."""
         covariates = ("cluster size", *self.covariates)
         return replace(self, covariates=covariates, counts=counts, cluster_name=None, totals=True)
@@ -95,16 +95,16 @@ class ModelData:
     Attributes
     ----------
     y, arm : ndarray of shape (n,)
-        The outcome, and the position of each row's arm in ``outline.arms``.
+        The outcome, and the position of each row's arm in ``info.arms``.
     x : ndarray of shape (p, n)
         The covariates in their own units, trimmed but not centred.
     stratum, cluster : ndarray of shape (n,), or None
-        Positions in ``outline.strata`` and in ``clusters``.
+        Positions in ``info.strata`` and in ``clusters``.
     flattened : tuple of int
         The columns that trimming left constant.
     """
 
-    outline: Outline
+    info: ExperimentInfo
     index: pd.Index
     y: Array
     arm: Array
@@ -127,9 +127,9 @@ class ModelData:
         """The rows in cell order; with ``y`` and ``arm``, under each of several assignments."""
         if y is None or arm is None:
             y, arm = self.y[None], self.arm[None]
-        strata, arms = self.outline.counts.shape
+        strata, arms = self.info.counts.shape
         cell = arm if self.stratum is None else self.stratum.astype(np.intp) * arms + arm
-        return arrange(self.x, y, cell, (strata, arms), self.cluster, origin, self.weights)
+        return sort_rows(self.x, y, cell, (strata, arms), self.cluster, origin, self.weights)
 
     @property
     def stratum_codes(self) -> Array:
@@ -175,22 +175,20 @@ class ModelData:
             total = self.add_up(column - column.mean())
             # Clusters that all have the overall mean leave rounding, which would pass for a spread.
             x.append(np.where(np.abs(total) > 16 * EPS * self.add_up(np.abs(column)), total, 0))
-        outline = self.outline.of_totals(counts)
+        info = self.info.of_totals(counts)
         stratum = None if self.stratum is None else self.per_cluster(self.stratum)
         flattened = tuple(k + 1 for k in self.flattened)
         y, arm = self.add_up(self.y), self.per_cluster(self.arm)
-        return ModelData(outline, self.clusters, y, arm, np.array(x), stratum, flattened=flattened)
+        return ModelData(info, self.clusters, y, arm, np.array(x), stratum, flattened=flattened)
 
     def matrix(self) -> pd.DataFrame:
         """The regressors of the equivalent single regression; no fit ever needs them."""
-        outline = self.outline
+        info = self.info
         centred = self.x.T - np.average(self.x, 1, self.weights)
-        treated = [(self.arm == k + 1)[:, None] for k in range(len(outline.effects))]
+        treated = [(self.arm == k + 1)[:, None] for k in range(len(info.effects))]
         parts = [np.ones((len(self.y), 1)), *treated, centred]
-        names = ["Intercept", *outline.effects, *outline.covariates]
-        if outline.interacted:
+        names = ["Intercept", *info.effects, *info.covariates]
+        if info.interacted:
             parts += [dummy * centred for dummy in treated]
-            names += [
-                f"{effect}:{name}" for effect in outline.effects for name in outline.covariates
-            ]
+            names += [f"{effect}:{name}" for effect in info.effects for name in info.covariates]
         return pd.DataFrame(np.hstack(parts), self.index, names)

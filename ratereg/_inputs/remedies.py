@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
-from .._base.messages import count, fold, join, listing, show
+from .._base.messages import count, join, listing, normalized, show
 
 _CHANGE = re.compile(r"^    data\[(.+?)\] = .*", re.MULTILINE)
 _MARK = re.compile(r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]")
 
 
-def change(name: Any, expression: str) -> str:
+def column_fix(name: Any, expression: str) -> str:
     """The end of a sentence: a line that replaces a column. ``COLUMN`` stands for it."""
     column = f"data[{name!r}]"
     return f":\n    {column} = {expression.replace('COLUMN', column)}"
 
 
-def cost(rows: int) -> str:
+def rows_lost(rows: int) -> str:
     """What marking some values as missing costs."""
     return f"makes {count(rows, 'row')} incomplete"
 
@@ -46,13 +46,13 @@ def adapt(message: str, source: str, columns: Collection[Any]) -> str:
 
 def spelling(label: Any) -> str:
     """A label without its case, spaces, invisible characters and final full stop."""
-    text = fold(label)
+    text = normalized(label)
     if not text.isascii():
         text = "".join(c for c in text if unicodedata.category(c) != "Cf")
     return text.rstrip(".")
 
 
-def lookalikes(labels: pd.Index, key: Callable[[Any], Any] = spelling) -> list[list[Any]]:
+def similar_labels(labels: pd.Index, key: Callable[[Any], Any] = spelling) -> list[list[Any]]:
     """The groups of labels that differ only by case, spaces, a final full stop, accents or type."""
     groups: dict[Any, list[Any]] = {}
     for label in labels.tolist() if labels.dtype.kind == "O" else ():
@@ -60,7 +60,7 @@ def lookalikes(labels: pd.Index, key: Callable[[Any], Any] = spelling) -> list[l
     return [group for group in groups.values() if len(group) > 1]
 
 
-def make_one(name: Any, groups: list[list[Any]], preferred: Any = None) -> str:
+def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> str:
     """The labels, and the code that merges each group into its plainest or ``preferred`` one."""
     merged: dict[Any, Any] = {}
     for group in groups:
@@ -77,29 +77,28 @@ def make_one(name: Any, groups: list[list[Any]], preferred: Any = None) -> str:
             r"COLUMN.astype('string').str.normalize('NFKC').str.lower()"
             r".str.replace(r'\s|\.+\s*$', '', regex=True)"
         )
-    return (
-        f"{join(shown[:10], len(shown))}. If they are the same, make them one{change(name, code)}"
-    )
+    labels = join(shown[:10], len(shown))
+    return f"{labels}. If they are the same, make them one{column_fix(name, code)}"
 
 
-def lookalike_notes(what: str, name: Any, labels: pd.Index) -> list[str]:
+def similar_label_notes(what: str, name: Any, labels: pd.Index) -> list[str]:
     """A note on such labels, if there are any."""
-    groups = lookalikes(labels)
+    groups = similar_labels(labels)
     problem = f"The {what} {name!r} has labels that differ only by case, spaces or spelling"
-    return [f"{problem}, and count as different: {make_one(name, groups)}"] if groups else []
+    return [f"{problem}, and count as different: {merge_advice(name, groups)}"] if groups else []
 
 
 def is_missing_mark(value: Any) -> bool:
     """Text such as "." or "n/a" that usually stands for a missing value."""
-    return isinstance(value, str) and len(value) < 12 and bool(_MARK.fullmatch(fold(value)))
+    return isinstance(value, str) and len(value) < 12 and bool(_MARK.fullmatch(normalized(value)))
 
 
 def marks_remedy(name: Any, marks: list[str], rows: int) -> str:
     """What to do about labels such as "." that look like missing values."""
     masked, declared = f"COLUMN.mask(COLUMN.isin({marks!r}))", "COLUMN.astype('category')"
     return (
-        f"If it is one, say so, which {cost(rows)}{change(name, masked)}\n"
-        f"If it is a real label{change(name, declared)}"
+        f"If it is one, say so, which {rows_lost(rows)}{column_fix(name, masked)}\n"
+        f"If it is a real label{column_fix(name, declared)}"
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.options import choose
-from .formula import Spec
+from .formula import ModelSpec
 from .frames import Columns, align
 from .remedies import adapt
 
@@ -82,7 +82,7 @@ class Request:
     ``by`` has the subgroups, of which these rows are one.
     """
 
-    spec: Spec
+    spec: ModelSpec
     control: Any
     strata: RowOption | None
     cluster: RowOption | None
@@ -130,7 +130,7 @@ class Request:
 
 
 def make_request(
-    spec: Spec,
+    spec: ModelSpec,
     columns: Columns,
     *,
     control: Any = None,

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .arms import refuse_many_arms
-from .columns import Labels, Levels, looked_up, sorted_labels, tally
+from .columns import Labels, Levels, look_up, sorted_labels, tally
 from .complete_rows import Values
 from .factors import Factor
 from .request import Request
@@ -76,7 +76,7 @@ class RowCounts:
     doubts: Counter[str]
 
 
-def vouched(request: Request, arms: Levels) -> bool:
+def arms_declared(request: Request, arms: Levels) -> bool:
     """Whether the user has said that the treatment's values are arms."""
     return request.spec.named or arms.declared or request.spec.treatment.is_wrapped
 
@@ -91,10 +91,10 @@ def count_rows(values: Values, request: Request) -> RowCounts:
     if isinstance(arms, Labels):
         tallies["arms"] = seen = Tally((arms.levels,), arms.counts())
         name, index = spec.treatment.name, arms.levels.index
-        refuse_many_arms(name, index, seen.counts, vouched=True)
+        refuse_many_arms(name, index, seen.counts, arms_declared=True)
         # A Categorical may bring any number of unused levels.
         used = replace(arms.levels, index=index[seen.counts > 0])
-        cell = looked_up(
+        cell = look_up(
             np.cumsum(seen.counts > 0) - 1, arms.codes if keep.all() else arms.codes[keep]
         )
         axes = (strata.levels if strata else _ONE_STRATUM, used)

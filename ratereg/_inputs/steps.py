@@ -15,12 +15,12 @@ COMPARISONS = {"eq", "ne", *ORDERINGS}
 _NO_ARITHMETIC = {"", "getitem", ".fillna", ".replace", ".where", ".mask", ".map", *COMPARISONS}
 
 
-def each(convert: Callable[[Any], Any], value: Any) -> Any:
+def map_nested(convert: Callable[[Any], Any], value: Any) -> Any:
     """Convert some operands, also inside lists and dicts."""
     if type(value) is dict:
-        return {key: each(convert, part) for key, part in value.items()}
+        return {key: map_nested(convert, part) for key, part in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(each(convert, part) for part in value)
+        return type(value)(map_nested(convert, part) for part in value)
     return convert(value)
 
 
@@ -32,7 +32,7 @@ def _kind(value: Any) -> str:
 
 
 def _cast(kinds: str, dtype: Any, operands: Any) -> Any:
-    return each(lambda v: v.astype(dtype) if _kind(v) in kinds else v, operands)
+    return map_nested(lambda v: v.astype(dtype) if _kind(v) in kinds else v, operands)
 
 
 def _wide(value: Any) -> Any:
@@ -68,13 +68,13 @@ def take_step(step: Any, args: Any, kwargs: Any, plain: Callable[[Any], Any]) ->
         return (step if name is None else getattr(operator, name, getattr))(*args, **kwargs)
 
     operands, kinds = (_as_logic(name, args), kwargs), set[str]()
-    each(lambda value: kinds.add(_kind(value)), operands)
+    map_nested(lambda value: kinds.add(_kind(value)), operands)
     try:
         # Beside single precision a small integer stays small, so that ties fall as in pandas.
-        result = run(operands if "s" in kinds else each(_wide, operands))
+        result = run(operands if "s" in kinds else map_nested(_wide, operands))
     except Exception as error:
         for convert in (plain, as_floats, _truth):
-            operands = each(convert, operands)
+            operands = map_nested(convert, operands)
             with contextlib.suppress(Exception):
                 return run(operands)
         raise error
@@ -91,9 +91,9 @@ def take_step(step: Any, args: Any, kwargs: Any, plain: Callable[[Any], Any]) ->
 def _as_logic(name: str | None, args: Any) -> Any:
     """True counts as 1 in a sum, and 1 as True where only a truth value makes sense."""
     if name in ("add", "sub", "neg"):
-        return each(lambda value: value * 1 if _kind(value) == "b" else value, args)
+        return map_nested(lambda value: value * 1 if _kind(value) == "b" else value, args)
     if name in ("invert", "xor"):
-        args = each(_truth, args)
+        args = map_nested(_truth, args)
         if not all(_kind(arg) == "b" or isinstance(arg, bool | pd.DataFrame) for arg in args):
             raise ValueError("^ and ~ need true or false values. For a power write **")
     if name == "getitem" and all(isinstance(arg, pd.Series) for arg in args):
@@ -108,12 +108,12 @@ def _is_duration(value: Any) -> bool:
 def _refuse_two_meanings(run: Any, args: Any, result: Any, plain: Callable[[Any], Any]) -> None:
     """To pandas ``text * 2`` repeats it; text equals no number, and a date no Timestamp."""
     given: list[Any] = []
-    each(given.append, args)
+    map_nested(given.append, args)
     text = [v for v in args if isinstance(v, pd.Series) and holds_text(v)]
     wrong = text and _kind(result) == "b" and all(isinstance(v, int | float) for v in given[1:])
     if not (wrong or (text and any(isinstance(v, str) for v in given))):
         with contextlib.suppress(Exception):
-            meant = run((each(plain, args), {}))
+            meant = run((map_nested(plain, args), {}))
             wrong = _kind(meant) in "fb" and not _agree(meant, result)
     if wrong and len(given) > 1:
         raise TypeError(

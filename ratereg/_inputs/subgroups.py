@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
-from .._base.messages import count, named, plain
+from .._base.messages import count, named, python_label
 from .._base.sorted_rows import sort_codes
 from .columns import Labels, combine, read_labels
-from .remedies import lookalike_notes, refuse_missing_marks
+from .remedies import refuse_missing_marks, similar_label_notes
 from .request import Request
 
 # A subgroup: each column's name with its label there.
@@ -28,7 +28,7 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
         present = sizes > 0
         if not own.levels.declared:
             refuse_missing_marks("subgroup column", name, own.levels.index[present], sizes[present])
-        notes += lookalike_notes("subgroup column", name, own.levels.index[present])
+        notes += similar_label_notes("subgroup column", name, own.levels.index[present])
         # Recoded, so that the codes follow the declared or sorted order.
         order = own.levels.ordered(present)
         columns.append(Labels(own.recode(order), replace(own.levels, index=order)))
@@ -50,7 +50,7 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     rows.sort(key=lambda own: [column.codes[own[0]] for column in columns])
     return {
         tuple(
-            (name, plain(column.levels.index[column.codes[own[0]]]))
+            (name, python_label(column.levels.index[column.codes[own[0]]]))
             for name, column in zip(names, columns, strict=True)
         ): own
         for own in rows

@@ -7,7 +7,7 @@ from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .._base.messages import listing, named
 from .columns import Numbers, read
-from .remedies import change, cost
+from .remedies import column_fix, rows_lost
 
 
 def read_weights(series: pd.Series, name: object) -> Array:
@@ -26,9 +26,9 @@ def refuse_improper(weights: Array, name: object, rows: Array, index: pd.Index) 
             f"The weights {name!r} are all below {1 / MAX_MAGNITUDE:g}. Scale them up."
         )
     if bad.any():
-        mend = change(name, f"COLUMN.mask((COLUMN < 0) | (COLUMN >= {MAX_MAGNITUDE:g}))")
+        mend = column_fix(name, f"COLUMN.mask((COLUMN < 0) | (COLUMN >= {MAX_MAGNITUDE:g}))")
         raise ValueError(
             f"The weights {name!r} hold {listing(np.unique(weights[bad]))} in "
             f"{named('row', index[bad])}; a weight must be finite and not negative. Correct them, "
-            f"or if they stand for missing values say so, which {cost(int(bad.sum()))}{mend}"
+            f"or if they stand for missing values say so, which {rows_lost(int(bad.sum()))}{mend}"
         )

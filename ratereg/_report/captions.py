@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._base.messages import listing, plain, warn
+from .._base.messages import listing, python_label, warn
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._inputs.arms import label_text
@@ -19,10 +19,10 @@ class Labeller:
     def __init__(
         self, labels: Mapping[Any, str] | None, raw: bool = False, fits: Fits | None = None
     ) -> None:
-        self._labels = {str(plain(key)): str(text) for key, text in (labels or {}).items()}
+        self._labels = {str(python_label(key)): str(text) for key, text in (labels or {}).items()}
         self._raw = raw
         # A subgroup may have only the arms 0 and 1 of these treatments.
-        self.of_many_arms = {r.outline.treatment for _, r in fits or () if len(r.terms) > 1}
+        self.of_many_arms = {r.info.treatment for _, r in fits or () if len(r.terms) > 1}
         self.unused = dict.fromkeys(self._labels)
 
     def own(self, text: Any) -> str:
@@ -40,21 +40,21 @@ class Labeller:
     def effect(self, result: Estimates, k: int) -> str:
         """An effect goes by its arm's label, where that is a word."""
         name, arm = result.terms[k], result.treated[k]
-        if name == result.outline.treatment and name not in self.of_many_arms:
-            return self(name, self(label_text(result.outline.arms[arm]), name))
+        if name == result.info.treatment and name not in self.of_many_arms:
+            return self(name, self(label_text(result.info.arms[arm]), name))
         # A dummy for each arm, and a take-up, are named like their effects.
         own = result.kind == "complier" or (
-            result.outline.arms.nlevels > 1 and name in result.outline.arms.names
+            result.info.arms.nlevels > 1 and name in result.info.arms.names
         )
         return self(name) if own else self(name, self.arm(result, arm))
 
     def arm(self, result: Estimates, k: int) -> str:
         """An arm's label, with the treatment's name if it is only a number."""
-        outline = result.outline
-        arm, text = outline.arms[k], label_text(outline.arms[k])
+        info = result.info
+        arm, text = info.arms[k], label_text(info.arms[k])
         if isinstance(arm, tuple) and text not in self._labels:
-            return self.group(tuple(zip(outline.arms.names, arm, strict=True)))
-        return self(text, text if isinstance(arm, str) else outline.arm_name(k))
+            return self.group(tuple(zip(info.arms.names, arm, strict=True)))
+        return self(text, text if isinstance(arm, str) else info.arm_name(k))
 
     def group(self, group: Group) -> str:
         """``female = 1``, where the whole, the name and a label in words can each be replaced."""
@@ -74,7 +74,7 @@ class Labeller:
 
     def fit(self, title: Title, result: Estimates) -> str:
         """A fit goes by its name, or else by its outcome."""
-        return self(result.outline.outcome) if title.name is None else self.given(title.name)
+        return self(result.info.outcome) if title.name is None else self.given(title.name)
 
     def estimator(self, name: str) -> str:
         """An estimator's name in print."""
@@ -83,7 +83,7 @@ class Labeller:
 
 def is_binary(result: Estimates) -> bool:
     """Whether the treatment is 0 or 1, so that the control need not be named."""
-    return result.outline.effects == (result.outline.treatment,)
+    return result.info.effects == (result.info.treatment,)
 
 
 def offered(fits: Fits) -> list[str]:
@@ -93,7 +93,7 @@ def offered(fits: Fits) -> list[str]:
 
 def headed_effects(fits: Fits, name: Labeller) -> list[tuple[Entry, Estimates, int]]:
     """Each effect of each fit, with a heading that tells it from the others."""
-    several = len({result.outline.outcome for _, result in fits}) > 1
+    several = len({result.info.outcome for _, result in fits}) > 1
     found: list[tuple[Entry, Estimates, int]] = []
     for position, (title, result) in enumerate(fits, 1):
         for k in range(len(result.estimate)):

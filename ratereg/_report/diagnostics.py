@@ -8,21 +8,21 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import count, show
 from .._estimation.cell_rows import by_arm
-from .._estimation.inference import blank_zero
+from .._estimation.inference import nan_if_zero
 from .._estimation.pooled import Pooled
-from .._estimation.residuals import less_control
+from .._estimation.residuals import minus_control
 from .._fitting.estimates import Estimates
 from .._fitting.experiment import Experiment
 from .._inputs.arms import label_text
-from .document import Document, Grid, Row, number, whole
-from .render_text import Shown
+from .document import Document, Grid, Row, integer, number
+from .render_text import Displayable
 from .to_pandas import arm_index
 
 _SHOWN = 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Diagnostics(Shown):
+class Diagnostics(Displayable):
     """The figures of a fit's design, as ``res.diagnostics`` gives them.
 
     For an estimator that works on clusters' totals, the units and rows here are the clusters, but
@@ -64,7 +64,14 @@ class Diagnostics(Shown):
         head = ["Arm", "units", "dropped", "parameters"]
         head += ["units/par.", "extrapolation", "max leverage"]
         arms = [
-            Row([label_text(arm), whole(n), whole(lost), *map(number, (k, a, b, c), (1, 1, 2, 3))])
+            Row(
+                [
+                    label_text(arm),
+                    integer(n),
+                    integer(lost),
+                    *map(number, (k, a, b, c), (1, 1, 2, 3)),
+                ]
+            )
             for arm, n, lost, a, b, c, k in self.arms.itertuples(name=None)
         ]
         rates = f"kappa p = {self.kappa_p:.3g}, kappa^2 p log p = {self.kappa2_p_log_p:.3g}"
@@ -101,44 +108,44 @@ class Diagnostics(Shown):
 def _balance(experiment: Experiment) -> Array:
     """Differences of means, taken within strata, over the root of the two arms' mean variance."""
     analysis = experiment.analysis
-    difference = analysis.design.over_strata(less_control(analysis.qr.x_means))[0]
-    (mass, _, squares), size = by_arm(analysis.qr), analysis.qr.counts.sum(0)[:, None]
-    variance = squares / mass * size / (size - 1)
-    return (difference / blank_zero(np.sqrt((variance[1:] + variance[0]) / 2))).T
+    difference = analysis.design.combine_strata(minus_control(analysis.qr.x_means))[0]
+    (weight_sum, _, squares), size = by_arm(analysis.qr), analysis.qr.counts.sum(0)[:, None]
+    variance = squares / weight_sum * size / (size - 1)
+    return (difference / nan_if_zero(np.sqrt((variance[1:] + variance[0]) / 2))).T
 
 
 def diagnose(experiment: Experiment, result: Estimates) -> Diagnostics:
     """Gather the figures."""
-    outline, analysis = experiment.outline, experiment.analysis
+    info, analysis = experiment.info, experiment.analysis
     estimator = experiment.described_by(result.method.estimator)
     regression, top = analysis.regression(estimator), experiment.top_rows(estimator)
-    kappa, p = np.full(len(outline.counts), np.nan), analysis.whitening.kept.sum(1)
-    if analysis.menu.carries("ols") and not isinstance(regression, Pooled):
-        kappa = analysis.regression("ols").sums.max_distance.max(1) / outline.counts.sum(1)
-    sizes, parameters = outline.counts.sum(0), regression.parameters().sum(0)
-    if not outline.interacted:
+    kappa, p = np.full(len(info.counts), np.nan), analysis.whitening.kept.sum(1)
+    if analysis.available.has_enough_units("ols") and not isinstance(regression, Pooled):
+        kappa = analysis.regression("ols").sums.max_distance.max(1) / info.counts.sum(1)
+    sizes, parameters = info.counts.sum(0), regression.parameters().sum(0)
+    if not info.interacted:
         parameters = parameters.sum() * sizes / sizes.sum()
     dropped = experiment.dropped_columns(estimator)
-    names = [outline.covariates[k] for k, _, _ in dropped]
+    names = [info.covariates[k] for k, _, _ in dropped]
     reasons = [why for _, why, _ in dropped]
     unadjusted = result.beside("unadjusted")
     if not result.design.has_theory or result.method.estimator == "unadjusted":
         unadjusted = result.under("unadjusted")
-    arms = {"units": sizes, "dropped": outline.dropped, "units_per_parameter": sizes / parameters}
+    arms = {"units": sizes, "dropped": info.dropped, "units_per_parameter": sizes / parameters}
     arms |= {
         "extrapolation": experiment.extrapolation(estimator),
         "max_leverage": regression.max_leverage().max(0),
     }
     arms["parameters"] = parameters
-    highest = {"arm": outline.arms.to_flat_index()[top.arm], "leverage": top.leverage}
-    ratio = (result.std_error / blank_zero(unadjusted.std_error)) ** 2
+    highest = {"arm": info.arms.to_flat_index()[top.arm], "leverage": top.leverage}
+    ratio = (result.std_error / nan_if_zero(unadjusted.std_error)) ** 2
     return Diagnostics(
         kappa=float(kappa.max()),
         kappa_p=float((kappa * p).max()),
         kappa2_p_log_p=float((kappa**2 * p * np.log(np.maximum(p, 1))).max()),
-        arms=pd.DataFrame(arms, arm_index(outline), copy=True),
+        arms=pd.DataFrame(arms, arm_index(info), copy=True),
         high_leverage=pd.DataFrame(highest, top.labels.copy(deep=True), copy=True),
         dropped_columns=pd.Series(reasons, names, object),
-        balance=pd.DataFrame(_balance(experiment), list(outline.covariates), list(outline.effects)),
-        variance_ratio=pd.Series(ratio, list(outline.effects)),
+        balance=pd.DataFrame(_balance(experiment), list(info.covariates), list(info.effects)),
+        variance_ratio=pd.Series(ratio, list(info.effects)),
     )

@@ -125,7 +125,7 @@ def number(
     return Number(f"{size if vanishes else value:.{min(decimals, room)}f}")
 
 
-def in_step(values: Sequence[float], decimals: int, error: float) -> list[Number | str]:
+def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[Number | str]:
     """An estimate and further numbers, all with the decimals that it and its error call for.
 
     These are enough for two of the error's digits if it would vanish or, from three decimals on, if
@@ -191,7 +191,7 @@ def has_spans(entries: Sequence[Entry]) -> bool:
     return any(isinstance(entry, Span) for entry in entries)
 
 
-def whole(value: int) -> Number:
+def integer(value: int) -> Number:
     """A count."""
     return Number(f"{value:,}" if value >= 10_000 else str(value), aligned=False)
 

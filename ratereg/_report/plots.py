@@ -9,11 +9,11 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import warn
-from .._estimation.menu import spelled
+from .._estimation.available_methods import spelled
 from .._fitting.estimates import KINDS, Estimates
 from .._fitting.experiment import Experiment
 from .captions import Labeller, headed_effects, offered, report_unused
-from .document import in_step, one_line
+from .document import one_line, same_decimals
 from .fits import Fits, Results, gather, is_forest
 
 if TYPE_CHECKING:
@@ -172,7 +172,7 @@ def plot_estimates(
 
 
 def _axis_label(fits: Fits, name: Labeller, alpha: float) -> str:
-    outcomes, kinds = {r.outline.outcome for _, r in fits}, {r.kind for _, r in fits}
+    outcomes, kinds = {r.info.outcome for _, r in fits}, {r.kind for _, r in fits}
     what = KINDS[kinds.pop()] if len(kinds) == 1 else "Ratio" if fits[0][1].is_ratio else "Effect"
     if len(outcomes) == 1:
         what += f" {'of' if fits[0][1].is_ratio else 'on'} {name(outcomes.pop())}"
@@ -211,7 +211,7 @@ def _forest(
         (numbers,) = values.values()
         errors = numbers[:, 3] if outcomes else np.full(len(rows), np.median(numbers[:, 3]))
         figures = (
-            in_step(row[:3], _decimals(e), e) for row, e in zip(numbers, errors, strict=True)
+            same_decimals(row[:3], _decimals(e), e) for row, e in zip(numbers, errors, strict=True)
         )
         side = ax.secondary_yaxis("right")
         side.set_ticks(
@@ -229,24 +229,24 @@ def _decimals(error: float) -> int:
 
 def plot_leverage(experiment: Experiment, estimator: str, ax: "Axes | None") -> "Axes":
     """Residuals against leverage, by arm."""
-    data, outline = experiment.rows("plot_leverage()"), experiment.outline
-    if experiment.analysis.design.small.all() and not outline.covariates:
+    data, info = experiment.rows("plot_leverage()"), experiment.info
+    if experiment.analysis.design.small.all() and not info.covariates:
         raise ValueError(
             "Matched pairs have no regression to show. Plot the pairs' estimates in .strata."
         )
     resid, leverage = experiment.analysis.regression(estimator).per_row().copy()
     ax = _axes(ax, 4.0)
     handles = []
-    for k in range(len(outline.arms)):
+    for k in range(len(info.arms)):
         own = data.arm == k
         style = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8, **_look(k)}
         handles += ax.plot(
             leverage[own], resid[own], linestyle="none", rasterized=len(resid) > 10_000, **style
         )
     ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
-    ax.set(xlabel="Leverage", ylabel=_text(f"Residual of {outline.outcome}"))
+    ax.set(xlabel="Leverage", ylabel=_text(f"Residual of {info.outcome}"))
     ax.set_xlim(left=0)
-    _legend(ax, handles, [outline.arm_name(k) for k in range(len(outline.arms))])
+    _legend(ax, handles, [info.arm_name(k) for k in range(len(info.arms))])
     return ax
 
 

@@ -33,7 +33,7 @@ WIDTH = 78
 _PAD = "\ue000"
 
 
-class Shown:
+class Displayable:
     """Prints as text, and shows as HTML in a notebook."""
 
     def __init__(self, document: Document) -> None:

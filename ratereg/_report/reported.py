@@ -72,12 +72,12 @@ class Reported:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._estimates.outline.nobs
+        return self._estimates.info.nobs
 
     @property
     def n_dropped(self) -> int:
         """The rows left out: for missing values, a weight of zero, or an incomplete stratum."""
-        return self._estimates.outline.n_dropped
+        return self._estimates.info.n_dropped
 
     @property
     def estimator(self) -> str:

@@ -8,8 +8,8 @@ from .._base.messages import count, join
 from .._estimation.designs import PAIRS
 from .._fitting.estimates import Estimates
 from . import render_latex, render_text
-from .document import Document, Entry, Grid, Number, Row, number, whole
-from .render_text import Shown
+from .document import Document, Entry, Grid, Number, Row, integer, number
+from .render_text import Displayable
 
 DIST_NAMES = {"normal": "normal", "t": "t", "satterthwaite": "Satterthwaite t"}
 SLOPES = {"separate": "separate in each stratum", "pooled": "pooled over the strata"}
@@ -26,7 +26,7 @@ _KINDS = {
 _SHORT = 19
 
 
-class Summary(Shown):
+class Summary(Displayable):
     """A summary that prints as text, shows as HTML in a notebook, and converts to other formats."""
 
     def __getattr__(self, name: str) -> NoReturn:
@@ -51,39 +51,39 @@ class Summary(Shown):
 
 
 def _header(result: Estimates, yname: str | None) -> list[Grid]:
-    outline, method, used = result.outline, result.method, result.covariates
-    outcome = outline.outcome if yname is None else str(yname)
+    info, method, used = result.info, result.method, result.covariates
+    outcome = info.outcome if yname is None else str(yname)
     error = result.error_name
     if error == PAIRS:
         error = "pair differences" if result.design.matched else "between strata"
-    elif method.drops_correction:
+    elif method.omits_correction:
         error += ", uncorrected"
-    model = "interacted" if outline.interacted else "additive"
+    model = "interacted" if info.interacted else "additive"
     if not result.adjusted:
         model = "no adjustment"
     short = outcome if len(outcome) <= _SHORT else "see below"
     pairs: list[list[Entry]] = [
         ["Dep. Variable:", short, "Estimator:", method.estimator],
-        ["No. Observations:", whole(outline.nobs), "Standard error:", error],
-        ["Rows dropped:", whole(outline.n_dropped), "Distribution:", DIST_NAMES[method.dist]],
-        ["No. Covariates:", whole(len(used)), "Model:", model],
+        ["No. Observations:", integer(info.nobs), "Standard error:", error],
+        ["Rows dropped:", integer(info.n_dropped), "Distribution:", DIST_NAMES[method.dist]],
+        ["No. Covariates:", integer(len(used)), "Model:", model],
     ]
     facts = [["Outcome:", outcome]] if len(outcome) > _SHORT else []
     facts.append(["Design:", result.design.describe()])
-    if outline.weights_name is not None:
-        facts.append(["Weights:", outline.weights_name])
-    for k in range(len(outline.arms)):
+    if info.weights_name is not None:
+        facts.append(["Weights:", info.weights_name])
+    for k in range(len(info.arms)):
         size = result.design.describe_arm(k)
-        if outline.n_dropped:
-            size += f", {outline.dropped[k]:,} dropped"
+        if info.n_dropped:
+            size += f", {info.dropped[k]:,} dropped"
         role = ("Control:", "Treated:", "")[min(k, 2)]
-        facts.append([role, f"{outline.arm_name(k)} ({size})"])
-    if unassigned := outline.n_dropped - int(outline.dropped.sum()):
+        facts.append([role, f"{info.arm_name(k)} ({size})"])
+    if unassigned := info.n_dropped - int(info.dropped.sum()):
         facts.append(["Neither:", f"{count(unassigned, 'row')} dropped"])
-    if outline.exclusions:
-        facts.append(["Dropped:", "; ".join(outline.exclusions)])
+    if info.exclusions:
+        facts.append(["Dropped:", "; ".join(info.exclusions)])
     if used:
-        trimmed = f"; trimmed at {100 * outline.trim:g}% in each tail" if outline.trim else ""
+        trimmed = f"; trimmed at {100 * info.trim:g}% in each tail" if info.trim else ""
         names = ", ".join(used) if len(used) <= 12 else join(list(used[:10]), len(used))
         facts.append(["Covariates:", names + trimmed])
     if result.on_totals:
@@ -170,12 +170,11 @@ def _unlike(result: Estimates, others: list[Estimates]) -> str:
 
 def _absent(result: Estimates, shown: list[str]) -> str:
     """Why some estimators that are defined have no row."""
-    menu, why = result.menu, ""
-    if short := [name for name in menu.distinct if name not in menu.estimators]:
-        why += (
-            f" There are too few {'whole clusters' if menu.totals else 'units'} for {join(short)}."
-        )
-    for name in (name for name in menu.estimators if name not in shown):
+    available, why = result.available, ""
+    if short := [name for name in available.distinct if name not in available.estimators]:
+        units = "whole clusters" if available.totals else "units"
+        why += f" There are too few {units} for {join(short)}."
+    for name in (name for name in available.estimators if name not in shown):
         cost = "read the Dask frame again" if result.on_dask else "take seconds"
         why += f" For {name}, which would {cost}, call using(estimator={name!r})."
     return why
@@ -195,7 +194,7 @@ def summarize(
     heading, legend = _KINDS[result.kind]
     if result.design.small.any() and not result.design.small.all():
         legend += " The small strata's part of the variance comes from between them."
-    if others and len(result.menu.distinct) > 1:
+    if others and len(result.available.distinct) > 1:
         grids.append(_estimators(result, others))
         legend += " The bias correction is the estimate less the OLS estimate."
         legend += _unlike(result, others) + _absent(

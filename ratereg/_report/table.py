@@ -4,10 +4,10 @@ import pandas as pd
 
 from .._base.options import flag
 from . import render_latex, render_text
-from .render_text import PathLike, Shown, write
+from .render_text import Displayable, PathLike, write
 
 
-class Table(Shown):
+class Table(Displayable):
     """A table, as `ratereg.table` makes it. It prints as text, and shows as HTML in a notebook.
 
     Each method that takes a ``path`` returns the text, and also writes it there as UTF-8.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from .._base.messages import count
 from .._fitting.estimates import KINDS, RATIOS, Estimates
 from .captions import Labeller, is_binary, joined
-from .document import Entry, Grid, Phrase, Row, Span, decorate, number, p_number, whole
+from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, number, p_number
 from .fits import Fits
 from .table_foot import covariate_terms, error_name, share
 from .table_notes import Headed, method_notes, naming_notes, sentences
@@ -72,7 +72,7 @@ def _entries(cell: _Cell, style: Style) -> dict[str, Entry]:
         "p-value": p_number(result.p_value[k]),
         "Adjusted p": p_number(cell.p_value),
         "First-stage F": number(result.strength, 1, tiny=False),
-        "N": whole(result.outline.nobs),
+        "N": integer(result.info.nobs),
     }
 
 
@@ -182,7 +182,7 @@ def _adjustment(result: Estimates, name: Labeller) -> Iterator[Entry]:
     if len(parts) > _NAMED:
         parts = [count(len(parts), "covariate")]
     parts += [Phrase((name(term), " effects")) for term in effects]
-    form = ", with slopes for each arm" * result.outline.interacted
+    form = ", with slopes for each arm" * result.info.interacted
     yield Phrase(("Adjusted for ", joined(parts, last=" and "), form)) if parts else "No covariates"
 
 
@@ -192,7 +192,7 @@ def _model_notes(shown: Headed, style: Style) -> list[Entry]:
 
     def method(result: Estimates) -> Iterator[Entry]:
         if len(result.terms) == 1:
-            assigned = replace(result, kind="effect", terms=result.outline.effects)
+            assigned = replace(result, kind="effect", terms=result.info.effects)
             yield Phrase(("The assigned treatment is ", name.effect(assigned, 0)))
         if not is_binary(result):
             yield Phrase(("The control arm is ", name.arm(result, 0)))
@@ -208,7 +208,7 @@ def _model_notes(shown: Headed, style: Style) -> list[Entry]:
 
 def _variable(result: Estimates, name: Labeller) -> Entry:
     """A covariate column's name, with ``g[T.b]`` as ``g: b``."""
-    column = result.outline.outcome
+    column = result.info.outcome
     found = re.fullmatch(r"(?:C\((\w+)\)|([^\[]+))\[T\.([^\]]*)\]", column)
     if not found or name(column) != column:
         return name(column)
@@ -218,37 +218,34 @@ def _variable(result: Estimates, name: Labeller) -> Entry:
 def _baseline(fits: Fits, style: Style) -> dict[Any, dict[str, Estimates]]:
     """Each panel's variables: the fits' covariates, or their outcomes if none has any."""
     name, panels = style.name, dict[Any, dict[str, Estimates]]()
-    samples = {
-        r.outline.counts.sum(0).tobytes() for t, r in fits if r.outline.covariates and not t.group
-    }
-    for title, result in [fit for fit in fits if fit[1].outline.covariates] or fits:
+    samples = {r.info.counts.sum(0).tobytes() for t, r in fits if r.info.covariates and not t.group}
+    for title, result in [fit for fit in fits if fit[1].info.covariates] or fits:
         error = {"cov_type": style.cov_types[0]} if style.cov_types else {}
         own = [
             v.using(**error) for v in result.baseline() or [result.using(estimator="unadjusted")]
         ]
-        apart = result.outline.covariates and len(samples) > 1
+        apart = result.info.covariates and len(samples) > 1
         parts = [name.given(title.span)] if title.span else []
         parts += [name.fit(title, result)] if apart else []
         parts += [name.group(title.group)] if title.group else []
         panel = panels.setdefault(joined(parts, ": ") if parts else (), {})
-        panel |= {v.outline.outcome: v for v in own if v.outline.outcome not in panel}
+        panel |= {v.info.outcome: v for v in own if v.info.outcome not in panel}
     return panels
 
 
 def balance(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     """Each variable's mean and SD in each arm, and the differences from the control."""
     name, first = style.name, fits[0][1]
-    if any(r.kind != "effect" or not r.outline.arms.equals(first.outline.arms) for _, r in fits):
+    if any(r.kind != "effect" or not r.info.arms.equals(first.info.arms) for _, r in fits):
         raise ValueError(
             "layout='balance' takes fits of one experiment, with the same arms. For the result of "
             "fit_iv pass its itt, and for a ratio its fit."
         )
     if len(style.cov_types or ()) > 1:
         raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
-    panels, arms = _baseline(fits, style), range(len(first.outline.arms))
+    panels, arms = _baseline(fits, style), range(len(first.info.arms))
     uniform = all(
-        len({v.outline.counts.sum(0).tobytes() for v in own.values()}) == 1
-        for own in panels.values()
+        len({v.info.counts.sum(0).tobytes() for v in own.values()}) == 1 for own in panels.values()
     )
     rows, shown, blank = [], Headed(), [""] * len(first.terms)
     for panel, variables in panels.items():
@@ -258,13 +255,13 @@ def balance(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
                 *(style.cells(result, k, p) for k, p in enumerate(result.p_value)), strict=True
             )
             means, spreads = style.means(result, mean), style.means(result, sd)
-            size, label = [] if uniform else [whole(result.outline.nobs)], _variable(result, name)
+            size, label = [] if uniform else [integer(result.info.nobs)], _variable(result, name)
             rows.append((panel, Row([label, *means, *above, *size])))
             spread = (decorate(entry, "(", ")") for entry in spreads)
             rows.append((panel, Row(["", *spread, *below, *[""] * len(size)])))
             shown.append((label, result))
         if uniform:
-            sizes = map(whole, result.outline.counts.sum(0))
+            sizes = map(integer, result.info.counts.sum(0))
             rows.append((panel, Row([name("N"), *sizes, *blank], rule=len(panels) == 1)))
     labels = [name.arm(first, k) for k in arms]
     if is_binary(first):
@@ -279,11 +276,11 @@ def balance(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         style.below_note([]).replace(" in ", " of the differences in "),
         *naming_notes(shown, name),
     ]
-    if any(result.outline.covariates for _, result in fits):
+    if any(result.info.covariates for _, result in fits):
         notes.insert(0, "The variables are the covariates, in the rows that were fitted.")
-    if any(result.outline.strata is not None for _, result in fits):
+    if any(result.info.strata is not None for _, result in fits):
         notes.append("Differences are taken within the strata, and the means over all of them.")
-    if any(result.outline.indicators for _, result in fits):
+    if any(result.info.indicators for _, result in fits):
         notes.append("Missing values are filled in, as in the fit.")
     notes += [
         *method_notes(shown, bool(style.stars) or style.below == "ci", name),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._estimation.designs import PAIRS
 from .._fitting.estimates import KINDS, Estimates
-from .document import Entry, Grid, Number, Phrase, Row, number, p_number, whole
+from .document import Entry, Grid, Number, Phrase, Row, integer, number, p_number
 from .table_style import Style
 
 # Each line's heading, and its entry for one fit.
@@ -25,14 +25,14 @@ def share(result: Estimates, arm: int) -> Entry | None:
     """``27/295 (9.2%)``, if the outcome is of zeros and ones."""
     if (events := result.observed.events) is None:
         return None
-    size = result.outline.counts.sum(0)[arm]
+    size = result.info.counts.sum(0)[arm]
     percent = Number(f"{100 * events[arm] / size:.1f}", aligned=False)
-    return Phrase((whole(events[arm]), "/", whole(size), " (", percent, "%)"))
+    return Phrase((integer(events[arm]), "/", integer(size), " (", percent, "%)"))
 
 
 def _by_arm(heading: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, int]]:
     name = style.name
-    if len(result.terms) == 1 and result.outline.treatment not in name.of_many_arms:
+    if len(result.terms) == 1 and result.info.treatment not in name.of_many_arms:
         yield from (
             (name(f"{heading}, control"), 0),
             (name(f"{heading}, treated"), result.treated[0]),
@@ -44,8 +44,8 @@ def _by_arm(heading: str, result: Estimates, style: Style) -> Iterator[tuple[Ent
 
 
 def _sizes(result: Estimates, style: Style) -> Lines:
-    sizes = result.outline.counts.sum(0)
-    return ((heading, whole(sizes[arm])) for heading, arm in _by_arm("N", result, style))
+    sizes = result.info.counts.sum(0)
+    return ((heading, integer(sizes[arm])) for heading, arm in _by_arm("N", result, style))
 
 
 def _events(result: Estimates, style: Style) -> Lines:
@@ -64,7 +64,7 @@ def _p_values(result: Estimates, style: Style) -> Lines:
 
 def _groups(*headings: str) -> Callable[[Estimates, Style], Lines]:
     return lambda result, style: (
-        (style.name(heading), whole(size))
+        (style.name(heading), integer(size))
         for heading, size in result.design.groups().items()
         if heading in headings
     )
@@ -74,7 +74,7 @@ def covariate_terms(result: Estimates) -> tuple[list[str], list[str], int]:
     """The covariates' terms: the ordinary ones, the sets of effects, and the former's columns."""
     used = set(result.covariates if result.adjusted else ())
     ordinary, effects, columns = [], [], len(used)
-    for name, own, categorical in result.outline.terms:
+    for name, own, categorical in result.info.terms:
         if used.isdisjoint(own):
             continue
         if categorical and len(own) > 1:
@@ -87,14 +87,14 @@ def covariate_terms(result: Estimates) -> tuple[list[str], list[str], int]:
 
 def _covariates(result: Estimates, style: Style) -> Lines:
     name, (_, effects, columns) = style.name, covariate_terms(result)
-    yield name("Covariates"), whole(columns)
+    yield name("Covariates"), integer(columns)
     for term in effects:
         yield Phrase((name(term), " effects")), name("Yes")
 
 
 def _interacted(result: Estimates, style: Style) -> Lines:
     if result.adjusted:
-        yield style.name("Interacted"), style.name("Yes" if result.outline.interacted else "No")
+        yield style.name("Interacted"), style.name("Yes" if result.info.interacted else "No")
 
 
 def _strength(result: Estimates, style: Style) -> Lines:
@@ -107,7 +107,7 @@ def _one(heading: str, entry: Callable[[Estimates, Style], Entry]) -> Any:
 
 
 _STATS: dict[str, Callable[[Estimates, Style], Lines]] = {
-    "N": _one("N", lambda result, _: whole(result.outline.nobs)),
+    "N": _one("N", lambda result, _: integer(result.info.nobs)),
     "N by arm": _sizes,
     "Control mean": _one("Control mean", lambda r, style: style.means(r, r.observed.mean)[0]),
     "Events": _events,
@@ -143,7 +143,7 @@ def _own_entry(value: Any, style: Style) -> Entry:
     if pd.api.types.is_bool(value):
         return style.name("Yes" if value else "No")
     if isinstance(value, numbers.Integral):
-        return whole(int(value))
+        return integer(int(value))
     return (
         number(float(value), style.digits)
         if isinstance(value, numbers.Real)

@@ -8,7 +8,7 @@ from .._estimation.estimators import ESTIMATORS
 from .._estimation.least_squares import LeastSquares
 from .._fitting.estimates import Estimates
 from .captions import Labeller, headed_effects, is_binary, offered
-from .document import DASH, Entry, Grid, Phrase, Row, Span, in_step, number, p_number, whole
+from .document import DASH, Entry, Grid, Phrase, Row, Span, integer, number, p_number, same_decimals
 from .fits import Fits
 from .table_foot import foot
 from .table_notes import Headed, design_notes, method_notes, naming_notes
@@ -20,7 +20,7 @@ _NO_COVARIATES = "No covariates"
 def _header(columns: Fits, name: Labeller) -> tuple[list[list[Entry]], list[Entry]]:
     """The header rows of the regression layout, and a note if they leave out the outcome."""
     titles = [title for title, _ in columns]
-    outcomes = [name(result.outline.outcome) for _, result in columns]
+    outcomes = [name(result.info.outcome) for _, result in columns]
     rows: list[list[Entry]] = []
     if any(title.span for title in titles):
         rows.append([Span(name.given(title.span)) if title.span else "" for title in titles])
@@ -77,7 +77,7 @@ def regression(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
 
 
 def _unadjusted_error(fits: Fits, name: Labeller) -> str:
-    used = dict.fromkeys(result.menu.resolve("unadjusted").cov_type for _, result in fits)
+    used = dict.fromkeys(result.available.resolve("unadjusted").cov_type for _, result in fits)
     return name(
         _NO_COVARIATES, None if list(used) == ["HC2"] else f"{_NO_COVARIATES} ({', '.join(used)})"
     )
@@ -85,33 +85,38 @@ def _unadjusted_error(fits: Fits, name: Labeller) -> str:
 
 def _methods(fits: Fits, style: Style) -> tuple[list[str], list[str]]:
     """The estimators and the standard errors to show: by default all, each with its own error."""
-    menus = [result.menu for _, result in fits]
+    availables = [result.available for _, result in fits]
     wanted = set(style.cov_types or ())
     estimators = style.estimators or [
         name
         for name in offered(fits)
-        if name == "unadjusted" or not wanted or any(wanted & {*m.cov_types(name)} for m in menus)
+        if name == "unadjusted"
+        or not wanted
+        or any(wanted & {*m.cov_types(name)} for m in availables)
     ]
     cov_types = style.cov_types or list(dict.fromkeys(
-        result.menu.resolve(estimator, result.error_for(estimator)).cov_type
+        result.available.resolve(estimator, result.error_for(estimator)).cov_type
         for estimator in estimators
         for _, result in fits
-        if estimator in result.menu.estimators and result.menu.regression(estimator).adjusts
+        if estimator in result.available.estimators
+        and result.available.regression(estimator).adjusts
     ))  # fmt: skip
     # What no fit has would be a row of dashes; asking the first fit for it raises the reason.
     for estimator in estimators:
-        if not any(menu.cov_types(estimator) for menu in menus):
-            menus[0].resolve(estimator)
+        if not any(available.cov_types(estimator) for available in availables):
+            availables[0].resolve(estimator)
     for cov_type in cov_types:
-        if not any(cov_type in menu.cov_types(e) for menu in menus for e in estimators):
-            menus[0].resolve(estimators[0], cov_type)
+        if not any(
+            cov_type in available.cov_types(e) for available in availables for e in estimators
+        ):
+            availables[0].resolve(estimators[0], cov_type)
     return list(estimators), list(cov_types)
 
 
 def _pairing(
     result: Estimates, estimator: str, cov_type: str | None, **options: str
 ) -> Estimates | None:
-    valid = result.menu.cov_types(estimator)
+    valid = result.available.cov_types(estimator)
     if valid and cov_type in (None, *valid):
         return result.using(estimator=estimator, cov_type=cov_type, **options)
     return None
@@ -121,15 +126,15 @@ def _error_rows(
     fits: Fits, estimators: list[str], cov_types: list[str], style: Style
 ) -> Iterator[Any]:
     """The label, estimator and standard error of each row: estimators on one regression share."""
-    name, menus = style.name, [result.menu for _, result in fits]
+    name, availables = style.name, [result.available for _, result in fits]
 
     def sharing(estimator: str) -> tuple[Any, ...]:
-        return ESTIMATORS[estimator].regression, *(m.behind(estimator) is m for m in menus)
+        return ESTIMATORS[estimator].regression, *(m.behind(estimator) is m for m in availables)
 
     adjusting = [e for e in estimators if ESTIMATORS[e].regression.adjusts] or ["ols"]
     for key, owner in {sharing(e): e for e in adjusting}.items():
         owner, own = "ols" if key == sharing("ols") else owner, ESTIMATORS[owner].cov_type
-        for error in (c for c in cov_types if any(c in m.cov_types(owner) for m in menus)):
+        for error in (c for c in cov_types if any(c in m.cov_types(owner) for m in availables)):
             if owner == "ols":
                 yield name(error), "cma" if error.startswith("BC") else owner, error
             elif key[0] is LeastSquares:
@@ -153,14 +158,16 @@ def estimates(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
                 continue
             shown.extend([(heading, other)] * errors)
             value = other.std_error[k] if errors else other.value[k]
-            entries.append(in_step([other.value[k], value], style.digits, other.std_error[k])[1])
+            entries.append(
+                same_decimals([other.value[k], value], style.digits, other.std_error[k])[1]
+            )
         return Row(entries)
 
-    sizes = [(result.outline.counts.sum(0), result.treated[k]) for _, result, k in effects]
+    sizes = [(result.info.counts.sum(0), result.treated[k]) for _, result, k in effects]
     rows = [
         Row([name("Sample size")]),
-        Row([name("N"), *(whole(size.sum()) for size, _ in sizes)]),
-        Row([name("N, treated"), *(whole(size[arm]) for size, arm in sizes)]),
+        Row([name("N"), *(integer(size.sum()) for size, _ in sizes)]),
+        Row([name("N, treated"), *(integer(size[arm]) for size, arm in sizes)]),
         Row([name("Estimate")], gap=True),
         *(row(name.estimator(estimator), estimator, None, False) for estimator in estimators),
         Row([name("Standard error")], gap=True),

@@ -57,26 +57,26 @@ def _distribution_note(shown: Headed) -> Entry:
 
 def _changes(result: Estimates, name: Labeller) -> Iterator[Entry]:
     """Whatever changed the numbers."""
-    outline = result.outline
+    info = result.info
     if result.kind == "complier":
-        instrument = ("The assignment (", name(outline.treatment), ") is the instrument for ")
+        instrument = ("The assignment (", name(info.treatment), ") is the instrument for ")
         yield Phrase((*instrument, name(result.terms[0])))
     if result.doubt:
         yield result.doubt
     if result.fallback.any():
         yield "LD-HC3 replaces a dbHC3 variance that is not positive"
-    if result.method.drops_correction:
+    if result.method.omits_correction:
         yield "LD-HC2, LD-HC3 and dbHC3 divide by the squared arm size"
     if result.slopes:
         yield f"Slopes are {SLOPES[result.slopes]}"
     if result.on_totals:
         yield "Estimators other than OLS and Unadjusted use the clusters' totals"
-    if outline.weights_name is not None:
-        yield Phrase(("Rows are weighted by ", name(outline.weights_name)))
-    if outline.trim:
-        yield f"Covariates are trimmed at {100 * outline.trim:g}% in each tail"
-    if outline.exclusions:
-        yield Counted(f"Left out, per fit: {'; '.join(outline.exclusions)}")
+    if info.weights_name is not None:
+        yield Phrase(("Rows are weighted by ", name(info.weights_name)))
+    if info.trim:
+        yield f"Covariates are trimmed at {100 * info.trim:g}% in each tail"
+    if info.exclusions:
+        yield Counted(f"Left out, per fit: {'; '.join(info.exclusions)}")
 
 
 def method_notes(shown: Headed, inference: bool, name: Labeller) -> list[Entry]:
@@ -113,7 +113,7 @@ def design_notes(shown: Headed, name: Labeller) -> list[Entry]:
     def describe(result: Estimates) -> list[Entry]:
         model = "No covariates"
         if used := len(result.covariates):
-            form = "interacted with the treatment" if result.outline.interacted else "additive"
+            form = "interacted with the treatment" if result.info.interacted else "additive"
             model = f"{count(used, 'covariate')}, {form}"
         kind: tuple[str, ...] = (
             ()

@@ -10,7 +10,7 @@ from .._base.messages import count
 from .._base.options import choose
 from .._fitting.estimates import Estimates
 from .captions import Labeller
-from .document import DASH, NO_BREAK, Entry, Number, Phrase, decorate, in_step, number
+from .document import DASH, NO_BREAK, Entry, Number, Phrase, decorate, number, same_decimals
 from .fits import Fits
 
 # What the results and their frames call some of the statistics.
@@ -95,12 +95,14 @@ class Style:
         se, below = result.std_error[k], below or self.below
         limits = [limit[k] for limit in result.interval(self.alpha)]
         if result.is_ratio:
-            value, low, high = in_step(
+            value, low, high = same_decimals(
                 [result.value[k], *limits], self.digits, se * result.value[k]
             )
-            error = in_step([se], self.digits, se)[0]
+            error = same_decimals([se], self.digits, se)[0]
         else:
-            value, error, low, high = in_step([result.estimate[k], se, *limits], self.digits, se)
+            value, error, low, high = same_decimals(
+                [result.estimate[k], se, *limits], self.digits, se
+            )
         above = self.starred(value, p_value)
         if not se > 0:
             return above, DASH
@@ -112,7 +114,7 @@ class Style:
     def means(self, result: Estimates, values: Iterable[float]) -> list[Number | str]:
         """Means or standard deviations of the outcome, with decimals that suit its spread."""
         mean, sd, _ = result.observed
-        return in_step([mean[0], *values], self.digits, sd[0])[1:]
+        return same_decimals([mean[0], *values], self.digits, sd[0])[1:]
 
     def below_note(self, results: Sequence[Estimates]) -> str:
         """What stands with the estimates."""

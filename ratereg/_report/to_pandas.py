@@ -9,10 +9,10 @@ import pandas as pd
 from .._base.linalg import diagonal
 from .._estimation.designs import Design
 from .._estimation.methods import Method
-from .._estimation.residuals import less_control
+from .._estimation.residuals import minus_control
 from .._fitting.estimates import Estimates
 from .._fitting.experiment import Experiment
-from .._inputs.model_data import Outline
+from .._inputs.model_data import ExperimentInfo
 
 
 @functools.lru_cache(64)
@@ -21,16 +21,16 @@ def term_index(terms: tuple[str, ...]) -> pd.Index:
     return pd.Index(list(terms))
 
 
-def arm_index(outline: Outline) -> pd.Index:
+def arm_index(info: ExperimentInfo) -> pd.Index:
     """The arms' labels, as an index to hand out."""
-    arms = outline.arms.copy(deep=True)
-    return arms if isinstance(arms, pd.MultiIndex) else arms.rename(outline.treatment)
+    arms = info.arms.copy(deep=True)
+    return arms if isinstance(arms, pd.MultiIndex) else arms.rename(info.treatment)
 
 
-def _strata(outline: Outline) -> pd.Index | None:
-    if outline.strata is None or isinstance(outline.strata, pd.MultiIndex):
-        return outline.strata
-    return outline.strata.rename(outline.strata_name)
+def _strata(info: ExperimentInfo) -> pd.Index | None:
+    if info.strata is None or isinstance(info.strata, pd.MultiIndex):
+        return info.strata
+    return info.strata.rename(info.strata_name)
 
 
 def residuals(experiment: Experiment, method: Method, purpose: str) -> tuple[pd.Series, pd.Series]:
@@ -43,42 +43,42 @@ def residuals(experiment: Experiment, method: Method, purpose: str) -> tuple[pd.
 
 def arm_means(experiment: Experiment, method: Method) -> pd.Series:
     """The arm means in the outcome's own units."""
-    return pd.Series(experiment.analysis.levels(method.estimator)[0], arm_index(experiment.outline))
+    return pd.Series(experiment.analysis.levels(method.estimator)[0], arm_index(experiment.info))
 
 
 def slopes(experiment: Experiment, method: Method) -> pd.DataFrame:
     """The slopes in the covariates' own units."""
-    analysis, outline = experiment.analysis, experiment.outline
+    analysis, info = experiment.analysis, experiment.info
     regression = analysis.regression(method.estimator)
-    kept, own = experiment.kept(method.estimator), slice(int(outline.totals), None)
-    values = np.zeros((len(kept), len(outline.arms), len(outline.covariates)))
+    kept, own = experiment.kept(method.estimator), slice(int(info.totals), None)
+    values = np.zeros((len(kept), len(info.arms), len(info.covariates)))
     if regression.adjusts:
         values = regression.slopes()
     values = np.where(kept[:, None], values, np.nan)[..., own]
-    index = pd.Index(list(outline.covariates[own]))
-    if (labels := _strata(outline)) is not None and len(labels) == len(kept):
+    index = pd.Index(list(info.covariates[own]))
+    if (labels := _strata(info)) is not None and len(labels) == len(kept):
         rows = labels.repeat(len(index))
         levels = [rows.get_level_values(k) for k in range(rows.nlevels)]
         index = pd.MultiIndex.from_arrays([*levels, np.tile(index, len(labels))])
-    return pd.DataFrame(np.concatenate(values, axis=1).T, index, arm_index(experiment.outline))
+    return pd.DataFrame(np.concatenate(values, axis=1).T, index, arm_index(experiment.info))
 
 
 def strata(experiment: Experiment, method: Method, design: Design) -> pd.DataFrame | None:
     """One row for each stratum and effect; ``design`` is that of the user's rows."""
-    analysis, outline = experiment.analysis, experiment.outline
-    if (labels := _strata(outline)) is None:
+    analysis, info = experiment.analysis, experiment.info
+    if (labels := _strata(info)) is None:
         return None
-    estimates = less_control(analysis.arm_means(method.estimator))
+    estimates = minus_control(analysis.arm_means(method.estimator))
     variances = np.full(estimates.shape, np.nan)
     if not design.small.all():
         regression = analysis.regression(method.estimator)
         variances = diagonal(analysis.design.stratum_covariance(regression, method, estimates)[0])
         variances = np.where(design.small[:, None], np.nan, variances)
     # From an effect on a stratum's totals to one on its units.
-    terms, scale = len(outline.effects), (analysis.design.shares / design.shares)[:, None]
+    terms, scale = len(info.effects), (analysis.design.shares / design.shares)[:, None]
     return pd.DataFrame(
         {
-            "term": np.tile(outline.effects, len(labels)),
+            "term": np.tile(info.effects, len(labels)),
             "nobs": design.counts.sum(1).repeat(terms),
             "weight": design.shares.repeat(terms),
             "estimate": (estimates * scale).ravel(),

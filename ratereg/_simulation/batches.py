@@ -16,9 +16,9 @@ import numpy as np
 from .._base import threads
 from .._base.linalg import THREADED, Array
 from .._base.options import flag
+from .._estimation.available_methods import AvailableMethods
 from .._estimation.effects import Analysis, first_pass
 from .._estimation.estimators import ESTIMATORS
-from .._estimation.menu import Menu
 from .._estimation.methods import Method
 from .._estimation.residuals import fitted_blocks
 from .._fitting.experiment import Experiment
@@ -49,7 +49,7 @@ class Source:
     """
 
     data: ModelData
-    menu: Menu
+    available: AvailableMethods
     whitening: Whitening
     origin: Array
     outcomes: Array
@@ -66,8 +66,8 @@ class Source:
         if self.whitened:
             qr = decompose(rows := rows.hold(), whitened=True)
         else:
-            qr, rows = first_pass(rows, self.menu.design, self.data.outline.totals)
-        return Analysis(self.menu, qr, self.whitening.of_copies(len(arm), self.whitened), rows)
+            qr, rows = first_pass(rows, self.available.design, self.data.info.totals)
+        return Analysis(self.available, qr, self.whitening.of_copies(len(arm), self.whitened), rows)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Job:
 
     data: ModelData
     w: Array | None
-    menu: Menu
+    available: AvailableMethods
     outcomes: Array
     assignments: Assignments
     methods: Sequence[Method]
@@ -90,7 +90,7 @@ class Job:
     def keys(self, method: Method) -> tuple[tuple[Any, ...], ...]:
         """Where a method's estimates, errors and df are kept. They share what they can."""
         regression = ESTIMATORS[method.estimator].regression.__name__
-        owner = regression if self.menu.design.has_theory else method.estimator
+        owner = regression if self.available.design.has_theory else method.estimator
         errors = method.estimator if method.cov_type.startswith("BC") else owner
         # BC-HC2 has the degrees of freedom of HC2.
         weights = method.cov_type.removeprefix("BC-") if method.dist == "satterthwaite" else None
@@ -100,7 +100,7 @@ class Job:
 
 def _whitened(experiment: Experiment) -> Array | None:
     analysis, rows = experiment.analysis, experiment.analysis.rows
-    if analysis.design.pooled or not analysis.menu.carries("ols"):
+    if analysis.design.pooled or not analysis.available.has_enough_units("ols"):
         return None
     assert rows
     w = np.empty(rows.x.shape)
@@ -121,7 +121,14 @@ def _source(
     if w is not None:
         rows, origin = replace(rows, x=w), np.pad(origin[:, -1:], ((0, 0), (len(w) + 1, 0)))
     return Source(
-        rows, analysis.menu, analysis.whitening, origin, outcomes, first, w is not None, methods
+        rows,
+        analysis.available,
+        analysis.whitening,
+        origin,
+        outcomes,
+        first,
+        w is not None,
+        methods,
     )
 
 
@@ -129,18 +136,24 @@ def make_job(
     experiment: Experiment, outcomes: Array, assignments: Assignments, methods: Sequence[Method]
 ) -> Job:
     """The job of running these methods on this experiment's design."""
-    data, menu, w = experiment.rows("A simulation"), experiment.analysis.menu, _whitened(experiment)
+    data, available, w = (
+        experiment.rows("A simulation"),
+        experiment.analysis.available,
+        _whitened(experiment),
+    )
     alike: dict[tuple[bool, bool], list[Method]] = {}
     for method in methods:
-        own = menu.behind(method.estimator) is menu
-        whitened = own and w is not None and menu.regression(method.estimator).whitened
+        own = available.behind(method.estimator) is available
+        whitened = own and w is not None and available.regression(method.estimator).whitened
         alike.setdefault((own, whitened), []).append(method)
     sources = [
         _source(experiment, outcomes, w if key[1] else None, some) for key, some in alike.items()
     ]
-    q, counts = len(data.x) + 2, data.outline.counts
+    q, counts = len(data.x) + 2, data.info.counts
     each = (len(data.y) * q + counts.size * q * q) * (counts.shape[1] - 1)
-    return Job(data, w, menu, outcomes, assignments, methods, sources, max(BATCH_VALUES // each, 1))
+    return Job(
+        data, w, available, outcomes, assignments, methods, sources, max(BATCH_VALUES // each, 1)
+    )
 
 
 def _batch(job: Job, start: int, stop: int) -> Draws:
@@ -185,9 +198,9 @@ def _task(job: Job, start: int) -> Draws:
 def _own_threads(job: Job) -> int:
     """Threads to run batches on; one, if the matrices are large enough for those of BLAS."""
     data = job.data
-    if (len(data.x) + 2) ** 2 * data.outline.counts.max() >= THREADED or len(data.y) > 10**5:
+    if (len(data.x) + 2) ** 2 * data.info.counts.max() >= THREADED or len(data.y) > 10**5:
         return 1
-    return threads.available()
+    return threads.thread_count()
 
 
 def _results(job: Job, executor: Executor | None) -> Iterator[Draws]:

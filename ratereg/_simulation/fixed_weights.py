@@ -21,7 +21,7 @@ def _depends_on_arm(score: Array, stratum: Array, arm: Array) -> bool:
     return bool((np.abs(np.bincount(arm, score)) > limit * spreads + 1e-6).any())
 
 
-def doubt_weights(data: ModelData) -> list[str]:
+def weight_warnings(data: ModelData) -> list[str]:
     """A note if the weights differ by arm beyond chance."""
     if data.weights is None:
         return []
@@ -36,7 +36,7 @@ def doubt_weights(data: ModelData) -> list[str]:
     if not any(_depends_on_arm(s, stratum, arm) for s in (logs, *(logs > deciles[:, None]) * 1.0)):
         return []
     return [
-        f"The weights {data.outline.weights_name!r} differ by arm beyond chance, so they are "
+        f"The weights {data.info.weights_name!r} differ by arm beyond chance, so they are "
         "probably inverse probabilities of assignment. These draws keep each unit's weight and "
         "give all units of a stratum the same chances, which is then not how the experiment was "
         "run. Pass the groups that had the same chances as strata=, and leave those "

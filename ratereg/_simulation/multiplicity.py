@@ -10,7 +10,7 @@ from .._base.messages import warn
 from .._base.options import check_seed, choose
 from .._fitting.estimates import Estimates
 from .assignments import plan_assignments
-from .fixed_weights import doubt_weights
+from .fixed_weights import weight_warnings
 from .randomization import Null
 
 # Each adjustment's name in statsmodels, and in a table's notes.
@@ -80,8 +80,8 @@ def _require_common_rows(family: Sequence[Estimates], groups: int) -> None:
         if not (data.index.equals(first.index) and all(np.array_equal(*pair) for pair in pairs)):
             raise ValueError(
                 "adjust='westfall-young' needs fits that share their rows, treatment and design, "
-                f"but {first.outline.outcome!r} ({len(first.y):,} rows) and "
-                f"{data.outline.outcome!r} ({len(data.y):,}) do not. If values are missing, fit "
+                f"but {first.info.outcome!r} ({len(first.y):,} rows) and "
+                f"{data.info.outcome!r} ({len(data.y):,}) do not. If values are missing, fit "
                 "the rows that are complete in every outcome, with data.dropna(subset=[...]), or "
                 "use adjust='holm'."
             )
@@ -90,8 +90,8 @@ def _require_common_rows(family: Sequence[Estimates], groups: int) -> None:
 def _step_down(family: Sequence[Estimates], known: Array, reps: Any, seed: int) -> Array:
     """Each statistic against the largest, in each assignment, of those that are no larger."""
     design, data = family[0].design, family[0].experiment.rows("adjust='westfall-young'")
-    plan = plan_assignments(design, data, reps, seed, 1 if len(data.outline.arms) == 2 else None)
-    warn(doubt_weights(data))
+    plan = plan_assignments(design, data, reps, seed, 1 if len(data.info.arms) == 2 else None)
+    warn(weight_warnings(data))
     tests = []
     for result in family:
         nulls = [Null(result.experiment, result, k, plan) for k in range(len(result.terms))]

@@ -15,11 +15,11 @@ from .._base.messages import warn
 from .._base.options import Seed, check_alpha, check_seed
 from .._fitting.estimates import Estimates
 from .._fitting.experiment import Experiment
-from .._report.document import Document, Grid, Row, number, whole
-from .._report.render_text import Shown
+from .._report.document import Document, Grid, Row, integer, number
+from .._report.render_text import Displayable
 from .assignments import Assignments, plan_assignments
 from .batches import make_job, run
-from .fixed_weights import doubt_weights
+from .fixed_weights import weight_warnings
 from .simulate import impute, per_effect
 
 # Statistics this close, relative to their size, are ties that rounding pulled apart.
@@ -53,7 +53,7 @@ class Null:
         """All effects under each assignment, if this one is ``value`` for every unit."""
         experiment = self.experiment
         data = experiment.rows("randomization_test()")
-        effects = value * np.eye(len(data.outline.effects))[self.effect]
+        effects = value * np.eye(len(data.info.effects))[self.effect]
         # The degrees of freedom play no part, so the cheapest distribution will do.
         method = self.result.method._replace(dist="normal")
         job = make_job(experiment, impute(data.y, data.arm, effects), self.assignments, [method])
@@ -104,7 +104,7 @@ class Null:
             value = centre + steps * unit
             return self.p_value(value, *self.draw(value, executor, progress)[:2])
 
-        if not self.result.menu.regression(self.result.method.estimator).linear:
+        if not self.result.available.regression(self.result.method.estimator).linear:
             edges = (
                 self._search(centre, sign * unit, alpha, executor, progress) for sign in (-1, 1)
             )
@@ -208,7 +208,7 @@ def _roundest(inside: float, outside: float) -> float:
     return next(value for value in candidates if abs(value - middle) <= reach)
 
 
-class RandomizationTest(Shown):
+class RandomizationTest(Displayable):
     """A two-sided randomization test, as ``res.randomization_test()`` makes it.
 
     Where the fit has one effect, `pvalue`, `statistic`, `reps` and `exact` are plain numbers;
@@ -292,7 +292,7 @@ class RandomizationTest(Shown):
             figures = [number(v, 4, se, width=9) for v in (estimate, value)]
             figures += [number(null.observed(value), 3, tiny=False, width=7), number(p, 4, 1)]
             kind = "all" if null.assignments.seed is None else "random"
-            rows.append(Row([name, *figures, whole(null.assignments.reps), kind]))
+            rows.append(Row([name, *figures, integer(null.assignments.reps), kind]))
         method = self._nulls[0].result.method
         note = (
             "The null hypothesis is that every unit's effect equals the null value. The statistic "
@@ -300,7 +300,7 @@ class RandomizationTest(Shown):
         )
         note += "" if np.all(self.exact) else f" The seed is {self._seed}."
         header = ["", "coef", "null", "t", "p-value", "draws", ""]
-        notes = [note, *doubt_weights(self._nulls[0].experiment.rows("summary()"))]
+        notes = [note, *weight_warnings(self._nulls[0].experiment.rows("summary()"))]
         return Document([Grid([header], rows, "lrrrrrl")], "Randomization Test", notes, wide=True)
 
 
@@ -311,7 +311,7 @@ def randomization_test(
     data = experiment.rows("randomization_test()")
     values, number = per_effect("value", value, result.terms), check_seed(seed)
     plans = [plan_assignments(result.design, data, reps, number, arm) for arm in result.treated]
-    warn(doubt_weights(data))
+    warn(weight_warnings(data))
     nulls = [Null(experiment, result, k, plan) for k, plan in enumerate(plans)]
     draws = [null.draw(v, *running) for null, v in zip(nulls, values, strict=True)]
     return RandomizationTest(nulls, values, draws, number)

@@ -13,7 +13,7 @@ from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .._base.messages import listing, named, show, warn
 from .._base.options import Seed, check_alpha, check_seed
-from .._estimation.menu import Menu
+from .._estimation.available_methods import AvailableMethods
 from .._estimation.methods import Method
 from .._fitting.caveats import redundant
 from .._fitting.estimates import Estimates
@@ -24,16 +24,16 @@ from .._inputs.from_arrays import describe_arrays
 from .._inputs.request import make_request
 from .assignments import plan_assignments
 from .batches import make_job, run
-from .fixed_weights import doubt_weights
+from .fixed_weights import weight_warnings
 from .simulation_results import SimulationResults
 
 Methods = str | Sequence[str | tuple[str, ...]] | None
 
 
-def _methods(menu: Menu, methods: Methods, use_correction: bool) -> list[Method]:
-    wanted: Any = menu.estimators if methods is None else methods
+def _methods(available: AvailableMethods, methods: Methods, use_correction: bool) -> list[Method]:
+    wanted: Any = available.estimators if methods is None else methods
     if isinstance(wanted, str):
-        wanted = menu.pairings if wanted.casefold() == "all" else [wanted]
+        wanted = available.pairings if wanted.casefold() == "all" else [wanted]
     rows = (
         [(row,) if isinstance(row, str) else row for row in wanted] if np.iterable(wanted) else []
     )
@@ -44,7 +44,7 @@ def _methods(menu: Menu, methods: Methods, use_correction: bool) -> list[Method]
         )
     names = ("estimator", "cov_type", "dist")
     return list(dict.fromkeys(
-        menu.resolve(**dict(zip(names, row, strict=False)), use_correction=use_correction)
+        available.resolve(**dict(zip(names, row, strict=False)), use_correction=use_correction)
         for row in rows
     ))  # fmt: skip
 
@@ -54,7 +54,7 @@ def _run(experiment: Experiment, outcomes: Array, methods: list[Method], *how: A
     alpha, design, data = check_alpha(alpha), experiment.analysis.design, experiment.data
     assert data
     assignments = plan_assignments(design, data, reps, check_seed(seed))
-    warn(doubt_weights(data))
+    warn(weight_warnings(data))
     job = make_job(experiment, outcomes, assignments, methods)
     return SimulationResults(job, run(job, executor, progress), alpha)
 
@@ -86,7 +86,7 @@ def rerandomize(
     """Simulate a fit's own design; ``how`` is the reps, seed, alpha, executor and progress."""
     data = experiment.rows("rerandomize()")
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
-    chosen = _methods(experiment.analysis.menu, methods, result.method.use_correction)
+    chosen = _methods(experiment.analysis.available, methods, result.method.use_correction)
     if methods is None and result.method not in chosen:
         chosen.append(result.method)
     return _run(experiment, impute(data.y, data.arm, effects), chosen, *how)
@@ -231,15 +231,17 @@ def simulate(
         )
     options = {"strata": strata, "cluster": cluster, "slopes": slopes, "trim": trim}
     experiment = from_frame(frame, make_request(spec, Columns(frame), **options, missing="raise"))
-    menu = experiment.analysis.menu
-    if methods is None and not menu.carries("ols"):
+    available = experiment.analysis.available
+    if methods is None and not available.has_enough_units("ols"):
         raise ValueError(
-            menu.too_few[menu.regression("ols")].replace("estimator='ridge'", "methods='ridge'")
+            available.too_few[available.regression("ols")].replace(
+                "estimator='ridge'", "methods='ridge'"
+            )
         )
-    chosen = _methods(menu, methods, use_correction)
+    chosen = _methods(available, methods, use_correction)
     warn(
         [
-            *experiment.outline.notes,
+            *experiment.info.notes,
             *redundant(experiment.behind(chosen[0].estimator), chosen[0].estimator),
         ]
     )

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array, gram, inner
+from .._base.linalg import Array, frobenius, weighted_gram
 from .._base.messages import count
 from .._estimation.estimators import ESTIMATORS
 from .._estimation.inference import critical_value
 from .._report.document import Document, Grid, Row, number
 from .._report.plots import dot_plot
-from .._report.render_text import Shown
+from .._report.render_text import Displayable
 from .._report.summary import Summary
 from .batches import DEGENERATE, Draws, Job
-from .fixed_weights import doubt_weights
+from .fixed_weights import weight_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,16 +55,16 @@ def _stratum_theory(w: Array, y: Array, treated: int) -> list[float]:
     linear = (n * e1 @ e1 / treated + n * e0 @ e0 / (n - treated) - (e1 - e0) @ (e1 - e0)) / (n - 1)
     # The theorem's first three terms are one square, and its double sum is a Frobenius norm.
     rho = e0 / odds**2 - e1
-    moment = gram(q, rho)
-    quadratic = odds**2 / n * ((leverage - leverage**2) @ rho**2 + inner(moment, moment))
+    moment = weighted_gram(q, rho)
+    quadratic = odds**2 / n * ((leverage - leverage**2) @ rho**2 + frobenius(moment, moment))
     return [leverage @ e0 / n, leverage @ e1 / n, linear, quadratic, leverage.max() - 1 / n]
 
 
 def _theory(job: Job) -> pd.Series | None:
     """The figures for two arms of units assigned one by one, or None for another design."""
     data = job.data
-    counts = data.outline.counts
-    if counts.shape[1] > 2 or not job.menu.design.has_theory or job.w is None:
+    counts = data.info.counts
+    if counts.shape[1] > 2 or not job.available.design.has_theory or job.w is None:
         return None
     strata = np.split(np.argsort(data.stratum_codes, kind="stable"), counts.sum(1).cumsum()[:-1])
     figures = [
@@ -76,7 +76,7 @@ def _theory(job: Job) -> pd.Series | None:
     return pd.Series(values, ["delta_0", "delta_1", "sigma2_L", "sigma2_W", "kappa"])
 
 
-class SimulationResults(Shown):
+class SimulationResults(Displayable):
     """How each method did over many assignments; `ratereg.simulate` makes these."""
 
     def __init__(self, job: Job, draws: Draws, alpha: float) -> None:
@@ -101,7 +101,7 @@ class SimulationResults(Shown):
     @property
     def effect(self) -> pd.Series:
         """The true average effect."""
-        return pd.Series(self._truth, list(self._job.data.outline.effects), copy=True)
+        return pd.Series(self._truth, list(self._job.data.info.effects), copy=True)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -110,7 +110,7 @@ class SimulationResults(Shown):
         # An interval of no width still covers an estimate that is right but for rounding.
         slack = 1e-12 * np.ptp(self._job.outcomes)
         rows = []
-        for k, term in enumerate(self._job.data.outline.effects):
+        for k, term in enumerate(self._job.data.info.effects):
             for method in self._job.methods:
                 estimate, std_error, df = self._job.keys(method)
                 error = self._draws[estimate][:, k] - self._truth[k]
@@ -134,7 +134,7 @@ class SimulationResults(Shown):
     @property
     def draws(self) -> pd.DataFrame:
         """One row for each ``rep``, ``term`` and method: ``estimate``, ``std_error`` and ``df``."""
-        methods, terms = self._job.methods, self._job.data.outline.effects
+        methods, terms = self._job.methods, self._job.data.info.effects
         each = self.reps * len(terms)
         columns = {
             "rep": np.tile(np.arange(self.reps).repeat(len(terms)), len(methods)),
@@ -156,7 +156,7 @@ class SimulationResults(Shown):
             )
         data, arm = self._job.data, self._job.assignments.take(int(rep), int(rep) + 1)[0]
         return pd.Series(
-            data.outline.arms.to_flat_index()[arm], data.index.copy(), name=data.outline.treatment
+            data.info.arms.to_flat_index()[arm], data.index.copy(), name=data.info.treatment
         )
 
     @property
@@ -175,25 +175,25 @@ class SimulationResults(Shown):
         """How often the rules for degenerate arms were needed, and any doubt about the weights."""
         hits = {text: int(self._draws[key,].sum()) for key, text in DEGENERATE.items()}
         found = [f"In {n:,} of {self.reps:,} assignments {text}." for text, n in hits.items() if n]
-        return [*found, *doubt_weights(self._job.data)]
+        return [*found, *weight_warnings(self._job.data)]
 
     def _document(self) -> Document:
-        outline, table = self._job.data.outline, self._table
+        info, table = self._job.data.info, self._table
         drawn = (
             f"all {self.reps:,}" if self.exact else f"{self.reps:,} at random (seed {self.seed})"
         )
-        model = "interacted" if outline.interacted else "additive"
-        arms = ", ".join(f"{n:,}" for n in outline.counts.sum(0))
-        model += ", slopes pooled" * self._job.menu.design.pooled
-        covariates = f"{len(outline.covariates)}, {model}" if outline.covariates else "none"
+        model = "interacted" if info.interacted else "additive"
+        arms = ", ".join(f"{n:,}" for n in info.counts.sum(0))
+        model += ", slopes pooled" * self._job.available.design.pooled
+        covariates = f"{len(info.covariates)}, {model}" if info.covariates else "none"
         truth = ", ".join(str(number(v, 4, table["sd"].max(), width=9)) for v in self._truth)
-        facts = [["Design:", f"{self._job.menu.design.describe()}; arms of {arms} units"]]
+        facts = [["Design:", f"{self._job.available.design.describe()}; arms of {arms} units"]]
         facts += [["Covariates:", covariates], ["Assignments:", drawn], ["True effect:", truth]]
         if (figures := self.theory) is not None:
             facts.append(["Theory:", ", ".join(f"{k}={v:.3g}" for k, v in figures.items())])
         rows: list[Row] = []
         for term, part in table.groupby("term", sort=False):
-            rows += [Row([term], gap=bool(rows))] if len(outline.effects) > 1 else []
+            rows += [Row([term], gap=bool(rows))] if len(info.effects) > 1 else []
             for row in part.itertuples():
                 decimals = int(np.clip(2 - np.floor(np.log10(part["sd"].min() or 1)), 0, 9))
                 tiny = decimals > 5
@@ -212,7 +212,7 @@ class SimulationResults(Shown):
             )
         notes = [f"[{k}] {note}" for k, note in enumerate([legend, *self.notes], 1)]
         grids = [Grid([], [Row(fact) for fact in facts], "ll"), Grid([header], rows, "lllrrrrr")]
-        return Document(grids, f"Simulation of {count(outline.nobs, 'Unit')}", notes, wide=True)
+        return Document(grids, f"Simulation of {count(info.nobs, 'Unit')}", notes, wide=True)
 
     def summary(self) -> Summary:
         """The design, the main columns of `table`, and the notes."""
@@ -225,7 +225,7 @@ class SimulationResults(Shown):
         low, high = np.quantile(errors, [0.025, 0.975], axis=1)
         series = [
             (term, errors[..., k].mean(1), low[:, k], high[:, k])
-            for k, term in enumerate(self._job.data.outline.effects)
+            for k, term in enumerate(self._job.data.info.effects)
         ]
         label = "Estimate less true effect: mean and middle 95% of assignments"
         return dot_plot([ESTIMATORS[name].label for name in estimators], series, label, ax)

@@ -14,13 +14,13 @@ def normal(*shape):
 @pytest.mark.parametrize(("rows", "inside", "columns"), [(3, 4, 5), (9, 9000, 8), (90, 100, 80)])
 def test_product(rows, inside, columns):
     a, b = normal(2, rows, inside), normal(1, columns, inside).swapaxes(1, 2)
-    assert_allclose(linalg.product(a, b), a @ b, atol=1e-10)
+    assert_allclose(linalg.matmul(a, b), a @ b, atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(40, 3, 9), (2, 30, 50)], ids=["Gram-Schmidt", "LAPACK"])
 def test_triangle_continues_from_earlier_rows(shape):
     data = normal(*shape)
-    r = linalg.triangle(data[..., 4:], linalg.triangle(data[..., :4]))
+    r = linalg.r_factor(data[..., 4:], linalg.r_factor(data[..., :4]))
     assert_allclose(np.abs(r), np.abs(np.linalg.qr(data.swapaxes(1, 2), mode="r")), atol=1e-12)
 
 
@@ -28,7 +28,7 @@ def test_quick_triangle_keeps_the_digits_of_an_ill_conditioned_matrix():
     data = normal(3, 5, 40)
     data[1, 3] = data[1, 2] + 1e-7 * data[1, 3]
     expected = np.abs(np.linalg.qr(data.swapaxes(1, 2), mode="r"))
-    assert_allclose(np.abs(linalg.quick_triangle(data)), expected, rtol=1e-6)
+    assert_allclose(np.abs(linalg.fast_r_factor(data)), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(40, 3, 3), (2, 12, 12)], ids=["substitution", "LAPACK"])

@@ -70,10 +70,10 @@ def test_threads_keep_to_the_processors_that_are_ours(monkeypatch):
         monkeypatch.setattr(
             os, "sched_getaffinity", lambda _, n=processors: range(n), raising=False
         )
-        assert threads.available() == expected
-    assert threads.each(lambda _: threads.available(), [0, 1]) == [1, 1]
+        assert threads.thread_count() == expected
+    assert threads.thread_map(lambda _: threads.thread_count(), [0, 1]) == [1, 1]
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    assert threads.available() == 2
+    assert threads.thread_count() == 2
 
 
 @pytest.mark.parametrize("dtype", [bool, np.uint8, np.int64])

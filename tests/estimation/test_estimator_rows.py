@@ -53,7 +53,7 @@ def test_the_units_are_checked_for_the_estimator_that_is_chosen():
     model = ratereg.RegressionAdjustment.from_formula(FORMULA, experiment(0, (20, 4)))
     with pytest.raises(ValueError, match="needs 5 units or more"):
         model.fit()
-    menu = model._experiment.analysis.menu
+    menu = model._experiment.analysis.available
     assert (
         menu.estimators == ["unadjusted", "ridge", "wary"]
         and menu.resolve("wary").cov_type == "HC2"

@@ -42,7 +42,7 @@ def spelled(option: str, values: Any) -> list[str] | None:
 
 
 @dataclass(frozen=True)
-class Menu:
+class AvailableMethods:
     """The methods that a design and a model allow.
 
     Attributes
@@ -62,10 +62,10 @@ class Menu:
     covariates: bool
     interacted_form: str
     too_few: dict[type, str]
-    totals: "Menu | None" = None
+    totals: "AvailableMethods | None" = None
     linear: bool = False
 
-    def behind(self, estimator: str) -> "Menu":
+    def behind(self, estimator: str) -> "AvailableMethods":
         """The menu of the rows that an estimator works on."""
         return self.totals if self.totals and ESTIMATORS[estimator].totals else self
 
@@ -86,7 +86,7 @@ class Menu:
         kind = row.pooled[0] if own.design.pooled and row.pooled else row.regression
         return Means if issubclass(kind, LeastSquares) and not own.covariates else kind
 
-    def carries(self, estimator: str) -> bool:
+    def has_enough_units(self, estimator: str) -> bool:
         """Whether there are the units for an estimator."""
         return self.regression(estimator) not in self.behind(estimator).too_few
 
@@ -103,12 +103,12 @@ class Menu:
     @property
     def estimators(self) -> list[str]:
         """The estimators worth listing: those that can be computed, and differ."""
-        return [name for name in self.distinct if self.carries(name)]
+        return [name for name in self.distinct if self.has_enough_units(name)]
 
     def ridge_advice(self) -> str:
         """How to ask for the ridge estimator; empty if it cannot be had."""
         design = self.behind("ridge").design
-        if design.estimators or self.linear or not self.carries("ridge"):
+        if design.estimators or self.linear or not self.has_enough_units("ridge"):
             return ""
         if not design.pooled and design.units.min() < Ridge.units_needed(np.array(0), 0, True):
             return ""
@@ -118,7 +118,7 @@ class Menu:
 
     def cov_types(self, estimator: str) -> list[str]:
         """The standard errors of an estimator; none if it cannot be computed."""
-        if not (self.formula(estimator) and self.carries(estimator)):
+        if not (self.formula(estimator) and self.has_enough_units(estimator)):
             return []
         own = ESTIMATORS[estimator].cov_types
         return list(self.behind(estimator).design.cov_types) or [
@@ -164,7 +164,7 @@ class Menu:
             name = name if self.covariates else "unadjusted"
         self._require("estimator", name, self.defined, name)
         own = self.behind(name)
-        if not self.carries(name):
+        if not self.has_enough_units(name):
             raise ValueError(own.too_few[self.regression(name)])
         row = ESTIMATORS[name if own.design.has_theory else "unadjusted"]
         valid = self.cov_types(name)
