@@ -7,9 +7,9 @@ from . import populations
 from ._base.messages import RateregWarning
 from ._iv import fit_iv
 from ._many import fit_many
-from ._report.plots import plot_estimates
+from ._results.plot import plot_estimates
+from ._results.table import table
 from ._simulation.simulate import simulate
-from ._table import table
 from .model import RegressionAdjustment, fit
 from .results import RegressionAdjustmentResults
 

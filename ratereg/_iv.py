@@ -4,42 +4,33 @@ from typing import Any
 
 import pandas as pd
 
-from ._base.messages import warn
-from ._fitting.arguments import from_options, read
-from ._fitting.compliers import complier_caveats, describe_set, fieller, stages
-from ._fitting.estimates import Estimates
-from ._inputs.frames import is_dask
-from ._report.reported import Reported
-from ._report.summary import Summary, stages_grids, summarize
-from .model import RegressionAdjustment, fit
-from .results import RegressionAdjustmentResults, wrap
+from ._estimands.complier import ComplierAverage
+from ._results.base import Results
+from .model import RegressionAdjustment, fit_estimand
+from .results import RegressionAdjustmentResults
 
 
-class ComplierEffect(Reported):
-    """The effect of take-up on the compliers, as `ratereg.fit_iv` gives it.
+class ComplierEffect(Results):
+    """The complier average causal effect (CACE, or LATE), as `ratereg.fit_iv` returns it.
 
-    Its one estimate is named after the take-up.
+    The single estimate is named after the take-up.
     """
 
     __slots__ = ()
-
-    def _stage(self, result: Estimates) -> RegressionAdjustmentResults:
-        return wrap(RegressionAdjustment._holding(None, result.experiment), result)
+    _estimand: ComplierAverage
 
     @property
     def first_stage(self) -> RegressionAdjustmentResults:
         """The effect of assignment on take-up, by the same method and on the same rows."""
-        return self._stage(self._origin.first)
+        return RegressionAdjustment._results(None, self._estimand.first_stage)
 
     @property
     def itt(self) -> RegressionAdjustmentResults:
-        """The effect of assignment on the outcome, by the same method and on the same rows."""
-        return self._stage(self._origin.itt)
+        """The intention-to-treat effect on the outcome, by the same method on the same rows."""
+        return RegressionAdjustment._results(None, self._estimand.fitted)
 
     def fieller(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Fieller's confidence set, which holds however weak the first stage is.
-
-        It is also known as the Anderson–Rubin set.
+        """Fieller's (Anderson–Rubin) confidence set, which is valid with a weak instrument too.
 
         Parameters
         ----------
@@ -49,41 +40,32 @@ class ComplierEffect(Reported):
         Returns
         -------
         DataFrame
-            A row for each piece, with its limits in the columns 0 and 1: one interval, two rays,
-            or the whole line.
+            The set is one interval, two rays, or the whole line. Each piece has a row, with its
+            limits in the columns 0 and 1.
         """
-        pieces = fieller(self._origin, alpha)
+        pieces = self._estimand.fieller(alpha)
         return pd.DataFrame(pieces, list(self._estimates.terms) * len(pieces), [0, 1], float)
-
-    def summary(
-        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
-    ) -> Summary:
-        """The design, the estimate, both stages, Fieller's set and the notes."""
-        found = self._origin
-        grids = stages_grids(
-            found.first, found.itt, found.strength, describe_set(fieller(found, alpha)), alpha
-        )
-        return summarize(self._estimates, [], self._notes, yname, title, alpha, grids)
 
 
 def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierEffect:
-    """Estimate the effect of a treatment that not all units took as they were assigned.
+    """Estimate the complier average causal effect (CACE, or LATE) under noncompliance.
 
-    The estimate is the effect of assignment on the outcome over that on take-up. It is the average
-    effect on the compliers, who take the treatment just if they are assigned to it, provided that
-    the assignment changes the outcome only through take-up and moves no unit the other way.
+    The estimate is the intention-to-treat (ITT) effect on the outcome divided by the first-stage
+    effect on take-up. It is the average effect on the compliers, the units who take the treatment
+    if and only if they are assigned to it. This interpretation assumes the exclusion restriction
+    (assignment affects the outcome only through take-up) and monotonicity (no defiers).
 
     Parameters
     ----------
     formula : str
-        As in `ratereg.fit`, with the random assignment, of two arms, as the treatment.
+        As in `ratereg.fit`. The formula's treatment is the random assignment, with two arms.
     data : DataFrame
-        As in `ratereg.fit`, but not on Dask.
+        As in `ratereg.fit`, but not a Dask frame.
     takeup : str
-        A numeric or boolean column of what each unit received, or an expression as in a formula.
-        A row that lacks it is incomplete.
+        A numeric or boolean column of the treatment that each unit received, or an expression as
+        in a formula. A row in which take-up is missing is incomplete.
     **options
-        Those of `ratereg.fit`. Every estimator but ``"ridge"`` will do.
+        The options of `ratereg.fit`. Every estimator except ``"ridge"`` is allowed.
 
     Returns
     -------
@@ -92,7 +74,7 @@ def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierE
     Warns
     -----
     RateregWarning
-        As `ratereg.fit` does, and if the first stage is weak.
+        As `ratereg.fit` does, and if the instrument is weak.
 
     Examples
     --------
@@ -104,15 +86,6 @@ def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierE
     took    6.0
     dtype: float64
     """
-    if is_dask(data):
-        raise ValueError(
-            "fit_iv is not available on a Dask frame. If the columns in use fit in memory, pass "
-            "data[[...]].compute()."
-        )
-    frame, request = from_options(
-        fit, formula, data, options, takeup=False if takeup is None else takeup
-    )
-    found = stages(read(frame, request), **request.method)
-    notes = tuple(complier_caveats(found))
-    warn(notes)
-    return ComplierEffect(found, found.record(), notes)
+    return ComplierEffect(
+        fit_estimand(ComplierAverage, formula, data, options, takeup=takeup)
+    )._warn()

@@ -7,20 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._base.messages import listing, show, warn
+from ._base.messages import Note, TooFewUnitsError, listing, show, warn
 from ._base.options import Seed
-from ._fitting.arguments import from_options, read
-from ._fitting.estimates import estimate
-from ._fitting.subgroups import equal_effects
+from ._fitting.arguments import parse_call, split_keywords
+from ._fitting.fitted import FittedExperiment
+from ._fitting.reading import read_sample
 from ._inputs.formula import each_outcome
 from ._inputs.frames import is_dask
 from ._inputs.subgroups import Group, read_subgroups
-from ._report import to_pandas
-from ._report.fits import Fits, Title
+from ._report.captions import Title
+from ._results.heterogeneity import equal_effects
+from ._results.records import Entries
+from ._results.table import table
+from ._results.to_pandas import TIDY_COLUMNS, tidy_rows
 from ._simulation.multiplicity import adjustment
-from ._table import table
-from .model import RegressionAdjustment, fit
-from .results import RegressionAdjustmentResults, wrap
+from .model import RegressionAdjustment
+from .results import RegressionAdjustmentResults
+
+# A fit's key (the outcome, or the user's name for it), its title in tables, and its results.
+Entry = tuple[Any, Title, RegressionAdjustmentResults]
 
 
 def _label(group: Group) -> Any:
@@ -34,7 +39,7 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
     Its keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label.
     """
 
-    def __init__(self, entries: list[tuple[Any, Title, RegressionAdjustmentResults]]) -> None:
+    def __init__(self, entries: list[Entry]) -> None:
         self._entries = entries
         self._results = {
             (name, _label(title.group)) if title.group else name: res
@@ -59,8 +64,8 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
         return table(self, layout="outcomes").to_html()
 
     @property
-    def _fits(self) -> Fits:
-        return [(title, res._estimates) for _, title, res in self._entries]
+    def _titled(self) -> Entries:
+        return [(title, res._estimand) for _, title, res in self._entries]
 
     def to_frame(
         self,
@@ -93,13 +98,13 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
         rows = [
             (name, _label(title.group), *row, res._estimates.observed.mean[0], res.nobs)
             for name, title, res in self._entries
-            for row in to_pandas.compared(res._estimates, alpha)
+            for row in tidy_rows(res._estimates, alpha)
         ]
-        columns = ["outcome", "group", *to_pandas.COMPARED, "control_mean", "nobs"]
+        columns = ["outcome", "group", *TIDY_COLUMNS, "control_mean", "nobs"]
         frame = pd.DataFrame(rows, columns=columns)
         if adjusted:
-            groups = len({title.group for title, _ in self._fits})
-            frame["p_adjusted"] = np.concatenate(adjusted([r for _, r in self._fits], groups))
+            groups = len({title.group for title, _ in self._titled})
+            frame["p_adjusted"] = np.concatenate(adjusted([e for _, e in self._titled], groups))
         return frame
 
     def heterogeneity(self) -> pd.DataFrame:
@@ -115,22 +120,23 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
         """
         if not self._entries[0][1].group:
             raise ValueError("heterogeneity() compares subgroups. Pass by= to fit_many().")
-        found: dict[tuple[Any, Any], list[Any]] = {}
+        if notes := _different_controls(self._entries):
+            raise ValueError(notes[0].text)
+        effects: dict[tuple[Any, Any], list[tuple[FittedExperiment, int]]] = {}
         for name, _, res in self._entries:
             for k, arm in enumerate(res._estimates.info.arms[1:]):
-                found.setdefault((name, arm), []).append((res._estimates, k))
-        if note := _other_controls(self._entries):
-            raise ValueError(note[0])
+                effects.setdefault((name, arm), []).append((res._fitted, k))
         rows = [
-            (name, own[0][0].terms[own[0][1]], *equal_effects(own))
-            for (name, _), own in found.items()
+            (name, groups[0][0].estimates.terms[groups[0][1]], *equal_effects(groups))
+            for (name, _), groups in effects.items()
         ]
         frame = pd.DataFrame(rows, columns=["outcome", "term", "statistic", "df", "p_value"])
         if len(untested := frame["outcome"][frame["statistic"].isna()].unique()):
-            warn([
+            message = (
                 f"Some subgroups of {listing(untested)} cannot be compared: an arm is in only one "
                 "of them, a standard error is zero, or there are too few clusters."
-            ])  # fmt: skip
+            )
+            warn([Note("heterogeneity untested", message)])
         return frame
 
 
@@ -138,17 +144,18 @@ def _place(name: Any, group: Group) -> str:
     return ", ".join([show(name), *(f"{column} = {show(label)}" for column, label in group)])
 
 
-def _other_controls(entries: list[Any]) -> list[str]:
+def _different_controls(entries: list[Entry]) -> list[Note]:
     """A note if the subgroups of one outcome do not compare with the same arm."""
     first: dict[Any, Any] = {}
     for name, title, res in entries:
         here = _place(name, title.group), res._estimates.info.arms[0]
         if first.setdefault(name, here)[1] != here[1]:
-            return [
+            message = (
                 f"The control is {show(first[name][1])} for {first[name][0]}, but {show(here[1])} "
                 f"for {here[0]}, so their effects cannot be compared. Leave out the subgroups that "
                 "lack the control."
-            ]
+            )
+            return [Note("different controls", message)]
     return []
 
 
@@ -180,23 +187,26 @@ def _naming(place: str, subgroup: bool = False) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if type(error) is ValueError:
-            few = subgroup and str(error).startswith("A comparison needs")
-            mend = (
+        advice = ""
+        if subgroup and isinstance(error, TooFewUnitsError):
+            advice = (
                 " If the subgroup is too small, or by= follows from the treatment, choose others."
             )
-            error.args = (f"For {place}: {error}{mend * few}",)
+        # The errors of other libraries may need their arguments as they are.
+        if type(error) in (ValueError, TooFewUnitsError):
+            error.args = (f"For {place}: {error}{advice}",)
         raise
 
 
-def _warnings(entries: list[Any]) -> Iterator[str]:
-    """Each note once, with the fits that it is about unless that is all of several."""
-    places: dict[str, list[str]] = {}
+def _warnings(entries: list[Entry]) -> Iterator[Note]:
+    """Each warning once, naming the fits that it is about unless it is about all of several."""
+    fits: dict[Note, list[str]] = {}
     for name, title, res in entries:
-        for note in res.notes:
-            places.setdefault(note, []).append(_place(name, title.group))
-    for note, own in places.items():
-        yield note if len(own) == len(entries) > 1 else f"For {'; '.join(own)}: {note}"
+        for note in res._estimand.warnings:
+            fits.setdefault(note, []).append(_place(name, title.group))
+    for note, places in fits.items():
+        everywhere = len(places) == len(entries) > 1
+        yield note if everywhere else Note(note.kind, f"For {'; '.join(places)}: {note.text}")
 
 
 def fit_many(
@@ -244,10 +254,10 @@ def fit_many(
             "by= is not available on a Dask frame. Fit each subgroup, as in data[data['g'] == 1], "
             "or pass data.compute()."
         )
-    asked = []
+    asked, (described, choices) = [], split_keywords(options)
     for given, formula in _named_formulas(formulas):
         with _naming(repr(formula)):
-            frame, request = from_options(fit, formula, data, options, by=by)
+            frame, request = parse_call(formula, data, described, choices, by=by)
         asked.append(
             (request.spec.outcome.name if given is None else given, given, formula, frame, request)
         )
@@ -257,17 +267,18 @@ def fit_many(
             f"Several formulas have the outcome {listing(repeated)}. Name them, in a dict."
         )
     groups: dict[Group, Any] = {(): None}
-    notes: list[str] = []
+    notes: list[Note] = []
     if by is not None:
-        groups, notes = read_subgroups(frame, request)
+        with request.writing_fixes():
+            groups, notes = read_subgroups(frame, request)
     entries = []
     for name, given, formula, frame, request in asked:
         used = frame if by is None else frame[request.columns]
         for group, rows in groups.items():
             own = (frame, request) if rows is None else (used.iloc[rows], request.within(rows))
             with _naming(_place(name, group), bool(group)):
-                model = RegressionAdjustment._holding(formula, read(*own))
-                res = wrap(model, estimate(model._experiment, **request.method))
+                fitted = FittedExperiment(read_sample(*own), choices)
+                res = RegressionAdjustment._results(formula, fitted)
             entries.append((name, Title(None if given is None else str(given), group), res))
-    warn([*map(request.adapted, notes), *_warnings(entries), *_other_controls(entries)])
+    warn([*notes, *_warnings(entries), *_different_controls(entries)])
     return ManyFits(entries)

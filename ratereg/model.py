@@ -1,14 +1,20 @@
 """The model, and `fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from ._fitting import arguments
-from ._fitting.estimates import estimate
-from ._fitting.experiment import Experiment
-from .results import RegressionAdjustmentResults, publish
+from ._base.options import Choices
+from ._estimands.base import E, MeanDifference
+from ._fitting.arguments import parse_call, split_keywords
+from ._fitting.fitted import FittedExperiment
+from ._fitting.reading import read_sample
+from ._fitting.sample import Sample
+from ._inputs.frames import Columns
+from ._inputs.from_arrays import describe_arrays
+from ._inputs.request import Options, Requirements, make_request
+from .results import RegressionAdjustmentResults
 
 __all__ = ["RegressionAdjustment", "fit"]
 
@@ -44,7 +50,7 @@ class RegressionAdjustment:
     dtype: float64
     """
 
-    _experiment: Experiment
+    _sample: Sample
     _formula: str | None = None
 
     def __init__(
@@ -63,7 +69,13 @@ class RegressionAdjustment:
         trim: float | None = None,
         missing: str = "drop",
     ) -> None:
-        self._experiment = arguments.read(*arguments.from_arrays(locals()))
+        frame, spec = describe_arrays(endog, treatment, exog, interacted)
+        options = Options(
+            None, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
+        )
+        self._sample = read_sample(
+            frame, make_request(spec, Columns(frame), options, Requirements())
+        )
 
     @classmethod
     def from_formula(
@@ -82,13 +94,23 @@ class RegressionAdjustment:
         missing: str = "drop",
     ) -> "RegressionAdjustment":
         """Build the model from a formula. The parameters are those of `ratereg.fit`."""
-        return cls._holding(formula, arguments.read(*arguments.from_formula(locals())))
+        options = Options(
+            treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
+        )
+        return cls._of_sample(formula, read_sample(*parse_call(formula, data, options)))
 
     @classmethod
-    def _holding(cls, formula: str | None, experiment: Experiment) -> "RegressionAdjustment":
+    def _of_sample(cls, formula: str | None, sample: Sample) -> "RegressionAdjustment":
         model = cls.__new__(cls)
-        model._formula, model._experiment = formula, experiment
+        model._formula, model._sample = formula, sample
         return model
+
+    @classmethod
+    def _results(cls, formula: str | None, fitted: FittedExperiment) -> RegressionAdjustmentResults:
+        """Results for a fit that has no model object yet. No warnings are raised."""
+        return RegressionAdjustmentResults(
+            MeanDifference(fitted), cls._of_sample(formula, fitted.original)
+        )
 
     def fit(
         self,
@@ -99,8 +121,8 @@ class RegressionAdjustment:
         use_correction: bool = True,
     ) -> RegressionAdjustmentResults:
         """Estimate the effects. The parameters are those of `ratereg.fit`."""
-        options = {"estimator": estimator, "cov_type": cov_type, "dist": dist}
-        return publish(self, estimate(self._experiment, **options, use_correction=use_correction))
+        fitted = FittedExperiment(self._sample, Choices(estimator, cov_type, dist, use_correction))
+        return RegressionAdjustmentResults(MeanDifference(fitted), self)._warn()
 
     @property
     def formula(self) -> str | None:
@@ -110,12 +132,12 @@ class RegressionAdjustment:
     @property
     def endog_names(self) -> str:
         """The outcome's name."""
-        return self._experiment.info.outcome
+        return self._sample.info.outcome
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the effects, as in the results' ``params``."""
-        return list(self._experiment.info.effects)
+        return list(self._sample.info.effects)
 
     def design_matrix(self) -> pd.DataFrame:
         """The constant, the arms' dummies, the centred covariates and any interactions.
@@ -123,7 +145,7 @@ class RegressionAdjustment:
         OLS on this matrix, with any weights, gives the ``ols`` estimate. It is built for checking;
         no fit needs it.
         """
-        data = self._experiment.rows("design_matrix()")
+        data = self._sample.require_data("design_matrix()")
         if data.stratum is not None:
             raise ValueError(
                 "A stratified fit centres and weights each stratum, so it has no single matrix. "
@@ -225,6 +247,20 @@ def fit(
                0       1
     treat  281.0  2963.0
     """
-    data, request = arguments.from_formula(locals())
-    model = RegressionAdjustment._holding(formula, arguments.read(data, request))
-    return model.fit(**request.method)
+    options = Options(
+        treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
+    )
+    choices = Choices(estimator, cov_type, dist, use_correction)
+    sample = read_sample(*parse_call(formula, data, options, choices))
+    return RegressionAdjustment._results(formula, FittedExperiment(sample, choices))._warn()
+
+
+def fit_estimand(
+    estimand: type[E], formula: str, data: Any, keywords: Mapping[str, Any], **columns: Any
+) -> E:
+    """`fit` for another estimand, with the options of `fit` and the estimand's further columns."""
+    options, choices = split_keywords(keywords)
+    sample = read_sample(
+        *parse_call(formula, data, options, choices, estimand.requirements, columns)
+    )
+    return estimand(FittedExperiment(sample, choices))

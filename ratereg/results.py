@@ -1,31 +1,30 @@
 """The results of a fit."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from ._base.linalg import Array
-from ._base.messages import warn
+from ._base.messages import Note, warn
 from ._base.options import Seed, choose
+from ._diagnostics.checks import warnings_about
+from ._estimands.ratio import RATIOS
 from ._estimation import inference
-from ._estimation.methods import Method
-from ._fitting.caveats import caveats, of_others
-from ._fitting.estimates import RATIOS, Estimates
-from ._fitting.experiment import Experiment
-from ._fitting.relative import ratio_caveats, relative
+from ._fitting.estimates import Estimates
+from ._fitting.fitted import FittedExperiment, prepare
 from ._inputs.patsy_adapter import constraints
-from ._report import plots, to_pandas
-from ._report.diagnostics import Diagnostics, diagnose
-from ._report.render_text import PathLike
-from ._report.reported import RelativeEffects, Reported
-from ._report.summary import Summary, summarize
-from ._simulation.randomization import RandomizationTest, randomization_test
+from ._report import plots
+from ._report.diagnostics import Diagnostics
+from ._results import to_pandas
+from ._results.base import RelativeEffects, Results
+from ._results.plot import plot_estimates
+from ._simulation.batches import Execution
+from ._simulation.randomization import RandomizationTest
 from ._simulation.simulate import Methods, rerandomize
 from ._simulation.simulation_results import SimulationResults
-from ._table import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,27 +45,7 @@ _NOT_HERE = {
 }
 
 
-class _Model(Protocol):
-    """`ratereg.RegressionAdjustment`, which imports this module."""
-
-    _experiment: Experiment
-
-
-def wrap(model: _Model, result: Estimates) -> "RegressionAdjustmentResults":
-    """The estimates with their notes, of which nobody is warned."""
-    return RegressionAdjustmentResults(model, result, tuple(caveats(model._experiment, result)))
-
-
-def publish(
-    model: _Model, result: Estimates, known: Collection[str] = ()
-) -> "RegressionAdjustmentResults":
-    """`wrap`, and warn of what the user has not yet been told."""
-    results = wrap(model, result)
-    warn(note for note in results.notes if note not in known)
-    return results
-
-
-class RegressionAdjustmentResults(Reported):
+class RegressionAdjustmentResults(Results):
     """The estimated effects of each treated arm against the control.
 
     `ratereg.fit` makes these. They cannot be changed, and every attribute is a copy. They can be
@@ -75,22 +54,13 @@ class RegressionAdjustmentResults(Reported):
 
     __slots__ = ()
 
-    @property
-    def _model(self) -> _Model:
-        return self._origin
-
     def __getattr__(self, name: str) -> NoReturn:
         why = next((why for names, why in _NOT_HERE.items() if name in names), "")
         raise AttributeError(f"The results have no {name!r}. {why}".strip(), name=name, obj=self)
 
     @property
-    def _fitted(self) -> tuple[Experiment, Method]:
-        return self._model._experiment.behind(self.estimator), self._estimates.method
-
-    @property
-    def model(self) -> Any:
-        """The `RegressionAdjustment` that was fitted."""
-        return self._model
+    def _fitted(self) -> FittedExperiment:
+        return self._estimand.fitted
 
     @property
     def bias_correction(self) -> pd.Series:
@@ -103,7 +73,7 @@ class RegressionAdjustmentResults(Reported):
 
         With pairs or clusters they count those instead. The results' own are in `df`.
         """
-        return float(self._estimates.using(dist="t").df[0])
+        return float(self._fitted.using(dist="t").estimates.df[0])
 
     @property
     def resid(self) -> pd.Series:
@@ -112,17 +82,17 @@ class RegressionAdjustmentResults(Reported):
         With pooled slopes they come from the slopes of the other strata. For an estimator that
         works on clusters' totals there is one for each cluster.
         """
-        return to_pandas.residuals(*self._fitted, "resid")[0]
+        return to_pandas.residuals(self._fitted, "resid")[0]
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The outcome less `resid`."""
-        return to_pandas.residuals(*self._fitted, "fittedvalues")[1]
+        return to_pandas.residuals(self._fitted, "fittedvalues")[1]
 
     @property
     def arm_means(self) -> pd.Series:
         """The estimated mean outcome of all units under each arm, control first."""
-        return to_pandas.arm_means(*self._fitted)
+        return pd.Series(self._fitted.arm_means()[0], to_pandas.arm_index(self._estimates.info))
 
     @property
     def slopes(self) -> pd.DataFrame:
@@ -131,7 +101,7 @@ class RegressionAdjustmentResults(Reported):
         They are NaN for a dropped covariate, and zero for the unadjusted estimator. With separate
         slopes in strata, the rows are indexed by stratum and covariate.
         """
-        return to_pandas.slopes(*self._fitted)
+        return to_pandas.slopes(self._fitted)
 
     @property
     def strata(self) -> pd.DataFrame | None:
@@ -140,29 +110,12 @@ class RegressionAdjustmentResults(Reported):
         None without strata. A pair, or any stratum with one unit in an arm, has no standard error
         of its own.
         """
-        return to_pandas.strata(*self._fitted, self._estimates.design)
+        return to_pandas.strata(self._fitted)
 
     @property
     def diagnostics(self) -> Diagnostics:
         """Leverage, extrapolation, balance and the gain from adjusting."""
-        return diagnose(self._fitted[0], self._estimates)
-
-    def using(
-        self,
-        *,
-        estimator: str | None = None,
-        cov_type: str | None = None,
-        dist: str | None = None,
-        use_correction: bool | None = None,
-    ) -> "RegressionAdjustmentResults":
-        """The same fit under another method, without fitting again.
-
-        The result is that of the original call with these arguments of `ratereg.fit` changed:
-        what you chose then still holds, and what you left to its default follows the estimator.
-        """
-        given = zip(Method._fields, (estimator, cov_type, dist, use_correction), strict=True)
-        result = self._estimates.using(**{name: v for name, v in given if v is not None})
-        return publish(self._model, result, self._notes)
+        return to_pandas.diagnostics(self._fitted)
 
     def relative(self, kind: str = "ratio") -> RelativeEffects:
         """Each treated arm's mean over the control's, from `arm_means`: a risk ratio, or a lift.
@@ -180,11 +133,8 @@ class RegressionAdjustmentResults(Reported):
         -------
         RelativeEffects
         """
-        kind = choose("kind", kind, RATIOS)
-        result = relative(self._model._experiment, kind, **self._estimates.options)
-        notes = ratio_caveats(result)
-        warn(notes)
-        return RelativeEffects(None, result, (*self._notes, *notes))
+        estimand = RATIOS[choose("kind", kind, RATIOS)](self._fitted)
+        return RelativeEffects(estimand)._warn(self._estimand.warnings)
 
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every estimator that can be computed, against every standard error that it admits.
@@ -203,19 +153,29 @@ class RegressionAdjustmentResults(Reported):
             ``bias_correction``, ``std_error``, ``statistic``, ``df``, ``p_value``, ``conf_low``
             and ``conf_high``. Each row is what ``using(estimator=, cov_type=)`` gives.
         """
-        experiment, result = self._model._experiment, self._estimates
-        shown = result.estimators()
-        options: list[dict[str, Any]] = [
-            {"estimator": e, "cov_type": c} for e, c in result.available.pairings if e in shown
-        ]
-        experiment.prepare([result.available.resolve(**result.options | own) for own in options])
-        defaults = (result.using(estimator=name, cov_type=None) for name in shown)
-        warn(note for note in of_others(experiment, defaults) if note not in self._notes)
-        return to_pandas.comparison([result.using(**own) for own in options], alpha)
+        names = self._fitted.comparable_estimators()
+        pairs = [pair for pair in self._estimates.available.pairings if pair[0] in names]
+        fits = [self._fitted.using(estimator=name, cov_type=error) for name, error in pairs]
+        prepare(fits)
+        warn(self._new_warnings([self._fitted.using(estimator=n, cov_type=None) for n in names]))
+        by_effect = zip(*(to_pandas.tidy_rows(fit.estimates, alpha) for fit in fits), strict=True)
+        rows = [row for rows in by_effect for row in rows]
+        return pd.DataFrame(rows, columns=to_pandas.TIDY_COLUMNS)
+
+    def _new_warnings(self, fits: list[FittedExperiment]) -> list[Note]:
+        """The warnings about other estimators that these results do not have, each once."""
+        notes = (note for fitted in fits for note in warnings_about(fitted, fitted.estimates))
+        return [note for note in dict.fromkeys(notes) if note not in self._estimand.warnings]
+
+    def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:
+        # No df are shown, and those of the t distribution need no further pass over the rows.
+        names = self._fitted.comparable_estimators(quick=True)
+        fits = [self._fitted.using(estimator=name, cov_type=None, dist="t") for name in names]
+        return [fitted.estimates for fitted in fits], self._new_warnings(fits)
 
     def _hypotheses(self, r_matrix: Any) -> tuple[Array, Array, Array]:
         r, q = constraints(list(self._estimates.terms), r_matrix)
-        return r, q, self._fitted[0].analysis.df(self._estimates.method, r)[0]
+        return r, q, self._fitted.df(r)[0]
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear contrasts of the effects, one by one.
@@ -263,34 +223,6 @@ class RegressionAdjustmentResults(Reported):
         """Short for ``wald_test(r_matrix, use_f=True)``."""
         return self.wald_test(r_matrix, use_f=True)
 
-    def summary(
-        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
-    ) -> Summary:
-        """The design, the effects, every estimator's result, and the notes.
-
-        Parameters
-        ----------
-        yname : str, optional
-            Shown in place of the outcome's name.
-        title : str, optional
-        alpha : float, default 0.05
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        Summary
-        """
-        # The other estimators' numbers are on show, so their caveats must be too.
-        result = self._estimates
-        others = [result.beside(name) for name in result.estimators(quick=True)]
-        theirs = of_others(self._model._experiment, others)
-        notes = [*self._notes, *(f"Other rows: {n}" for n in theirs if n not in self._notes)]
-        return summarize(result, others, notes, yname, title, alpha)
-
-    def to_latex(self, path: PathLike = None, *, standalone: bool = False, **options: Any) -> str:
-        """Short for ``ratereg.table(self, **options).to_latex(path, standalone=standalone)``."""
-        return table(self, **options).to_latex(path, standalone=standalone)
-
     def plot_estimates(
         self,
         *,
@@ -299,11 +231,17 @@ class RegressionAdjustmentResults(Reported):
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot each estimator's estimate and interval; see `ratereg.plot_estimates`."""
-        return plots.plot_estimates(self, estimators=estimators, alpha=alpha, ax=ax)
+        return plot_estimates(self, estimators=estimators, alpha=alpha, ax=ax)
 
     def plot_leverage(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot the residuals against the leverages by arm, on ``ax`` if given; return the axes."""
-        return plots.plot_leverage(self._fitted[0], self.estimator, ax)
+        data = self._fitted.sample.require_data("plot_leverage()")
+        if self._fitted.sample.design.small.all() and not data.info.covariates:
+            raise ValueError(
+                "Matched pairs have no regression to show. Plot the pairs' estimates in .strata."
+            )
+        resid, leverage = self._fitted.regression.per_row().copy()
+        return plots.plot_leverage(resid, leverage, data.arm, data.info, ax)
 
     def plot_balance(
         self, *, labels: Mapping[Any, str] | None = None, ax: "Axes | None" = None
@@ -342,8 +280,7 @@ class RegressionAdjustmentResults(Reported):
         -------
         RandomizationTest
         """
-        how = reps, seed, executor, progress
-        return randomization_test(self._model._experiment, self._estimates, value, *how)
+        return RandomizationTest(self._fitted, value, reps, seed, Execution(executor, progress))
 
     def rerandomize(
         self,
@@ -372,5 +309,5 @@ class RegressionAdjustmentResults(Reported):
         -------
         SimulationResults
         """
-        how = reps, seed, alpha, executor, progress
-        return rerandomize(self._model._experiment, self._estimates, effect, methods, *how)
+        execution = Execution(executor, progress)
+        return rerandomize(self._fitted, effect, methods, reps, seed, alpha, execution)

@@ -6,10 +6,10 @@ Nothing here is public. The notation is that of the manual's page on methods. Le
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
+from ._base.limits import LEVERAGE_ONE
 from ._base.linalg import (
     EPS,
     Array,
@@ -37,8 +37,6 @@ REDUNDANT = 1e-10
 FLAT = 1e-9
 # From this many multiplications in a cell, its cross-products are tried before its QR.
 _LARGE = 2**20
-# Above this, a row counts as fitted exactly.
-LEVERAGE_ONE = 1 - 1e-8
 
 
 @dataclass(frozen=True)
@@ -49,14 +47,6 @@ class CellQR:
     counts: Array
     origin: Array
     weighted: bool = False
-
-    @classmethod
-    def of_moments(cls, like: Any, mean: Array, squares: Array, column: int) -> "CellQR":
-        """The R of one and another column, which has these moments in the cells of ``like``."""
-        r = np.zeros((*mean.shape, 2, 2))
-        r[..., 0, 0] = np.sqrt(like.weight_sum)
-        r[..., 0, 1], r[..., 1, 1] = r[..., 0, 0] * mean, np.sqrt(squares)
-        return cls(r, like.counts, like.origin[:, [0, column]], like.weighted)
 
     @property
     def weight_sum(self) -> Array:
@@ -84,7 +74,8 @@ class CellQR:
         r = merge_r(both.reshape(-1, *both.shape[2:])).reshape(self.r.shape)
         return CellQR(r, self.counts + other.counts, origin, self.weighted)
 
-    def without_covariates(self) -> "CellQR":
+    @cached_property
+    def outcome_only(self) -> "CellQR":
         """The R of ``[1, y]``."""
         r = np.zeros((*self.counts.shape, 2, 2))
         r[..., 0, :] = self.r[..., 0, [0, -1]]

@@ -10,8 +10,9 @@ import pytest
 import ratereg
 
 ROOT = Path(ratereg.__file__).parent
-ORDER = ["_base", "solver", "_estimation", "_inputs", "_fitting", "_report", "_simulation"]
-ORDER += ["populations", "_table", "results", "model", "_iv", "_many", "__init__"]
+ORDER = ["_base", "solver", "_estimation", "_inputs", "_fitting", "_diagnostics", "_estimands"]
+ORDER += ["_report", "_simulation", "_results"]
+ORDER += ["populations", "results", "model", "_iv", "_many", "__init__"]
 MAY_IMPORT = {part: set(ORDER[: k + 1]) for k, part in enumerate(ORDER)}
 MAY_IMPORT["_inputs"] = {"_base", "_inputs"}
 MODULES = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.rglob("*.py")}
@@ -47,7 +48,7 @@ def test_a_part_imports_only_from_earlier_ones(module):
 def test_no_circle():
     graph = {module: own(module) for module in MODULES}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
-    assert "_fitting.experiment" in graph["model"]
+    assert "_fitting.sample" in graph["model"]
 
 
 @pytest.mark.parametrize(
@@ -64,9 +65,7 @@ def test_a_library_stays_in_its_parts(library, parts):
     assert users and users <= parts
 
 
-@pytest.mark.parametrize(
-    "module",
-    ["summary", "table_layouts", "table_foot", "table_by_outcome", "table_notes", "captions"],
-)
-def test_tables_and_summaries_see_only_the_record(module):
-    assert not own(f"_report.{module}") & {"_fitting.experiment", "_estimation.effects", "solver"}
+@pytest.mark.parametrize("module", sorted(m for m in MODULES if part(m) == "_report"))
+def test_reports_see_only_the_record(module):
+    behind = {name for name in own(module) if part(name) in ("_fitting", "_estimands", "solver")}
+    assert behind <= {"_fitting.estimates"}

@@ -15,7 +15,7 @@ from scipy import stats
 
 import ratereg
 from ratereg._estimation import least_squares
-from ratereg._fitting import experiment as fitting
+from ratereg._fitting import reading as fitting
 
 FORMULA = "y ~ z * (x1 + x2)"
 

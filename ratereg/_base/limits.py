@@ -1,4 +1,4 @@
-"""The sizes past which a request is refused rather than left to exhaust the machine."""
+"""Numerical limits, and the sizes beyond which a request is refused to protect the machine."""
 
 MAX_COLUMNS = 5_000
 MAX_LEVELS = 2_000
@@ -9,3 +9,5 @@ MAX_VALUES = 2_000_000_000
 # Squares of larger numbers come too near the end of floating point.
 MAX_MAGNITUDE = 1e100
 MAX_ENUMERATION = 20_000_000
+# A row whose leverage exceeds this is treated as fitted exactly.
+LEVERAGE_ONE = 1 - 1e-8

@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,27 @@ class RateregWarning(UserWarning):
 
     The text of every such warning stays in the results' ``notes``.
     """
+
+    _kind = ""
+
+
+class TooFewUnitsError(ValueError):
+    """The complete rows lack an arm, or an arm has too few units for any estimate."""
+
+
+class Note(NamedTuple):
+    """The text of a warning, and its kind, by which code can tell warnings apart."""
+
+    kind: str
+    text: str
+
+
+class Name(str):
+    """A name from the user's data inside a sentence, which a table's ``labels=`` can replace."""
+
+
+# The pieces of a table note, without the final full stop. Some of the pieces may be a `Name`.
+Sentence = tuple[str, ...]
 
 
 _PACKAGE = RateregWarning.__module__ = "ratereg"
@@ -30,10 +51,12 @@ def caller() -> tuple[FrameType, int]:
     return frame, depth
 
 
-def warn(notes: Iterable[str]) -> None:
+def warn(notes: Iterable[Note]) -> None:
     """Raise each note as a warning that points at the user's line."""
     for note in notes:
-        warnings.warn(note, RateregWarning, stacklevel=caller()[1])
+        warning = RateregWarning(note.text)
+        warning._kind = note.kind
+        warnings.warn(warning, stacklevel=caller()[1])
 
 
 def python_label(value: Any) -> Any:

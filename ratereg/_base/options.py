@@ -1,8 +1,8 @@
-"""Checks of the options that several functions share."""
+"""The options that several public functions share, and their validation."""
 
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,29 @@ _OTHER_NAMES = {
     "neyman": "unadjusted",
     "robust": "HC1",
 }
+
+
+class Choices(NamedTuple):
+    """The options of a call that choose the method; None leaves an option to its default."""
+
+    estimator: str | None = None
+    cov_type: str | None = None
+    dist: str | None = None
+    use_correction: bool = True
+
+
+class Method(NamedTuple):
+    """The user's `Choices`, validated and with the defaults filled in."""
+
+    estimator: str
+    cov_type: str
+    dist: str
+    use_correction: bool = True
+
+    @property
+    def omits_correction(self) -> bool:
+        """Whether ``use_correction=False`` changes this standard error."""
+        return not self.use_correction and self.cov_type in ("LD-HC2", "LD-HC3", "dbHC3")
 
 
 def choose(option: str, value: Any, valid: Iterable[str]) -> str:

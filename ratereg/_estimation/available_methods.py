@@ -1,44 +1,45 @@
-"""Which methods an experiment offers: their spelling, their defaults, and the valid pairs."""
+"""Which estimators and standard errors a design and a model allow, and their defaults."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import listing
-from .._base.options import choose, flag
+from .._base.messages import join, listing
+from .._base.options import Choices, Method, choose, flag
 from .cluster_robust import CLUSTER_TYPES
 from .covariance import COV_TYPES
 from .designs import PAIRS, Design
 from .estimators import ESTIMATORS
-from .least_squares import LeastSquares, Means
-from .methods import Method
 from .regression import Regression
 from .ridge import Ridge
 
 
-def _known(option: str) -> list[str]:
+def _valid_values(option: str) -> list[str]:
     errors = (name for row in ESTIMATORS.values() for name in row.cov_types)
     if option == "cov_type":
         return [*dict.fromkeys(errors), *CLUSTER_TYPES, PAIRS]
     return list(ESTIMATORS) if option == "estimator" else ["normal", "t", "satterthwaite"]
 
 
-def check_spelling(estimator: Any, cov_type: Any, dist: Any, use_correction: Any) -> list[Any]:
-    """The options in their proper spelling; None stays None."""
-    given = {"estimator": estimator, "cov_type": cov_type, "dist": dist}
-    names = [None if v is None else choose(key, v, _known(key)) for key, v in given.items()]
-    return [*names, flag("use_correction", use_correction)]
+def check_spelling(choices: Choices) -> Choices:
+    """Validate the names of the choices, in whatever case, and return their standard spelling."""
+    estimator, cov_type, dist = (
+        None if value is None else choose(option, value, _valid_values(option))
+        for option, value in zip(Choices._fields, choices[:3], strict=False)
+    )
+    return Choices(estimator, cov_type, dist, flag("use_correction", choices.use_correction))
 
 
 def spelled(option: str, values: Any) -> list[str] | None:
-    """One value of an option or several, in their proper spelling; None stays None."""
+    """Validate one value of an option or several, and list them; None stays None."""
     if values is None:
         return None
     several = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    return list(dict.fromkeys(choose(option, value, _known(option)) for value in several or [[]]))
+    return list(dict.fromkeys(choose(option, v, _valid_values(option)) for v in several or [[]]))
 
 
 @dataclass(frozen=True)
@@ -47,129 +48,142 @@ class AvailableMethods:
 
     Attributes
     ----------
+    interacted, covariates : bool
+        Whether the model has separate slopes for the arms, and whether it has covariates at all.
     interacted_form : str
-        Shown to a user who asks an additive model for what only the interacted one has.
+        How to ask for the interacted model, for the messages that recommend it.
     too_few : dict
-        For each regression that the units cannot carry, the message that says so.
-    totals : Menu or None
-        With clusters, that of their totals, to which some estimators are handed on.
-    linear : bool
-        Whether only estimators that are linear in the outcome will do, as for a complier effect.
+        For each class of regression that needs more units than there are, the error message.
+    totals : AvailableMethods or None
+        The methods available on the cluster totals, which some estimators use in place of the rows.
+    linear_only : bool
+        Whether the estimand needs an estimator that is linear in the outcome.
+    estimator_option : str
+        The name of the public function's option that chooses the estimator, for messages.
     """
 
     design: Design
     interacted: bool
     covariates: bool
     interacted_form: str
-    too_few: dict[type, str]
+    too_few: dict[type[Regression], str]
     totals: "AvailableMethods | None" = None
-    linear: bool = False
+    linear_only: bool = False
+    estimator_option: str = "estimator"
 
-    def behind(self, estimator: str) -> "AvailableMethods":
-        """The menu of the rows that an estimator works on."""
-        return self.totals if self.totals and ESTIMATORS[estimator].totals else self
+    def uses_totals(self, estimator: str) -> bool:
+        """Whether an estimator is fitted to the cluster totals rather than to the rows."""
+        return self.totals is not None and ESTIMATORS[estimator].totals
+
+    def _for(self, estimator: str) -> "AvailableMethods":
+        """The methods available on an estimator's analysis sample."""
+        return self.totals if self.totals and self.uses_totals(estimator) else self
 
     def formula(self, estimator: str) -> Callable[[Any], Array] | None:
-        """An estimator's arm means, if it is defined."""
-        row, own = ESTIMATORS[estimator], self.behind(estimator)
-        if estimator not in (own.design.estimators or ESTIMATORS) or (
-            self.linear and not row.regression.linear
-        ):
+        """The function that gives an estimator's arm means; None if the estimator is undefined."""
+        row, sample = ESTIMATORS[estimator], self._for(estimator)
+        nonlinear = self.linear_only and not row.regression.linear
+        if nonlinear or estimator not in (sample.design.estimators or ESTIMATORS):
             return None
-        if own.design.pooled:
+        if sample.design.pooled:
             return row.pooled and row.pooled[1]
-        return row.interacted if own.interacted else row.additive
+        return row.interacted if sample.interacted else row.additive
 
     def regression(self, estimator: str) -> type[Regression]:
-        """What an estimator rests on: without covariates, least squares gives the arms' means."""
-        row, own = ESTIMATORS[estimator], self.behind(estimator)
-        kind = row.pooled[0] if own.design.pooled and row.pooled else row.regression
-        return Means if issubclass(kind, LeastSquares) and not own.covariates else kind
+        """The class of regression that an estimator needs in this design and model."""
+        row, sample = ESTIMATORS[estimator], self._for(estimator)
+        kind = row.pooled[0] if sample.design.pooled and row.pooled else row.regression
+        return kind if sample.covariates else kind.without_covariates()
 
     def has_enough_units(self, estimator: str) -> bool:
-        """Whether there are the units for an estimator."""
-        return self.regression(estimator) not in self.behind(estimator).too_few
+        """Whether there are enough units to fit an estimator's regression."""
+        return self.regression(estimator) not in self._for(estimator).too_few
 
-    @property
+    def is_slow(self, estimator: str, columns: int) -> bool:
+        """Whether an estimator would take seconds longer than OLS with so many columns."""
+        return self.regression(estimator).is_slow(self._for(estimator).design.counts, columns)
+
+    @cached_property
     def defined(self) -> list[str]:
-        """The estimators that are defined, whether or not there are the units for them."""
+        """The estimators that are defined, whether or not there are enough units for them."""
         return [name for name in ESTIMATORS if self.formula(name)]
 
     @property
     def distinct(self) -> list[str]:
-        """Those of them that can differ from one another."""
-        return [e for e in self.defined if e == "unadjusted" or self.behind(e).covariates]
+        """The defined estimators, without those that must equal the difference in means."""
+        return [e for e in self.defined if e == "unadjusted" or self._for(e).covariates]
 
     @property
     def estimators(self) -> list[str]:
-        """The estimators worth listing: those that can be computed, and differ."""
+        """The `distinct` estimators that can be computed, which are the ones worth listing."""
         return [name for name in self.distinct if self.has_enough_units(name)]
 
-    def ridge_advice(self) -> str:
-        """How to ask for the ridge estimator; empty if it cannot be had."""
-        design = self.behind("ridge").design
-        if design.estimators or self.linear or not self.has_enough_units("ridge"):
-            return ""
-        if not design.pooled and design.units.min() < Ridge.units_needed(np.array(0), 0, True):
-            return ""
-        return "estimator='ridge'" + (
-            "" if self.formula("ridge") else f" with {self.interacted_form}"
-        )
-
     def cov_types(self, estimator: str) -> list[str]:
-        """The standard errors of an estimator; none if it cannot be computed."""
+        """An estimator's valid standard errors; empty if the estimator cannot be computed."""
         if not (self.formula(estimator) and self.has_enough_units(estimator)):
             return []
-        own = ESTIMATORS[estimator].cov_types
-        return list(self.behind(estimator).design.cov_types) or [
-            name for name in own if self.interacted or COV_TYPES[name].weighting.sandwich
+        return list(self._for(estimator).design.cov_types) or [
+            name
+            for name in ESTIMATORS[estimator].cov_types
+            if self.interacted or COV_TYPES[name].weighting.sandwich
         ]
 
     @property
     def pairings(self) -> list[tuple[str, str]]:
-        """Every estimator with each of its standard errors."""
+        """Every estimator with each of its valid standard errors."""
         return [(name, error) for name in self.estimators for error in self.cov_types(name)]
+
+    def ridge_advice(self, choices: Choices | None = None) -> str:
+        """The options that ask for ridge and undo conflicting ``choices``; empty if impossible."""
+        sample = self._for("ridge")
+        design, least = sample.design, Ridge.units_needed(np.array(0), 0, True)
+        too_few = not self.has_enough_units("ridge") or (
+            not design.pooled and design.units.min() < least
+        )
+        if design.estimators or self.linear_only or too_few:
+            return ""
+        form = "" if self.formula("ridge") else f" with {self.interacted_form}"
+        advice = [f"{self.estimator_option}='ridge'{form}"]
+        if choices:
+            default = replace(sample, interacted=True).resolve(Choices("ridge"))
+            if choices.cov_type not in (None, default.cov_type):
+                advice.append(f"cov_type={default.cov_type!r}")
+            if choices.dist == "normal":
+                advice.append(f"dist={default.dist!r}")
+        return join(advice)
 
     def _require(self, option: str, value: str, valid: list[str], estimator: str) -> None:
         if value in valid:
             return
-        own = self.behind(estimator)
-        cause = own.design.objection(option, value)
-        if option == "estimator" and self.linear and not ESTIMATORS[value].regression.linear:
-            cause = "is not linear in the outcome, which a complier effect's standard error needs"
-        elif own is not self and value in CLUSTER_TYPES:
+        design = self._for(estimator).design
+        cause = design.objection(option, value)
+        if option == "estimator" and self.linear_only and not ESTIMATORS[value].regression.linear:
+            cause = "is not linear in the outcome, which this estimand's standard error requires"
+        elif self.uses_totals(estimator) and value in CLUSTER_TYPES:
             cause = f"does not apply to estimator={estimator!r}, which has one row for each cluster"
-        elif cause is None and own.design.pooled:
+        elif cause is None and design.pooled:
             cause = "is not defined with small strata, nor with slopes='pooled'"
-        elif (
-            cause is None and option == "cov_type" and value not in ESTIMATORS[estimator].cov_types
-        ):
+        elif not cause and option == "cov_type" and value not in ESTIMATORS[estimator].cov_types:
             cause = f"is not defined for estimator={estimator!r}"
         cause = cause or f"is defined only for the interacted model: use {self.interacted_form}"
         raise ValueError(
             f"{option}={value!r} {cause}. The valid values here are {listing(valid, most=20)}."
         )
 
-    def resolve(
-        self,
-        estimator: str | None = None,
-        cov_type: str | None = None,
-        dist: str | None = None,
-        use_correction: bool = True,
-    ) -> Method:
-        """Check the user's choices, and fill in the estimator's default pairing."""
-        name, kind, dist, corrected = check_spelling(estimator, cov_type, dist, use_correction)
-        if name is None:
-            name = "cross-fit" if self.design.has_theory and self.interacted else "ols"
-            name = name if self.covariates else "unadjusted"
-        self._require("estimator", name, self.defined, name)
-        own = self.behind(name)
-        if not self.has_enough_units(name):
-            raise ValueError(own.too_few[self.regression(name)])
-        row = ESTIMATORS[name if own.design.has_theory else "unadjusted"]
-        valid = self.cov_types(name)
-        kind = kind or (row.cov_type if row.cov_type in valid else valid[-1])
-        self._require("cov_type", kind, valid, name)
+    def resolve(self, choices: Choices) -> Method:
+        """Validate choices that have passed `check_spelling`, and fill in the defaults."""
+        estimator, cov_type, dist, use_correction = choices
+        if estimator is None:
+            estimator = "cross-fit" if self.design.has_theory and self.interacted else "ols"
+            estimator = estimator if self.covariates else "unadjusted"
+        self._require("estimator", estimator, self.defined, estimator)
+        sample = self._for(estimator)
+        if not self.has_enough_units(estimator):
+            raise ValueError(sample.too_few[self.regression(estimator)])
+        default = ESTIMATORS[estimator if sample.design.has_theory else "unadjusted"]
+        valid = self.cov_types(estimator)
+        cov_type = cov_type or (default.cov_type if default.cov_type in valid else valid[-1])
+        self._require("cov_type", cov_type, valid, estimator)
         # For CR0 and CR1, Stata and estimatr use t.
-        dist = dist or ("t" if kind in (PAIRS, "CR0", "CR1") else row.dist)
-        return Method(name, kind, dist, corrected)
+        dist = dist or ("t" if cov_type in (PAIRS, "CR0", "CR1") else default.dist)
+        return Method(estimator, cov_type, dist, use_correction)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import (
     EPS,
     Array,
@@ -24,7 +25,7 @@ from .._base.linalg import (
     transpose,
 )
 from .._base.sorted_rows import SortedRows, block_rows, equal_size_groups, sort_codes
-from ..solver import LEVERAGE_ONE, ArmFits
+from ..solver import ArmFits
 from .residuals import fitted_blocks, loadings
 from .satterthwaite import Traces, contrast_batches
 

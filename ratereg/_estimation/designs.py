@@ -1,43 +1,50 @@
-"""How the treatment was assigned, and all that follows from it. Each kind of design is a class."""
+"""How treatment was randomized, and the variances and degrees of freedom that follow.
 
+Each kind of design is a class. A design holds only counts and names, and its methods take the
+fitted regression as an argument.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from .._base.linalg import Array, diagonal, divide, dot
-from .._base.messages import count
+from .._base.messages import Name, Sentence, count
+from .._base.options import Method
 from .cluster_robust import CLUSTER_TYPES, cluster_scale
 from .covariance import SANDWICHES, differences
-from .methods import Method
 from .regression import Regression
 from .residuals import minus_control
 from .small_strata import between, between_pairs
 
+# The name of the standard error that comes from the variation between pairs or small strata.
 PAIRS = "pairs"
-# The covariance of the effects, and for each stratum whether dbHC3 gave way to LD-HC3.
+# The covariance of the effects, and for each stratum whether LD-HC3 replaced dbHC3.
 Covariance = tuple[Array, Array]
+# If an arm's share has a larger standard deviation over the strata, the observed means mislead.
+_UNEVEN_SHARES = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Units assigned one by one, in strata of any size.
-
-    In the methods, ``regression`` is the regression that the estimator rests on.
+    """Individual randomization, complete or within strata of any size.
 
     Attributes
     ----------
     counts, units : ndarray of shape (strata, arms)
-        The rows in each cell, and the things that were assigned: rows or clusters.
+        The numbers of rows and of randomization units (rows or clusters) in each cell.
     sizes : ndarray of shape (strata,)
-        Each stratum's rows, or their sum of weights.
+        Each stratum's number of rows, or sum of weights.
     strata_name, cluster_name, weights_name : str or None
     clusters : int
-    variation : ndarray of shape (strata,), or 0
-        The coefficient of variation of the clusters' sizes.
+        The number of clusters.
+    size_cv : ndarray of shape (strata,), or 0
+        The coefficient of variation of the cluster sizes.
     pooled : bool
-        Whether the strata share their slopes, as they must if any is `small`.
+        Whether the strata share their slopes, as they must if any stratum is `small`.
     """
 
     counts: Array
@@ -47,43 +54,53 @@ class Design:
     cluster_name: str | None = None
     weights_name: str | None = None
     clusters: int = 0
-    variation: Array | float = 0.0
+    size_cv: Array | float = 0.0
     pooled: bool = False
 
     unit: ClassVar[str] = "unit"
+    # The kinds of warning about the assignment itself, which apply to every estimator.
+    assignment_checks: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def checks(self) -> tuple[str, ...]:
+        """The kinds of warning about an estimator that is fitted to this design's rows."""
+        return () if self.weights_name is None else ("concentrated weight",)
 
     @cached_property
     def small(self) -> Array:
-        """The strata in which some arm has one unit, and which have no variance of their own."""
+        """Which strata have an arm with a single unit, so that their variance is not estimable."""
         return self.units.min(1) < 2
 
     @property
     def matched(self) -> bool:
-        """Whether every stratum has just one unit in each arm, as a pair has."""
+        """Whether every stratum has exactly one unit in each arm, as a matched pair has."""
         return bool(self.units.max() == 1)
 
     @property
     def has_theory(self) -> bool:
-        """Whether the source papers' theory, and so each estimator's own standard error, holds."""
+        """Whether the source papers cover this design, so that their standard errors apply."""
         return not self.cov_types
 
     @property
+    def has_totals(self) -> bool:
+        """Whether the estimators that are not defined on the rows can use cluster totals."""
+        return False
+
+    @property
     def estimators(self) -> tuple[str, ...]:
-        """The only estimators that work on its rows; empty if none is ruled out."""
-        plain = self.weights_name is not None or self.cluster_name is not None
-        return ("unadjusted", "ols") if plain else ()
+        """The only estimators that are defined on the rows; empty if there is no restriction."""
+        return () if self.weights_name is None else ("unadjusted", "ols")
 
     @cached_property
     def cov_types(self) -> tuple[str, ...]:
-        """The only standard errors; empty if each estimator has its own."""
-        if self.small.all():
-            return (PAIRS,)
-        if self.cluster_name is not None:
-            return CLUSTER_TYPES
+        """The only valid standard errors; empty if they depend on the estimator alone."""
+        return (PAIRS,) if self.small.all() else self._within_cov_types()
+
+    def _within_cov_types(self) -> tuple[str, ...]:
         return SANDWICHES if self.pooled or self.weights_name is not None else ()
 
     def objection(self, option: str, name: str) -> str | None:
-        """Why the design rules out an estimator or a standard error."""
+        """Why the design rules out an estimator or a standard error, if the design is the cause."""
         if name == PAIRS:
             return "needs strata= that mark matched pairs, or other strata that are all small"
         if option == "cov_type" and self.small.all():
@@ -93,32 +110,39 @@ class Design:
             return "needs cluster="
         if self.weights_name is not None and name not in SANDWICHES:
             return "is not defined with weights="
-        if self.cluster_name is not None:
-            return "assumes that units were assigned one by one, so it cannot be used with cluster="
         return None
 
-    def _strata(self) -> str:
-        strata, arms = self.counts.shape
-        if self.matched:
-            return count(strata, "matched pair" if arms == 2 else "matched set")
-        return count(strata, "stratum", "strata")
-
     def describe(self) -> str:
-        """How the units were randomized, in a few words."""
+        """The design in a few words, for a summary."""
         if self.strata_name is None:
             return "complete randomization"
-        some = self.small.any() and not self.matched
-        small = f", {self.small.sum():,} with one {self.unit} in an arm" if some else ""
-        return f"{self._strata()} ({self.strata_name}){small}"
+        strata, arms = self.counts.shape
+        if self.matched:
+            noun = "matched pair" if arms == 2 else "matched set"
+            return f"{count(strata, noun)} ({self.strata_name})"
+        small = f", {self.small.sum():,} with one {self.unit} in an arm" if self.small.any() else ""
+        return f"{count(strata, 'stratum', 'strata')} ({self.strata_name}){small}"
 
     def describe_arm(self, arm: int) -> str:
         """An arm's size, in words."""
         return count(self.counts[:, arm].sum(), "unit")
 
     def groups(self) -> dict[str, int]:
-        """How many strata, pairs or clusters there are, under their headings in a table."""
+        """The numbers of strata, pairs or clusters, by their row headings in a table."""
         heading = "Pairs" if self.matched else "Strata"
         return {} if self.strata_name is None else {heading: len(self.counts)}
+
+    def table_notes(self) -> Iterator[Sentence]:
+        """What the reader of a table must know about the design."""
+        if self.strata_name is not None:
+            kind = "pairs" if self.units.shape[1] == 2 and self.matched else "strata"
+            yield f"Assignment was within {kind} of ", Name(self.strata_name)
+            shares = self.counts / self.counts.sum(1, keepdims=True)
+            if (self.shares @ (shares - self.shares @ shares) ** 2).max() > _UNEVEN_SHARES**2:
+                yield (
+                    "The arms' shares differ between strata, which the estimates allow for and the "
+                    "observed means do not",
+                )
 
     @property
     def shares(self) -> Array:
@@ -126,92 +150,114 @@ class Design:
         return self.sizes / self.sizes.sum()
 
     def combine_strata(self, values: Array, power: int = 1) -> Array:
-        """Add up each assignment's strata, with the weights ``shares ** power``."""
+        """Sum over the strata of each assignment, with the weights ``shares ** power``."""
         if (strata := len(self.counts)) == 1:
             return values
         values = values.reshape(len(values) // strata, strata, *values.shape[1:])
         return np.einsum("s,bs...->b...", self.shares**power, values)
 
-    def effect_variances(self, variances: Array) -> Array:
-        """The variance of each effect, if the cells' means were independent with these."""
-        return self.combine_strata(variances[:, 1:] + variances[:, :1], 2)
-
-    def stratum_covariance(
-        self, regression: Regression, method: Method, effects: Array
-    ) -> Covariance:
-        """Each stratum's covariance of its effects; for a small one, any finite number."""
-        return regression.covariance(method, effects)
-
-    def _over_large(self, values: Array, power: int) -> Array:
+    def _combine_large(self, values: Array, power: int) -> Array:
+        """`combine_strata`, leaving out the small strata."""
         if self.small.any():
             large = np.tile(~self.small, len(values) // len(self.small))
             values = (values.T * large).T
         return self.combine_strata(values, power)
 
-    def _between(self, regression: Regression) -> tuple[Array, float]:
-        """The small strata's part of the covariance, and its df."""
-        residual_scales = regression.fits.residual_scales
-        effects = minus_control(
-            regression.fits.intercept * residual_scales
-            + regression.fits.origin[:, -1:] * (residual_scales - 1)
-        )
-        effects = effects.reshape(-1, len(self.counts), effects.shape[1])
-        if self.cluster_name is not None and self.matched:
-            return between_pairs(self.shares, effects)
+    def effect_variances(self, variances: Array) -> Array:
+        """The variance of each effect, if the cell means were independent with these variances."""
+        return self.combine_strata(variances[:, 1:] + variances[:, :1], 2)
+
+    def stratum_covariance(
+        self, regression: Regression, method: Method, effects: Array
+    ) -> Covariance:
+        """Each stratum's covariance of its effects. A small stratum's entry is meaningless."""
+        return regression.covariance(method, effects)
+
+    def _small_strata_covariance(self, regression: Regression) -> tuple[Array, float]:
+        """The small strata's part of the covariance, and the df of that part."""
+        fits, scales = regression.fits, regression.fits.residual_scales
+        effects = minus_control(fits.intercept * scales + fits.origin[:, -1:] * (scales - 1))
+        return self._between(effects.reshape(-1, len(self.counts), effects.shape[1]))
+
+    def _between(self, effects: Array) -> tuple[Array, float]:
         return between(self.shares, self.small, effects)
 
     def covariance(self, regression: Regression, method: Method, effects: Array) -> Covariance:
         """The covariance of the effects over all strata."""
+        of_small = self._small_strata_covariance(regression)[0] if self.small.any() else 0
         if self.small.all():
-            return self._between(regression)[0], np.zeros(len(effects), bool)
+            return np.asarray(of_small), np.zeros(len(effects), bool)
         cov, fallback = self.stratum_covariance(regression, method, effects)
-        of_small = self._between(regression)[0] if self.small.any() else 0
-        return self._over_large(cov, 2) + of_small, fallback
+        return self._combine_large(cov, 2) + of_small, fallback
 
     def df(self, regression: Regression, method: Method, contrasts: Array) -> Array | float:
-        """The df of contrasts of arm means, which broadcast to (assignments, contrasts)."""
+        """The df of contrasts of arm means; the result broadcasts to (assignments, contrasts)."""
         if not self.pooled:
             if method.dist == "t":
-                return self._free(regression, method).reshape(-1, len(self.counts)).sum(1)[:, None]
+                by_stratum = self._residual_df(regression, method)
+                return by_stratum.reshape(-1, len(self.counts)).sum(1)[:, None]
             return self.satterthwaite(*self._traces(regression, method, contrasts))
         total = squares = np.zeros(1)
-        cov, df = self._between(regression) if self.small.any() else (None, 0.0)
+        cov, df = self._small_strata_covariance(regression) if self.small.any() else (None, 0.0)
         if method.dist == "t" or self.small.all():
-            return df + self._free_in_large()
+            return df + self._large_strata_df()
         if cov is not None:
             total = dot(contrasts[:, 1:] @ cov, contrasts[:, 1:])
             squares = total**2 / df
-        # Welch's, with one term for each cell of a large stratum.
+        # Welch's df, with one term for each cell of a large stratum.
         cells = self._cell_variances(regression, method)
-        free = np.tile(np.maximum(self.units - 1, 1), (len(cells) // len(self.units), 1))
-        total = total + self._over_large(cells @ contrasts.T**2, 2)
-        squares = squares + self._over_large(cells**2 / free @ contrasts.T**4, 4)
+        cell_df = np.tile(np.maximum(self.units - 1, 1), (len(cells) // len(self.units), 1))
+        total = total + self._combine_large(cells @ contrasts.T**2, 2)
+        squares = squares + self._combine_large(cells**2 / cell_df @ contrasts.T**4, 4)
         return np.maximum(divide(total**2, squares, squares > 0), 1.0)
 
     def satterthwaite(self, first: Array, second: Array) -> Array:
-        """The df over all strata, from each stratum's two traces."""
+        """Satterthwaite's df over all strata, from each stratum's ``tr(Ω)`` and ``tr(Ω²)``."""
         first, second = self.combine_strata(first, 2), self.combine_strata(second, 4)
-        # The ratio is at least one; with no variance left it is not defined, and is not used.
+        # The ratio is at least one. It is undefined, and is not used, if the variance is zero.
         return np.maximum(divide(first**2, second, second > 0), 1.0)
 
-    def _free(self, regression: Regression, method: Method) -> Array:
-        # Rounded, as an additive model's whole number of parameters comes in shares.
+    def scores(self, regression: Regression, method: Method, stratum: Array, arm: Array) -> Array:
+        """Each randomization unit's contribution to the error of its stratum's arm means.
+
+        ``stratum`` and ``arm`` have one entry per unit. The result has the shape (units, arms).
+        """
+        residuals = regression.per_row()[0][:, None]
+        return np.eye(self.counts.shape[1])[arm] * residuals / self.counts[stratum]
+
+    def _residual_df(self, regression: Regression, method: Method) -> Array:
+        # An additive model's parameters are split among the arms, so their sum needs rounding.
         return np.maximum((regression.fits.size - regression.parameters()).sum(1).round(9), 1)
 
-    def _free_in_large(self) -> int:
+    def _large_strata_df(self) -> int:
         return int((self.units - 1)[~self.small].sum())
 
-    def _cell_variances(self, regression: Any, method: Method) -> Array:
+    def _cell_variances(self, regression: Regression, method: Method) -> Array:
         return regression.cell_variances(method)
 
-    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> Any:
+    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> Covariance:
         return regression.traces(method, contrasts)
 
 
 class Clusters(Design):
-    """Clusters assigned as wholes."""
+    """Cluster randomization, with cluster-robust standard errors."""
 
     unit = "cluster"
+    assignment_checks = ("mixed clusters", "few clusters")
+    checks = ("unequal clusters", "concentrated weight")
+    estimators = ("unadjusted", "ols")
+
+    @property
+    def has_totals(self) -> bool:
+        return self.weights_name is None
+
+    def _within_cov_types(self) -> tuple[str, ...]:
+        return CLUSTER_TYPES
+
+    def objection(self, option: str, name: str) -> str:
+        return super().objection(option, name) or (
+            "assumes that units were assigned one by one, so it cannot be used with cluster="
+        )
 
     def describe(self) -> str:
         within = "" if self.strata_name is None else f" in {super().describe()}"
@@ -223,24 +269,37 @@ class Clusters(Design):
     def groups(self) -> dict[str, int]:
         return {**super().groups(), "Clusters": self.clusters}
 
-    def _meat(self, regression: Any, method: Method) -> Array:
+    def table_notes(self) -> Iterator[Sentence]:
+        yield from super().table_notes()
+        yield "Standard errors are clustered by ", Name(self.cluster_name)
+
+    def _meat(self, regression: Regression, method: Method) -> Array:
+        """The covariance of each stratum's arm means."""
         sums = regression.cluster_sums(method)
         return sums.meat * cluster_scale(regression.fits, sums, method.cov_type)[..., None]
 
-    def stratum_covariance(self, regression: Any, method: Method, effects: Array) -> Covariance:
+    def stratum_covariance(
+        self, regression: Regression, method: Method, effects: Array
+    ) -> Covariance:
         meat, contrasts = self._meat(regression, method), differences(self.counts.shape[1])
         return contrasts @ meat @ contrasts.T, np.zeros(len(meat), bool)
 
-    def _cell_variances(self, regression: Any, method: Method) -> Array:
-        return diagonal(self._meat(regression, method))
+    def _between(self, effects: Array) -> tuple[Array, float]:
+        return between_pairs(self.shares, effects) if self.matched else super()._between(effects)
 
-    def _free(self, regression: Any, method: Method) -> Array:
+    def scores(self, regression: Regression, method: Method, stratum: Array, arm: Array) -> Array:
+        return regression.cluster_sums(method).scores
+
+    def _residual_df(self, regression: Regression, method: Method) -> Array:
         return regression.cluster_sums(method).clusters - 1
 
-    def _free_in_large(self) -> int:
+    def _large_strata_df(self) -> int:
         return int((self.units.sum(1) - 1)[~self.small].sum())
 
-    def _traces(self, regression: Any, method: Method, contrasts: Array) -> Any:
+    def _cell_variances(self, regression: Regression, method: Method) -> Array:
+        return diagonal(self._meat(regression, method))
+
+    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> Covariance:
         sums = regression.cluster_sums(method, contrasts)
         scale = cluster_scale(regression.fits, sums, method.cov_type)
         return sums.first * scale, sums.second * scale**2

@@ -5,7 +5,8 @@ Matsushita and Otsu (2023). The means are measured from the outcome's origin.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from .._base.linalg import Array, dot
 from ..solver import ArmFits
@@ -74,75 +75,66 @@ def cmo(regression: LeastSquares) -> Array:
     return fits.y_mean - dot(fits.w_mean, fits.cross + fits.w_mean * level[..., None]) + correction
 
 
-class Estimator(NamedTuple):
-    """All that the package knows of an estimator.
+R = TypeVar("R", bound=Regression)
+
+
+@dataclass(frozen=True)
+class Estimator(Generic[R]):
+    """One row of the table of estimators.
 
     Attributes
     ----------
     label : str
-        Its name in tables and figures.
+        The estimator's name in tables and figures.
     regression : type
-        What it rests on. That gives its standard errors, and says how many units it needs.
+        The regression that the estimator is computed from. The regression also supplies the
+        standard errors, and says how many units are needed.
     interacted, additive : callable
-        Its arm means in each model; None where it is not defined.
+        The arm means in the interacted and in the additive model; None where not defined.
     cov_type, dist : str
-        Its default standard error and distribution.
+        The default standard error and reference distribution.
     cov_types : tuple of str
-        The standard errors that it admits, for units assigned one by one.
+        The valid standard errors under individual randomization.
     noisy : bool
-        Whether its correction has a noise of its own that those leave out.
-    pooled : tuple
-        What it rests on, and its arm means, with slopes pooled over strata; None if not defined.
+        Whether the bias correction adds variance that the standard errors leave out.
+    pooled : tuple or None
+        The regression and the arm means when the slopes are pooled over strata, if defined.
     totals : bool
-        Whether it works on the totals of clusters.
+        Whether, under cluster randomization, the estimator is fitted to the cluster totals.
     """
 
     label: str
-    regression: type[Regression]
-    interacted: Callable[[Any], Array]
-    additive: Callable[[Any], Array] | None
+    regression: type[R]
+    interacted: Callable[[R], Array]
+    additive: Callable[[R], Array] | None
     cov_type: str
     dist: str
     cov_types: tuple[str, ...] = tuple(COV_TYPES)
     noisy: bool = False
-    pooled: tuple[type[Regression], Callable[[Any], Array]] | None = None
+    pooled: tuple[type[Means], Callable[[Pooled], Array]] | None = None
     totals: bool = False
 
 
-ESTIMATORS = {
-    "unadjusted": Estimator(
+_Linear = Estimator[LeastSquares]
+ESTIMATORS: dict[str, Estimator[Any]] = {
+    "unadjusted": _Linear(
         "Unadjusted", Means, ols, ols, "HC2", "satterthwaite", pooled=(Means, ols)
     ),
-    "ols": Estimator(
+    "ols": _Linear(
         "OLS", LeastSquares, ols, ols, "HC2", "satterthwaite", pooled=(Pooled, Pooled.in_sample)
     ),
-    "lei-ding": Estimator(
-        "Lei–Ding", LeastSquares, lei_ding, None, "LD-HC3", "normal", totals=True
-    ),
-    "cross-fit": Estimator(
+    "lei-ding": _Linear("Lei–Ding", LeastSquares, lei_ding, None, "LD-HC3", "normal", totals=True),
+    "cross-fit": _Linear(
         "Cross-fit", LeastSquares, cross_fit, None, "dbHC3", "normal", totals=True
     ),
-    "cma": Estimator("CMA", LeastSquares, cma, cma_additive, "BC-HC2", "satterthwaite", noisy=True),
-    "cmo": Estimator("CMO", LeastSquares, cmo, None, "LD-HC3", "normal", noisy=True),
-    "loop": Estimator(
-        "LOOP",
-        LeastSquares,
-        loop,
-        None,
-        "dbHC3",
-        "normal",
-        pooled=(Pooled, Pooled.left_out),
-        totals=True,
+    "cma": _Linear("CMA", LeastSquares, cma, cma_additive, "BC-HC2", "satterthwaite", noisy=True),
+    "cmo": _Linear("CMO", LeastSquares, cmo, None, "LD-HC3", "normal", noisy=True),
+    "loop": _Linear(
+        "LOOP", LeastSquares, loop, None, "dbHC3", "normal",
+        pooled=(Pooled, Pooled.left_out), totals=True,
     ),
-    "ridge": Estimator(
-        "Ridge",
-        Ridge,
-        Ridge.arm_means,
-        None,
-        "max-HC3",
-        "satterthwaite",
-        ("HC3", "LD-HC3", "max-HC3"),
-        pooled=(PooledRidge, Pooled.left_out),
-        totals=True,
+    "ridge": Estimator[Ridge](
+        "Ridge", Ridge, Ridge.arm_means, None, "max-HC3", "satterthwaite",
+        ("HC3", "LD-HC3", "max-HC3"), pooled=(PooledRidge, Pooled.left_out), totals=True,
     ),
-}
+}  # fmt: skip

@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
+from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, dot, matvec
+from .._base.options import Method
 from .._base.sorted_rows import SortedRows
-from ..solver import LEVERAGE_ONE, ArmFits, CellQR, Whitening, solve
+from ..solver import CellQR, Whitening, solve
 from .cluster_robust import ClusterSums, cluster_sums
 from .covariance import COV_TYPES, cell_scale, covariance, differences, pairwise
-from .methods import Method
-from .regression import Reader, Regression, Rows
+from .first_pass import Cells
+from .regression import DaskPass, Regression, Rows
 from .residuals import fitted_blocks, minus_control, write_per_row
 from .satterthwaite import Traces, contrast_batches, from_terms
 from .second_pass import (
@@ -26,20 +28,27 @@ from .second_pass import (
 )
 from .weighted_clusters import weighted_cluster_sums
 
+# Maps the experiment's rows to the rows that a regression is fitted to.
+View = Callable[[SortedRows], SortedRows]
 
-def _accumulate(
-    view: Any, fits: ArmFits, weightings: Any, contrasts: Array, rows: SortedRows, per_row: Array
-) -> Any:
-    return accumulate(view(rows), fits, weightings, contrasts, per_row)
+
+def _accumulate_view(
+    view: View, add_up: Callable[..., object], rows: SortedRows, per_row: Array
+) -> object:
+    return add_up(view(rows), per_row=per_row)
 
 
 class LeastSquares(Regression):
     """The regression of y on ``(1, w)``. Without rows, `fill` must supply all that is needed."""
 
-    def __init__(self, qr: CellQR, whitening: Whitening, interacted: bool, rows: Rows) -> None:
-        self.fits, self.source = solve(qr, whitening, interacted), rows
-        # From the experiment's rows to those of this regression.
-        self.view: Callable[[SortedRows], SortedRows] = replace
+    checks: ClassVar[tuple[str, ...]] = (
+        "near collinearity", "collinear in an arm", "leverage one", "extrapolation",
+    )  # fmt: skip
+
+    def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+        assert isinstance(cells, CellQR)
+        self.fits, self.source = solve(cells, whitening, interacted), rows
+        self.view: View = replace
         self._sums: Sums | None = None
         self._left_out: Sums | None = None
         self._per_row: Array | None = None
@@ -54,6 +63,10 @@ class LeastSquares(Regression):
     @staticmethod
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:
         return np.where(columns > 0, columns + 2, 1) if interacted else columns + arms + 1
+
+    @classmethod
+    def without_covariates(cls) -> type[Regression]:
+        return Means
 
     def prepare(self, methods: Iterable[Method]) -> None:
         contrasts = differences(self.fits.size.shape[1])
@@ -72,14 +85,14 @@ class LeastSquares(Regression):
         for some in self._contrast_batches(contrasts) if weightings else [contrasts]:
             self._store(*accumulate(self.rows, self.fits, weightings, some), some)
 
-    def fill(self, read: Reader) -> None:
+    def fill(self, read: DaskPass) -> None:
         kinds = {error.weighting for error in COV_TYPES.values()} if self.reads_rows else ()
         weightings = [w for w in kinds if self.fits.interacted or w.sandwich]
         arms = self.fits.size.shape[1]
         turns = self._contrast_batches(pairwise(arms))
         for some in turns if len(turns) == 1 else self._contrast_batches(differences(arms)):
-            add_up = partial(_accumulate, self.view, self.fits, weightings, some)
-            sums, traces = read(add_up, self.fits.rss)[0]
+            add_up = partial(accumulate, fits=self.fits, weightings=weightings, contrasts=some)
+            sums, traces = read(partial(_accumulate_view, self.view, add_up), self.fits.rss)[0]
             self._store(sums, traces, some)
 
     def _contrast_batches(self, contrasts: Array) -> list[Array]:
@@ -110,11 +123,7 @@ class LeastSquares(Regression):
         if self._sums is None:
             self._pass([], differences(self.fits.size.shape[1]))
         assert self._sums is not None
-        return (
-            self._sums
-            if self.fits.residual_scale is None
-            else self._sums.scaled(self.fits.residual_scale)
-        )
+        return self._sums.scaled(self.fits.residual_scale)
 
     @property
     def left_out_sums(self) -> Sums:
@@ -125,11 +134,7 @@ class LeastSquares(Regression):
         if self._sums is not None or self.rows is None or self.rows.part_counts is None:
             return self.sums
         self._left_out = self._left_out or left_out_sums(self.rows, self.fits)
-        return (
-            self._left_out
-            if self.fits.residual_scale is None
-            else self._left_out.scaled(self.fits.residual_scale)
-        )
+        return self._left_out.scaled(self.fits.residual_scale)
 
     def per_row(self) -> Array:
         if self._per_row is None:
@@ -143,6 +148,9 @@ class LeastSquares(Regression):
     def max_leverage(self) -> Array:
         return self.left_out_sums.max_leverage
 
+    def kappa(self) -> Array:
+        return self.sums.max_distance.max(1) / self.fits.n[:, 0]
+
     def slopes(self) -> Array:
         return matvec(self.fits.whitening.matrix[:, None], self.fits.slope)
 
@@ -150,7 +158,7 @@ class LeastSquares(Regression):
         fits = self.fits
         return fits.rank + 1.0 if fits.interacted else fits.model_rank * fits.size / fits.n
 
-    def excess(self) -> Array:
+    def imbalance(self) -> Array:
         return dot(self.fits.mean_offset, self.fits.mean_offset)
 
     def term_traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
@@ -165,7 +173,6 @@ class LeastSquares(Regression):
         return {"collinear": flat, "leverage one": self.sums.max_leverage > LEVERAGE_ONE}
 
     def cluster_sums(self, method: Method, contrasts: Array | None = None) -> ClusterSums:
-        """The clusters' scores, and their traces for these contrasts or else for the effects."""
         contrasts = differences(self.fits.size.shape[1]) if contrasts is None else contrasts
         key = (method.cov_type == "CR2", contrasts.tobytes() + self.fits.residual_scales.tobytes())
         if key not in self._clusters:
@@ -184,8 +191,12 @@ class LeastSquares(Regression):
             fallback &= (fits.rss > fits.size * fits.noise[:, None] ** 2).any(1)
         return cov, fallback
 
+    def cell_variances(self, method: Method) -> Array:
+        kind = COV_TYPES[method.cov_type]
+        sums = self.sums.sandwich[:, :, kind.weighting.power, 2, 0, 0]
+        return cell_scale(self.fits, kind, True) * sums
+
     def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
-        """``tr(Ω)`` and ``tr(Ω²)``, each of shape (strata, contrasts)."""
         kind = COV_TYPES[method.cov_type]
         scale = cell_scale(self.fits, kind, method.use_correction)
         keys = [self._key(kind.weighting, contrast) for contrast in contrasts]
@@ -202,25 +213,17 @@ class Means(LeastSquares):
     """The regression on a constant alone, which without weights needs no second pass."""
 
     adjusts = False
+    checks: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, qr: CellQR, whitening: Whitening, interacted: bool, rows: Rows) -> None:
-        nothing = whitening.without_covariates()
-        super().__init__(qr.without_covariates(), nothing, True, rows)
-        self.view, self._weighted = SortedRows.without_covariates, qr.weighted
-        if not qr.weighted:
+    def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+        super().__init__(cells.outcome_only, whitening.without_covariates(), True, rows)
+        self.view, self._weighted = SortedRows.without_covariates, cells.weighted
+        if not cells.weighted:
             self._sums = sums_without_covariates(self.fits)
 
     @property
     def reads_rows(self) -> bool:
         return self._weighted
-
-    def cell_variances(self, method: Method) -> Array:
-        """The variance of each cell's mean, by HC0 to HC3."""
-        kind = COV_TYPES[method.cov_type]
-        return (
-            cell_scale(self.fits, kind, True)
-            * self.sums.sandwich[:, :, kind.weighting.power, 2, 0, 0]
-        )
 
     @staticmethod
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from .._base.linalg import Array, dot, matmul, matvec, transpose
 from .._base.sorted_rows import SortedRows, blocks, cell_max
 from ..solver import ArmFits, Whitening, solve
 from .covariance import differences
-from .least_squares import Means
+from .first_pass import CellRows, Cells
+from .least_squares import Means, View
 from .pooled_slopes import Regressors, absorbed, pooled_path, regressors, without_each
-from .regression import Reader, Rows
+from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
 from .ridge import PENALTIES
-from .second_pass import accumulate
+from .second_pass import Sums, accumulate
 
 
 def _less_covariates(rows: SortedRows, slopes: Array, centre: Array) -> SortedRows:
@@ -56,10 +57,20 @@ class _Hat(NamedTuple):
             out[rows.order[positions.ravel()]] = inside / self.weight_sum[stratum, arm]
 
 
-def _one_pass(rows: SortedRows, view: Any, fits: ArmFits, hat: _Hat, per_row: Array) -> Any:
+def _one_pass(rows: SortedRows, view: View, fits: ArmFits, hat: _Hat, per_row: Array) -> Sums:
     sums = accumulate(view(rows), fits, [], differences(hat.model.arms), per_row)[0]
     hat.write(rows, per_row[1])
     return sums
+
+
+def slope_count(counts: Array, columns: int, interacted: bool) -> int:
+    """The number of identified slopes. In pairs, the two arms cannot have different slopes."""
+    return columns * (counts.shape[1] if interacted and counts.sum(1).max() > 2 else 1)
+
+
+def within_df(counts: Array) -> int:
+    """The number of units minus the numbers of stratum effects and treatment effects."""
+    return int(counts.sum()) - len(counts) - (counts.shape[1] - 1)
 
 
 class Pooled(Means):
@@ -69,12 +80,16 @@ class Pooled(Means):
     """
 
     adjusts, whitened, reads_rows = True, False, True
+    checks: ClassVar[tuple[str, ...]] = (
+        "near collinearity", "pooled slopes", *Regression.checks,
+    )  # fmt: skip
     penalties = np.zeros(1)
 
-    def __init__(self, qr: Any, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+    def __init__(self, qr: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+        assert isinstance(qr, CellRows)
         # The whitening has a row for each assignment.
         draws, self.cells = len(whitening.flat), qr
-        self.plain = plain = solve(qr.without_covariates(), whitening.without_covariates(), True)
+        self.plain = plain = solve(qr.outcome_only, whitening.without_covariates(), True)
         sizes = plain.weight_sum.sum(1).reshape(draws, -1)[0]
         model = regressors(whitening, qr.counts, sizes.sum(), interacted, self.penalties)
         data, lengths = absorbed(qr, model, draws)
@@ -89,7 +104,7 @@ class Pooled(Means):
         slopes = model.slopes(
             without_each(data, lengths, model, self.path, self.contrasts - each, others)
         )
-        super().__init__(qr.without_covariates(slopes), whitening, True, rows)
+        super().__init__(qr.adjusted_outcome(slopes), whitening, True, rows)
         self.view = partial(_less_covariates, slopes=slopes, centre=qr.centre)
         self.fits = replace(self.fits, noise=self._noise(whitening, draws))
 
@@ -99,15 +114,13 @@ class Pooled(Means):
         noise = growth * self.plain.noise.reshape(draws, -1).max(1)
         return noise.repeat(len(self.plain.noise) // draws)
 
-    @staticmethod
-    def slopes_fitted(counts: Array, columns: int, interacted: bool) -> int:
-        """How many slopes there are to tell apart; in pairs, the two arms' cannot be."""
-        return columns * (counts.shape[1] if interacted and counts.sum(1).max() > 2 else 1)
+    @classmethod
+    def has_enough_units(cls, counts: Array, columns: Array, interacted: bool) -> Array:
+        slopes = slope_count(counts, int(columns.max()), interacted)
+        return np.array([not cls.limits_covariates or slopes < within_df(counts)])
 
-    @staticmethod
-    def spare(counts: Array) -> int:
-        """The rows less the strata's and the arms' effects."""
-        return int(counts.sum()) - len(counts) - (counts.shape[1] - 1)
+    def kappa(self) -> Array:
+        return Regression.kappa(self)
 
     @cached_property
     def _gaps(self) -> Array:
@@ -128,7 +141,7 @@ class Pooled(Means):
         root = (self.path.basis * np.sqrt(self.path.average(self.contrasts))[:, None])[0].T
         return _Hat(self.model, root, self.cells.centre, self._gaps, self.fits.weight_sum)
 
-    def fill(self, read: Reader) -> None:
+    def fill(self, read: DaskPass) -> None:
         add_up = partial(_one_pass, view=self.view, fits=self.fits, hat=self._hat)
         self._sums, self._max_leverage = read(add_up, self.fits.rss)
 
@@ -153,15 +166,11 @@ class Pooled(Means):
     def slopes(self) -> Array:
         return self.model.slopes(self.coefficients)
 
-    def rank(self) -> Array:
-        """The effective number of slopes, the size's included."""
-        return dot(self.path.spread, self.path.average(self.contrasts)) - (self.model.arms - 1)
-
     def parameters(self) -> Array:
-        size = self.fits.size
-        return (len(size) + self.model.arms - 1 + self.rank()) * size / size.sum()
+        size, shrinkage = self.fits.size, self.path.average(self.contrasts)
+        return (len(size) + dot(self.path.spread, shrinkage)) * size / size.sum()
 
-    def excess(self) -> Array:
+    def imbalance(self) -> Array:
         """What makes the extrapolation factor one plus each arm's squared Mahalanobis distance."""
         weight_sum, arms = self.fits.weight_sum, self.model.arms
         means = self._hat.regressors(np.average(self._gaps, 0, weight_sum.sum(1))[None])[0]
@@ -169,7 +178,7 @@ class Pooled(Means):
         return weight_sum.sum() * dot(t, t) / weight_sum
 
 
-def _mean_outcomes(cells: Any, plain: ArmFits, draws: int) -> tuple[Array, Array]:
+def _mean_outcomes(cells: CellRows, plain: ArmFits, draws: int) -> tuple[Array, Array]:
     """From clusters' totals, the units' mean outcome in all strata and without each."""
     y = (plain.size * (plain.y_mean + plain.origin[:, -1:])).sum(1).reshape(draws, -1)
     size = (plain.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
@@ -180,7 +189,8 @@ def _mean_outcomes(cells: Any, plain: ArmFits, draws: int) -> tuple[Array, Array
 class PooledRidge(Pooled):
     """The same with ridge's slopes, averaged over its penalties."""
 
-    linear = False
+    linear = limits_covariates = False
+    checks = Regression.checks
     penalties = PENALTIES
 
     @staticmethod

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array, divide, dot, matmul, matvec, r_factor, thin_svd, transpose
 from .._base.sorted_rows import block_rows, equal_size_groups
-from ..solver import LEVERAGE_ONE, Whitening
-from .cell_rows import CellRows
+from ..solver import Whitening
+from .first_pass import CellRows
 from .ridge import posterior
 
 

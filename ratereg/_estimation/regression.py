@@ -1,4 +1,4 @@
-"""What an estimator rests on: the interface of a regression of the outcome in each cell."""
+"""The interface that estimators, designs and diagnostics need of an outcome regression."""
 
 import abc
 import copy
@@ -6,52 +6,88 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from .._base.linalg import Array
-from .._base.sorted_rows import SortedRows
-from ..solver import ArmFits, CellQR, Whitening
-from .methods import Method
+import numpy as np
 
-# None if the rows are on Dask, which then stores what the passes over them find.
+from .._base.linalg import Array
+from .._base.options import Method
+from .._base.sorted_rows import SortedRows
+from ..solver import ArmFits, Whitening
+from .cluster_robust import ClusterSums
+from .first_pass import Cells
+
+# None on Dask, where the rows are never gathered and `Regression.fill` supplies the sums.
 Rows = SortedRows | None
-# A pass over rows on Dask. It takes a function of some rows and of an array `per_row` to fill, and
-# the residuals' squares that it must find; it gives the results' sum, and the largest leverages.
-Reader = Callable[[Callable[..., Any], Array], tuple[Any, Array]]
+# A pass over the partitions of a Dask frame. The first argument summarizes one partition's rows,
+# and writes their residuals and leverages to its argument `per_row`. The second is the expected
+# residual sum of squares. Returns the merged summaries and each cell's largest leverage.
+DaskPass = Callable[[Callable[..., Any], Array], tuple[Any, Array]]
 
 
 class Regression(abc.ABC):
-    """Leading axes are (strata, arms). A pass over the rows is made when first needed, and kept."""
+    """A regression of the outcome on the covariates in each arm of each stratum.
 
-    # Whether it uses covariates, is linear in the outcome, and can work from whitened rows.
+    Arrays have the leading axes (strata, arms). A pass over the rows is made when first needed.
+
+    Attributes
+    ----------
+    adjusts, linear, whitened : bool
+        Whether the regression uses covariates, is linear in the outcome, and can be fitted to
+        covariates that are already whitened.
+    limits_covariates : bool
+        Whether more covariates need more units.
+    checks : tuple of str
+        The kinds of warning that can apply to this regression; see `ratereg._diagnostics.checks`.
+    fits : ArmFits
+        A least-squares fit, which gives the cells' sizes and the size of rounding error.
+    """
+
     adjusts: ClassVar[bool] = True
     linear: ClassVar[bool] = True
     whitened: ClassVar[bool] = True
+    limits_covariates: ClassVar[bool] = True
+    checks: ClassVar[tuple[str, ...]] = ("constant in an arm", "extrapolation", "precision loss")
 
-    # A least-squares fit that gives the cells' sizes, and the level of rounding noise.
     fits: ArmFits
 
     @abc.abstractmethod
-    def __init__(self, qr: CellQR, whitening: Whitening, interacted: bool, rows: Rows) -> None: ...
+    def __init__(
+        self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows
+    ) -> None: ...
 
     @staticmethod
     @abc.abstractmethod
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:
-        """The units that each arm needs for so many covariates; if additive, all arms together."""
+        """The units needed for so many covariate columns: in each arm or, if additive, in all."""
+
+    @classmethod
+    def has_enough_units(cls, counts: Array, columns: Array, interacted: bool) -> Array:
+        """Whether each stratum has enough units for its number of covariate columns."""
+        units = counts.min(1) if interacted else counts.sum(1)
+        return units >= cls.units_needed(columns, counts.shape[1], interacted)
+
+    @classmethod
+    def without_covariates(cls) -> "type[Regression]":
+        """The regression to use in place of this one when the model has no covariates."""
+        return cls
 
     @staticmethod
     def columns(whitening: Whitening, counts: Array) -> Array:
-        """Which covariates it uses, of shape (strata, p)."""
+        """Which covariate columns the regression uses, of shape (strata, p)."""
         return whitening.kept
 
     @staticmethod
     def is_slow(counts: Array, columns: int) -> bool:
-        """Whether it would add seconds to a fit by least squares."""
+        """Whether the regression would take seconds longer than least squares."""
         return False
 
     def prepare(self, methods: Iterable[Method]) -> None:  # noqa: B027
-        """Take all that the methods need in one pass, rather than one pass each."""
+        """Compute what all these methods need in one pass over the rows, not in one pass each."""
 
     def scaled(self, residual_scale: Array | None) -> "Regression":
-        """The regression whose variances have each arm's residuals times its ``residual_scale``."""
+        """A copy whose variances multiply each arm's residuals by that arm's ``residual_scale``.
+
+        Every method that returns a variance or a trace must apply ``fits.residual_scales``.
+        """
         if residual_scale is None:
             return self
         other = copy.copy(self)
@@ -60,33 +96,45 @@ class Regression(abc.ABC):
 
     @property
     def reads_rows(self) -> bool:
-        """Whether its estimates or their variances need more than the first pass."""
+        """Whether the estimates or their variances need a second pass over the rows."""
         return True
 
     @abc.abstractmethod
-    def fill(self, read: Reader) -> None:
-        """Take all that any method may need from rows that are not to be read again."""
+    def fill(self, read: DaskPass) -> None:
+        """Compute, in passes over a Dask frame, every sum that any method may need later."""
 
     @abc.abstractmethod
     def covariance(self, method: Method, effects: Array) -> tuple[Array, Array]:
-        """Each stratum's covariance of these effects, and where dbHC3 gave way."""
+        """Each stratum's covariance of these effects, and whether LD-HC3 replaced dbHC3 there."""
+
+    @abc.abstractmethod
+    def cell_variances(self, method: Method) -> Array:
+        """The variance of each cell's mean, where the cells' means are independent."""
+
+    def cluster_sums(self, method: Method, contrasts: Array | None = None) -> ClusterSums:
+        """The clusters' scores, and the traces of these contrasts or else of the effects."""
+        raise NotImplementedError("Without cluster-robust errors, use the cluster totals.")
 
     @abc.abstractmethod
     def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
-        """Two sums of shape (strata, contrasts); the df are the first squared over the second."""
+        """``tr(Ω)`` and ``tr(Ω²)`` for Satterthwaite's df, each of shape (strata, contrasts)."""
 
     def term_traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
-        """`traces` that come from the variance's own terms, and so see who carries it."""
+        """Traces from the observed terms of the variance; few df mean that few terms dominate."""
         return self.traces(method, contrasts)
 
     @property
     def rss(self) -> Array:
-        """The residuals' sum of squares; at the level of noise for an exact fit."""
+        """The residual sum of squares, which for an exact fit is only rounding error."""
         return self.fits.rss
 
     def degenerate(self) -> dict[str, Array]:
-        """The cells that needed one of the rules for degenerate arms."""
+        """The cells that have collinear covariates, and those that have a unit of leverage one."""
         return {}
+
+    def kappa(self) -> Array:
+        """Each stratum's largest leverage of the centred covariates; NaN if not defined."""
+        return np.full(len(self.fits.size), np.nan)
 
     @abc.abstractmethod
     def per_row(self) -> Array:
@@ -94,16 +142,16 @@ class Regression(abc.ABC):
 
     @abc.abstractmethod
     def max_leverage(self) -> Array:
-        """The largest leverage."""
+        """Each cell's largest leverage."""
 
     @abc.abstractmethod
     def slopes(self) -> Array:
-        """The slopes in the covariates' own units."""
+        """The slopes in the covariates' original units."""
 
     @abc.abstractmethod
     def parameters(self) -> Array:
-        """The effective number of parameters, the intercept included."""
+        """The effective number of parameters, including the intercept."""
 
     @abc.abstractmethod
-    def excess(self) -> Array:
-        """``Σ a_i² - 1 / n_t``: what the covariates' imbalance adds to the squared weights."""
+    def imbalance(self) -> Array:
+        """``Σ a_i² - 1 / n_t``: what covariate imbalance adds to an arm mean's squared weights."""

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, divide, dot, matmul, matvec, transform, transpose
 from .._base.sorted_rows import SortedRows, blocks
-from ..solver import LEVERAGE_ONE, ArmFits, Whitening
+from ..solver import ArmFits, Whitening
 
 
 class Block(NamedTuple):

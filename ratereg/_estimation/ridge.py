@@ -10,12 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array, divide, dot, frobenius, matmul, matvec, thin_svd, transpose
+from .._base.options import Method
 from .._base.sorted_rows import SortedRows, blocks, cell_max
-from ..solver import FLAT, LEVERAGE_ONE, CellQR, Whitening, is_wide, solve
+from ..solver import FLAT, CellQR, Whitening, is_wide, solve
 from .covariance import independent_covariance
-from .methods import Method
-from .regression import Reader, Regression, Rows
+from .first_pass import Cells
+from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
 from .satterthwaite import from_terms
 
@@ -230,10 +232,11 @@ class Ridge(Regression):
     over the penalties.
     """
 
-    linear = whitened = False
+    linear = whitened = limits_covariates = False
 
-    def __init__(self, qr: CellQR, whitening: Whitening, interacted: bool, rows: Rows) -> None:
-        self.fits = solve(qr.without_covariates(), whitening.without_covariates(), True)
+    def __init__(self, qr: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+        assert isinstance(qr, CellQR)
+        self.fits = solve(qr.outcome_only, whitening.without_covariates(), True)
         self.path, self.rows = ridge_path(qr, whitening, self.columns(whitening, qr.counts)), rows
         self._sums: Array | None = None
         self._per_row: Array | None = None
@@ -256,7 +259,7 @@ class Ridge(Regression):
         passing = int(counts.sum()) * (rank * columns + 100 * columns + 2500)
         return passing + counts.size * (20 * rank**2 * columns + 10**5) > 1e10
 
-    def fill(self, read: Reader) -> None:
+    def fill(self, read: DaskPass) -> None:
         add_up = partial(ridge_sums, path=self.path)
         self._sums, self._max_leverage = read(add_up, self.path.residual_squares())
 
@@ -281,9 +284,11 @@ class Ridge(Regression):
         total, squares = np.where(larger, plain, sums[3:])
         return total * self.fits.residual_scales**2, squares * self.fits.residual_scales**4
 
+    def cell_variances(self, method: Method) -> Array:
+        return self._terms(method)[0] * self.path.unit**2
+
     def covariance(self, method: Method, effects: Array) -> tuple[Array, Array]:
-        variances = self._terms(method)[0] * self.path.unit**2
-        return independent_covariance(variances), np.zeros(len(variances), bool)
+        return independent_covariance(self.cell_variances(method)), np.zeros(len(effects), bool)
 
     def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
         return from_terms(*self._terms(method), self.fits.size, contrasts)
@@ -322,6 +327,6 @@ class Ridge(Regression):
     def parameters(self) -> Array:
         return self._by_arm(1 + dot(self.path.spread, self.path.average()))
 
-    def excess(self) -> Array:
+    def imbalance(self) -> Array:
         path = self.path
         return self._by_arm(dot(path.spread, (path.average() * path.offset) ** 2))

@@ -73,16 +73,17 @@ class Sums:
         tails = {"squares": (3,), "sandwich": (3, 3, width, width), "moment": (side, side)}
         return cls(*(np.zeros(fits.size.shape + tails.get(f.name, ())) for f in fields(cls)))
 
-    def scaled(self, residual_scale: Array) -> "Sums":
-        """The sums that variances take, with each arm's residuals times its ``residual_scale``."""
+    def scaled(self, scale: Array | None) -> "Sums":
+        """The sums that variances use, with each arm's residuals multiplied by its ``scale``."""
+        if scale is None:
+            return self
         return replace(
             self,
-            squares=self.squares * residual_scale[:, None] ** 2,
-            sandwich=self.sandwich
-            * (residual_scale[:, None] ** np.arange(3))[:, None, :, None, None],
-            moment=self.moment * residual_scale[:, None, None],
-            moment_own=self.moment_own * residual_scale**2,
-            fourth=self.fourth * residual_scale**4,
+            squares=self.squares * scale[:, None] ** 2,
+            sandwich=self.sandwich * (scale[:, None] ** np.arange(3))[:, None, :, None, None],
+            moment=self.moment * scale[:, None, None],
+            moment_own=self.moment_own * scale**2,
+            fourth=self.fourth * scale**4,
         )
 
     def merge(self, other: "Sums") -> "Sums":

@@ -10,9 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, divide, matvec, r_factor, transpose, weighted_gram
 from .._base.sorted_rows import SortedRows
-from ..solver import LEVERAGE_ONE, ArmFits
+from ..solver import ArmFits
 from .cluster_robust import ClusterSums, ClusterTerms, add_clusters, by_cluster, loses_variance
 from .residuals import fitted_blocks, loadings
 from .satterthwaite import contrast_batches

@@ -1,4 +1,4 @@
-"""Runs the passes over the rows, in memory or on Dask, and says what to doubt in the outcome.
+"""Reads the data into a `Sample`, in memory or on Dask, and applies a method to the sample.
 
-It hands on `Estimates`. It imports `_base`, `solver`, `_estimation` and `_inputs`.
+The result is a `FittedExperiment`, whose numbers go to the reports as an `Estimates` record.
 """

@@ -1,82 +1,67 @@
-"""From the arguments of a public function to a `Request`, and on to the `Experiment`."""
+"""From the arguments of a public function to a data frame and a `Request`."""
 
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from .._base.messages import caller, listing
+from .._base.options import Choices
 from .._estimation.available_methods import check_spelling
-from .._estimation.methods import Method
-from .._inputs.formula import split, with_takeup
+from .._inputs.formula import extra_factor, split
 from .._inputs.frames import Columns, is_dask
-from .._inputs.from_arrays import describe_arrays
-from .._inputs.request import Request, make_request, row_option
+from .._inputs.request import Options, Request, Requirements, make_request, row_option
 from . import on_dask
-from .experiment import Experiment, from_frame
-
-# A public function's arguments by name, and the pandas or Dask frame with what is asked of it.
-Arguments = Mapping[str, Any]
-Asked = tuple[Any, Request]
 
 
-def _callers_names() -> Mapping[str, Any]:
-    """The variables that are in sight where the user made the call."""
+def _callers_variables() -> Mapping[str, Any]:
+    """The variables that are in scope where the user made the call, for use in a formula."""
     frame = caller()[0]
     scopes = [dict(frame.f_locals)]
-    # Before Python 3.12 a comprehension has a frame of its own, blind to names it does not use.
+    # Before Python 3.12 a comprehension has its own frame, which holds only the names it uses.
     while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<genexpr>") and frame.f_back:
         frame = frame.f_back
         scopes.append(dict(frame.f_locals))
     return ChainMap(*scopes, frame.f_globals)
 
 
-def _described(arguments: Arguments) -> dict[str, Any]:
-    """Those of the arguments that describe the experiment."""
-    return {name: arguments[name] for name in make_request.__kwdefaults__ or ()}
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Choices]:
+    """Separate keyword arguments of `ratereg.fit` into those about the data and the method."""
+    valid = (*Options._fields, *Choices._fields)
+    for name in keywords.keys() - valid:
+        raise TypeError(f"{name!r} is not an option. The options are {listing(valid, most=20)}.")
+    options = {name: value for name, value in keywords.items() if name in Options._fields}
+    return Options(**options), Choices(
+        **{name: keywords[name] for name in keywords.keys() - options}
+    )
 
 
-def from_arrays(arguments: Arguments) -> Asked:
-    """Read the arguments of the model's constructor."""
-    names = "endog", "treatment", "exog", "interacted"
-    frame, spec = describe_arrays(*(arguments[name] for name in names))
-    return frame, make_request(spec, Columns(frame), **_described(arguments))
+def parse_call(
+    formula: Any,
+    data: Any,
+    options: Options,
+    choices: Choices | None = None,
+    requirements: Requirements = Requirements(),  # noqa: B008
+    extra: Mapping[str, Any] | None = None,
+    by: Any = None,
+) -> tuple[Any, Request]:
+    """Validate all that can be validated without the rows, which may take minutes to read on Dask.
 
-
-def from_formula(arguments: Arguments, takeup: Any = None, by: Any = None) -> Asked:
-    """Read the arguments of ``fit``, with or without those that choose the method."""
-    method = {name: arguments[name] for name in Method._fields if name in arguments}
-    if method:
-        # Before the rows are read, which may take minutes on Dask.
-        method = dict(zip(method, check_spelling(**method), strict=True))
-    data, options, names = arguments["data"], _described(arguments), _callers_names()
-    columns = Columns(on_dask.empty_frame(data, options) if is_dask(data) else data)
-    spec = split(arguments["formula"], columns, arguments["treatment"], names)
-    if takeup is not None:
-        spec = with_takeup(spec, takeup, columns, names)
-    request = make_request(spec, columns, **options)
-    request = replace(request, method=method, source="dask", by=row_option("by", by, columns))
+    ``extra`` has the user's value for each of ``requirements.columns``. Returns a pandas or Dask
+    frame, and the request.
+    """
+    choices, variables = choices and check_spelling(choices), _callers_variables()
+    columns = Columns(on_dask.empty_frame(data, options, requirements) if is_dask(data) else data)
+    spec = split(formula, columns, options.treatment, variables)
+    if extra:
+        factors = {
+            option: extra_factor(spec, option, role, extra[option], columns, variables)
+            for option, role in requirements.columns.items()
+        }
+        spec = replace(spec, extra=factors)
+    request = make_request(spec, columns, options, requirements)
+    request = replace(request, choices=choices, source="dask", by=row_option("by", by, columns))
     if is_dask(data):
         return data, request
     frame = columns.frame(request.columns)
     return frame, replace(request, source=columns.source(frame))
-
-
-def from_options(
-    fit: Callable[..., Any], formula: Any, data: Any, options: Arguments, **more: Any
-) -> Asked:
-    """`from_formula` with some options of ``fit``, and its defaults for the others."""
-    defaults = fit.__kwdefaults__ or {}
-    for name in options.keys() - defaults.keys():
-        raise TypeError(f"{name!r} is not an option. They are {listing(defaults, most=20)}.")
-    return from_formula({"formula": formula, "data": data, **defaults, **options}, **more)
-
-
-def read(data: Any, request: Request) -> Experiment:
-    """Read the rows; an error's remedy is rewritten for the kind of data that they are in."""
-    try:
-        return (on_dask.from_partitions if is_dask(data) else from_frame)(data, request)
-    except ValueError as error:
-        if type(error) is ValueError:
-            error.args = (request.adapted(str(error)),)
-        raise

@@ -1,28 +1,83 @@
-"""The record of one method's numbers, from which summaries, tables and plots are made."""
+"""The record of one fit's numbers, from which summaries, tables and plots are made.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+A record holds only data: it has no access to the rows, and cannot refit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.linalg import Array, diagonal
-from .._base.options import check_alpha
+from .._base.messages import Sentence
+from .._base.options import Method, check_alpha
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Design
 from .._estimation.inference import critical_value, nan_if_zero, p_value
-from .._estimation.methods import Method
 from .._inputs.model_data import ExperimentInfo
-from .experiment import Experiment
 
-# What each kind of estimate is called.
-KINDS = {"effect": "Effect", "ratio": "Ratio", "odds": "Odds ratio", "complier": "Complier effect"}
-RATIOS = ("ratio", "odds")
+
+class Scale(NamedTuple):
+    """Whether estimates are differences or ratios, and the words that reports use for them.
+
+    Attributes
+    ----------
+    log : bool
+        Whether inference is on the log scale, so that reported values are exponentiated.
+    name, preposition : str
+        As in "Effect on income" or "Ratio of income".
+    headings : tuple of str
+        A summary's headings for the estimate and its standard error.
+    error_note : str
+        How a table's note completes "Standard errors are"; empty if no note is needed.
+    beside : str
+        What the outcomes layout shows for ``below="se"``.
+    """
+
+    log: bool
+    name: str
+    preposition: str
+    headings: tuple[str, str]
+    error_note: str
+    beside: str
+
+
+DIFFERENCE = Scale(False, "Effect", "on", ("coef", "std err"), "", "se")
+# The standard error of a logarithm would say little beside a ratio.
+RATIO = Scale(True, "Ratio", "of", ("ratio", "SE of log"), "of the logarithm for a ratio", "ci")
+
+
+class Measure(NamedTuple):
+    """How reports present an estimand.
+
+    Attributes
+    ----------
+    name : str
+        A column heading or axis label, such as "Odds ratio".
+    title, definition : str
+        A summary's title, and its first note, which states the estimand and its assumptions.
+    needs_label : bool
+        Whether tables and plots must name the measure. Readers assume a difference in means.
+    """
+
+    name: str
+    title: str
+    definition: str
+    scale: Scale = DIFFERENCE
+    needs_label: bool = True
+
+
+MEAN_DIFFERENCE = Measure(
+    "Effect",
+    "Regression Adjustment Results",
+    "Each effect is a treated arm less the control.",
+    needs_label=False,
+)
 
 
 class Observed(NamedTuple):
-    """Each arm's mean and standard deviation and, for an outcome of zeros and ones, its ones."""
+    """Each arm's mean and standard deviation and, for a binary outcome, its number of events."""
 
     mean: Array
     sd: Array
@@ -31,207 +86,110 @@ class Observed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Named estimates, their covariance and df, and the facts that a reader needs beside them.
+    """Named estimates, their covariance and df, and the facts that a reader needs with them.
 
     Attributes
     ----------
     terms, treated : tuple
-        Each estimate's name, and the position in ``info.arms`` of the arm that it is about.
-    estimate, bias_correction, df, noise : ndarray of shape (terms,)
-        ``noise`` is the size of a standard error that rounding alone could produce.
-    cov : ndarray of shape (terms, terms)
+        Each estimate's name, and the position in ``info.arms`` of its treated arm.
+    estimate, cov, df : ndarray
+        On the log scale, if the measure is a ratio.
+    noise : ndarray of shape (terms,)
+        The standard error that rounding alone could produce.
+    bias_correction : ndarray of shape (terms,)
+        The estimate minus the OLS estimate.
     fallback : ndarray of shape (strata,)
-        Where LD-HC3 stands in for dbHC3.
+        Where LD-HC3 replaced a dbHC3 variance that was not positive.
     covariates, left_out : tuple of str
-        The columns that the model has, and those that it lost, each with the reason.
-    options : dict
-        The choices of method that the user made, rather than left to their defaults.
-    remake : callable
-        Gives the record under any such choices.
-    experiment : Experiment
-        For what is derived from the record. Reports have no need of it.
-    kind : str
-        A key of `KINDS`. For a ratio, ``estimate`` and ``cov`` are those of its logarithm.
-    strength, doubt : float, str
-        For a complier effect, the first stage's F statistic, and what must be said if it is weak.
+        The covariate columns in the model, and those that were dropped, each with the reason.
+    adjusted : bool
+        Whether the estimator uses any covariates.
+    slopes : str or None
+        Whether the strata have "separate" or "pooled" slopes; None without strata or slopes.
+    fitted_to : str
+        The analysis sample in words, if it is not the user's rows.
+    statistics : mapping
+        Further numbers that tables can show, by heading, such as a first-stage F statistic.
+    table_notes : tuple
+        Sentences that every table must print about the estimand.
+    caution : str
+        A sentence that must accompany the intervals, in plots too; empty if there is none.
+    adjusted_p, adjustment : ndarray or None, str
+        If a table asked for them, p-values adjusted for multiple testing, and the note on how.
     """
 
     terms: tuple[str, ...]
     treated: tuple[int, ...]
     estimate: Array
-    bias_correction: Array
+    cov: Array
     df: Array
     noise: Array
-    cov: Array
+    bias_correction: Array
     fallback: Array
     method: Method
+    info: ExperimentInfo
+    available: AvailableMethods
+    observed: Observed
     covariates: tuple[str, ...]
     left_out: tuple[str, ...]
-    options: dict[str, Any]
-    remake: Callable[..., "Estimates"]
-    experiment: Experiment
-    kind: str = "effect"
-    strength: float = np.nan
-    doubt: str = ""
-
-    @property
-    def available(self) -> AvailableMethods:
-        """The methods that the experiment offers."""
-        return self.experiment.analysis.available
-
-    @property
-    def info(self) -> ExperimentInfo:
-        """The experiment's names and counts."""
-        return self.experiment.info
-
-    @property
-    def on_dask(self) -> bool:
-        """Whether the rows are not at hand."""
-        return self.experiment.data is None
-
-    @property
-    def is_ratio(self) -> bool:
-        """Whether it is worked out on the scale of logarithms."""
-        return self.kind in RATIOS
-
-    @property
-    def value(self) -> Array:
-        """The estimates as they are reported."""
-        return np.exp(self.estimate) if self.is_ratio else self.estimate
-
-    @cached_property
-    def observed(self) -> Observed:
-        """The outcome as it is in each arm, with any weights."""
-        qr = self.experiment.analysis.qr.without_covariates()
-        weight_sum, size = qr.weight_sum, qr.counts.sum(0)
-        means = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:]
-        mean = np.average(means, 0, weight_sum)
-        variance = (qr.r[..., 1, 1] ** 2 + weight_sum * (means - mean) ** 2).sum(
-            0
-        ) / weight_sum.sum(0)
-        # Only zeros and ones have y² = y.
-        binary = not qr.weighted and np.allclose(variance + mean**2, mean, rtol=0, atol=1e-11)
-        binary = binary and np.allclose(mean * size, (mean * size).round(), rtol=1e-11, atol=1e-9)
-        events = (mean * size).round().astype(int) if binary else None
-        return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
-
-    def baseline(self) -> list["Estimates"]:
-        """The arms' differences in each covariate column, with the design's standard error."""
-        error = self.error_for("unadjusted")
-        return [estimate(own, cov_type=error) for own in self.experiment.covariates_as_outcomes()]
-
-    def using(self, **options: Any) -> "Estimates":
-        """The record with these options changed; None goes back to the default."""
-        return self.remake(**self.options | options)
-
-    def under(self, estimator: str) -> "Estimates":
-        """Another estimator, with the standard error of `error_for`."""
-        return self.using(estimator=estimator, cov_type=self.error_for(estimator))
-
-    def beside(self, estimator: str) -> "Estimates":
-        """An estimator with its own standard error, and the df that cost no pass over the rows."""
-        return self.using(estimator=estimator, cov_type=None, dist="t")
-
-    def estimators(self, quick: bool = False) -> list[str]:
-        """Those to show beside this one: none that reads Dask again or, if ``quick``, is slow."""
-        available = self.available
-        eager = set(map(available.regression, (self.method.estimator, "ols", "unadjusted")))
-
-        def at_hand(name: str) -> bool:
-            kind, counts = available.regression(name), available.behind(name).design.counts
-            slow = quick and kind.is_slow(counts, len(self.info.covariates))
-            return kind in eager or not (slow or self.on_dask)
-
-        return [name for name in available.estimators if at_hand(name)]
-
-    def error_for(self, estimator: str) -> str | None:
-        """The standard error that the user chose, if this estimator admits it."""
-        admitted = self.method.cov_type in self.available.cov_types(estimator)
-        return self.options.get("cov_type") if admitted else None
+    adjusted: bool
+    slopes: str | None
+    fitted_to: str
+    on_dask: bool
+    measure: Measure = MEAN_DIFFERENCE
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    table_notes: tuple[Sentence, ...] = ()
+    caution: str = ""
+    adjusted_p: Array | None = None
+    adjustment: str = ""
 
     @property
     def design(self) -> Design:
-        """How the treatment was assigned."""
+        """How the user's rows were randomized."""
         return self.available.design
 
-    @property
-    def adjusted(self) -> bool:
-        """Whether the estimator uses any covariates."""
-        return self._own.covariates and self._own.regression(self.method.estimator).adjusts
+    def _reported(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.measure.scale.log else values
 
     @property
-    def _own(self) -> AvailableMethods:
-        return self.available.behind(self.method.estimator)
-
-    @property
-    def on_totals(self) -> bool:
-        """Whether the estimator works on the clusters' totals."""
-        return self._own is not self.available
-
-    @property
-    def slopes(self) -> str | None:
-        """Whether the strata's slopes are "separate" or "pooled"; None if there are none."""
-        if self.info.strata is None or not self.adjusted:
-            return None
-        return "pooled" if self._own.design.pooled else "separate"
+    def value(self) -> Array:
+        """The estimates as they are reported: ratios, not their logarithms."""
+        return self._reported(self.estimate)
 
     @property
     def std_error(self) -> Array:
-        """The root of the variances."""
+        """The standard errors of ``estimate``."""
         return np.sqrt(diagonal(self.cov))
 
     @property
+    def value_error(self) -> Array:
+        """The standard errors of `value` by the delta method, which set the decimals to show."""
+        return self.std_error * (self.value if self.measure.scale.log else 1)
+
+    @property
     def statistic(self) -> Array:
-        """The estimates over their standard errors."""
+        """The estimates divided by their standard errors."""
         return self.estimate / nan_if_zero(self.std_error)
 
     @property
     def p_value(self) -> Array:
-        """Two-sided, against no effect."""
+        """Two-sided p-values for the hypothesis of no effect."""
         return p_value(self.statistic, self.df)
 
+    @property
+    def starred_p(self) -> Array:
+        """The p-values that a table's stars refer to: the adjusted ones, if there are any."""
+        return self.p_value if self.adjusted_p is None else self.adjusted_p
+
     def interval(self, alpha: float) -> tuple[Array, Array]:
-        """The lower and upper confidence limits."""
+        """The lower and upper confidence limits of `value`."""
         margin = critical_value(check_alpha(alpha), self.df) * nan_if_zero(self.std_error)
-        low, high = self.estimate - margin, self.estimate + margin
-        if not self.is_ratio:
-            return low, high
-        with np.errstate(over="ignore"):
-            return np.exp(low), np.exp(high)
+        return self._reported(self.estimate - margin), self._reported(self.estimate + margin)
 
     @property
     def error_name(self) -> str:
-        """The standard error that was really used."""
+        """The name of the standard error that was used, which allows for any fallback."""
         if not self.fallback.any():
             return self.method.cov_type
         return "LD-HC3" if self.fallback.all() else "dbHC3/LD-HC3"
-
-
-def estimate(experiment: Experiment, **options: Any) -> Estimates:
-    """The effects under the options that the user gave; what is not given follows the estimator."""
-    info, analysis = experiment.info, experiment.analysis
-    method = analysis.available.resolve(**options)
-    experiment.prepare([method])
-    own = experiment.behind(method.estimator)
-    effects, names = own.analysis.effects(method), own.info.covariates
-    used = np.flatnonzero(own.kept(method.estimator).any(0))
-    ols = analysis.estimate("ols")[0] if analysis.available.has_enough_units("ols") else np.nan
-    undefined = (effects.std_error[0] == 0) & (method.dist == "satterthwaite")
-    return Estimates(
-        terms=info.effects,
-        treated=tuple(range(1, len(info.arms))),
-        estimate=effects.estimate[0],
-        bias_correction=effects.estimate[0] - ols,
-        df=np.where(undefined, np.nan, own.analysis.df(method)[0]),
-        noise=effects.noise[0],
-        cov=effects.cov[0],
-        fallback=effects.fallback[0],
-        method=method,
-        covariates=tuple(names[k] for k in used if k >= own.info.totals),
-        left_out=tuple(
-            f"{names[k]} ({why})" for k, why, _ in own.dropped_columns(method.estimator)
-        ),
-        options=options,
-        remake=partial(estimate, experiment),
-        experiment=experiment,
-    )

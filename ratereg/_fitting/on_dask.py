@@ -15,32 +15,38 @@ import pandas as pd
 from .._base.linalg import Array, dot
 from .._base.merging import merge
 from .._base.sorted_rows import cell_max
+from .._estimation.designs import Design
+from .._estimation.regression import Regression
 from .._inputs.arrow_and_polars import sort_categories
 from .._inputs.column_plan import plan
 from .._inputs.columns import profile_column
 from .._inputs.complete_rows import Values, read_values
 from .._inputs.encoding import Encoding, encode
 from .._inputs.frames import Columns
-from .._inputs.model_data import ModelData
+from .._inputs.model_data import ModelData, TopRows
 from .._inputs.numeric_text import Profile
-from .._inputs.request import Request
-from .._inputs.row_counts import RowCounts, count_rows, without_incomplete_strata
+from .._inputs.request import Options, Request, Requirements
+from .._inputs.row_counts import RowCounts, count_rows
 from .._inputs.row_wise import require_row_wise
 from ..solver import CellQR, decompose
-from .experiment import Experiment, TopRows, analyse, with_notes
-from .feasibility import check_cells, check_size, first_design
+from .design_choice import check_size
 
 _FAN_IN = 8
 _IN_MEMORY = "If the data fit in memory, fit data.compute() instead."
 
 
-def empty_frame(data: Any, options: dict[str, Any]) -> pd.DataFrame:
+def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.DataFrame:
     """An empty frame with the Dask frame's columns, once the options are known to be possible."""
     meta = getattr(data, "_meta", None)
     if not isinstance(meta, pd.DataFrame):
         raise ValueError(f"data must be a Dask DataFrame, not {type(data).__name__}.")
-    trim = options["trim"]
-    if options["cluster"] is not None:
+    if requirements.columns:
+        raise ValueError(
+            f"{requirements.function} is not available on a Dask frame. If the columns in use fit "
+            "in memory, pass data[[...]].compute()."
+        )
+    trim = options.trim
+    if options.cluster is not None:
         raise ValueError(
             f"cluster= is not available on a Dask frame: clusters span partitions. {_IN_MEMORY}"
         )
@@ -49,8 +55,7 @@ def empty_frame(data: Any, options: dict[str, Any]) -> pd.DataFrame:
             "trim= is not available on a Dask frame: exact quantiles cannot be had partition by "
             f"partition. Clip the columns first, with data[column].clip(low, high). {_IN_MEMORY}"
         )
-    for option in ("strata", "weights"):
-        names = options[option]
+    for option, names in (("strata", options.strata), ("weights", options.weights)):
         if not (names is None or pd.api.types.is_scalar(names) or isinstance(names, list | tuple)):
             raise ValueError(
                 f"On a Dask frame, {option}= must name columns. Add the values with assign()."
@@ -77,8 +82,8 @@ class _Reader(NamedTuple):
     # The second pass: takes the rows and an array for their residuals and leverages.
     add_up: Any = None
 
-    def row_counts(self, frame: pd.DataFrame) -> RowCounts:
-        return count_rows(read_values(frame, self.request, self.profiles), self.request)
+    def profile(self, frame: pd.DataFrame) -> dict[Any, Profile]:
+        return {name: profile_column(frame[name], name) for name in frame.columns}
 
     def count_and_first_pass(self, frame: pd.DataFrame) -> tuple[RowCounts, CellQR | None, int]:
         """Both, under an encoding that is only a guess; the last part counts its failures."""
@@ -113,11 +118,14 @@ class _Reader(NamedTuple):
         return sums, top, _Peaks(cell_max(rows, per_row[1])), rows.counts, squares
 
 
+_Step = Callable[[_Reader, pd.DataFrame], Any]
+
+
 def _guess(data: Any, reader: _Reader) -> Encoding | None:
     """The first partition's encoding, which is mostly that of all. It saves reading them once."""
     if data.npartitions < 4 or reader.request.missing == "indicator":
         return None
-    counted = _over_partitions(data.partitions[0], _Reader.row_counts, reader)
+    counted = _over_partitions(data.partitions[0], _Reader.count_and_first_pass, reader)[0]
     try:
         encoding = plan(counted, reader.request)
         check_size(reader.request, encoding.info, in_memory=False)
@@ -156,15 +164,17 @@ def _agree(a: Encoding, b: Encoding) -> bool:
     return labels(a) == labels(b)
 
 
-def _profile(_: None, frame: pd.DataFrame) -> dict[Any, Profile]:
-    return {name: profile_column(frame[name], name) for name in frame.columns}
+def _read_partition(step: _Step, reader: _Reader, frame: pd.DataFrame) -> Any:
+    with reader.request.writing_fixes():
+        return step(reader, frame)
 
 
-def _over_partitions(data: Any, step: Callable[[Any, pd.DataFrame], Any], reader: Any) -> Any:
+def _over_partitions(data: Any, step: _Step, reader: _Reader) -> Any:
+    """Apply one of the reader's methods to every partition, and merge the results."""
     import dask
 
     # Bound like this, the reader is not taken apart in a search for Dask's own objects.
-    shared = dask.delayed(functools.partial(step, reader))
+    shared = dask.delayed(functools.partial(_read_partition, step, reader))
     parts = [shared(partition) for partition in data.to_delayed()]
     merged = dask.delayed(functools.partial(functools.reduce, merge))
     while len(parts) > 1:
@@ -186,81 +196,87 @@ def _with_sorted(names: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-class _Partitions:
-    """The Dask frame, kept for the regressions that read it only when they are asked for."""
+class DaskFrame:
+    """The steps that read the rows, for a Dask frame. `PandasFrame` has the same three steps.
 
-    def __init__(self, data: Any, reader: _Reader, counts: Array) -> None:
-        self._source: Any = data, reader
-        self._counts, self.top = counts, dict[type, TopRows]()
+    The object stays with the sample, for the regressions that read the frame only on demand.
+
+    Attributes
+    ----------
+    top_rows : dict
+        The rows of highest leverage, for each class of regression that has read the frame.
+    """
+
+    def __init__(self, data: Any, request: Request) -> None:
+        factors = request.spec.factors
+        for factor in factors:
+            require_row_wise(factor)
+        data = data[request.columns]
+        # For files that pandas did not write, Dask lists no categories and uses the rows' order.
+        unlisted = [
+            name
+            for name, dtype in data.dtypes.items()
+            if dtype == "category" and not (dtype.ordered or len(dtype.categories))
+        ]
+        if unlisted:
+            data = data.map_partitions(functools.partial(_with_sorted, unlisted), meta=data._meta)
+        # Whether text holds numbers or labels is decided for a whole column, not for a partition.
+        numeric = (f for f in factors if not f.is_wrapped and (f.code or f.role != "label"))
+        names = dict.fromkeys(name for factor in numeric for name in factor.columns)
+        reader = _Reader(request, {})
+        if text := [name for name in names if data.dtypes[name].kind in "OU"]:
+            reader = _Reader(request, _over_partitions(data[text], _Reader.profile, reader))
+        self._data, self._reader, self.top_rows = data, reader, dict[type, TopRows]()
 
     def __getstate__(self) -> dict[str, Any]:
         # The frame may hold the rows themselves, and the formula may hold what does not pickle.
-        return vars(self) | {"_source": None}
+        return {"top_rows": self.top_rows, "_data": None}
 
-    def _pass(self, regression: Any, add_up: Any, rss: Array) -> tuple[Any, Array]:
-        if self._source is None:
+    def count(self, request: Request) -> RowCounts:
+        """Count the labels and, with a guessed encoding, try the first pass in the same read."""
+        reader = self._reader._replace(request=request, encoding=None)
+        guess = _guess(self._data, reader) if request.lacking is None else None
+        self._reader = reader._replace(encoding=guess)
+        counted, qr, failures = _over_partitions(
+            self._data, _Reader.count_and_first_pass, self._reader
+        )
+        self._qr = None if failures else qr
+        return counted
+
+    def encode(self, encoding: Encoding, request: Request) -> None:
+        """Fix the encoding. The rows are encoded anew in each pass, and are never gathered."""
+        guess, self._reader = self._reader.encoding, self._reader._replace(encoding=encoding)
+        if not (guess and _agree(guess, encoding)):
+            self._qr = None
+
+    def first_pass(self, design: Design) -> tuple[CellQR, None]:
+        """Summarize each cell, unless `count` has done so."""
+        self._qr = self._qr or _over_partitions(self._data, _Reader.first_pass, self._reader)
+        if self._qr is None or not np.array_equal(self._qr.counts, design.counts):
+            raise _changed()
+        self._reader, self._counts = self._reader._replace(origin=self._qr.origin), design.counts
+        return self._qr, None
+
+    def fill(self, regression: Regression) -> None:
+        """Give a regression its second pass over the rows."""
+        if self._data is None:
             raise ValueError(
                 "This estimator reads the Dask frame again, and a pickle or copy of the results "
                 "does not hold the frame. Call fit() with this estimator."
             )
-        data, reader = self._source
-        merged = _over_partitions(data, _Reader.second_pass, reader._replace(add_up=add_up))
-        if merged is None:
+        regression.fill(functools.partial(self._second_pass, regression))
+
+    def _second_pass(
+        self, regression: Regression, add_up: Callable[..., Any], rss: Array
+    ) -> tuple[Any, Array]:
+        reader = self._reader._replace(add_up=add_up)
+        if (merged := _over_partitions(self._data, _Reader.second_pass, reader)) is None:
             raise _changed()
         sums, top, peaks, counts, seen = merged
-        # Both passes find the residuals' sum of squares, and agree if they saw the same values.
+        # Both passes find the residual sum of squares, and agree if they saw the same values.
         slack = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
         same = np.isclose(np.sqrt(seen), np.sqrt(rss.sum()), rtol=1e-9, atol=slack)
         if not (same and np.array_equal(counts, self._counts)):
             raise _changed()
-        self.top[type(regression)] = top
+        self.top_rows[type(regression)] = top
         return sums, peaks.leverage
-
-    def fill(self, regression: Any, wanted: bool = False) -> None:
-        """Give a regression its pass over the rows, unless it has had it."""
-        if type(regression) not in self.top and (regression.reads_rows or wanted):
-            regression.fill(functools.partial(self._pass, regression))
-
-
-def from_partitions(data: Any, request: Request) -> Experiment:
-    """Count the labels, then run both passes."""
-    for factor in request.spec.factors:
-        require_row_wise(factor)
-    data = data[request.columns]
-    # Dask lists no categories for files that pandas did not write, whose order is that of the rows.
-    kinds = data.dtypes.items()
-    if loose := [
-        name for name, t in kinds if t == "category" and not (t.ordered or len(t.categories))
-    ]:
-        data = data.map_partitions(functools.partial(_with_sorted, loose), meta=data._meta)
-    # Whether text holds numbers or labels is decided for a whole column, not for a partition.
-    factors = [
-        f for f in request.spec.factors if not f.is_wrapped and (f.code or f.role != "label")
-    ]
-    numeric = dict.fromkeys(name for factor in factors for name in factor.columns)
-    text = [name for name in numeric if data.dtypes[name].kind in "OU"]
-    reader = _Reader(request, _over_partitions(data[text], _profile, None) if text else {})
-
-    guess = _guess(data, reader)
-    counted, qr, failures = _over_partitions(
-        data, _Reader.count_and_first_pass, reader._replace(encoding=guess)
-    )
-    if narrower := without_incomplete_strata(counted, request):
-        request, reader = narrower, reader._replace(request=narrower)
-        counted = _over_partitions(data, _Reader.row_counts, reader)
-    encoding = plan(counted, request)
-    info = encoding.info
-    check_cells(request, info, info.counts)
-    check_size(request, info, in_memory=False)
-
-    reader = reader._replace(encoding=encoding)
-    if failures or not (guess and _agree(guess, encoding)):
-        qr = _over_partitions(data, _Reader.first_pass, reader)
-    if qr is None or not np.array_equal(qr.counts, info.counts):
-        raise _changed()
-    analysis = analyse(request, info, first_design(request, info, info.counts), qr, None)
-    partitions = _Partitions(data, reader._replace(origin=qr.origin), info.counts)
-    if analysis.available.has_enough_units("ols"):
-        partitions.fill(analysis.regression("ols"), wanted=True)
-    partitions.fill(analysis.regression("unadjusted"))
-    return Experiment(with_notes(request, info, qr), analysis, None, partitions)

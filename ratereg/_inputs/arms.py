@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base.limits import MAX_ARMS
 from .._base.linalg import Array
-from .._base.messages import count, join, listing, python_label, show
+from .._base.messages import TooFewUnitsError, count, join, listing, python_label, show
 from . import patsy_adapter
 from .columns import Levels, positions
 from .numeric_text import is_number
@@ -114,7 +114,7 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, losses: str) -> None:
     if len(index) < 2 or sizes.min() < 2:
         need = "two arms or more" if len(index) < 2 else "two units or more in every arm"
         small = [f"{show(index[k])}: {sizes[k]:,}" for k in np.argsort(sizes, kind="stable")[:10]]
-        raise ValueError(
+        raise TooFewUnitsError(
             f"A comparison needs {need}, but the complete rows of the treatment {name!r} count "
             f"{join(small, len(index))}. Check the labels{losses}; if another "
             "column is the treatment, name it with treatment=."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.limits import MAX_COLUMNS, MAX_LEVELS
 from .._base.linalg import Array
-from .._base.messages import count, join, listing, named, python_label, show
+from .._base.messages import Note, count, join, listing, named, python_label, show
 from . import patsy_adapter
 from .arms import (
     effect_names,
@@ -31,6 +31,24 @@ from .remedies import is_missing_mark, marks_remedy, refuse_missing_marks, simil
 from .request import Request
 from .row_counts import RowCounts, arms_declared
 
+# The warnings about one term of the formula, by kind.
+_TERM_WARNINGS = {
+    "compared missing": (
+        "{term} compares values that it has made missing, in {rows}. As in pandas, they count as "
+        "neither equal, less nor greater. To leave those rows out, make the missing values in a "
+        "column first."
+    ),
+    "scored categorical": (
+        "{term} gives numbers to the labels of a Categorical. As in pandas they stay categorical, "
+        "in its order: each gets a dummy, or the first is the control. For plain numbers add "
+        ".astype(float); to keep it so, put it in C()."
+    ),
+    "needless gaps": (
+        "{term} counts as missing in {rows} that lack one of its columns, where pandas would give "
+        "it a value. If that value is meant, compute the term as a column first."
+    ),
+}
+
 
 def plan(counted: RowCounts, request: Request) -> Encoding:
     """Fix the arms, the strata and the covariate columns, or say why that cannot be done."""
@@ -41,17 +59,20 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
     nobs = int(cells.counts.sum())
     name, seen = spec.treatment.title, counted.tallies["arms"]
     arms = _arms(counted, request)
-    if spec.takeup and len(arms) > 2:
+    if request.requirements.two_arms and len(arms) > 2:
         raise ValueError(
-            f"fit_iv takes two arms, but {name!r} has {listing(arms, most=10)}. Keep the rows of "
-            "the control and one other arm."
+            f"{request.requirements.function} takes two arms, but {name!r} has "
+            f"{listing(arms, most=10)}. Keep the rows of the control and one other arm."
         )
     counts = cells.counts[:, positions(cells.axes[1].index, arms)]
     dropped = seen.counts[positions(seen.axes[0].index, arms)] - counts.sum(0)
     notes = list(spec.notes)
-    notes += [note.replace("{rows}", count(n, "row")) for note, n in sorted(counted.doubts.items())]
+    for (kind, term), rows in sorted(counted.doubts.items(), key=lambda item: item[0][::-1]):
+        notes.append(Note(kind, _TERM_WARNINGS[kind].format(term=term, rows=count(rows, "row"))))
     if counted.rows > nobs:
-        notes += _attrition(counted, arms, counts.sum(0), dropped)
+        notes += [
+            Note("attrition", text) for text in _attrition(counted, arms, counts.sum(0), dropped)
+        ]
 
     strata = None
     if request.strata:
@@ -102,7 +123,7 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
         cluster_name=request.cluster.name if request.cluster else None,
         weights_name=request.weights.name if request.weights else None,
         exclusions=tuple(_exclusions(counted, request)),
-        takeup=spec.takeup.name if spec.takeup else None,
+        extra={option: factor.name for option, factor in spec.extra.items()},
         terms=terms,
         trim=request.trim,
         written=spec.written,
@@ -210,7 +231,7 @@ def _attrition(counted: RowCounts, arms: pd.Index, kept: Array, dropped: Array) 
 
 def _check_strata(
     counted: RowCounts, strata: pd.Index, sizes: Array, request: Request
-) -> list[str]:
+) -> list[Note]:
     assert request.strata
     seen = counted.tallies["strata"]
     notes = []
@@ -222,14 +243,15 @@ def _check_strata(
     known = strata if request.lacking is None else strata.append(request.lacking)
     if np.count_nonzero(seen.counts) > len(known):
         gone = seen.axes[0].index[(seen.counts > 0) & ~seen.axes[0].index.isin(known)]
-        notes.append(
+        text = (
             f"Every row of {named('stratum', gone, 'strata')} {_lost(counted)}, so the estimate is "
             "for the other strata. If covariates are the cause, try missing='indicator'."
         )
+        notes.append(Note("attrition", text))
     return notes
 
 
-def _levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[str]) -> pd.Index:
+def _levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[Note]) -> pd.Index:
     tally = counted.tallies[factor]
     levels, present = tally.axes[0], tally.counts > 0
     size, name = int(present.sum()), factor.columns[0] if factor.is_wrapped else factor.name
@@ -250,15 +272,17 @@ def _levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[str]) -> 
     index = levels.ordered(present)
     notes += similar_label_notes("covariate", name, index)
     if amounts:
-        notes.append(
+        text = (
             f"The covariate {name!r} looks like amounts ({listing(index, 3)}) but is text, "
             f"so each value gets a dummy. If that is meant, write C({quote(name)}). {amounts}"
         )
+        notes.append(Note("amounts as text", text))
     if marks:
-        notes.append(
+        text = (
             f"The covariate {factor.name!r} has the label {listing(marks)}, which looks like a "
             f"missing value but counts as a level. {marks_remedy(name, marks, marked)}"
         )
+        notes.append(Note("missing-value label", text))
     return index
 
 

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from .arrow_and_polars import from_arrow
 from .conversions import holds_numbers
 from .numeric_text import Profile, is_blank, profile
 
-# All but the last two must be numbers.
-Role = Literal["outcome", "take-up", "column of weights", "covariate", "label"]
+# "label" or "covariate"; or else what messages call a column that must be numeric, as "outcome".
+Role = str
 
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal"}
 _TIME_OBJECTS = {"date", "datetime", "datetime64", "timedelta", "timedelta64"}

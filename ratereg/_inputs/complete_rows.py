@@ -58,7 +58,7 @@ class Values:
     marking : list
         The factors that make missing values of their own.
     doubts : Counter
-        For each warning about a factor, how many rows it is about.
+        For each kind of warning and each term's name, how many rows the warning is about.
     """
 
     keep: Array
@@ -66,7 +66,7 @@ class Values:
     gaps: dict[Factor, Array]
     lacking: dict[Any, int]
     marking: list[Factor]
-    doubts: Counter[str]
+    doubts: Counter[tuple[str, str]]
     strata: Labels | None
     cluster: Labels | None
     weights: Array | None
@@ -95,7 +95,7 @@ def read_values(frame: pd.DataFrame, request: Request, seen: Profiles | None = N
     keep = _complete(losses, frame.index, request.missing)
     keep, exclusions = _exclude(keep, excluded)
     gaps = {factor: _either([absent[name] for name in factor.needs]) for factor in spec.factors}
-    doubts: dict[str, int] = {}
+    doubts: dict[tuple[str, str], int] = {}
     marking: list[Factor] = []
     computed: dict[Factor, Array] = {}
 
@@ -212,7 +212,7 @@ def _marked(found: Evaluation, rows: Array) -> Array | None:
 
 def _needless_gaps(
     factor: Factor, frame: pd.DataFrame, lacks: Losses, losses: Losses, seen: Profiles
-) -> dict[str, int]:
+) -> dict[tuple[str, str], int]:
     """A warning if a term counts as missing in rows where pandas would give it a value."""
     names = [name for name in lacks if name in factor.avoidable]
     if (own := _either([lacks[name] for name in names])) is None:
@@ -223,11 +223,7 @@ def _needless_gaps(
         defined = ~_lacks(Evaluation(factor, frame, rows, seen).value)
     except ValueError:
         return {}
-    note = (
-        f"{factor.name} counts as missing in {{rows}} that lack one of its columns, where pandas "
-        "would give it a value. If that value is meant, compute the term as a column first."
-    )
-    return {note: int((defined & own[rows]).sum())}
+    return {("needless gaps", factor.name): int((defined & own[rows]).sum())}
 
 
 def _spread(value: Value, rows: Array) -> Value:

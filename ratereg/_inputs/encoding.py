@@ -73,13 +73,18 @@ def trim_columns(x: Array, trim: float) -> tuple[int, ...]:
     return tuple(flattened)
 
 
+def _floats(values: Values, factor: Factor, rows: Array | slice) -> Array:
+    numbers = values.factors[factor]
+    assert isinstance(numbers, Numbers)
+    return numbers.array()[rows].astype(float)
+
+
 def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index) -> ModelData:
     """Build the arrays, copying each covariate once."""
     info, spec = encoding.info, request.spec
     rows = slice(None) if values.keep.all() else np.flatnonzero(values.keep)
-    outcome, arms = values.factors[spec.outcome], values.factors[spec.treatment]
-    assert isinstance(outcome, Numbers) and isinstance(arms, Labels)
-    y = outcome.array()[rows].astype(float)
+    y, arms = _floats(values, spec.outcome, rows), values.factors[spec.treatment]
+    assert isinstance(arms, Labels)
     x = np.empty((len(info.covariates), len(y)))
     targets = iter(x)
     for product in encoding.products:
@@ -107,9 +112,8 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
         notes = similar_label_notes("cluster column", info.cluster_name, clusters)
         info = replace(info, notes=(*info.notes, *notes))
     arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
-    received: Any = values.factors[spec.takeup] if spec.takeup else None
-    takeup = received and received.array()[rows].astype(float)
+    extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
     weights = None if values.weights is None else values.weights[rows]
     return ModelData(
-        info, index[rows], y, arm, x, stratum, cluster, clusters, weights, flattened, takeup
+        info, index[rows], y, arm, x, stratum, cluster, clusters, weights, flattened, extra
     )

@@ -6,6 +6,7 @@ the code. `steps` has the few ways in which a step departs from pandas.
 
 import ast
 import functools
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -38,15 +39,6 @@ _OPERATORS = {
     "BitAnd": "and_", "BitOr": "or_", "BitXor": "xor",
     "Eq": "eq", "NotEq": "ne", "Lt": "lt", "LtE": "le", "Gt": "gt", "GtE": "ge",
 }  # fmt: skip
-_COMPARED = (
-    "TERM compares values that it has made missing, in {rows}. As in pandas, they count as neither "
-    "equal, less nor greater. To leave those rows out, make the missing values in a column first."
-)
-_SCORED = (
-    "TERM gives numbers to the labels of a Categorical. As in pandas they stay categorical, in its "
-    "order: each gets a dummy, or the first is the control. For plain numbers add .astype(float); "
-    "to keep it so, put it in C()."
-)
 
 
 class _AsSteps(ast.NodeTransformer):
@@ -93,15 +85,15 @@ class Evaluation:
     value : Numbers or Labels
     marked : ndarray of bool
         The rows that a step was told to make missing, as by ``x.replace(9, np.nan)``.
-    doubts : dict
-        For each warning, how many rows it is about.
+    doubts : Counter
+        For each kind of warning and the term's name, how many rows the warning is about.
     """
 
     def __init__(self, factor: Factor, frame: pd.DataFrame, rows: Array, seen: Profiles) -> None:
         self._name, self._seen = factor.name, seen
         self._columns = [for_expression(frame[name], rows) for name in factor.columns]
         self._index = self._columns[0].index
-        self.marked, self.doubts = np.zeros(len(self._index), bool), dict[str, int]()
+        self.marked, self.doubts = np.zeros(len(self._index), bool), Counter[tuple[str, str]]()
         self._scored = False
         names = {f"_column{k}": column for k, column in enumerate(self._columns)}
         try:
@@ -110,12 +102,12 @@ class Evaluation:
                 result = eval(_compiled(factor.code), factor.scope | names | {"_step": self._step})
         except Exception as error:
             problem = f"{factor.name} cannot be computed: {type(error).__name__}: {error}"
-            if {"and_", "or_"} & set(_compiled(factor.code).co_consts) and "\n" not in problem:
+            if {"and_", "or_"} & set(_compiled(factor.code).co_consts):
                 problem += "\nBeside & and | a comparison needs parentheses: (x > 0) & (w > 1)."
             raise ValueError(problem) from error
         _check_rows(result, factor, self._index)
         if self._scored and factor.role in ("covariate", "label") and _is_category(result, "iuf"):
-            self.doubts[_SCORED.replace("TERM", factor.name)] = len(self._index)
+            self.doubts["scored categorical", factor.name] = len(self._index)
         self.value = result if isinstance(result, Labels) else self._read(result, factor.role)
 
     def _step(self, step: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -137,7 +129,7 @@ class Evaluation:
             self.marked |= gaps_in([result], rows) & ~gaps_in(args[:1] if name else [], rows)
         if name in {*COMPARISONS, ".isin", ".between"} and (gaps := gaps_in(given, rows)).any():
             made = gaps & ~gaps_in([*self._columns, result], rows)
-            self.doubts[_COMPARED.replace("TERM", self._name)] = int(made.sum())
+            self.doubts["compared missing", self._name] = int(made.sum())
         scored = _is_category(args[0] if args else 0, "OU") and _is_category(result, "iuf")
         self._scored = (self._scored or scored) and name != ".astype"
         return result
@@ -181,7 +173,7 @@ def _check_rows(result: Any, factor: Factor, index: pd.Index) -> None:
         )
     _check_order(result, name, index)
     wide = shape[1:] not in ((), (1,))
-    if factor.role in ("outcome", "take-up") and (wide or isinstance(result, Labels)):
+    if factor.role not in ("covariate", "label") and (wide or isinstance(result, Labels)):
         raise ValueError(f"The {factor.role} must be one numeric column, which {name} is not.")
     if factor.role == "label" and wide:
         raise ValueError(f"The treatment must be one column, which {name} is not.")

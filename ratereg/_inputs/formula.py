@@ -3,11 +3,11 @@
 import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from .._base.messages import join, listing
+from .._base.messages import Note, join, listing
 from . import patsy_adapter
 from .factors import Factor, column_factor, combination, compile_factor
 from .frames import Columns
@@ -26,7 +26,7 @@ class ModelSpec:
     ``written`` holds the outcome, the treatment and the sum of the covariates as formula text,
     from which messages build a corrected formula; it is None for a model made from arrays.
     ``named`` says that the user named the treatment, rather than leaving it to the formula.
-    ``takeup`` is what the assignment is an instrument for.
+    ``extra`` has the further columns that the estimand needs, by the options that name them.
     """
 
     outcome: Factor
@@ -34,9 +34,9 @@ class ModelSpec:
     terms: tuple[Term, ...]
     interacted: bool
     written: tuple[str, str, str] | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     named: bool = False
-    takeup: Factor | None = None
+    extra: Mapping[str, Factor] = field(default_factory=dict)
 
     @property
     def treatments(self) -> list[Factor]:
@@ -51,7 +51,7 @@ class ModelSpec:
     @property
     def essential(self) -> list[Factor]:
         """The factors that no row can do without."""
-        return [self.outcome, *self.treatments, *([self.takeup] if self.takeup else [])]
+        return [self.outcome, *self.treatments, *self.extra.values()]
 
     @property
     def factors(self) -> list[Factor]:
@@ -130,6 +130,7 @@ def split(
     if frozenset() not in distinct:
         problem = "The formula has no intercept, which the effects are measured from."
     elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
+        guessed = _doubt(chosen, terms) if treatment is None else ()
         return ModelSpec(
             replace(outcome, role="outcome"),
             replace(chosen, role="label"),
@@ -137,8 +138,8 @@ def split(
             interacted=not covariates or not additive,
             written=written,
             notes=(
-                *(_doubt(chosen, terms) if treatment is None else ()),
-                *map(_lost_square, squared),
+                *(Note("guessed treatment", text) for text in guessed),
+                *(Note("lost square", _lost_square(code)) for code in squared),
             ),
             named=treatment is not None,
         )
@@ -155,25 +156,24 @@ def split(
     raise ValueError(f"{problem} Write {' or '.join(valid)}.")
 
 
-def with_takeup(
-    spec: ModelSpec, takeup: Any, columns: Columns, environment: Mapping[str, Any]
-) -> ModelSpec:
-    """Add a column, or an expression, of what the units really received."""
-    if not isinstance(takeup, str):
+def extra_factor(
+    spec: ModelSpec, option: str, role: str, given: Any, columns: Columns, names: Mapping[str, Any]
+) -> Factor:
+    """Read an option that names a further column, or an expression, such as ``takeup=``."""
+    if not isinstance(given, str):
         raise ValueError(
-            "takeup must name a column, or be an expression such as \"I(got == 'yes')\", not "
-            f"{type(takeup).__name__}."
+            f"{option} must name a column, or be an expression such as \"I(got == 'yes')\", not "
+            f"{type(given).__name__}."
         )
-    found = columns.find(takeup)
-    factor = compile_factor(takeup, columns, environment) if found is None else column_factor(found)
-    for role, others in (("outcome", [spec.outcome]), ("covariates", spec.covariate_factors)):
+    found = columns.find(given)
+    factor = compile_factor(given, columns, names) if found is None else column_factor(found)
+    for place, others in (("outcome", [spec.outcome]), ("covariates", spec.covariate_factors)):
         if {column for other in others for column in other.columns} >= set(factor.columns):
             raise ValueError(
-                f"The take-up {factor.name!r} is used in the {role}. Leave it out of the formula, "
-                "whose treatment is the assignment: fit_iv('y ~ assigned + x', data, "
-                f"takeup={takeup!r})."
+                f"The {role} {factor.name!r} is used in the {place}. Leave it out of the formula, "
+                f"as in 'y ~ assigned + x', and pass it only as {option}={given!r}."
             )
-    return replace(spec, takeup=replace(factor, role="take-up"))
+    return replace(factor, role=role)
 
 
 def each_outcome(formula: Any) -> list[Any]:

@@ -1,12 +1,16 @@
 """The experiment as plain arrays and names."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array
+from .._base.messages import Note
 from .._base.sorted_rows import SortedRows, sort_rows
 from .arms import label_text
 from .formula import write_formula
@@ -29,8 +33,10 @@ class ExperimentInfo:
         The rows left out in each arm; ``n_dropped`` also counts those of no arm.
     exclusions : tuple of str
         Those of them that are complete, in words.
-    totals : bool
-        Whether the rows are the totals of clusters, with the size as the first covariate.
+    has_cluster_size : bool
+        Whether the first covariate is the cluster size, as it is when the rows are cluster totals.
+    extra : mapping
+        The names of the further columns that the estimand needs, by the options that gave them.
     terms : tuple
         For each term of the covariates its name, its columns, and whether it is one categorical.
     written : tuple of str, or None
@@ -52,17 +58,22 @@ class ExperimentInfo:
     cluster_name: str | None = None
     weights_name: str | None = None
     exclusions: tuple[str, ...] = ()
-    totals: bool = False
-    takeup: str | None = None
+    has_cluster_size: bool = False
+    extra: Mapping[str, str] = field(default_factory=dict)
     terms: tuple[tuple[str, tuple[str, ...], bool], ...] = ()
     trim: float | None = None
     written: tuple[str, str, str] | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def nobs(self) -> int:
         """The number of complete rows."""
         return int(self.counts.sum())
+
+    @property
+    def unit(self) -> str:
+        """What one row stands for, in messages."""
+        return "cluster" if self.has_cluster_size else "unit"
 
     def arm_name(self, k: int) -> str:
         """``treat = 1``, or ``a = 1, b = 0``."""
@@ -77,7 +88,9 @@ class ExperimentInfo:
     def of_totals(self, counts: Array) -> "ExperimentInfo":
         """The outline of the clusters' totals, of which ``counts`` are in each cell."""
         covariates = ("cluster size", *self.covariates)
-        return replace(self, covariates=covariates, counts=counts, cluster_name=None, totals=True)
+        return replace(
+            self, covariates=covariates, counts=counts, cluster_name=None, has_cluster_size=True
+        )
 
     def form(self, interacted: bool) -> str:
         """How to ask for the interacted or the additive model."""
@@ -102,6 +115,8 @@ class ModelData:
         Positions in ``info.strata`` and in ``clusters``.
     flattened : tuple of int
         The columns that trimming left constant.
+    extra : mapping
+        The further columns that the estimand needs, by the options that gave them.
     """
 
     info: ExperimentInfo
@@ -114,7 +129,7 @@ class ModelData:
     clusters: pd.Index | None = None
     weights: Array | None = None
     flattened: tuple[int, ...] = ()
-    takeup: Array | None = None
+    extra: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in (self.y, self.arm, self.x, self.stratum, self.cluster, self.weights):
@@ -142,8 +157,8 @@ class ModelData:
         assert self.cluster is not None
         return np.flatnonzero(np.diff(np.maximum.accumulate(self.cluster), prepend=-1))
 
-    def assigned(self) -> tuple[Array | slice, Array | slice]:
-        """A row of each thing that is assigned, and for each row the thing that it is part of."""
+    def randomization_units(self) -> tuple[Array | slice, Array | slice]:
+        """Return each randomization unit's first row, and each row's unit index."""
         return (
             (slice(None), slice(None)) if self.cluster is None else (self.first_rows, self.cluster)
         )
@@ -192,3 +207,29 @@ class ModelData:
             parts += [dummy * centred for dummy in treated]
             names += [f"{effect}:{name}" for effect in info.effects for name in info.covariates]
         return pd.DataFrame(np.hstack(parts), self.index, names)
+
+
+# How many rows of highest leverage are listed, beyond those of leverage one.
+_LISTED = 5
+
+
+class TopRows(NamedTuple):
+    """The label, arm and leverage of the rows of highest leverage."""
+
+    labels: pd.Index
+    arm: Array
+    leverage: Array
+
+    def highest(self) -> "TopRows":
+        """Those of these rows that are worth listing, in order."""
+        h = self.leverage
+        wanted = min(max(_LISTED, int((h > LEVERAGE_ONE).sum())), len(h))
+        candidates = np.flatnonzero(h >= np.partition(h, -wanted)[-wanted] - 1e-12)
+        # Rounded, so that equal leverages come in the order of their rows.
+        top = candidates[np.argsort(-h[candidates].round(12), kind="stable")[:wanted]]
+        return TopRows(self.labels[top], self.arm[top], h[top])
+
+    def merge(self, other: "TopRows") -> "TopRows":
+        """The highest of both sets of rows."""
+        arm, leverage = np.append(self.arm, other.arm), np.append(self.leverage, other.leverage)
+        return TopRows(self.labels.append(other.labels), arm, leverage).highest()

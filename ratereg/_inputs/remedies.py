@@ -1,47 +1,53 @@
 """The code in messages. It stands on lines of its own, and works when pasted."""
 
+import contextlib
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
-from .._base.messages import count, join, listing, normalized, show
+from .._base.messages import Note, count, join, listing, normalized, show
 
-_CHANGE = re.compile(r"^    data\[(.+?)\] = .*", re.MULTILINE)
+# How the code in messages reaches the user's data; see `writing_fixes_for`.
+_DATA: ContextVar[tuple[str, Collection[Any] | None]] = ContextVar("data", default=("data", None))
 _MARK = re.compile(r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]")
 
 
+@contextlib.contextmanager
+def writing_fixes_for(source: str, columns: Collection[Any]) -> Iterator[None]:
+    """Make `column_fix` write code for one kind of data, while these data are being read.
+
+    ``source`` is code that turns the user's ``data`` into a pandas frame, or else "dask".
+    ``columns`` are the inputs that are columns of ``data``, and not separate arrays.
+    """
+    token = _DATA.set((source, columns))
+    try:
+        yield
+    finally:
+        _DATA.reset(token)
+
+
 def column_fix(name: Any, expression: str) -> str:
-    """The end of a sentence: a line that replaces a column. ``COLUMN`` stands for it."""
-    column = f"data[{name!r}]"
-    return f":\n    {column} = {expression.replace('COLUMN', column)}"
+    """End a sentence with code that replaces a column. In ``expression``, COLUMN stands for it."""
+    (source, columns), column, setup = _DATA.get(), f"data[{name!r}]", ""
+    if columns is not None and name not in columns:
+        setup = f"    # first make {name!r} a column of a data frame\n"
+    elif source == "dask":
+        expression = expression.replace("pd.to_", "dd.to_")
+    elif source != "data":
+        setup = f"    data = {source}\n"
+    return f":\n{setup}    {column} = {expression.replace('COLUMN', column)}"
 
 
 def rows_lost(rows: int) -> str:
     """What marking some values as missing costs."""
     return f"makes {count(rows, 'row')} incomplete"
-
-
-def adapt(message: str, source: str, columns: Collection[Any]) -> str:
-    """Make the lines that change a pandas frame fit the user's data.
-
-    ``source`` is code that gives a pandas frame of them, or "dask".
-    """
-    known = set(map(repr, columns))
-
-    def line(found: re.Match[str]) -> str:
-        if found[1] not in known:
-            return f"    # first make {found[1]} a column of a data frame\n{found[0]}"
-        if source == "dask":
-            return found[0].replace("pd.to_", "dd.to_")
-        return found[0] if source == "data" else f"    data = {source}\n{found[0]}"
-
-    return _CHANGE.sub(line, message)
 
 
 def spelling(label: Any) -> str:
@@ -81,11 +87,15 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
     return f"{labels}. If they are the same, make them one{column_fix(name, code)}"
 
 
-def similar_label_notes(what: str, name: Any, labels: pd.Index) -> list[str]:
+def similar_label_notes(what: str, name: Any, labels: pd.Index) -> list[Note]:
     """A note on such labels, if there are any."""
     groups = similar_labels(labels)
     problem = f"The {what} {name!r} has labels that differ only by case, spaces or spelling"
-    return [f"{problem}, and count as different: {merge_advice(name, groups)}"] if groups else []
+    if not groups:
+        return []
+    return [
+        Note("similar labels", f"{problem}, and count as different: {merge_advice(name, groups)}")
+    ]
 
 
 def is_missing_mark(value: Any) -> bool:

@@ -1,17 +1,52 @@
 """What the user asked for: the formula's terms and the options."""
 
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .._base.linalg import Array
-from .._base.options import choose
+from .._base.options import Choices, choose
 from .formula import ModelSpec
 from .frames import Columns, align
-from .remedies import adapt
+from .remedies import writing_fixes_for
+
+
+class Options(NamedTuple):
+    """The options of `ratereg.fit` that describe the experiment, as the user gave them."""
+
+    treatment: Any = None
+    control: Any = None
+    strata: Any = None
+    cluster: Any = None
+    weights: Any = None
+    slopes: str | None = None
+    incomplete_strata: str = "raise"
+    trim: float | None = None
+    missing: str = "drop"
+
+
+class Requirements(NamedTuple):
+    """The public function that was called, and what its estimand needs of the data and the method.
+
+    Attributes
+    ----------
+    function, estimator_option : str
+        The names of the function and of its option for the estimator, for the code in messages.
+    columns : mapping
+        For each option that names a further numeric column, what messages call that column.
+    two_arms, linear_only : bool
+        Whether to refuse more than two arms, and estimators that are not linear in the outcome.
+    """
+
+    function: str = "fit"
+    columns: Mapping[str, str] = {}
+    two_arms: bool = False
+    linear_only: bool = False
+    estimator_option: str = "estimator"
 
 
 @dataclass(frozen=True)
@@ -74,12 +109,16 @@ def check_trim(trim: Any) -> float | None:
 
 @dataclass(frozen=True)
 class Request:
-    """All that the user said about the model, checked as far as it can be without the rows.
+    """The formula and the options, validated as far as is possible without reading the rows.
 
-    For the remedies in messages, ``source`` is code that makes a pandas frame of the user's
-    ``data``, or "dask"; and ``method`` has the options of the call that choose the method.
-    ``lacking`` has the strata that ``incomplete_strata="drop"`` leaves out, once they are known.
-    ``by`` has the subgroups, of which these rows are one.
+    Attributes
+    ----------
+    source : str
+        Code that turns the user's ``data`` into a pandas frame, or else "dask".
+    by : RowOption or None
+        The subgroups, if these rows are one of them.
+    lacking : pandas.Index or None
+        The strata that ``incomplete_strata="drop"`` leaves out, once the rows have been counted.
     """
 
     spec: ModelSpec
@@ -91,8 +130,9 @@ class Request:
     incomplete_strata: str
     trim: float | None
     missing: str
+    requirements: Requirements
+    choices: Choices | None = None
     source: str = "data"
-    method: dict[str, Any] = field(default_factory=dict)
     lacking: pd.Index | None = None
     by: RowOption | None = None
 
@@ -124,38 +164,30 @@ class Request:
         }
         return replace(self, **arrays)
 
-    def adapted(self, message: str) -> str:
-        """A message whose code works on the user's kind of data."""
-        return adapt(message, self.source, self.columns if self.spec.written else ())
+    def writing_fixes(self) -> AbstractContextManager[None]:
+        """A context in which the code in messages is written for the user's kind of data."""
+        return writing_fixes_for(self.source, self.columns if self.spec.written else ())
 
 
 def make_request(
-    spec: ModelSpec,
-    columns: Columns,
-    *,
-    control: Any = None,
-    strata: Any = None,
-    cluster: Any = None,
-    weights: Any = None,
-    slopes: Any = None,
-    incomplete_strata: Any = "raise",
-    trim: Any = None,
-    missing: Any = "drop",
+    spec: ModelSpec, columns: Columns, options: Options, requirements: Requirements
 ) -> Request:
-    """Check the options of `ratereg.fit` that describe the experiment."""
+    """Validate the options that describe the experiment."""
+    slopes = options.slopes
     request = Request(
         spec,
-        control,
-        strata=row_option("strata", strata, columns),
-        cluster=row_option("cluster", cluster, columns),
-        weights=row_option("weights", weights, columns),
+        options.control,
+        strata=row_option("strata", options.strata, columns),
+        cluster=row_option("cluster", options.cluster, columns),
+        weights=row_option("weights", options.weights, columns),
         slopes=None if slopes is None else choose("slopes", slopes, ("separate", "pooled")),
-        incomplete_strata=choose("incomplete_strata", incomplete_strata, ("raise", "drop")),
-        trim=check_trim(trim),
-        missing=choose("missing", missing, ("drop", "raise", "indicator")),
+        incomplete_strata=choose("incomplete_strata", options.incomplete_strata, ("raise", "drop")),
+        trim=check_trim(options.trim),
+        missing=choose("missing", options.missing, ("drop", "raise", "indicator")),
+        requirements=requirements,
     )
     for option, value in (("slopes", "pooled"), ("incomplete_strata", "drop")):
-        if getattr(request, option) == value and strata is None:
+        if getattr(request, option) == value and options.strata is None:
             raise ValueError(
                 f"{option}={value!r} needs strata=. Name the strata or pairs, or leave it out."
                 + " For slopes common to the arms, write + for * in the formula."

@@ -73,7 +73,7 @@ class RowCounts:
     gaps: Counter[Factor]
     lacking: Counter[Any]
     marking: list[Factor]
-    doubts: Counter[str]
+    doubts: Counter[tuple[str, str]]
 
 
 def arms_declared(request: Request, arms: Levels) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
-from .._base.messages import count, named, python_label
+from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
 from .columns import Labels, combine, read_labels
 from .remedies import refuse_missing_marks, similar_label_notes
@@ -18,7 +18,7 @@ from .request import Request
 Group = tuple[tuple[Any, Any], ...]
 
 
-def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, Array], list[str]]:
+def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, Array], list[Note]]:
     """Each subgroup's rows, and what is to be said of the labels."""
     assert request.by
     names, notes, columns = request.by.names, [], []
@@ -37,7 +37,8 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
         lost = f"{count(int(gaps.sum()), 'row')} ({named('row', frame.index[gaps])})"
         if request.missing == "raise" or gaps.all():
             raise ValueError(f"by={request.by.name!r} is missing in {lost}. Fill in its labels.")
-        notes.append(f"by={request.by.name!r} is missing in {lost}, which no subgroup includes.")
+        text = f"by={request.by.name!r} is missing in {lost}, which no subgroup includes."
+        notes.append(Note("missing subgroup", text))
     if len(labels.levels.index) > MAX_GROUPS:
         raise ValueError(
             f"by={request.by.name!r} has {len(labels.levels.index):,} subgroups; the limit is "

@@ -1,16 +1,36 @@
 """What fits, effects and estimators are called in tables and figures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._base.messages import listing, python_label, warn
+from .._base.messages import Name, Note, Sentence, listing, python_label, warn
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._inputs.arms import label_text
 from .._inputs.subgroups import Group
 from .document import Entry, Phrase, Raw
-from .fits import Fits, Title
 from .render_latex import escape
+
+
+class Title(NamedTuple):
+    """How a table or plot identifies a fit.
+
+    Attributes
+    ----------
+    name : str or None
+        The user's name for the fit.
+    group : Group
+        The fit's subgroup; empty for the whole sample.
+    span : str or None
+        The user's heading for this fit and its neighbours.
+    """
+
+    name: str | None = None
+    group: Group = ()
+    span: str | None = None
+
+
+Fits = list[tuple[Title, Estimates]]
 
 
 class Labeller:
@@ -42,8 +62,8 @@ class Labeller:
         name, arm = result.terms[k], result.treated[k]
         if name == result.info.treatment and name not in self.of_many_arms:
             return self(name, self(label_text(result.info.arms[arm]), name))
-        # A dummy for each arm, and a take-up, are named like their effects.
-        own = result.kind == "complier" or (
+        # An estimate that the estimand has named keeps that name, and so does an arm's dummy.
+        own = name not in result.info.effects or (
             result.info.arms.nlevels > 1 and name in result.info.arms.names
         )
         return self(name) if own else self(name, self.arm(result, arm))
@@ -76,6 +96,10 @@ class Labeller:
         """A fit goes by its name, or else by its outcome."""
         return self(result.info.outcome) if title.name is None else self.given(title.name)
 
+    def sentence(self, pieces: Sentence) -> Phrase:
+        """A sentence with the labels in place of its names."""
+        return Phrase(tuple(self(str(p)) if isinstance(p, Name) else p for p in pieces))
+
     def estimator(self, name: str) -> str:
         """An estimator's name in print."""
         return self(name, ESTIMATORS[name].label)
@@ -84,11 +108,6 @@ class Labeller:
 def is_binary(result: Estimates) -> bool:
     """Whether the treatment is 0 or 1, so that the control need not be named."""
     return result.info.effects == (result.info.treatment,)
-
-
-def offered(fits: Fits) -> list[str]:
-    """The estimators that any of the fits has."""
-    return [name for name in ESTIMATORS if any(name in result.estimators() for _, result in fits)]
 
 
 def headed_effects(fits: Fits, name: Labeller) -> list[tuple[Entry, Estimates, int]]:
@@ -118,4 +137,5 @@ def joined(parts: Sequence[Entry], between: str = ", ", last: str | None = None)
 def report_unused(name: Labeller) -> None:
     """Warn of labels that matched nothing: a misspelt key would go unnoticed."""
     if unused := listing(list(name.unused)):
-        warn([f"labels= has no use for {unused}. A key must be a name as it is shown."])
+        message = f"labels= has no use for {unused}. A key must be a name as it is shown."
+        warn([Note("unused label", message)])

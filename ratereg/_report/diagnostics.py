@@ -5,18 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array
 from .._base.messages import count, show
-from .._estimation.cell_rows import by_arm
-from .._estimation.inference import nan_if_zero
-from .._estimation.pooled import Pooled
-from .._estimation.residuals import minus_control
-from .._fitting.estimates import Estimates
-from .._fitting.experiment import Experiment
 from .._inputs.arms import label_text
 from .document import Document, Grid, Row, integer, number
 from .render_text import Displayable
-from .to_pandas import arm_index
 
 _SHOWN = 8
 
@@ -103,49 +95,3 @@ class Diagnostics(Displayable):
             if len(worst) > _SHOWN or self.balance.shape[1] > 4:
                 notes.append(f"All {count(len(worst), 'covariate')} and all arms are in .balance.")
         return Document(grids, "Diagnostics", notes, wide=True)
-
-
-def _balance(experiment: Experiment) -> Array:
-    """Differences of means, taken within strata, over the root of the two arms' mean variance."""
-    analysis = experiment.analysis
-    difference = analysis.design.combine_strata(minus_control(analysis.qr.x_means))[0]
-    (weight_sum, _, squares), size = by_arm(analysis.qr), analysis.qr.counts.sum(0)[:, None]
-    variance = squares / weight_sum * size / (size - 1)
-    return (difference / nan_if_zero(np.sqrt((variance[1:] + variance[0]) / 2))).T
-
-
-def diagnose(experiment: Experiment, result: Estimates) -> Diagnostics:
-    """Gather the figures."""
-    info, analysis = experiment.info, experiment.analysis
-    estimator = experiment.described_by(result.method.estimator)
-    regression, top = analysis.regression(estimator), experiment.top_rows(estimator)
-    kappa, p = np.full(len(info.counts), np.nan), analysis.whitening.kept.sum(1)
-    if analysis.available.has_enough_units("ols") and not isinstance(regression, Pooled):
-        kappa = analysis.regression("ols").sums.max_distance.max(1) / info.counts.sum(1)
-    sizes, parameters = info.counts.sum(0), regression.parameters().sum(0)
-    if not info.interacted:
-        parameters = parameters.sum() * sizes / sizes.sum()
-    dropped = experiment.dropped_columns(estimator)
-    names = [info.covariates[k] for k, _, _ in dropped]
-    reasons = [why for _, why, _ in dropped]
-    unadjusted = result.beside("unadjusted")
-    if not result.design.has_theory or result.method.estimator == "unadjusted":
-        unadjusted = result.under("unadjusted")
-    arms = {"units": sizes, "dropped": info.dropped, "units_per_parameter": sizes / parameters}
-    arms |= {
-        "extrapolation": experiment.extrapolation(estimator),
-        "max_leverage": regression.max_leverage().max(0),
-    }
-    arms["parameters"] = parameters
-    highest = {"arm": info.arms.to_flat_index()[top.arm], "leverage": top.leverage}
-    ratio = (result.std_error / nan_if_zero(unadjusted.std_error)) ** 2
-    return Diagnostics(
-        kappa=float(kappa.max()),
-        kappa_p=float((kappa * p).max()),
-        kappa2_p_log_p=float((kappa**2 * p * np.log(np.maximum(p, 1))).max()),
-        arms=pd.DataFrame(arms, arm_index(info), copy=True),
-        high_leverage=pd.DataFrame(highest, top.labels.copy(deep=True), copy=True),
-        dropped_columns=pd.Series(reasons, names, object),
-        balance=pd.DataFrame(_balance(experiment), list(info.covariates), list(info.effects)),
-        variance_ratio=pd.Series(ratio, list(info.effects)),
-    )

@@ -1,6 +1,5 @@
 """Figures. matplotlib is imported only when one is drawn."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
-from .._base.messages import warn
-from .._estimation.available_methods import spelled
-from .._fitting.estimates import KINDS, Estimates
-from .._fitting.experiment import Experiment
-from .captions import Labeller, headed_effects, offered, report_unused
+from .._base.messages import Note, warn
+from .._fitting.estimates import Estimates
+from .._inputs.model_data import ExperimentInfo
+from .captions import Fits, Labeller, headed_effects, report_unused
 from .document import one_line, same_decimals
-from .fits import Fits, Results, gather, is_forest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,61 +101,20 @@ def dot_plot(
     return ax
 
 
-def plot_estimates(
-    results: Results,
-    *,
-    estimators: str | Sequence[str] | None = None,
-    labels: Mapping[Any, str] | None = None,
-    alpha: float = 0.05,
-    ax: "Axes | None" = None,
+def by_estimator(
+    fits: Fits,
+    rows: list[str],
+    refits: Mapping[tuple[Estimates, str], Estimates],
+    name: Labeller,
+    alpha: float,
+    ax: "Axes | None",
 ) -> "Axes":
-    """Plot estimates and confidence intervals across estimators, and across fits.
-
-    The results of `ratereg.fit_many`, ratios and complier effects make a forest plot: a row for
-    each outcome and subgroup, by its own estimator unless you name others.
-
-    Parameters
-    ----------
-    results : results, or a list or dict of results
-    estimators : str or list of str, optional
-        By default all that apply. Each has the interval of ``using(estimator=...)``, or its own
-        if it does not admit the standard error that you chose.
-    labels : dict, optional
-        New text for outcomes, effects, arms or estimators.
-    alpha : float, default 0.05
-        The intervals have level ``1 - alpha``.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> import ratereg
-    >>> from causaldata import nsw_mixtape
-    >>> fits = ratereg.fit_many("re78 ~ treat", nsw_mixtape.load_pandas().data, by="nodegree")
-    >>> ax = ratereg.plot_estimates(fits, labels={"re78": "earnings"})
-    >>> ax.get_xlabel()
-    'Effect on earnings, with 95% confidence interval'
-    """
-    fits = gather(results)
-    name = Labeller(labels, fits=fits)
-    asked = spelled("estimator", estimators)
-    if len({result.is_ratio for _, result in fits}) > 1:
-        raise ValueError(
-            "Ratios and differences cannot share an axis. Plot each on its own, with ax=."
-        )
-    if is_forest(results) or any(result.kind != "effect" for _, result in fits):
-        return _forest(fits, asked, name, alpha, ax)
-    rows = asked or offered(fits)
+    """A row for each estimator, and a series for each effect. ``refits`` has the records."""
     series = []
     for heading, result, k in headed_effects(fits, name):
         values = np.full((3, len(rows)), np.nan)
         for row, estimator in enumerate(rows):
-            if asked or estimator in result.estimators():
-                other = result.under(estimator)
+            if other := refits.get((result, estimator)):
                 values[:, row] = [part[k] for part in (other.estimate, *other.interval(alpha))]
         series.append((heading, values[0], values[1], values[2]))
     label = _axis_label(fits, name, alpha)
@@ -172,41 +128,48 @@ def plot_estimates(
 
 
 def _axis_label(fits: Fits, name: Labeller, alpha: float) -> str:
-    outcomes, kinds = {r.info.outcome for _, r in fits}, {r.kind for _, r in fits}
-    what = KINDS[kinds.pop()] if len(kinds) == 1 else "Ratio" if fits[0][1].is_ratio else "Effect"
+    outcomes, measures = {r.info.outcome for _, r in fits}, {r.measure.name for _, r in fits}
+    scale = fits[0][1].measure.scale
+    what = measures.pop() if len(measures) == 1 else scale.name
     if len(outcomes) == 1:
-        what += f" {'of' if fits[0][1].is_ratio else 'on'} {name(outcomes.pop())}"
+        what += f" {scale.preposition} {name(outcomes.pop())}"
     return f"{what}, with {100 * (1 - alpha):g}% confidence interval"
 
 
-def _forest(
-    fits: Fits, asked: list[str] | None, name: Labeller, alpha: float, ax: "Axes | None"
+def forest(
+    fits: Fits, name_estimators: bool, name: Labeller, alpha: float, ax: "Axes | None"
 ) -> "Axes":
     """A row for each outcome and subgroup, and a series for each arm, heading or estimator."""
     outcomes = len({name.fit(title, result) for title, result in fits}) > 1
-    kinds, arms = len({r.kind for _, r in fits}) > 1, any(len(r.terms) > 1 for _, r in fits)
+    measures = len({r.measure.name for _, r in fits}) > 1
+    arms = any(len(r.terms) > 1 for _, r in fits)
     points: dict[str, dict[tuple[str, int], list[float]]] = {}
-    for (title, own), estimator in itertools.product(fits, asked or [""]):
-        result = own.under(estimator) if estimator else own
+    for title, result in fits:
         row = [name.fit(title, result)] * (outcomes or not title.group)
         row += [name.group(title.group)] * bool(title.group)
         for k, value in enumerate(result.value):
-            words = [name.given(title.span)] if title.span else [name(KINDS[result.kind])] * kinds
+            words = (
+                [name.given(title.span)] if title.span else [name(result.measure.name)] * measures
+            )
             words += [name.effect(result, k)] if arms else []
-            words += [name.estimator(estimator)] if len(asked or ()) > 1 else []
+            words += [name.estimator(result.method.estimator)] if name_estimators else []
             series, text = points.setdefault(": ".join(words), {}), ": ".join(row)
-            error = result.std_error[k] * (value if result.is_ratio else 1)
             place = text, sum(other == text for other, _ in series)
-            series[place] = [value, *(limit[k] for limit in result.interval(alpha)), error]
+            series[place] = [
+                value,
+                *(limit[k] for limit in result.interval(alpha)),
+                result.value_error[k],
+            ]
     rows = list(dict.fromkeys(place for series in points.values() for place in series))
     values = {
         key: np.array([own.get(row, [np.nan] * 4) for row in rows]) for key, own in points.items()
     }
     label = _axis_label(fits, name, alpha)
     report_unused(name)
-    warn(f"For {name.fit(*fit)}: {fit[1].doubt}." for fit in fits if fit[1].doubt)
+    cautions = (f"For {name.fit(*fit)}: {fit[1].caution}." for fit in fits if fit[1].caution)
+    warn(Note("caution", text) for text in dict.fromkeys(cautions))
     lines = [(key, own[:, 0], own[:, 1], own[:, 2]) for key, own in values.items()]
-    ax = dot_plot([text for text, _ in rows], lines, label, ax, ratios=fits[0][1].is_ratio)
+    ax = dot_plot([text for text, _ in rows], lines, label, ax, ratios=fits[0][1].measure.scale.log)
     if len(values) == 1:
         (numbers,) = values.values()
         errors = numbers[:, 3] if outcomes else np.full(len(rows), np.median(numbers[:, 3]))
@@ -227,18 +190,14 @@ def _decimals(error: float) -> int:
     return int(np.clip(1 - np.floor(np.log10(error)), 0, 3)) if error > 0 else 3
 
 
-def plot_leverage(experiment: Experiment, estimator: str, ax: "Axes | None") -> "Axes":
+def plot_leverage(
+    resid: Array, leverage: Array, arm: Array, info: ExperimentInfo, ax: "Axes | None"
+) -> "Axes":
     """Residuals against leverage, by arm."""
-    data, info = experiment.rows("plot_leverage()"), experiment.info
-    if experiment.analysis.design.small.all() and not info.covariates:
-        raise ValueError(
-            "Matched pairs have no regression to show. Plot the pairs' estimates in .strata."
-        )
-    resid, leverage = experiment.analysis.regression(estimator).per_row().copy()
     ax = _axes(ax, 4.0)
     handles = []
     for k in range(len(info.arms)):
-        own = data.arm == k
+        own = arm == k
         style = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8, **_look(k)}
         handles += ax.plot(
             leverage[own], resid[own], linestyle="none", rasterized=len(resid) > 10_000, **style

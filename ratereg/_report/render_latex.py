@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from .._base.messages import listing, warn
+from .._base.messages import Note, listing, warn
 from .document import (
     NO_BREAK,
     Document,
@@ -245,11 +245,12 @@ def render(document: Document, standalone: bool = False) -> str:
     """A fragment for ``input``, or a whole document."""
     body = "\n".join(_report(document) if document.wide else _paper_table(document)) + "\n"
     if foreign := list(dict.fromkeys(_FOREIGN.findall(body))):
-        warn([
+        message = (
             f"The table holds {listing(foreign)}, which pdflatex cannot set without a package for "
             "that script. Input the fragment into a XeLaTeX or LuaLaTeX document with a font that "
             "has them, or rename with labels=."
-        ])  # fmt: skip
+        )
+        warn([Note("missing glyphs", message)])
     if standalone:
         return f"{_PREAMBLE}{body}\\end{{document}}\n"
     return "% Needs \\usepackage{booktabs}\n" + body

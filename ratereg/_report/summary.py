@@ -1,6 +1,6 @@
 """The summary of one fit, in statsmodels' outline."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
@@ -13,16 +13,6 @@ from .render_text import Displayable
 
 DIST_NAMES = {"normal": "normal", "t": "t", "satterthwaite": "Satterthwaite t"}
 SLOPES = {"separate": "separate in each stratum", "pooled": "pooled over the strata"}
-_KINDS = {
-    "effect": ("Regression Adjustment Results", "Each effect is a treated arm less the control."),
-    "ratio": ("Ratios of Means", "Each ratio is a treated arm's mean over the control's."),
-    "odds": ("Odds Ratios", "Each ratio is a treated arm's odds over the control's."),
-    "complier": (
-        "Complier Effect",
-        "The effect is that of assignment on the outcome, over that on take-up. It assumes that "
-        "the assignment acts only through take-up, and moves no unit the other way.",
-    ),
-}
 _SHORT = 19
 
 
@@ -86,8 +76,8 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
         trimmed = f"; trimmed at {100 * info.trim:g}% in each tail" if info.trim else ""
         names = ", ".join(used) if len(used) <= 12 else join(list(used[:10]), len(used))
         facts.append(["Covariates:", names + trimmed])
-    if result.on_totals:
-        facts.append(["Fitted to:", "the clusters' totals, with their size as a covariate"])
+    if result.fitted_to:
+        facts.append(["Fitted to:", f"{result.fitted_to}, with their size as a covariate"])
     if result.slopes:
         facts.append(["Slopes:", SLOPES[result.slopes]])
     if dropped := list(result.left_out):
@@ -107,8 +97,7 @@ def _effects(result: Estimates, alpha: float) -> Grid:
     low, high = result.interval(alpha)
     normal = result.method.dist == "normal"
     letter = "z" if normal else "t"
-    names = ["ratio", "SE of log"] if result.is_ratio else ["coef", "std err"]
-    header = ["", *names, letter, *(["df"] * (not normal)), f"P>|{letter}|"]
+    header = ["", *result.measure.scale.headings, letter, *(["df"] * (not normal)), f"P>|{letter}|"]
     header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = []
     for k, name in enumerate(result.terms):
@@ -139,30 +128,20 @@ def _estimators(result: Estimates, others: list[Estimates]) -> Grid:
     return Grid([["Estimator", "coef", "bias corr.", "std err", "type", "t"]], rows, "lrrrrr")
 
 
-def stages_grids(
-    first: Estimates, itt: Estimates, f: float, pieces: str, alpha: float
-) -> list[Grid]:
-    """What a complier effect is made of, and Fieller's set."""
-    effects = [
-        _effects(replace(stage, terms=(name,)), alpha)
-        for name, stage in (("On take-up", first), ("On the outcome", itt))
-    ]
-    header = [["Assignment", *effects[0].header[0][1:]]]
-    facts = [["First-stage F:", f"{f:.4g}"], [f"Fieller's {100 * (1 - alpha):g}% set:", pieces]]
-    both = Grid(header, [own.rows[0] for own in effects], effects[0].align)
-    return [both, Grid([], list(map(Row, facts)), "ll")]
+def _components(components: Mapping[str, Estimates], alpha: float) -> Grid:
+    """The effects of assignment from which the estimate is made."""
+    grids = [_effects(replace(part, terms=(name,)), alpha) for name, part in components.items()]
+    header = [["Assignment", *grids[0].header[0][1:]]]
+    return Grid(header, [grid.rows[0] for grid in grids], grids[0].align)
 
 
 def _unlike(result: Estimates, others: list[Estimates]) -> str:
     """What sets some of the estimators' rows apart."""
-    totals = [other for other in others if other.on_totals]
     said = ""
-    if totals:
-        slopes = totals[0].slopes
+    if apart := [other for other in others if other.fitted_to]:
+        slopes, names = apart[0].slopes, join([other.method.estimator for other in apart])
         how = f", with slopes {SLOPES[slopes]}" if slopes and slopes != result.slopes else ""
-        said = (
-            f" The clusters' totals are used by {join([o.method.estimator for o in totals])}{how}."
-        )
+        said = f" {apart[0].fitted_to.capitalize()} are used by {names}{how}."
     if any(other.slopes == "pooled" for other in others):
         said += " With pooled slopes the standard error has the support of simulation only."
     return said
@@ -172,7 +151,7 @@ def _absent(result: Estimates, shown: list[str]) -> str:
     """Why some estimators that are defined have no row."""
     available, why = result.available, ""
     if short := [name for name in available.distinct if name not in available.estimators]:
-        units = "whole clusters" if available.totals else "units"
+        units = f"{result.design.unit}s"
         why += f" There are too few {units} for {join(short)}."
     for name in (name for name in available.estimators if name not in shown):
         cost = "read the Dask frame again" if result.on_dask else "take seconds"
@@ -182,16 +161,20 @@ def _absent(result: Estimates, shown: list[str]) -> str:
 
 def summarize(
     result: Estimates,
-    others: list[Estimates],
+    *,
     notes: Sequence[str],
+    others: list[Estimates],
+    components: Mapping[str, Estimates],
+    facts: Mapping[str, str],
     yname: str | None,
     title: str | None,
     alpha: float,
-    more: Sequence[Grid] = (),
 ) -> Summary:
-    """Describe the summary; ``others`` has the estimators that it lists."""
-    grids = [*_header(result, yname), _effects(result, alpha), *more]
-    heading, legend = _KINDS[result.kind]
+    """Lay out a summary, with the ``others`` estimators, and the estimand's further details."""
+    grids = [*_header(result, yname), _effects(result, alpha)]
+    grids += [_components(components, alpha)] if components else []
+    grids += [Grid([], [Row([f"{k}:", text]) for k, text in facts.items()], "ll")] if facts else []
+    legend = result.measure.definition
     if result.design.small.any() and not result.design.small.all():
         legend += " The small strata's part of the variance comes from between them."
     if others and len(result.available.distinct) > 1:
@@ -201,5 +184,5 @@ def summarize(
             result, [other.method.estimator for other in others]
         )
     numbered = [f"[{k}] {note}" for k, note in enumerate([legend, *notes], 1)]
-    title = heading if title is None else str(title)
+    title = result.measure.title if title is None else str(title)
     return Summary(Document(grids, title, numbered, wide=True))

@@ -7,11 +7,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._base.messages import count
-from .._fitting.estimates import KINDS, RATIOS, Estimates
-from .captions import Labeller, is_binary, joined
-from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, number, p_number
-from .fits import Fits
-from .table_foot import covariate_terms, error_name, share
+from .._fitting.estimates import Estimates, Measure
+from .captions import Fits, Labeller, Title, is_binary, joined
+from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
+from .table_foot import covariate_terms, error_name, estimand_statistics, share, statistic
 from .table_notes import Headed, method_notes, naming_notes, sentences
 from .table_style import Style
 
@@ -19,12 +18,23 @@ from .table_style import Style
 _NAMED = 8
 
 
-class _Cell(NamedTuple):
-    """One effect of a fit, with the p-value that its stars go by."""
+class Baseline(NamedTuple):
+    """A fit, and the arms' differences in each of the variables that its balance panel shows."""
 
-    result: Estimates
-    k: int
-    p_value: float
+    title: Title
+    fit: Estimates
+    variables: list[Estimates]
+
+
+class _Heading(NamedTuple):
+    """The words over a group of columns, and the measure that the columns show."""
+
+    words: tuple[str, ...]
+    measure: Measure
+
+
+# A fit, and the position of one of its effects.
+_Cell = tuple[Estimates, int]
 
 
 class _Line(NamedTuple):
@@ -35,24 +45,20 @@ class _Line(NamedTuple):
     repeat: int
 
 
-def _arrange(fits: Fits, p_values: list[Any], style: Style) -> dict[_Line, dict[Any, _Cell]]:
+def _arrange(fits: Fits, style: Style) -> dict[_Line, dict[Any, _Cell]]:
     """The effects by row, and in each row by the heading over their columns."""
     name, seen = style.name, Counter[Any]()
     several = {title.span for title, result in fits if len(result.terms) > 1}
     panels = list(dict.fromkeys(title.group for title, _ in fits))
     lines: dict[_Line, dict[Any, _Cell]] = {}
-    for (title, result), p in sorted(
-        zip(fits, p_values, strict=True), key=lambda v: panels.index(v[0][0].group)
-    ):
+    for title, result in sorted(fits, key=lambda fit: panels.index(fit[0].group)):
         for k in range(len(result.terms)):
             words = [name.given(title.span)] if title.span else []
             words += [name.effect(result, k)] if title.span in several else []
-            heading = (*words, *style.choice(result)), result.kind
+            heading = _Heading((*words, *style.choice(result)), result.measure)
             place = title.group, name.fit(title, result)
             seen[place, heading] += 1
-            lines.setdefault(_Line(*place, seen[place, heading]), {})[heading] = _Cell(
-                result, k, p[k]
-            )
+            lines.setdefault(_Line(*place, seen[place, heading]), {})[heading] = result, k
     return lines
 
 
@@ -60,46 +66,38 @@ def _mean(result: Estimates, arm: int, style: Style) -> Entry:
     return share(result, arm) or style.means(result, result.observed.mean)[arm]
 
 
-def _entries(cell: _Cell, style: Style) -> dict[str, Entry]:
+def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
     """All that a row may show of one effect."""
-    result, k = cell.result, cell.k
-    estimate, error = style.cells(result, k, cell.p_value, _below(result.kind, style))
+    estimate, error = style.cells(result, k, _below(result.measure, style))
     return {
         "Control mean": _mean(result, 0, style),
         "Treated mean": _mean(result, result.treated[k], style),
         "estimate": estimate,
         "error": error,
         "p-value": p_number(result.p_value[k]),
-        "Adjusted p": p_number(cell.p_value),
-        "First-stage F": number(result.strength, 1, tiny=False),
+        "Adjusted p": p_number(result.starred_p[k]),
+        **{heading: statistic(heading, result) for heading in result.statistics},
         "N": integer(result.info.nobs),
     }
 
 
-def _below(kind: str, style: Style) -> str:
-    # The standard error of a logarithm would say little beside a ratio.
-    return "ci" if kind in RATIOS and style.below == "se" else style.below
+def _below(measure: Measure, style: Style) -> str:
+    return measure.scale.beside if style.below == "se" else style.below
 
 
-def _columns(shown: list[dict[Any, dict[str, Entry]]], stats: list[str], style: Style) -> list[Any]:
+def _columns(shown: list[dict[Any, dict[str, Entry]]], order: list[str]) -> list[tuple[Any, str]]:
     """Each column's heading and statistic. What all headings share comes once, under None."""
-
-    def common(stat: str) -> bool:
-        alike = all(len({str(own[stat]) for own in row.values()}) == 1 for row in shown)
-        return stat in stats and alike
-
-    before = [stat for stat in ("Control mean", "Treated mean") if stat in stats]
-    after = [stat for stat in ("p-value", "Adjusted p", "First-stage F", "N") if stat in stats]
-    once = [stat for stat in (*before, "N") if common(stat)]
-    own = [stat for stat in (*before, "estimate", "error", *after) if stat not in once]
-    headings = dict.fromkeys(heading for row in shown for heading in row)
-    middle = [
-        (heading, stat)
-        for heading in headings
-        for stat in own
-        if heading[1] == "complier" or stat != "First-stage F"
+    shared = [
+        stat
+        for stat in order
+        if stat in ("Control mean", "Treated mean", "N")
+        and all(len({str(cell[stat]) for cell in row.values()}) == 1 for row in shown)
     ]
-    return [*((None, s) for s in once if s != "N"), *middle, *((None, s) for s in once if s == "N")]
+    present = {(heading, stat) for row in shown for heading, cell in row.items() for stat in cell}
+    columns = [(None, stat) for stat in shared if stat != "N"]
+    for heading in dict.fromkeys(heading for row in shown for heading in row):
+        columns += [(heading, s) for s in order if s not in shared and (heading, s) in present]
+    return columns + [(None, "N")] * ("N" in shared)
 
 
 def _panelled(rows: list[tuple[Any, Row]], name: Labeller) -> list[Row]:
@@ -117,28 +115,29 @@ def _panelled(rows: list[tuple[Any, Row]], name: Labeller) -> list[Row]:
 
 def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     """A row for each outcome, with the control mean, each effect, its error and its p-values."""
-    name, fits = style.name, style.methods(fits)
-    p_values, adjusted = style.p_values(fits)
-    lines = _arrange(fits, p_values, style)
+    name, lines, adjusted = style.name, _arrange(fits, style), fits[0][1].adjustment
     counted = all(result.observed.events is not None for _, result in fits)
     valid = ["Control mean", "Treated mean", "p-value", "N"]
-    stats = style.chosen(
-        [*valid, "First-stage F"], (stat for stat in valid if counted or stat != "Treated mean")
-    )
-    shown = [{key: _entries(cell, style) for key, cell in row.items()} for row in lines.values()]
-    columns = _columns(shown, [*stats, *["Adjusted p"] * bool(adjusted)], style)
+    extra = estimand_statistics(result for _, result in fits)
+    stats = style.chosen([*valid, *extra], (s for s in valid if counted or s != "Treated mean"))
+    stats += ["estimate", "error", *["Adjusted p"] * bool(adjusted)]
+    order = [*valid[:2], "estimate", "error", "p-value", "Adjusted p", *extra, "N"]
+    shown = [{key: _entries(*cell, style) for key, cell in row.items()} for row in lines.values()]
+    columns = _columns(shown, [stat for stat in order if stat in stats])
 
-    def title(heading: Any, stat: str) -> Entry:
+    def title(heading: _Heading, stat: str) -> Entry:
         if stat in ("estimate", "error"):
             errors = {"se": "SE", "t": "t", "ci": f"{100 * (1 - style.alpha):g}% CI"}
             return name(
-                KINDS[heading[1]] if stat == "estimate" else errors[_below(heading[1], style)]
+                heading.measure.name
+                if stat == "estimate"
+                else errors[_below(heading.measure, style)]
             )
         return name(stat, stat.removesuffix(" mean") if counted else None)
 
     header: list[list[Entry]] = [["", *(title(*column) for column in columns)]]
-    if any(heading and heading[0] for heading, _ in columns):
-        over = [Span(joined(h[0], ": "), h) if h and h[0] else "" for h, _ in columns]
+    if any(heading and heading.words for heading, _ in columns):
+        over = [Span(joined(h.words, ": "), h) if h and h.words else "" for h, _ in columns]
         header.insert(0, ["", *over])
     rows, places = [], list[tuple[list[Entry], Estimates]]()
     for (line, cells), entries in zip(lines.items(), shown, strict=True):
@@ -148,11 +147,11 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
             (line.panel, Row([label, *(entries.get(h, {}).get(s, "") for h, s in columns)]))
         )
         panel = name.group(line.panel) if line.panel else name("All")
-        for (words, kind), cell in cells.items():
-            places.append(([label, joined(words or [name(KINDS[kind])], ": "), panel], cell.result))
+        for (words, measure), (result, _) in cells.items():
+            places.append(([label, joined(words or [name(measure.name)], ": "), panel], result))
     notes = _notes(_headed(places, style), style)
     grid = Grid(header, _panelled(rows, name), "l" + "c" * len(columns), narrow=True)
-    return grid, [*notes, *adjusted, *style.star_note()]
+    return grid, [*notes, *style.star_note(adjusted)]
 
 
 def _notes(shown: Headed, style: Style) -> list[Entry]:
@@ -192,7 +191,7 @@ def _model_notes(shown: Headed, style: Style) -> list[Entry]:
 
     def method(result: Estimates) -> Iterator[Entry]:
         if len(result.terms) == 1:
-            assigned = replace(result, kind="effect", terms=result.info.effects)
+            assigned = replace(result, terms=result.info.effects)
             yield Phrase(("The assigned treatment is ", name.effect(assigned, 0)))
         if not is_binary(result):
             yield Phrase(("The control arm is ", name.arm(result, 0)))
@@ -215,35 +214,24 @@ def _variable(result: Estimates, name: Labeller) -> Entry:
     return Phrase((name(found[1] or found[2]), ": ", name(found[3])))
 
 
-def _baseline(fits: Fits, style: Style) -> dict[Any, dict[str, Estimates]]:
-    """Each panel's variables: the fits' covariates, or their outcomes if none has any."""
-    name, panels = style.name, dict[Any, dict[str, Estimates]]()
-    samples = {r.info.counts.sum(0).tobytes() for t, r in fits if r.info.covariates and not t.group}
-    for title, result in [fit for fit in fits if fit[1].info.covariates] or fits:
-        error = {"cov_type": style.cov_types[0]} if style.cov_types else {}
-        own = [
-            v.using(**error) for v in result.baseline() or [result.using(estimator="unadjusted")]
-        ]
-        apart = result.info.covariates and len(samples) > 1
+def _panels(baselines: list[Baseline], name: Labeller) -> dict[Any, dict[str, Estimates]]:
+    """Each panel's heading, and its variables by name."""
+    panels: dict[Any, dict[str, Estimates]] = {}
+    whole = (fit for title, fit, _ in baselines if fit.info.covariates and not title.group)
+    samples = {fit.info.counts.sum(0).tobytes() for fit in whole}
+    for title, fit, variables in baselines:
         parts = [name.given(title.span)] if title.span else []
-        parts += [name.fit(title, result)] if apart else []
+        parts += [name.fit(title, fit)] if fit.info.covariates and len(samples) > 1 else []
         parts += [name.group(title.group)] if title.group else []
         panel = panels.setdefault(joined(parts, ": ") if parts else (), {})
-        panel |= {v.info.outcome: v for v in own if v.info.outcome not in panel}
+        panel |= {v.info.outcome: v for v in variables if v.info.outcome not in panel}
     return panels
 
 
-def balance(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
+def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]:
     """Each variable's mean and SD in each arm, and the differences from the control."""
-    name, first = style.name, fits[0][1]
-    if any(r.kind != "effect" or not r.info.arms.equals(first.info.arms) for _, r in fits):
-        raise ValueError(
-            "layout='balance' takes fits of one experiment, with the same arms. For the result of "
-            "fit_iv pass its itt, and for a ratio its fit."
-        )
-    if len(style.cov_types or ()) > 1:
-        raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
-    panels, arms = _baseline(fits, style), range(len(first.info.arms))
+    name, first, fits = style.name, baselines[0].fit, [fit.info for _, fit, _ in baselines]
+    panels, arms = _panels(baselines, name), range(len(first.info.arms))
     uniform = all(
         len({v.info.counts.sum(0).tobytes() for v in own.values()}) == 1 for own in panels.values()
     )
@@ -251,9 +239,7 @@ def balance(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     for panel, variables in panels.items():
         for result in variables.values():
             mean, sd, _ = result.observed
-            above, below = zip(
-                *(style.cells(result, k, p) for k, p in enumerate(result.p_value)), strict=True
-            )
+            above, below = zip(*(style.cells(result, k) for k in range(len(blank))), strict=True)
             means, spreads = style.means(result, mean), style.means(result, sd)
             size, label = [] if uniform else [integer(result.info.nobs)], _variable(result, name)
             rows.append((panel, Row([label, *means, *above, *size])))
@@ -273,14 +259,14 @@ def balance(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         not is_binary(first)
     )
     notes += [
-        style.below_note([]).replace(" in ", " of the differences in "),
+        style.below_note([], " of the differences"),
         *naming_notes(shown, name),
     ]
-    if any(result.info.covariates for _, result in fits):
+    if any(info.covariates for info in fits):
         notes.insert(0, "The variables are the covariates, in the rows that were fitted.")
-    if any(result.info.strata is not None for _, result in fits):
+    if any(info.strata is not None for info in fits):
         notes.append("Differences are taken within the strata, and the means over all of them.")
-    if any(result.info.indicators for _, result in fits):
+    if any(info.indicators for info in fits):
         notes.append("Missing values are filled in, as in the fit.")
     notes += [
         *method_notes(shown, bool(style.stars) or style.below == "ci", name),

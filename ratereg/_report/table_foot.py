@@ -1,13 +1,13 @@
 """The rows under the rule of a table: the statistics of each fit, and the user's own lines."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from .._estimation.designs import PAIRS
-from .._fitting.estimates import KINDS, Estimates
+from .._fitting.estimates import Estimates
 from .document import Entry, Grid, Number, Phrase, Row, integer, number, p_number
 from .table_style import Style
 
@@ -97,12 +97,27 @@ def _interacted(result: Estimates, style: Style) -> Lines:
         yield style.name("Interacted"), style.name("Yes" if result.info.interacted else "No")
 
 
-def _strength(result: Estimates, style: Style) -> Lines:
-    if result.kind == "complier":
-        yield style.name("First-stage F"), number(result.strength, 1, tiny=False)
+def estimand_statistics(results: Iterable[Estimates]) -> list[str]:
+    """The headings of the statistics that the estimands add."""
+    # Every table accepts the first-stage F in stats=, and shows it for the fits that have one.
+    return list(dict.fromkeys(["First-stage F", *(key for r in results for key in r.statistics)]))
 
 
-def _one(heading: str, entry: Callable[[Estimates, Style], Entry]) -> Any:
+def statistic(heading: str, result: Estimates) -> Entry:
+    """One of the `estimand_statistics`; empty if the fit has none."""
+    return number(result.statistics[heading], 1, tiny=False) if heading in result.statistics else ""
+
+
+def _lines(stat: str, result: Estimates, style: Style) -> Lines:
+    if stat in result.statistics:
+        yield style.name(stat), statistic(stat, result)
+    elif stat in _STATS:
+        yield from _STATS[stat](result, style)
+
+
+def _one(
+    heading: str, entry: Callable[[Estimates, Style], Entry]
+) -> Callable[[Estimates, Style], Lines]:
     return lambda result, style: iter([(style.name(heading), entry(result, style))])
 
 
@@ -112,7 +127,6 @@ _STATS: dict[str, Callable[[Estimates, Style], Lines]] = {
     "Control mean": _one("Control mean", lambda r, style: style.means(r, r.observed.mean)[0]),
     "Events": _events,
     "p-value": _p_values,
-    "First-stage F": _strength,
     "Strata": _groups("Strata", "Pairs"),
     "Clusters": _groups("Clusters"),
     "Covariates": _covariates,
@@ -125,12 +139,12 @@ _STATS: dict[str, Callable[[Estimates, Style], Lines]] = {
 def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
     """The rows under the rule of the regression layout."""
     rows = []
-    if {result.kind for result in results} != {"effect"}:
-        rows.append(Row([style.name("Measure"), *(style.name(KINDS[r.kind]) for r in results)]))
-    for stat in style.chosen(
-        _STATS, (name for name in _STATS if name not in ("Events", "p-value"))
-    ):
-        columns = [dict(_STATS[stat](result, style)) for result in results]
+    if any(result.measure.needs_label for result in results):
+        rows.append(Row([style.name("Measure"), *(style.name(r.measure.name) for r in results)]))
+    valid = list(_STATS)
+    valid[valid.index("Strata") : valid.index("Strata")] = estimand_statistics(results)
+    for stat in style.chosen(valid, (name for name in valid if name not in ("Events", "p-value"))):
+        columns = [dict(_lines(stat, result, style)) for result in results]
         absent = style.name("No") if stat == "Covariates" else ""
         for heading in dict.fromkeys(heading for column in columns for heading in column):
             rows.append(Row([heading, *(column.get(heading, absent) for column in columns)]))

@@ -6,15 +6,13 @@ from typing import Any
 
 from .._base.messages import count, join
 from .._estimation.estimators import ESTIMATORS
-from .._fitting.estimates import KINDS, Estimates
+from .._fitting.estimates import Estimates
 from .captions import Labeller, is_binary, joined
 from .document import Counted, Entry, Phrase
 from .summary import DIST_NAMES, SLOPES
 
 # Each result in a table, with the heading of its column or panel.
 Headed = list[tuple[Entry, Estimates]]
-# The standard deviation over the strata of an arm's share, past which the observed means mislead.
-_UNEVEN = 0.05
 
 
 def _where(shown: Headed, places: Iterable[Entry]) -> tuple[Any, ...]:
@@ -58,19 +56,17 @@ def _distribution_note(shown: Headed) -> Entry:
 def _changes(result: Estimates, name: Labeller) -> Iterator[Entry]:
     """Whatever changed the numbers."""
     info = result.info
-    if result.kind == "complier":
-        instrument = ("The assignment (", name(info.treatment), ") is the instrument for ")
-        yield Phrase((*instrument, name(result.terms[0])))
-    if result.doubt:
-        yield result.doubt
+    yield from map(name.sentence, result.table_notes)
+    if result.caution:
+        yield result.caution
     if result.fallback.any():
         yield "LD-HC3 replaces a dbHC3 variance that is not positive"
     if result.method.omits_correction:
         yield "LD-HC2, LD-HC3 and dbHC3 divide by the squared arm size"
     if result.slopes:
         yield f"Slopes are {SLOPES[result.slopes]}"
-    if result.on_totals:
-        yield "Estimators other than OLS and Unadjusted use the clusters' totals"
+    if result.fitted_to:
+        yield f"Estimators other than OLS and Unadjusted use {result.fitted_to}"
     if info.weights_name is not None:
         yield Phrase(("Rows are weighted by ", name(info.weights_name)))
     if info.trim:
@@ -89,22 +85,7 @@ def method_notes(shown: Headed, inference: bool, name: Labeller) -> list[Entry]:
 
 def naming_notes(shown: Headed, name: Labeller) -> list[Entry]:
     """The names of the strata and the clusters."""
-
-    def facts(result: Estimates) -> Iterator[Entry]:
-        design = result.design
-        if design.strata_name is not None:
-            kind = "pairs" if design.units.shape[1] == 2 and design.matched else "strata"
-            yield Phrase((f"Assignment was within {kind} of ", name(design.strata_name)))
-            shares = design.counts / design.counts.sum(1, keepdims=True)
-            if (design.shares @ (shares - design.shares @ shares) ** 2).max() > _UNEVEN**2:
-                yield (
-                    "The arms' shares differ between strata, which the estimates allow for and the "
-                    "observed means do not"
-                )
-        if design.cluster_name is not None:
-            yield Phrase(("Standard errors are clustered by ", name(design.cluster_name)))
-
-    return sentences(shown, facts)
+    return sentences(shown, lambda result: map(name.sentence, result.design.table_notes()))
 
 
 def design_notes(shown: Headed, name: Labeller) -> list[Entry]:
@@ -115,13 +96,11 @@ def design_notes(shown: Headed, name: Labeller) -> list[Entry]:
         if used := len(result.covariates):
             form = "interacted with the treatment" if result.info.interacted else "additive"
             model = f"{count(used, 'covariate')}, {form}"
-        kind: tuple[str, ...] = (
-            ()
-            if result.kind == "effect"
-            else ("; ", name(KINDS[result.kind], KINDS[result.kind].lower()))
-        )
-        kind += (", with the standard error of its logarithm",) * result.is_ratio
+        measure = result.measure
+        kind = ("; ", name(measure.name, measure.name.lower())) if measure.needs_label else ()
         control = () if is_binary(result) else ("; effects relative to ", name.arm(result, 0))
         return [Phrase((Counted(f"{model}; {result.design.describe()}"), *kind, *control))]
 
-    return sentences(shown, describe)
+    scales = (result.measure.scale.error_note for _, result in shown)
+    errors = [f"Standard errors are {note}." for note in dict.fromkeys(scales) if note]
+    return [*sentences(shown, describe), *errors]

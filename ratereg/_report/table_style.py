@@ -1,30 +1,16 @@
 """The user's choices for a table, and the cells that follow from them."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
-from .._base.linalg import Array
-from .._base.messages import count
 from .._base.options import choose
 from .._fitting.estimates import Estimates
 from .captions import Labeller
 from .document import DASH, NO_BREAK, Entry, Number, Phrase, decorate, number, same_decimals
-from .fits import Fits
 
 # What the results and their frames call some of the statistics.
 _ALSO = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}
-
-
-class Adjusting(Protocol):
-    """An adjustment of p-values."""
-
-    def describe(self) -> str:
-        """In words."""
-
-    def __call__(self, family: Sequence[Estimates], groups: int) -> list[Array]:
-        """Each record's adjusted p-values."""
 
 
 @dataclass(frozen=True)
@@ -39,19 +25,6 @@ class Style:
     stars: Sequence[float]
     name: Labeller
     stats: Any
-    adjust: Adjusting | None
-
-    def methods(self, fits: Fits) -> Fits:
-        """Each fit under each method that was asked for."""
-        choices = [
-            {key: value for key, value in (("estimator", estimator), ("cov_type", cov)) if value}
-            for estimator, cov in itertools.product(self.estimators or [""], self.cov_types or [""])
-        ]
-        return [
-            (title, result.using(**choice) if choice else result)
-            for title, result in fits
-            for choice in choices
-        ]
 
     def choice(self, result: Estimates) -> tuple[str, ...]:
         """What tells a fit's columns apart, if several methods were asked for."""
@@ -67,43 +40,17 @@ class Style:
         spelt = (_ALSO.get(str(name), str(name).replace("_", " ")) for name in given)
         return list(dict.fromkeys(choose("stats", name, valid) for name in spelt))
 
-    def p_values(self, fits: Fits) -> tuple[list[Array], list[Entry]]:
-        """Each fit's p-values, adjusted if that was asked for, and the note that says how."""
-        values = [result.p_value for _, result in fits]
-        if self.adjust is None:
-            return values, []
-        families: dict[Any, list[int]] = {}
-        for k, (_, result) in enumerate(fits):
-            families.setdefault((result.kind, self.choice(result)), []).append(k)
-        for own in families.values():
-            found = self.adjust([fits[k][1] for k in own], len({fits[k][0].group for k in own}))
-            for k, adjusted in zip(own, found, strict=True):
-                values[k] = adjusted
-        tests = {sum(len(values[k]) for k in own) for own in families.values()}
-        over = count(min(tests), "test") if len(tests) == 1 else "the tests"
-        over += " of each kind and method" * (len(families) > 1)
-        return values, [f"Adjusted p-values are by {self.adjust.describe()}, over {over}."]
-
     def starred(self, entry: Number | str, p_value: float) -> Entry:
         """A number with a star for each level that its p-value is under."""
         return decorate(entry, stars="*" * sum(p_value < level for level in self.stars))
 
-    def cells(
-        self, result: Estimates, k: int, p_value: float, below: str = ""
-    ) -> tuple[Entry, Entry]:
+    def cells(self, result: Estimates, k: int, below: str = "") -> tuple[Entry, Entry]:
         """An estimate with its stars, and its standard error, statistic or interval."""
         se, below = result.std_error[k], below or self.below
-        limits = [limit[k] for limit in result.interval(self.alpha)]
-        if result.is_ratio:
-            value, low, high = same_decimals(
-                [result.value[k], *limits], self.digits, se * result.value[k]
-            )
-            error = same_decimals([se], self.digits, se)[0]
-        else:
-            value, error, low, high = same_decimals(
-                [result.estimate[k], se, *limits], self.digits, se
-            )
-        above = self.starred(value, p_value)
+        numbers = [column[k] for column in (result.value, *result.interval(self.alpha))]
+        value, low, high = same_decimals(numbers, self.digits, result.value_error[k])
+        error = same_decimals([result.estimate[k], se], self.digits, se)[1]
+        above = self.starred(value, result.starred_p[k])
         if not se > 0:
             return above, DASH
         if below == "ci":
@@ -116,19 +63,20 @@ class Style:
         mean, sd, _ = result.observed
         return same_decimals([mean[0], *values], self.digits, sd[0])[1:]
 
-    def below_note(self, results: Sequence[Estimates]) -> str:
-        """What stands with the estimates."""
-        logs = ", of the logarithm for a ratio," * any(result.is_ratio for result in results)
+    def below_note(self, results: Sequence[Estimates], of: str = "") -> str:
+        """The note that says what is shown with the estimates, and ``of`` what."""
+        notes = dict.fromkeys(result.measure.scale.error_note for result in results)
+        logs = "".join(f", {note}," for note in notes if note)
         return {
-            "se": f"Standard errors{logs} in parentheses.",
-            "t": f"t-statistics{logs} in parentheses.",
-            "ci": f"{100 * (1 - self.alpha):g}% confidence intervals in brackets.",
+            "se": f"Standard errors{of}{logs} in parentheses.",
+            "t": f"t-statistics{of}{logs} in parentheses.",
+            "ci": f"{100 * (1 - self.alpha):g}% confidence intervals{of} in brackets.",
         }[self.below]
 
-    def star_note(self) -> list[Entry]:
-        """The key to the stars."""
+    def star_note(self, adjustment: str = "") -> list[Entry]:
+        """The note on any ``adjustment`` of the p-values, and the key to the stars."""
         parts: list[str | Number] = []
         for k, level in enumerate(self.stars, 1):
-            text = f" {'adjusted ' * bool(self.adjust)}p < {level:g}".replace(" ", NO_BREAK)
+            text = f" {'adjusted ' * bool(adjustment)}p < {level:g}".replace(" ", NO_BREAK)
             parts += [Number("", stars="*" * k), text, "." if k == len(self.stars) else ", "]
-        return [Phrase(tuple(parts))] if parts else []
+        return [note for note in (adjustment, Phrase(tuple(parts))) if str(note)]

@@ -101,7 +101,7 @@ def plan_assignments(
             f"reps={reps!r} is not valid. Give 'all', or a whole number from 2 to "
             f"{MAX_ENUMERATION:,}."
         )
-    first, unit = data.assigned()
+    first, unit = data.randomization_units()
     arm, stratum = data.arm[first], data.stratum_codes[first]
     if (arm[unit] != data.arm).any():
         raise ValueError(

@@ -9,19 +9,19 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import threads
-from .._base.linalg import THREADED, Array
-from .._base.options import flag
+from .._base.linalg import THREADED, Array, diagonal
+from .._base.options import Choices, Method, flag
 from .._estimation.available_methods import AvailableMethods
-from .._estimation.effects import Analysis, first_pass
 from .._estimation.estimators import ESTIMATORS
-from .._estimation.methods import Method
+from .._estimation.first_pass import Cells, first_pass
 from .._estimation.residuals import fitted_blocks
-from .._fitting.experiment import Experiment
+from .._fitting.fitted import FittedExperiment, prepare
+from .._fitting.sample import Sample
 from .._inputs.model_data import ModelData
 from ..solver import Whitening, decompose
 from .assignments import Assignments
@@ -41,6 +41,13 @@ DEGENERATE = {
 Draws = dict[tuple[Any, ...], Array]
 
 
+class Execution(NamedTuple):
+    """Where to run the batches, and whether to show a progress bar."""
+
+    executor: Executor | None = None
+    progress: bool = True
+
+
 @dataclass(frozen=True)
 class Source:
     """The rows that some of the methods run on: the user's, whitened or not, or clusters' totals.
@@ -57,17 +64,20 @@ class Source:
     whitened: bool
     methods: list[Method]
 
-    def analysis(self, arm: Array) -> Analysis:
-        """That of a batch of assignments."""
+    def fits(self, arm: Array) -> list[FittedExperiment]:
+        """Each method, applied to a batch of assignments of shape (assignments, n)."""
         (n, arms), arm = self.outcomes.shape, arm[:, self.first]
         rows = self.data.sort(
             self.origin, self.outcomes.ravel().take(arm + arms * np.arange(n)), arm
         )
+        info, whitening = self.data.info, self.whitening.of_copies(len(arm), self.whitened)
+        cells: Cells
         if self.whitened:
-            qr = decompose(rows := rows.hold(), whitened=True)
+            cells = decompose(rows := rows.hold(), whitened=True)
         else:
-            qr, rows = first_pass(rows, self.available.design, self.data.info.totals)
-        return Analysis(self.available, qr, self.whitening.of_copies(len(arm), self.whitened), rows)
+            cells, rows = first_pass(rows, self.available.design.pooled, info.has_cluster_size)
+        sample = Sample(info, self.available, cells, whitening, rows, None)
+        return [FittedExperiment(sample, Choices(), method) for method in self.methods]
 
 
 @dataclass(frozen=True)
@@ -98,87 +108,60 @@ class Job:
         return ("estimate", method.estimator), ("std_error", errors, method.cov_type), df
 
 
-def _whitened(experiment: Experiment) -> Array | None:
-    analysis, rows = experiment.analysis, experiment.analysis.rows
-    if analysis.design.pooled or not analysis.available.has_enough_units("ols"):
+def _whitened_covariates(sample: Sample) -> Array | None:
+    if sample.design.pooled or not sample.available.has_enough_units("ols"):
         return None
-    assert rows
-    w = np.empty(rows.x.shape)
-    for block in fitted_blocks(rows, analysis.regression("ols").fits) if len(w) else ():
-        w[:, rows.order[block.positions]] = (block.z[:, 1:] / block.z[:, :1]).swapaxes(0, 1)
+    assert sample.rows
+    w = np.empty(sample.rows.x.shape)
+    for block in fitted_blocks(sample.rows, sample.regression("ols").fits) if len(w) else ():
+        w[:, sample.rows.order[block.positions]] = (block.z[:, 1:] / block.z[:, :1]).swapaxes(0, 1)
     return w
 
 
-def _source(
-    experiment: Experiment, outcomes: Array, w: Array | None, methods: list[Method]
-) -> Source:
-    own, data = experiment.behind(methods[0].estimator), experiment.rows("A simulation")
-    analysis, rows = own.analysis, own.rows("A simulation")
-    first = slice(None) if own is experiment else data.first_rows
-    origin = analysis.qr.origin
-    if own is not experiment:
-        outcomes = np.column_stack([data.add_up(column) for column in outcomes.T])
-    if w is not None:
-        rows, origin = replace(rows, x=w), np.pad(origin[:, -1:], ((0, 0), (len(w) + 1, 0)))
-    return Source(
-        rows,
-        analysis.available,
-        analysis.whitening,
-        origin,
-        outcomes,
-        first,
-        w is not None,
-        methods,
-    )
-
-
 def make_job(
-    experiment: Experiment, outcomes: Array, assignments: Assignments, methods: Sequence[Method]
+    sample: Sample, outcomes: Array, assignments: Assignments, methods: Sequence[Method]
 ) -> Job:
-    """The job of running these methods on this experiment's design."""
-    data, available, w = (
-        experiment.rows("A simulation"),
-        experiment.analysis.available,
-        _whitened(experiment),
-    )
-    alike: dict[tuple[bool, bool], list[Method]] = {}
+    """The job of applying these methods to each assignment of a sample's design."""
+    data, whitened = sample.require_data("A simulation"), {sample: _whitened_covariates(sample)}
+    sources: dict[tuple[Sample, bool], Source] = {}
     for method in methods:
-        own = available.behind(method.estimator) is available
-        whitened = own and w is not None and available.regression(method.estimator).whitened
-        alike.setdefault((own, whitened), []).append(method)
-    sources = [
-        _source(experiment, outcomes, w if key[1] else None, some) for key, some in alike.items()
-    ]
+        fitted = FittedExperiment(sample, Choices(), method)
+        units = fitted.sample
+        w = whitened.get(units) if units.available.regression(method.estimator).whitened else None
+        if (key := (units, w is not None)) not in sources:
+            rows, origin = units.require_data("A simulation"), units.cells.origin
+            if w is not None:
+                rows, origin = replace(rows, x=w), np.pad(origin[:, -1:], ((0, 0), (len(w) + 1, 0)))
+            first, totals = fitted.aggregate(outcomes)
+            sources[key] = Source(
+                rows, units.available, units.whitening, origin, totals, first, key[1], []
+            )
+        sources[key].methods.append(method)
     q, counts = len(data.x) + 2, data.info.counts
-    each = (len(data.y) * q + counts.size * q * q) * (counts.shape[1] - 1)
+    batch = max(
+        BATCH_VALUES // ((len(data.y) * q + counts.size * q * q) * (counts.shape[1] - 1)), 1
+    )
+    w = whitened[sample]
     return Job(
-        data, w, available, outcomes, assignments, methods, sources, max(BATCH_VALUES // each, 1)
+        data, w, sample.available, outcomes, assignments, methods, [*sources.values()], batch
     )
 
 
-def _batch(job: Job, start: int, stop: int) -> Draws:
-    arm = job.assignments.take(start, stop)
-    out: Draws = {(trouble,): np.zeros(len(arm), bool) for trouble in DEGENERATE}
-    for source in job.sources:
-        _record(job, source.analysis(arm), source.methods, out)
-    return out
-
-
-def _record(job: Job, analysis: Analysis, methods: list[Method], out: Draws) -> None:
-    analysis.prepare(methods)
-    for regression in {analysis.regression(method.estimator) for method in methods}:
-        for trouble, cells in regression.degenerate().items():
-            out[trouble,] |= cells.reshape(len(out[trouble,]), -1).any(1)
-    for method in methods:
-        estimate, std_error, df = job.keys(method)
-        if std_error not in out:
-            effects = analysis.effects(method)
-            out[estimate], out[std_error] = effects.estimate, effects.std_error
-            out["fallback",] |= effects.fallback.any(1)
-        if estimate not in out:
-            out[estimate] = analysis.estimate(method.estimator)
-        if df not in out:
-            out[df] = analysis.df(method)
+def _record(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
+    prepare(fits)
+    for regression in {fitted.regression for fitted in fits}:
+        for kind, cells in regression.degenerate().items():
+            draws[kind,] |= cells.reshape(len(draws[kind,]), -1).any(1)
+    for fitted in fits:
+        estimate, std_error, df = job.keys(fitted.method)
+        if std_error not in draws:
+            effects = fitted.effects()
+            draws[estimate], draws[std_error] = effects.estimate, np.sqrt(diagonal(effects.cov))
+            draws["fallback",] |= effects.fallback.any(1)
+        if estimate not in draws:
+            draws[estimate] = fitted.point_estimates()
+        if df not in draws:
+            draws[df] = fitted.df()
 
 
 def _keep_freed_memory() -> None:
@@ -190,9 +173,13 @@ def _keep_freed_memory() -> None:
     np.empty(30 * 2**20, np.uint8)
 
 
-def _task(job: Job, start: int) -> Draws:
+def _batch(job: Job, start: int) -> Draws:
     _keep_freed_memory()
-    return _batch(job, start, min(start + job.batch, job.assignments.reps))
+    arm = job.assignments.take(start, min(start + job.batch, job.assignments.reps))
+    draws: Draws = {(kind,): np.zeros(len(arm), bool) for kind in DEGENERATE}
+    for source in job.sources:
+        _record(job, source.fits(arm), draws)
+    return draws
 
 
 def _own_threads(job: Job) -> int:
@@ -210,12 +197,12 @@ def _results(job: Job, executor: Executor | None) -> Iterator[Draws]:
         if executor is None and len(starts) > 1 and (workers := _own_threads(job)) > 1:
             executor = stack.enter_context(ThreadPoolExecutor(workers))
         if executor is None:
-            yield from (_task(job, start) for start in starts)
+            yield from (_batch(job, start) for start in starts)
             return
         waiting: deque[Any] = deque()
         stack.callback(lambda: [future.cancel() for future in waiting])
         for start in starts:
-            waiting.append(executor.submit(_task, job, start))
+            waiting.append(executor.submit(_batch, job, start))
             if len(waiting) > _TASKS_AHEAD:
                 yield waiting.popleft().result()
         while waiting:
@@ -236,8 +223,9 @@ def _progress_bar(total: int, done: int) -> Any:
     return tqdm(total=total, initial=done, unit=" draws", unit_scale=True, leave=False)
 
 
-def run(job: Job, executor: Executor | None, progress: bool) -> Draws:
+def run(job: Job, execution: Execution) -> Draws:
     """Run every assignment. Each array that comes back has one row for each."""
+    executor, progress = execution
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ValueError(
             "executor must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "

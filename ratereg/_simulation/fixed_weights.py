@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.linalg import Array
+from .._base.messages import Note
 from .._inputs.model_data import ModelData
 
 # In standard deviations; about ten totals are held against it.
@@ -21,11 +22,11 @@ def _depends_on_arm(score: Array, stratum: Array, arm: Array) -> bool:
     return bool((np.abs(np.bincount(arm, score)) > limit * spreads + 1e-6).any())
 
 
-def weight_warnings(data: ModelData) -> list[str]:
+def weight_warnings(data: ModelData) -> list[Note]:
     """A note if the weights differ by arm beyond chance."""
     if data.weights is None:
         return []
-    first, weights = data.assigned()[0], data.weights
+    first, weights = data.randomization_units()[0], data.weights
     if data.cluster is not None:
         weights = np.bincount(data.cluster, weights) / np.bincount(data.cluster)
     # Rounded, as the mean of equal weights may not be quite equal to them.
@@ -35,10 +36,11 @@ def weight_warnings(data: ModelData) -> list[str]:
     stratum, arm = data.stratum_codes[first], data.arm[first].astype(int)
     if not any(_depends_on_arm(s, stratum, arm) for s in (logs, *(logs > deciles[:, None]) * 1.0)):
         return []
-    return [
+    message = (
         f"The weights {data.info.weights_name!r} differ by arm beyond chance, so they are "
         "probably inverse probabilities of assignment. These draws keep each unit's weight and "
         "give all units of a stratum the same chances, which is then not how the experiment was "
         "run. Pass the groups that had the same chances as strata=, and leave those "
         "probabilities out of weights=."
-    ]
+    )
+    return [Note("weights differ by arm", message)]

@@ -8,8 +8,10 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import warn
 from .._base.options import check_seed, choose
-from .._fitting.estimates import Estimates
+from .._estimands.base import Estimand
+from .._fitting.fitted import FittedExperiment
 from .assignments import plan_assignments
+from .batches import Execution
 from .fixed_weights import weight_warnings
 from .randomization import Null
 
@@ -39,18 +41,21 @@ class Adjustment(NamedTuple):
         )
         return text if peer else f"{text} ({drawn})"
 
-    def __call__(self, family: Sequence[Estimates], groups: int = 1) -> list[Array]:
+    def __call__(self, family: Sequence[Estimand], groups: int = 1) -> list[Array]:
         """Each record's adjusted p-values; ``groups`` counts the subgroups that they are from."""
         from statsmodels.stats.multitest import multipletests
 
-        p = np.concatenate([result.p_value for result in family])
+        p = np.concatenate([estimand.estimates.p_value for estimand in family])
         known, peer = ~np.isnan(p), _ADJUSTMENTS[self.name][0]
         if peer is None:
-            _require_common_rows(family, groups)
-            p[known] = _step_down(family, known, self.reps, self.seed)
+            fits = [
+                e.as_difference("adjust='westfall-young'", ", or use adjust='holm'") for e in family
+            ]
+            _require_common_rows(fits, groups)
+            p[known] = _step_down(fits, known, self.reps, self.seed)
         elif known.any():
             p[known] = multipletests(p[known], method=peer)[1]
-        return np.split(p, np.cumsum([len(result.terms) for result in family])[:-1])
+        return np.split(p, np.cumsum([len(e.estimates.terms) for e in family])[:-1])
 
 
 def adjustment(adjust: Any, reps: Any, seed: Any) -> Adjustment | None:
@@ -61,13 +66,8 @@ def adjustment(adjust: Any, reps: Any, seed: Any) -> Adjustment | None:
     return Adjustment(name, 9999 if reps is None else reps, check_seed(seed)) if name else None
 
 
-def _require_common_rows(family: Sequence[Estimates], groups: int) -> None:
-    if any(result.kind != "effect" for result in family):
-        raise ValueError(
-            "adjust='westfall-young' is for effects of assignment, whose p-values also test a "
-            "ratio or a complier effect. Use it on those, or use adjust='holm'."
-        )
-    first, *others = (result.experiment.rows("adjust='westfall-young'") for result in family)
+def _require_common_rows(family: Sequence[FittedExperiment], groups: int) -> None:
+    first, *others = (fitted.original.require_data("adjust='westfall-young'") for fitted in family)
     if groups > 1:
         raise ValueError(
             "adjust='westfall-young' needs fits that share their rows, which subgroups do not. Use "
@@ -87,15 +87,18 @@ def _require_common_rows(family: Sequence[Estimates], groups: int) -> None:
             )
 
 
-def _step_down(family: Sequence[Estimates], known: Array, reps: Any, seed: int) -> Array:
+def _step_down(family: Sequence[FittedExperiment], known: Array, reps: Any, seed: int) -> Array:
     """Each statistic against the largest, in each assignment, of those that are no larger."""
-    design, data = family[0].design, family[0].experiment.rows("adjust='westfall-young'")
+    design, data = (
+        family[0].original.design,
+        family[0].original.require_data("adjust='westfall-young'"),
+    )
     plan = plan_assignments(design, data, reps, seed, 1 if len(data.info.arms) == 2 else None)
     warn(weight_warnings(data))
     tests = []
-    for result in family:
-        nulls = [Null(result.experiment, result, k, plan) for k in range(len(result.terms))]
-        errors, std_errors, _ = nulls[0].run(0, None, True)
+    for fitted in family:
+        nulls = [Null(fitted, k, plan) for k in range(len(data.info.effects))]
+        errors, std_errors, _ = nulls[0].run(0, Execution())
         for k, null in enumerate(nulls):
             tests.append((null, np.abs(null.statistic(0, errors[:, k], std_errors[:, k]))))
     tests = [test for test, own in zip(tests, known, strict=True) if own]

@@ -14,11 +14,11 @@ from .._base.linalg import Array
 from .._base.messages import warn
 from .._base.options import Seed, check_alpha, check_seed
 from .._fitting.estimates import Estimates
-from .._fitting.experiment import Experiment
+from .._fitting.fitted import FittedExperiment
 from .._report.document import Document, Grid, Row, integer, number
 from .._report.render_text import Displayable
 from .assignments import Assignments, plan_assignments
-from .batches import make_job, run
+from .batches import Execution, make_job, run
 from .fixed_weights import weight_warnings
 from .simulate import impute, per_effect
 
@@ -44,26 +44,31 @@ class Run(NamedTuple):
 class Null:
     """The tests of constant values of one effect, all on the same assignments."""
 
-    experiment: Experiment
-    result: Estimates
+    fitted: FittedExperiment
     effect: int
     assignments: Assignments
 
-    def run(self, value: float, executor: Executor | None, progress: bool) -> Run:
+    @property
+    def result(self) -> Estimates:
+        """The record of the real assignment."""
+        return self.fitted.estimates
+
+    def run(self, value: float, execution: Execution) -> Run:
         """All effects under each assignment, if this one is ``value`` for every unit."""
-        experiment = self.experiment
-        data = experiment.rows("randomization_test()")
+        data = self.fitted.original.require_data("randomization_test()")
         effects = value * np.eye(len(data.info.effects))[self.effect]
         # The degrees of freedom play no part, so the cheapest distribution will do.
         method = self.result.method._replace(dist="normal")
-        job = make_job(experiment, impute(data.y, data.arm, effects), self.assignments, [method])
-        draws = run(job, executor, progress)
+        job = make_job(
+            self.fitted.original, impute(data.y, data.arm, effects), self.assignments, [method]
+        )
+        draws = run(job, execution)
         estimate, std_error, _ = job.keys(method)
         return Run(draws[estimate] - effects, draws[std_error], bool(draws["fallback",].any()))
 
-    def draw(self, value: float, executor: Executor | None, progress: bool) -> Run:
+    def draw(self, value: float, execution: Execution) -> Run:
         """The one effect under each assignment."""
-        found = self.run(value, executor, progress)
+        found = self.run(value, execution)
         return Run(found.error[:, self.effect], found.std_error[:, self.effect], found.fallback)
 
     def _noise(self, value: float) -> float:
@@ -93,21 +98,19 @@ class Null:
         return float((hits + extra) / (len(sizes) + extra))
 
     def interval(
-        self, alpha: float, tested: float, known: Run, executor: Executor | None, progress: bool
+        self, alpha: float, tested: float, known: Run, execution: Execution
     ) -> list[float]:
         """The least and the greatest value that is not rejected, given the run at ``tested``."""
         centre = float(self.result.estimate[self.effect])
-        y = self.experiment.rows("conf_int()").y
+        y = self.fitted.original.require_data("conf_int()").y
         unit = float(self.result.std_error[self.effect] or y.std() or 1.0)
 
         def direct(steps: float) -> float:
             value = centre + steps * unit
-            return self.p_value(value, *self.draw(value, executor, progress)[:2])
+            return self.p_value(value, *self.draw(value, execution)[:2])
 
-        if not self.result.available.regression(self.result.method.estimator).linear:
-            edges = (
-                self._search(centre, sign * unit, alpha, executor, progress) for sign in (-1, 1)
-            )
+        if not self.fitted.regression.linear:
+            edges = (self._search(centre, sign * unit, alpha, execution) for sign in (-1, 1))
             return [_roundest(*edge) for edge in edges]
 
         # Each draw's estimate is linear in the value and its variance quadratic, so three runs
@@ -115,9 +118,7 @@ class Null:
         at = (tested - centre) / unit
         points = [-4.0, 4.0, at if abs(at) < 1e3 else 0.0]
         points[:2] = (steps if abs(steps - at) > 2 else 0.0 for steps in points[:2])
-        runs = [
-            known if s == at else self.draw(centre + s * unit, executor, progress) for s in points
-        ]
+        runs = [known if s == at else self.draw(centre + s * unit, execution) for s in points]
         powers = np.vander(points, 3, increasing=True)
         level, slope = np.linalg.solve(powers[:2, :2], [own.error for own in runs[:2]])
         variances = np.array([own.std_error**2 for own in runs])
@@ -152,13 +153,13 @@ class Null:
             limits.append(_roundest(centre + unit * inside, centre + unit * outside))
         return limits
 
-    def _search(self, centre: float, unit: float, alpha: float, *running: Any) -> Edge:
+    def _search(self, centre: float, unit: float, alpha: float, execution: Execution) -> Edge:
         """`_edge` for an estimator that is not linear, as values and in few runs.
 
         Between two values each draw is nearly linear, which says where to try next.
         """
         runs = functools.cache(
-            lambda steps: np.array(self.draw(centre + steps * unit, *running)[:2])
+            lambda steps: np.array(self.draw(centre + steps * unit, execution)[:2])
         )
 
         def direct(steps: float) -> float:
@@ -215,10 +216,18 @@ class RandomizationTest(Displayable):
     where it has several, they are Series.
     """
 
-    def __init__(self, nulls: list[Null], values: Array, draws: list[Run], seed: int) -> None:
-        self._nulls, self._values, self._seed, self._draws = nulls, values, seed, draws
-        self._names = list(nulls[0].result.terms)
-        tests = list(zip(nulls, values, draws, strict=True))
+    def __init__(
+        self, fitted: FittedExperiment, value: Any, reps: Any, seed: Seed, execution: Execution
+    ) -> None:
+        data, result = fitted.original.require_data("randomization_test()"), fitted.estimates
+        self._names, self._seed = list(result.terms), check_seed(seed)
+        self._values = per_effect("value", value, result.terms)
+        plans = [plan_assignments(result.design, data, reps, self._seed, k) for k in result.treated]
+        self._warnings = weight_warnings(data)
+        warn(self._warnings)
+        self._nulls = [Null(fitted, k, plan) for k, plan in enumerate(plans)]
+        self._draws = [null.draw(self._values[null.effect], execution) for null in self._nulls]
+        tests = list(zip(self._nulls, self._values, self._draws, strict=True))
         self._p_values = [null.p_value(value, *draw[:2]) for null, value, draw in tests]
         self._statistics = [null.statistic(value, *draw[:2]) for null, value, draw in tests]
 
@@ -273,12 +282,12 @@ class RandomizationTest(Displayable):
         DataFrame
             The limits of each effect, in the columns 0 and 1.
         """
-        alpha = check_alpha(alpha)
+        alpha, execution = check_alpha(alpha), Execution(executor, progress)
         rows = []
         for null, value, known, p in zip(
             self._nulls, self._values, self._draws, self._p_values, strict=True
         ):
-            low, high = null.interval(alpha, value, known, executor, progress)
+            low, high = null.interval(alpha, value, known, execution)
             # Ties can make one value acceptable when its neighbours are not.
             rows.append([min(low, value), max(high, value)] if p > alpha else [low, high])
         return pd.DataFrame(rows, self._names)
@@ -300,18 +309,5 @@ class RandomizationTest(Displayable):
         )
         note += "" if np.all(self.exact) else f" The seed is {self._seed}."
         header = ["", "coef", "null", "t", "p-value", "draws", ""]
-        notes = [note, *weight_warnings(self._nulls[0].experiment.rows("summary()"))]
+        notes = [note, *(warning.text for warning in self._warnings)]
         return Document([Grid([header], rows, "lrrrrrl")], "Randomization Test", notes, wide=True)
-
-
-def randomization_test(
-    experiment: Experiment, result: Estimates, value: Any, reps: Any, seed: Seed, *running: Any
-) -> RandomizationTest:
-    """Test each effect against ``value``; ``running`` is the executor and progress."""
-    data = experiment.rows("randomization_test()")
-    values, number = per_effect("value", value, result.terms), check_seed(seed)
-    plans = [plan_assignments(result.design, data, reps, number, arm) for arm in result.treated]
-    warn(weight_warnings(data))
-    nulls = [Null(experiment, result, k, plan) for k, plan in enumerate(plans)]
-    draws = [null.draw(v, *running) for null, v in zip(nulls, values, strict=True)]
-    return RandomizationTest(nulls, values, draws, number)

@@ -12,18 +12,18 @@ import pandas as pd
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .._base.messages import listing, named, show, warn
-from .._base.options import Seed, check_alpha, check_seed
-from .._estimation.available_methods import AvailableMethods
-from .._estimation.methods import Method
-from .._fitting.caveats import redundant
-from .._fitting.estimates import Estimates
-from .._fitting.experiment import Experiment, from_frame
+from .._base.options import Choices, Method, Seed, check_alpha, check_seed
+from .._diagnostics.checks import redundant_covariates
+from .._estimation.available_methods import AvailableMethods, check_spelling
+from .._fitting.fitted import FittedExperiment
+from .._fitting.reading import read_sample
+from .._fitting.sample import Sample
 from .._inputs.columns import Labels, Numbers, read, read_labels
 from .._inputs.frames import Columns, align, as_series
 from .._inputs.from_arrays import describe_arrays
-from .._inputs.request import make_request
+from .._inputs.request import Options, Requirements, make_request
 from .assignments import plan_assignments
-from .batches import make_job, run
+from .batches import Execution, make_job, run
 from .fixed_weights import weight_warnings
 from .simulation_results import SimulationResults
 
@@ -42,21 +42,24 @@ def _methods(available: AvailableMethods, methods: Methods, use_correction: bool
             "methods must be 'all', or a list of estimators or of tuples (estimator, cov_type) or "
             "(estimator, cov_type, dist), such as ['loop', ('ols', 'HC3', 'normal')]."
         )
-    names = ("estimator", "cov_type", "dist")
-    return list(dict.fromkeys(
-        available.resolve(**dict(zip(names, row, strict=False)), use_correction=use_correction)
-        for row in rows
-    ))  # fmt: skip
+    choices = (Choices(*row)._replace(use_correction=use_correction) for row in rows)
+    return list(dict.fromkeys(available.resolve(check_spelling(own)) for own in choices))
 
 
-def _run(experiment: Experiment, outcomes: Array, methods: list[Method], *how: Any) -> Any:
-    reps, seed, alpha, executor, progress = how
-    alpha, design, data = check_alpha(alpha), experiment.analysis.design, experiment.data
-    assert data
-    assignments = plan_assignments(design, data, reps, check_seed(seed))
+def _simulate(
+    sample: Sample,
+    outcomes: Array,
+    methods: list[Method],
+    reps: Any,
+    seed: Seed,
+    alpha: float,
+    execution: Execution,
+) -> SimulationResults:
+    alpha, data = check_alpha(alpha), sample.require_data("A simulation")
+    assignments = plan_assignments(sample.design, data, reps, check_seed(seed))
     warn(weight_warnings(data))
-    job = make_job(experiment, outcomes, assignments, methods)
-    return SimulationResults(job, run(job, executor, progress), alpha)
+    job = make_job(sample, outcomes, assignments, methods)
+    return SimulationResults(job, run(job, execution), alpha)
 
 
 def per_effect(option: str, values: Any, names: Sequence[str]) -> Array:
@@ -81,15 +84,22 @@ def impute(y: Array, arm: Array, effects: Array) -> Array:
 
 
 def rerandomize(
-    experiment: Experiment, result: Estimates, effect: Any, methods: Methods, *how: Any
+    fitted: FittedExperiment,
+    effect: Any,
+    methods: Methods,
+    reps: Any,
+    seed: Seed,
+    alpha: float,
+    execution: Execution,
 ) -> SimulationResults:
-    """Simulate a fit's own design; ``how`` is the reps, seed, alpha, executor and progress."""
-    data = experiment.rows("rerandomize()")
+    """Re-randomize a fit's data, with a constant effect imputed."""
+    data, result = fitted.original.require_data("rerandomize()"), fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
-    chosen = _methods(experiment.analysis.available, methods, result.method.use_correction)
+    chosen = _methods(result.available, methods, result.method.use_correction)
     if methods is None and result.method not in chosen:
         chosen.append(result.method)
-    return _run(experiment, impute(data.y, data.arm, effects), chosen, *how)
+    outcomes = impute(data.y, data.arm, effects)
+    return _simulate(fitted.original, outcomes, chosen, reps, seed, alpha, execution)
 
 
 def _outcome(values: pd.Series, name: str) -> Array:
@@ -229,20 +239,13 @@ def simulate(
             f"exog has missing values in {listing(frame.columns[gaps])}. Fill them in, or leave "
             "out those units."
         )
-    options = {"strata": strata, "cluster": cluster, "slopes": slopes, "trim": trim}
-    experiment = from_frame(frame, make_request(spec, Columns(frame), **options, missing="raise"))
-    available = experiment.analysis.available
-    if methods is None and not available.has_enough_units("ols"):
-        raise ValueError(
-            available.too_few[available.regression("ols")].replace(
-                "estimator='ridge'", "methods='ridge'"
-            )
-        )
-    chosen = _methods(available, methods, use_correction)
-    warn(
-        [
-            *experiment.info.notes,
-            *redundant(experiment.behind(chosen[0].estimator), chosen[0].estimator),
-        ]
-    )
-    return _run(experiment, outcomes, chosen, reps, seed, alpha, executor, progress)
+    options = Options(strata=strata, cluster=cluster, slopes=slopes, trim=trim, missing="raise")
+    requirements = Requirements("simulate", estimator_option="methods")
+    sample = read_sample(frame, make_request(spec, Columns(frame), options, requirements))
+    if methods is None:
+        # The default list would otherwise leave out least squares without a word.
+        sample.available.resolve(Choices("ols"))
+    chosen = _methods(sample.available, methods, use_correction)
+    fitted = FittedExperiment(sample, Choices(), chosen[0])
+    warn([*sample.info.notes, *redundant_covariates(fitted)])
+    return _simulate(sample, outcomes, chosen, reps, seed, alpha, Execution(executor, progress))

@@ -175,7 +175,7 @@ class SimulationResults(Displayable):
         """How often the rules for degenerate arms were needed, and any doubt about the weights."""
         hits = {text: int(self._draws[key,].sum()) for key, text in DEGENERATE.items()}
         found = [f"In {n:,} of {self.reps:,} assignments {text}." for text, n in hits.items() if n]
-        return [*found, *weight_warnings(self._job.data)]
+        return [*found, *(note.text for note in weight_warnings(self._job.data))]
 
     def _document(self) -> Document:
         info, table = self._job.data.info, self._table

@@ -41,7 +41,7 @@ def test_parts_and_cross_products_change_nothing(data, formula, options, monkeyp
     monkeypatch.setattr(sorted_rows, "PART_ROWS", 4096)
     monkeypatch.setattr(solver, "_LARGE", 0)
     res = ratereg.fit(formula, data, **options)
-    assert len(res.model._experiment.analysis.rows.parts()) == 6
+    assert len(res.model._sample.rows.parts()) == 6
     assert_allclose([res.params, res.bse], [whole.params, whole.bse], rtol=1e-9)
     assert_same(res, whole)
     assert_allclose(res.resid, expected[0], atol=1e-9)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import experiment, quiet
+from helpers import experiment, quiet, warned
 from numpy.testing import assert_allclose
 
 import ratereg
@@ -53,9 +53,6 @@ def test_the_units_are_checked_for_the_estimator_that_is_chosen():
     model = ratereg.RegressionAdjustment.from_formula(FORMULA, experiment(0, (20, 4)))
     with pytest.raises(ValueError, match="needs 5 units or more"):
         model.fit()
-    menu = model._experiment.analysis.available
-    assert (
-        menu.estimators == ["unadjusted", "ridge", "wary"]
-        and menu.resolve("wary").cov_type == "HC2"
-    )
-    assert np.isfinite(model._experiment.analysis.estimate("wary")).all()
+    res = warned(model.fit, estimator="wary")[0]
+    assert res.cov_type == "HC2" and np.isfinite(res.params).all()
+    assert list(warned(res.compare)[0].estimator.unique()) == ["unadjusted", "ridge", "wary"]

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ratereg
-from ratereg._fitting.few_events import is_fragile
+from ratereg._diagnostics.variance import is_fragile
 
 pytestmark = pytest.mark.filterwarnings("ignore::ratereg.RateregWarning")
 

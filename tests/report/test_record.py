@@ -1,36 +1,89 @@
-"""Reports show the record that they are given, and nothing from behind it."""
+"""Reports show the record that they are given, and a record holds only data."""
 
 import dataclasses
+import gc
 import types
 
 import numpy as np
-from helpers import experiment
+import pytest
+from helpers import experiment, quiet
 
 import ratereg
-from ratereg._report.summary import summarize
+from ratereg._fitting.estimates import RATIO, Measure
+from ratereg._fitting.sample import Sample
+from ratereg._inputs.model_data import ModelData
+from ratereg._report import summary, table_layouts
+from ratereg._report.captions import Labeller, Title
+from ratereg._report.table_style import Style
 
 
-def test_a_record_of_one_arm_with_numbers_of_its_own():
+@pytest.fixture
+def record():
     data = experiment(0, (30, 20, 12))
     fitted = ratereg.fit("y ~ z", data.assign(z=data.z.map(dict(enumerate("abc")))))._estimates
     one = np.ones(1)
-    record = dataclasses.replace(
-        fitted,
-        terms=("ratio",),
-        treated=(2,),
-        estimate=1.5 * one,
-        cov=np.array([[0.25]]),
-        df=9 * one,
-        remake=lambda **_: record,
+    return dataclasses.replace(
+        fitted, terms=("gap",), treated=(2,), estimate=1.5 * one, cov=np.eye(1) / 4, df=9 * one
     )
-    frame = ratereg.table(types.SimpleNamespace(_estimates=record)).to_frame()
-    assert list(frame.iloc[:5, 0].items()) == [
-        ("c", "1.500**"),
+
+
+def column(record):
+    style = Style(None, None, "se", 0.05, 3, [0.05], Labeller(None), None)
+    grid, notes = table_layouts.regression([(Title(), record)], style)
+    return [tuple(map(str, row.entries)) for row in grid.rows], " ".join(map(str, notes))
+
+
+def test_a_record_of_one_arm_with_numbers_of_its_own(record):
+    assert column(record)[0][:5] == [
+        ("gap", "1.500*"),
         ("", "(0.500)"),
         ("N", "62"),
         ("N, control", "30"),
         ("N, treated", "12"),
     ]
-    lines = [line.split() for line in str(summarize(record, [], [], None, None, 0.05)).splitlines()]
+    text = summary.summarize(
+        record, notes=[], others=[], components={}, facts={}, yname=None, title=None, alpha=0.05
+    )
+    lines = [line.split() for line in str(text).splitlines()]
     # The t distribution's table: 2.262 standard errors at 9 df.
-    assert ["ratio", "1.5000", "0.500", "3.000", "9.0", "0.015", "0.369", "2.631"] in lines
+    assert ["gap", "1.5000", "0.500", "3.000", "9.0", "0.015", "0.369", "2.631"] in lines
+
+
+def test_a_table_shows_a_measure_that_it_has_never_heard_of(record):
+    rows, notes = column(
+        dataclasses.replace(
+            record,
+            measure=Measure("Hazard ratio", "", "", RATIO),
+            statistics={"Horizon": 730},
+            table_notes=(("Ties are broken by Breslow's method",),),
+            caution="Few patients are at risk",
+        )
+    )
+    assert {
+        ("gap", f"{np.exp(1.5):.3f}*"),
+        ("Measure", "Hazard ratio"),
+        ("Horizon", "730.0"),
+    } <= set(rows)
+    assert "Breslow's method. Few patients are at risk." in notes and "logarithm" in notes
+
+
+@quiet
+@pytest.mark.parametrize("options", [{}, {"cluster": "school", "estimator": "loop"}])
+def test_no_record_can_reach_the_rows_or_refit(options):
+    data = experiment(0, (400, 400)).assign(school=lambda d: 2 * (d.index // 40) + d.z)
+    data = data.assign(took=data.z * (data.x1 > 2))
+    res = ratereg.fit("y ~ z * x2", data, **options)
+    for results in (
+        res,
+        res.relative(),
+        ratereg.fit_iv("y ~ z * x2", data, takeup="took", **options),
+    ):
+        seen, waiting = set(), [results._estimates]
+        while waiting:
+            if id(item := waiting.pop()) in seen or isinstance(item, type):
+                continue
+            seen.add(id(item))
+            assert not isinstance(item, Sample | ModelData | types.FunctionType | types.MethodType)
+            assert not (isinstance(item, np.ndarray) and item.size > 30)
+            waiting += gc.get_referents(item)
+        assert len(seen) > 50

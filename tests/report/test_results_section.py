@@ -240,8 +240,8 @@ def test_latex_compiles(hostile, layout, tmp_path):
         ({"adjust": "holm", "layout": "tstats"}, "applies only"),
         ({"rows": {"a": [1, 2, 3]}}, "each of the 2 columns"),
         ({"rows": ["a"]}, "must be a dict"),
-        ({"layout": "balance"}, "pass its itt"),
-        ({"adjust": "westfall-young"}, "is for effects of assignment"),
+        ({"layout": "balance"}, "Use it on the itt"),
+        ({"adjust": "westfall-young"}, "is defined for differences in means"),
     ],
 )
 def test_refusals(data, options, message):

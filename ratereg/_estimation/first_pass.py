@@ -1,6 +1,6 @@
-"""The first pass for slopes that are pooled over strata, which may be many and tiny."""
+"""The first pass over the rows: a `CellQR`, or `CellRows` if slopes are pooled over the strata."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -98,13 +98,18 @@ class CellRows:
         """The covariates less those means, of shape (p, rows)."""
         return self.data[1:-1] - self.data[0] * self.centre.T.repeat(self.lengths.sum(1), axis=1)
 
-    def without_covariates(self, slopes: Array | None = None) -> CellQR:
+    @cached_property
+    def outcome_only(self) -> CellQR:
+        """The R of ``[1, y]``."""
+        return self.adjusted_outcome(None)
+
+    def adjusted_outcome(self, slopes: Array | None) -> CellQR:
         """The R of ``[1, y]``, with each cell's ``slopes`` times `centred` taken out of y."""
         y = self.data[-1:]
         if slopes is not None:
             y = y - dot(self.centred.T, slopes[np.divmod(self.cell, self.counts.shape[1])])
         mean = self._means(y)
-        return CellQR.of_moments(self, mean[..., 0], self._squares(y, mean)[..., 0], -1)
+        return one_column(self, mean[..., 0], self._squares(y, mean)[..., 0], -1)
 
     def whiten(self, always: bool = False) -> Whitening:
         """One whitening of `centred` for all strata.
@@ -121,7 +126,47 @@ class CellRows:
         return from_r_factor(r_factor(centred[None]), root_n, zero, level)
 
 
-def by_arm(qr: CellQR | CellRows) -> tuple[Array, Array, Array]:
+# What the first pass over the rows keeps of each cell.
+Cells = CellQR | CellRows
+
+
+def first_pass(
+    rows: SortedRows, pooled: bool, has_cluster_size: bool = False
+) -> tuple[Cells, SortedRows]:
+    """Summarize each cell. Also returns the rows that later passes must use."""
+    if pooled and len(rows.x):
+        return CellRows.of_rows(rows), rows
+    rows = _adjust_to_mean_size(rows) if has_cluster_size else rows
+    return decompose(rows), rows
+
+
+def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
+    """The totals less a multiple of the size's deviation from its stratum's mean.
+
+    That changes no estimate wherever the slope on the size is determined. Where it is not, as all
+    clusters of a cell but at most one have the same size, a slope of zero would make the effect
+    depend on the outcome's zero. It is now the mean outcome of those clusters, which the odd one
+    has no part in, so that leaving that one out stays exactly unbiased.
+    """
+    counts, size = rows.counts.ravel(), rows.x[0, rows.order]
+    cell = rows.cell
+    middle = size[np.lexsort([size, cell])][counts.cumsum() - counts + counts // 2]
+    usual = size == middle[cell]
+    level = np.bincount(cell, rows.y * usual) / np.bincount(cell, size * usual)
+    stratum = cell // rows.counts.shape[1]
+    mean = np.bincount(stratum, size) / rows.counts.sum(1)
+    return replace(rows, y=rows.y - level[cell] * (size - mean[stratum]))
+
+
+def one_column(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR:
+    """The R of a constant and one column, from that column's mean and squares in each cell."""
+    r = np.zeros((*mean.shape, 2, 2))
+    r[..., 0, 0] = np.sqrt(cells.weight_sum)
+    r[..., 0, 1], r[..., 1, 1] = r[..., 0, 0] * mean, np.sqrt(squares)
+    return CellQR(r, cells.counts, cells.origin[:, [0, column]], cells.weighted)
+
+
+def by_arm(qr: Cells) -> tuple[Array, Array, Array]:
     """Over all strata: each arm's mass, and its covariates' means and squares about them."""
     weight_sum, total = qr.weight_sum, qr.weight_sum.sum(0)[:, None]
     means = qr.x_means + (qr.origin - qr.origin[0])[:, None, 1:-1]

@@ -2,30 +2,32 @@
 
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from ._base.messages import named
-from ._base.options import Seed, check_alpha, choose, flag
-from ._estimation.available_methods import spelled
-from ._report import table_by_outcome, table_layouts
-from ._report.captions import Labeller, report_unused
-from ._report.document import Document, with_thousands
-from ._report.fits import Results, gather
-from ._report.table import Table
-from ._report.table_foot import with_own_rows
-from ._report.table_style import Style
-from ._simulation.multiplicity import adjustment
+from .._base.messages import named
+from .._base.options import Seed, check_alpha, choose, flag
+from .._estimation.available_methods import spelled
+from .._report import table_by_outcome, table_layouts
+from .._report.captions import Labeller, report_unused
+from .._report.document import Document, with_thousands
+from .._report.table import Table
+from .._report.table_foot import with_own_rows
+from .._report.table_style import Style
+from .._simulation.multiplicity import adjustment
+from . import records
 
-# Each layout, and the options that not all have a use for.
-_LAYOUTS = {
-    "regression": (table_layouts.regression, {"below", "stats", "adjust", "estimators"}),
-    "outcomes": (table_by_outcome.outcomes, {"below", "stats", "adjust", "estimators"}),
-    "balance": (table_by_outcome.balance, {"below"}),
-    "estimates": (table_layouts.estimates, {"estimators"}),
-    "tstats": (table_layouts.tstats, {"estimators"}),
+# For each layout: the function that makes its records, the function that lays them out, and which
+# of the options that only some layouts have it accepts.
+_ALL_OPTIONS = {"below", "stats", "adjust", "estimators"}
+_LAYOUTS: dict[str, tuple[Callable[..., Any], Callable[..., Any], set[str]]] = {
+    "regression": (records.by_method, table_layouts.regression, _ALL_OPTIONS),
+    "outcomes": (records.by_method, table_by_outcome.outcomes, _ALL_OPTIONS),
+    "balance": (records.baseline, table_by_outcome.balance, {"below"}),
+    "estimates": (records.estimates_and_errors, table_layouts.estimates, {"estimators"}),
+    "tstats": (records.all_pairings, table_layouts.tstats, {"estimators"}),
 }
 
 
@@ -43,7 +45,7 @@ def _star_levels(stars: Any) -> list[float]:
 
 
 def table(
-    results: Results,
+    results: Any,
     *,
     layout: str = "regression",
     estimators: str | Sequence[str] | None = None,
@@ -126,7 +128,8 @@ def table(
     ['1759***', '(666)', '445']
     >>> latex = effects.to_latex()
     """
-    fits, layout = gather(results), choose("layout", layout, _LAYOUTS)
+    entries = records.gather(results)
+    make_records, lay_out, accepted = _LAYOUTS[choose("layout", layout, _LAYOUTS)]
     if not isinstance(digits, numbers.Integral) or not 0 <= digits <= 15:
         raise ValueError(f"digits={digits!r} is not valid. Give a whole number from 0 to 15.")
     if label is not None and not re.fullmatch(r"[\w:.+/-]+", str(label), re.ASCII):
@@ -138,22 +141,16 @@ def table(
     below = choose("below", below, ("se", "t", "ci"))
     given = {"below": below != "se", "stats": stats is not None, "adjust": adjust is not None}
     for option, used in (given | {"estimators": estimators is not None}).items():
-        if used and option not in _LAYOUTS[layout][1]:
-            takers = [other for other, (_, own) in _LAYOUTS.items() if option in own]
+        if used and option not in accepted:
+            takers = [other for other, (*_, options) in _LAYOUTS.items() if option in options]
             raise ValueError(f"{option}= applies only to {named('layout', takers)}. Leave it out.")
-    name = Labeller(labels, flag("raw_latex", raw_latex), fits)
+    name = Labeller(labels, flag("raw_latex", raw_latex), records.records(entries))
     methods = spelled("estimator", estimators), spelled("cov_type", cov_types)
     style = Style(
-        *methods,
-        below,
-        check_alpha(alpha),
-        int(digits),
-        _star_levels(stars),
-        name,
-        stats,
-        adjustment(adjust, reps, seed),
+        *methods, below, check_alpha(alpha), int(digits), _star_levels(stars), name, stats
     )
-    grid, own_notes = _LAYOUTS[layout][0](fits, style)
+    selection = records.Selection(*methods, adjustment(adjust, reps, seed))
+    grid, own_notes = lay_out(make_records(entries, selection), style)
     grid, own_notes = with_thousands(with_own_rows(grid, rows, style), own_notes)
     report_unused(name)
     extra = [name.own(note) for note in ([notes] if isinstance(notes, str) else notes or [])]

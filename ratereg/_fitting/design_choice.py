@@ -1,4 +1,4 @@
-"""Which design the counts show; if they show none, a call that works."""
+"""Validate the design and the size of the model, and suggest a corrected call."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,8 +15,7 @@ from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.remedies import column_fix
 from .._inputs.request import Request
 from ..solver import decompose, whiten
-from .calls import call
-from .offers import (
+from .method_choice import (
     available_methods,
     check_method,
     design_of,
@@ -24,6 +23,7 @@ from .offers import (
     pooled_call,
     pools_slopes,
 )
+from .suggested_calls import call
 
 # Up to this many values, it is cheap to find out which covariates are redundant before refusing.
 _SMALL = 2_000_000
@@ -134,7 +134,7 @@ def skips_rank_check(info: ExperimentInfo) -> bool:
     return bool(hopeless or info.counts.size * p * p > 10 * _SMALL)
 
 
-def first_design(
+def _design_with_slopes(
     request: Request, info: ExperimentInfo, units: Array, data: ModelData | None = None
 ) -> Design:
     """The design, with pooled slopes if that follows without whitening every stratum."""
@@ -153,7 +153,7 @@ def first_design(
 
 def check_size(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
     """Refuse what is too large or cannot be carried, before the memory is spent."""
-    p, design = len(info.covariates), first_design(request, info, info.counts)
+    p, design = len(info.covariates), _design_with_slopes(request, info, info.counts)
     if skips_rank_check(info) and not design.pooled:
         check_method(request, info, design, nominal_columns(info))
     slopes = p * (len(info.arms) if info.interacted else 1)
@@ -179,10 +179,10 @@ def check_size(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
         )
 
 
-def cluster_design(request: Request, data: ModelData) -> Design:
-    """`first_design` for clusters, once it is known that they nest in the strata."""
-    assert data.cluster is not None
-    info = data.info
+def choose_design(request: Request, info: ExperimentInfo, data: ModelData | None) -> Design:
+    """The design. With clusters, first check that they nest in the strata and fill every arm."""
+    if data is None or data.cluster is None:
+        return _design_with_slopes(request, info, info.counts, data)
     strata, arms = info.counts.shape
     stratum = data.stratum_codes
     straddling = data.mixed_clusters(stratum)
@@ -203,7 +203,7 @@ def cluster_design(request: Request, data: ModelData) -> Design:
     check_cells(request, info, units)
     sizes = np.bincount(data.cluster)
     squares = np.bincount(home, sizes**2.0) * np.bincount(home) / info.counts.sum(1) ** 2.0
-    variation = np.sqrt(np.maximum(squares - 1, 0))
+    size_cv = np.sqrt(np.maximum(squares - 1, 0))
     return replace(
-        first_design(request, info, units, data), clusters=len(sizes), variation=variation
+        _design_with_slopes(request, info, units, data), clusters=len(sizes), size_cv=size_cv
     )

@@ -8,20 +8,15 @@ import pandas as pd
 from .._base.linalg import Array, divide
 from .._estimation.covariance import differences
 from .._estimation.residuals import minus_control
-from .estimates import Estimates
+from .._fitting.fitted import FittedExperiment
 
 
-def _scores(result: Estimates) -> Array:
-    """What each cluster adds to the error of each effect, of shape (clusters, effects)."""
-    data = result.experiment.rows("heterogeneity()")
-    own = result.experiment.behind(result.method.estimator)
-    design, regression = own.analysis.design, own.analysis.regression(result.method.estimator)
-    stratum = data.per_cluster(data.stratum_codes)
-    if result.on_totals:
-        arms = np.eye(design.counts.shape[1])[data.per_cluster(data.arm)]
-        scores = arms * regression.per_row()[0][:, None] / design.counts[stratum]
-    else:
-        scores = regression.cluster_sums(result.method).scores
+def _scores(fitted: FittedExperiment) -> Array:
+    """Each cluster's contribution to the error of each effect, of shape (clusters, effects)."""
+    data, design = fitted.sample.require_data("heterogeneity()"), fitted.sample.design
+    first, regression = data.randomization_units()[0], fitted.regression
+    stratum = data.stratum_codes[first]
+    scores = design.scores(regression, fitted.method, stratum, data.arm[first])
     scores = minus_control(scores)
     if design.small.any():
         # A small stratum's clusters share its distance from the others.
@@ -31,13 +26,13 @@ def _scores(result: Estimates) -> Array:
     return scores * design.shares[stratum, None]
 
 
-def _correlation(groups: Sequence[tuple[Estimates, int]]) -> Array:
+def _correlation(groups: Sequence[tuple[FittedExperiment, int]]) -> Array:
     """That of the subgroups' estimates, which is zero but for the clusters that they share."""
-    if not groups[0][0].design.clusters:
+    if not groups[0][0].original.design.clusters:
         return np.eye(len(groups))
     columns = [
-        pd.Series(_scores(result)[:, k], result.experiment.rows("heterogeneity()").clusters)
-        for result, k in groups
+        pd.Series(_scores(fitted)[:, k], fitted.original.require_data("heterogeneity()").clusters)
+        for fitted, k in groups
     ]
     scores = pd.concat(columns, axis=1, sort=False).fillna(0).to_numpy(float)
     lengths = np.linalg.norm(scores, axis=0)
@@ -45,14 +40,16 @@ def _correlation(groups: Sequence[tuple[Estimates, int]]) -> Array:
     return np.where(np.eye(len(groups)), 1, scores.T @ scores)
 
 
-def equal_effects(groups: Sequence[tuple[Estimates, int]]) -> tuple[float, int, float]:
+def equal_effects(groups: Sequence[tuple[FittedExperiment, int]]) -> tuple[float, int, float]:
     """Wald's statistic, its df and its p-value, from each subgroup's record and its effect there.
 
     They are NaN where some standard error is zero, or there is one subgroup.
     """
     from scipy.special import chdtrc
 
-    estimate, error = np.array([[r.estimate[k], r.std_error[k]] for r, k in groups]).T
+    estimate, error = np.array(
+        [[f.estimates.estimate[k], f.estimates.std_error[k]] for f, k in groups]
+    ).T
     df = len(groups) - 1
     if not (df and error.all()):
         return np.nan, df, np.nan

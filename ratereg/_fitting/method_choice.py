@@ -1,20 +1,20 @@
-"""Which slopes and methods the units can carry; for those that they cannot, what to do."""
+"""Decide whether slopes are pooled and which methods have enough units, and explain the rest."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import count, named, show
+from .._base.options import Choices
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Clusters, Design
 from .._estimation.least_squares import LeastSquares
-from .._estimation.pooled import Pooled, PooledRidge
-from .._estimation.ridge import Ridge
+from .._estimation.pooled import Pooled, slope_count, within_df
+from .._estimation.regression import Regression
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
-from .calls import call
+from .suggested_calls import call
 
 
 def design_of(info: ExperimentInfo, units: Array, pooled: bool = False) -> Design:
@@ -29,56 +29,43 @@ def nominal_columns(info: ExperimentInfo) -> Array:
     return np.full(len(info.counts), len(info.covariates))
 
 
-def _has_enough_units(
-    regression: Any, info: ExperimentInfo, columns: Any, interacted: bool
-) -> Array:
-    """Which strata have the units for this many covariates."""
-    counts = info.counts
-    if issubclass(regression, Pooled):
-        slopes = Pooled.slopes_fitted(counts, np.max(columns), interacted)
-        return np.array([regression is PooledRidge or slopes < Pooled.spare(counts)])
-    units = counts.min(1) if interacted else counts.sum(1)
-    return units >= regression.units_needed(columns, len(info.arms), interacted)
-
-
-def pools_slopes(request: Request, info: ExperimentInfo, units: Array, columns: Any) -> bool:
+def pools_slopes(request: Request, info: ExperimentInfo, units: Array, columns: Array) -> bool:
     """Whether the strata share their slopes, if each has so many ``columns`` of its own."""
     if request.slopes == "pooled" or units.min() < 2:
         return len(units) > 1
     if request.slopes or len(units) == 1 or not info.covariates:
         return False
-    return not _has_enough_units(LeastSquares, info, columns, info.interacted).all()
+    return not LeastSquares.has_enough_units(info.counts, columns, info.interacted).all()
 
 
 def available_methods(
     request: Request, info: ExperimentInfo, design: Design, columns: Array
 ) -> AvailableMethods:
     """The methods that apply, with so many ``columns`` in each stratum or, if pooled, in all."""
+    needs = request.requirements
     available = AvailableMethods(
         design,
         info.interacted,
         bool(info.covariates),
         info.form(True),
-        {},
-        linear=request.spec.takeup is not None,
+        too_few={},
+        totals=_available_on_totals(request, info, design, columns) if design.has_totals else None,
+        linear_only=needs.linear_only,
+        estimator_option=needs.estimator_option,
     )
-    kinds = [
-        kind for kind in dict.fromkeys(map(available.regression, available.defined)) if kind.adjusts
-    ]
-    if info.cluster_name is not None and info.weights_name is None:
-        available = replace(available, totals=_available_on_totals(request, info, design, columns))
-    too_few: dict[type, str] = {
-        kind: _shortfall(request, info, available, kind, columns)
-        for kind in kinds
-        if not _has_enough_units(kind, info, columns, info.interacted).all()
+    estimators = (name for name in available.defined if not available.uses_totals(name))
+    too_few = {
+        kind: _too_few_units(request, info, available, kind, columns)
+        for kind in dict.fromkeys(map(available.regression, estimators))
+        if kind.adjusts and not kind.has_enough_units(info.counts, columns, info.interacted).all()
     }
-    return replace(available, too_few=too_few)
+    return replace(available, too_few=too_few) if too_few else available
 
 
 def _available_on_totals(
     request: Request, info: ExperimentInfo, design: Design, columns: Array
 ) -> AvailableMethods:
-    totals, columns = info.of_totals(design.units), columns + (np.array(design.variation) > 0)
+    totals, columns = info.of_totals(design.units), columns + (np.array(design.size_cv) > 0)
     pooled = design.pooled or pools_slopes(request, totals, design.units, columns)
     available = available_methods(request, totals, design_of(totals, design.units, pooled), columns)
     if 0 < design.clusters < design.units.sum():
@@ -98,8 +85,8 @@ def check_method(
 ) -> AvailableMethods:
     """`available_methods`, or an error if it lacks the method asked for, or any that adjusts."""
     available = available_methods(request, info, design, columns)
-    if request.method:
-        available.resolve(**request.method)
+    if request.choices:
+        available.resolve(request.choices)
     if available.covariates and available.too_few and available.estimators == ["unadjusted"]:
         raise ValueError(next(iter(available.too_few.values())))
     return available
@@ -108,34 +95,36 @@ def check_method(
 def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMethods) -> str:
     """The call with pooled slopes, and with ridge if even those may be too many."""
     available = replace(available, design=replace(available.design, pooled=True), too_few={})
-    if (
-        not available.linear
-        and not _has_enough_units(Pooled, info, len(info.covariates), info.interacted).all()
-    ):
-        request = replace(request, method=request.method | {"estimator": "ridge"})
+    enough = Pooled.has_enough_units(info.counts, nominal_columns(info), info.interacted).all()
+    if not (enough or available.linear_only):
+        choices = request.choices or Choices()
+        request = replace(request, choices=choices._replace(estimator="ridge"))
     return call(request, available, slopes="pooled")
 
 
-def _shortfall(
-    request: Request, info: ExperimentInfo, available: AvailableMethods, kind: Any, columns: Array
+def _too_few_units(
+    request: Request,
+    info: ExperimentInfo,
+    available: AvailableMethods,
+    kind: type[Regression],
+    columns: Array,
 ) -> str:
-    """Why the units cannot carry a regression, and the ways out."""
-    unit, size = ("cluster", ", the size included,") if info.totals else ("unit", "")
+    """The message that says why a regression needs more units, and what to do instead."""
+    unit, size = info.unit, ", the size included," * info.has_cluster_size
     ridge = available.ridge_advice()
     use = f"Use {ridge}, which takes any number of covariates. Or use" if ridge else "Use"
-    additive = (
-        info.interacted and not info.totals and _has_enough_units(kind, info, columns, False).all()
-    )
+    additive = info.interacted and not info.has_cluster_size
+    additive = additive and bool(kind.has_enough_units(info.counts, columns, False).all())
     other = f", or fit the additive model with {info.form(False)}" if additive else ""
-    if kind is Pooled:
-        slopes = Pooled.slopes_fitted(info.counts, np.max(columns), info.interacted)
+    if available.design.pooled:
+        slopes = slope_count(info.counts, int(columns.max()), info.interacted)
         return (
             "Too many covariates: even pooled over the strata the model has "
             f"{count(slopes, 'slope')}{size} to fit, and the {info.nobs:,} {unit}s in "
-            f"{len(info.counts):,} strata allow {max(Pooled.spare(info.counts) - 1, 0):,}. "
+            f"{len(info.counts):,} strata allow {max(within_df(info.counts) - 1, 0):,}. "
             f"{use} fewer covariates{other}."
         )
-    short = ~_has_enough_units(kind, info, columns, info.interacted)
+    short = ~kind.has_enough_units(info.counts, columns, info.interacted)
     first = int(short.argmax())
     p, sizes = int(columns[first]), info.counts[first]
     if info.strata is None and p >= info.nobs - 1:
@@ -149,17 +138,17 @@ def _shortfall(
         has = f", but there are {sizes.sum():,}"
         model, most = "an additive", p + sizes.sum() - needed
     what = f"{model} fit with {count(p, 'covariate column')}{size}"
-    what = "estimator='ridge'" if kind is Ridge else what
+    what = what if kind.limits_covariates else f"{available.estimator_option}='ridge'"
     problem = f"{what} needs {needed:,} {unit}s or more{has}"
     if len(info.counts) == 1:
-        if kind is Ridge:
+        if not kind.limits_covariates:
             return f"{problem}. Use estimator='unadjusted', and no covariates."
         return (
             f"Too many covariates: {problem}. {use} at most {count(most, 'column')} (a categorical "
             f"takes one for each level after the first){other}."
         )
     assert info.strata is not None
-    share = "Share" if kind is Ridge else f"{use} fewer covariates, or share"
+    share = f"{use} fewer covariates, or share" if kind.limits_covariates else "Share"
     return (
         f"Each stratum is fitted on its own, and there are too few {unit}s for the covariates in "
         f"{named('stratum', info.strata[short], 'strata')}. In stratum "

@@ -1,13 +1,14 @@
-"""The user's call again, mended: the code that ends a message about the design."""
+"""Corrected versions of the user's call, which end the messages about the design."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.messages import join, listing, python_label
+from .._base.messages import Note, join, listing, python_label
+from .._base.options import Choices
 from .._estimation.available_methods import AvailableMethods
-from .._estimation.cell_rows import by_arm
+from .._estimation.first_pass import Cells, by_arm
 from .._inputs.factors import Factor
 from .._inputs.formula import quote, write_formula
 from .._inputs.model_data import ExperimentInfo
@@ -33,7 +34,7 @@ def call(request: Request, available: AvailableMethods | None = None, **changes:
     interacted = changes.pop("interacted", spec.interacted)
     options = {
         "treatment": _names([f.name for f in spec.treatments]) if spec.named else None,
-        "takeup": spec.takeup and spec.takeup.name,
+        **{option: factor.name for option, factor in spec.extra.items()},
         "control": python_label(request.control),
         **{name: _names(option.names) for name, option in by_row.items()},
         "slopes": request.slopes,
@@ -42,22 +43,22 @@ def call(request: Request, available: AvailableMethods | None = None, **changes:
         "trim": request.trim,
     }
     kept, lost = dict[str, Any](), []
-    for option, value in request.method.items():
+    for option, value in (request.choices or Choices())._asdict().items():
         if value is None or value is True:
             continue
         try:
             if available:
-                available.resolve(**kept, **{option: value})
+                available.resolve(Choices(**kept, **{option: value}))
             kept[option] = value
         except ValueError:
             lost.append(f"{option}={value!r}")
     rest = "".join(f", {k}={v!r}" for k, v in (options | changes | kept).items() if v is not None)
     without = f" (without {join(lost)}, which would not apply)" if lost else ""
-    function = "fit_iv" if spec.takeup else "fit_many" if request.by else "fit"
+    function = "fit_many" if request.by else request.requirements.function
     return f"{without}:\n    {function}({write_formula(written, interacted)!r}, data{rest})"
 
 
-def _empty_in_treated(info: ExperimentInfo, qr: Any) -> list[str]:
+def _empty_in_treated(info: ExperimentInfo, qr: Cells) -> list[str]:
     """The columns of zeros and ones that, beyond chance, are one only in the control."""
     if not (np.abs(qr.x_means[0, 1] + qr.origin[0, 1:-1]) < 1e-9).any():
         return []
@@ -73,7 +74,7 @@ def _empty_in_treated(info: ExperimentInfo, qr: Any) -> list[str]:
     return [info.covariates[k] for k in np.flatnonzero(found)]
 
 
-def other_arms(request: Request, info: ExperimentInfo, qr: Any) -> list[str]:
+def other_arm_dummies(request: Request, info: ExperimentInfo, qr: Cells) -> list[Note]:
     """A note on covariates that look like the dummies of further arms."""
     spec = request.spec
     if not (info.covariates and spec.written) or (len(info.arms) > 2 and not spec.treatment.parts):
@@ -92,8 +93,9 @@ def other_arms(request: Request, info: ExperimentInfo, qr: Any) -> list[str]:
     parts = [*spec.treatments, *dummies]
     rest = " + ".join(text(term, ":") for term in spec.terms if not set(term) & set(dummies))
     written, names = (spec.written[0], f"({text(parts, ' + ')})", rest), [f.name for f in parts]
-    return [
+    message = (
         f"No treated unit has {listing([f.name for f in dummies])}, as with the dummy of another "
         "arm, whose units would then count as controls. If there is a dummy for each arm, list "
         f"them all in treatment={call(request, written=written, treatment=names, control=None)}"
-    ]
+    )
+    return [Note("dummy of another arm", message)]

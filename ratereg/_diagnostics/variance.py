@@ -1,0 +1,128 @@
+"""Checks of whether the standard error and its reference distribution can be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._base.linalg import Array
+from .._base.messages import join, listing, named, show
+from .._estimation.covariance import differences
+from .._estimation.estimators import ESTIMATORS
+from .._fitting.estimates import Estimates
+from .._fitting.fitted import FittedExperiment
+from .._fitting.sample import Sample
+from .covariates import ridge_advice
+
+# With fewer effective degrees of freedom than this, a normal interval may be too short.
+MIN_DF = 20
+# Agresti and Caffo's variance may be this many times the usual one.
+MAX_VARIANCE_RATIO = 1.2
+# This many rows are enough to see whether most outcomes have the same value.
+_SUBSAMPLE = 1000
+
+
+def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn if the interval is normal although a few observations dominate the variance estimate."""
+    design = fitted.sample.design
+    if result.method.dist != "normal" or not (design.has_theory and result.info.interacted):
+        return
+    contrasts = differences(design.counts.shape[1])
+    df = design.satterthwaite(*fitted.regression.term_traces(result.method, contrasts))[0]
+    few = np.flatnonzero((df < MIN_DF) & (result.std_error > 0))
+    if len(few):
+        ridge = ridge_advice(fitted, result)
+        fix = f"{ridge}, whose interval allows for that, or " if ridge else ""
+        yield (
+            f"The variance of {listing([result.terms[k] for k in few])} rests on few "
+            f"{result.design.unit}s (about {int(df[few].min())} degrees of freedom), so a normal "
+            f"interval may be too short. Try {fix}cov_type='HC3' with dist='satterthwaite'."
+        )
+
+
+def is_fragile(events: Array, sizes: Array) -> Array:
+    """Whether one more event and non-event in each arm would raise an effect's variance much.
+
+    The last axis of the arguments is the arm, and that of the result is the effect.
+    """
+    seen, padded = events / sizes, (events + 1) / (sizes + 2)
+    usual, safer = seen * (1 - seen) / (sizes - 1), padded * (1 - padded) / (sizes + 2)
+    return safer[..., 1:] + safer[..., :1] > MAX_VARIANCE_RATIO * (usual[..., 1:] + usual[..., :1])
+
+
+def _events(sample: Sample, sizes: Array) -> tuple[float, Array, bool] | None:
+    """The outcome of most rows, each arm's number of other outcomes, and whether those vary."""
+    if (data := sample.data) is None:
+        if (ones := sample.observed.events) is None:
+            return None
+        return (0, ones, False) if 2 * ones.sum() <= sizes.sum() else (1, sizes - ones, False)
+    # An odd step reaches both arms when the rows alternate between them, as in pairs.
+    subsample = np.sort(data.y[:: len(data.y) // _SUBSAMPLE | 1])
+    mode = subsample[len(subsample) // 2]
+    if 2 * np.count_nonzero(subsample == mode) < len(subsample):
+        return None
+    others = np.flatnonzero(data.y != mode)
+    varied = bool((data.y[others] != data.y[others[:1]]).any())
+    return mode, np.bincount(data.arm[others], minlength=len(sizes)), varied
+
+
+def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn of a rare outcome. An arm that happens to have no events appears to have no variance."""
+    info, sizes = result.info, result.info.counts.sum(0)
+    if (counted := _events(fitted.original, sizes)) is None:
+        return
+    mode, events, varied = counted
+    # An arm of nothing but events still has a variance, if the events differ in size.
+    fragile = is_fragile(np.minimum(events, sizes / 2) if varied else events, sizes)
+    if len(few := np.flatnonzero(fragile & (result.std_error > 0))):
+        arms = [
+            f"{events[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}" for k in (0, *few + 1)
+        ]
+        yield (
+            f"There are few events: {info.outcome!r} differs from {show(mode)} in "
+            f"{join(arms[:5], len(arms))}. The standard error of "
+            f"{listing([result.terms[k] for k in few])} may be too small, and its interval too "
+            "short. Take the p-value from randomization_test()."
+        )
+
+
+def noisy_correction(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn if a bias correction whose variance is ignored is larger than the standard error."""
+    estimator, info = result.method.estimator, result.info
+    if not ESTIMATORS[estimator].noisy:
+        return
+    noisy = np.flatnonzero(np.abs(result.bias_correction) > result.std_error + result.noise)
+    if len(noisy):
+        k, form = noisy[0], "" if info.interacted else f" with {info.form(True)}"
+        against = f"{result.bias_correction[k]:.3g} against {result.std_error[k]:.3g}"
+        yield (
+            f"The {estimator} bias correction of {listing([result.terms[j] for j in noisy])} "
+            f"exceeds the standard error ({against}). The interval leaves out the correction's "
+            f"own noise and may be far too short. Try estimator='loop'{form}, which is also "
+            "exactly unbiased."
+        )
+
+
+def fallback(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Say that LD-HC3 replaced a dbHC3 variance that was not positive."""
+    used, strata = result.fallback, result.info.strata
+    if used.any():
+        where = "" if strata is None else f" in {named('stratum', strata[used], 'strata')}"
+        yield (
+            f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place. This "
+            "happens when an arm is small for its covariates; try fewer, or trim=."
+        )
+
+
+def zero_variance(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn of a standard error of zero, which leaves no test or interval."""
+    if exact := [name for name, se in zip(result.terms, result.std_error, strict=True) if se == 0]:
+        other = ""
+        if result.design.small.all():
+            other += " It also happens if every stratum shows the same difference."
+        if result.design.clusters:
+            other += " Covariates measured on clusters do the same if there are too few clusters."
+        yield (
+            f"No residual variance is left for {listing(exact)}: the outcome is constant or is "
+            "fitted exactly, so there is no p-value or interval. Check that the outcome is the "
+            f"right column and that no covariate is made from it.{other}"
+        )

@@ -1,0 +1,113 @@
+"""The interface of an estimand, and the default estimand: the difference in means."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+from .._base.linalg import Array
+from .._base.messages import Note
+from .._diagnostics.checks import run_checks, warnings_about
+from .._fitting.estimates import MEAN_DIFFERENCE, Estimates, Measure
+from .._fitting.fitted import FittedExperiment
+from .._inputs.request import Requirements
+
+E = TypeVar("E", bound="Estimand")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """A target of estimation, applied to a fit of the observed outcome.
+
+    A subclass sets `measure`, and takes one or both of two routes. It can replace the outcome by a
+    `pseudo_outcome`, to which the user's method is then applied. And it can `transform` the
+    differences in means of the finished fit. Further parameters are fields of the dataclass.
+
+    Attributes
+    ----------
+    fitted : FittedExperiment
+        The user's method, applied to the outcome as observed.
+    requirements : Requirements
+        The further columns that the estimand needs, and the designs and estimators that it refuses.
+    related_fit : str
+        How the user can get the differences in means, for the errors of `as_difference`.
+    """
+
+    fitted: FittedExperiment
+
+    requirements: ClassVar[Requirements] = Requirements()
+    related_fit: ClassVar[str] = "the results of fit()"
+
+    @property
+    def measure(self) -> Measure:
+        """The estimand's name, definition and scale."""
+        raise NotImplementedError
+
+    def pseudo_outcome(self) -> Array | None:
+        """A value for each complete row to analyse in place of the outcome; None to keep it."""
+        return None
+
+    def transform(self, differences: Estimates) -> Estimates:
+        """Turn the differences in the means of the outcome or pseudo-outcome into the estimand."""
+        return differences
+
+    def further_warnings(self) -> list[Note]:
+        """The warnings that are specific to the estimand."""
+        return []
+
+    def components(self) -> dict[str, Estimates]:
+        """The effects of assignment that the summary lists under the estimate, by row heading."""
+        return {}
+
+    def facts(self, alpha: float) -> dict[str, str]:
+        """Further lines of the summary, by heading, for intervals of level ``1 - alpha``."""
+        return {}
+
+    def as_difference(self, purpose: str, alternative: str = "") -> FittedExperiment:
+        """Return the fit, for a ``purpose`` that is defined only for differences in means."""
+        raise ValueError(
+            f"{purpose} is defined for differences in means, not for the "
+            f"{self.measure.name.lower()}. Use it on {self.related_fit}{alternative}."
+        )
+
+    def using(self: E, **changes: Any) -> E:
+        """The same estimand under another method."""
+        return replace(self, fitted=self.fitted.using(**changes))
+
+    @cached_property
+    def working_fit(self) -> FittedExperiment:
+        """The fit that gives the standard errors: that of the pseudo-outcome, if there is one."""
+        y = self.pseudo_outcome()
+        return self.fitted if y is None else self.fitted.with_outcome(y)
+
+    @property
+    def differences(self) -> Estimates:
+        """The differences in means in the `working_fit`."""
+        return self.working_fit.estimates
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The record that results and reports show."""
+        observed = self.fitted.original.observed
+        return self.transform(replace(self.differences, measure=self.measure, observed=observed))
+
+    @cached_property
+    def warnings(self) -> tuple[Note, ...]:
+        """Every reason to doubt the estimates."""
+        notes = warnings_about(self.working_fit, self.differences)
+        if self.working_fit is not self.fitted:
+            # A pseudo-outcome can hide that the observed outcome is rare.
+            notes += run_checks(["few events"], self.fitted, self.fitted.estimates)
+        return tuple(dict.fromkeys([*notes, *self.further_warnings()]))
+
+
+class MeanDifference(Estimand):
+    """The sample average treatment effect (ATE) of each treated arm against the control."""
+
+    measure = MEAN_DIFFERENCE
+
+    @property
+    def estimates(self) -> Estimates:
+        return self.fitted.estimates
+
+    def as_difference(self, purpose: str, alternative: str = "") -> FittedExperiment:
+        return self.fitted

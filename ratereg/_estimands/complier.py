@@ -1,0 +1,179 @@
+"""The complier average causal effect (CACE), or local average treatment effect (LATE).
+
+With y the outcome and d the take-up, the estimate β is the intention-to-treat (ITT) effect on y
+divided by the first-stage effect on d. By the delta method, the variance of β is the variance of
+the effect on the pseudo-outcome ``y - βd``, divided by the squared first stage.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.linalg import Array
+from .._base.messages import Name, Note, join
+from .._base.options import check_alpha
+from .._estimation.inference import critical_value
+from .._fitting.estimates import Estimates, Measure
+from .._fitting.fitted import FittedExperiment
+from .._inputs.request import Requirements
+from .base import Estimand
+
+# An instrument is weak if the first-stage F statistic is below this.
+MIN_F = 10
+
+
+@dataclass(frozen=True, eq=False)
+class ComplierAverage(Estimand):
+    """The effect of take-up on the compliers, with the assignment as the instrument."""
+
+    measure = Measure(
+        "Complier effect",
+        "Complier Effect",
+        "The effect is that of assignment on the outcome, over that on take-up. It assumes that "
+        "the assignment acts only through take-up, and moves no unit the other way.",
+    )
+    requirements = Requirements("fit_iv", {"takeup": "take-up"}, two_arms=True, linear_only=True)
+    related_fit = "the itt of the results of fit_iv()"
+
+    @cached_property
+    def first_stage(self) -> FittedExperiment:
+        """The fit of take-up, by the same method and on the same rows as that of the outcome."""
+        data = self.fitted.original.require_data("fit_iv()")
+        takeup, name = data.extra["takeup"], data.info.extra["takeup"]
+        if not np.ptp(takeup):
+            raise ValueError(
+                f"The take-up {name!r} is {takeup[0]:g} in every complete row, so there are no "
+                "compliers. Check that takeup= names what the units really received."
+            )
+        return self.fitted.with_outcome(takeup, name)
+
+    @property
+    def compliance(self) -> float:
+        """The first-stage effect; zero if it is only rounding error."""
+        first = self.first_stage.estimates
+        return float(first.estimate[0]) if abs(first.estimate[0]) > first.noise[0] else 0.0
+
+    @property
+    def beta(self) -> float:
+        """The Wald estimate. If there is no first stage, zero serves as the origin for Fieller."""
+        return (
+            float(self.fitted.estimates.estimate[0] / self.compliance) if self.compliance else 0.0
+        )
+
+    @property
+    def first_stage_f(self) -> float:
+        """The first-stage F statistic."""
+        first = self.first_stage.estimates
+        if error := float(first.std_error[0]):
+            return float((first.estimate[0] / error) ** 2)
+        return math.inf if self.compliance else 0.0
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether F is under 10, or is so small for its df that Fieller's 95% set is unbounded."""
+        df = np.nan_to_num(self.first_stage.estimates.df, nan=1e9, posinf=1e9)
+        return bool(self.first_stage_f < max(MIN_F, critical_value(0.05, df)[0] ** 2))
+
+    def _outcome_minus(self, beta: float) -> Array:
+        data = self.fitted.original.require_data("fit_iv()")
+        return data.y - beta * data.extra["takeup"]
+
+    def pseudo_outcome(self) -> Array | None:
+        return self._outcome_minus(self.beta) if self.compliance else None
+
+    @cached_property
+    def differences(self) -> Estimates:
+        result = self.working_fit.estimates
+        # If y and βd cancel, their rounding errors remain, and must not pass for a variance.
+        noise = self.fitted.estimates.noise + abs(self.beta) * self.first_stage.estimates.noise
+        return replace(result, cov=result.cov * (result.std_error > noise), noise=noise)
+
+    def transform(self, differences: Estimates) -> Estimates:
+        info, first = differences.info, np.full(1, self.compliance or np.nan)
+        takeup, caution = info.extra["takeup"], ""
+        if self.is_weak:
+            caution = (
+                f"The first stage is weak (F = {self.first_stage_f:.3g}), so the usual error and "
+                f"interval do not hold; Fieller's 95% set is {self._describe_set(0.05)}"
+            )
+        instrument = (
+            "The assignment (",
+            Name(info.treatment),
+            ") is the instrument for ",
+            Name(takeup),
+        )
+        return replace(
+            differences,
+            terms=(takeup,),
+            estimate=self.fitted.estimates.estimate / first,
+            cov=differences.cov / first**2,
+            noise=differences.noise / np.abs(first),
+            bias_correction=first * np.nan,
+            statistics={"First-stage F": self.first_stage_f},
+            table_notes=(instrument,),
+            caution=caution,
+        )
+
+    def further_warnings(self) -> list[Note]:
+        if not self.is_weak:
+            return []
+        message = (
+            f"The first stage is weak: the assignment changes {self.estimates.terms[0]!r} by "
+            f"{self.compliance:.3g}, with F = {self.first_stage_f:.3g}. The estimate may be far "
+            "off, and its standard error and interval do not hold. Report Fieller's set, from "
+            f"fieller(), which at 95% is {self._describe_set(0.05)}."
+        )
+        return [Note("weak instrument", message)]
+
+    def components(self) -> dict[str, Estimates]:
+        return {"On take-up": self.first_stage.estimates, "On the outcome": self.fitted.estimates}
+
+    def facts(self, alpha: float) -> dict[str, str]:
+        pieces = self._describe_set(alpha)
+        return {
+            "First-stage F": f"{self.first_stage_f:.4g}",
+            f"Fieller's {100 * (1 - alpha):g}% set": pieces,
+        }
+
+    @cached_property
+    def _moments(self) -> tuple[float, float, float]:
+        """The variances of the effects on d and on ``y - βd``, and the covariance of the two."""
+        results = [self.first_stage.estimates, self.differences]
+        first, residual = (float(result.std_error[0]) for result in results)
+        # The variance for ``y - (β + step) d`` is quadratic in the step; that gives the covariance.
+        step = residual / first if first else 0.0
+        shifted = self.fitted.with_outcome(self._outcome_minus(self.beta + step))
+        results.append(shifted.estimates)
+        if any(result.fallback.any() for result in results):
+            # The variance is quadratic only if all three fits use the same formula.
+            fits = self.first_stage, self.working_fit, shifted
+            results = [fitted.using(cov_type="LD-HC3").estimates for fitted in fits]
+        of_first, of_residual, of_shifted = (float(result.cov[0, 0]) for result in results)
+        cross = (of_residual + step**2 * of_first - of_shifted) / (2 * step) if step else 0.0
+        return of_first, of_residual, cross
+
+    def fieller(self, alpha: float) -> list[tuple[float, float]]:
+        """The intervals of all values b for which the effect on ``y - bd`` is not significant."""
+        first, residual = self.first_stage.estimates, self.differences
+        of_first, of_residual, cross = self._moments
+        df = np.where(np.isnan(residual.df), first.df, residual.df)
+        df = np.nan_to_num(df, nan=np.inf, posinf=np.inf)
+        q2 = float(critical_value(check_alpha(alpha), df)[0]) ** 2
+        level = 0.0 if self.compliance else residual.estimate[0]
+        # Solve a δ² + 2 b δ + c ≤ 0, where δ is the distance from β.
+        a, b, c = self.compliance**2 - q2 * of_first, q2 * cross, level**2 - q2 * of_residual
+        discriminant = b * b - a * c
+        if a <= 0 and discriminant <= 0:
+            return [(-math.inf, math.inf)] if c <= 0 else []
+        far = -(b + math.copysign(math.sqrt(discriminant), b))
+        roots = [far / a if a else math.copysign(math.inf, far), c / far if far else 0.0]
+        low, high = sorted(self.beta + root for root in roots)
+        return [(low, high)] if a >= 0 else [(-math.inf, low), (high, math.inf)]
+
+    def _describe_set(self, alpha: float) -> str:
+        pieces = self.fieller(alpha)
+        if pieces == [(-math.inf, math.inf)]:
+            return "the whole line"
+        return join([f"[{low:.4g}, {high:.4g}]" for low, high in pieces]) or "empty"

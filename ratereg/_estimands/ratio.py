@@ -1,0 +1,98 @@
+"""Ratios of the arms' means (risk ratios, lifts) and of their odds, by the delta method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.linalg import Array
+from .._base.messages import Note, join, listing
+from .._fitting.estimates import RATIO, Estimates, Measure
+from .base import Estimand
+
+# A larger standard error of the log ratio corresponds to fewer than about four events in an arm.
+MAX_LOG_ERROR = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio(Estimand):
+    """Each treated arm's mean divided by the control's. Inference is on the log scale."""
+
+    measure = Measure(
+        "Ratio", "Ratios of Means", "Each ratio is a treated arm's mean over the control's.", RATIO
+    )
+    related_fit = "the fit that relative() was called on"
+
+    def link(self, means: Array) -> tuple[Array, Array]:
+        """The means on the log scale, and the inverse of the derivative of that map."""
+        return np.log(np.abs(means)), means
+
+    def check(self, means: Array, slack: float) -> None:
+        """Refuse adjusted or observed means that have no ratio; ``slack`` is rounding error."""
+        if not ((means > slack).all() or (means < -slack).all()):
+            raise self._undefined(
+                "ratio", "means that are all above zero, or all below", means, slack
+            )
+
+    def _undefined(self, kind: str, need: str, means: Array, slack: float) -> ValueError:
+        adjusted, plain = (join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in means)
+        before = f" ({plain} before adjustment)" * (adjusted != plain)
+        return ValueError(
+            f"relative(kind={kind!r}) needs {need}, but those of "
+            f"{self.fitted.original.info.outcome!r} are {adjusted}{before}. Report the difference "
+            "instead."
+        )
+
+    def transform(self, differences: Estimates) -> Estimates:
+        means = self.working_fit.arm_means()[0]
+        self.check(np.array([means, differences.observed.mean]), float(differences.noise.max()))
+        logs, divisor = self.link(means)
+        # The delta method divides each arm's residuals by its divisor. The control's divisor is
+        # applied afterwards, so that an outcome of extreme size cannot overflow.
+        scale = divisor[0] / divisor
+        effects, df = self.working_fit.effects(scale), self.working_fit.df(None, scale)[0]
+        return replace(
+            differences,
+            estimate=logs[1:] - logs[0],
+            cov=effects.cov[0] / divisor[0] ** 2,
+            df=np.where(np.isnan(differences.df), np.nan, df),
+            noise=effects.noise[0] / abs(divisor[0]),
+            bias_correction=differences.bias_correction * np.nan,
+            fallback=effects.fallback[0],
+        )
+
+    def further_warnings(self) -> list[Note]:
+        result = self.estimates
+        rough = [result.terms[k] for k in np.flatnonzero(result.std_error > MAX_LOG_ERROR)]
+        message = (
+            f"The ratio for {listing(rough)} rests on a mean that is poorly known for its size, as "
+            "with a handful of events, so its interval is only rough. Report the difference too, "
+            "and take the p-value from randomization_test()."
+        )
+        return [Note("imprecise ratio", message)] if rough else []
+
+
+class OddsRatio(Ratio):
+    """The marginal odds ratio: each treated arm's odds divided by the control's."""
+
+    measure = Measure(
+        "Odds ratio", "Odds Ratios", "Each ratio is a treated arm's odds over the control's.", RATIO
+    )
+
+    def link(self, means: Array) -> tuple[Array, Array]:
+        return np.log(means / (1 - means)), means * (1 - means)
+
+    def check(self, means: Array, slack: float) -> None:
+        if not ((means > slack) & (means < 1 - slack)).all():
+            raise self._undefined(
+                "odds", "a mean strictly between 0 and 1 in every arm", means, slack
+            )
+        data = self.fitted.original.data
+        if data and not 0 <= data.y.min() <= data.y.max() <= 1:
+            raise ValueError(
+                f"Odds need an outcome from 0 to 1, but {data.info.outcome!r} runs from "
+                f"{data.y.min():g} to {data.y.max():g}. Use kind='ratio'."
+            )
+
+
+# The values of ``relative(kind=)``.
+RATIOS = {"ratio": Ratio, "odds": OddsRatio}

@@ -1,0 +1,247 @@
+"""One method applied to an experiment."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.linalg import Array, diagonal
+from .._base.options import Choices, Method
+from .._estimation.available_methods import check_spelling
+from .._estimation.covariance import differences
+from .._estimation.regression import Regression
+from .._estimation.residuals import minus_control
+from .._inputs.model_data import TopRows
+from .estimates import Estimates
+from .sample import Sample
+
+
+class Effects(NamedTuple):
+    """Each treated arm minus the control. The leading axis is the assignment: one for a fit.
+
+    Attributes
+    ----------
+    estimate : (assignments, effects)
+    cov : (assignments, effects, effects)
+        Zero for an effect whose variance is only rounding error.
+    noise : (assignments, effects)
+        The standard error that rounding alone could produce.
+    fallback : (assignments, strata)
+        Where LD-HC3 replaced a dbHC3 variance that was not positive.
+    """
+
+    estimate: Array
+    cov: Array
+    noise: Array
+    fallback: Array
+
+
+class DroppedColumn(NamedTuple):
+    """A covariate column that is left out of some strata or of all, and the reason in words."""
+
+    name: str
+    position: int
+    reason: str
+    everywhere: bool
+    by_trimming: bool
+
+
+class FittedExperiment:
+    """One method applied to a sample. Each number is computed when it is first needed.
+
+    Attributes
+    ----------
+    original : Sample
+        The user's rows.
+    sample : Sample
+        The analysis sample, to which the estimator is fitted: ``original`` or its cluster totals.
+    method, choices
+        The method, and the parts of it that the user chose rather than left to the defaults.
+    """
+
+    def __init__(self, original: Sample, choices: Choices, method: Method | None = None) -> None:
+        self.original, self.choices = original, choices if method else check_spelling(choices)
+        self.method = method or original.available.resolve(self.choices)
+        self.sample = original.analysis_sample(self.method.estimator)
+
+    def using(self, **changes: Any) -> "FittedExperiment":
+        """Refit with these `Choices` changed; None restores a default."""
+        return FittedExperiment(self.original, self.choices._replace(**changes))
+
+    def _with_estimator(self, estimator: str) -> "FittedExperiment":
+        """Another estimator's point estimates and regression, without validating the method."""
+        return FittedExperiment(
+            self.original, self.choices, self.method._replace(estimator=estimator)
+        )
+
+    def with_outcome(self, y: Array, name: str | None = None) -> "FittedExperiment":
+        """Refit the same method to another outcome, which has one value for each complete row."""
+        sample = self.original.with_outcome(y, name or self.original.info.outcome)
+        return FittedExperiment(sample, self.choices, self.method)
+
+    def chosen_cov_type(self, estimator: str) -> str | None:
+        """The standard error that the user chose, if it is also valid for another estimator."""
+        valid = self.method.cov_type in self.original.available.cov_types(estimator)
+        return self.choices.cov_type if valid else None
+
+    def comparable_estimators(self, quick: bool = False) -> list[str]:
+        """The estimators to show with this one, without rereading Dask or, if ``quick``, delay."""
+        available, columns = self.original.available, len(self.original.info.covariates)
+        fitted = set(map(available.regression, (self.method.estimator, "ols", "unadjusted")))
+        return [
+            name
+            for name in available.estimators
+            if available.regression(name) in fitted
+            or not (self.original.partitions or (quick and available.is_slow(name, columns)))
+        ]
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The regression that the estimator is computed from."""
+        return self.sample.regression(self.method.estimator)
+
+    def stratum_means(self) -> Array:
+        """Each stratum's estimated arm means, minus the origin of the outcome."""
+        estimator = self.method.estimator if self.regression.adjusts else "unadjusted"
+        formula = self.sample.available.formula(estimator)
+        assert formula is not None
+        return formula(self.regression)
+
+    def arm_means(self) -> Array:
+        """The estimated arm means over all strata, of shape (assignments, arms)."""
+        origin = self.sample.cells.origin[:, -1:]
+        return self.sample.design.combine_strata(self.stratum_means() + origin)
+
+    def point_estimates(self) -> Array:
+        """The effects, without the cost of their variances."""
+        return self.sample.design.combine_strata(minus_control(self.stratum_means()))
+
+    def effects(self, residual_scale: Array | None = None) -> Effects:
+        """The effects and their covariance, with each arm's residuals times ``residual_scale``."""
+        design, effects = self.sample.design, minus_control(self.stratum_means())
+        regression = self.regression.scaled(residual_scale)
+        fits, scales = regression.fits, regression.fits.residual_scales
+        cov, fallback = design.covariance(regression, self.method, effects)
+        rounding = design.effect_variances((fits.noise[:, None] * scales) ** 2 / fits.size)
+        real = diagonal(cov) > rounding
+        if not design.small.any():
+            residual = regression.rss * scales**2 / (fits.size * fits.weight_sum)
+            real &= design.effect_variances(residual) > rounding
+        cov = np.where(real[:, :, None] & real[:, None, :], cov, 0.0)
+        fallback = fallback.reshape(len(cov), -1)
+        return Effects(design.combine_strata(effects), cov, np.sqrt(rounding), fallback)
+
+    def df(self, contrasts: Array | None = None, residual_scale: Array | None = None) -> Array:
+        """The df of the effects, or of contrasts of the effects: (assignments, contrasts)."""
+        design, (strata, arms) = self.sample.design, self.sample.cells.counts.shape
+        of_means = differences(arms)
+        if contrasts is not None:
+            # Scale does not matter, so multiples of a contrast can share its stored traces.
+            of_means = np.array([row / row[row != 0][-1] for row in contrasts @ of_means])
+        shape = (strata // len(design.counts), len(of_means))
+        if self.method.dist == "normal":
+            return np.full(shape, np.inf)
+        regression = self.regression.scaled(residual_scale)
+        return np.full(shape, design.df(regression, self.method, of_means))
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The record of the differences in means."""
+        original, sample, info = self.original, self.sample, self.original.info
+        prepare([self])
+        effects, ols = self.effects(), np.full(1, np.nan)
+        if original.available.has_enough_units("ols"):
+            ols = self._with_estimator("ols").point_estimates()
+        undefined = (diagonal(effects.cov[0]) == 0) & (self.method.dist == "satterthwaite")
+        adjusted = sample.available.covariates and self.regression.adjusts
+        slopes = "pooled" if sample.design.pooled else "separate"
+        used = np.flatnonzero(self.kept_columns.any(0))
+        return Estimates(
+            terms=info.effects,
+            treated=tuple(range(1, len(info.arms))),
+            estimate=effects.estimate[0],
+            cov=effects.cov[0],
+            df=np.where(undefined, np.nan, self.df()[0]),
+            noise=effects.noise[0],
+            bias_correction=effects.estimate[0] - ols[0],
+            fallback=effects.fallback[0],
+            method=self.method,
+            info=info,
+            available=original.available,
+            observed=original.observed,
+            covariates=tuple(
+                sample.info.covariates[k] for k in used if k >= sample.info.has_cluster_size
+            ),
+            left_out=tuple(f"{column.name} ({column.reason})" for column in self.dropped_columns),
+            adjusted=adjusted,
+            slopes=slopes if adjusted and info.strata is not None else None,
+            fitted_to="" if sample is original else "the clusters' totals",
+            on_dask=original.partitions is not None,
+        )
+
+    def aggregate(self, outcomes: Array) -> tuple[Array | slice, Array]:
+        """For each analysis unit, one of the user's rows and its total of each outcome column."""
+        if self.sample is self.original:
+            return slice(None), outcomes
+        data = self.original.require_data("A simulation")
+        return data.first_rows, np.column_stack([data.add_up(column) for column in outcomes.T])
+
+    def with_covariates(self) -> "FittedExperiment":
+        """The fit that diagnostics describe: this one or, if unadjusted, one that does adjust."""
+        available = self.sample.available
+        if available.regression(self.method.estimator).adjusts or not available.covariates:
+            return self
+        names = (name for name in available.estimators if not available.uses_totals(name))
+        adjusting = (name for name in names if available.regression(name).adjusts)
+        return self._with_estimator(next(adjusting, self.method.estimator))
+
+    @cached_property
+    def kept_columns(self) -> Array:
+        """Which covariates are in the model, of shape (strata, p) or, if pooled, (1, p)."""
+        kind = self.sample.available.regression(self.with_covariates().method.estimator)
+        return kind.columns(self.sample.whitening, self.sample.info.counts)
+
+    @cached_property
+    def dropped_columns(self) -> list[DroppedColumn]:
+        """The user's covariate columns that are left out of any stratum."""
+        info, data, dropped = self.sample.info, self.sample.data, []
+        for k in np.flatnonzero(~self.kept_columns.all(0)).tolist():
+            strata, trimmed = ~self.kept_columns[:, k], bool(data and k in data.flattened)
+            constant = self.sample.whitening.constant[strata, k].all()
+            reason = "constant" if constant else "collinear with earlier columns"
+            if trimmed:
+                reason = "constant after trimming"
+            elif info.strata is not None:
+                some = f" in {strata.sum():,} of {len(strata):,} strata"
+                reason += " within every stratum" if strata.all() else some
+            dropped.append(
+                DroppedColumn(info.covariates[k], k, reason, bool(strata.all()), trimmed)
+            )
+        return [column for column in dropped if column.position >= info.has_cluster_size]
+
+    def top_rows(self) -> TopRows:
+        """The rows of highest leverage."""
+        regression, data, partitions = self.regression, self.sample.data, self.sample.partitions
+        if partitions:
+            return partitions.top_rows[type(regression)]
+        assert data
+        return TopRows(data.index, data.arm, regression.per_row()[1]).highest()
+
+    def extrapolation(self) -> Array:
+        """Each arm's ``n_t Σ a_i²``: the factor by which imbalance inflates its mean's variance."""
+        combine, regression = self.sample.design.combine_strata, self.regression
+        return (
+            1 + (combine(regression.imbalance(), 2) / combine(1 / regression.fits.weight_sum, 2))[0]
+        )
+
+
+def prepare(fits: Iterable[FittedExperiment]) -> None:
+    """Compute what these fits need with one pass over the rows for each regression."""
+    methods: dict[Regression, list[Method]] = {}
+    for fitted in fits:
+        # Pooled slopes use Welch's degrees of freedom, which need no pass.
+        if not fitted.sample.design.pooled:
+            methods.setdefault(fitted.regression, []).append(fitted.method)
+    for regression, shared in methods.items():
+        regression.prepare(shared)

@@ -1,0 +1,91 @@
+"""The steps from a data frame to a `Sample`, which are the same in memory and on Dask."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from .._estimation.available_methods import AvailableMethods
+from .._estimation.designs import Design
+from .._estimation.first_pass import CellRows, Cells, first_pass
+from .._estimation.regression import Rows
+from .._inputs.column_plan import plan
+from .._inputs.complete_rows import read_values
+from .._inputs.encoding import Encoding, encode
+from .._inputs.frames import is_dask
+from .._inputs.model_data import ExperimentInfo, ModelData
+from .._inputs.request import Request
+from .._inputs.row_counts import RowCounts, count_rows, without_incomplete_strata
+from ..solver import CellQR, Whitening, whiten
+from .design_choice import check_cells, check_size, choose_design, skips_rank_check
+from .method_choice import check_method, nominal_columns, pools_slopes
+from .on_dask import DaskFrame
+from .sample import Sample, whiten_or_scale
+from .suggested_calls import other_arm_dummies
+
+
+class PandasFrame:
+    """The steps that read the rows, for a frame in memory. `DaskFrame` has the same methods."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def count(self, request: Request) -> RowCounts:
+        """Evaluate the formula, and count the labels in the complete rows."""
+        self._values = read_values(self._frame, request)
+        return count_rows(self._values, request)
+
+    def encode(self, encoding: Encoding, request: Request) -> ModelData:
+        """Build the arrays of the complete rows."""
+        self._data = encode(self._values, encoding, request, self._frame.index)
+        del self._values
+        return self._data
+
+    def first_pass(self, design: Design) -> tuple[Cells, Rows]:
+        """Summarize each cell. Also returns the sorted rows, for later passes."""
+        return first_pass(self._data.sort(), design.pooled)
+
+
+def read_sample(frame: Any, request: Request) -> Sample:
+    """Count the rows, validate the design and the model's size, and make the first pass."""
+    with request.writing_fixes():
+        partitions = DaskFrame(frame, request) if is_dask(frame) else None
+        source = partitions or PandasFrame(frame)
+        counted = source.count(request)
+        if narrower := without_incomplete_strata(counted, request):
+            request, counted = narrower, source.count(narrower)
+        encoding = plan(counted, request)
+        if not request.cluster:
+            check_cells(request, encoding.info, encoding.info.counts)
+        check_size(request, encoding.info, in_memory=partitions is None)
+        data = source.encode(encoding, request)
+        info = data.info if data else encoding.info
+        design = choose_design(request, info, data)
+    cells, rows = source.first_pass(design)
+    if cells.weighted:
+        design = replace(design, sizes=cells.weight_sum.sum(1))
+    info = replace(info, notes=(*info.notes, *other_arm_dummies(request, info, cells)))
+    sample = Sample(
+        info, *_choose_slopes(request, info, design, cells, rows), rows, data, partitions
+    )
+    if partitions:
+        # Read now, so that all methods but ridge remain available once the frame is gone.
+        for estimator in filter(sample.available.has_enough_units, ("ols", "unadjusted")):
+            sample.regression(estimator)
+    return sample
+
+
+def _choose_slopes(
+    request: Request, info: ExperimentInfo, design: Design, cells: Cells, rows: Rows
+) -> tuple[AvailableMethods, Cells, Whitening]:
+    """Whiten the covariates, and pool the slopes if a stratum is too small for its own."""
+    if design.pooled and info.covariates and isinstance(cells, CellQR):
+        cells = CellRows.of_rows(rows) if rows else CellRows.of_qr(cells)
+    if skips_rank_check(info) and not design.pooled:
+        available = check_method(request, info, design, nominal_columns(info))
+        return available, cells, whiten_or_scale(cells, available, info)
+    whitening = cells.whiten() if isinstance(cells, CellRows) else whiten(cells)
+    columns = whitening.kept.sum(1)
+    if not design.pooled and pools_slopes(request, info, design.units, columns):
+        return _choose_slopes(request, info, replace(design, pooled=True), cells, rows)
+    return check_method(request, info, design, columns), cells, whitening

@@ -1,0 +1,134 @@
+"""The rows of an experiment after the first pass, which all methods share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.linalg import Array
+from .._estimation.available_methods import AvailableMethods
+from .._estimation.designs import Design
+from .._estimation.first_pass import CellRows, Cells, first_pass, one_column
+from .._estimation.regression import Regression, Rows
+from .._inputs.model_data import ExperimentInfo, ModelData
+from ..solver import Whitening, is_wide, standardise, whiten
+from .design_choice import skips_rank_check
+from .estimates import Observed
+from .on_dask import DaskFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The complete rows of an experiment, or their cluster totals, ready for any method.
+
+    Attributes
+    ----------
+    cells, whitening
+        The first pass's summary of each arm in each stratum, and the whitening of the covariates.
+    rows, data
+        The rows sorted by cell, and in the user's order. On Dask both are None.
+    partitions : DaskFrame or None
+        On Dask, the frame that the regressions read in place of ``rows``.
+    """
+
+    info: ExperimentInfo
+    available: AvailableMethods
+    cells: Cells
+    whitening: Whitening
+    rows: Rows
+    data: ModelData | None
+    partitions: DaskFrame | None = None
+    _regressions: dict[type, Regression] = field(default_factory=dict, init=False)
+
+    @property
+    def design(self) -> Design:
+        """How these rows were randomized."""
+        return self.available.design
+
+    def require_data(self, purpose: str) -> ModelData:
+        """Return the data, or explain that ``purpose`` is not possible on Dask."""
+        if self.data is None:
+            raise ValueError(
+                f"{purpose} needs the rows themselves, which a fit on a Dask frame does not "
+                "gather. If they fit in memory, fit data.compute() instead."
+            )
+        return self.data
+
+    def regression(self, estimator: str) -> Regression:
+        """The regression that an estimator is computed from. Each class is fitted only once."""
+        kind = self.available.regression(estimator)
+        if kind not in self._regressions:
+            regression = kind(self.cells, self.whitening, self.available.interacted, self.rows)
+            # Without covariates the pass is made all the same, for the diagnostics.
+            if self.partitions and (regression.reads_rows or not self.available.covariates):
+                self.partitions.fill(regression)
+            self._regressions[kind] = regression
+        return self._regressions[kind]
+
+    def analysis_sample(self, estimator: str) -> "Sample":
+        """The sample that an estimator is fitted to: this one, or its cluster totals."""
+        return self._totals if self.available.uses_totals(estimator) else self
+
+    @cached_property
+    def _totals(self) -> "Sample":
+        available = self.available.totals
+        assert available and self.data
+        data = self.data.totals(available.design.counts, np.array(self.whitening.constant.all(0)))
+        cells, rows = first_pass(data.sort(), available.design.pooled, has_cluster_size=True)
+        whitening = replace(whiten_or_scale(cells, available, data.info), has_cluster_size=True)
+        return Sample(data.info, available, cells, whitening, rows, data)
+
+    def with_outcome(self, y: Array, name: str) -> "Sample":
+        """The same rows, design and covariates, with another outcome."""
+        info = replace(self.info, outcome=name)
+        data = replace(self.require_data("A pseudo-outcome"), info=info, y=y)
+        cells, rows = first_pass(data.sort(), self.design.pooled)
+        return Sample(info, self.available, cells, self.whitening, rows, data)
+
+    def covariates_as_outcomes(self) -> Iterator["Sample"]:
+        """For each covariate column, a sample with that column as the outcome and no covariates."""
+        if self.cells.weighted:
+            self.require_data("A balance table with weights")
+        available = replace(
+            self.available, interacted=True, covariates=False, too_few={}, totals=None
+        )
+        means, squares = self.cells.x_means, self.cells.x_squares
+        for k, name in enumerate(self.info.covariates):
+            cells = one_column(self.cells, means[..., k], squares[..., k], k + 1)
+            rows = self.rows and replace(
+                self.rows.without_covariates(),
+                y=self.rows.x[k, self.rows.order],
+                origin=cells.origin,
+            )
+            info = replace(self.info, outcome=name, covariates=(), terms=())
+            yield Sample(info, available, cells, self.whitening.without_covariates(), rows, None)
+
+    @cached_property
+    def observed(self) -> Observed:
+        """The unadjusted outcome in each arm, with any weights."""
+        qr = self.cells.outcome_only
+        weights, size = qr.weight_sum, qr.counts.sum(0)
+        means, total = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:], weights.sum(0)
+        mean = (weights * means).sum(0) / total
+        variance = (qr.r[..., 1, 1] ** 2 + weights * (means - mean) ** 2).sum(0) / total
+        events = None
+        # Only zeros and ones have y² = y.
+        if not qr.weighted and np.abs(variance + mean**2 - mean).max() <= 1e-11:
+            ones = (mean * size).round()
+            events = (
+                ones.astype(int) if (abs(mean * size - ones) <= 1e-9 + 1e-11 * ones).all() else None
+            )
+        return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
+
+
+def whiten_or_scale(cells: Cells, available: AvailableMethods, info: ExperimentInfo) -> Whitening:
+    """Whiten the covariates; only scale them if they are so many that just ridge can be fitted."""
+    least_squares = available.has_enough_units("ols")
+    if isinstance(cells, CellRows):
+        return cells.whiten(always=least_squares)
+    if skips_rank_check(info) and not least_squares:
+        scales = standardise(cells)
+        if is_wide(scales.constant, cells.counts).all():
+            return scales
+    return whiten(cells)

@@ -1,0 +1,209 @@
+"""The interface that every kind of result has."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._base.linalg import Array
+from .._base.messages import Note, warn
+from .._estimands.base import Estimand
+from .._fitting.estimates import Estimates
+from .._report.render_text import PathLike
+from .._report.summary import Summary, summarize
+from .table import table
+from .to_pandas import term_index
+
+R = TypeVar("R", bound="Results")
+
+
+class ModelNames(NamedTuple):
+    """The names that statsmodels' ``summary_col`` reads from a model."""
+
+    endog_names: str
+    exog_names: list[str]
+
+
+class Results:
+    """An estimand's numbers under statsmodels' names. Results are immutable, and return copies."""
+
+    __slots__ = ("_estimand", "_model")
+    _estimand: Estimand
+    _model: Any
+
+    def __init__(self, estimand: Estimand, model: Any = None) -> None:
+        object.__setattr__(self, "_estimand", estimand)
+        object.__setattr__(self, "_model", model)
+        # Computed now, so that any error is raised by the call that the user made.
+        _ = estimand.estimates, estimand.warnings
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError(
+            "Results cannot be changed. For another method, call using() or fit again."
+        )
+
+    __delattr__ = __setattr__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._estimand, self._model)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _warn(self: R, known: Collection[Note] = ()) -> R:
+        """Raise the warnings that the user has not yet seen."""
+        warn(note for note in self._estimand.warnings if note not in known)
+        return self
+
+    @property
+    def _estimates(self) -> Estimates:
+        return self._estimand.estimates
+
+    def _per_effect(self, values: Array) -> pd.Series:
+        return pd.Series(values, term_index(self._estimates.terms).copy(deep=True), copy=True)
+
+    @property
+    def model(self) -> Any:
+        """The `RegressionAdjustment` that was fitted.
+
+        For a ratio or a complier effect, the object has only ``endog_names`` and ``exog_names``.
+        """
+        return self._model or ModelNames(self._estimates.info.outcome, list(self._estimates.terms))
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, named ``treat`` for a 0/1 or boolean treatment, else ``arm[T.label]``."""
+        return self._per_effect(self._estimates.value)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors, which are zero for a constant outcome or an exact fit."""
+        return self._per_effect(self._estimates.std_error)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates divided by their standard errors; NaN where a standard error is zero."""
+        return self._per_effect(self._estimates.statistic)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for the hypothesis of no average effect."""
+        return self._per_effect(self._estimates.p_value)
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each estimate; infinite for the normal distribution."""
+        return self._per_effect(self._estimates.df)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._estimates.info.nobs
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows dropped for missing values, zero weights or incomplete strata."""
+        return self._estimates.info.n_dropped
+
+    @property
+    def estimator(self) -> str:
+        """The estimator's name."""
+        return self._estimates.method.estimator
+
+    @property
+    def cov_type(self) -> str:
+        """The standard error's name."""
+        return self._estimates.method.cov_type
+
+    @property
+    def dist(self) -> str:
+        """The reference distribution's name."""
+        return self._estimates.method.dist
+
+    @property
+    def notes(self) -> list[str]:
+        """The text of every warning about these results."""
+        return [note.text for note in self._estimand.warnings]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals at level ``1 - alpha``, in the columns 0 and 1."""
+        limits = np.column_stack(self._estimates.interval(alpha))
+        return pd.DataFrame(limits, list(self._estimates.terms))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates."""
+        names = list(self._estimates.terms)
+        return pd.DataFrame(self._estimates.cov, names, names, copy=True)
+
+    def using(
+        self: R,
+        *,
+        estimator: str | None = None,
+        cov_type: str | None = None,
+        dist: str | None = None,
+        use_correction: bool | None = None,
+    ) -> R:
+        """The same analysis under another method, without reading the data again.
+
+        The result is that of the original call with these arguments of `ratereg.fit` changed. The
+        options that you chose in that call still hold, and the defaults follow the new estimator.
+        """
+        given = {
+            "estimator": estimator,
+            "cov_type": cov_type,
+            "dist": dist,
+            "use_correction": use_correction,
+        }
+        estimand = self._estimand.using(**{k: v for k, v in given.items() if v is not None})
+        return type(self)(estimand, self._model)._warn(self._estimand.warnings)
+
+    def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:
+        """The other estimators that the summary lists, and the warnings about them."""
+        return [], []
+
+    def summary(
+        self, yname: str | None = None, *, title: str | None = None, alpha: float = 0.05
+    ) -> Summary:
+        """The design, the estimates and the notes; for `ratereg.fit`, every estimator's result.
+
+        Parameters
+        ----------
+        yname : str, optional
+            Shown in place of the outcome's name.
+        title : str, optional
+        alpha : float, default 0.05
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+        """
+        estimand, (others, warnings) = self._estimand, self._other_estimators()
+        return summarize(
+            estimand.estimates,
+            notes=[*self.notes, *(f"Other rows: {note.text}" for note in warnings)],
+            others=others,
+            components=estimand.components(),
+            facts=estimand.facts(alpha),
+            yname=yname,
+            title=title,
+            alpha=alpha,
+        )
+
+    def to_latex(self, path: PathLike = None, *, standalone: bool = False, **options: Any) -> str:
+        """Short for ``ratereg.table(self, **options).to_latex(path, standalone=standalone)``."""
+        return table(self, **options).to_latex(path, standalone=standalone)
+
+
+class RelativeEffects(Results):
+    """Each treated arm's mean or odds divided by the control's, as ``res.relative()`` returns.
+
+    ``params`` and ``conf_int()`` are ratios. ``bse``, ``tvalues`` and ``cov_params()`` are on the
+    log scale, so ``pvalues`` test a ratio of one. The lift is the ratio minus one.
+    """
+
+    __slots__ = ()

@@ -1,0 +1,89 @@
+"""`plot_estimates`: choose the kind of plot, and refit for the estimators that it shows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._estimands.base import Estimand
+from .._estimation.available_methods import spelled
+from .._fitting.estimates import Estimates
+from .._report import plots
+from .._report.captions import Labeller
+from .records import comparable_estimators, gather, records
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _holds_many_fits(results: Any) -> bool:
+    """Whether the argument is the result of `ratereg.fit_many`, or a list or dict that has one."""
+    items = results.values() if isinstance(results, Mapping) else results
+    return any(
+        hasattr(item, "_titled")
+        for item in (results, *(items if isinstance(items, Iterable) else ()))
+    )
+
+
+def _refit(estimand: Estimand, estimator: str) -> Estimates:
+    return estimand.using(
+        estimator=estimator, cov_type=estimand.fitted.chosen_cov_type(estimator)
+    ).estimates
+
+
+def plot_estimates(
+    results: Any,
+    *,
+    estimators: str | Sequence[str] | None = None,
+    labels: Mapping[Any, str] | None = None,
+    alpha: float = 0.05,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot estimates and confidence intervals across estimators, and across fits.
+
+    The results of `ratereg.fit_many`, ratios and complier effects make a forest plot: a row for
+    each outcome and subgroup, by its own estimator unless you name others.
+
+    Parameters
+    ----------
+    results : results, or a list or dict of results
+    estimators : str or list of str, optional
+        By default all that apply. Each has the interval of ``using(estimator=...)``, or its own
+        if it does not admit the standard error that you chose.
+    labels : dict, optional
+        New text for outcomes, effects, arms or estimators.
+    alpha : float, default 0.05
+        The intervals have level ``1 - alpha``.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ratereg
+    >>> from causaldata import nsw_mixtape
+    >>> fits = ratereg.fit_many("re78 ~ treat", nsw_mixtape.load_pandas().data, by="nodegree")
+    >>> ax = ratereg.plot_estimates(fits, labels={"re78": "earnings"})
+    >>> ax.get_xlabel()
+    'Effect on earnings, with 95% confidence interval'
+    """
+    entries = gather(results)
+    fits = records(entries)
+    name, asked = Labeller(labels, fits=fits), spelled("estimator", estimators)
+    if len({result.measure.scale for _, result in fits}) > 1:
+        raise ValueError(
+            "Ratios and differences cannot share an axis. Plot each on its own, with ax=."
+        )
+    if _holds_many_fits(results) or any(result.measure.needs_label for _, result in fits):
+        if asked:
+            fits = [(title, _refit(estimand, e)) for title, estimand in entries for e in asked]
+        return plots.forest(fits, len(asked or ()) > 1, name, alpha, ax)
+    refits = {
+        (estimand.estimates, estimator): _refit(estimand, estimator)
+        for _, estimand in entries
+        for estimator in asked or estimand.fitted.comparable_estimators()
+    }
+    return plots.by_estimator(
+        fits, asked or comparable_estimators(entries), refits, name, alpha, ax
+    )

@@ -1,0 +1,204 @@
+"""Collect the results that a table or plot must show, and refit them to get its records."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from .._base.messages import count
+from .._base.options import Choices
+from .._estimands.base import Estimand
+from .._estimation.estimators import ESTIMATORS
+from .._fitting.estimates import Estimates
+from .._fitting.fitted import FittedExperiment
+from .._report.captions import Fits, Title
+from .._report.table_by_outcome import Baseline
+from .._report.table_layouts import Comparison, ErrorRow
+from .._simulation.multiplicity import Adjustment
+
+Entries = list[tuple[Title, Estimand]]
+
+
+class Selection(NamedTuple):
+    """The methods that the user asked a table to show, and any adjustment of its p-values."""
+
+    estimators: list[str] | None
+    cov_types: list[str] | None
+    adjustment: Adjustment | None
+
+
+def _is_result(results: Any) -> bool:
+    return isinstance(getattr(results, "_estimand", None), Estimand)
+
+
+def _walk(results: Any, keys: tuple[Any, ...]) -> Iterator[tuple[Title, Estimand]]:
+    span = ": ".join(map(str, keys)) or None
+    if _is_result(results):
+        name = str(keys[-1]) if keys else None
+        yield Title(name, (), ": ".join(map(str, keys[:-1])) or None), results._estimand
+    elif isinstance(results, Mapping) and hasattr(results, "_titled"):
+        yield from ((title._replace(span=span), estimand) for title, estimand in results._titled)
+    elif isinstance(results, Mapping):
+        for key, value in results.items():
+            yield from _walk(value, (*keys, *(key if isinstance(key, tuple) else [key])))
+    elif isinstance(results, Sequence) and not isinstance(results, str):
+        for item in results:
+            yield from (
+                [(Title(span=span), item._estimand)] if _is_result(item) else _walk(item, keys)
+            )
+    else:
+        raise _not_results(type(results).__name__)
+
+
+def _not_results(got: str) -> ValueError:
+    return ValueError(
+        f"Give the results of ratereg.fit: one, a list or a dict of them; got {got}. To show "
+        "them beside other models, use statsmodels' summary_col or maketables."
+    )
+
+
+def gather(results: Any) -> Entries:
+    """Flatten one result, or nested lists and dicts of results, and give each a title."""
+    if not (entries := list(_walk(results, ()))):
+        raise _not_results("none")
+    return entries
+
+
+def records(entries: Entries) -> Fits:
+    """Each fit's record under its own method."""
+    return [(title, estimand.estimates) for title, estimand in entries]
+
+
+def comparable_estimators(entries: Entries) -> list[str]:
+    """The estimators that are available for at least one of the fits."""
+    names = {name for _, estimand in entries for name in estimand.fitted.comparable_estimators()}
+    return [name for name in ESTIMATORS if name in names]
+
+
+def by_method(entries: Entries, selection: Selection) -> Fits:
+    """Each fit under each method that was asked for, with adjusted p-values if those were."""
+    methods = [
+        {option: name for option, name in (("estimator", estimator), ("cov_type", error)) if name}
+        for estimator, error in itertools.product(
+            selection.estimators or [""], selection.cov_types or [""]
+        )
+    ]
+    refits = [(title, e.using(**m) if m else e) for title, e in entries for m in methods]
+    fits = records(refits)
+    if selection.adjustment is None:
+        return fits
+    # A family of tests has one measure and one of the requested methods.
+    families: dict[tuple[str, int], list[int]] = {}
+    for k, (_, result) in enumerate(fits):
+        families.setdefault((result.measure.name, k % len(methods)), []).append(k)
+    sizes = {sum(len(fits[k][1].terms) for k in family) for family in families.values()}
+    tests = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
+    tests += " of each kind and method" * (len(families) > 1)
+    note = f"Adjusted p-values are by {selection.adjustment.describe()}, over {tests}."
+    for family in families.values():
+        groups = len({fits[k][0].group for k in family})
+        for k, p in zip(
+            family, selection.adjustment([refits[k][1] for k in family], groups), strict=True
+        ):
+            fits[k] = fits[k][0], replace(fits[k][1], adjusted_p=p, adjustment=note)
+    return fits
+
+
+def baseline(entries: Entries, selection: Selection) -> list[Baseline]:
+    """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
+    fits = [(title, estimand.as_difference("layout='balance'")) for title, estimand in entries]
+    if not all(
+        fitted.original.info.arms.equals(fits[0][1].original.info.arms) for _, fitted in fits
+    ):
+        raise ValueError("layout='balance' takes fits of one experiment, with the same arms.")
+    if len(selection.cov_types or ()) > 1:
+        raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
+    error = {"cov_type": selection.cov_types[0]} if selection.cov_types else {}
+    panels = []
+    for title, fitted in [fit for fit in fits if fit[1].original.info.covariates] or fits:
+        choices = Choices(cov_type=fitted.chosen_cov_type("unadjusted"))._replace(**error)  # type: ignore[arg-type]
+        variables = [FittedExperiment(s, choices) for s in fitted.original.covariates_as_outcomes()]
+        variables = variables or [fitted.using(estimator="unadjusted", **error)]
+        panels.append(Baseline(title, fitted.estimates, [v.estimates for v in variables]))
+    return panels
+
+
+def _methods_to_compare(entries: Entries, selection: Selection) -> tuple[list[str], list[str]]:
+    """By default all estimators, and the standard errors that are their defaults."""
+    fits, wanted = [estimand.fitted for _, estimand in entries], set(selection.cov_types or ())
+    available = [fitted.original.available for fitted in fits]
+    estimators = selection.estimators or [
+        name
+        for name in comparable_estimators(entries)
+        if name == "unadjusted"
+        or not wanted
+        or any(wanted & {*a.cov_types(name)} for a in available)
+    ]
+    cov_types = selection.cov_types or list(dict.fromkeys(
+        methods.resolve(Choices(name, fitted.chosen_cov_type(name))).cov_type
+        for name in estimators
+        for fitted, methods in zip(fits, available, strict=True)
+        if name in methods.estimators and methods.regression(name).adjusts
+    ))  # fmt: skip
+    # A method that no fit has would be a row of dashes. Asking the first fit raises the reason.
+    for name in estimators:
+        if not any(methods.cov_types(name) for methods in available):
+            available[0].resolve(Choices(name))
+    for cov_type in cov_types:
+        if not any(cov_type in methods.cov_types(e) for methods in available for e in estimators):
+            available[0].resolve(Choices(estimators[0], cov_type))
+    return estimators, cov_types
+
+
+def _refit_pairs(
+    entries: Entries, pairs: list[tuple[str, str | None]], **changes: str
+) -> dict[tuple[Estimates, str, str | None], Estimates]:
+    """Each fit under each valid pair of an estimator and a standard error (None: the default)."""
+    return {
+        (estimand.estimates, name, error): estimand.using(
+            estimator=name, cov_type=error, **changes
+        ).estimates
+        for _, estimand in entries
+        for name, error in pairs
+        if (valid := estimand.estimates.available.cov_types(name)) and error in (None, *valid)
+    }
+
+
+def _error_rows(
+    entries: Entries, estimators: list[str], cov_types: list[str], asked: bool
+) -> Iterator[ErrorRow]:
+    """One row for each standard error and regression: estimators of one regression share rows."""
+    available = [estimand.estimates.available for _, estimand in entries]
+
+    def source(name: str) -> tuple[Any, ...]:
+        return ESTIMATORS[name].regression, *(methods.uses_totals(name) for methods in available)
+
+    adjusting = [name for name in estimators if ESTIMATORS[name].regression.adjusts] or ["ols"]
+    for key, last in {source(name): name for name in adjusting}.items():
+        owner, default = "ols" if key == source("ols") else last, ESTIMATORS[last].cov_type
+        for error in (c for c in cov_types if any(c in a.cov_types(owner) for a in available)):
+            if owner == "ols":
+                yield ErrorRow("cma" if error.startswith("BC") else owner, error, "")
+            elif key[0] == source("ols")[0]:
+                yield ErrorRow(owner, error, "totals")
+            elif asked or error == default or default not in cov_types:
+                yield ErrorRow(owner, error, owner)
+
+
+def estimates_and_errors(entries: Entries, selection: Selection) -> Comparison:
+    """Each estimator's estimate, and each standard error."""
+    estimators, cov_types = _methods_to_compare(entries, selection)
+    rows = list(_error_rows(entries, estimators, cov_types, bool(selection.cov_types)))
+    pairs = [*((name, None) for name in estimators), *(row[:2] for row in rows)]
+    # No df are shown, and those of the t distribution need no further pass over the rows.
+    refits = _refit_pairs(entries, pairs, dist="t")
+    return Comparison(records(entries), estimators, cov_types, refits, rows)
+
+
+def all_pairings(entries: Entries, selection: Selection) -> Comparison:
+    """Each estimator with each standard error, and the difference in means with its own."""
+    estimators, cov_types = _methods_to_compare(entries, selection)
+    pairs = [
+        (name, c) for name in estimators for c in ([None] if name == "unadjusted" else cov_types)
+    ]
+    return Comparison(records(entries), estimators, cov_types, _refit_pairs(entries, pairs))
