@@ -86,6 +86,5 @@ def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierE
     took    6.0
     dtype: float64
     """
-    return ComplierEffect(
-        fit_estimand(ComplierAverage, formula, data, options, takeup=takeup)
-    )._warn()
+    estimand = fit_estimand(ComplierAverage, formula, data, options, takeup=takeup)
+    return ComplierEffect(estimand)._warn()

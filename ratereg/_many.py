@@ -160,25 +160,17 @@ def _different_controls(entries: list[Entry]) -> list[Note]:
 
 
 def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
-    """Each formula of one outcome, with the user's name for it or None."""
+    """One formula for each outcome, each with the user's name for it or None."""
     if isinstance(formulas, Mapping):
         pairs = list(formulas.items())
-        for name, formula in pairs:
-            if len(each_outcome(formula)) > 1:
-                raise ValueError(
-                    f"The formula named {name!r} has several outcomes. Give each its own name."
-                )
+        for name in (name for name, formula in pairs if len(each_outcome(formula)) > 1):
+            raise ValueError(f"The formula named {name!r} has several outcomes. Name each of them.")
     else:
-        several = (
-            formulas
-            if isinstance(formulas, Sequence) and not isinstance(formulas, str)
-            else [formulas]
-        )
-        pairs = [(None, own) for formula in several for own in each_outcome(formula)]
+        is_list = isinstance(formulas, Sequence) and not isinstance(formulas, str)
+        listed = formulas if is_list else [formulas]
+        pairs = [(None, single) for formula in listed for single in each_outcome(formula)]
     if not pairs:
-        raise ValueError(
-            "There are no formulas. Give one such as 'y1 + y2 ~ treat', a list or a dict."
-        )
+        raise ValueError("There are no formulas. Give one, such as 'y1 + y2 ~ treat', or several.")
     return pairs
 
 
@@ -187,14 +179,11 @@ def _naming(place: str, subgroup: bool = False) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        advice = ""
-        if subgroup and isinstance(error, TooFewUnitsError):
-            advice = (
-                " If the subgroup is too small, or by= follows from the treatment, choose others."
-            )
+        too_small = subgroup and isinstance(error, TooFewUnitsError)
+        advice = " If the subgroup is too small, or by= depends on the treatment, choose others."
         # The errors of other libraries may need their arguments as they are.
         if type(error) in (ValueError, TooFewUnitsError):
-            error.args = (f"For {place}: {error}{advice}",)
+            error.args = (f"For {place}: {error}{advice * too_small}",)
         raise
 
 
@@ -254,31 +243,26 @@ def fit_many(
             "by= is not available on a Dask frame. Fit each subgroup, as in data[data['g'] == 1], "
             "or pass data.compute()."
         )
-    asked, (described, choices) = [], split_keywords(options)
+    (described, choices), calls = split_keywords(options), {}
     for given, formula in _named_formulas(formulas):
         with _naming(repr(formula)):
             frame, request = parse_call(formula, data, described, choices, by=by)
-        asked.append(
-            (request.spec.outcome.name if given is None else given, given, formula, frame, request)
-        )
-    names = [name for name, *_ in asked]
-    if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
-        raise ValueError(
-            f"Several formulas have the outcome {listing(repeated)}. Name them, in a dict."
-        )
+        if (name := request.spec.outcome.name if given is None else given) in calls:
+            raise ValueError(f"Several formulas have the outcome {name!r}. Name them, in a dict.")
+        calls[name] = None if given is None else str(given), formula, frame, request
     groups: dict[Group, Any] = {(): None}
     notes: list[Note] = []
     if by is not None:
         with request.writing_fixes():
             groups, notes = read_subgroups(frame, request)
     entries = []
-    for name, given, formula, frame, request in asked:
+    for name, (heading, formula, frame, request) in calls.items():
         used = frame if by is None else frame[request.columns]
         for group, rows in groups.items():
-            own = (frame, request) if rows is None else (used.iloc[rows], request.within(rows))
+            subset = (frame, request) if rows is None else (used.iloc[rows], request.within(rows))
             with _naming(_place(name, group), bool(group)):
-                fitted = FittedExperiment(read_sample(*own), choices)
+                fitted = FittedExperiment(read_sample(*subset), choices)
                 res = RegressionAdjustment._results(formula, fitted)
-            entries.append((name, Title(None if given is None else str(given), group), res))
+            entries.append((name, Title(heading, group), res))
     warn([*notes, *_warnings(entries), *_different_controls(entries)])
     return ManyFits(entries)

@@ -73,9 +73,8 @@ class RegressionAdjustment:
         options = Options(
             None, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
         )
-        self._sample = read_sample(
-            frame, make_request(spec, Columns(frame), options, Requirements())
-        )
+        request = make_request(spec, Columns(frame), options, Requirements())
+        self._sample = read_sample(frame, request)
 
     @classmethod
     def from_formula(
@@ -108,9 +107,8 @@ class RegressionAdjustment:
     @classmethod
     def _results(cls, formula: str | None, fitted: FittedExperiment) -> RegressionAdjustmentResults:
         """Results for a fit that has no model object yet. No warnings are raised."""
-        return RegressionAdjustmentResults(
-            MeanDifference(fitted), cls._of_sample(formula, fitted.original)
-        )
+        model = cls._of_sample(formula, fitted.original)
+        return RegressionAdjustmentResults(MeanDifference(fitted), model)
 
     def fit(
         self,
@@ -260,7 +258,5 @@ def fit_estimand(
 ) -> E:
     """`fit` for another estimand, with the options of `fit` and the estimand's further columns."""
     options, choices = split_keywords(keywords)
-    sample = read_sample(
-        *parse_call(formula, data, options, choices, estimand.requirements, columns)
-    )
-    return estimand(FittedExperiment(sample, choices))
+    frame, request = parse_call(formula, data, options, choices, estimand.requirements, columns)
+    return estimand(FittedExperiment(read_sample(frame, request), choices))

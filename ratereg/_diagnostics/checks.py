@@ -39,10 +39,8 @@ def run_checks(kinds: Iterable[str], fitted: FittedExperiment, result: Estimates
 
 def redundant_covariates(fitted: FittedExperiment) -> list[Note]:
     """The warnings that depend on the covariates alone, and so hold for every assignment."""
-    notes = [Note("dropped covariate", text) for text in covariates.dropped(fitted)]
-    if "near collinearity" in fitted.sample.available.regression(fitted.method.estimator).checks:
-        notes += [Note("near collinearity", text) for text in covariates.nearly_collinear(fitted)]
-    return notes
+    kinds = ["dropped covariate", *{"near collinearity"} & {*fitted.regression.checks}]
+    return run_checks(kinds, fitted, fitted.estimates)
 
 
 def warnings_about(fitted: FittedExperiment, result: Estimates) -> list[Note]:

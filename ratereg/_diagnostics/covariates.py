@@ -42,7 +42,7 @@ def _alternatives(fitted: FittedExperiment, result: Estimates) -> str:
     return advice
 
 
-def dropped(fitted: FittedExperiment, result: Estimates | None = None) -> Iterator[str]:
+def dropped(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of covariates that are left out of the model altogether."""
     info, names = fitted.sample.info, dict[tuple[str, bool], list[str]]()
     for column in fitted.dropped_columns:
@@ -58,7 +58,7 @@ def dropped(fitted: FittedExperiment, result: Estimates | None = None) -> Iterat
         )
 
 
-def nearly_collinear(fitted: FittedExperiment, result: Estimates | None = None) -> Iterator[str]:
+def nearly_collinear(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of a covariate that may differ from a combination of the others only by rounding."""
     sample = fitted.sample
     growth = sample.whitening.growth.max(0)

@@ -73,6 +73,10 @@ class Estimand:
         """The same estimand under another method."""
         return replace(self, fitted=self.fitted.using(**changes))
 
+    def with_estimator(self: E, estimator: str) -> E:
+        """The same estimand under another estimator, with the user's standard error if valid."""
+        return self.using(estimator=estimator, cov_type=self.fitted.chosen_cov_type(estimator))
+
     @cached_property
     def working_fit(self) -> FittedExperiment:
         """The fit that gives the standard errors: that of the pseudo-outcome, if there is one."""

@@ -6,7 +6,7 @@ the effect on the pseudo-outcome ``y - βd``, divided by the squared first stage
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,6 @@ from .base import Estimand
 MIN_F = 10
 
 
-@dataclass(frozen=True, eq=False)
 class ComplierAverage(Estimand):
     """The effect of take-up on the compliers, with the assignment as the instrument."""
 
@@ -58,9 +57,8 @@ class ComplierAverage(Estimand):
     @property
     def beta(self) -> float:
         """The Wald estimate. If there is no first stage, zero serves as the origin for Fieller."""
-        return (
-            float(self.fitted.estimates.estimate[0] / self.compliance) if self.compliance else 0.0
-        )
+        itt = float(self.fitted.estimates.estimate[0])
+        return itt / self.compliance if self.compliance else 0.0
 
     @property
     def first_stage_f(self) -> float:
@@ -98,12 +96,7 @@ class ComplierAverage(Estimand):
                 f"The first stage is weak (F = {self.first_stage_f:.3g}), so the usual error and "
                 f"interval do not hold; Fieller's 95% set is {self._describe_set(0.05)}"
             )
-        instrument = (
-            "The assignment (",
-            Name(info.treatment),
-            ") is the instrument for ",
-            Name(takeup),
-        )
+        names = Name(info.treatment), ") is the instrument for ", Name(takeup)
         return replace(
             differences,
             terms=(takeup,),
@@ -112,7 +105,7 @@ class ComplierAverage(Estimand):
             noise=differences.noise / np.abs(first),
             bias_correction=first * np.nan,
             statistics={"First-stage F": self.first_stage_f},
-            table_notes=(instrument,),
+            table_notes=(("The assignment (", *names),),
             caution=caution,
         )
 
@@ -131,11 +124,8 @@ class ComplierAverage(Estimand):
         return {"On take-up": self.first_stage.estimates, "On the outcome": self.fitted.estimates}
 
     def facts(self, alpha: float) -> dict[str, str]:
-        pieces = self._describe_set(alpha)
-        return {
-            "First-stage F": f"{self.first_stage_f:.4g}",
-            f"Fieller's {100 * (1 - alpha):g}% set": pieces,
-        }
+        heading = f"Fieller's {100 * (1 - alpha):g}% set"
+        return {"First-stage F": f"{self.first_stage_f:.4g}", heading: self._describe_set(alpha)}
 
     @cached_property
     def _moments(self) -> tuple[float, float, float]:

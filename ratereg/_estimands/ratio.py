@@ -1,6 +1,6 @@
 """Ratios of the arms' means (risk ratios, lifts) and of their odds, by the delta method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,38 +13,32 @@ from .base import Estimand
 MAX_LOG_ERROR = 0.5
 
 
-@dataclass(frozen=True, eq=False)
 class Ratio(Estimand):
     """Each treated arm's mean divided by the control's. Inference is on the log scale."""
 
     measure = Measure(
-        "Ratio", "Ratios of Means", "Each ratio is a treated arm's mean over the control's.", RATIO
+        "Ratio", "Ratios of Means", "Each ratio is a treated mean divided by the control's.", RATIO
     )
     related_fit = "the fit that relative() was called on"
+    valid_means = "means that are all above zero, or all below"
 
     def link(self, means: Array) -> tuple[Array, Array]:
         """The means on the log scale, and the inverse of the derivative of that map."""
         return np.log(np.abs(means)), means
 
-    def check(self, means: Array, slack: float) -> None:
-        """Refuse adjusted or observed means that have no ratio; ``slack`` is rounding error."""
-        if not ((means > slack).all() or (means < -slack).all()):
-            raise self._undefined(
-                "ratio", "means that are all above zero, or all below", means, slack
-            )
-
-    def _undefined(self, kind: str, need: str, means: Array, slack: float) -> ValueError:
-        adjusted, plain = (join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in means)
-        before = f" ({plain} before adjustment)" * (adjusted != plain)
-        return ValueError(
-            f"relative(kind={kind!r}) needs {need}, but those of "
-            f"{self.fitted.original.info.outcome!r} are {adjusted}{before}. Report the difference "
-            "instead."
-        )
+    def in_range(self, means: Array, slack: float) -> bool:
+        """Whether the ratio is defined for these means; ``slack`` allows for rounding error."""
+        return bool((means > slack).all() or (means < -slack).all())
 
     def transform(self, differences: Estimates) -> Estimates:
-        means = self.working_fit.arm_means()[0]
-        self.check(np.array([means, differences.observed.mean]), float(differences.noise.max()))
+        means, slack = self.working_fit.arm_means()[0], float(differences.noise.max())
+        if not self.in_range(both := np.array([means, differences.observed.mean]), slack):
+            adjusted, raw = (join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in both)
+            before = f" ({raw} before adjustment)" if raw != adjusted else ""
+            raise ValueError(
+                f"The {self.measure.name.lower()} needs {self.valid_means}, but the means of "
+                f"{differences.info.outcome!r} are {adjusted}{before}. Report the difference."
+            )
         logs, divisor = self.link(means)
         # The delta method divides each arm's residuals by its divisor. The control's divisor is
         # applied afterwards, so that an outcome of extreme size cannot overflow.
@@ -75,23 +69,27 @@ class OddsRatio(Ratio):
     """The marginal odds ratio: each treated arm's odds divided by the control's."""
 
     measure = Measure(
-        "Odds ratio", "Odds Ratios", "Each ratio is a treated arm's odds over the control's.", RATIO
+        "Odds ratio",
+        "Odds Ratios",
+        "Each ratio is the treated odds divided by the control's.",
+        RATIO,
     )
+    valid_means = "a mean strictly between 0 and 1 in every arm"
 
     def link(self, means: Array) -> tuple[Array, Array]:
         return np.log(means / (1 - means)), means * (1 - means)
 
-    def check(self, means: Array, slack: float) -> None:
-        if not ((means > slack) & (means < 1 - slack)).all():
-            raise self._undefined(
-                "odds", "a mean strictly between 0 and 1 in every arm", means, slack
-            )
-        data = self.fitted.original.data
+    def in_range(self, means: Array, slack: float) -> bool:
+        return bool(((means > slack) & (means < 1 - slack)).all())
+
+    def transform(self, differences: Estimates) -> Estimates:
+        odds_ratios, data = super().transform(differences), self.fitted.original.data
         if data and not 0 <= data.y.min() <= data.y.max() <= 1:
             raise ValueError(
                 f"Odds need an outcome from 0 to 1, but {data.info.outcome!r} runs from "
                 f"{data.y.min():g} to {data.y.max():g}. Use kind='ratio'."
             )
+        return odds_ratios
 
 
 # The values of ``relative(kind=)``.

@@ -30,10 +30,9 @@ def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Choices]:
     valid = (*Options._fields, *Choices._fields)
     for name in keywords.keys() - valid:
         raise TypeError(f"{name!r} is not an option. The options are {listing(valid, most=20)}.")
-    options = {name: value for name, value in keywords.items() if name in Options._fields}
-    return Options(**options), Choices(
-        **{name: keywords[name] for name in keywords.keys() - options}
-    )
+    choices = {name: keywords[name] for name in Choices._fields if name in keywords}
+    options = {name: value for name, value in keywords.items() if name not in choices}
+    return Options(**options), Choices(**choices)
 
 
 def parse_call(
@@ -53,12 +52,9 @@ def parse_call(
     choices, variables = choices and check_spelling(choices), _callers_variables()
     columns = Columns(on_dask.empty_frame(data, options, requirements) if is_dask(data) else data)
     spec = split(formula, columns, options.treatment, variables)
-    if extra:
-        factors = {
-            option: extra_factor(spec, option, role, extra[option], columns, variables)
-            for option, role in requirements.columns.items()
-        }
-        spec = replace(spec, extra=factors)
+    for option, given in (extra or {}).items():
+        factor = extra_factor(spec, option, requirements.columns[option], given, columns, variables)
+        spec = replace(spec, extra={**spec.extra, option: factor})
     request = make_request(spec, columns, options, requirements)
     request = replace(request, choices=choices, source="dask", by=row_option("by", by, columns))
     if is_dask(data):

@@ -1,5 +1,6 @@
 """One method applied to an experiment."""
 
+import itertools
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -56,13 +57,16 @@ class FittedExperiment:
         The user's rows.
     sample : Sample
         The analysis sample, to which the estimator is fitted: ``original`` or its cluster totals.
+    info, available
+        The names and counts of ``original``, and the methods that it allows.
     method, choices
         The method, and the parts of it that the user chose rather than left to the defaults.
     """
 
     def __init__(self, original: Sample, choices: Choices, method: Method | None = None) -> None:
         self.original, self.choices = original, choices if method else check_spelling(choices)
-        self.method = method or original.available.resolve(self.choices)
+        self.info, self.available = original.info, original.available
+        self.method = method or self.available.resolve(self.choices)
         self.sample = original.analysis_sample(self.method.estimator)
 
     def using(self, **changes: Any) -> "FittedExperiment":
@@ -71,23 +75,22 @@ class FittedExperiment:
 
     def _with_estimator(self, estimator: str) -> "FittedExperiment":
         """Another estimator's point estimates and regression, without validating the method."""
-        return FittedExperiment(
-            self.original, self.choices, self.method._replace(estimator=estimator)
-        )
+        method = self.method._replace(estimator=estimator)
+        return FittedExperiment(self.original, self.choices, method)
 
     def with_outcome(self, y: Array, name: str | None = None) -> "FittedExperiment":
         """Refit the same method to another outcome, which has one value for each complete row."""
-        sample = self.original.with_outcome(y, name or self.original.info.outcome)
+        sample = self.original.with_outcome(y, name or self.info.outcome)
         return FittedExperiment(sample, self.choices, self.method)
 
     def chosen_cov_type(self, estimator: str) -> str | None:
         """The standard error that the user chose, if it is also valid for another estimator."""
-        valid = self.method.cov_type in self.original.available.cov_types(estimator)
+        valid = self.method.cov_type in self.available.cov_types(estimator)
         return self.choices.cov_type if valid else None
 
     def comparable_estimators(self, quick: bool = False) -> list[str]:
         """The estimators to show with this one, without rereading Dask or, if ``quick``, delay."""
-        available, columns = self.original.available, len(self.original.info.covariates)
+        available, columns = self.available, len(self.info.covariates)
         fitted = set(map(available.regression, (self.method.estimator, "ols", "unadjusted")))
         return [
             name
@@ -148,15 +151,15 @@ class FittedExperiment:
     @cached_property
     def estimates(self) -> Estimates:
         """The record of the differences in means."""
-        original, sample, info = self.original, self.sample, self.original.info
+        original, sample, info = self.original, self.sample, self.info
         prepare([self])
         effects, ols = self.effects(), np.full(1, np.nan)
-        if original.available.has_enough_units("ols"):
+        if self.available.has_enough_units("ols"):
             ols = self._with_estimator("ols").point_estimates()
         undefined = (diagonal(effects.cov[0]) == 0) & (self.method.dist == "satterthwaite")
         adjusted = sample.available.covariates and self.regression.adjusts
         slopes = "pooled" if sample.design.pooled else "separate"
-        used = np.flatnonzero(self.kept_columns.any(0))
+        used = np.asarray(self.kept_columns.any(0))[sample.info.has_cluster_size :]
         return Estimates(
             terms=info.effects,
             treated=tuple(range(1, len(info.arms))),
@@ -168,11 +171,9 @@ class FittedExperiment:
             fallback=effects.fallback[0],
             method=self.method,
             info=info,
-            available=original.available,
+            available=self.available,
             observed=original.observed,
-            covariates=tuple(
-                sample.info.covariates[k] for k in used if k >= sample.info.has_cluster_size
-            ),
+            covariates=tuple(itertools.compress(info.covariates, used)),
             left_out=tuple(f"{column.name} ({column.reason})" for column in self.dropped_columns),
             adjusted=adjusted,
             slopes=slopes if adjusted and info.strata is not None else None,
@@ -230,10 +231,9 @@ class FittedExperiment:
 
     def extrapolation(self) -> Array:
         """Each arm's ``n_t Σ a_i²``: the factor by which imbalance inflates its mean's variance."""
-        combine, regression = self.sample.design.combine_strata, self.regression
-        return (
-            1 + (combine(regression.imbalance(), 2) / combine(1 / regression.fits.weight_sum, 2))[0]
-        )
+        design, regression = self.sample.design, self.regression
+        balanced = design.combine_strata(1 / regression.fits.weight_sum, 2)
+        return 1 + (design.combine_strata(regression.imbalance(), 2) / balanced)[0]
 
 
 def prepare(fits: Iterable[FittedExperiment]) -> None:

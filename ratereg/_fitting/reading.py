@@ -65,12 +65,11 @@ def read_sample(frame: Any, request: Request) -> Sample:
     if cells.weighted:
         design = replace(design, sizes=cells.weight_sum.sum(1))
     info = replace(info, notes=(*info.notes, *other_arm_dummies(request, info, cells)))
-    sample = Sample(
-        info, *_choose_slopes(request, info, design, cells, rows), rows, data, partitions
-    )
+    available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
+    sample = Sample(info, available, cells, whitening, rows, data, partitions)
     if partitions:
         # Read now, so that all methods but ridge remain available once the frame is gone.
-        for estimator in filter(sample.available.has_enough_units, ("ols", "unadjusted")):
+        for estimator in filter(available.has_enough_units, ("ols", "unadjusted")):
             sample.regression(estimator)
     return sample
 

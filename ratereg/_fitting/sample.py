@@ -90,17 +90,13 @@ class Sample:
         """For each covariate column, a sample with that column as the outcome and no covariates."""
         if self.cells.weighted:
             self.require_data("A balance table with weights")
-        available = replace(
-            self.available, interacted=True, covariates=False, too_few={}, totals=None
-        )
+        available = replace(self.available, interacted=True, covariates=False, totals=None)
         means, squares = self.cells.x_means, self.cells.x_squares
         for k, name in enumerate(self.info.covariates):
             cells = one_column(self.cells, means[..., k], squares[..., k], k + 1)
-            rows = self.rows and replace(
-                self.rows.without_covariates(),
-                y=self.rows.x[k, self.rows.order],
-                origin=cells.origin,
-            )
+            if rows := self.rows:
+                y = rows.x[k, rows.order]
+                rows = replace(rows.without_covariates(), y=y, origin=cells.origin)
             info = replace(self.info, outcome=name, covariates=(), terms=())
             yield Sample(info, available, cells, self.whitening.without_covariates(), rows, None)
 
@@ -112,13 +108,10 @@ class Sample:
         means, total = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:], weights.sum(0)
         mean = (weights * means).sum(0) / total
         variance = (qr.r[..., 1, 1] ** 2 + weights * (means - mean) ** 2).sum(0) / total
-        events = None
+        events, ones = None, (mean * size).round()
         # Only zeros and ones have y² = y.
         if not qr.weighted and np.abs(variance + mean**2 - mean).max() <= 1e-11:
-            ones = (mean * size).round()
-            events = (
-                ones.astype(int) if (abs(mean * size - ones) <= 1e-9 + 1e-11 * ones).all() else None
-            )
+            events = ones.astype(int) if np.allclose(mean * size, ones, 1e-11, 1e-9) else None
         return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Note, warn
+from .._base.options import Choices
 from .._estimands.base import Estimand
 from .._fitting.estimates import Estimates
 from .._report.render_text import PathLike
@@ -39,9 +40,7 @@ class Results:
         _ = estimand.estimates, estimand.warnings
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
-        raise AttributeError(
-            "Results cannot be changed. For another method, call using() or fit again."
-        )
+        raise AttributeError("Results cannot be changed. For another method, call using().")
 
     __delattr__ = __setattr__
 
@@ -152,13 +151,8 @@ class Results:
         The result is that of the original call with these arguments of `ratereg.fit` changed. The
         options that you chose in that call still hold, and the defaults follow the new estimator.
         """
-        given = {
-            "estimator": estimator,
-            "cov_type": cov_type,
-            "dist": dist,
-            "use_correction": use_correction,
-        }
-        estimand = self._estimand.using(**{k: v for k, v in given.items() if v is not None})
+        given = zip(Choices._fields, (estimator, cov_type, dist, use_correction), strict=True)
+        estimand = self._estimand.using(**{name: v for name, v in given if v is not None})
         return type(self)(estimand, self._model)._warn(self._estimand.warnings)
 
     def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:

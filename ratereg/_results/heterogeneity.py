@@ -1,4 +1,4 @@
-"""Whether the effects of subgroups differ."""
+"""A Wald test that an effect is the same in all subgroups."""
 
 from collections.abc import Sequence
 
@@ -11,29 +11,26 @@ from .._estimation.residuals import minus_control
 from .._fitting.fitted import FittedExperiment
 
 
-def _scores(fitted: FittedExperiment) -> Array:
-    """Each cluster's contribution to the error of each effect, of shape (clusters, effects)."""
+def _cluster_scores(fitted: FittedExperiment, effect: int) -> pd.Series:
+    """Each cluster's contribution to the error of one effect, by the cluster's label."""
     data, design = fitted.sample.require_data("heterogeneity()"), fitted.sample.design
     first, regression = data.randomization_units()[0], fitted.regression
     stratum = data.stratum_codes[first]
-    scores = design.scores(regression, fitted.method, stratum, data.arm[first])
-    scores = minus_control(scores)
+    scores = minus_control(design.scores(regression, fitted.method, stratum, data.arm[first]))
     if design.small.any():
-        # A small stratum's clusters share its distance from the others.
+        # The clusters of a small stratum share the deviation of its effect from the overall effect.
         effects = minus_control(regression.fits.intercept)
         effects = (effects - design.shares @ effects) / np.sqrt(design.units.sum(1))[:, None]
         scores = np.where(design.small[stratum, None], effects[stratum], scores)
-    return scores * design.shares[stratum, None]
+    labels = fitted.original.require_data("heterogeneity()").clusters
+    return pd.Series(scores[:, effect] * design.shares[stratum], labels)
 
 
 def _correlation(groups: Sequence[tuple[FittedExperiment, int]]) -> Array:
-    """That of the subgroups' estimates, which is zero but for the clusters that they share."""
+    """The correlation of the subgroups' estimates, which arises only from shared clusters."""
     if not groups[0][0].original.design.clusters:
         return np.eye(len(groups))
-    columns = [
-        pd.Series(_scores(fitted)[:, k], fitted.original.require_data("heterogeneity()").clusters)
-        for fitted, k in groups
-    ]
+    columns = [_cluster_scores(fitted, effect) for fitted, effect in groups]
     scores = pd.concat(columns, axis=1, sort=False).fillna(0).to_numpy(float)
     lengths = np.linalg.norm(scores, axis=0)
     scores = divide(scores, lengths, lengths > 0)
@@ -41,23 +38,24 @@ def _correlation(groups: Sequence[tuple[FittedExperiment, int]]) -> Array:
 
 
 def equal_effects(groups: Sequence[tuple[FittedExperiment, int]]) -> tuple[float, int, float]:
-    """Wald's statistic, its df and its p-value, from each subgroup's record and its effect there.
+    """Return the Wald statistic, its df and its p-value.
 
-    They are NaN where some standard error is zero, or there is one subgroup.
+    ``groups`` has each subgroup's fit, with the position of the effect in that fit. The statistic
+    and the p-value are NaN if a standard error is zero, or if there is only one subgroup.
     """
     from scipy.special import chdtrc
 
-    estimate, error = np.array(
-        [[f.estimates.estimate[k], f.estimates.std_error[k]] for f, k in groups]
-    ).T
-    df = len(groups) - 1
+    estimate = np.array([fitted.estimates.estimate[k] for fitted, k in groups])
+    error, df = np.array([fitted.estimates.std_error[k] for fitted, k in groups]), len(groups) - 1
     if not (df and error.all()):
         return np.nan, df, np.nan
+    # Each difference from the first subgroup is standardized, so the outcome's scale cannot matter.
     contrasts = differences(df + 1)
-    scale, gaps = np.sqrt(contrasts**2 @ error**2), contrasts @ estimate
+    scale = np.sqrt(contrasts**2 @ error**2)
+    z = contrasts @ estimate / scale
     contrasts *= error / scale[:, None]
     cov = contrasts @ _correlation(groups) @ contrasts.T
     if np.linalg.eigvalsh(cov)[0] < 1e-12:
         return np.nan, df, np.nan
-    statistic = float(gaps / scale @ np.linalg.solve(cov, gaps / scale))
+    statistic = float(z @ np.linalg.solve(cov, z))
     return statistic, df, float(chdtrc(df, statistic))

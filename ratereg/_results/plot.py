@@ -1,11 +1,9 @@
 """`plot_estimates`: choose the kind of plot, and refit for the estimators that it shows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._estimands.base import Estimand
 from .._estimation.available_methods import spelled
-from .._fitting.estimates import Estimates
 from .._report import plots
 from .._report.captions import Labeller
 from .records import comparable_estimators, gather, records
@@ -16,17 +14,9 @@ if TYPE_CHECKING:
 
 def _holds_many_fits(results: Any) -> bool:
     """Whether the argument is the result of `ratereg.fit_many`, or a list or dict that has one."""
-    items = results.values() if isinstance(results, Mapping) else results
-    return any(
-        hasattr(item, "_titled")
-        for item in (results, *(items if isinstance(items, Iterable) else ()))
-    )
-
-
-def _refit(estimand: Estimand, estimator: str) -> Estimates:
-    return estimand.using(
-        estimator=estimator, cov_type=estimand.fitted.chosen_cov_type(estimator)
-    ).estimates
+    items = results if isinstance(results, Sequence) else [results]
+    items = [results, *results.values()] if isinstance(results, Mapping) else items
+    return any(hasattr(item, "_titled") for item in items)
 
 
 def plot_estimates(
@@ -72,18 +62,15 @@ def plot_estimates(
     fits = records(entries)
     name, asked = Labeller(labels, fits=fits), spelled("estimator", estimators)
     if len({result.measure.scale for _, result in fits}) > 1:
-        raise ValueError(
-            "Ratios and differences cannot share an axis. Plot each on its own, with ax=."
-        )
+        raise ValueError("Ratios and differences cannot share an axis. Plot them separately.")
     if _holds_many_fits(results) or any(result.measure.needs_label for _, result in fits):
         if asked:
-            fits = [(title, _refit(estimand, e)) for title, estimand in entries for e in asked]
+            fits = records([(title, e.with_estimator(n)) for title, e in entries for n in asked])
         return plots.forest(fits, len(asked or ()) > 1, name, alpha, ax)
     refits = {
-        (estimand.estimates, estimator): _refit(estimand, estimator)
+        (estimand.estimates, estimator): estimand.with_estimator(estimator).estimates
         for _, estimand in entries
         for estimator in asked or estimand.fitted.comparable_estimators()
     }
-    return plots.by_estimator(
-        fits, asked or comparable_estimators(entries), refits, name, alpha, ax
-    )
+    rows = asked or comparable_estimators(entries)
+    return plots.by_estimator(fits, rows, refits, name, alpha, ax)

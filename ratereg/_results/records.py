@@ -1,6 +1,5 @@
 """Collect the results that a table or plot must show, and refit them to get its records."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -43,9 +42,11 @@ def _walk(results: Any, keys: tuple[Any, ...]) -> Iterator[tuple[Title, Estimand
             yield from _walk(value, (*keys, *(key if isinstance(key, tuple) else [key])))
     elif isinstance(results, Sequence) and not isinstance(results, str):
         for item in results:
-            yield from (
-                [(Title(span=span), item._estimand)] if _is_result(item) else _walk(item, keys)
-            )
+            # A list's heading spans its items, and does not name each of them.
+            if _is_result(item):
+                yield Title(span=span), item._estimand
+            else:
+                yield from _walk(item, keys)
     else:
         raise _not_results(type(results).__name__)
 
@@ -77,12 +78,9 @@ def comparable_estimators(entries: Entries) -> list[str]:
 
 def by_method(entries: Entries, selection: Selection) -> Fits:
     """Each fit under each method that was asked for, with adjusted p-values if those were."""
-    methods = [
-        {option: name for option, name in (("estimator", estimator), ("cov_type", error)) if name}
-        for estimator, error in itertools.product(
-            selection.estimators or [""], selection.cov_types or [""]
-        )
-    ]
+    estimators = [{"estimator": name} for name in selection.estimators or ()] or [{}]
+    errors = [{"cov_type": name} for name in selection.cov_types or ()] or [{}]
+    methods = [estimator | error for estimator in estimators for error in errors]
     refits = [(title, e.using(**m) if m else e) for title, e in entries for m in methods]
     fits = records(refits)
     if selection.adjustment is None:
@@ -97,9 +95,8 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     note = f"Adjusted p-values are by {selection.adjustment.describe()}, over {tests}."
     for family in families.values():
         groups = len({fits[k][0].group for k in family})
-        for k, p in zip(
-            family, selection.adjustment([refits[k][1] for k in family], groups), strict=True
-        ):
+        adjusted = selection.adjustment([refits[k][1] for k in family], groups)
+        for k, p in zip(family, adjusted, strict=True):
             fits[k] = fits[k][0], replace(fits[k][1], adjusted_p=p, adjustment=note)
     return fits
 
@@ -107,45 +104,46 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
 def baseline(entries: Entries, selection: Selection) -> list[Baseline]:
     """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
     fits = [(title, estimand.as_difference("layout='balance'")) for title, estimand in entries]
-    if not all(
-        fitted.original.info.arms.equals(fits[0][1].original.info.arms) for _, fitted in fits
-    ):
+    if not all(fitted.info.arms.equals(fits[0][1].info.arms) for _, fitted in fits):
         raise ValueError("layout='balance' takes fits of one experiment, with the same arms.")
     if len(selection.cov_types or ()) > 1:
         raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
-    error = {"cov_type": selection.cov_types[0]} if selection.cov_types else {}
-    panels = []
-    for title, fitted in [fit for fit in fits if fit[1].original.info.covariates] or fits:
-        choices = Choices(cov_type=fitted.chosen_cov_type("unadjusted"))._replace(**error)  # type: ignore[arg-type]
+    asked, panels = selection.cov_types and selection.cov_types[0], []
+    for title, fitted in [fit for fit in fits if fit[1].info.covariates] or fits:
+        choices = Choices(cov_type=asked or fitted.chosen_cov_type("unadjusted"))
         variables = [FittedExperiment(s, choices) for s in fitted.original.covariates_as_outcomes()]
-        variables = variables or [fitted.using(estimator="unadjusted", **error)]
+        error = asked or fitted.choices.cov_type
+        variables = variables or [fitted.using(estimator="unadjusted", cov_type=error)]
         panels.append(Baseline(title, fitted.estimates, [v.estimates for v in variables]))
     return panels
 
 
 def _methods_to_compare(entries: Entries, selection: Selection) -> tuple[list[str], list[str]]:
     """By default all estimators, and the standard errors that are their defaults."""
-    fits, wanted = [estimand.fitted for _, estimand in entries], set(selection.cov_types or ())
-    available = [fitted.original.available for fitted in fits]
-    estimators = selection.estimators or [
+    available = [estimand.fitted.available for _, estimand in entries]
+
+    def valid(name: str) -> set[str]:
+        return {cov_type for methods in available for cov_type in methods.cov_types(name)}
+
+    estimators, cov_types = selection.estimators, selection.cov_types
+    estimators = estimators or [
         name
         for name in comparable_estimators(entries)
-        if name == "unadjusted"
-        or not wanted
-        or any(wanted & {*a.cov_types(name)} for a in available)
+        if name == "unadjusted" or not cov_types or valid(name).intersection(cov_types)
     ]
-    cov_types = selection.cov_types or list(dict.fromkeys(
-        methods.resolve(Choices(name, fitted.chosen_cov_type(name))).cov_type
+    defaults = (
+        methods.resolve(Choices(name, estimand.fitted.chosen_cov_type(name))).cov_type
         for name in estimators
-        for fitted, methods in zip(fits, available, strict=True)
+        for (_, estimand), methods in zip(entries, available, strict=True)
         if name in methods.estimators and methods.regression(name).adjusts
-    ))  # fmt: skip
+    )
+    cov_types = cov_types or list(dict.fromkeys(defaults))
     # A method that no fit has would be a row of dashes. Asking the first fit raises the reason.
     for name in estimators:
-        if not any(methods.cov_types(name) for methods in available):
+        if not valid(name):
             available[0].resolve(Choices(name))
     for cov_type in cov_types:
-        if not any(cov_type in methods.cov_types(e) for methods in available for e in estimators):
+        if not any(cov_type in valid(name) for name in estimators):
             available[0].resolve(Choices(estimators[0], cov_type))
     return estimators, cov_types
 
@@ -155,12 +153,10 @@ def _refit_pairs(
 ) -> dict[tuple[Estimates, str, str | None], Estimates]:
     """Each fit under each valid pair of an estimator and a standard error (None: the default)."""
     return {
-        (estimand.estimates, name, error): estimand.using(
-            estimator=name, cov_type=error, **changes
-        ).estimates
-        for _, estimand in entries
+        (e.estimates, name, error): e.using(estimator=name, cov_type=error, **changes).estimates
+        for _, e in entries
         for name, error in pairs
-        if (valid := estimand.estimates.available.cov_types(name)) and error in (None, *valid)
+        if (valid := e.fitted.available.cov_types(name)) and error in (None, *valid)
     }
 
 
@@ -168,7 +164,7 @@ def _error_rows(
     entries: Entries, estimators: list[str], cov_types: list[str], asked: bool
 ) -> Iterator[ErrorRow]:
     """One row for each standard error and regression: estimators of one regression share rows."""
-    available = [estimand.estimates.available for _, estimand in entries]
+    available = [estimand.fitted.available for _, estimand in entries]
 
     def source(name: str) -> tuple[Any, ...]:
         return ESTIMATORS[name].regression, *(methods.uses_totals(name) for methods in available)
@@ -198,7 +194,5 @@ def estimates_and_errors(entries: Entries, selection: Selection) -> Comparison:
 def all_pairings(entries: Entries, selection: Selection) -> Comparison:
     """Each estimator with each standard error, and the difference in means with its own."""
     estimators, cov_types = _methods_to_compare(entries, selection)
-    pairs = [
-        (name, c) for name in estimators for c in ([None] if name == "unadjusted" else cov_types)
-    ]
+    pairs = [(e, c) for e in estimators for c in ([None] if e == "unadjusted" else cov_types)]
     return Comparison(records(entries), estimators, cov_types, _refit_pairs(entries, pairs))

@@ -134,7 +134,7 @@ def table(
         raise ValueError(f"digits={digits!r} is not valid. Give a whole number from 0 to 15.")
     if label is not None and not re.fullmatch(r"[\w:.+/-]+", str(label), re.ASCII):
         raise ValueError(
-            f"label={label!r} is not a safe key for \\ref. Use one such as 'tab:effects'."
+            f"label={label!r} is not a safe key for \\ref. Use one like 'tab:effects'."
         )
     if labels is not None and not isinstance(labels, Mapping):
         raise ValueError("labels must be a dict from names to text, such as {'treat': 'Training'}.")

@@ -49,7 +49,7 @@ def slopes(fitted: FittedExperiment) -> pd.DataFrame:
     if fitted.regression.adjusts:
         values = fitted.regression.slopes()
     values = np.where(kept[:, None], values, np.nan)[..., info.has_cluster_size :]
-    index = pd.Index(list(fitted.original.info.covariates))
+    index = pd.Index(list(fitted.info.covariates))
     if (labels := _strata_index(info)) is not None and len(labels) == len(kept):
         rows = labels.repeat(len(index))
         levels = [rows.get_level_values(k) for k in range(rows.nlevels)]
@@ -59,7 +59,7 @@ def slopes(fitted: FittedExperiment) -> pd.DataFrame:
 
 def strata(fitted: FittedExperiment) -> pd.DataFrame | None:
     """One row for each stratum and effect."""
-    info, design, analysed = fitted.original.info, fitted.original.design, fitted.sample.design
+    info, design, analysed = fitted.info, fitted.original.design, fitted.sample.design
     if (labels := _strata_index(info)) is None:
         return None
     estimates = minus_control(fitted.stratum_means())
