@@ -28,27 +28,28 @@ from .results import RegressionAdjustmentResults
 Entry = tuple[Any, Title, RegressionAdjustmentResults]
 
 
-def _label(group: Group) -> Any:
+def _group_key(group: Group) -> Any:
+    """A subgroup's label, a tuple of labels if it has several, or None for the whole sample."""
     labels = tuple(label for _, label in group)
     return labels[0] if len(labels) == 1 else labels or None
 
 
 class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
-    """The results of `ratereg.fit_many`: a mapping that cannot be changed.
+    """The results of `ratereg.fit_many`: an immutable mapping.
 
-    Its keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label.
+    The keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label.
     """
 
     def __init__(self, entries: list[Entry]) -> None:
         self._entries = entries
         self._results = {
-            (name, _label(title.group)) if title.group else name: res
+            (name, _group_key(title.group)) if title.group else name: res
             for name, title, res in entries
         }
 
     def __getitem__(self, key: Any) -> RegressionAdjustmentResults:
         if key not in self._results:
-            raise KeyError(f"{key!r} is not a fit. They are {listing(self._results, most=10)}.")
+            raise KeyError(f"{key!r} is not a fit. The keys are {listing(self._results, most=10)}.")
         return self._results[key]
 
     def __iter__(self) -> Iterator[Any]:
@@ -80,9 +81,10 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
         Parameters
         ----------
         adjust : {"holm", "westfall-young", "bh", "by"}, optional
-            Adjust the p-values, with all rows as one family. The first two hold the familywise
-            error rate, and the others the false discovery rate. ``"westfall-young"`` assigns the
-            treatment anew, so it gains from correlated outcomes; its fits must share their rows.
+            Adjust the p-values, with all rows as one family. The first two methods control the
+            familywise error rate, and the other two the false discovery rate. ``"westfall-young"``
+            re-randomizes treatment, which gains power when outcomes are correlated, and requires
+            that all fits use the same rows.
         alpha : float, default 0.05
             The intervals, which are not adjusted, have level ``1 - alpha``.
         reps, seed
@@ -96,7 +98,7 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
         """
         adjusted = adjustment(adjust, reps, seed)
         rows = [
-            (name, _label(title.group), *row, res._estimates.observed.mean[0], res.nobs)
+            (name, _group_key(title.group), *row, res._estimates.observed.mean[0], res.nobs)
             for name, title, res in self._entries
             for row in tidy_rows(res._estimates, alpha)
         ]
@@ -110,8 +112,8 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
     def heterogeneity(self) -> pd.DataFrame:
         """Test that each effect is the same in all subgroups.
 
-        It allows for clusters that span subgroups. The reference is chi-squared, which rejects too
-        often if a subgroup has few units or clusters.
+        The test allows for clusters that span subgroups. It uses the chi-squared distribution, and
+        so rejects too often if a subgroup has few units or clusters.
 
         Returns
         -------
@@ -134,21 +136,22 @@ class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
         if len(untested := frame["outcome"][frame["statistic"].isna()].unique()):
             message = (
                 f"Some subgroups of {listing(untested)} cannot be compared: an arm is in only one "
-                "of them, a standard error is zero, or there are too few clusters."
+                "subgroup, a standard error is zero, or there are too few clusters."
             )
             warn([Note("heterogeneity untested", message)])
         return frame
 
 
-def _place(name: Any, group: Group) -> str:
+def _describe_fit(name: Any, group: Group) -> str:
+    """A fit in a message, such as ``'y', site = 'a'``."""
     return ", ".join([show(name), *(f"{column} = {show(label)}" for column, label in group)])
 
 
 def _different_controls(entries: list[Entry]) -> list[Note]:
-    """A note if the subgroups of one outcome do not compare with the same arm."""
+    """Warn if the subgroups of one outcome have different control arms."""
     first: dict[Any, Any] = {}
     for name, title, res in entries:
-        here = _place(name, title.group), res._estimates.info.arms[0]
+        here = _describe_fit(name, title.group), res._estimates.info.arms[0]
         if first.setdefault(name, here)[1] != here[1]:
             message = (
                 f"The control is {show(first[name][1])} for {first[name][0]}, but {show(here[1])} "
@@ -175,7 +178,8 @@ def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
 
 
 @contextlib.contextmanager
-def _naming(place: str, subgroup: bool = False) -> Iterator[None]:
+def _errors_about(place: str, subgroup: bool = False) -> Iterator[None]:
+    """Begin any error about the input with the formula or fit that the error is about."""
     try:
         yield
     except ValueError as error:
@@ -192,7 +196,7 @@ def _warnings(entries: list[Entry]) -> Iterator[Note]:
     fits: dict[Note, list[str]] = {}
     for name, title, res in entries:
         for note in res._estimand.warnings:
-            fits.setdefault(note, []).append(_place(name, title.group))
+            fits.setdefault(note, []).append(_describe_fit(name, title.group))
     for note, places in fits.items():
         everywhere = len(places) == len(entries) > 1
         yield note if everywhere else Note(note.kind, f"For {'; '.join(places)}: {note.text}")
@@ -203,20 +207,20 @@ def fit_many(
 ) -> ManyFits:
     """Estimate the effects on several outcomes, or in several subgroups.
 
-    Each entry is what `ratereg.fit` gives for its outcome on its subgroup, with its own complete
-    rows.
+    Each entry equals the result of `ratereg.fit` for one outcome in one subgroup, on the rows that
+    are complete for that outcome.
 
     Parameters
     ----------
     formulas : str, or a list or dict of str
-        Such as ``"y1 + y2 ~ treat + x"``. The keys of a dict name its fits, which otherwise go by
-        their outcomes.
+        Such as ``"y1 + y2 ~ treat + x"``. The keys of a dict name the fits; otherwise each fit is
+        named after its outcome.
     data : DataFrame
         As in `ratereg.fit`.
     by : str, list of str or array_like, optional
-        The subgroups, which must be fixed before the assignment. Not on Dask.
+        The subgroups, which must be defined before randomization. Not available on Dask.
     **options
-        Those of `ratereg.fit`, for every fit.
+        The options of `ratereg.fit`, which apply to every fit.
 
     Returns
     -------
@@ -225,7 +229,7 @@ def fit_many(
     Warns
     -----
     RateregWarning
-        As `ratereg.fit` does, naming the outcome and subgroup unless it is about all of them.
+        As `ratereg.fit` does. A warning names its outcomes and subgroups, unless it is about all.
 
     Examples
     --------
@@ -245,7 +249,7 @@ def fit_many(
         )
     (described, choices), calls = split_keywords(options), {}
     for given, formula in _named_formulas(formulas):
-        with _naming(repr(formula)):
+        with _errors_about(repr(formula)):
             frame, request = parse_call(formula, data, described, choices, by=by)
         if (name := request.spec.outcome.name if given is None else given) in calls:
             raise ValueError(f"Several formulas have the outcome {name!r}. Name them, in a dict.")
@@ -260,7 +264,7 @@ def fit_many(
         used = frame if by is None else frame[request.columns]
         for group, rows in groups.items():
             subset = (frame, request) if rows is None else (used.iloc[rows], request.within(rows))
-            with _naming(_place(name, group), bool(group)):
+            with _errors_about(_describe_fit(name, group), bool(group)):
                 fitted = FittedExperiment(read_sample(*subset), choices)
                 res = RegressionAdjustment._results(formula, fitted)
             entries.append((name, Title(heading, group), res))

@@ -1,4 +1,4 @@
-"""The model, and `fit`."""
+"""The model class, and `fit`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,7 +33,7 @@ class RegressionAdjustment:
     exog : array_like of shape (n, p) or DataFrame, optional
         The covariates, without a constant and not centred.
     interacted : bool, default True
-        Whether each arm has slopes of its own.
+        Whether each arm has its own slopes, as in Lin's estimator; if not, the model is ANCOVA.
     strata, cluster, weights : array_like of shape (n,), optional
         Each unit's stratum, cluster or weight.
     control, slopes, incomplete_strata, trim, missing
@@ -140,8 +140,8 @@ class RegressionAdjustment:
     def design_matrix(self) -> pd.DataFrame:
         """The constant, the arms' dummies, the centred covariates and any interactions.
 
-        OLS on this matrix, with any weights, gives the ``ols`` estimate. It is built for checking;
-        no fit needs it.
+        OLS on this matrix, with any weights, gives the ``ols`` estimate. The matrix is built only
+        for checking: no fit uses it.
         """
         data = self._sample.require_data("design_matrix()")
         if data.stratum is not None:
@@ -170,53 +170,53 @@ def fit(
     missing: str = "drop",
     use_correction: bool = True,
 ) -> RegressionAdjustmentResults:
-    """Estimate average treatment effects in a randomized experiment.
+    """Estimate average treatment effects (ATE) in a randomized experiment.
 
     Parameters
     ----------
     formula : str
-        ``"y ~ treat"``, ``"y ~ treat + x1 + x2"`` (additive) or ``"y ~ treat * (x1 + x2)"``
-        (interacted). Covariates are patsy terms, and are centred for you. A formula is Python
-        code: never take one from a stranger.
+        ``"y ~ treat"``, ``"y ~ treat + x1 + x2"`` (additive, or ANCOVA) or
+        ``"y ~ treat * (x1 + x2)"`` (interacted). Covariates are patsy terms, and are centred for
+        you. A formula is run as Python code, so never take one from an untrusted source.
     data : DataFrame
-        From pandas, polars or Dask; or an Arrow table, or a dict of columns. It is not changed.
+        A pandas, polars or Dask frame, an Arrow table, or a dict of columns. It is not modified.
     treatment : str or list of str, optional
-        By default the one factor that is crossed with all the other terms, else the first on the
-        right-hand side. With a list, of a dummy for each arm or of the factors of a factorial
-        design, the arms are the combinations that occur.
+        By default, the factor that is interacted with all other terms, or else the first term on
+        the right-hand side. A list can name a dummy for each arm, or the factors of a factorial
+        design; the arms are then the combinations that occur.
     control : label, optional
-        The arm that the others are compared with. By default 0 or False; else the one label that
-        says so, such as "control" or "placebo"; else the first level. With a list of treatments,
-        a tuple with a label for each, or a dict by name.
+        The control arm. By default 0 or False; else the one label that names a control, such as
+        "control" or "placebo"; else the first level. With a list of treatments, give a tuple with
+        a label for each treatment, or a dict by name.
     estimator : str, optional
         ``"unadjusted"``, ``"ols"``, ``"lei-ding"``, ``"cross-fit"``, ``"cma"``, ``"cmo"``,
-        ``"loop"``, or ``"ridge"``, which takes any number of covariates. By default
-        ``"cross-fit"`` for an interacted formula, ``"ols"`` for an additive one or with
+        ``"loop"``, or ``"ridge"``, which allows any number of covariates. The default is
+        ``"cross-fit"`` for an interacted formula, ``"ols"`` for an additive formula or with
         ``cluster``, ``weights`` or pooled slopes, and ``"unadjusted"`` without covariates.
     cov_type : str, optional
         ``"HC0"`` to ``"HC3"``, ``"LD-HC0"`` to ``"LD-HC3"``, ``"BC-HC2"``, ``"BC-HC3"`` or
         ``"dbHC3"``; with ``cluster``, ``"CR0"``, ``"CR1"`` or ``"CR2"``; with ``"ridge"``,
-        ``"max-HC3"``, ``"HC3"`` or ``"LD-HC3"``. By default the one that goes with the estimator.
+        ``"max-HC3"``, ``"HC3"`` or ``"LD-HC3"``. The default depends on the estimator.
     dist : {"normal", "t", "satterthwaite"}, optional
-        The reference distribution. By default the one that goes with the estimator.
+        The reference distribution. The default depends on the estimator.
     strata : str, list of str or array_like, optional
-        The strata (blocks) or pairs within which the treatment was randomized, of any sizes.
+        The strata (blocks) or pairs, of any sizes, within which treatment was randomized.
     cluster : str or array_like, optional
-        The groups that were assigned as wholes. ``"lei-ding"``, ``"cross-fit"``, ``"loop"`` and
-        ``"ridge"`` then work on their totals, with the standard errors for units.
+        The clusters that were randomized. ``"lei-ding"``, ``"cross-fit"``, ``"loop"`` and
+        ``"ridge"`` are then fitted to the cluster totals, with their usual standard errors.
     weights : str or array_like, optional
-        Sampling or inverse-probability weights, for ``"ols"`` and ``"unadjusted"``. A row of weight
-        zero is left out and counted.
+        Sampling or inverse-probability weights, for ``"ols"`` and ``"unadjusted"``. Rows of weight
+        zero are dropped and counted.
     slopes : {"separate", "pooled"}, optional
-        Whether each stratum has slopes of its own. By default it has if every stratum has the units
-        for them. Pooled slopes go with ``"ols"``, ``"loop"`` and ``"ridge"``.
+        Whether each stratum has its own slopes. By default the slopes are separate if every stratum
+        has enough units. Pooled slopes are available for ``"ols"``, ``"loop"`` and ``"ridge"``.
     incomplete_strata : {"raise", "drop"}, default "raise"
-        Refuse strata that lack an arm, or leave them out and count their rows.
+        Whether to refuse strata that lack an arm, or to drop those strata and count their rows.
     trim : float, optional
-        Clip each covariate column at this quantile and at one minus it, such as 0.025.
+        Winsorize each covariate column at this share in each tail, such as 0.025.
     missing : {"drop", "raise", "indicator"}, default "drop"
-        Leave out incomplete rows and count them; refuse them; or keep the rows that lack only
-        covariates, filling these in and adding an indicator.
+        Whether to drop and count incomplete rows, to refuse them, or to keep the rows that lack
+        only covariates, by filling in the covariates and adding missing-value indicators.
     use_correction : bool, default True
         If False, ``"LD-HC2"``, ``"LD-HC3"`` and ``"dbHC3"`` divide by ``n_t ** 2`` rather than
         ``n_t * (n_t - 1)``, as Lei and Ding's R code does. No other standard error changes.

@@ -32,11 +32,11 @@ if TYPE_CHECKING:
 __all__ = ["RegressionAdjustmentResults"]
 
 
-# What users of statsmodels will try.
-_NOT_HERE = {
+# Attributes that users of statsmodels will look for, and what to tell them.
+_ABSENT_ATTRIBUTES = {
     ("rsquared", "rsquared_adj", "fvalue", "f_pvalue", "aic", "bic", "llf", "df_model"): (
-        "The regression only reduces noise and need not fit well, so it has no measures of fit. "
-        "For the gain from it see diagnostics.variance_ratio, and for a joint test f_test()."
+        "The regression serves only to reduce variance, so it has no goodness-of-fit measures. See "
+        "diagnostics.variance_ratio for the precision gained, and f_test() for a joint test."
     ),
     ("predict", "get_prediction"): (
         "The estimates are averages over the experiment's units, not a model for new ones. See "
@@ -46,16 +46,16 @@ _NOT_HERE = {
 
 
 class RegressionAdjustmentResults(Results):
-    """The estimated effects of each treated arm against the control.
+    """The average treatment effect of each treated arm against the control.
 
-    `ratereg.fit` makes these. They cannot be changed, and every attribute is a copy. They can be
-    pickled, for the same version of ratereg only; the pickle holds the model's data.
+    `ratereg.fit` returns these results. They are immutable, and every attribute is a copy. A pickle
+    of the results includes the model's data, and loads only in the same version of ratereg.
     """
 
     __slots__ = ()
 
     def __getattr__(self, name: str) -> NoReturn:
-        why = next((why for names, why in _NOT_HERE.items() if name in names), "")
+        why = next((why for names, why in _ABSENT_ATTRIBUTES.items() if name in names), "")
         raise AttributeError(f"The results have no {name!r}. {why}".strip(), name=name, obj=self)
 
     @property
@@ -64,14 +64,15 @@ class RegressionAdjustmentResults(Results):
 
     @property
     def bias_correction(self) -> pd.Series:
-        """Each estimate less the OLS estimate; NaN if the units are too few for that."""
+        """Each estimate minus the OLS estimate; NaN if there are too few units for OLS."""
         return self._per_effect(self._estimates.bias_correction)
 
     @property
     def df_resid(self) -> float:
-        """The degrees of freedom of ``dist="t"``: the rows less the model's rank.
+        """The degrees of freedom of ``dist="t"``: the number of rows minus the model's rank.
 
-        With pairs or clusters they count those instead. The results' own are in `df`.
+        With pairs or clusters, pairs or clusters are counted in place of rows. The degrees of
+        freedom that these results use are in `df`.
         """
         return float(self._fitted.using(dist="t").estimates.df[0])
 
@@ -79,14 +80,14 @@ class RegressionAdjustmentResults(Results):
     def resid(self) -> pd.Series:
         """The least-squares or ridge residuals of the rows used, on the data's index.
 
-        With pooled slopes they come from the slopes of the other strata. For an estimator that
-        works on clusters' totals there is one for each cluster.
+        With pooled slopes, each stratum's residuals use the slopes fitted to the other strata. An
+        estimator that is fitted to cluster totals has one residual for each cluster.
         """
         return to_pandas.residuals(self._fitted, "resid")[0]
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The outcome less `resid`."""
+        """The outcome minus `resid`."""
         return to_pandas.residuals(self._fitted, "fittedvalues")[1]
 
     @property
@@ -96,9 +97,9 @@ class RegressionAdjustmentResults(Results):
 
     @property
     def slopes(self) -> pd.DataFrame:
-        """The least-squares or ridge slopes in the covariates' own units, one column per arm.
+        """The least-squares or ridge slopes in the covariates' units, one column per arm.
 
-        They are NaN for a dropped covariate, and zero for the unadjusted estimator. With separate
+        A slope is NaN for a dropped covariate, and zero for the unadjusted estimator. With separate
         slopes in strata, the rows are indexed by stratum and covariate.
         """
         return to_pandas.slopes(self._fitted)
@@ -107,27 +108,27 @@ class RegressionAdjustmentResults(Results):
     def strata(self) -> pd.DataFrame | None:
         """Each stratum's ``term``, ``nobs``, ``weight``, ``estimate`` and ``std_error``.
 
-        None without strata. A pair, or any stratum with one unit in an arm, has no standard error
-        of its own.
+        None without strata. The standard error is NaN for a pair, and for any other stratum that
+        has a single unit in an arm.
         """
         return to_pandas.strata(self._fitted)
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """Leverage, extrapolation, balance and the gain from adjusting."""
+        """Leverage, extrapolation, balance and the precision gained by adjusting."""
         return to_pandas.diagnostics(self._fitted)
 
     def relative(self, kind: str = "ratio") -> RelativeEffects:
-        """Each treated arm's mean over the control's, from `arm_means`: a risk ratio, or a lift.
+        """Divide each treated arm's mean by the control's, for a risk ratio or a lift.
 
-        The interval is made on the scale of logarithms. The ratio is not unbiased, whatever the
-        estimator.
+        The means are those of `arm_means`. The interval comes from the delta method on the log
+        scale. A ratio is not unbiased, even with an unbiased estimator of the means.
 
         Parameters
         ----------
         kind : {"ratio", "odds"}, default "ratio"
-            A ratio needs means of one sign. The odds ratio is that of the arms' overall shares,
-            not the conditional one of a logistic regression.
+            A ratio needs means of the same sign. The odds ratio is the marginal one, not the
+            conditional odds ratio of a logistic regression.
 
         Returns
         -------
@@ -137,9 +138,10 @@ class RegressionAdjustmentResults(Results):
         return RelativeEffects(estimand)._warn(self._estimand.warnings)
 
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Every estimator that can be computed, against every standard error that it admits.
+        """Every estimator that can be computed, with each of its valid standard errors.
 
-        On a Dask frame ``ridge`` is there only if it is these results' own, as it reads the rows.
+        On Dask, ``ridge`` would read the frame again, so it is included only if these results
+        use it.
 
         Parameters
         ----------
@@ -261,18 +263,18 @@ class RegressionAdjustmentResults(Results):
         executor: Executor | None = None,
         progress: bool = True,
     ) -> RandomizationTest:
-        """Test that every unit's effect is ``value``, by assigning the treatment anew.
+        """Test that every unit's effect is ``value``, by a randomization (permutation) test.
 
-        The statistic is this fit's estimate less ``value``, over this fit's standard error.
-        Assignments follow the strata, pairs or clusters. With more than two arms, each effect is
-        tested by exchanging only the units of its arm and the control.
+        The statistic is the estimate minus ``value``, divided by the standard error, both by this
+        fit's method. Treatment is re-randomized as the design's strata, pairs or clusters require.
+        With more than two arms, each effect is tested by permuting only its arm and the control.
 
         Parameters
         ----------
         value : float or sequence of float, default 0
-            The effect under the null hypothesis; one for all, or one for each.
+            The effect under the null hypothesis: one value for all arms, or one for each.
         reps : int or "all", default 9999
-            How many assignments to draw. If there are no more than that, all are enumerated.
+            How many assignments to draw. If the design has no more than this, all are enumerated.
         seed, executor, progress
             As in `ratereg.simulate`.
 
@@ -293,17 +295,17 @@ class RegressionAdjustmentResults(Results):
         executor: Executor | None = None,
         progress: bool = True,
     ) -> SimulationResults:
-        """Simulate this experiment's design on its own data, with a constant effect imputed.
+        """Re-randomize this experiment's data, with a constant effect imputed, to compare methods.
 
-        A constant effect hides the bias that uneven effects cause. Choosing a method for its
-        result on the real assignment invalidates the p-value; choose by this table alone.
+        A constant effect hides any bias that heterogeneous effects would cause. Choose a method
+        from the simulation alone: choosing by the real assignment's result invalidates the p-value.
 
         Parameters
         ----------
         effect : float or sequence of float, optional
             The effect to impute to every unit. By default the estimate.
         reps, seed, methods, alpha, executor, progress
-            As in `ratereg.simulate`. By default this fit's own method is run too.
+            As in `ratereg.simulate`. By default this fit's method is included.
 
         Returns
         -------

@@ -62,11 +62,8 @@ def warned(call, *args, **kwargs):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = call(*args, **kwargs)
-    return result, doubts(str(w.message) for w in caught if w.category is ratereg.RateregWarning)
-
-
-def doubts(notes):
-    return [note for note in notes if "rests on few" not in note]
+    messages = (w.message for w in caught if w.category is ratereg.RateregWarning)
+    return result, [str(message) for message in messages if message._kind != "few observations"]
 
 
 def assert_same(a, b, rtol=1e-9, ridge=True):

@@ -34,9 +34,9 @@ def ridge_advice(fitted: FittedExperiment, result: Estimates) -> str:
 def _alternatives(fitted: FittedExperiment, result: Estimates) -> str:
     """The last sentences of a warning that the slopes are poorly estimated."""
     ridge = ridge_advice(fitted, result)
-    advice = f" Or use {ridge}, which shrinks such slopes." if ridge else ""
+    advice = f" Or use {ridge}, which shrinks unstable slopes." if ridge else ""
     if result.slopes == "separate" and len(result.info.counts) > 1:
-        advice += " Or share the slopes between the strata, with slopes='pooled'"
+        advice += " Or pool the slopes over the strata, with slopes='pooled'"
         undefined = fitted.choices.estimator and not ESTIMATORS[result.method.estimator].pooled
         advice += " and estimator='loop'." if undefined else "."
     return advice
@@ -66,9 +66,9 @@ def nearly_collinear(fitted: FittedExperiment, result: Estimates) -> Iterator[st
         if growth[k] > _NEARLY_COLLINEAR or _was_float32(sample, k):
             yield (
                 f"The covariate {sample.info.covariates[k]!r} is nearly collinear with earlier "
-                "columns, and is kept. If all that sets it apart is rounding (a total stored "
-                "beside its parts, say), remove it; if it is a power or product, centre its "
-                "factors first."
+                "columns, and is kept. If it differs from them only by rounding (as a stored total "
+                "differs from the sum of its parts), remove it. If it is a power or a product, "
+                "centre its factors first."
             )
             return
 
@@ -104,9 +104,8 @@ def constant_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str
         if names := [sample.info.covariates[k] for k in np.flatnonzero(columns)]:
             yield (
                 f"The {named('covariate', names)} cannot be constant within arm {show(arm)} by "
-                "chance. A covariate that follows from the treatment biases every estimator: "
-                "remove it. If the arm was not open to all units, compare it only with those that "
-                "could have had it."
+                "chance. A covariate that is affected by the treatment biases every estimator, so "
+                "remove it. If only some units were eligible for that arm, analyse just those."
             )
 
 
@@ -137,8 +136,8 @@ def collinear_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[st
             where += f" of {named('stratum', info.strata[strata], 'strata')}"
         yield (
             f"The {named('covariate', names)} {state} within {where}, though not overall, so the "
-            "data cannot tell all the slopes there; those of least norm are used. Merge rare "
-            "categories, and remove any covariate that follows from the treatment."
+            "slopes there are not identified, and the minimum-norm solution is used. Merge rare "
+            "categories, and remove any covariate that is affected by the treatment."
             + _alternatives(fitted, result)
         )
 
@@ -154,12 +153,12 @@ def leverage_one(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     else:
         return
     if len(labels):
-        size = ", of which the size is one," * info.has_cluster_size
+        size = ", including cluster size," * info.has_cluster_size
         has, it, its = ("has", "it", "its") if len(labels) == 1 else ("have", "them", "their")
         which = named("row" if unit == "unit" else unit, labels)
         yield (
-            f"{count(len(labels), unit)} {has} leverage one ({which}): the covariates{size} single "
-            f"{it} out, so the standard error leaves out {its} variance and may be too small. "
+            f"{count(len(labels), unit)} {has} leverage one ({which}): the covariates{size} fit "
+            f"{it} exactly, so the standard error omits {its} variance and may be too small. "
             f"Merge rare categories or use fewer covariates.{_alternatives(fitted, result)}"
         )
 
@@ -171,15 +170,15 @@ def many_pooled_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[
     slopes = round(fitted.regression.parameters().sum()) - (int(design.units.sum()) - df)
     if slopes < fitted.sample.whitening.kept.sum():
         yield (
-            "Within the strata the covariates are collinear with the treatment, so the data cannot "
-            "tell all the slopes; those of least norm are used. Remove any covariate that follows "
-            f"from the treatment.{_alternatives(fitted, result)}"
+            "Within the strata the covariates are collinear with the treatment, so the slopes are "
+            "not identified, and the minimum-norm solution is used. Remove any covariate that is "
+            f"affected by the treatment.{_alternatives(fitted, result)}"
         )
     if slopes > max(df * MAX_SLOPE_SHARE, 1) and not design.clusters:
         yield (
             f"The {slopes:,} pooled slopes use up much of the {df:,} degrees of freedom within "
-            "the strata. The standard error leaves out that the strata share them, and may be "
-            f"too small. Use fewer covariates.{_alternatives(fitted, result)}"
+            "the strata. The standard error ignores that shared slopes make the strata dependent, "
+            f"and may be too small. Use fewer covariates.{_alternatives(fitted, result)}"
         )
 
 
@@ -194,9 +193,9 @@ def extrapolation(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     if far:
         additive = ", the additive model" if info.interacted and not result.fitted_to else ""
         yield (
-            f"The extrapolation factor is {join(far[:5], len(far))}: the covariates there lie so "
-            "far from the overall mean that adjusting multiplies the residual variance by that "
-            f"much, and may do harm. Try fewer covariates{additive} or trim=, and compare with "
+            f"The extrapolation factor is {join(far[:5], len(far))}: the arm's covariates are "
+            "so far from the overall mean that adjusting multiplies the residual variance by this "
+            f"factor, and may do harm. Try fewer covariates{additive} or trim=, and compare with "
             f"estimator='unadjusted'.{_alternatives(fitted, result)}"
         )
 
@@ -207,7 +206,7 @@ def precision_loss(fitted: FittedExperiment, result: Estimates) -> Iterator[str]
     plain = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates.std_error
     if (ratio := np.max(divide(result.std_error, plain, plain > 0))) > MAX_ERROR_RATIO:
         yield (
-            f"The standard error is {ratio:.1f} times that without adjustment, which may do harm "
-            "here, as with an outlying covariate or with few units in the arms of each stratum. "
+            f"The standard error is {ratio:.1f} times that without adjustment. Adjusting may do "
+            "harm here, as it can with an outlying covariate or few units in each stratum's arms. "
             f"Compare with estimator='unadjusted' in rerandomize().{_alternatives(fitted, result)}"
         )

@@ -22,9 +22,9 @@ def mixed_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]
     if len(mixed) and all(len(data.mixed_clusters(codes[data.arm])) for codes in factors):
         yield (
             f"The treatment varies inside {count(len(mixed), 'cluster')} of "
-            f"{result.info.cluster_name!r} ({listing(mixed)}), so these were not assigned as "
-            "wholes. Check the treatment column; if you randomized within these groups, use "
-            "strata= instead of cluster=."
+            f"{result.info.cluster_name!r} ({listing(mixed)}), so these clusters were not "
+            "the units of randomization. Check the treatment column; if you randomized within "
+            "these groups, use strata= instead of cluster=."
         )
 
 
@@ -49,13 +49,13 @@ def unequal_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[st
     bias = design.shares @ (design.size_cv * (1 / design.units.min(1) - 1 / design.units.sum(1)))
     if design.strata_name is not None and bias * np.sqrt(design.clusters) / 2 > 0.5:
         fix = (
-            "Merge strata, or compare with a fit without strata=, which is valid if all have the "
-            "same share in each arm."
+            "Merge strata, or compare with a fit without strata=, which is valid if all strata "
+            "have the same assignment probabilities."
         )
         if ridge := result.available.ridge_advice(fitted.choices):
-            fix = f"Use {ridge}, or estimator='loop': on the clusters' totals they are unbiased."
+            fix = f"Use {ridge}, or estimator='loop': both use cluster totals and are unbiased."
         yield (
-            "The strata hold few clusters, and of unequal size. If the outcome or the effect "
+            "Each stratum has few clusters, of unequal size. If the outcome or the effect "
             "varies with a cluster's size, the estimate is biased, and more strata do not help. "
             + fix
         )
@@ -80,10 +80,11 @@ def concentrated_weight(fitted: FittedExperiment, result: Estimates) -> Iterator
     effective = (second[1:] + second[0]) ** 2 / (fourth[1:] + fourth[0])
     few = np.flatnonzero((effective < MIN_EFFECTIVE_UNITS) & (result.df > 3 * effective))
     if len(few):
-        what = "units of great weight" if data.cluster is None else "large clusters"
+        what = "heavily weighted units" if data.cluster is None else "large clusters"
         fix = "" if data.weights is None else ", or cap the weights"
         yield (
-            f"The variance of {listing([result.terms[k] for k in few])} may be carried by a few "
-            f"{what}: in effect about {int(effective[few].min())}, far fewer than its degrees of "
-            f"freedom say. The interval may be too short. Check it with randomization_test(){fix}."
+            f"The variance of {listing([result.terms[k] for k in few])} may be dominated by a few "
+            f"{what}. Their effective number is about {int(effective[few].min())}, far below the "
+            "degrees of freedom, so the interval may be too short. Check the result with "
+            f"randomization_test(){fix}."
         )

@@ -31,11 +31,12 @@ def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[st
     few = np.flatnonzero((df < MIN_DF) & (result.std_error > 0))
     if len(few):
         ridge = ridge_advice(fitted, result)
-        fix = f"{ridge}, whose interval allows for that, or " if ridge else ""
+        fix = f"{ridge}, whose interval allows for this, or " if ridge else ""
         yield (
-            f"The variance of {listing([result.terms[k] for k in few])} rests on few "
-            f"{result.design.unit}s (about {int(df[few].min())} degrees of freedom), so a normal "
-            f"interval may be too short. Try {fix}cov_type='HC3' with dist='satterthwaite'."
+            f"A few {result.design.unit}s dominate the variance estimate of "
+            f"{listing([result.terms[k] for k in few])} (about {int(df[few].min())} degrees of "
+            f"freedom), so a normal interval may be too short. Try {fix}cov_type='HC3' with "
+            "dist='satterthwaite'."
         )
 
 
@@ -96,8 +97,8 @@ def noisy_correction(fitted: FittedExperiment, result: Estimates) -> Iterator[st
         against = f"{result.bias_correction[k]:.3g} against {result.std_error[k]:.3g}"
         yield (
             f"The {estimator} bias correction of {listing([result.terms[j] for j in noisy])} "
-            f"exceeds the standard error ({against}). The interval leaves out the correction's "
-            f"own noise and may be far too short. Try estimator='loop'{form}, which is also "
+            f"exceeds the standard error ({against}). The interval ignores the variance of the "
+            f"correction, and may be far too short. Try estimator='loop'{form}, which is also "
             "exactly unbiased."
         )
 
@@ -109,7 +110,7 @@ def fallback(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
         where = "" if strata is None else f" in {named('stratum', strata[used], 'strata')}"
         yield (
             f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place. This "
-            "happens when an arm is small for its covariates; try fewer, or trim=."
+            "happens when an arm has few units per covariate; try fewer covariates, or trim=."
         )
 
 
@@ -118,11 +119,11 @@ def zero_variance(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     if exact := [name for name, se in zip(result.terms, result.std_error, strict=True) if se == 0]:
         other = ""
         if result.design.small.all():
-            other += " It also happens if every stratum shows the same difference."
+            other += " This also happens if every stratum has the same estimate."
         if result.design.clusters:
-            other += " Covariates measured on clusters do the same if there are too few clusters."
+            other += " With few clusters, cluster-level covariates can also cause this."
         yield (
             f"No residual variance is left for {listing(exact)}: the outcome is constant or is "
             "fitted exactly, so there is no p-value or interval. Check that the outcome is the "
-            f"right column and that no covariate is made from it.{other}"
+            f"right column and that no covariate is derived from it.{other}"
         )

@@ -30,8 +30,9 @@ class ComplierAverage(Estimand):
     measure = Measure(
         "Complier effect",
         "Complier Effect",
-        "The effect is that of assignment on the outcome, over that on take-up. It assumes that "
-        "the assignment acts only through take-up, and moves no unit the other way.",
+        "The complier effect (LATE) is the effect of assignment on the outcome divided by its "
+        "effect on take-up. It assumes that assignment affects the outcome only through take-up "
+        "(exclusion), and assumes monotonicity (no defiers).",
     )
     requirements = Requirements("fit_iv", {"takeup": "take-up"}, two_arms=True, linear_only=True)
     related_fit = "the itt of the results of fit_iv()"
@@ -44,7 +45,7 @@ class ComplierAverage(Estimand):
         if not np.ptp(takeup):
             raise ValueError(
                 f"The take-up {name!r} is {takeup[0]:g} in every complete row, so there are no "
-                "compliers. Check that takeup= names what the units really received."
+                "compliers. Check that takeup= names the treatment that was received."
             )
         return self.fitted.with_outcome(takeup, name)
 
@@ -93,8 +94,8 @@ class ComplierAverage(Estimand):
         takeup, caution = info.extra["takeup"], ""
         if self.is_weak:
             caution = (
-                f"The first stage is weak (F = {self.first_stage_f:.3g}), so the usual error and "
-                f"interval do not hold; Fieller's 95% set is {self._describe_set(0.05)}"
+                f"The first stage is weak (F = {self.first_stage_f:.3g}), so the usual standard "
+                f"error and interval are not valid; Fieller's 95% set is {self._describe_set(0.05)}"
             )
         names = Name(info.treatment), ") is the instrument for ", Name(takeup)
         return replace(
@@ -114,8 +115,8 @@ class ComplierAverage(Estimand):
             return []
         message = (
             f"The first stage is weak: the assignment changes {self.estimates.terms[0]!r} by "
-            f"{self.compliance:.3g}, with F = {self.first_stage_f:.3g}. The estimate may be far "
-            "off, and its standard error and interval do not hold. Report Fieller's set, from "
+            f"{self.compliance:.3g}, with F = {self.first_stage_f:.3g}. The estimate may be badly "
+            "biased, and its standard error and interval are not valid. Report Fieller's set, from "
             f"fieller(), which at 95% is {self._describe_set(0.05)}."
         )
         return [Note("weak instrument", message)]

@@ -58,9 +58,9 @@ class Ratio(Estimand):
         result = self.estimates
         rough = [result.terms[k] for k in np.flatnonzero(result.std_error > MAX_LOG_ERROR)]
         message = (
-            f"The ratio for {listing(rough)} rests on a mean that is poorly known for its size, as "
-            "with a handful of events, so its interval is only rough. Report the difference too, "
-            "and take the p-value from randomization_test()."
+            f"The ratio for {listing(rough)} involves a mean with a large relative error, as with "
+            "a handful of events, so the delta-method interval is only approximate. Report the "
+            "difference too, and take the p-value from randomization_test()."
         )
         return [Note("imprecise ratio", message)] if rough else []
 

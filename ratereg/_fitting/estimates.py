@@ -71,7 +71,7 @@ class Measure(NamedTuple):
 MEAN_DIFFERENCE = Measure(
     "Effect",
     "Regression Adjustment Results",
-    "Each effect is a treated arm less the control.",
+    "Each effect is the sample average treatment effect, treated minus control.",
     needs_label=False,
 )
 

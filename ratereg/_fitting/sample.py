@@ -50,8 +50,8 @@ class Sample:
         """Return the data, or explain that ``purpose`` is not possible on Dask."""
         if self.data is None:
             raise ValueError(
-                f"{purpose} needs the rows themselves, which a fit on a Dask frame does not "
-                "gather. If they fit in memory, fit data.compute() instead."
+                f"{purpose} needs the rows themselves, and a fit on a Dask frame does not keep "
+                "them. If the data fit in memory, fit data.compute() instead."
             )
         return self.data
 

@@ -30,14 +30,14 @@ def plot_estimates(
     """Plot estimates and confidence intervals across estimators, and across fits.
 
     The results of `ratereg.fit_many`, ratios and complier effects make a forest plot: a row for
-    each outcome and subgroup, by its own estimator unless you name others.
+    each outcome and subgroup, with each fit's own estimator unless you name others.
 
     Parameters
     ----------
     results : results, or a list or dict of results
     estimators : str or list of str, optional
-        By default all that apply. Each has the interval of ``using(estimator=...)``, or its own
-        if it does not admit the standard error that you chose.
+        By default all that apply. Each interval is that of ``using(estimator=...)``. If the
+        standard error that you chose is not valid for an estimator, its default is used.
     labels : dict, optional
         New text for outcomes, effects, arms or estimators.
     alpha : float, default 0.05

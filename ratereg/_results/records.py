@@ -53,8 +53,8 @@ def _walk(results: Any, keys: tuple[Any, ...]) -> Iterator[tuple[Title, Estimand
 
 def _not_results(got: str) -> ValueError:
     return ValueError(
-        f"Give the results of ratereg.fit: one, a list or a dict of them; got {got}. To show "
-        "them beside other models, use statsmodels' summary_col or maketables."
+        f"Give the results of ratereg.fit, or a list or dict of such results; got {got}. To show "
+        "ratereg's results beside other models, use statsmodels' summary_col or maketables."
     )
 
 
@@ -91,8 +91,8 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
         families.setdefault((result.measure.name, k % len(methods)), []).append(k)
     sizes = {sum(len(fits[k][1].terms) for k in family) for family in families.values()}
     tests = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
-    tests += " of each kind and method" * (len(families) > 1)
-    note = f"Adjusted p-values are by {selection.adjustment.describe()}, over {tests}."
+    tests += " of each estimand and method" * (len(families) > 1)
+    note = f"P-values are adjusted by {selection.adjustment.describe()}, over {tests}."
     for family in families.values():
         groups = len({fits[k][0].group for k in family})
         adjusted = selection.adjustment([refits[k][1] for k in family], groups)

@@ -1,4 +1,4 @@
-"""`table`: its options, and their checks."""
+"""`table`: validate the options, refit for the methods to show, and choose the layout."""
 
 import numbers
 import re
@@ -70,49 +70,51 @@ def table(
     Parameters
     ----------
     results : results, or a list or dict of results
-        Those of `ratereg.fit`, `ratereg.fit_many`, `ratereg.fit_iv` or ``relative()``. The keys of
-        a dict name the fits. A key that holds several fits, or the first of a pair as a key, spans
-        their columns.
+        The results of `ratereg.fit`, `ratereg.fit_many`, `ratereg.fit_iv` or ``relative()``. The
+        keys of a dict name the fits. A key that holds several fits becomes a heading over their
+        columns, and so does the first element of a key that is a pair.
     layout : {"regression", "outcomes", "balance", "estimates", "tstats"}, default "regression"
-        The usual table of estimates over standard errors; a row for each outcome and a panel for
-        each subgroup; the covariates' means by arm, and their differences; each estimator and each
-        standard error in a row (Table 1 of Chiang, Matsushita and Otsu); or t-statistics of
-        estimator by standard error (their Table 2).
+        - ``"regression"``: a column for each fit, with estimates above their standard errors.
+        - ``"outcomes"``: a row for each outcome, and a panel for each subgroup.
+        - ``"balance"``: the covariates' means by arm, and the differences between arms.
+        - ``"estimates"``: a row for each estimator and for each standard error (Table 1 of Chiang,
+          Matsushita and Otsu).
+        - ``"tstats"``: t-statistics, estimator by standard error (their Table 2).
     estimators, cov_types : str or list of str, optional
-        In the first two layouts, columns for each; by default the fit's own. In the last two, by
-        default all estimators and the standard errors that go with them.
+        The first two layouts get columns for each method, and by default show each fit's own
+        method. The last two by default show all estimators, with their default standard errors.
     below : {"se", "t", "ci"}, default "se"
-        What stands under or beside an estimate, in the first three layouts. In the outcomes layout
-        a ratio has its interval in place of a standard error.
+        What is shown with an estimate in the first three layouts. In the outcomes layout, a ratio
+        is shown with its confidence interval rather than a standard error.
     alpha : float, default 0.05
         Intervals have level ``1 - alpha``.
     digits : int, default 3
-        Decimals. An estimate and its error get more if they would otherwise show too little.
+        The number of decimals. Very small estimates and standard errors get more.
     labels : dict, optional
         New text for outcomes, effects, arms, estimators, standard errors or row headings.
         Effects of different fits that get the same label share a row.
     stars : sequence of float or None, default (0.1, 0.05, 0.01)
-        One star for each level that the p-value is under. The estimates layout has none. With
-        ``adjust``, it is the adjusted p-value.
+        An estimate gets one star for each of these levels that its p-value is below. With
+        ``adjust``, the adjusted p-value is used. The estimates layout has no stars.
     caption : str, optional
     label : str, optional
         The key for LaTeX's ``\ref``.
     notes : str or list of str, optional
-        Added after the table's own notes.
+        Added after the automatic notes.
     raw_latex : bool, default False
-        Pass the ``labels``, ``caption``, ``notes`` and the keys of ``results`` to LaTeX as they
-        are. Names from the data are escaped all the same, and so is every other format.
+        Pass the ``labels``, ``caption``, ``notes`` and the keys of ``results`` to LaTeX without
+        escaping. Names from the data are still escaped, and so is all text in other formats.
     stats : list of str, optional
-        The foot of the regression layout, in order, from "N", "N by arm", "Control mean", "Events",
-        "p-value", "First-stage F", "Strata", "Clusters", "Covariates", "Interacted", "Estimator"
-        and "Standard error". In the outcomes layout, columns from "Control mean", "Treated mean",
-        "p-value", "First-stage F" and "N".
+        In the regression layout, the rows under the estimates, in order, from "N", "N by arm",
+        "Control mean", "Events", "p-value", "First-stage F", "Strata", "Clusters", "Covariates",
+        "Interacted", "Estimator" and "Standard error". In the outcomes layout, the columns, from
+        "Control mean", "Treated mean", "p-value", "First-stage F" and "N".
     rows : dict, optional
-        Lines of your own at the end: each heading with a list of one entry for each column, or
-        with one entry for all.
+        Further rows to add at the end. Each key is a row heading, and each value is a list with an
+        entry for each column, or a single entry for all columns.
     adjust, reps, seed
-        Add adjusted p-values to the first two layouts, as ``to_frame`` of `ratereg.fit_many` does.
-        All of the table's estimates of one kind and method are a family.
+        Add p-values adjusted for multiple testing to the first two layouts, as ``to_frame`` of
+        `ratereg.fit_many` does. The estimates of one estimand and one method form a family.
 
     Returns
     -------
@@ -142,17 +144,17 @@ def table(
     given = {"below": below != "se", "stats": stats is not None, "adjust": adjust is not None}
     for option, used in (given | {"estimators": estimators is not None}).items():
         if used and option not in accepted:
-            takers = [other for other, (*_, options) in _LAYOUTS.items() if option in options]
-            raise ValueError(f"{option}= applies only to {named('layout', takers)}. Leave it out.")
+            layouts = [other for other, (*_, options) in _LAYOUTS.items() if option in options]
+            raise ValueError(f"{option}= applies only to {named('layout', layouts)}. Leave it out.")
     name = Labeller(labels, flag("raw_latex", raw_latex), records.records(entries))
     methods = spelled("estimator", estimators), spelled("cov_type", cov_types)
     style = Style(
         *methods, below, check_alpha(alpha), int(digits), _star_levels(stars), name, stats
     )
     selection = records.Selection(*methods, adjustment(adjust, reps, seed))
-    grid, own_notes = lay_out(make_records(entries, selection), style)
-    grid, own_notes = with_thousands(with_own_rows(grid, rows, style), own_notes)
+    grid, auto_notes = lay_out(make_records(entries, selection), style)
+    grid, auto_notes = with_thousands(with_own_rows(grid, rows, style), auto_notes)
     report_unused(name)
     extra = [name.own(note) for note in ([notes] if isinstance(notes, str) else notes or [])]
     title = None if caption is None else name.own(caption)
-    return Table(Document([grid], title, [*own_notes, *extra], label=label))
+    return Table(Document([grid], title, [*auto_notes, *extra], label=label))

@@ -432,7 +432,7 @@ def test_the_advice_undoes_the_choices_that_stand_in_its_way():
     data.loc[3, "y"] = 500
     res = fit(data, estimator="ols", cov_type="HC2", dist="normal")
     assert "estimator='ridge', cov_type='max-HC3' and dist='satterthwaite'" in res.notes[0]
-    assert "rests on few units" in res.using(estimator="ridge", cov_type="HC3").notes[0]
+    assert "A few units dominate" in res.using(estimator="ridge", cov_type="HC3").notes[0]
     assert res.using(estimator="ridge", cov_type="max-HC3", dist="satterthwaite").notes == []
 
 

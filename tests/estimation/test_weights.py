@@ -179,7 +179,7 @@ def test_a_few_heavy_units_or_large_clusters_are_a_warning():
         return " ".join(warned(ratereg.fit, "y ~ z", data, **options)[1])
 
     data = experiment(0, (400, 400)).sort_values("z")
-    assert "a few units of great weight: in effect about 4," in notes(
+    assert "heavily weighted units. Their effective number is about 4," in notes(
         weights=np.where(np.arange(800) % 200, 1, 50)
     )
     assert "a few large clusters" in notes(cluster=np.maximum(np.arange(800) // 10, 24))

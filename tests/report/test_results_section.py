@@ -78,7 +78,7 @@ def test_assignment_and_take_up_side_by_side(data):
         "strata of block.",
         "clustered by cluster.",
         "weighted by weight.",
-        "2 tests of each kind",
+        "2 tests of each estimand",
     ):
         assert part in words(table) and part in words(
             ratereg.table(both, adjust="holm", labels={"w": "weight"})
