@@ -1,5 +1,7 @@
 """Ratios of the arms' means."""
 
+import dataclasses
+
 import dask.dataframe as dd
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from literal_designs import LiteralPooled
 from numpy.testing import assert_allclose
 
 import ratereg
+from ratereg._estimation.estimators import ESTIMATORS
+from ratereg._estimation.least_squares import LeastSquares
 
 
 @pytest.fixture
@@ -122,3 +126,42 @@ def test_the_bias_correction_is_taken_from_the_residuals_before_they_are_divided
     solver, e = np.linalg.pinv(x), res.resid - data.z * res.bias_correction["z"]
     terms = (solver[1] * e / data.z.map(res.arm_means)) ** 2 / (1 - np.diag(x @ solver))
     assert_allclose(res.relative().bse["z"] ** 2, terms.sum(), rtol=1e-10)
+
+
+def assert_residuals_are_divided_by_the_arm_mean(data, estimator):
+    """In each model that the estimator has, against a fit that does not go through relative()."""
+    row, method = ESTIMATORS[estimator], {"estimator": estimator, "dist": "satterthwaite"}
+    for cov_type in (name for name in row.cov_types if not name.startswith("BC")):
+        res = ratereg.fit("y ~ arm * x1", data, cov_type=cov_type, **method)
+        scaled = data.assign(y=data.y / data.arm.map(res.arm_means))
+        peer = ratereg.fit("y ~ arm * x1", scaled, cov_type=cov_type, **method)
+        assert_allclose(res.relative().cov_params(), peer.cov_params(), rtol=1e-7)
+        assert_allclose(res.relative().df, peer.df, rtol=1e-7)
+    if row.additive and row.regression.adjusts:
+        res = ratereg.fit("y ~ arm + x1", data, cov_type="HC0", **method)
+        residuals = (res.resid / data.arm.map(res.arm_means)).to_numpy()
+        terms = np.linalg.pinv(res.model.design_matrix())[1:3] * residuals
+        assert_allclose(res.relative().cov_params(), terms @ terms.T)
+    if row.pooled:
+        res = ratereg.fit("y ~ arm * x1", data, strata="block", slopes="pooled", **method)
+        scaled = data.assign(y=res.resid / data.arm.map(res.arm_means))
+        peer = ratereg.fit("y ~ arm", scaled, strata="block")
+        assert_allclose(res.relative().cov_params(), peer.cov_params(), rtol=1e-7)
+
+
+@quiet
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_every_estimator_in_the_table_scales_its_residuals(data, estimator):
+    assert_residuals_are_divided_by_the_arm_mean(data, estimator)
+
+
+@quiet
+def test_an_estimator_that_forgot_to_scale_them_would_be_caught(data, monkeypatch):
+    class Forgetful(LeastSquares):
+        def scaled(self, residual_scale):
+            return self
+
+    row = dataclasses.replace(ESTIMATORS["cross-fit"], regression=Forgetful)
+    monkeypatch.setitem(ESTIMATORS, "forgetful", row)
+    with pytest.raises(AssertionError, match="Not equal"):
+        assert_residuals_are_divided_by_the_arm_mean(data, "forgetful")
