@@ -32,11 +32,11 @@ from ._base.sorted_rows import SortedRows, blocks
 __all__: list[str] = []
 
 # A covariate is redundant if changes of this relative size in the columns could make it so.
-REDUNDANT = 1e-10
+COLLINEARITY_TOL = 1e-10
 # Below this spread, against 1 in the stratum, a direction does not vary inside an arm.
 FLAT = 1e-9
 # From this many multiplications in a cell, its cross-products are tried before its QR.
-_LARGE = 2**20
+_MIN_CHOLESKY_COST = 2**20
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ class CellQR:
         origin = np.where(self.counts.any(1, keepdims=True), self.origin, other.origin)
         both = np.stack([self.r, other.r], axis=2)
         # Moving the origin adds a multiple of the constant, which lives in R's first row only.
-        moves = np.stack([self.origin - origin, other.origin - origin], axis=1)
-        both[..., 0, :] += both[..., 0, :1] * moves[:, None]
+        shifts = np.stack([self.origin - origin, other.origin - origin], axis=1)
+        both[..., 0, :] += both[..., 0, :1] * shifts[:, None]
         r = merge_r(both.reshape(-1, *both.shape[2:])).reshape(self.r.shape)
         return CellQR(r, self.counts + other.counts, origin, self.weighted)
 
@@ -86,28 +86,28 @@ class CellQR:
 def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
     """The first pass; ``whitened`` says that x is w already, and so is well conditioned."""
     q, r = len(rows.x) + 2, None
-    if not whitened and len(rows.y) * q * q > _LARGE * rows.counts.size:
-        r = _from_moments(rows)
+    if not whitened and len(rows.y) * q * q > _MIN_CHOLESKY_COST * rows.counts.size:
+        r = _r_by_cholesky(rows)
     if r is None:
-        parts = rows.in_parts(partial(_by_reflections, quick=whitened and 12 < q < 100))
+        parts = rows.map_parts(partial(_r_by_householder, try_cholesky=whitened and 12 < q < 100))
         r = parts[0] if len(parts) == 1 else merge_r(np.stack(parts, axis=1))
     return CellQR(
         r.reshape(*rows.counts.shape, q, q), rows.counts, rows.origin, rows.scale is not None
     )
 
 
-def _by_reflections(rows: SortedRows, quick: bool) -> Array:
+def _r_by_householder(rows: SortedRows, try_cholesky: bool) -> Array:
     q = len(rows.x) + 2
     r = np.zeros((rows.counts.size, q, q))
     for cells, _, data in blocks(rows):
         if r[cells[0], 0, 0]:
-            r[cells] = r_factor(data, r[cells], overwrite=not rows.held)
+            r[cells] = r_factor(data, r[cells], overwrite=not rows.cached_blocks)
         else:
-            r[cells] = fast_r_factor(data) if quick else r_factor(data)
+            r[cells] = fast_r_factor(data) if try_cholesky else r_factor(data)
     return r
 
 
-def _from_moments(rows: SortedRows) -> Array | None:
+def _r_by_cholesky(rows: SortedRows) -> Array | None:
     """Each cell's R from its cross-products, or None if that would cost more than three digits."""
     q = len(rows.x) + 2
 
@@ -117,9 +117,9 @@ def _from_moments(rows: SortedRows) -> Array | None:
             total[cells] += cross_products(data)
         return total
 
-    total = np.sum(rows.in_parts(add_up), axis=0)
-    r, doubtful = cholesky(total)
-    if doubtful.any():
+    total = np.sum(rows.map_parts(add_up), axis=0)
+    r, inaccurate = cholesky(total)
+    if inaccurate.any():
         return None
     # Each column's variance inflation; the pivots see only the columns before it.
     inverse = invert(r)
@@ -139,7 +139,7 @@ class Whitening:
         Which covariates are in the fit, and which are left out because they do not vary.
     growth : ndarray of shape (strata, p)
         The factor by which each column of w magnifies relative errors in x.
-    flat : ndarray of shape (strata,)
+    rank_tol : ndarray of shape (strata,)
         The spread of w below which a direction counts as constant inside an arm.
     done : bool
         Whether the rows hold w already, so that ``matrix`` and ``mean`` are not to be applied.
@@ -154,22 +154,24 @@ class Whitening:
     kept: Array
     constant: Array
     growth: Array
-    flat: Array
-    done: bool = False
+    rank_tol: Array
+    applied: bool = False
     has_cluster_size: bool = False
 
-    def of_copies(self, copies: int, done: bool) -> "Whitening":
-        """The whitening of copies of the strata, whose rows hold w already if ``done``."""
-        at = np.tile(np.arange(len(self.flat)), copies)
-        matrix = self.matrix[at] if len(self.matrix) and not done else self.matrix[:0]
-        names = ("mean", "sd", "kept", "constant", "growth", "flat")
-        parts = {name: getattr(self, name)[at] for name in names}
-        return replace(self, matrix=matrix, done=done, **parts)
+    def of_copies(self, copies: int, applied: bool) -> "Whitening":
+        """The whitening of copies of the strata, whose rows hold w already if ``applied``."""
+        strata = np.tile(np.arange(len(self.rank_tol)), copies)
+        matrix = self.matrix[strata] if len(self.matrix) and not applied else self.matrix[:0]
+        names = ("mean", "sd", "kept", "constant", "growth", "rank_tol")
+        tiled = {name: getattr(self, name)[strata] for name in names}
+        return replace(self, matrix=matrix, applied=applied, **tiled)
 
     def without_covariates(self) -> "Whitening":
         """The whitening of no covariates, which serves any number of strata."""
-        none = self.mean[:1, :0]
-        return Whitening(self.matrix[:0], none, none, none > 0, none > 0, none, self.flat[:1], True)
+        empty = self.mean[:1, :0]
+        return Whitening(
+            self.matrix[:0], empty, empty, empty > 0, empty > 0, empty, self.rank_tol[:1], True
+        )
 
 
 def is_wide(constant: Array, counts: Array) -> Array:
@@ -177,7 +179,7 @@ def is_wide(constant: Array, counts: Array) -> Array:
     return (~constant).sum(1) >= counts.sum(1) - 1
 
 
-def _rounding(norm: Array, level: Array) -> Array:
+def _rounding_error(norm: Array, level: Array) -> Array:
     # A column far from zero was rounded before it came here, relative to its size, not its spread.
     return EPS * (1 + divide(np.abs(level), norm, norm > 0))
 
@@ -187,12 +189,12 @@ def standardise(qr: CellQR) -> Whitening:
     size, means = qr.weight_sum[..., None], qr.x_means
     root_n, mean = np.sqrt(size.sum(1)), (size * means).sum(1) / size.sum(1)
     norm = np.sqrt((qr.x_squares + size * (means - mean[:, None]) ** 2).sum(1))
-    return from_norms(norm, root_n, mean, qr.origin[:, 1:-1])
+    return scaling_from_norms(norm, root_n, mean, qr.origin[:, 1:-1])
 
 
-def from_norms(norm: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
+def scaling_from_norms(norm: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
     """`standardise`, from the lengths of the centred columns."""
-    constant = (norm == 0) | (4 * _rounding(norm, root_n * (mean + origin)) >= 1)
+    constant = (norm == 0) | (4 * _rounding_error(norm, root_n * (mean + origin)) >= 1)
     return Whitening(mean[:0], mean, norm / root_n, ~constant, constant, 0 * mean, root_n[:, 0] * 0)
 
 
@@ -200,51 +202,51 @@ def whiten(qr: CellQR) -> Whitening:
     """Whiten over all arms, leaving out each covariate that the earlier ones determine."""
     r = merge_r(qr.r)
     mean = r[:, 0, 1:-1] / r[:, 0, :1]
-    return from_r_factor(r[:, 1:-1, 1:-1], np.abs(r[:, 0, :1]), mean, qr.origin[:, 1:-1])
+    return whitening_from_r(r[:, 1:-1, 1:-1], np.abs(r[:, 0, :1]), mean, qr.origin[:, 1:-1])
 
 
-def from_r_factor(centred: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
+def whitening_from_r(centred: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
     """`whiten`, from the R of the centred columns."""
     norm = np.hypot.reduce(centred, axis=1, initial=0.0)
-    per_norm = divide(1.0, norm, norm > 0)
-    rounding = _rounding(norm, root_n * (mean + origin))
-    slack = REDUNDANT + 4 * rounding
-    scaled = centred * per_norm[:, None]
+    inverse_norm = divide(1.0, norm, norm > 0)
+    rounding = _rounding_error(norm, root_n * (mean + origin))
+    tolerance = COLLINEARITY_TOL + 4 * rounding
+    scaled = centred * inverse_norm[:, None]
     inverse = invert(scaled)
     with np.errstate(all="ignore"):
-        doubtful = ~(matvec(transpose(np.abs(inverse)), slack) < 1).all(1)
-    if doubtful.any():
-        inverse[doubtful] = _invert_in_order(scaled[doubtful], slack[doubtful])
-    size = transpose(np.abs(inverse))
-    noise = matvec(size, 64 * EPS + rounding).max(1, initial=0.0)
+        collinear = ~(matvec(transpose(np.abs(inverse)), tolerance) < 1).all(1)
+    if collinear.any():
+        inverse[collinear] = _invert_skipping_collinear(scaled[collinear], tolerance[collinear])
+    abs_inverse = transpose(np.abs(inverse))
+    noise = matvec(abs_inverse, 64 * EPS + rounding).max(1, initial=0.0)
     return Whitening(
-        matrix=inverse * (per_norm * root_n)[..., None],
+        matrix=inverse * (inverse_norm * root_n)[..., None],
         mean=mean,
         sd=norm / root_n,
         kept=diagonal(inverse) != 0,
-        constant=(norm == 0) | (slack >= 1),
-        growth=size.sum(-1),
-        flat=np.clip(noise, FLAT, 1e-4),
+        constant=(norm == 0) | (tolerance >= 1),
+        growth=abs_inverse.sum(-1),
+        rank_tol=np.clip(noise, FLAT, 1e-4),
     )
 
 
-def _invert_in_order(scaled: Array, slack: Array) -> Array:
+def _invert_skipping_collinear(scaled: Array, tolerance: Array) -> Array:
     # Gram-Schmidt that skips a redundant column. Pivoting would choose which column to drop by
     # size; users expect the later one to go.
     basis, inverse = np.zeros(scaled.shape), np.zeros(scaled.shape)
     for j in range(scaled.shape[-1]):
         earlier = basis[:, : j + 1, :j]
-        rest = scaled[:, : j + 1, j, None].copy()
-        recipe = np.zeros(rest.shape)
-        recipe[:, j] = 1
+        residual = scaled[:, : j + 1, j, None].copy()
+        coef = np.zeros(residual.shape)
+        coef[:, j] = 1
         for _ in range(2):
-            overlap = transpose(earlier) @ rest
-            rest -= earlier @ overlap
-            recipe -= inverse[:, : j + 1, :j] @ overlap
-        length = np.sqrt(frobenius(rest, rest))
-        scale = divide(1.0, length, length > dot(np.abs(recipe[..., 0]), slack[:, : j + 1]))
-        basis[:, : j + 1, j] = rest[..., 0] * scale[:, None]
-        inverse[:, : j + 1, j] = recipe[..., 0] * scale[:, None]
+            projection = transpose(earlier) @ residual
+            residual -= earlier @ projection
+            coef -= inverse[:, : j + 1, :j] @ projection
+        length = np.sqrt(frobenius(residual, residual))
+        scale = divide(1.0, length, length > dot(np.abs(coef[..., 0]), tolerance[:, : j + 1]))
+        basis[:, : j + 1, j] = residual[..., 0] * scale[:, None]
+        inverse[:, : j + 1, j] = coef[..., 0] * scale[:, None]
     return inverse
 
 
@@ -278,7 +280,7 @@ class ArmFits:
     rss: Array
     rank: Array
     w_mean: Array
-    cross: Array
+    wy_cov: Array
     slope: Array
     root: Array
     noise: Array
@@ -317,16 +319,18 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
     p = r.shape[-1] - 2
     means = r[..., 0, 1:] / r[..., 0, :1]
     w_mean, centred = means[..., :p], r[..., 1:, 1:]
-    if not whitening.done:
+    if not whitening.applied:
         matrix = whitening.matrix[:, None]
         w_mean = matvec(transpose(matrix), w_mean - whitening.mean[:, None])
         centred = np.concatenate([matmul(centred[..., :p], matrix), centred[..., p:]], axis=-1)
     w, y = centred[..., :p], centred[..., p]
-    fitted = centred if interacted else merge_r(centred)[:, None]
-    rows = weight_sum if interacted else weight_sum.sum(1, keepdims=True)
-    root, slope, rank = _least_norm(fitted, whitening, whitening.flat[:, None] * np.sqrt(rows))
+    r_model = centred if interacted else merge_r(centred)[:, None]
+    total_weight = weight_sum if interacted else weight_sum.sum(1, keepdims=True)
+    root, slope, rank = _minimum_norm(
+        r_model, whitening, whitening.rank_tol[:, None] * np.sqrt(total_weight)
+    )
     residual = y - matvec(w, slope)
-    spread = np.sqrt((dot(y, y) / weight_sum + means[..., p] ** 2).sum(1))
+    y_scale = np.sqrt((dot(y, y) / weight_sum + means[..., p] ** 2).sum(1))
     growth = np.sqrt(64 + dot(whitening.growth, whitening.growth))
     return ArmFits(
         interacted=interacted,
@@ -338,44 +342,44 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
         rss=dot(residual, residual),
         rank=np.broadcast_to(rank, size.shape),
         w_mean=w_mean,
-        cross=matvec(transpose(w), y) / weight_sum[..., None],
+        wy_cov=matvec(transpose(w), y) / weight_sum[..., None],
         slope=np.broadcast_to(slope, w_mean.shape),
         root=np.broadcast_to(root, (*size.shape, p, p)),
-        noise=EPS * (64 * growth * spread + 2 * np.abs(qr.origin[:, -1])),
+        noise=EPS * (64 * growth * y_scale + 2 * np.abs(qr.origin[:, -1])),
     )
 
 
-def _least_norm(r: Array, whitening: Whitening, flat: Array) -> tuple[Array, Array, Array]:
+def _minimum_norm(r: Array, whitening: Whitening, tol: Array) -> tuple[Array, Array, Array]:
     """The inverse root, the slopes of least norm and their rank, from the R of centred [w, y]."""
     strata, arms, p = r.shape[0], r.shape[1], r.shape[-1] - 1
-    regular, kept = r, whitening.kept
+    augmented, kept = r, whitening.kept
     if not kept.all():
         # A dropped covariate is a column of zeros. A made-up row for it gives it slope zero and
         # changes nothing else, so that R can still be inverted.
-        made_up = np.zeros((strata, arms, p + 1, p + 1))
-        diagonal(made_up)[..., :p] = ~kept[:, None]
-        both = np.stack([r, made_up], axis=2).reshape(-1, 2, p + 1, p + 1)
-        regular = merge_r(both).reshape(r.shape)
-    root = invert(regular[..., :p, :p])
+        dummy_rows = np.zeros((strata, arms, p + 1, p + 1))
+        diagonal(dummy_rows)[..., :p] = ~kept[:, None]
+        both = np.stack([r, dummy_rows], axis=2).reshape(-1, 2, p + 1, p + 1)
+        augmented = merge_r(both).reshape(r.shape)
+    root = invert(augmented[..., :p, :p])
     with np.errstate(all="ignore"):
-        slope = matvec(root, regular[..., :p, p])
+        slope = matvec(root, augmented[..., :p, p])
         # The Frobenius norm bounds the inverse's largest singular value, so most cells need no SVD.
-        doubtful = ~(frobenius(root, root) * flat**2 < 1)
-        if regular is not r:
+        needs_svd = ~(frobenius(root, root) * tol**2 < 1)
+        if augmented is not r:
             root *= kept[:, None, None, :]
     rank = np.repeat(kept.sum(1, keepdims=True), arms, axis=1)
-    if doubtful.any():
-        u, s, vt = np.linalg.svd(r[doubtful][:, :p, :p])
-        varies = s > flat[doubtful][:, None]
-        root[doubtful] = transpose(vt) * divide(1.0, s, varies)[:, None]
+    if needs_svd.any():
+        u, s, vt = np.linalg.svd(r[needs_svd][:, :p, :p])
+        nonzero = s > tol[needs_svd][:, None]
+        root[needs_svd] = transpose(vt) * divide(1.0, s, nonzero)[:, None]
         if whitening.has_cluster_size:
-            root[doubtful] = _sparing_first(vt * ~varies[..., None]) @ root[doubtful]
-        slope[doubtful] = matvec(root[doubtful], matvec(transpose(u), r[doubtful][:, :p, p]))
-        rank[doubtful] = varies.sum(1)
+            root[needs_svd] = _exempt_first_slope(vt * ~nonzero[..., None]) @ root[needs_svd]
+        slope[needs_svd] = matvec(root[needs_svd], matvec(transpose(u), r[needs_svd][:, :p, p]))
+        rank[needs_svd] = nonzero.sum(1)
     return root, slope, rank
 
 
-def _sparing_first(null: Array) -> Array:
+def _exempt_first_slope(null: Array) -> Array:
     """The map from slopes of least norm to those whose first entry is left out of the norm.
 
     The rows of ``null`` are an orthonormal basis of the changes that leave the fit as it is.

@@ -53,12 +53,12 @@ def test_nearly_collinear_covariates(gap):
 @quiet
 @pytest.mark.parametrize("gap", [1, 0.2, 0.1, 0.03, 1e-3, 1e-7])
 def test_cross_products_are_used_only_where_they_keep_the_digits(gap, monkeypatch):
-    monkeypatch.setattr(solver, "_LARGE", 0)
+    monkeypatch.setattr(solver, "_MIN_CHOLESKY_COST", 0)
     data = experiment(4, (24, 16))
     data["x2"] = data.x1 + gap * data.x2
     x = data[["x1", "x2", "x3"]].to_numpy()
     res = ratereg.RegressionAdjustment(data.y, data.z, x).fit(cov_type="HC3")
-    assert (solver._from_moments(res.model._sample.rows) is None) == (gap < 0.1)
+    assert (solver._r_by_cholesky(res.model._sample.rows) is None) == (gap < 0.1)
     expected = exact_fit(data.y.to_numpy(), data.z.to_numpy(), x)[1:]
     assert_allclose([res.params.iloc[0], res.bse.iloc[0]], expected, rtol=max(1e-12, 1e-15 / gap))
 

@@ -15,7 +15,7 @@ EPS = float(np.finfo(float).eps)
 # OpenBLAS uses one thread for fewer multiplications than this.
 THREADED = 2**19
 # With no more columns than this, a product gains nothing from BLAS's threads.
-NARROW = 45
+NARROW_COLUMNS = 45
 
 
 def transpose(matrices: Array) -> Array:
@@ -38,26 +38,30 @@ def matvec(matrices: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
-def matmul(a: Array, b: Array, spare: Array | None = None) -> Array:
+def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
     """``a @ b``, which may be written to a ``spare`` array of its shape.
 
     NumPy and SciPy each bring a BLAS with threads of its own, and the two slow each other
     severalfold. So whatever is large enough for threads goes to SciPy's, which has the QR.
     """
-    rows, inside, columns = *a.shape[-2:], b.shape[-1]
-    if rows * inside * columns < THREADED:
+    rows, inner, columns = *a.shape[-2:], b.shape[-1]
+    if rows * inner * columns < THREADED:
         return a @ b
     shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     # On a busy machine threads make a narrow one ten times slower, so it is cut into pieces too
     # short for them.
-    if rows * columns <= NARROW**2:
-        (left, last), (right, end) = (_pieces(m, rows * columns) for m in (a, transpose(b)))
-        return (left @ transpose(right)).sum(-3) + last @ transpose(end)
-    if rows * inside <= NARROW**2:
-        out = np.empty((*shape, rows, columns)) if spare is None else spare
-        (right, end), (into, last) = (_pieces(m, rows * inside) for m in (b, out))
-        np.matmul(a[..., None, :, :], right, out=into)
-        np.matmul(a, end, out=last)
+    if rows * columns <= NARROW_COLUMNS**2:
+        (left, last_left), (right, last_right) = (
+            _split_rows(m, rows * columns) for m in (a, transpose(b))
+        )
+        return (left @ transpose(right)).sum(-3) + last_left @ transpose(last_right)
+    if rows * inner <= NARROW_COLUMNS**2:
+        out = np.empty((*shape, rows, columns)) if buffer is None else buffer
+        (right, last_right), (target, last_target) = (
+            _split_rows(m, rows * inner) for m in (b, out)
+        )
+        np.matmul(a[..., None, :, :], right, out=target)
+        np.matmul(a, last_right, out=last_target)
         return out
     from scipy.linalg.blas import dgemm
 
@@ -72,21 +76,21 @@ def matmul(a: Array, b: Array, spare: Array | None = None) -> Array:
     return out
 
 
-def _pieces(data: Array, cost: int) -> tuple[Array, Array]:
+def _split_rows(data: Array, cost: int) -> tuple[Array, Array]:
     """Views of data whose rows each ``cost`` so much: a stack of short pieces, and the rest."""
     step = THREADED // (3 * cost)
-    whole = data.shape[-1] // step
-    pieces = data[..., : whole * step].reshape(*data.shape[:-1], whole, step)
-    return pieces.swapaxes(-2, -3), data[..., whole * step :]
+    count = data.shape[-1] // step
+    pieces = data[..., : count * step].reshape(*data.shape[:-1], count, step)
+    return pieces.swapaxes(-2, -3), data[..., count * step :]
 
 
 def transform(
-    maps: Array, data: Array, lower: bool, overwrite: bool = False, spare: Array | None = None
+    maps: Array, data: Array, lower: bool, overwrite: bool = False, buffer: Array | None = None
 ) -> Array:
     """``maps @ data`` for square maps, at half the cost if they are ``lower`` triangular."""
     q, rows = data.shape[-2:]
-    if not lower or q <= NARROW or q * q * rows < THREADED:
-        return matmul(maps, data, spare)
+    if not lower or q <= NARROW_COLUMNS or q * q * rows < THREADED:
+        return matmul(maps, data, buffer)
     from scipy.linalg.blas import dtrmm
 
     out = np.ascontiguousarray(data) if overwrite else np.array(data, order="C")
@@ -103,7 +107,7 @@ def weighted_gram(data: Array, weights: Array) -> Array:
 def cross_products(data: Array) -> Array:
     """``data @ data'``, at half the cost if the matrices are wide."""
     q, rows = data.shape[1:]
-    if q <= NARROW or q * q * rows < THREADED:
+    if q <= NARROW_COLUMNS or q * q * rows < THREADED:
         return matmul(data, transpose(data))
     from scipy.linalg.blas import dsyrk
 
@@ -159,9 +163,9 @@ def cholesky(products: Array) -> tuple[Array, Array]:
     That is faster than QR, but squares the condition number. So it is not used where the
     earlier columns leave less than a thousandth of one's squares.
     """
-    products, lengths = products.copy(), diagonal(products)
+    products, squares = products.copy(), diagonal(products)
     # A nudge at the level of rounding keeps one singular matrix from failing the whole stack.
-    diagonal(products)[...] += 8 * EPS * lengths + np.finfo(float).tiny
+    diagonal(products)[...] += 8 * EPS * squares + np.finfo(float).tiny
     try:
         if products.shape[-1] < 100:
             r = transpose(np.linalg.cholesky(products))
@@ -172,14 +176,14 @@ def cholesky(products: Array) -> tuple[Array, Array]:
             r = np.array([linalg.cholesky(matrix, check_finite=False) for matrix in products])
     except np.linalg.LinAlgError:
         return products, np.ones(len(products), bool)
-    return r, np.array(~(diagonal(r) ** 2 > 1e-3 * lengths + 1e-200).all(1))
+    return r, np.array(~(diagonal(r) ** 2 > 1e-3 * squares + 1e-200).all(1))
 
 
 def fast_r_factor(data: Array) -> Array:
     """`r_factor` by `cholesky` where that serves, for data that are whitened."""
-    r, doubtful = cholesky(cross_products(data))
-    if doubtful.any():
-        r[doubtful] = r_factor(data[doubtful])
+    r, inaccurate = cholesky(cross_products(data))
+    if inaccurate.any():
+        r[inaccurate] = r_factor(data[inaccurate])
     return r
 
 
@@ -206,18 +210,18 @@ def _gram_schmidt(data: Array) -> Array:
 def invert(upper: Array) -> Array:
     """Invert upper-triangular matrices; a singular one comes back huge or not finite."""
     p = upper.shape[-1]
-    flat = upper.reshape(int(np.prod(upper.shape[:-2])), p, p)
-    out = np.zeros(flat.shape)
-    if p <= 8 and (len(flat) > 4 * p or not p):
+    stack = upper.reshape(int(np.prod(upper.shape[:-2])), p, p)
+    out = np.zeros(stack.shape)
+    if p <= 8 and (len(stack) > 4 * p or not p):
         # Back substitution across the stack: for tiny matrices, LAPACK's calls are the main cost.
         with np.errstate(all="ignore"):
             for j in range(p):
-                out[:, j, j] = pivot = 1 / flat[:, j, j]
-                out[:, :j, j] = matvec(out[:, :j, :j], flat[:, :j, j]) * -pivot[:, None]
+                out[:, j, j] = pivot = 1 / stack[:, j, j]
+                out[:, :j, j] = matvec(out[:, :j, :j], stack[:, :j, j]) * -pivot[:, None]
     else:
         from scipy.linalg.lapack import dtrtri
 
-        out[...] = flat
+        out[...] = stack
         for matrix in out:
             # In place: read in column order, it is the lower-triangular transpose.
             if dtrtri(matrix.T, lower=True, overwrite_c=True)[1]:
@@ -231,5 +235,5 @@ def thin_svd(matrices: Array) -> tuple[Array, ...]:
         return tuple(np.linalg.svd(matrices, full_matrices=False))
     from scipy.linalg import svd
 
-    each = (svd(matrix, full_matrices=False, check_finite=False) for matrix in matrices)
-    return tuple(map(np.array, zip(*each, strict=True)))
+    factors = (svd(matrix, full_matrices=False, check_finite=False) for matrix in matrices)
+    return tuple(map(np.array, zip(*factors, strict=True)))

@@ -111,6 +111,6 @@ def normalized(text: Any) -> str:
 
 def nearest(name: str, names: Iterable[Any]) -> Any:
     """The most similar of the names, ignoring case and spaces, or None if none is close."""
-    folded = {normalized(other): other for other in names}
-    close = difflib.get_close_matches(normalized(name), folded, n=1, cutoff=0.5)
-    return folded[close[0]] if close else None
+    by_normal_form = {normalized(other): other for other in names}
+    matches = difflib.get_close_matches(normalized(name), by_normal_form, n=1, cutoff=0.5)
+    return by_normal_form[matches[0]] if matches else None

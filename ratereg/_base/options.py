@@ -11,7 +11,7 @@ from .messages import listing, nearest, normalized
 Seed = int | np.random.Generator | None
 
 # What users of R and Stata will type. Spelling alone would send "lin" to "lei-ding".
-_OTHER_NAMES = {
+_ALIASES = {
     "lin": "ols",
     "lm_lin": "ols",
     "ancova": "ols",
@@ -48,8 +48,8 @@ def choose(option: str, value: Any, valid: Iterable[str]) -> str:
     spellings = {name.casefold(): name for name in valid}
     if isinstance(value, str) and value.casefold() in spellings:
         return spellings[value.casefold()]
-    close = _OTHER_NAMES.get(normalized(value)) or nearest(str(value), spellings.values())
-    hint = f" Did you mean {close!r}?" if close in spellings.values() else ""
+    suggestion = _ALIASES.get(normalized(value)) or nearest(str(value), spellings.values())
+    hint = f" Did you mean {suggestion!r}?" if suggestion in spellings.values() else ""
     raise ValueError(
         f"{option}={value!r} is not known.{hint} The valid values are "
         f"{listing(spellings.values(), most=20)}."

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .linalg import NARROW, Array
+from .linalg import NARROW_COLUMNS, Array
 from .threads import thread_map
 
 # A block of this many values stays in the processor's cache.
@@ -55,7 +55,7 @@ class SortedRows:
     cluster: Array | None = None
     scale: Array | None = None
     part_counts: Array | None = None
-    held: tuple[tuple[Array, Array, Array], ...] = ()
+    cached_blocks: tuple[tuple[Array, Array, Array], ...] = ()
 
     @property
     def cell(self) -> Array:
@@ -67,25 +67,25 @@ class SortedRows:
         """Each part as rows of its own."""
         if self.part_counts is None:
             return [self]
-        found, names = [], ("order", "y", "cluster", "scale")
+        parts, names = [], ("order", "y", "cluster", "scale")
         for k, counts in enumerate(self.part_counts):
-            own = slice(k * PART_ROWS, (k + 1) * PART_ROWS)
-            cut = {name: v[own] for name in names if (v := getattr(self, name)) is not None}
-            found.append(replace(self, **cut, counts=counts, part_counts=None, held=()))
-        return found
+            span = slice(k * PART_ROWS, (k + 1) * PART_ROWS)
+            sliced = {name: v[span] for name in names if (v := getattr(self, name)) is not None}
+            parts.append(replace(self, **sliced, counts=counts, part_counts=None, cached_blocks=()))
+        return parts
 
-    def in_parts(self, work: Callable[["SortedRows"], Any]) -> list[Any]:
+    def map_parts(self, work: Callable[["SortedRows"], Any]) -> list[Any]:
         """``work`` on each part; on threads, unless the rows are wide enough for those of BLAS."""
-        return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW)
+        return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW_COLUMNS)
 
     def hold(self) -> "SortedRows":
         """The same rows with their blocks kept, for a batch of assignments that is read twice."""
         # Many small cells make each block's own cost count for more than the cache.
-        return replace(self, held=tuple(blocks(self, 4)))
+        return replace(self, cached_blocks=tuple(blocks(self, 4)))
 
     def without_covariates(self) -> "SortedRows":
         """The same rows with no covariates."""
-        return replace(self, x=self.x[:0], origin=self.origin[:, [0, -1]], held=())
+        return replace(self, x=self.x[:0], origin=self.origin[:, [0, -1]], cached_blocks=())
 
 
 def sort_codes(codes: Array, size: int) -> Array:
@@ -140,20 +140,20 @@ def sort_rows(
 
 def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]:
     """The order, the outcome in that order, and each part's counts."""
-    order, out = np.empty(len(y), np.intp), np.empty(len(y))
+    order, y_sorted = np.empty(len(y), np.intp), np.empty(len(y))
 
     def sort(start: int) -> Array:
-        own = slice(start, start + PART_ROWS)
+        span = slice(start, start + PART_ROWS)
         if cells <= 4:
-            found = [np.flatnonzero(cell[own] == k) for k in range(cells)]
-            local, counts = np.concatenate(found), np.array([len(rows) for rows in found])
+            by_cell = [np.flatnonzero(cell[span] == k) for k in range(cells)]
+            local, counts = np.concatenate(by_cell), np.array([len(rows) for rows in by_cell])
         else:
-            local, counts = sort_codes(cell[own], cells), np.bincount(cell[own], minlength=cells)
-        np.add(local, start, out=order[own])
-        y[own].take(local, out=out[own], mode="clip")
+            local, counts = sort_codes(cell[span], cells), np.bincount(cell[span], minlength=cells)
+        np.add(local, start, out=order[span])
+        y[span].take(local, out=y_sorted[span], mode="clip")
         return counts
 
-    return order, out, np.array(thread_map(sort, range(0, len(y), PART_ROWS)))
+    return order, y_sorted, np.array(thread_map(sort, range(0, len(y), PART_ROWS)))
 
 
 def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
@@ -162,8 +162,8 @@ def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
     size, first = sizes[fullest], (sizes.cumsum().reshape(sizes.shape) - sizes)[fullest]
     # The median of three of the stratum's own values: not an outlier, and a column that is
     # constant there becomes exactly zero.
-    at = np.minimum([first, first + size // 2, first + size - 1], len(y) - 1)
-    values = np.concatenate([np.zeros((1, *at.shape)), x[:, order[at]], y[at][None]])
+    samples = np.minimum([first, first + size // 2, first + size - 1], len(y) - 1)
+    values = np.concatenate([np.zeros((1, *samples.shape)), x[:, order[samples]], y[samples][None]])
     a, b, c = values.swapaxes(0, 1)
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)).T
 
@@ -207,29 +207,29 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
     positions : ndarray of shape (m, length)
     data : ndarray of shape (m, p + 2, length)
     """
-    if rows.held:
-        yield from rows.held
+    if rows.cached_blocks:
+        yield from rows.cached_blocks
         return
     if rows.part_counts is not None:
         for k, part in enumerate(rows.parts()):
-            yield from ((c, at + k * PART_ROWS, data) for c, at, data in blocks(part, size))
+            yield from ((c, pos + k * PART_ROWS, data) for c, pos, data in blocks(part, size))
         return
     q = len(rows.x) + 2
     arms = rows.counts.shape[1]
     for cells, positions in equal_size_groups(rows.counts.ravel(), block_rows(q / size)):
         data = np.empty((q, *positions.shape))
         # One cell's rows lie together, and need no copy to be picked out.
-        at: Any = (
+        index: Any = (
             np.s_[None, positions[0, 0] : positions[0, -1] + 1] if len(cells) == 1 else positions
         )
         origin = rows.origin[cells // arms].T[:, :, None]
         data[0] = 1
         # The indices are valid; "clip" only spares NumPy a buffered copy.
-        rows.x.take(rows.order[at], axis=1, out=data[1:-1], mode="clip")
+        rows.x.take(rows.order[index], axis=1, out=data[1:-1], mode="clip")
         data[1:-1] -= origin[1:-1]
-        np.subtract(rows.y[at], origin[-1], out=data[-1])
+        np.subtract(rows.y[index], origin[-1], out=data[-1])
         if rows.scale is not None:
-            data *= rows.scale[at]
+            data *= rows.scale[index]
         yield cells, positions, data.swapaxes(0, 1)
 
 

@@ -7,19 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 # Past this many, threads mostly wait for Python's lock.
-_MOST = 4
+_MAX_THREADS = 4
 
 
 def thread_count() -> int:
     """How many threads to use; one on a thread, as of Dask, that is itself one of several."""
     if threading.current_thread() is not threading.main_thread():
         return 1
-    affinity, allowed = (
+    affinity, limit = (
         getattr(os, "sched_getaffinity", None),
         os.environ.get("OMP_NUM_THREADS", ""),
     )
     processors = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return max(min(int(allowed) if allowed.isdigit() else processors, processors, _MOST), 1)
+    return max(min(int(limit) if limit.isdigit() else processors, processors, _MAX_THREADS), 1)
 
 
 def thread_map(

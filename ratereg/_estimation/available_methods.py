@@ -19,9 +19,9 @@ from .ridge import Ridge
 
 
 def _valid_values(option: str) -> list[str]:
-    errors = (name for row in ESTIMATORS.values() for name in row.cov_types)
+    cov_types = (name for row in ESTIMATORS.values() for name in row.cov_types)
     if option == "cov_type":
-        return [*dict.fromkeys(errors), *CLUSTER_TYPES, PAIRS]
+        return [*dict.fromkeys(cov_types), *CLUSTER_TYPES, PAIRS]
     return list(ESTIMATORS) if option == "estimator" else ["normal", "t", "satterthwaite"]
 
 
@@ -38,8 +38,8 @@ def spelled(option: str, values: Any) -> list[str] | None:
     """Validate one value of an option or several, and list them; None stays None."""
     if values is None:
         return None
-    several = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    return list(dict.fromkeys(choose(option, v, _valid_values(option)) for v in several or [[]]))
+    given = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+    return list(dict.fromkeys(choose(option, v, _valid_values(option)) for v in given or [[]]))
 
 
 @dataclass(frozen=True)
@@ -131,14 +131,14 @@ class AvailableMethods:
     @property
     def pairings(self) -> list[tuple[str, str]]:
         """Every estimator with each of its valid standard errors."""
-        return [(name, error) for name in self.estimators for error in self.cov_types(name)]
+        return [(name, cov_type) for name in self.estimators for cov_type in self.cov_types(name)]
 
     def ridge_advice(self, choices: Choices | None = None) -> str:
         """The options that ask for ridge and undo conflicting ``choices``; empty if impossible."""
         sample = self._for("ridge")
-        design, least = sample.design, Ridge.units_needed(np.array(0), 0, True)
+        design, needed = sample.design, Ridge.units_needed(np.array(0), 0, True)
         too_few = not self.has_enough_units("ridge") or (
-            not design.pooled and design.units.min() < least
+            not design.pooled and design.units.min() < needed
         )
         if design.estimators or self.linear_only or too_few:
             return ""

@@ -31,7 +31,7 @@ from .satterthwaite import Traces, contrast_batches
 
 CLUSTER_TYPES = ("CR0", "CR1", "CR2")
 # Below this leverage a dozen terms of a series give the adjustment, far faster than an SVD does.
-_LIGHT = 0.05
+_LOW_LEVERAGE = 0.05
 
 
 class ClusterSums(NamedTuple):
@@ -42,8 +42,8 @@ class ClusterSums(NamedTuple):
     """
 
     meat: Array
-    first: Array
-    second: Array
+    trace: Array
+    trace_sq: Array
     clusters: Array
     exact: Array
     scores: Array
@@ -58,11 +58,11 @@ class ClusterTerms(NamedTuple):
     lost: Array
     omega: Array
     b: Array
-    length: Array
+    b_sq: Array
     leverage: Array
 
 
-def by_cluster(rows: SortedRows, fits: ArmFits, load: int) -> Iterator[tuple[Array, ...]]:
+def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[tuple[Array, ...]]:
     """Clusters of equal size: their codes, and their rows' positions, cells and ``[basis, e]``."""
     assert rows.cluster is not None
     values = np.empty((len(rows.y), fits.w_mean.shape[-1] + 2))
@@ -73,51 +73,55 @@ def by_cluster(rows: SortedRows, fits: ArmFits, load: int) -> Iterator[tuple[Arr
         values[:, -1] *= fits.residual_scale[cell % len(fits.residual_scale)]
     sizes = np.bincount(rows.cluster)
     order = sort_codes(rows.cluster, len(sizes))
-    for clusters, positions in equal_size_groups(sizes, block_rows(load), split=False):
-        at = order[positions]
-        yield clusters, at, cell.take(at), values.take(at, axis=0)
+    for clusters, positions in equal_size_groups(sizes, block_rows(width), split=False):
+        members = order[positions]
+        yield clusters, members, cell.take(members), values.take(members, axis=0)
 
 
-def _cluster_blocks(rows: SortedRows, fits: ArmFits, own: int, load: int) -> Iterator[Any]:
+def _cluster_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int) -> Iterator[Any]:
     """Clusters of equal size: their codes, strata and arms, and their ``[Q_g, e_g]``.
 
     Each arm has ``own`` columns of the basis to itself. A cluster gets only those of the arms that
     are in it, which is mostly one.
     """
     arms = fits.size.shape[1]
-    for clusters, at, cell, data in by_cluster(rows, fits, load):
+    for clusters, members, cell, data in by_cluster(rows, fits, width):
         arm = cell % arms
-        absent = np.ones((len(at), arms), bool)
-        absent[np.arange(len(at))[:, None], arm] = False
+        absent = np.ones((len(members), arms), bool)
+        absent[np.arange(len(members))[:, None], arm] = False
         present = np.argsort(absent, axis=1, kind="stable")[:, : arms - absent.sum(1).min()]
         if present.shape[1] > 1:
-            spread = (arm[..., None] == present[:, None])[..., None] * data[..., None, :own]
-            data = np.concatenate([spread.reshape(*at.shape, -1), data[..., own:]], axis=-1)
+            by_arm = (arm[..., None] == present[:, None])[..., None] * data[..., None, :arm_width]
+            data = np.concatenate(
+                [by_arm.reshape(*members.shape, -1), data[..., arm_width:]], axis=-1
+            )
         yield clusters, cell[:, 0] // arms, present, data
 
 
-def _by_series(products: Array, loaded: Array, adjust: bool, most: float) -> tuple[Array, ...]:
-    """`_adjusted` by the binomial series, from the cross-products of ``[Q_g, e_g]``."""
-    gram, vectors = products[:, :-1, :-1], np.hstack([products[:, -1:, :-1], loaded])
+def _adjust_by_series(
+    products: Array, loading: Array, adjust: bool, max_leverage: float
+) -> tuple[Array, ...]:
+    """`_adjust_clusters` by the binomial series, from the cross-products of ``[Q_g, e_g]``."""
+    gram, vectors = products[:, :-1, :-1], np.hstack([products[:, -1:, :-1], loading])
     term = vectors
-    for k in range(1, int(np.log(EPS) / np.log(max(most, EPS))) + 1 if adjust else 0):
+    for k in range(1, int(np.log(EPS) / np.log(max(max_leverage, EPS))) + 1 if adjust else 0):
         term = term @ gram * (1 - 0.5 / k)
         vectors = vectors + term
     b = vectors[:, 1:] @ gram
     return vectors[:, 0], dot(b, vectors[:, 1:] - b), b
 
 
-def loses_variance(weights: Array, singled_out: Array, usual: Array) -> Array:
+def loses_variance(weights: Array, leverage_one: Array, scale: Array) -> Array:
     """Whether a leverage of one takes each cluster's variance out of the standard error.
 
     ``weights`` are the contrasts' in its directions, and ``usual`` is the scale of their squares.
     """
     # A dummy for a cluster costs nothing if the effect compares units inside that cluster.
-    size, least = (weights**2).sum(1), 1e-12 * usual
-    return singled_out[:, 0] & ((dot(size, singled_out) > least) | (size.sum(1) < least))
+    squares, tol = (weights**2).sum(1), 1e-12 * scale
+    return leverage_one[:, 0] & ((dot(squares, leverage_one) > tol) | (squares.sum(1) < tol))
 
 
-def _adjusted(data: Array, loaded: Array, adjust: bool) -> tuple[Array, ...]:
+def _adjust_clusters(data: Array, loading: Array, adjust: bool) -> tuple[Array, ...]:
     """What each cluster adds, from its ``[Q_g, e_g]`` and the contrasts' weights in the basis.
 
     Returns
@@ -133,22 +137,22 @@ def _adjusted(data: Array, loaded: Array, adjust: bool) -> tuple[Array, ...]:
     if rows > columns // 2 or columns < 16:
         products = matmul(transpose(data), data)
         leverage = diagonal(products)[:, :-1].sum(1)
-        if leverage.max() < _LIGHT:
-            found = _by_series(products, loaded, adjust, leverage.max())
-            return *found, leverage, np.zeros(len(data), bool)
+        if leverage.max() < _LOW_LEVERAGE:
+            terms = _adjust_by_series(products, loading, adjust, leverage.max())
+            return *terms, leverage, np.zeros(len(data), bool)
     if rows > columns:
         data = r_factor(transpose(data))
     u, s, vt = np.linalg.svd(data[..., :-1], full_matrices=False)
-    free, singled_out = np.maximum(1 - s**2, 0), s**2 > LEVERAGE_ONE
-    adjustment = divide(1.0, np.sqrt(free), ~singled_out) if adjust else np.ones(s.shape)
-    pull = matvec(transpose(vt), s * adjustment * matvec(transpose(u), data[..., -1]))
-    weights = loaded @ transpose(vt) * s[:, None]
-    lost = loses_variance(weights, singled_out, frobenius(loaded, loaded))
+    one_minus_h, leverage_one = np.maximum(1 - s**2, 0), s**2 > LEVERAGE_ONE
+    adjustment = divide(1.0, np.sqrt(one_minus_h), ~leverage_one) if adjust else np.ones(s.shape)
+    qe = matvec(transpose(vt), s * adjustment * matvec(transpose(u), data[..., -1]))
+    weights = loading @ transpose(vt) * s[:, None]
+    lost = loses_variance(weights, leverage_one, frobenius(loading, loading))
     weights *= adjustment[:, None]
-    return pull, matvec(weights**2, free), (weights * s[:, None]) @ vt, s[:, 0] ** 2, lost
+    return qe, matvec(weights**2, one_minus_h), (weights * s[:, None]) @ vt, s[:, 0] ** 2, lost
 
 
-def _side_by_side(strata: Array) -> Iterator[tuple[Array, Array]]:
+def _group_by_stratum(strata: Array) -> Iterator[tuple[Array, Array]]:
     """Arrange clusters as (strata, clusters of each), so that no stratum repeats."""
     order = np.argsort(strata, kind="stable")
     present, counts = np.unique(strata, return_counts=True)
@@ -160,67 +164,75 @@ def cluster_sums(rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array
     """Add up the clusters' scores, with Bell and McCaffrey's (2002) adjustment if ``adjust``."""
     strata, arms, p = fits.w_mean.shape
     # With slopes of their own, the arms that a contrast leaves out have no part in its traces.
-    most = np.count_nonzero(contrasts, axis=1).max() if fits.interacted else arms
-    width = most * (1 + p) if fits.interacted else arms + p
-    turns = contrast_batches(contrasts, strata * width**2)
-    terms = partial(_terms, rows, fits, adjust, most, width)
-    return add_clusters(rows, terms, turns, np.ones(width))
+    max_arms = np.count_nonzero(contrasts, axis=1).max() if fits.interacted else arms
+    width = max_arms * (1 + p) if fits.interacted else arms + p
+    batches = contrast_batches(contrasts, strata * width**2)
+    terms = partial(_terms, rows, fits, adjust, max_arms, width)
+    return add_clusters(rows, terms, batches, np.ones(width))
 
 
 def add_clusters(
     rows: SortedRows,
     terms: Callable[[Array], Iterator[ClusterTerms]],
-    turns: list[Array],
+    batches: list[Array],
     sign: Array,
 ) -> ClusterSums:
     """Add up the ``terms`` of each turn's contrasts; ``sign`` is as in `Traces.totals`."""
-    parts = [_one_turn(rows, terms(some), len(some), sign) for some in turns]
-    first, second = (np.hstack([part[k] for part in parts]) for k in (1, 2))
+    parts = [_sum_batch(rows, terms(batch), len(batch), sign) for batch in batches]
+    trace, trace_sq = (np.hstack([part[k] for part in parts]) for k in (1, 2))
     exact = np.unique(np.concatenate([part.exact for part in parts]))
-    return parts[0]._replace(first=first, second=second, exact=exact)
+    return parts[0]._replace(trace=trace, trace_sq=trace_sq, exact=exact)
 
 
-def _one_turn(
-    rows: SortedRows, terms: Iterator[ClusterTerms], contrasts: int, sign: Array
+def _sum_batch(
+    rows: SortedRows, terms: Iterator[ClusterTerms], n_contrasts: int, sign: Array
 ) -> ClusterSums:
     assert rows.cluster is not None
     strata, arms = rows.counts.shape
     meat, count = np.zeros((strata, arms, arms)), np.zeros(strata)
-    traces, exact = Traces.empty(strata, contrasts, len(sign)), []
-    every = np.zeros((np.max(rows.cluster) + 1, arms))
-    for clusters, stratum, scores, lost, omega, b, length, leverage in terms:
-        every[clusters] = scores
+    traces, exact = Traces.empty(strata, n_contrasts, len(sign)), []
+    all_scores = np.zeros((np.max(rows.cluster) + 1, arms))
+    for clusters, stratum, scores, lost, omega, b, b_sq, leverage in terms:
+        all_scores[clusters] = scores
         exact.append(clusters[lost])
-        for some, at in _side_by_side(stratum):
-            meat[some] += transpose(scores[at]) @ scores[at]
-            count[some] += at.shape[1]
-            side = np.moveaxis(b[at], 1, -1)
-            traces.add(some, transpose(omega[at]), side, transpose(length[at]), leverage[at])
-    return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), every)
+        for group, members in _group_by_stratum(stratum):
+            meat[group] += transpose(scores[members]) @ scores[members]
+            count[group] += members.shape[1]
+            b_by_row = np.moveaxis(b[members], 1, -1)
+            traces.add(
+                group,
+                transpose(omega[members]),
+                b_by_row,
+                transpose(b_sq[members]),
+                leverage[members],
+            )
+    return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), all_scores)
 
 
 def _terms(
-    rows: SortedRows, fits: ArmFits, adjust: bool, most: int, width: int, contrasts: Array
+    rows: SortedRows, fits: ArmFits, adjust: bool, max_arms: int, width: int, contrasts: Array
 ) -> Iterator[ClusterTerms]:
-    own = 1 + fits.w_mean.shape[-1] if fits.interacted else 1
-    private, shared = np.split(loadings(fits), [own], axis=-1)
-    of_contrasts = contrasts @ shared
-    involved = np.argsort(contrasts == 0, axis=1, kind="stable")[:, :most]
+    arm_width = 1 + fits.w_mean.shape[-1] if fits.interacted else 1
+    per_arm, shared = np.split(loadings(fits), [arm_width], axis=-1)
+    shared_loading = contrasts @ shared
+    involved = np.argsort(contrasts == 0, axis=1, kind="stable")[:, :max_arms]
     for clusters, stratum, present, data in _cluster_blocks(
-        rows, fits, own, len(contrasts) * width
+        rows, fits, arm_width, len(contrasts) * width
     ):
-        m, k, split = len(clusters), len(contrasts), present.shape[1] * own
-        load = private[stratum[:, None], present]
-        loaded = transpose(contrasts.T[present])[..., None] * load[:, None]
-        loaded = np.concatenate([loaded.reshape(m, k, split), of_contrasts[stratum]], axis=-1)
-        pull, omega, b, leverage, lost = _adjusted(data, loaded, adjust)
+        m, k, split = len(clusters), len(contrasts), present.shape[1] * arm_width
+        arm_loading = per_arm[stratum[:, None], present]
+        loading = transpose(contrasts.T[present])[..., None] * arm_loading[:, None]
+        loading = np.concatenate([loading.reshape(m, k, split), shared_loading[stratum]], axis=-1)
+        qe, omega, b, leverage, lost = _adjust_clusters(data, loading, adjust)
 
-        scores = matvec(shared[stratum], pull[:, split:])
-        scores[np.arange(m)[:, None], present] += dot(load, pull[:, :split].reshape(load.shape))
-        moved = (involved[..., None] == present[:, None, None]) @ b[..., :split].reshape(
-            m, k, -1, own
+        scores = matvec(shared[stratum], qe[:, split:])
+        scores[np.arange(m)[:, None], present] += dot(
+            arm_loading, qe[:, :split].reshape(arm_loading.shape)
         )
-        b = np.concatenate([moved.reshape(m, k, -1), b[..., split:]], axis=-1)
+        b_arms = (involved[..., None] == present[:, None, None]) @ b[..., :split].reshape(
+            m, k, -1, arm_width
+        )
+        b = np.concatenate([b_arms.reshape(m, k, -1), b[..., split:]], axis=-1)
         yield ClusterTerms(clusters, stratum, scores, lost, omega, b, (b**2).sum(2), leverage)
 
 
@@ -230,5 +242,5 @@ def cluster_scale(fits: ArmFits, sums: ClusterSums, cov_type: str) -> Array:
         return np.ones(fits.n.shape)
     clusters = sums.clusters[:, None]
     # A small stratum may have nothing to spare; its variance is not used.
-    spare = np.maximum(clusters - 1, 1) * np.maximum(fits.n - fits.model_rank, 1)
-    return clusters * (fits.n - 1) / spare
+    denominator = np.maximum(clusters - 1, 1) * np.maximum(fits.n - fits.model_rank, 1)
+    return clusters * (fits.n - 1) / denominator

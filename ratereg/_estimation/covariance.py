@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.linalg import Array, diagonal, transpose
 from ..solver import ArmFits
-from .residuals import minus_control, through_slopes
+from .residuals import minus_control, slope_maps
 from .second_pass import Sums, VarianceWeights
 
 
@@ -60,7 +60,7 @@ def cell_scale(fits: ArmFits, kind: CovType, use_correction: bool) -> Array:
     return 1 / (size * (size - 1)) if use_correction or kind.number == 0 else 1 / size**2
 
 
-def _of_effects(cov: Array) -> Array:
+def _to_effects(cov: Array) -> Array:
     return cov[:, 1:, 1:] - cov[:, 1:, :1] - cov[:, :1, 1:] + cov[:, :1, :1]
 
 
@@ -87,25 +87,33 @@ def covariance(
             cells[:, 1:] += shift * (shift * by_power[:, 1:, 0] - 2 * by_power[:, 1:, 1])
         cov = independent_covariance(cells[..., 0, 0])
         if not fits.interacted:
-            out = through_slopes(fits)[1]
-            cross = minus_control(cells[..., 0, 1:]) @ transpose(out)
-            cov += cross + transpose(cross) + out @ cells[..., 1:, 1:].sum(1) @ transpose(out)
+            to_effects = slope_maps(fits)[1]
+            cross = minus_control(cells[..., 0, 1:]) @ transpose(to_effects)
+            cov += (
+                cross
+                + transpose(cross)
+                + to_effects @ cells[..., 1:, 1:].sum(1) @ transpose(to_effects)
+            )
         return cov, fallback
     # Lei and Ding (2021), equation (10).
-    base = independent_covariance(scale * sums.squares[..., power])
+    ld_cov = independent_covariance(scale * sums.squares[..., power])
     if kind.family == "LD":
-        return base, fallback
-    debiased = base + _of_effects(_second_order(fits, sums))
-    least = debiased[:, 0, 0] if debiased.shape[1] == 1 else np.linalg.eigvalsh(debiased)[:, 0]
-    fallback = least <= 0
-    return np.where(fallback[:, None, None], base, debiased), fallback
+        return ld_cov, fallback
+    debiased = ld_cov + _to_effects(_second_order(fits, sums))
+    min_eigenvalue = (
+        debiased[:, 0, 0] if debiased.shape[1] == 1 else np.linalg.eigvalsh(debiased)[:, 0]
+    )
+    fallback = min_eigenvalue <= 0
+    return np.where(fallback[:, None, None], ld_cov, debiased), fallback
 
 
 def _second_order(fits: ArmFits, sums: Sums) -> Array:
     """The double sums of Chiang, Matsushita and Otsu (2023), section 3.2, in O(p²)."""
     moments = sums.moment.reshape(*fits.size.shape, -1)
     products = np.einsum("gsi,gti->gst", moments, moments)
-    own = (diagonal(products) - sums.moment_own) * ((fits.n - fits.size) / fits.size**2) ** 2
+    variances = (diagonal(products) - sums.moment_diagonal) * (
+        (fits.n - fits.size) / fits.size**2
+    ) ** 2
     products /= fits.size[:, :, None] * fits.size[:, None, :]
-    diagonal(products)[...] = own
+    diagonal(products)[...] = variances
     return products / fits.n[..., None] ** 2

@@ -18,7 +18,7 @@ from .cluster_robust import CLUSTER_TYPES, cluster_scale
 from .covariance import SANDWICHES, differences
 from .regression import Regression
 from .residuals import minus_control
-from .small_strata import between, between_pairs
+from .small_strata import between_pairs, between_strata
 
 # The name of the standard error that comes from the variation between pairs or small strata.
 PAIRS = "pairs"
@@ -180,15 +180,15 @@ class Design:
         return self._between(effects.reshape(-1, len(self.counts), effects.shape[1]))
 
     def _between(self, effects: Array) -> tuple[Array, float]:
-        return between(self.shares, self.small, effects)
+        return between_strata(self.shares, self.small, effects)
 
     def covariance(self, regression: Regression, method: Method, effects: Array) -> Covariance:
         """The covariance of the effects over all strata."""
-        of_small = self._small_strata_covariance(regression)[0] if self.small.any() else 0
+        small_cov = self._small_strata_covariance(regression)[0] if self.small.any() else 0
         if self.small.all():
-            return np.asarray(of_small), np.zeros(len(effects), bool)
+            return np.asarray(small_cov), np.zeros(len(effects), bool)
         cov, fallback = self.stratum_covariance(regression, method, effects)
-        return self._combine_large(cov, 2) + of_small, fallback
+        return self._combine_large(cov, 2) + small_cov, fallback
 
     def df(self, regression: Regression, method: Method, contrasts: Array) -> Array | float:
         """The df of contrasts of arm means; the result broadcasts to (assignments, contrasts)."""
@@ -211,11 +211,11 @@ class Design:
         squares = squares + self._combine_large(cells**2 / cell_df @ contrasts.T**4, 4)
         return np.maximum(divide(total**2, squares, squares > 0), 1.0)
 
-    def satterthwaite(self, first: Array, second: Array) -> Array:
+    def satterthwaite(self, trace: Array, trace_sq: Array) -> Array:
         """Satterthwaite's df over all strata, from each stratum's ``tr(Ω)`` and ``tr(Ω²)``."""
-        first, second = self.combine_strata(first, 2), self.combine_strata(second, 4)
+        trace, trace_sq = self.combine_strata(trace, 2), self.combine_strata(trace_sq, 4)
         # The ratio is at least one. It is undefined, and is not used, if the variance is zero.
-        return np.maximum(divide(first**2, second, second > 0), 1.0)
+        return np.maximum(divide(trace**2, trace_sq, trace_sq > 0), 1.0)
 
     def scores(self, regression: Regression, method: Method, stratum: Array, arm: Array) -> Array:
         """Each randomization unit's contribution to the error of its stratum's arm means.
@@ -302,4 +302,4 @@ class Clusters(Design):
     def _traces(self, regression: Regression, method: Method, contrasts: Array) -> Covariance:
         sums = regression.cluster_sums(method, contrasts)
         scale = cluster_scale(regression.fits, sums, method.cov_type)
-        return sums.first * scale, sums.second * scale**2
+        return sums.trace * scale, sums.trace_sq * scale**2

@@ -54,14 +54,14 @@ def cma(regression: LeastSquares) -> Array:
     correction = (
         (fits.n - fits.size) * _distance_covariance(fits, sums) / ((fits.n - 2) * fits.size)
     )
-    return fits.y_mean - dot(fits.w_mean, fits.cross) + correction
+    return fits.y_mean - dot(fits.w_mean, fits.wy_cov) + correction
 
 
 def cma_additive(regression: LeastSquares) -> Array:
     """CMA Theorem 3.2."""
     fits, sums = regression.fits, regression.sums
     share, c = fits.size / fits.n, _distance_covariance(fits, sums)
-    pooled = (share[..., None] * fits.cross).sum(1, keepdims=True)
+    pooled = (share[..., None] * fits.wy_cov).sum(1, keepdims=True)
     return fits.y_mean - dot(fits.w_mean, pooled) + (c - dot(share, c)[:, None]) / (fits.n - 2)
 
 
@@ -72,7 +72,7 @@ def cmo(regression: LeastSquares) -> Array:
     level = fits.y_mean + fits.origin[:, -1:]
     distance_y = _distance_covariance(fits, sums) + sums.distance / fits.size * level
     correction = (fits.n - fits.size) / fits.size * distance_y / (fits.n - 1)
-    return fits.y_mean - dot(fits.w_mean, fits.cross + fits.w_mean * level[..., None]) + correction
+    return fits.y_mean - dot(fits.w_mean, fits.wy_cov + fits.w_mean * level[..., None]) + correction
 
 
 R = TypeVar("R", bound=Regression)

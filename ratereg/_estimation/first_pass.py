@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.linalg import Array, dot, r_factor
 from .._base.sorted_rows import SortedRows
-from ..solver import CellQR, Whitening, decompose, from_norms, from_r_factor
+from ..solver import CellQR, Whitening, decompose, scaling_from_norms, whitening_from_r
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class CellRows:
         """Each row's flat cell number."""
         return np.arange(self.lengths.size).repeat(self.lengths.ravel())
 
-    def _add(self, values: Array) -> Array:
+    def _cell_sums(self, values: Array) -> Array:
         """Each cell's sum of each row of ``values``, of shape (strata, arms, columns)."""
         sums = np.empty((len(values), self.counts.size))
         for out, column in zip(sums, values, strict=True):
@@ -67,14 +67,14 @@ class CellRows:
     @cached_property
     def weight_sum(self) -> Array:
         """Each cell's sum of weights."""
-        return self._add(self.data[:1] ** 2)[..., 0] if self.weighted else self.counts * 1.0
+        return self._cell_sums(self.data[:1] ** 2)[..., 0] if self.weighted else self.counts * 1.0
 
     def _means(self, values: Array) -> Array:
-        return self._add(values * self.data[0]) / self.weight_sum[..., None]
+        return self._cell_sums(values * self.data[0]) / self.weight_sum[..., None]
 
     def _squares(self, values: Array, means: Array) -> Array:
-        spread = means.reshape(self.counts.size, len(values)).T[:, self.cell]
-        return self._add((values - spread * self.data[0]) ** 2)
+        row_means = means.reshape(self.counts.size, len(values)).T[:, self.cell]
+        return self._cell_sums((values - row_means * self.data[0]) ** 2)
 
     @cached_property
     def x_means(self) -> Array:
@@ -120,10 +120,10 @@ class CellRows:
         centred, weight_sum = self.centred, self.weight_sum.sum(1)
         root_n, zero = np.sqrt([[weight_sum.sum()]]), np.zeros((1, len(centred)))
         level = np.sqrt(weight_sum @ (self.centre + self.origin[:, 1:-1]) ** 2) / root_n
-        scales = from_norms(np.sqrt(dot(centred, centred))[None], root_n, zero, level)
+        scales = scaling_from_norms(np.sqrt(dot(centred, centred))[None], root_n, zero, level)
         if not always and scales.kept.sum() >= self.counts.sum() - len(weight_sum):
             return scales
-        return from_r_factor(r_factor(centred[None]), root_n, zero, level)
+        return whitening_from_r(r_factor(centred[None]), root_n, zero, level)
 
 
 # What the first pass over the rows keeps of each cell.
@@ -150,12 +150,12 @@ def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
     """
     counts, size = rows.counts.ravel(), rows.x[0, rows.order]
     cell = rows.cell
-    middle = size[np.lexsort([size, cell])][counts.cumsum() - counts + counts // 2]
-    usual = size == middle[cell]
-    level = np.bincount(cell, rows.y * usual) / np.bincount(cell, size * usual)
+    median = size[np.lexsort([size, cell])][counts.cumsum() - counts + counts // 2]
+    is_median = size == median[cell]
+    slope = np.bincount(cell, rows.y * is_median) / np.bincount(cell, size * is_median)
     stratum = cell // rows.counts.shape[1]
     mean = np.bincount(stratum, size) / rows.counts.sum(1)
-    return replace(rows, y=rows.y - level[cell] * (size - mean[stratum]))
+    return replace(rows, y=rows.y - slope[cell] * (size - mean[stratum]))
 
 
 def one_column(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR:
@@ -171,5 +171,5 @@ def by_arm(qr: Cells) -> tuple[Array, Array, Array]:
     weight_sum, total = qr.weight_sum, qr.weight_sum.sum(0)[:, None]
     means = qr.x_means + (qr.origin - qr.origin[0])[:, None, 1:-1]
     overall = np.einsum("st,stp->tp", weight_sum, means) / total
-    between = np.einsum("st,stp->tp", weight_sum, (means - overall) ** 2)
-    return total, overall, np.einsum("stp->tp", qr.x_squares) + between
+    between_strata = np.einsum("st,stp->tp", weight_sum, (means - overall) ** 2)
+    return total, overall, np.einsum("stp->tp", qr.x_squares) + between_strata

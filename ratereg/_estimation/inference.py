@@ -25,8 +25,10 @@ def critical_value(alpha: float, df: Array) -> Array:
     from scipy.special import ndtri, stdtrit
 
     if df.min() == df.max():
-        one = df.flat[0]
-        return np.full(df.shape, -(ndtri(alpha / 2) if np.isinf(one) else stdtrit(one, alpha / 2)))
+        common = df.flat[0]
+        return np.full(
+            df.shape, -(ndtri(alpha / 2) if np.isinf(common) else stdtrit(common, alpha / 2))
+        )
     return -stdtrit(df, alpha / 2)
 
 
@@ -58,13 +60,18 @@ def wald_test(r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f:
     basis = np.linalg.svd(r)[0][:, :rank]
     if not np.allclose(basis @ (basis.T @ q), q, rtol=0, atol=1e-9 * np.abs(q).max()):
         raise ValueError("The hypotheses contradict each other. Leave one of them out.")
-    gap, middle = basis.T @ (r @ estimate - q), basis.T @ r @ cov @ r.T @ basis
-    if np.linalg.matrix_rank(middle, tol=1e-13 * np.abs(middle).max(), hermitian=True) < rank:
+    deviation, deviation_cov = basis.T @ (r @ estimate - q), basis.T @ r @ cov @ r.T @ basis
+    if (
+        np.linalg.matrix_rank(
+            deviation_cov, tol=1e-13 * np.abs(deviation_cov).max(), hermitian=True
+        )
+        < rank
+    ):
         raise ValueError(
             "These hypotheses cannot be tested together: the covariance of the effects is singular "
             "(an exact fit, or fewer clusters or pairs than hypotheses). Test fewer at once."
         )
-    statistic = float(gap @ np.linalg.solve(middle, gap))
+    statistic = float(deviation @ np.linalg.solve(deviation_cov, deviation))
     if not use_f:
         return ContrastResults(
             statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)

@@ -17,13 +17,13 @@ from .covariance import COV_TYPES, cell_scale, covariance, differences, pairwise
 from .first_pass import Cells
 from .regression import DaskPass, Regression, Rows
 from .residuals import fitted_blocks, minus_control, write_per_row
-from .satterthwaite import Traces, contrast_batches, from_terms
+from .satterthwaite import Traces, contrast_batches, empirical_traces
 from .second_pass import (
     Sums,
     VarianceWeights,
     accumulate,
-    fourth_unit,
     left_out_sums,
+    residual_unit,
     sums_without_covariates,
 )
 from .weighted_clusters import weighted_cluster_sums
@@ -71,29 +71,29 @@ class LeastSquares(Regression):
     def prepare(self, methods: Iterable[Method]) -> None:
         contrasts = differences(self.fits.size.shape[1])
         names = {method.cov_type for method in methods if method.dist == "satterthwaite"}
-        wanted = {COV_TYPES[name].weighting for name in names & COV_TYPES.keys()}
-        if missing := [w for w in wanted if self._key(w, contrasts[0]) not in self._traces]:
-            self._pass(missing, contrasts)
+        weightings = {COV_TYPES[name].weighting for name in names & COV_TYPES.keys()}
+        if missing := [w for w in weightings if self._key(w, contrasts[0]) not in self._traces]:
+            self._second_pass(missing, contrasts)
 
-    def _pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
+    def _second_pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
         if self.rows is None:
             raise ValueError(
                 "For an additive fit on Dask, Satterthwaite degrees of freedom are kept only for "
                 "the effects and, unless the arms are very many, for differences of two arms. For "
                 "another contrast call using(dist='t') first."
             )
-        for some in self._contrast_batches(contrasts) if weightings else [contrasts]:
-            self._store(*accumulate(self.rows, self.fits, weightings, some), some)
+        for batch in self._contrast_batches(contrasts) if weightings else [contrasts]:
+            self._store(*accumulate(self.rows, self.fits, weightings, batch), batch)
 
     def fill(self, read: DaskPass) -> None:
-        kinds = {error.weighting for error in COV_TYPES.values()} if self.reads_rows else ()
+        kinds = {kind.weighting for kind in COV_TYPES.values()} if self.reads_rows else ()
         weightings = [w for w in kinds if self.fits.interacted or w.sandwich]
         arms = self.fits.size.shape[1]
-        turns = self._contrast_batches(pairwise(arms))
-        for some in turns if len(turns) == 1 else self._contrast_batches(differences(arms)):
-            add_up = partial(accumulate, fits=self.fits, weightings=weightings, contrasts=some)
+        batches = self._contrast_batches(pairwise(arms))
+        for batch in batches if len(batches) == 1 else self._contrast_batches(differences(arms)):
+            add_up = partial(accumulate, fits=self.fits, weightings=weightings, contrasts=batch)
             sums, traces = read(partial(_accumulate_view, self.view, add_up), self.fits.rss)[0]
-            self._store(sums, traces, some)
+            self._store(sums, traces, batch)
 
     def _contrast_batches(self, contrasts: Array) -> list[Array]:
         """The contrasts, in sets that one pass each can take the traces of."""
@@ -106,12 +106,12 @@ class LeastSquares(Regression):
         shape = self.fits.size.shape
         for weighting, running in traces.items():
             if self.fits.interacted:
-                first, second = running.totals()
-                self._traces[weighting, b""] = first.reshape(shape), second.reshape(shape)
+                trace, trace_sq = running.totals()
+                self._traces[weighting, b""] = trace.reshape(shape), trace_sq.reshape(shape)
             else:
-                first, second = running.totals(shape[1])
+                trace, trace_sq = running.totals(shape[1])
                 for k, contrast in enumerate(contrasts):
-                    self._traces[self._key(weighting, contrast)] = first[:, k], second[:, k]
+                    self._traces[self._key(weighting, contrast)] = trace[:, k], trace_sq[:, k]
 
     def _key(self, weighting: VarianceWeights, contrast: Array) -> tuple[VarianceWeights, bytes]:
         # Adding zero turns -0.0 into 0.0.
@@ -121,7 +121,7 @@ class LeastSquares(Regression):
     def sums(self) -> Sums:
         """The sums over the rows."""
         if self._sums is None:
-            self._pass([], differences(self.fits.size.shape[1]))
+            self._second_pass([], differences(self.fits.size.shape[1]))
         assert self._sums is not None
         return self._sums.scaled(self.fits.residual_scale)
 
@@ -163,14 +163,14 @@ class LeastSquares(Regression):
 
     def term_traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
         """From the terms of LD-HC3, whatever the method. For the interacted model."""
-        size, unit, sums = self.fits.size, fourth_unit(self.fits), self.left_out_sums
+        size, unit, sums = self.fits.size, residual_unit(self.fits), self.left_out_sums
         scale = 1 / (size * (size - 1))
         total = scale * sums.squares[..., 2] / unit**2
-        return from_terms(total, scale**2 * sums.fourth, size, contrasts)
+        return empirical_traces(total, scale**2 * sums.loo_fourth, size, contrasts)
 
     def degenerate(self) -> dict[str, Array]:
-        flat = self.fits.rank < self.fits.whitening.kept.sum(1, keepdims=True)
-        return {"collinear": flat, "leverage one": self.sums.max_leverage > LEVERAGE_ONE}
+        collinear = self.fits.rank < self.fits.whitening.kept.sum(1, keepdims=True)
+        return {"collinear": collinear, "leverage one": self.sums.max_leverage > LEVERAGE_ONE}
 
     def cluster_sums(self, method: Method, contrasts: Array | None = None) -> ClusterSums:
         contrasts = differences(self.fits.size.shape[1]) if contrasts is None else contrasts
@@ -201,12 +201,12 @@ class LeastSquares(Regression):
         scale = cell_scale(self.fits, kind, method.use_correction)
         keys = [self._key(kind.weighting, contrast) for contrast in contrasts]
         if not all(key in self._traces for key in keys):
-            self._pass([kind.weighting], contrasts)
+            self._second_pass([kind.weighting], contrasts)
         if not self.fits.interacted:
-            first, second = np.stack([self._traces[key] for key in keys], axis=-1)
-            return first * scale[:, :1], second * scale[:, :1] ** 2
-        first, second = self._traces[keys[0]]
-        return (first * scale) @ contrasts.T**2, (second * scale**2) @ contrasts.T**4
+            trace, trace_sq = np.stack([self._traces[key] for key in keys], axis=-1)
+            return trace * scale[:, :1], trace_sq * scale[:, :1] ** 2
+        trace, trace_sq = self._traces[keys[0]]
+        return (trace * scale) @ contrasts.T**2, (trace_sq * scale**2) @ contrasts.T**4
 
 
 class Means(LeastSquares):
@@ -234,9 +234,9 @@ class Means(LeastSquares):
         """No cell can be."""
         return {}
 
-    def _pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
+    def _second_pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
         if self._weighted:
-            return super()._pass(weightings, contrasts)
+            return super()._second_pass(weightings, contrasts)
         size = self.fits.size
         for weighting in weightings:
             # k is constant in a cell, and the residuals have rank n_t - 1.

@@ -12,14 +12,14 @@ from ..solver import ArmFits, Whitening, solve
 from .covariance import differences
 from .first_pass import CellRows, Cells
 from .least_squares import Means, View
-from .pooled_slopes import Regressors, absorbed, pooled_path, regressors, without_each
+from .pooled_slopes import Regressors, absorb_strata, leave_stratum_out, pooled_path, regressors
 from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
 from .ridge import PENALTIES
 from .second_pass import Sums, accumulate
 
 
-def _less_covariates(rows: SortedRows, slopes: Array, centre: Array) -> SortedRows:
+def _subtract_covariates(rows: SortedRows, slopes: Array, centre: Array) -> SortedRows:
     """The rows of r."""
     y, arms = rows.y.copy(), rows.counts.shape[1]
     for cells, positions, data in blocks(replace(rows, scale=None)):
@@ -30,34 +30,38 @@ def _less_covariates(rows: SortedRows, slopes: Array, centre: Array) -> SortedRo
     return replace(rows.without_covariates(), y=y)
 
 
-class _Hat(NamedTuple):
+class _HatMatrix(NamedTuple):
     """What gives a row's leverage in the pooled regression of one assignment."""
 
     model: Regressors
     root: Array
     centre: Array
-    gaps: Array
+    mean_diffs: Array
     weight_sum: Array
 
-    def regressors(self, gaps: Array) -> Array:
+    def regressors(self, mean_diffs: Array) -> Array:
         """Those of a row in each cell, from its centred covariates: (strata, arms, k)."""
-        one = np.ones(gaps[..., 0].size)
+        one = np.ones(mean_diffs[..., 0].size)
         arm = np.arange(len(one)) % self.model.arms
-        return self.model.rows(one, per_cell(gaps).T, one, arm)[:-1].T.reshape(*gaps.shape[:2], -1)
+        return self.model.rows(one, per_cell(mean_diffs).T, one, arm)[:-1].T.reshape(
+            *mean_diffs.shape[:2], -1
+        )
 
     def write(self, rows: SortedRows, out: Array) -> None:
         """Put the leverages into ``out``, in the user's row order."""
-        arms, means = self.model.arms, self.regressors(self.gaps).mean(1)
+        arms, means = self.model.arms, self.regressors(self.mean_diffs).mean(1)
         for cells, positions, data in blocks(rows, 1 / arms):
             stratum, arm = np.divmod(cells.repeat(positions.shape[1]), arms)
             one, *x, y = data.swapaxes(0, 1).reshape(data.shape[1], -1)
             z = self.model.rows(one, x - one * self.centre[stratum].T, y, arm)[:-1]
             t = matmul(self.root, z - one * means[stratum].T)
-            inside = one**2 / arms + self.weight_sum[stratum].sum(1) * dot(t.T, t.T)
-            out[rows.order[positions.ravel()]] = inside / self.weight_sum[stratum, arm]
+            scaled = one**2 / arms + self.weight_sum[stratum].sum(1) * dot(t.T, t.T)
+            out[rows.order[positions.ravel()]] = scaled / self.weight_sum[stratum, arm]
 
 
-def _one_pass(rows: SortedRows, view: View, fits: ArmFits, hat: _Hat, per_row: Array) -> Sums:
+def _partition_sums(
+    rows: SortedRows, view: View, fits: ArmFits, hat: _HatMatrix, per_row: Array
+) -> Sums:
     sums = accumulate(view(rows), fits, [], differences(hat.model.arms), per_row)[0]
     hat.write(rows, per_row[1])
     return sums
@@ -85,34 +89,38 @@ class Pooled(Means):
     )  # fmt: skip
     penalties = np.zeros(1)
 
-    def __init__(self, qr: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
-        assert isinstance(qr, CellRows)
+    def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+        assert isinstance(cells, CellRows)
         # The whitening has a row for each assignment.
-        draws, self.cells = len(whitening.flat), qr
-        self.plain = plain = solve(qr.outcome_only, whitening.without_covariates(), True)
-        sizes = plain.weight_sum.sum(1).reshape(draws, -1)[0]
-        model = regressors(whitening, qr.counts, sizes.sum(), interacted, self.penalties)
-        data, lengths = absorbed(qr, model, draws)
+        draws, self.cells = len(whitening.rank_tol), cells
+        self.unadjusted = unadjusted = solve(
+            cells.outcome_only, whitening.without_covariates(), True
+        )
+        sizes = unadjusted.weight_sum.sum(1).reshape(draws, -1)[0]
+        model = regressors(whitening, cells.counts, sizes.sum(), interacted, self.penalties)
+        data, lengths = absorb_strata(cells, model, draws)
         self.model, self.path = model, pooled_path(data, model)
 
-        each = qr.counts.sum(1)[: len(sizes)] - 1
-        level, others = np.zeros(draws), np.zeros((draws, len(each)))
+        stratum_df = cells.counts.sum(1)[: len(sizes)] - 1
+        y_mean, other_means = np.zeros(draws), np.zeros((draws, len(stratum_df)))
         if whitening.has_cluster_size:
-            level, others = _mean_outcomes(qr, plain, draws)
-        self.contrasts = int(each.sum())
-        self.coefficients = self.path.coefficients(self.contrasts, level)
+            y_mean, other_means = _mean_outcomes(cells, unadjusted, draws)
+        self.absorbed_df = int(stratum_df.sum())
+        self.coefficients = self.path.coefficients(self.absorbed_df, y_mean)
         slopes = model.slopes(
-            without_each(data, lengths, model, self.path, self.contrasts - each, others)
+            leave_stratum_out(
+                data, lengths, model, self.path, self.absorbed_df - stratum_df, other_means
+            )
         )
-        super().__init__(qr.adjusted_outcome(slopes), whitening, True, rows)
-        self.view = partial(_less_covariates, slopes=slopes, centre=qr.centre)
+        super().__init__(cells.adjusted_outcome(slopes), whitening, True, rows)
+        self.view = partial(_subtract_covariates, slopes=slopes, centre=cells.centre)
         self.fits = replace(self.fits, noise=self._noise(whitening, draws))
 
     def _noise(self, whitening: Whitening, draws: int) -> Array:
         """Through the slopes, each stratum has the rounding of all."""
         growth = np.sqrt(1 + dot(whitening.growth[0], whitening.growth[0]))
-        noise = growth * self.plain.noise.reshape(draws, -1).max(1)
-        return noise.repeat(len(self.plain.noise) // draws)
+        noise = growth * self.unadjusted.noise.reshape(draws, -1).max(1)
+        return noise.repeat(len(self.unadjusted.noise) // draws)
 
     @classmethod
     def has_enough_units(cls, counts: Array, columns: Array, interacted: bool) -> Array:
@@ -123,26 +131,30 @@ class Pooled(Means):
         return Regression.kappa(self)
 
     @cached_property
-    def _gaps(self) -> Array:
+    def _mean_diffs(self) -> Array:
         return self.cells.x_means - self.cells.centre[:, None]
 
     def in_sample(self) -> Array:
         """The arm means of least squares, with the slopes from all strata."""
         slopes = self.model.slopes(self.coefficients)[:, None]
-        gaps = self._gaps.reshape(len(slopes), -1, *self._gaps.shape[1:])
-        return self.plain.y_mean - dot(gaps, slopes).reshape(self.plain.y_mean.shape)
+        mean_diffs = self._mean_diffs.reshape(len(slopes), -1, *self._mean_diffs.shape[1:])
+        return self.unadjusted.y_mean - dot(mean_diffs, slopes).reshape(
+            self.unadjusted.y_mean.shape
+        )
 
     def left_out(self) -> Array:
         """The arm means of r."""
         return self.fits.y_mean
 
     @cached_property
-    def _hat(self) -> _Hat:
-        root = (self.path.basis * np.sqrt(self.path.average(self.contrasts))[:, None])[0].T
-        return _Hat(self.model, root, self.cells.centre, self._gaps, self.fits.weight_sum)
+    def _hat(self) -> _HatMatrix:
+        root = (self.path.basis * np.sqrt(self.path.average(self.absorbed_df))[:, None])[0].T
+        return _HatMatrix(
+            self.model, root, self.cells.centre, self._mean_diffs, self.fits.weight_sum
+        )
 
     def fill(self, read: DaskPass) -> None:
-        add_up = partial(_one_pass, view=self.view, fits=self.fits, hat=self._hat)
+        add_up = partial(_partition_sums, view=self.view, fits=self.fits, hat=self._hat)
         self._sums, self._max_leverage = read(add_up, self.fits.rss)
 
     @cached_property
@@ -167,23 +179,27 @@ class Pooled(Means):
         return self.model.slopes(self.coefficients)
 
     def parameters(self) -> Array:
-        size, shrinkage = self.fits.size, self.path.average(self.contrasts)
-        return (len(size) + dot(self.path.spread, shrinkage)) * size / size.sum()
+        size, shrinkage = self.fits.size, self.path.average(self.absorbed_df)
+        return (len(size) + dot(self.path.eigenvalues, shrinkage)) * size / size.sum()
 
     def imbalance(self) -> Array:
         """What makes the extrapolation factor one plus each arm's squared Mahalanobis distance."""
         weight_sum, arms = self.fits.weight_sum, self.model.arms
-        means = self._hat.regressors(np.average(self._gaps, 0, weight_sum.sum(1))[None])[0]
+        means = self._hat.regressors(np.average(self._mean_diffs, 0, weight_sum.sum(1))[None])[0]
         t = means[:, arms - 1 :] @ self._hat.root[:, arms - 1 :].T
         return weight_sum.sum() * dot(t, t) / weight_sum
 
 
-def _mean_outcomes(cells: CellRows, plain: ArmFits, draws: int) -> tuple[Array, Array]:
+def _mean_outcomes(cells: CellRows, unadjusted: ArmFits, draws: int) -> tuple[Array, Array]:
     """From clusters' totals, the units' mean outcome in all strata and without each."""
-    y = (plain.size * (plain.y_mean + plain.origin[:, -1:])).sum(1).reshape(draws, -1)
-    size = (plain.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
-    others = (y.sum(1, keepdims=True) - y) / (size.sum(1, keepdims=True) - size)
-    return y.sum(1) / size.sum(1), others
+    y = (
+        (unadjusted.size * (unadjusted.y_mean + unadjusted.origin[:, -1:]))
+        .sum(1)
+        .reshape(draws, -1)
+    )
+    size = (unadjusted.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
+    other_means = (y.sum(1, keepdims=True) - y) / (size.sum(1, keepdims=True) - size)
+    return y.sum(1) / size.sum(1), other_means
 
 
 class PooledRidge(Pooled):
@@ -203,8 +219,8 @@ class PooledRidge(Pooled):
     def _noise(self, whitening: Whitening, draws: int) -> Array:
         # In an exact fit all that is left is the trace of the least penalty, which is no variance.
         path, noise = self.path, super()._noise(whitening, draws).reshape(draws, -1)
-        weight_sum, free = self.plain.weight_sum.sum() / draws, self.model.free.shape[1]
-        exact = path.rest < weight_sum * noise[:, 0] ** 2
-        exact &= self.contrasts > (path.spread > 0).sum(1)
-        fitted = dot(path.signal[:, free:] ** 2, path.shrink[:, 0, free:])
+        weight_sum, n_free = self.unadjusted.weight_sum.sum() / draws, self.model.free.shape[1]
+        exact = path.min_rss < weight_sum * noise[:, 0] ** 2
+        exact &= self.absorbed_df > (path.eigenvalues > 0).sum(1)
+        fitted = dot(path.ty[:, n_free:] ** 2, path.shrinkage[:, 0, n_free:])
         return (noise + (exact * 1e-5 * np.sqrt(fitted / weight_sum))[:, None]).ravel()

@@ -15,7 +15,7 @@ from .._base.linalg import EPS, Array, divide, dot, matmul, matvec, r_factor, th
 from .._base.sorted_rows import block_rows, equal_size_groups
 from ..solver import Whitening
 from .first_pass import CellRows
-from .ridge import posterior
+from .ridge import penalty_weights
 
 
 class Regressors(NamedTuple):
@@ -35,17 +35,17 @@ class Regressors(NamedTuple):
     arms: int
     interacted: bool
     free: Array
-    rest: Array
-    size: Array
-    flat: float
+    penalised: Array
+    size_coef: Array
+    rank_tol: float
     penalties: Array
 
     def rows(self, one: Array, x: Array, y: Array, arm: Array) -> Array:
         """The regressors and the outcome, of shape (k + 1, rows)."""
-        out, own = np.empty((len(self.free) + 1, len(y))), arm == np.arange(self.arms)[:, None]
-        out[: self.arms - 1], out[-1] = own[1:] * one, y
+        out, in_arm = np.empty((len(self.free) + 1, len(y))), arm == np.arange(self.arms)[:, None]
+        out[: self.arms - 1], out[-1] = in_arm[1:] * one, y
         slopes = out[self.arms - 1 : -1].reshape(-1, *x.shape)
-        np.multiply(x, own[:, None] if self.interacted else 1, out=slopes)
+        np.multiply(x, in_arm[:, None] if self.interacted else 1, out=slopes)
         return out
 
     def slopes(self, coefficients: Array) -> Array:
@@ -60,19 +60,19 @@ def regressors(
 ) -> Regressors:
     """Those of a model: whitened for least squares, and scaled as z for ridge."""
     arms, kept = counts.shape[1], whitening.kept[0]
-    sets = np.eye(arms if interacted else 1)
-    has_cluster_size = kept & (np.arange(len(kept)) < whitening.has_cluster_size)
-    others, scales = kept & ~has_cluster_size, np.diag(divide(1.0, whitening.sd[0], kept))
-    maps = scales / np.sqrt(max(others.sum(), 1)) if penalties[0] else whitening.matrix[0]
-    dummies = ((arms - 1, 0), (0, 0))
-    free = np.pad(np.kron(sets, scales[:, has_cluster_size]), dummies)
+    slope_sets = np.eye(arms if interacted else 1)
+    is_size = kept & (np.arange(len(kept)) < whitening.has_cluster_size)
+    is_penalised, scales = kept & ~is_size, np.diag(divide(1.0, whitening.sd[0], kept))
+    maps = scales / np.sqrt(max(is_penalised.sum(), 1)) if penalties[0] else whitening.matrix[0]
+    padding = ((arms - 1, 0), (0, 0))
+    free = np.pad(np.kron(slope_sets, scales[:, is_size]), padding)
     return Regressors(
         arms=arms,
         interacted=interacted,
         free=np.hstack([np.eye(len(free), arms - 1), free]),
-        rest=np.pad(np.kron(sets, maps[:, others]), dummies),
-        size=np.append(np.zeros(arms - 1), np.tile(whitening.sd[0, has_cluster_size], len(sets))),
-        flat=max(float(whitening.flat[0]), 1e-9) * np.sqrt(weight_sum * arms),
+        penalised=np.pad(np.kron(slope_sets, maps[:, is_penalised]), padding),
+        size_coef=np.append(np.zeros(arms - 1), np.tile(whitening.sd[0, is_size], len(slope_sets))),
+        rank_tol=max(float(whitening.rank_tol[0]), 1e-9) * np.sqrt(weight_sum * arms),
         penalties=penalties,
     )
 
@@ -98,27 +98,27 @@ class PooledPath:
     """
 
     basis: Array
-    shrink: Array
-    spread: Array
-    signal: Array
-    squares: Array
-    evidence: Array
-    rest: Array
-    free: Array
-    unknown: Array
+    shrinkage: Array
+    eigenvalues: Array
+    ty: Array
+    penalised_rss: Array
+    log_det_term: Array
+    min_rss: Array
+    free_rank: Array
+    undetermined: Array
 
-    def average(self, contrasts: Array | int) -> Array:
-        """``shrink`` averaged over the penalties, given the rows less the strata."""
-        weights = posterior(self.evidence, self.squares, contrasts - self.free)
-        return matvec(transpose(self.shrink), weights)
+    def average(self, df: Array | int) -> Array:
+        """``shrinkage`` averaged over the penalties, given the rows less the strata."""
+        weights = penalty_weights(self.log_det_term, self.penalised_rss, df - self.free_rank)
+        return matvec(transpose(self.shrinkage), weights)
 
-    def coefficients(self, contrasts: Array | int, level: Array) -> Array:
+    def coefficients(self, df: Array | int, y_mean: Array) -> Array:
         """The average fit, with the mean outcome ``level`` for a slope on the size it lacks."""
-        fitted = matvec(self.basis, self.average(contrasts) * self.signal)
-        return fitted + level[:, None] * self.unknown
+        fitted = matvec(self.basis, self.average(df) * self.ty)
+        return fitted + y_mean[:, None] * self.undetermined
 
 
-def _condensed(rows: Array) -> Array:
+def _compress(rows: Array) -> Array:
     """As few rows as have the same cross-products."""
     if rows.shape[-1] <= rows.shape[-2]:
         return rows
@@ -127,38 +127,40 @@ def _condensed(rows: Array) -> Array:
 
 def pooled_path(rows: Array, model: Regressors) -> PooledPath:
     """Solve for every penalty, from rows of shape (fits, k + 1, rows)."""
-    rows = transpose(_condensed(rows))
+    rows = transpose(_compress(rows))
     x, y = rows[..., :-1], rows[..., -1]
     u, s, vt = thin_svd(x @ model.free)
-    varies = s > model.flat
-    u, vt = u * varies[:, None], vt * varies[..., None]
-    free = model.free @ transpose(vt) * divide(1.0, s, varies)[:, None]
-    unknown = (model.size - matvec(transpose(vt), vt @ model.size)) @ model.free.T
-    first, z = matvec(transpose(u), y), matmul(x, model.rest)
-    overlap = transpose(u) @ z
-    y, z = y - matvec(u, first), z - u @ overlap
+    nonzero = s > model.rank_tol
+    u, vt = u * nonzero[:, None], vt * nonzero[..., None]
+    free = model.free @ transpose(vt) * divide(1.0, s, nonzero)[:, None]
+    undetermined = (model.size_coef - matvec(transpose(vt), vt @ model.size_coef)) @ model.free.T
+    free_uy, z = matvec(transpose(u), y), matmul(x, model.penalised)
+    projection = transpose(u) @ z
+    y, z = y - matvec(u, free_uy), z - u @ projection
     u, s, vt = thin_svd(z)
-    s = s * (s > model.flat)
-    along = matvec(transpose(u), y) * (s > 0)
-    rest, penalties = np.square(y - matvec(u, along)).sum(1), model.penalties[:, None]
-    shrink = divide(1.0, s[:, None] ** 2 + penalties, s[:, None] > 0)
-    squares = rest[:, None] + model.penalties * matvec(shrink, along**2)
-    unshrunk = np.broadcast_to(varies[:, None], (*shrink.shape[:2], varies.shape[1]))
+    s = s * (s > model.rank_tol)
+    uy = matvec(transpose(u), y) * (s > 0)
+    min_rss, penalties = np.square(y - matvec(u, uy)).sum(1), model.penalties[:, None]
+    shrinkage = divide(1.0, s[:, None] ** 2 + penalties, s[:, None] > 0)
+    penalised_rss = min_rss[:, None] + model.penalties * matvec(shrinkage, uy**2)
+    unshrunk = np.broadcast_to(nonzero[:, None], (*shrinkage.shape[:2], nonzero.shape[1]))
     return PooledPath(
-        basis=np.concatenate([free, matmul(model.rest - free @ overlap, transpose(vt))], axis=-1),
-        shrink=np.concatenate([unshrunk, shrink], axis=-1),
-        spread=np.hstack([varies, s**2]),
-        signal=np.hstack([first, s * along]),
+        basis=np.concatenate(
+            [free, matmul(model.penalised - free @ projection, transpose(vt))], axis=-1
+        ),
+        shrinkage=np.concatenate([unshrunk, shrinkage], axis=-1),
+        eigenvalues=np.hstack([nonzero, s**2]),
+        ty=np.hstack([free_uy, s * uy]),
         # Any number serves for a constant outcome, whose slopes are all zero.
-        squares=np.where(squares[:, :1] > 1e-250, squares, 1.0),
-        evidence=-np.log1p(divide(s[:, None] ** 2, penalties, penalties > 0)).sum(2) / 2,
-        rest=rest,
-        free=varies.sum(1),
-        unknown=unknown,
+        penalised_rss=np.where(penalised_rss[:, :1] > 1e-250, penalised_rss, 1.0),
+        log_det_term=-np.log1p(divide(s[:, None] ** 2, penalties, penalties > 0)).sum(2) / 2,
+        min_rss=min_rss,
+        free_rank=nonzero.sum(1),
+        undetermined=undetermined,
     )
 
 
-def absorbed(cells: CellRows, model: Regressors, draws: int) -> tuple[Array, Array]:
+def absorb_strata(cells: CellRows, model: Regressors, draws: int) -> tuple[Array, Array]:
     """The weighted rows with the strata's effects taken out, and how many each stratum has.
 
     The rows have the shape (draws, k + 1, rows). A stratum loses one to its effect, so that a pair
@@ -169,71 +171,79 @@ def absorbed(cells: CellRows, model: Regressors, draws: int) -> tuple[Array, Arr
     rows = model.rows(one, cells.centred, cells.data[-1], cells.cell % model.arms)
     rows *= scale
     rows, one = rows.reshape(width, draws, -1), (one * scale).reshape(draws, -1)
-    before = cells.lengths.sum(1)[: len(cells.lengths) // draws]
-    after = np.minimum(before - 1, width)
-    starts, out = after.cumsum() - after, np.empty((draws, width, after.sum()))
-    for strata, at in equal_size_groups(before, block_rows(width * draws), split=False):
+    lengths = cells.lengths.sum(1)[: len(cells.lengths) // draws]
+    new_lengths = np.minimum(lengths - 1, width)
+    starts, out = new_lengths.cumsum() - new_lengths, np.empty((draws, width, new_lengths.sum()))
+    for strata, positions in equal_size_groups(lengths, block_rows(width * draws), split=False):
         # Householder's reflection turns the constant into the first row, which is then dropped.
-        u, block = one[:, at], rows[:, :, at]
+        u, block = one[:, positions], rows[:, :, positions]
         u /= np.sqrt(dot(u, u))[..., None]
         lead = u[..., 0]
-        pull = (dot(block, u) + np.copysign(1, lead) * block[..., 0]) / (1 + np.abs(lead))
-        block = _condensed(np.moveaxis(block[..., 1:] - pull[..., None] * u[..., 1:], 0, 2))
+        factor = (dot(block, u) + np.copysign(1, lead) * block[..., 0]) / (1 + np.abs(lead))
+        block = _compress(np.moveaxis(block[..., 1:] - factor[..., None] * u[..., 1:], 0, 2))
         out[:, :, starts[strata, None] + np.arange(block.shape[-1])] = block.swapaxes(1, 2)
-    return out, after
+    return out, new_lengths
 
 
-def without_each(
-    rows: Array, lengths: Array, model: Regressors, path: PooledPath, others: Array, level: Array
+def leave_stratum_out(
+    rows: Array, lengths: Array, model: Regressors, path: PooledPath, df: Array, y_mean: Array
 ) -> Array:
     """The coefficients without each stratum, of shape (draws, strata, k).
 
     ``others`` counts the other strata's rows less their number, and ``level`` is their mean
     outcome.
     """
-    draws, penalties, rank = path.shrink.shape
+    draws, penalties, rank = path.shrinkage.shape
     t, y = transpose(matmul(transpose(path.basis), rows[:, :-1])), rows[:, -1]
     # Past this leverage a refit keeps more digits. But under ridge with many columns every stratum
     # is past it, and the refits would take long.
-    most = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
-    shrink, signal = path.shrink[:, None], path.signal[:, None, None]
-    found, alone = np.empty((draws, len(lengths), rank)), np.zeros((draws, len(lengths)), bool)
-    for strata, at in equal_size_groups(lengths, block_rows(draws * penalties * rank), split=False):
+    max_leverage = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
+    shrinkage, ty = path.shrinkage[:, None], path.ty[:, None, None]
+    coef, needs_refit = np.empty((draws, len(lengths), rank)), np.zeros((draws, len(lengths)), bool)
+    for strata, positions in equal_size_groups(
+        lengths, block_rows(draws * penalties * rank), split=False
+    ):
         # The shapes are (draws, strata, penalties, rows, rows or r).
-        own = t[:, at][:, :, None]
-        shrunk = own * shrink[..., None, :]
-        hat, residual = shrunk @ transpose(own), y[:, at][:, :, None] - matvec(shrunk, signal)
-        lone = np.trace(hat[:, :, 0], axis1=-2, axis2=-1) > most
-        lone[lone] = np.linalg.eigvalsh(hat[lone, 0])[:, -1] > most
-        hat[lone], alone[:, strata] = 0, lone
-        spare = np.eye(at.shape[1]) - hat
-        error = np.linalg.solve(spare, residual[..., None])[..., 0]
-        each = shrink * signal - matvec(transpose(shrunk), error)
+        t_s = t[:, positions][:, :, None]
+        shrunk = t_s * shrinkage[..., None, :]
+        hat, residual = shrunk @ transpose(t_s), y[:, positions][:, :, None] - matvec(shrunk, ty)
+        singular = np.trace(hat[:, :, 0], axis1=-2, axis2=-1) > max_leverage
+        singular[singular] = np.linalg.eigvalsh(hat[singular, 0])[:, -1] > max_leverage
+        hat[singular], needs_refit[:, strata] = 0, singular
+        annihilator = np.eye(positions.shape[1]) - hat
+        error = np.linalg.solve(annihilator, residual[..., None])[..., 0]
+        by_penalty = shrinkage * ty - matvec(transpose(shrunk), error)
         if penalties > 1:
-            squares = path.squares[:, None]
-            evidence = path.evidence[:, None] - np.linalg.slogdet(spare)[1] / 2
-            left = np.maximum(squares - dot(residual, error), EPS * squares)
-            each *= posterior(evidence, left, others[strata] - path.free[:, None])[..., None]
-        found[:, strata] = each.sum(2)
-    out = matmul(found, transpose(path.basis))
-    if path.unknown.any():
-        out += level[..., None] * path.unknown[:, None]
-    for stratum, some, rest in _refits(rows, lengths, alone):
-        out[some, stratum] = pooled_path(rest, model).coefficients(
-            others[stratum], level[some, stratum]
+            penalised_rss = path.penalised_rss[:, None]
+            log_det_term = path.log_det_term[:, None] - np.linalg.slogdet(annihilator)[1] / 2
+            rss_without = np.maximum(penalised_rss - dot(residual, error), EPS * penalised_rss)
+            by_penalty *= penalty_weights(
+                log_det_term, rss_without, df[strata] - path.free_rank[:, None]
+            )[..., None]
+        coef[:, strata] = by_penalty.sum(2)
+    out = matmul(coef, transpose(path.basis))
+    if path.undetermined.any():
+        out += y_mean[..., None] * path.undetermined[:, None]
+    for stratum, selected, other_rows in _refits(rows, lengths, needs_refit):
+        out[selected, stratum] = pooled_path(other_rows, model).coefficients(
+            df[stratum], y_mean[selected, stratum]
         )
     return out
 
 
-def _refits(rows: Array, lengths: Array, alone: Array) -> Iterator[tuple[int, Array, Array]]:
+def _refits(rows: Array, lengths: Array, needs_refit: Array) -> Iterator[tuple[int, Array, Array]]:
     """Each stratum that alone informs some slope, the draws in which it does, and the other rows.
 
     The closed form divides by zero there. In one draw there are no more of them than regressors.
     """
-    owner, ever = np.arange(len(lengths)).repeat(lengths), np.array(alone.any(0))
-    if ever.any():
-        common, apart = _condensed(rows[..., ~ever[owner]]), ever[owner]
-        rows, owner = rows[..., apart], owner[apart]
-        for stratum in np.flatnonzero(ever).tolist():
-            some = alone[:, stratum]
-            yield stratum, some, np.dstack([common[some], rows[some][..., owner != stratum]])
+    row_stratum, ever_refit = np.arange(len(lengths)).repeat(lengths), np.array(needs_refit.any(0))
+    if ever_refit.any():
+        common, separate = _compress(rows[..., ~ever_refit[row_stratum]]), ever_refit[row_stratum]
+        rows, row_stratum = rows[..., separate], row_stratum[separate]
+        for stratum in np.flatnonzero(ever_refit).tolist():
+            selected = needs_refit[:, stratum]
+            yield (
+                stratum,
+                selected,
+                np.dstack([common[selected], rows[selected][..., row_stratum != stratum]]),
+            )

@@ -37,7 +37,7 @@ class Block(NamedTuple):
     e: Array
     h: Array
     distance: Array
-    inflate: Array
+    inflation: Array
 
 
 def per_cell(values: Array) -> Array:
@@ -55,7 +55,7 @@ def loadings(fits: ArmFits) -> Array:
     return np.concatenate([1 / np.sqrt(fits.weight_sum)[..., None], fits.mean_offset], axis=-1)
 
 
-def through_slopes(fits: ArmFits) -> tuple[Array, Array]:
+def slope_maps(fits: ArmFits) -> tuple[Array, Array]:
     """How a row bears on the additive model's effects through the slopes, in few coordinates.
 
     The first map goes from the shared basis to the coordinates, and the second on to the effects.
@@ -63,11 +63,11 @@ def through_slopes(fits: ArmFits) -> tuple[Array, Array]:
     """
     offsets = minus_control(fits.mean_offset)
     strata, effects, p = offsets.shape
-    same = np.broadcast_to(np.eye(min(effects, p)), (strata, min(effects, p), min(effects, p)))
-    return (offsets, same) if effects <= p else (same, offsets)
+    identity = np.broadcast_to(np.eye(min(effects, p)), (strata, min(effects, p), min(effects, p)))
+    return (offsets, identity) if effects <= p else (identity, offsets)
 
 
-def _whitener(whitening: Whitening) -> Array:
+def _whitening_matrix(whitening: Whitening) -> Array:
     """Each stratum's matrix from ``[1, x, y]`` to ``[1, w, y]``."""
     groups, p = whitening.mean.shape
     matrix = np.zeros((groups, p + 2, p + 2))
@@ -77,7 +77,7 @@ def _whitener(whitening: Whitening) -> Array:
     return matrix
 
 
-def _projector(fits: ArmFits) -> Array:
+def _projection_matrix(fits: ArmFits) -> Array:
     """Each cell's matrix from ``[1, w, y]`` to ``[1 / √n_t, the rest of the basis, e]``."""
     q = fits.w_mean.shape[-1] + 2
     matrix = np.zeros((*fits.size.shape, q, q))
@@ -93,65 +93,69 @@ def _projector(fits: ArmFits) -> Array:
 def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[Block]:
     """Go through the rows again, now with the fit at hand."""
     arms = fits.size.shape[1]
-    whitener = None if fits.whitening.done else _whitener(fits.whitening)
-    projector = _projector(fits)
+    whitener = None if fits.whitening.applied else _whitening_matrix(fits.whitening)
+    projector = _projection_matrix(fits)
     lower = not np.triu(projector.any(0), 1).any()
     for cells, positions, data in blocks(rows, size):
-        white = data
+        whitened = data
         if whitener is not None:
-            white = transform(whitener[cells // arms], data, True, overwrite=not rows.held)
+            whitened = transform(
+                whitener[cells // arms], data, True, overwrite=not rows.cached_blocks
+            )
         # Fresh memory costs as much as the product does.
-        spare = None if rows.held or white is data else data
-        out = transform(projector[cells], white, lower, spare=spare)
-        basis, w = out[:, :-1], white[:, 1:-1]
+        buffer = None if rows.cached_blocks or whitened is data else data
+        out = transform(projector[cells], whitened, lower, buffer=buffer)
+        basis, w = out[:, :-1], whitened[:, 1:-1]
         h = np.einsum("mil,mil->ml", basis, basis)
         yield Block(
             cells=cells,
             positions=positions,
-            z=white[:, :-1],
+            z=whitened[:, :-1],
             basis=basis,
-            y=white[:, -1],
+            y=whitened[:, -1],
             e=np.ascontiguousarray(out[:, -1]),
             h=h,
             distance=np.einsum("mil,mil->ml", w, w),
-            inflate=(h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE)),
+            inflation=(h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE)),
         )
 
 
-def weigher(fits: ArmFits) -> Callable[[Block], Array]:
+def weight_function(fits: ArmFits) -> Callable[[Block], Array]:
     """A function that gives a block's a, each row's weight in its OLS arm mean: (m, A, L).
 
-    In the additive model that is ``1 / n_t``, and then the coordinates of `through_slopes`.
+    In the additive model that is ``1 / n_t``, and then the coordinates of `slope_maps`.
     """
-    load, arms = per_cell(loadings(fits)), fits.size.shape[1]
+    loading, arms = per_cell(loadings(fits)), fits.size.shape[1]
     if fits.interacted:
-        return lambda block: np.einsum("mi,mil->ml", load[block.cells], block.basis)[:, None]
-    into = through_slopes(fits)[0]
+        return lambda block: np.einsum("mi,mil->ml", loading[block.cells], block.basis)[:, None]
+    to_coordinates = slope_maps(fits)[0]
     return lambda block: np.hstack([
-        block.basis[:, :1] * load[block.cells, :1, None],
-        matmul(into[block.cells // arms], block.basis[:, 1:]),
+        block.basis[:, :1] * loading[block.cells, :1, None],
+        matmul(to_coordinates[block.cells // arms], block.basis[:, 1:]),
     ])  # fmt: skip
 
 
 def write_per_row(out: Array, rows: SortedRows, block: Block) -> None:
     """Put a block's residuals and leverages into ``out``, in the user's row order."""
-    at = rows.order[block.positions]
-    out[0, at], out[1, at] = block.e / block.z[:, 0], block.h
+    index = rows.order[block.positions]
+    out[0, index], out[1, index] = block.e / block.z[:, 0], block.h
 
 
 def refit_errors(block: Block, fits: ArmFits) -> Array:
     """Each row's prediction error from the interacted fit without it, also at leverage one."""
-    errors = block.e * block.inflate
-    alone = block.h > LEVERAGE_ONE
-    if alone.any():
+    errors = block.e * block.inflation
+    leverage_one = block.h > LEVERAGE_ONE
+    if leverage_one.any():
         # Without the row, the slopes lose the one direction g = ∂b/∂y_i that it alone informed.
-        some = np.flatnonzero(alone.any(1))
-        first = np.argsort(~alone[some], axis=1, kind="stable")[:, : alone.sum(1).max()]
-        at, cells = (some[:, None], first), block.cells[some]
-        g = transpose(block.basis[:, 1:])[at] @ transpose(per_cell(fits.root)[cells])
+        affected = np.flatnonzero(leverage_one.any(1))
+        columns = np.argsort(~leverage_one[affected], axis=1, kind="stable")[
+            :, : leverage_one.sum(1).max()
+        ]
+        index, cells = (affected[:, None], columns), block.cells[affected]
+        g = transpose(block.basis[:, 1:])[index] @ transpose(per_cell(fits.root)[cells])
         if fits.whitening.has_cluster_size:
             g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)
-        length = dot(g, g)
-        refit = divide(matvec(g, per_cell(fits.slope)[cells]), length, length > 0)
-        errors[at] = np.where(alone[at], refit, errors[at])
+        g_sq = dot(g, g)
+        refit = divide(matvec(g, per_cell(fits.slope)[cells]), g_sq, g_sq > 0)
+        errors[index] = np.where(leverage_one[index], refit, errors[index])
     return errors

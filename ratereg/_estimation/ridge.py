@@ -19,16 +19,16 @@ from .covariance import independent_covariance
 from .first_pass import Cells
 from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
-from .satterthwaite import from_terms
+from .satterthwaite import empirical_traces
 
 PENALTIES = 10 ** np.arange(-6, 3.25, 0.5)
 # A row that leaves less than this share of the squares leaves constant outcomes.
-_CONSTANT = 1e-12
+_CONSTANT_TOL = 1e-12
 
 
-def posterior(evidence: Array, squares: Array, df: Array) -> Array:
+def penalty_weights(log_det_term: Array, rss: Array, df: Array) -> Array:
     """The weights of the penalties, along the last axis, by their marginal likelihood."""
-    logs = evidence - df[..., None] / 2 * np.log(squares / squares[..., -1:])
+    logs = log_det_term - df[..., None] / 2 * np.log(rss / rss[..., -1:])
     weights = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -200))
     return weights / weights.sum(-1, keepdims=True)
 
@@ -63,29 +63,32 @@ class RidgePath:
     unit: float
     centre: Array
     basis: Array
-    shrink: Array
-    spread: Array
-    along: Array
-    signal: Array
+    shrinkage: Array
+    eigenvalues: Array
+    uy: Array
+    ty: Array
     offset: Array
-    squares: Array
-    evidence: Array
-    rest: Array
+    penalised_rss: Array
+    log_det_term: Array
+    min_rss: Array
     has_cluster_size: bool
 
     @property
     def df(self) -> Array:
         """The rows less the coefficients that have no penalty."""
-        return self.size - 1 - (self.spread[:, 0] > 0 if self.has_cluster_size else 0)
+        return self.size - 1 - (self.eigenvalues[:, 0] > 0 if self.has_cluster_size else 0)
 
     def average(self) -> Array:
-        """``shrink`` averaged over the penalties, by the marginal likelihood of all rows."""
-        return matvec(transpose(self.shrink), posterior(self.evidence, self.squares, self.df))
+        """``shrinkage`` averaged over the penalties, by the marginal likelihood of all rows."""
+        return matvec(
+            transpose(self.shrinkage),
+            penalty_weights(self.log_det_term, self.penalised_rss, self.df),
+        )
 
     def residual_squares(self) -> Array:
         """The sum of squared residuals of the average fit, in the outcome's own units."""
         return (
-            self.rest + dot(self.along**2, (1 - self.spread * self.average()) ** 2)
+            self.min_rss + dot(self.uy**2, (1 - self.eigenvalues * self.average()) ** 2)
         ) * self.unit**2
 
 
@@ -93,28 +96,30 @@ def ridge_path(qr: CellQR, whitening: Whitening, kept: Array) -> RidgePath:
     """Solve for every penalty."""
     arms, p = qr.counts.shape[1], kept.shape[1]
     r, size = per_cell(qr.r), qr.counts.ravel().astype(float)
-    penalised = np.maximum(kept[:, int(whitening.has_cluster_size) :].sum(1, keepdims=True), 1)
-    scale = divide(1.0, whitening.sd * np.sqrt(penalised), kept).repeat(arms, 0)
+    n_penalised = np.maximum(kept[:, int(whitening.has_cluster_size) :].sum(1, keepdims=True), 1)
+    scale = divide(1.0, whitening.sd * np.sqrt(n_penalised), kept).repeat(arms, 0)
     centre, z, y = r[:, 0, 1:] / r[:, 0, :1], r[:, 1:, 1:-1] * scale[:, None], r[:, 1:, -1]
     # A power of two, so that the other assignments of a batch change no digit of this one.
     unit = 2.0 ** np.frexp(np.abs(y).max())[1]
     y = y / unit
     if size.max() < p:
         # With fewer rows than columns, most rows of R hold nothing but rounding.
-        length = dot(z, z) + divide(y**2, dot(y, y)[:, None], y**2 > 0)
-        most = max((length > 1e-24).sum(1).max(), 1)
-        at = np.arange(len(z))[:, None], np.argsort(-length, axis=1)[:, :most]
-        z, y = z[at], y[at]
-    u, s, vt = _svd_beside_size(z) if whitening.has_cluster_size else thin_svd(z)
-    along = matvec(transpose(u), y)
-    rest = np.square(y - matvec(u, along)).sum(1)
-    shrink, shrunk = (
+        row_squares = dot(z, z) + divide(y**2, dot(y, y)[:, None], y**2 > 0)
+        n_rows = max((row_squares > 1e-24).sum(1).max(), 1)
+        largest = np.arange(len(z))[:, None], np.argsort(-row_squares, axis=1)[:, :n_rows]
+        z, y = z[largest], y[largest]
+    u, s, vt = _svd_given_size(z) if whitening.has_cluster_size else thin_svd(z)
+    uy = matvec(transpose(u), y)
+    min_rss = np.square(y - matvec(u, uy)).sum(1)
+    shrinkage, penalised = (
         1 / (s[:, None] ** 2 + PENALTIES[:, None]),
         slice(int(whitening.has_cluster_size), None),
     )
     if whitening.has_cluster_size:
-        shrink[..., 0] = divide(1.0, s[:, :1] ** 2, s[:, :1] > 0)
-    squares = rest[:, None] + PENALTIES * matvec(shrink[..., shrunk], along[:, shrunk] ** 2)
+        shrinkage[..., 0] = divide(1.0, s[:, :1] ** 2, s[:, :1] > 0)
+    penalised_rss = min_rss[:, None] + PENALTIES * matvec(
+        shrinkage[..., penalised], uy[:, penalised] ** 2
+    )
     basis = vt * scale[:, None]
     n = qr.counts.sum(1).repeat(arms)
     return RidgePath(
@@ -123,20 +128,20 @@ def ridge_path(qr: CellQR, whitening: Whitening, kept: Array) -> RidgePath:
         unit=unit,
         centre=centre,
         basis=basis,
-        shrink=shrink,
-        spread=s**2,
-        along=along,
-        signal=s * along,
+        shrinkage=shrinkage,
+        eigenvalues=s**2,
+        uy=uy,
+        ty=s * uy,
         offset=matvec(basis, whitening.mean.repeat(arms, 0) - centre[:, :-1]),
         # Any number serves for a constant outcome, whose residuals are all zero.
-        squares=np.where(squares[:, :1] > 1e-250, squares, 1.0),
-        evidence=-np.log1p(s[:, None, shrunk] ** 2 / PENALTIES[:, None]).sum(2) / 2,
-        rest=rest,
+        penalised_rss=np.where(penalised_rss[:, :1] > 1e-250, penalised_rss, 1.0),
+        log_det_term=-np.log1p(s[:, None, penalised] ** 2 / PENALTIES[:, None]).sum(2) / 2,
+        min_rss=min_rss,
         has_cluster_size=whitening.has_cluster_size,
     )
 
 
-def _svd_beside_size(z: Array) -> tuple[Array, ...]:
+def _svd_given_size(z: Array) -> tuple[Array, ...]:
     """`thin_svd` of what the first column leaves of the others, after that column itself.
 
     The third part maps z to the coordinates, and is no longer orthogonal.
@@ -144,14 +149,14 @@ def _svd_beside_size(z: Array) -> tuple[Array, ...]:
     norm = np.sqrt(dot(z[..., 0], z[..., 0]))[:, None]
     norm *= norm > FLAT
     first = divide(z[..., 0], norm, norm > 0)[..., None]
-    overlap = transpose(first) @ z[..., 1:]
-    u, s, vt = thin_svd(z[..., 1:] - first @ overlap)
+    projection = transpose(first) @ z[..., 1:]
+    u, s, vt = thin_svd(z[..., 1:] - first @ projection)
     # The left vectors of singular values of zero are arbitrary, and must not repeat the first.
     u -= first @ (transpose(first) @ u)
     u *= s[:, None] > EPS * np.sqrt(frobenius(z, z))[:, None, None] * 64
-    vt = np.dstack([-divide(vt @ transpose(overlap), norm[..., None], norm[..., None] > 0), vt])
-    own = np.broadcast_to(np.eye(1, z.shape[-1]), (len(z), 1, z.shape[-1]))
-    return np.dstack([first, u]), np.hstack([norm, s]), np.hstack([own, vt])
+    vt = np.dstack([-divide(vt @ transpose(projection), norm[..., None], norm[..., None] > 0), vt])
+    first_axis = np.broadcast_to(np.eye(1, z.shape[-1]), (len(z), 1, z.shape[-1]))
+    return np.dstack([first, u]), np.hstack([norm, s]), np.hstack([first_axis, vt])
 
 
 def _blocks(rows: SortedRows, path: RidgePath) -> Iterator[tuple[Array, Array, Array, Array]]:
@@ -170,28 +175,30 @@ def _blocks(rows: SortedRows, path: RidgePath) -> Iterator[tuple[Array, Array, A
 
 def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array, Array, Array]:
     """Each row's term of the arm mean, its ẽ and its a, averaged with its own weights."""
-    shrink, size = path.shrink[cells], path.size[cells, None, None]
-    slope, offset = shrink * path.signal[cells, None], path.offset[cells]
-    squares = path.squares[cells, :, None]
+    shrinkage, size = path.shrinkage[cells], path.size[cells, None, None]
+    slope, offset = shrinkage * path.ty[cells, None], path.offset[cells]
+    penalised_rss = path.penalised_rss[cells, :, None]
     # From here on the shape is (cells, penalties, rows).
-    free = np.maximum(1 - 1 / size - matmul(shrink, t * t), EPS)
-    a = matmul(shrink * offset[:, None], t) + 1 / size
+    one_minus_h = np.maximum(1 - 1 / size - matmul(shrinkage, t * t), EPS)
+    a = matmul(shrinkage * offset[:, None], t) + 1 / size
     residual = y[:, None] - matmul(slope, t)
-    loo = residual / free
-    left = np.maximum(1 - residual * loo / squares, EPS)
+    loo = residual / one_minus_h
+    rss_ratio = np.maximum(1 - residual * loo / penalised_rss, EPS)
     # Where the other rows are constant their fits are all the same, and say nothing of the penalty.
-    power = (left[:, -1:] > _CONSTANT) * (path.df[cells, None, None] - 1) / 2
+    power = (rss_ratio[:, -1:] > _CONSTANT_TOL) * (path.df[cells, None, None] - 1) / 2
     if path.has_cluster_size:
         # Leaving out the one cluster of another size only takes away the slope on the size.
-        odd = t[:, :1] ** 2 * shrink[:, :1, :1] + 1 / size > LEVERAGE_ONE
-        gap = matvec(slope, path.basis[cells, :, 0])[..., None] * size / (size - 1)
-        gap = gap * divide(t[:, :1], path.basis[cells, :1, :1], odd)
-        loo, power = np.where(odd, gap, loo), np.where(odd, (size - 2) / 2, power)
-        free, left = np.where(odd, 1.0, free), np.where(odd, 1.0, left)
-    weights = path.evidence[cells, :, None] - power * np.log(left * (squares / squares[:, -1:]))
+        lone = t[:, :1] ** 2 * shrinkage[:, :1, :1] + 1 / size > LEVERAGE_ONE
+        lone_error = matvec(slope, path.basis[cells, :, 0])[..., None] * size / (size - 1)
+        lone_error = lone_error * divide(t[:, :1], path.basis[cells, :1, :1], lone)
+        loo, power = np.where(lone, lone_error, loo), np.where(lone, (size - 2) / 2, power)
+        one_minus_h, rss_ratio = np.where(lone, 1.0, one_minus_h), np.where(lone, 1.0, rss_ratio)
+    weights = path.log_det_term[cells, :, None] - power * np.log(
+        rss_ratio * (penalised_rss / penalised_rss[:, -1:])
+    )
     weights -= weights.max(1, keepdims=True)
     # The floor spares the processor its slow arithmetic on denormal numbers.
-    weights = np.exp(np.maximum(weights, -200)) / np.sqrt(free)
+    weights = np.exp(np.maximum(weights, -200)) / np.sqrt(one_minus_h)
     weights /= weights.sum(1, keepdims=True)
     fitted = np.einsum("mkl,mk->ml", weights, matvec(slope, offset))
     weighted = weights * loo
@@ -201,7 +208,7 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
 
 
 def _per_row(path: RidgePath, average: Array, cells: Array, t: Array, y: Array) -> list[Array]:
-    slopes = average[cells] * path.signal[cells]
+    slopes = average[cells] * path.ty[cells]
     residual = (y - matvec(transpose(t), slopes)) * path.unit
     return [residual, 1 / path.size[cells, None] + matvec(transpose(t * t), average[cells])]
 
@@ -211,15 +218,15 @@ def ridge_sums(rows: SortedRows, path: RidgePath, per_row: Array | None = None) 
 
     ``per_row``, of shape (2, n), is filled with the residuals and leverages.
     """
-    return np.sum(rows.in_parts(partial(_of_part, path=path, per_row=per_row)), axis=0)
+    return np.sum(rows.map_parts(partial(_of_part, path=path, per_row=per_row)), axis=0)
 
 
 def _of_part(rows: SortedRows, path: RidgePath, per_row: Array | None) -> Array:
     sums, average = np.zeros((5, len(path.size))), None if per_row is None else path.average()
     for cells, positions, t, y in _blocks(rows, path):
         term, loo, a = _left_out(path, cells, t, y)
-        plain, weighted = loo**2, (a * loo) ** 2
-        sums[:, cells] += np.sum([term, plain, plain**2, weighted, weighted**2], axis=2)
+        loo_sq, weighted_sq = loo**2, (a * loo) ** 2
+        sums[:, cells] += np.sum([term, loo_sq, loo_sq**2, weighted_sq, weighted_sq**2], axis=2)
         if per_row is not None and average is not None:
             per_row[:, rows.order[positions]] = _per_row(path, average, cells, t, y)
     return sums
@@ -234,10 +241,13 @@ class Ridge(Regression):
 
     linear = whitened = limits_covariates = False
 
-    def __init__(self, qr: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
-        assert isinstance(qr, CellQR)
-        self.fits = solve(qr.outcome_only, whitening.without_covariates(), True)
-        self.path, self.rows = ridge_path(qr, whitening, self.columns(whitening, qr.counts)), rows
+    def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+        assert isinstance(cells, CellQR)
+        self.fits = solve(cells.outcome_only, whitening.without_covariates(), True)
+        self.path, self.rows = (
+            ridge_path(cells, whitening, self.columns(whitening, cells.counts)),
+            rows,
+        )
         self._sums: Array | None = None
         self._per_row: Array | None = None
         self._max_leverage: Array | None = None
@@ -256,8 +266,8 @@ class Ridge(Regression):
     def is_slow(counts: Array, columns: int) -> bool:
         # Multiplications, or their like in time; a processor does about 1e10 in a second.
         rank = min(columns, int(counts.max()))
-        passing = int(counts.sum()) * (rank * columns + 100 * columns + 2500)
-        return passing + counts.size * (20 * rank**2 * columns + 10**5) > 1e10
+        pass_cost = int(counts.sum()) * (rank * columns + 100 * columns + 2500)
+        return pass_cost + counts.size * (20 * rank**2 * columns + 10**5) > 1e10
 
     def fill(self, read: DaskPass) -> None:
         add_up = partial(ridge_sums, path=self.path)
@@ -279,9 +289,9 @@ class Ridge(Regression):
         """``Σ v`` and ``Σ v²`` of each cell's terms of the variance."""
         size, sums = self.fits.size, self.sums
         scale = 1 / (size**2 if method.omits_correction else size * (size - 1))
-        plain = np.array([scale * sums[1], scale**2 * sums[2]])
-        larger = plain[0] >= sums[3] if method.cov_type == "max-HC3" else method.cov_type != "HC3"
-        total, squares = np.where(larger, plain, sums[3:])
+        ld = np.array([scale * sums[1], scale**2 * sums[2]])
+        use_ld = ld[0] >= sums[3] if method.cov_type == "max-HC3" else method.cov_type != "HC3"
+        total, squares = np.where(use_ld, ld, sums[3:])
         return total * self.fits.residual_scales**2, squares * self.fits.residual_scales**4
 
     def cell_variances(self, method: Method) -> Array:
@@ -291,15 +301,15 @@ class Ridge(Regression):
         return independent_covariance(self.cell_variances(method)), np.zeros(len(effects), bool)
 
     def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
-        return from_terms(*self._terms(method), self.fits.size, contrasts)
+        return empirical_traces(*self._terms(method), self.fits.size, contrasts)
 
     @property
     def rss(self) -> Array:
         # In an exact fit all that is left is the trace of the least penalty, which is no variance.
-        square, total = self.path.unit**2, self.fits.rss
-        exact = self.sums[1] * square < 1e-8 * total
-        rest = self.path.rest + dot(self.path.along**2, self.path.spread < 1e-18)
-        return np.where(exact, self._by_arm(rest) * square, total)
+        unit_sq, total = self.path.unit**2, self.fits.rss
+        exact = self.sums[1] * unit_sq < 1e-8 * total
+        min_rss = self.path.min_rss + dot(self.path.uy**2, self.path.eigenvalues < 1e-18)
+        return np.where(exact, self._by_arm(min_rss) * unit_sq, total)
 
     def per_row(self) -> Array:
         if self._per_row is None:
@@ -321,12 +331,12 @@ class Ridge(Regression):
 
     def slopes(self) -> Array:
         path = self.path
-        slopes = path.average() * path.signal * path.unit
+        slopes = path.average() * path.ty * path.unit
         return self._by_arm(matvec(transpose(path.basis), slopes))
 
     def parameters(self) -> Array:
-        return self._by_arm(1 + dot(self.path.spread, self.path.average()))
+        return self._by_arm(1 + dot(self.path.eigenvalues, self.path.average()))
 
     def imbalance(self) -> Array:
         path = self.path
-        return self._by_arm(dot(path.spread, (path.average() * path.offset) ** 2))
+        return self._by_arm(dot(path.eigenvalues, (path.average() * path.offset) ** 2))

@@ -12,7 +12,7 @@ from .._base.linalg import Array, diagonal, dot, frobenius, matmul, transpose
 
 # ‖Σ b b'‖² - Σ |b|⁴ cancels like 1/(1 - h)², so rows above this leverage are paired directly.
 # The leverages add up to the rank, so there are at most about that many.
-HEAVY = 0.99
+HIGH_LEVERAGE = 0.99
 # The running sums of one pass hold no more values than this, unless one contrast needs more.
 TRACE_VALUES = 2**23
 
@@ -31,10 +31,10 @@ class Traces:
         Pairs of group numbers, of shape (rows,), and vectors b, of shape (rows, K, r).
     """
 
-    first: Array
-    second: Array
-    light: Array
-    heavy: list[tuple[Array, Array]]
+    trace: Array
+    trace_sq: Array
+    gram: Array
+    high_leverage: list[tuple[Array, Array]]
 
     @classmethod
     def empty(cls, groups: int, variances: int, width: int) -> "Traces":
@@ -42,19 +42,19 @@ class Traces:
         shape = (groups, variances)
         return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width, width)), [])
 
-    def add(self, groups: Array, omega: Array, b: Array, length: Array, leverage: Array) -> None:
+    def add(self, groups: Array, omega: Array, b: Array, b_sq: Array, leverage: Array) -> None:
         """Add L rows to each of m different groups.
 
-        The shapes are (m,), (m, K, L), (m, K, r, L), (m, K, L) and (m, L). ``length`` is ``|b|²``;
+        The shapes are (m,), (m, K, L), (m, K, r, L), (m, K, L) and (m, L). ``b_sq`` is ``|b|²``;
         it and ``b`` are overwritten.
         """
-        if leverage.max() > HEAVY:
-            group, row = np.nonzero(leverage > HEAVY)
-            self.heavy.append((groups[group], b[group, :, :, row]))
-            b[group, :, :, row], length[group, :, row] = 0, 0
-        self.first[groups] += omega.sum(-1)
-        self.second[groups] += dot(omega, omega) - dot(length, length)
-        self.light[groups] += matmul(b, transpose(b))
+        if leverage.max() > HIGH_LEVERAGE:
+            group, row = np.nonzero(leverage > HIGH_LEVERAGE)
+            self.high_leverage.append((groups[group], b[group, :, :, row]))
+            b[group, :, :, row], b_sq[group, :, row] = 0, 0
+        self.trace[groups] += omega.sum(-1)
+        self.trace_sq[groups] += dot(omega, omega) - dot(b_sq, b_sq)
+        self.gram[groups] += matmul(b, transpose(b))
 
     def totals(self, size: int = 1, sign: Array | None = None) -> tuple[Array, Array]:
         """``tr(Ω)`` and ``tr(Ω²)``, each of shape (groups / size, K).
@@ -62,37 +62,37 @@ class Traces:
         Every ``size`` consecutive groups count as one, sharing all of b but its first entry.
         ``sign`` is -1 for the entries of b, never the first, that count against ``b_i·b_j``.
         """
-        first, second, light = (
+        trace, trace_sq, gram = (
             part.reshape(-1, size, *part.shape[1:])
-            for part in (self.first, self.second, self.light)
+            for part in (self.trace, self.trace_sq, self.gram)
         )
-        sign = np.ones(light.shape[-1]) if sign is None else sign
-        own, shared = light[..., 0, :], light[..., 1:, 1:].sum(1)
-        second = (second + 2 * dot(own * sign, own) - own[..., 0] ** 2).sum(1)
-        second += frobenius(shared * np.outer(sign[1:], sign[1:]), shared)
-        if self.heavy:
-            groups, b = (np.concatenate(part) for part in zip(*self.heavy, strict=True))
-            near = self.light[groups, :, 0]
-            beside = b[..., 0] * (2 * dot(near, b * sign) - near[..., 0] * b[..., 0])
-            np.add.at(second, groups // size, 2 * beside)
-            sets, b, member = _pad(groups // size, b, groups)
-            same = member[:, None, :, None] == member[:, None, None, :]
+        sign = np.ones(gram.shape[-1]) if sign is None else sign
+        first_row, shared = gram[..., 0, :], gram[..., 1:, 1:].sum(1)
+        trace_sq = (trace_sq + 2 * dot(first_row * sign, first_row) - first_row[..., 0] ** 2).sum(1)
+        trace_sq += frobenius(shared * np.outer(sign[1:], sign[1:]), shared)
+        if self.high_leverage:
+            groups, b = (np.concatenate(part) for part in zip(*self.high_leverage, strict=True))
+            gram_row = self.gram[groups, :, 0]
+            cross = b[..., 0] * (2 * dot(gram_row, b * sign) - gram_row[..., 0] * b[..., 0])
+            np.add.at(trace_sq, groups // size, 2 * cross)
+            sets, b, member = _pad_by_set(groups // size, b, groups)
+            same_group = member[:, None, :, None] == member[:, None, None, :]
             signed = b[..., 1:] * sign[1:]
-            pairs = signed @ transpose(b[..., 1:]) + same * b[..., :1] * transpose(b[..., :1])
+            pairs = signed @ transpose(b[..., 1:]) + same_group * b[..., :1] * transpose(b[..., :1])
             diagonal(pairs)[...] = 0
-            second[sets] += 2 * frobenius(signed @ shared[sets], signed) + frobenius(pairs, pairs)
-        return first.sum(1), second
+            trace_sq[sets] += 2 * frobenius(signed @ shared[sets], signed) + frobenius(pairs, pairs)
+        return trace.sum(1), trace_sq
 
 
-def _pad(sets: Array, b: Array, groups: Array) -> tuple[Array, Array, Array]:
+def _pad_by_set(sets: Array, b: Array, groups: Array) -> tuple[Array, Array, Array]:
     """Gather each set's rows: b in the shape (sets, K, most rows, r), and their groups."""
     order = np.argsort(sets, kind="stable")
     present, starts, counts = np.unique(sets[order], return_index=True, return_counts=True)
-    slot = np.repeat(np.arange(len(present)), counts)
-    place = np.arange(len(order)) - starts[slot]
+    set_index = np.repeat(np.arange(len(present)), counts)
+    row_index = np.arange(len(order)) - starts[set_index]
     padded = np.zeros((len(present), b.shape[1], counts.max(), b.shape[2]))
     member = np.zeros((len(present), counts.max()), int)
-    padded[slot, :, place], member[slot, place] = b[order], groups[order]
+    padded[set_index, :, row_index], member[set_index, row_index] = b[order], groups[order]
     return present, padded, member
 
 
@@ -102,10 +102,12 @@ def contrast_batches(contrasts: Array, values: int) -> list[Array]:
     return [contrasts[k : k + step] for k in range(0, len(contrasts), step)]
 
 
-def from_terms(total: Array, squares: Array, size: Array, contrasts: Array) -> tuple[Array, Array]:
+def empirical_traces(
+    total: Array, squares: Array, size: Array, contrasts: Array
+) -> tuple[Array, Array]:
     """The two traces' stand-ins, from ``Σ v`` and ``Σ v²`` of each cell's variance terms v.
 
     These df see the residuals too, and fall to about 2 when one unit carries the variance.
     """
-    spread = (size * squares - total**2) / (2 * (size - 1))
-    return total @ contrasts.T**2, np.maximum(total**2 / (size - 1), spread) @ contrasts.T**4
+    observed = (size * squares - total**2) / (2 * (size - 1))
+    return total @ contrasts.T**2, np.maximum(total**2 / (size - 1), observed) @ contrasts.T**4

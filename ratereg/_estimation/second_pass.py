@@ -11,7 +11,7 @@ from .._base.linalg import Array, divide, dot, matmul, transpose, weighted_gram
 from .._base.merging import merge
 from .._base.sorted_rows import SortedRows
 from ..solver import ArmFits
-from .residuals import Block, fitted_blocks, per_cell, refit_errors, weigher, write_per_row
+from .residuals import Block, fitted_blocks, per_cell, refit_errors, weight_function, write_per_row
 from .satterthwaite import Traces
 
 
@@ -46,7 +46,7 @@ class Sums:
     moment_own
         ``Σ (1 + H)² ẽ²``, each row's product with itself in the squared norm of ``moment``.
     fourth
-        ``Σ ẽ⁴``, with ẽ in units of `fourth_unit`.
+        ``Σ ẽ⁴``, with ẽ in units of `residual_unit`.
     max_distance, max_leverage
         The largest H and h.
     """
@@ -60,8 +60,8 @@ class Sums:
     squares: Array
     sandwich: Array
     moment: Array
-    moment_own: Array
-    fourth: Array
+    moment_diagonal: Array
+    loo_fourth: Array
     max_distance: Array
     max_leverage: Array
 
@@ -82,37 +82,39 @@ class Sums:
             squares=self.squares * scale[:, None] ** 2,
             sandwich=self.sandwich * (scale[:, None] ** np.arange(3))[:, None, :, None, None],
             moment=self.moment * scale[:, None, None],
-            moment_own=self.moment_own * scale**2,
-            fourth=self.fourth * scale**4,
+            moment_diagonal=self.moment_diagonal * scale**2,
+            loo_fourth=self.loo_fourth * scale**4,
         )
 
     def merge(self, other: "Sums") -> "Sums":
         """The sums over both sets of rows."""
-        return Sums(*(_join(name, own, getattr(other, name)) for name, own in vars(self).items()))
+        return Sums(
+            *(_combine(name, value, getattr(other, name)) for name, value in vars(self).items())
+        )
 
 
-def fourth_unit(fits: ArmFits) -> float:
+def residual_unit(fits: ArmFits) -> float:
     """A size of the outcome, in units of which a fourth power neither overflows nor vanishes."""
     return float(fits.noise.max()) or 1.0
 
 
-def _join(name: str, a: Array, b: Array) -> Array:
+def _combine(name: str, a: Array, b: Array) -> Array:
     return np.maximum(a, b) if name.startswith("max_") else a + b
 
 
-def _left_out_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
+def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
     """What cross-fit and the errors of LD and CMO need, which is all that the default fit does."""
     sums = {"max_leverage": block.h.max(1)}
     if not fits.interacted:
         return sums
-    loo = block.e * block.inflate
-    own, square = (1 + block.distance) * loo, np.square(loo / fourth_unit(fits))
+    loo = block.e * block.inflation
+    diag, square = (1 + block.distance) * loo, np.square(loo / residual_unit(fits))
     return sums | {
         "loo": loo.sum(1),
         "squares": np.stack([dot(block.e, block.e), dot(block.e, loo), dot(loo, loo)], axis=-1),
         "moment": weighted_gram(block.z, loo),
-        "moment_own": dot(own, own),
-        "fourth": dot(square, square),
+        "moment_diagonal": dot(diag, diag),
+        "loo_fourth": dot(square, square),
     }
 
 
@@ -121,7 +123,7 @@ def _other_sums(block: Block, fits: ArmFits, weights: Array) -> dict[str, Array]
     a = weights.swapaxes(0, 1)
     # a / (1 - h) ** i and a e ** j, with the long axes last, where NumPy's loops are fast.
     powers = np.empty((2, 3, width, m, length))
-    for power, step in zip(powers, (block.inflate, block.e), strict=True):
+    for power, step in zip(powers, (block.inflation, block.e), strict=True):
         power[0] = a
         np.multiply(a, step, out=power[1])
         np.multiply(power[1], step, out=power[2])
@@ -145,31 +147,31 @@ def _other_sums(block: Block, fits: ArmFits, weights: Array) -> dict[str, Array]
 def _add(sums: Sums, cells: Array, parts: dict[str, Array]) -> None:
     for name, part in parts.items():
         running = per_cell(getattr(sums, name))
-        running[cells] = _join(name, running[cells], part)
+        running[cells] = _combine(name, running[cells], part)
 
 
 def left_out_sums(rows: SortedRows, fits: ArmFits) -> Sums:
-    """A shorter second pass, for `_left_out_sums` alone. The other sums are left at zero."""
+    """A shorter second pass, for `_block_loo_sums` alone. The other sums are left at zero."""
 
     def add_up(part: SortedRows) -> Sums:
         sums = Sums.empty(fits)
         for block in fitted_blocks(part, fits):
-            _add(sums, block.cells, _left_out_sums(block, fits))
+            _add(sums, block.cells, _block_loo_sums(block, fits))
         return sums
 
-    return reduce(merge, rows.in_parts(add_up))
+    return reduce(merge, rows.map_parts(add_up))
 
 
-def _weights(block: Block, fits: ArmFits, a: Array, contrasts: Array) -> Array:
+def _contrast_weights(block: Block, fits: ArmFits, a: Array, contrasts: Array) -> Array:
     """Each row's weight in each contrast of the additive model's arm means."""
     stratum, arm = np.divmod(block.cells, fits.size.shape[1])
-    strata, at = np.unique(stratum, return_inverse=True)
-    shared = matmul((contrasts @ fits.mean_offset[strata])[at], block.basis[:, 1:])
+    strata, index = np.unique(stratum, return_inverse=True)
+    shared = matmul((contrasts @ fits.mean_offset[strata])[index], block.basis[:, 1:])
     return contrasts.T[arm, :, None] * a[:, :1] + shared
 
 
 def _add_traces(traces: Traces, block: Block, weighting: VarianceWeights, a: Array) -> None:
-    root_k = np.sqrt(block.inflate**weighting.power)[:, None]
+    root_k = np.sqrt(block.inflation**weighting.power)[:, None]
     if weighting.sandwich:
         root_k = root_k * a
     k, h = root_k**2, block.h[:, None]
@@ -201,7 +203,7 @@ def accumulate(
     work = partial(
         _of_part, fits=fits, weightings=list(weightings), contrasts=contrasts, per_row=per_row
     )
-    return reduce(merge, rows.in_parts(work))
+    return reduce(merge, rows.map_parts(work))
 
 
 def _of_part(
@@ -214,14 +216,14 @@ def _of_part(
     sums = Sums.empty(fits)
     shape = 1 if fits.interacted else len(contrasts), 1 + fits.w_mean.shape[-1]
     traces = {weighting: Traces.empty(fits.size.size, *shape) for weighting in weightings}
-    weigh = weigher(fits)
+    weigh = weight_function(fits)
     for block in fitted_blocks(rows, fits, 1 / shape[0] if traces else 1):
         a = weigh(block)
-        _add(sums, block.cells, _left_out_sums(block, fits) | _other_sums(block, fits, a))
+        _add(sums, block.cells, _block_loo_sums(block, fits) | _other_sums(block, fits, a))
         if traces and not fits.interacted:
-            a = _weights(block, fits, a, contrasts)
-        for weighting, own in traces.items():
-            _add_traces(own, block, weighting, a)
+            a = _contrast_weights(block, fits, a, contrasts)
+        for weighting, running in traces.items():
+            _add_traces(running, block, weighting, a)
         if per_row is not None:
             write_per_row(per_row, rows, block)
     return sums, traces
@@ -235,5 +237,5 @@ def sums_without_covariates(fits: ArmFits) -> Sums:
     sums.squares[...] = inflations * fits.rss[..., None]
     sums.sandwich[..., 0, 0, 0] = inflations / fits.size[..., None]
     sums.sandwich[..., 2, 0, 0] = sums.squares / fits.size[..., None] ** 2
-    sums.moment_own[...] = sums.squares[..., 2]
+    sums.moment_diagonal[...] = sums.squares[..., 2]
     return sums

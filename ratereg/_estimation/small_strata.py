@@ -5,7 +5,7 @@ import numpy as np
 from .._base.linalg import Array, matmul, transpose
 
 
-def between(shares: Array, small: Array, effects: Array) -> tuple[Array, float]:
+def between_strata(shares: Array, small: Array, effects: Array) -> tuple[Array, float]:
     """The small strata's part of the covariance of the effects, and its degrees of freedom.
 
     Parameters
@@ -13,9 +13,9 @@ def between(shares: Array, small: Array, effects: Array) -> tuple[Array, float]:
     shares, small : ndarray of shape (strata,)
     effects : ndarray of shape (assignments, strata, effects)
     """
-    size, own = shares[small], effects[:, small]
+    size, small_effects = shares[small], effects[:, small]
     total, count = size.sum(), len(size)
-    centred, df = own - _mean(size / total, own), count - 1.0
+    centred, df = small_effects - _weighted_mean(size / total, small_effects), count - 1.0
     if count > 1 and np.ptp(size) <= 1e-12 * size[0]:
         weights = np.full(count, total**2 / (count * (count - 1)))
     elif 2 * size.max() < total * (1 - 1e-12):
@@ -24,16 +24,16 @@ def between(shares: Array, small: Array, effects: Array) -> tuple[Array, float]:
         weights, df = total**2 * c / (total + c.sum()), c.sum() ** 2 / (c @ c) - 1
     else:
         # Each against the estimate from all other strata, which errs on the safe side.
-        centred, weights = own - _mean(shares, effects), (size / (1 - size)) ** 2
+        centred, weights = small_effects - _weighted_mean(shares, effects), (size / (1 - size)) ** 2
     return matmul(transpose(centred) * weights, centred), max(df, 1.0)
 
 
 def between_pairs(shares: Array, effects: Array) -> tuple[Array, float]:
-    """`between` for strata that are all pairs of clusters, as in estimatr."""
+    """`between_strata` for strata that are all pairs of clusters, as in estimatr."""
     pairs, weighted = len(shares), shares[:, None] * effects
     weighted -= weighted.mean(1, keepdims=True)
     return transpose(weighted) @ weighted * (pairs / (pairs - 1)), pairs - 1.0
 
 
-def _mean(shares: Array, effects: Array) -> Array:
+def _weighted_mean(shares: Array, effects: Array) -> Array:
     return np.einsum("s,bse->be", shares, effects)[:, None]

@@ -32,11 +32,11 @@ def _roots(rows: SortedRows, fits: ArmFits, columns: Array) -> tuple[Array, Arra
     cells, k = np.zeros((strata * arms, *[columns.shape[1]] * 2)), np.zeros((strata, width, width))
     for block in fitted_blocks(rows, fits):
         cells[block.cells] += weighted_gram(block.basis, block.z[:, 0] ** 2)
-    for arm, own in enumerate(columns):
-        k[:, own[:, None], own] += cells[arm::arms]
+    for arm, index in enumerate(columns):
+        k[:, index[:, None], index] += cells[arm::arms]
     values, vectors = np.linalg.eigh(k)
-    roots, real = np.sqrt(np.abs(values))[:, None], (values > 1e-14 * values[:, -1:])[:, None]
-    root, inverse = vectors * (roots * real), vectors * divide(1.0, roots, real)
+    roots, nonzero = np.sqrt(np.abs(values))[:, None], (values > 1e-14 * values[:, -1:])[:, None]
+    root, inverse = vectors * (roots * nonzero), vectors * divide(1.0, roots, nonzero)
     return root @ transpose(vectors), inverse @ transpose(vectors)
 
 
@@ -63,29 +63,35 @@ def _terms(
 ) -> Iterator[ClusterTerms]:
     assert rows.scale is not None
     (strata, arms), width = fits.size.shape, root.shape[1]
-    load = np.zeros((strata, arms, width))
-    load[:, np.arange(arms)[:, None], columns] = loadings(fits)
-    load = root @ transpose(load)
-    for clusters, at, cell, values in by_cluster(rows, fits, len(contrasts) * 2 * width):
-        stratum, scale = cell[:, 0] // arms, rows.scale[at][..., None]
-        own = stratum if strata > 1 else slice(None)
-        q = np.zeros((*at.shape, width))
+    loading = np.zeros((strata, arms, width))
+    loading[:, np.arange(arms)[:, None], columns] = loadings(fits)
+    loading = root @ transpose(loading)
+    for clusters, members, cell, values in by_cluster(rows, fits, len(contrasts) * 2 * width):
+        stratum, scale = cell[:, 0] // arms, rows.scale[members][..., None]
+        index = stratum if strata > 1 else slice(None)
+        q = np.zeros((*members.shape, width))
         np.put_along_axis(q, columns[cell % arms], values[..., :-1], axis=-1)
-        p = q * scale @ inverse[own]
-        data = np.dstack([p, q / scale @ root[own] - p, values[..., -1:] / scale])
-        if at.shape[1] > data.shape[-1]:
+        p = q * scale @ inverse[index]
+        data = np.dstack([p, q / scale @ root[index] - p, values[..., -1:] / scale])
+        if members.shape[1] > data.shape[-1]:
             data = r_factor(transpose(data))
-        sides, e = data[..., :-1], data[..., -1]
-        free, vectors = np.linalg.eigh(np.eye(e.shape[1]) - sides * sign @ transpose(sides))
-        singled_out = free < 1 - LEVERAGE_ONE
-        adjustment = divide(1.0, np.sqrt(np.abs(free)), ~singled_out) if adjust else free * 0 + 1
+        pc, e = data[..., :-1], data[..., -1]
+        eigenvalues, vectors = np.linalg.eigh(np.eye(e.shape[1]) - pc * sign @ transpose(pc))
+        leverage_one = eigenvalues < 1 - LEVERAGE_ONE
+        adjustment = (
+            divide(1.0, np.sqrt(np.abs(eigenvalues)), ~leverage_one)
+            if adjust
+            else eigenvalues * 0 + 1
+        )
 
-        sides = transpose(vectors) @ sides
-        a = transpose(sides[..., :width] @ load[own])
+        pc = transpose(vectors) @ pc
+        a = transpose(pc[..., :width] @ loading[index])
         scores, weights = matvec(a, adjustment * matvec(transpose(vectors), e)), contrasts @ a
-        usual = (contrasts**2 @ (1 / fits.size.T)).sum(0)[stratum]
-        lost = loses_variance(weights, singled_out, usual)
+        weight_scale = (contrasts**2 @ (1 / fits.size.T)).sum(0)[stratum]
+        lost = loses_variance(weights, leverage_one, weight_scale)
 
         weights *= adjustment[:, None]
-        omega, b = matvec(weights**2, free), weights @ sides
-        yield ClusterTerms(clusters, stratum, scores, lost, omega, b, b**2 @ sign, 1 - free[:, 0])
+        omega, b = matvec(weights**2, eigenvalues), weights @ pc
+        yield ClusterTerms(
+            clusters, stratum, scores, lost, omega, b, b**2 @ sign, 1 - eigenvalues[:, 0]
+        )

@@ -39,7 +39,7 @@ def test_parts_and_cross_products_change_nothing(data, formula, options, monkeyp
     whole.compare()
     expected = whole.resid, whole.diagnostics.arms
     monkeypatch.setattr(sorted_rows, "PART_ROWS", 4096)
-    monkeypatch.setattr(solver, "_LARGE", 0)
+    monkeypatch.setattr(solver, "_MIN_CHOLESKY_COST", 0)
     res = ratereg.fit(formula, data, **options)
     assert len(res.model._sample.rows.parts()) == 6
     assert_allclose([res.params, res.bse], [whole.params, whole.bse], rtol=1e-9)

@@ -53,7 +53,7 @@ def test_additive_with_more_or_fewer_covariates_than_arms(p):
     x = data.filter(like="x")
     res = ratereg.RegressionAdjustment(data.y, data.z, x, interacted=False).fit(estimator="cma")
     literal = Literal(data.y, data.z, x, interacted=False)
-    assert literal.h.max() > satterthwaite.HEAVY
+    assert literal.h.max() > satterthwaite.HIGH_LEVERAGE
     contrasts = np.vstack([np.eye(5), [1, -2, 0, 3, 0]])
     test = res.t_test(contrasts)
     assert_allclose(res.cov_params(), res.cov_params().T)
