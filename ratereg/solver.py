@@ -91,9 +91,8 @@ def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
     if r is None:
         parts = rows.map_parts(partial(_r_by_householder, try_cholesky=whitened and 12 < q < 100))
         r = parts[0] if len(parts) == 1 else merge_r(np.stack(parts, axis=1))
-    return CellQR(
-        r.reshape(*rows.counts.shape, q, q), rows.counts, rows.origin, rows.scale is not None
-    )
+    r = r.reshape(*rows.counts.shape, q, q)
+    return CellQR(r, rows.counts, rows.origin, rows.scale is not None)
 
 
 def _r_by_householder(rows: SortedRows, try_cholesky: bool) -> Array:
@@ -168,10 +167,8 @@ class Whitening:
 
     def without_covariates(self) -> "Whitening":
         """The whitening of no covariates, which serves any number of strata."""
-        empty = self.mean[:1, :0]
-        return Whitening(
-            self.matrix[:0], empty, empty, empty > 0, empty > 0, empty, self.rank_tol[:1], True
-        )
+        empty, mask = self.mean[:1, :0], self.kept[:1, :0]
+        return Whitening(self.matrix[:0], empty, empty, mask, mask, empty, self.rank_tol[:1], True)
 
 
 def is_wide(constant: Array, counts: Array) -> Array:
@@ -326,9 +323,8 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
     w, y = centred[..., :p], centred[..., p]
     r_model = centred if interacted else merge_r(centred)[:, None]
     total_weight = weight_sum if interacted else weight_sum.sum(1, keepdims=True)
-    root, slope, rank = _minimum_norm(
-        r_model, whitening, whitening.rank_tol[:, None] * np.sqrt(total_weight)
-    )
+    tol = whitening.rank_tol[:, None] * np.sqrt(total_weight)
+    root, slope, rank = _minimum_norm(r_model, whitening, tol)
     residual = y - matvec(w, slope)
     y_scale = np.sqrt((dot(y, y) / weight_sum + means[..., p] ** 2).sum(1))
     growth = np.sqrt(64 + dot(whitening.growth, whitening.growth))

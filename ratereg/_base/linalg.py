@@ -51,15 +51,13 @@ def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
     # On a busy machine threads make a narrow one ten times slower, so it is cut into pieces too
     # short for them.
     if rows * columns <= NARROW_COLUMNS**2:
-        (left, last_left), (right, last_right) = (
-            _split_rows(m, rows * columns) for m in (a, transpose(b))
-        )
+        left, last_left = _split_rows(a, rows * columns)
+        right, last_right = _split_rows(transpose(b), rows * columns)
         return (left @ transpose(right)).sum(-3) + last_left @ transpose(last_right)
     if rows * inner <= NARROW_COLUMNS**2:
         out = np.empty((*shape, rows, columns)) if buffer is None else buffer
-        (right, last_right), (target, last_target) = (
-            _split_rows(m, rows * inner) for m in (b, out)
-        )
+        right, last_right = _split_rows(b, rows * inner)
+        target, last_target = _split_rows(out, rows * inner)
         np.matmul(a[..., None, :, :], right, out=target)
         np.matmul(a, last_right, out=last_target)
         return out
@@ -69,9 +67,8 @@ def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
     out = np.empty((*shape, rows, columns))
     for k in np.ndindex(shape):
         # BLAS works in column order, so it is asked for the transpose.
-        (left, flip_left), (right, flip_right) = (
-            (m, 1) if m.strides[0] < m.strides[1] else (m.T, 0) for m in (b[k], a[k])
-        )
+        left, flip_left = (b[k], 1) if b.strides[-2] < b.strides[-1] else (b[k].T, 0)
+        right, flip_right = (a[k], 1) if a.strides[-2] < a.strides[-1] else (a[k].T, 0)
         dgemm(1.0, left, right, 0.0, out[k].T, flip_left, flip_right, overwrite_c=True)
     return out
 
@@ -142,9 +139,8 @@ def r_factor(data: Array, start: Array | None = None, overwrite: bool = False) -
     """
     m, q, rows = data.shape
     if m >= 8 * q and q * q * rows <= 4096:
-        return _gram_schmidt(
-            data if start is None else np.concatenate([transpose(start), data], -1)
-        )
+        stacked = data if start is None else np.concatenate([transpose(start), data], -1)
+        return _gram_schmidt(stacked)
     # Imported here because scipy.linalg would be a quarter of the package's import time.
     from scipy.linalg.lapack import dtpqrt
 

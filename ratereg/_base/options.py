@@ -11,13 +11,7 @@ from .messages import listing, nearest, normalized
 Seed = int | np.random.Generator | None
 
 # What users of R and Stata will type. Spelling alone would send "lin" to "lei-ding".
-_ALIASES = {
-    "lin": "ols",
-    "lm_lin": "ols",
-    "ancova": "ols",
-    "neyman": "unadjusted",
-    "robust": "HC1",
-}
+_ALIASES = {"lin": "ols", "lm_lin": "ols", "ancova": "ols", "neyman": "unadjusted", "robust": "HC1"}
 
 
 class Choices(NamedTuple):

@@ -11,12 +11,11 @@ and the parts can be worked on side by side.
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .linalg import NARROW_COLUMNS, Array
-from .threads import thread_map
+from .threads import T, thread_map
 
 # A block of this many values stays in the processor's cache.
 BLOCK_VALUES = 2**17
@@ -74,7 +73,7 @@ class SortedRows:
             parts.append(replace(self, **sliced, counts=counts, part_counts=None, cached_blocks=()))
         return parts
 
-    def map_parts(self, work: Callable[["SortedRows"], Any]) -> list[Any]:
+    def map_parts(self, work: Callable[["SortedRows"], T]) -> list[T]:
         """``work`` on each part; on threads, unless the rows are wide enough for those of BLAS."""
         return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW_COLUMNS)
 
@@ -219,9 +218,8 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
     for cells, positions in equal_size_groups(rows.counts.ravel(), block_rows(q / size)):
         data = np.empty((q, *positions.shape))
         # One cell's rows lie together, and need no copy to be picked out.
-        index: Any = (
-            np.s_[None, positions[0, 0] : positions[0, -1] + 1] if len(cells) == 1 else positions
-        )
+        span = np.s_[None, positions[0, 0] : positions[0, -1] + 1]
+        index = span if len(cells) == 1 else positions
         origin = rows.origin[cells // arms].T[:, :, None]
         data[0] = 1
         # The indices are valid; "clip" only spares NumPy a buffered copy.

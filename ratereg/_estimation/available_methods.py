@@ -137,9 +137,8 @@ class AvailableMethods:
         """The options that ask for ridge and undo conflicting ``choices``; empty if impossible."""
         sample = self._for("ridge")
         design, needed = sample.design, Ridge.units_needed(np.array(0), 0, True)
-        too_few = not self.has_enough_units("ridge") or (
-            not design.pooled and design.units.min() < needed
-        )
+        small_arm = not design.pooled and design.units.min() < needed
+        too_few = small_arm or not self.has_enough_units("ridge")
         if design.estimators or self.linear_only or too_few:
             return ""
         form = "" if self.formula("ridge") else f" with {self.interacted_form}"

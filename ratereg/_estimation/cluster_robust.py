@@ -7,7 +7,7 @@ an m-by-m matrix.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from .residuals import fitted_blocks, loadings
 from .satterthwaite import Traces, contrast_batches
 
 CLUSTER_TYPES = ("CR0", "CR1", "CR2")
+Arrays = tuple[Array, ...]
 # Below this leverage a dozen terms of a series give the adjustment, far faster than an SVD does.
 _LOW_LEVERAGE = 0.05
 
@@ -62,7 +63,7 @@ class ClusterTerms(NamedTuple):
     leverage: Array
 
 
-def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[tuple[Array, ...]]:
+def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[Arrays]:
     """Clusters of equal size: their codes, and their rows' positions, cells and ``[basis, e]``."""
     assert rows.cluster is not None
     values = np.empty((len(rows.y), fits.w_mean.shape[-1] + 2))
@@ -78,7 +79,7 @@ def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[tuple[Ar
         yield clusters, members, cell.take(members), values.take(members, axis=0)
 
 
-def _cluster_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int) -> Iterator[Any]:
+def _model_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int) -> Iterator[Arrays]:
     """Clusters of equal size: their codes, strata and arms, and their ``[Q_g, e_g]``.
 
     Each arm has ``own`` columns of the basis to itself. A cluster gets only those of the arms that
@@ -92,19 +93,16 @@ def _cluster_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int)
         present = np.argsort(absent, axis=1, kind="stable")[:, : arms - absent.sum(1).min()]
         if present.shape[1] > 1:
             by_arm = (arm[..., None] == present[:, None])[..., None] * data[..., None, :arm_width]
-            data = np.concatenate(
-                [by_arm.reshape(*members.shape, -1), data[..., arm_width:]], axis=-1
-            )
+            by_arm = by_arm.reshape(*members.shape, -1)
+            data = np.concatenate([by_arm, data[..., arm_width:]], axis=-1)
         yield clusters, cell[:, 0] // arms, present, data
 
 
-def _adjust_by_series(
-    products: Array, loading: Array, adjust: bool, max_leverage: float
-) -> tuple[Array, ...]:
+def _adjust_by_series(products: Array, loading: Array, adjust: bool, max_h: float) -> Arrays:
     """`_adjust_clusters` by the binomial series, from the cross-products of ``[Q_g, e_g]``."""
     gram, vectors = products[:, :-1, :-1], np.hstack([products[:, -1:, :-1], loading])
     term = vectors
-    for k in range(1, int(np.log(EPS) / np.log(max(max_leverage, EPS))) + 1 if adjust else 0):
+    for k in range(1, int(np.log(EPS) / np.log(max(max_h, EPS))) + 1 if adjust else 0):
         term = term @ gram * (1 - 0.5 / k)
         vectors = vectors + term
     b = vectors[:, 1:] @ gram
@@ -121,7 +119,7 @@ def loses_variance(weights: Array, leverage_one: Array, scale: Array) -> Array:
     return leverage_one[:, 0] & ((dot(squares, leverage_one) > tol) | (squares.sum(1) < tol))
 
 
-def _adjust_clusters(data: Array, loading: Array, adjust: bool) -> tuple[Array, ...]:
+def _adjust_clusters(data: Array, loading: Array, adjust: bool) -> Arrays:
     """What each cluster adds, from its ``[Q_g, e_g]`` and the contrasts' weights in the basis.
 
     Returns
@@ -171,41 +169,32 @@ def cluster_sums(rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array
     return add_clusters(rows, terms, batches, np.ones(width))
 
 
-def add_clusters(
-    rows: SortedRows,
-    terms: Callable[[Array], Iterator[ClusterTerms]],
-    batches: list[Array],
-    sign: Array,
-) -> ClusterSums:
+# Maps a batch of contrasts to the terms of all clusters.
+Kernel = Callable[[Array], Iterator[ClusterTerms]]
+
+
+def add_clusters(rows: SortedRows, terms: Kernel, batches: list[Array], sign: Array) -> ClusterSums:
     """Add up the ``terms`` of each turn's contrasts; ``sign`` is as in `Traces.totals`."""
-    parts = [_sum_batch(rows, terms(batch), len(batch), sign) for batch in batches]
+    parts = [_sum_batch(rows, terms, batch, sign) for batch in batches]
     trace, trace_sq = (np.hstack([part[k] for part in parts]) for k in (1, 2))
     exact = np.unique(np.concatenate([part.exact for part in parts]))
     return parts[0]._replace(trace=trace, trace_sq=trace_sq, exact=exact)
 
 
-def _sum_batch(
-    rows: SortedRows, terms: Iterator[ClusterTerms], n_contrasts: int, sign: Array
-) -> ClusterSums:
+def _sum_batch(rows: SortedRows, terms: Kernel, contrasts: Array, sign: Array) -> ClusterSums:
     assert rows.cluster is not None
     strata, arms = rows.counts.shape
     meat, count = np.zeros((strata, arms, arms)), np.zeros(strata)
-    traces, exact = Traces.empty(strata, n_contrasts, len(sign)), []
+    traces, exact = Traces.empty(strata, len(contrasts), len(sign)), []
     all_scores = np.zeros((np.max(rows.cluster) + 1, arms))
-    for clusters, stratum, scores, lost, omega, b, b_sq, leverage in terms:
+    for clusters, stratum, scores, lost, omega, b, b_sq, leverage in terms(contrasts):
         all_scores[clusters] = scores
         exact.append(clusters[lost])
         for group, members in _group_by_stratum(stratum):
             meat[group] += transpose(scores[members]) @ scores[members]
             count[group] += members.shape[1]
-            b_by_row = np.moveaxis(b[members], 1, -1)
-            traces.add(
-                group,
-                transpose(omega[members]),
-                b_by_row,
-                transpose(b_sq[members]),
-                leverage[members],
-            )
+            by_row = (np.moveaxis(values[members], 1, -1) for values in (omega, b, b_sq, leverage))
+            traces.add(group, *by_row)
     return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), all_scores)
 
 
@@ -216,9 +205,8 @@ def _terms(
     per_arm, shared = np.split(loadings(fits), [arm_width], axis=-1)
     shared_loading = contrasts @ shared
     involved = np.argsort(contrasts == 0, axis=1, kind="stable")[:, :max_arms]
-    for clusters, stratum, present, data in _cluster_blocks(
-        rows, fits, arm_width, len(contrasts) * width
-    ):
+    blocks = _model_blocks(rows, fits, arm_width, len(contrasts) * width)
+    for clusters, stratum, present, data in blocks:
         m, k, split = len(clusters), len(contrasts), present.shape[1] * arm_width
         arm_loading = per_arm[stratum[:, None], present]
         loading = transpose(contrasts.T[present])[..., None] * arm_loading[:, None]
@@ -226,12 +214,10 @@ def _terms(
         qe, omega, b, leverage, lost = _adjust_clusters(data, loading, adjust)
 
         scores = matvec(shared[stratum], qe[:, split:])
-        scores[np.arange(m)[:, None], present] += dot(
-            arm_loading, qe[:, :split].reshape(arm_loading.shape)
-        )
-        b_arms = (involved[..., None] == present[:, None, None]) @ b[..., :split].reshape(
-            m, k, -1, arm_width
-        )
+        qe_arms = qe[:, :split].reshape(arm_loading.shape)
+        scores[np.arange(m)[:, None], present] += dot(arm_loading, qe_arms)
+        same_arm = involved[..., None] == present[:, None, None]
+        b_arms = same_arm @ b[..., :split].reshape(m, k, -1, arm_width)
         b = np.concatenate([b_arms.reshape(m, k, -1), b[..., split:]], axis=-1)
         yield ClusterTerms(clusters, stratum, scores, lost, omega, b, (b**2).sum(2), leverage)
 

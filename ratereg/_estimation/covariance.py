@@ -52,9 +52,8 @@ def cell_scale(fits: ArmFits, kind: CovType, use_correction: bool) -> Array:
     """The part of k_i that is constant in a cell, of shape (strata, arms)."""
     size = fits.size
     if kind.weighting.sandwich:
-        return np.ones(size.shape) * (
-            fits.n / np.maximum(fits.n - fits.model_rank, 1) if kind.number == 1 else 1
-        )
+        factor = fits.n / np.maximum(fits.n - fits.model_rank, 1) if kind.number == 1 else 1
+        return np.ones(size.shape) * factor
     if kind.number == 1:
         return 1 / (size * (size - fits.rank))
     return 1 / (size * (size - 1)) if use_correction or kind.number == 0 else 1 / size**2
@@ -89,31 +88,25 @@ def covariance(
         if not fits.interacted:
             to_effects = slope_maps(fits)[1]
             cross = minus_control(cells[..., 0, 1:]) @ transpose(to_effects)
-            cov += (
-                cross
-                + transpose(cross)
-                + to_effects @ cells[..., 1:, 1:].sum(1) @ transpose(to_effects)
-            )
+            via_slopes = to_effects @ cells[..., 1:, 1:].sum(1) @ transpose(to_effects)
+            cov += cross + transpose(cross) + via_slopes
         return cov, fallback
     # Lei and Ding (2021), equation (10).
     ld_cov = independent_covariance(scale * sums.squares[..., power])
     if kind.family == "LD":
         return ld_cov, fallback
-    debiased = ld_cov + _to_effects(_second_order(fits, sums))
-    min_eigenvalue = (
-        debiased[:, 0, 0] if debiased.shape[1] == 1 else np.linalg.eigvalsh(debiased)[:, 0]
-    )
+    cov = ld_cov + _to_effects(_second_order(fits, sums))
+    min_eigenvalue = cov[:, 0, 0] if cov.shape[1] == 1 else np.linalg.eigvalsh(cov)[:, 0]
     fallback = min_eigenvalue <= 0
-    return np.where(fallback[:, None, None], ld_cov, debiased), fallback
+    return np.where(fallback[:, None, None], ld_cov, cov), fallback
 
 
 def _second_order(fits: ArmFits, sums: Sums) -> Array:
     """The double sums of Chiang, Matsushita and Otsu (2023), section 3.2, in O(p²)."""
     moments = sums.moment.reshape(*fits.size.shape, -1)
     products = np.einsum("gsi,gti->gst", moments, moments)
-    variances = (diagonal(products) - sums.moment_diagonal) * (
-        (fits.n - fits.size) / fits.size**2
-    ) ** 2
+    factor = ((fits.n - fits.size) / fits.size**2) ** 2
+    variances = (diagonal(products) - sums.moment_diagonal) * factor
     products /= fits.size[:, :, None] * fits.size[:, None, :]
     diagonal(products)[...] = variances
     return products / fits.n[..., None] ** 2

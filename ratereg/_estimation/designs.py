@@ -18,6 +18,7 @@ from .cluster_robust import CLUSTER_TYPES, cluster_scale
 from .covariance import SANDWICHES, differences
 from .regression import Regression
 from .residuals import minus_control
+from .satterthwaite import TracePair
 from .small_strata import between_pairs, between_strata
 
 # The name of the standard error that comes from the variation between pairs or small strata.
@@ -235,7 +236,7 @@ class Design:
     def _cell_variances(self, regression: Regression, method: Method) -> Array:
         return regression.cell_variances(method)
 
-    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> Covariance:
+    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> TracePair:
         return regression.traces(method, contrasts)
 
 
@@ -299,7 +300,7 @@ class Clusters(Design):
     def _cell_variances(self, regression: Regression, method: Method) -> Array:
         return diagonal(self._meat(regression, method))
 
-    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> Covariance:
+    def _traces(self, regression: Regression, method: Method, contrasts: Array) -> TracePair:
         sums = regression.cluster_sums(method, contrasts)
         scale = cluster_scale(regression.fits, sums, method.cov_type)
         return sums.trace * scale, sums.trace_sq * scale**2

@@ -38,10 +38,8 @@ def cross_fit(regression: LeastSquares) -> Array:
 def loop(regression: LeastSquares) -> Array:
     """Wu and Gagnon-Bartsch (2018) with OLS imputations, in closed form."""
     fits, sums = regression.fits, regression.sums
-    return (
-        fits.intercept
-        + ((fits.n - fits.size + 1) / fits.n * sums.refit - sums.weighted_refit) / fits.size
-    )
+    correction = (fits.n - fits.size + 1) / fits.n * sums.refit - sums.weighted_refit
+    return fits.intercept + correction / fits.size
 
 
 def _distance_covariance(fits: ArmFits, sums: Sums) -> Array:
@@ -51,9 +49,8 @@ def _distance_covariance(fits: ArmFits, sums: Sums) -> Array:
 def cma(regression: LeastSquares) -> Array:
     """CMA Theorem 4.2."""
     fits, sums = regression.fits, regression.sums
-    correction = (
-        (fits.n - fits.size) * _distance_covariance(fits, sums) / ((fits.n - 2) * fits.size)
-    )
+    c = _distance_covariance(fits, sums)
+    correction = (fits.n - fits.size) * c / ((fits.n - 2) * fits.size)
     return fits.y_mean - dot(fits.w_mean, fits.wy_cov) + correction
 
 

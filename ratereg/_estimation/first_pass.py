@@ -89,9 +89,8 @@ class CellRows:
     @cached_property
     def centre(self) -> Array:
         """Their means in each stratum, of shape (strata, p)."""
-        return np.einsum(
-            "st,stp->sp", self.weight_sum / self.weight_sum.sum(1, keepdims=True), self.x_means
-        )
+        shares = self.weight_sum / self.weight_sum.sum(1, keepdims=True)
+        return np.einsum("st,stp->sp", shares, self.x_means)
 
     @cached_property
     def centred(self) -> Array:

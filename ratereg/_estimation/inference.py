@@ -25,10 +25,8 @@ def critical_value(alpha: float, df: Array) -> Array:
     from scipy.special import ndtri, stdtrit
 
     if df.min() == df.max():
-        common = df.flat[0]
-        return np.full(
-            df.shape, -(ndtri(alpha / 2) if np.isinf(common) else stdtrit(common, alpha / 2))
-        )
+        quantile = ndtri(alpha / 2) if np.isinf(df.flat[0]) else stdtrit(df.flat[0], alpha / 2)
+        return np.full(df.shape, -quantile)
     return -stdtrit(df, alpha / 2)
 
 
@@ -41,13 +39,10 @@ def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Ar
     floor = r**2 @ (noise**2 + 1e-14 * np.diag(cov))
     sd = nan_if_zero(np.sqrt(np.where(variance > floor, variance, 0)))
     effect = r @ estimate
+    t = (effect - q) / sd
     if np.isinf(df).all():
-        return ContrastResults(
-            effect=effect, statistic=(effect - q) / sd, sd=sd, distribution="norm"
-        )
-    return ContrastResults(
-        effect=effect, t=(effect - q) / sd, sd=sd, df_denom=df if np.ptp(df) else float(df[0])
-    )
+        return ContrastResults(effect=effect, statistic=t, sd=sd, distribution="norm")
+    return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df if np.ptp(df) else float(df[0]))
 
 
 def wald_test(r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f: bool) -> Any:
@@ -61,12 +56,8 @@ def wald_test(r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f:
     if not np.allclose(basis @ (basis.T @ q), q, rtol=0, atol=1e-9 * np.abs(q).max()):
         raise ValueError("The hypotheses contradict each other. Leave one of them out.")
     deviation, deviation_cov = basis.T @ (r @ estimate - q), basis.T @ r @ cov @ r.T @ basis
-    if (
-        np.linalg.matrix_rank(
-            deviation_cov, tol=1e-13 * np.abs(deviation_cov).max(), hermitian=True
-        )
-        < rank
-    ):
+    tol = 1e-13 * np.abs(deviation_cov).max()
+    if np.linalg.matrix_rank(deviation_cov, tol=tol, hermitian=True) < rank:
         raise ValueError(
             "These hypotheses cannot be tested together: the covariance of the effects is singular "
             "(an exact fit, or fewer clusters or pairs than hypotheses). Test fewer at once."

@@ -17,7 +17,7 @@ from .covariance import COV_TYPES, cell_scale, covariance, differences, pairwise
 from .first_pass import Cells
 from .regression import DaskPass, Regression, Rows
 from .residuals import fitted_blocks, minus_control, write_per_row
-from .satterthwaite import Traces, contrast_batches, empirical_traces
+from .satterthwaite import TracePair, Traces, contrast_batches, empirical_traces
 from .second_pass import (
     Sums,
     VarianceWeights,
@@ -52,7 +52,7 @@ class LeastSquares(Regression):
         self._sums: Sums | None = None
         self._left_out: Sums | None = None
         self._per_row: Array | None = None
-        self._traces: dict[tuple[VarianceWeights, bytes], tuple[Array, Array]] = {}
+        self._traces: dict[tuple[VarianceWeights, bytes], TracePair] = {}
         self._clusters: dict[tuple[bool, bytes], ClusterSums] = {}
 
     @cached_property
@@ -161,7 +161,7 @@ class LeastSquares(Regression):
     def imbalance(self) -> Array:
         return dot(self.fits.mean_offset, self.fits.mean_offset)
 
-    def term_traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
+    def term_traces(self, method: Method, contrasts: Array) -> TracePair:
         """From the terms of LD-HC3, whatever the method. For the interacted model."""
         size, unit, sums = self.fits.size, residual_unit(self.fits), self.left_out_sums
         scale = 1 / (size * (size - 1))
@@ -196,7 +196,7 @@ class LeastSquares(Regression):
         sums = self.sums.sandwich[:, :, kind.weighting.power, 2, 0, 0]
         return cell_scale(self.fits, kind, True) * sums
 
-    def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
+    def traces(self, method: Method, contrasts: Array) -> TracePair:
         kind = COV_TYPES[method.cov_type]
         scale = cell_scale(self.fits, kind, method.use_correction)
         keys = [self._key(kind.weighting, contrast) for contrast in contrasts]

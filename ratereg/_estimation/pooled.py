@@ -24,9 +24,8 @@ def _subtract_covariates(rows: SortedRows, slopes: Array, centre: Array) -> Sort
     y, arms = rows.y.copy(), rows.counts.shape[1]
     for cells, positions, data in blocks(replace(rows, scale=None)):
         stratum, arm = np.divmod(cells, arms)
-        y[positions] -= matvec(
-            transpose(data[:, 1:-1] - centre[stratum, :, None]), slopes[stratum, arm]
-        )
+        centred = data[:, 1:-1] - centre[stratum, :, None]
+        y[positions] -= matvec(transpose(centred), slopes[stratum, arm])
     return replace(rows.without_covariates(), y=y)
 
 
@@ -43,9 +42,8 @@ class _HatMatrix(NamedTuple):
         """Those of a row in each cell, from its centred covariates: (strata, arms, k)."""
         one = np.ones(mean_diffs[..., 0].size)
         arm = np.arange(len(one)) % self.model.arms
-        return self.model.rows(one, per_cell(mean_diffs).T, one, arm)[:-1].T.reshape(
-            *mean_diffs.shape[:2], -1
-        )
+        z = self.model.rows(one, per_cell(mean_diffs).T, one, arm)[:-1]
+        return z.T.reshape(*mean_diffs.shape[:2], -1)
 
     def write(self, rows: SortedRows, out: Array) -> None:
         """Put the leverages into ``out``, in the user's row order."""
@@ -93,10 +91,8 @@ class Pooled(Means):
         assert isinstance(cells, CellRows)
         # The whitening has a row for each assignment.
         draws, self.cells = len(whitening.rank_tol), cells
-        self.unadjusted = unadjusted = solve(
-            cells.outcome_only, whitening.without_covariates(), True
-        )
-        sizes = unadjusted.weight_sum.sum(1).reshape(draws, -1)[0]
+        self.unadjusted = solve(cells.outcome_only, whitening.without_covariates(), True)
+        sizes = self.unadjusted.weight_sum.sum(1).reshape(draws, -1)[0]
         model = regressors(whitening, cells.counts, sizes.sum(), interacted, self.penalties)
         data, lengths = absorb_strata(cells, model, draws)
         self.model, self.path = model, pooled_path(data, model)
@@ -104,14 +100,12 @@ class Pooled(Means):
         stratum_df = cells.counts.sum(1)[: len(sizes)] - 1
         y_mean, other_means = np.zeros(draws), np.zeros((draws, len(stratum_df)))
         if whitening.has_cluster_size:
-            y_mean, other_means = _mean_outcomes(cells, unadjusted, draws)
+            y_mean, other_means = _mean_outcomes(cells, self.unadjusted, draws)
         self.absorbed_df = int(stratum_df.sum())
         self.coefficients = self.path.coefficients(self.absorbed_df, y_mean)
-        slopes = model.slopes(
-            leave_stratum_out(
-                data, lengths, model, self.path, self.absorbed_df - stratum_df, other_means
-            )
-        )
+        other_df = self.absorbed_df - stratum_df
+        left_out = leave_stratum_out(data, lengths, model, self.path, other_df, other_means)
+        slopes = model.slopes(left_out)
         super().__init__(cells.adjusted_outcome(slopes), whitening, True, rows)
         self.view = partial(_subtract_covariates, slopes=slopes, centre=cells.centre)
         self.fits = replace(self.fits, noise=self._noise(whitening, draws))
@@ -138,9 +132,7 @@ class Pooled(Means):
         """The arm means of least squares, with the slopes from all strata."""
         slopes = self.model.slopes(self.coefficients)[:, None]
         mean_diffs = self._mean_diffs.reshape(len(slopes), -1, *self._mean_diffs.shape[1:])
-        return self.unadjusted.y_mean - dot(mean_diffs, slopes).reshape(
-            self.unadjusted.y_mean.shape
-        )
+        return self.unadjusted.y_mean - dot(mean_diffs, slopes).reshape(self.fits.size.shape)
 
     def left_out(self) -> Array:
         """The arm means of r."""
@@ -148,10 +140,9 @@ class Pooled(Means):
 
     @cached_property
     def _hat(self) -> _HatMatrix:
-        root = (self.path.basis * np.sqrt(self.path.average(self.absorbed_df))[:, None])[0].T
-        return _HatMatrix(
-            self.model, root, self.cells.centre, self._mean_diffs, self.fits.weight_sum
-        )
+        path, weight_sum = self.path, self.fits.weight_sum
+        root = (path.basis * np.sqrt(path.average(self.absorbed_df))[:, None])[0].T
+        return _HatMatrix(self.model, root, self.cells.centre, self._mean_diffs, weight_sum)
 
     def fill(self, read: DaskPass) -> None:
         add_up = partial(_partition_sums, view=self.view, fits=self.fits, hat=self._hat)
@@ -190,14 +181,10 @@ class Pooled(Means):
         return weight_sum.sum() * dot(t, t) / weight_sum
 
 
-def _mean_outcomes(cells: CellRows, unadjusted: ArmFits, draws: int) -> tuple[Array, Array]:
+def _mean_outcomes(cells: CellRows, fits: ArmFits, draws: int) -> tuple[Array, Array]:
     """From clusters' totals, the units' mean outcome in all strata and without each."""
-    y = (
-        (unadjusted.size * (unadjusted.y_mean + unadjusted.origin[:, -1:]))
-        .sum(1)
-        .reshape(draws, -1)
-    )
-    size = (unadjusted.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
+    y = (fits.size * (fits.y_mean + fits.origin[:, -1:])).sum(1).reshape(draws, -1)
+    size = (fits.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
     other_means = (y.sum(1, keepdims=True) - y) / (size.sum(1, keepdims=True) - size)
     return y.sum(1) / size.sum(1), other_means
 

@@ -200,9 +200,8 @@ def leave_stratum_out(
     max_leverage = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
     shrinkage, ty = path.shrinkage[:, None], path.ty[:, None, None]
     coef, needs_refit = np.empty((draws, len(lengths), rank)), np.zeros((draws, len(lengths)), bool)
-    for strata, positions in equal_size_groups(
-        lengths, block_rows(draws * penalties * rank), split=False
-    ):
+    limit = block_rows(draws * penalties * rank)
+    for strata, positions in equal_size_groups(lengths, limit, split=False):
         # The shapes are (draws, strata, penalties, rows, rows or r).
         t_s = t[:, positions][:, :, None]
         shrunk = t_s * shrinkage[..., None, :]
@@ -217,17 +216,15 @@ def leave_stratum_out(
             penalised_rss = path.penalised_rss[:, None]
             log_det_term = path.log_det_term[:, None] - np.linalg.slogdet(annihilator)[1] / 2
             rss_without = np.maximum(penalised_rss - dot(residual, error), EPS * penalised_rss)
-            by_penalty *= penalty_weights(
-                log_det_term, rss_without, df[strata] - path.free_rank[:, None]
-            )[..., None]
+            residual_df = df[strata] - path.free_rank[:, None]
+            by_penalty *= penalty_weights(log_det_term, rss_without, residual_df)[..., None]
         coef[:, strata] = by_penalty.sum(2)
     out = matmul(coef, transpose(path.basis))
     if path.undetermined.any():
         out += y_mean[..., None] * path.undetermined[:, None]
     for stratum, selected, other_rows in _refits(rows, lengths, needs_refit):
-        out[selected, stratum] = pooled_path(other_rows, model).coefficients(
-            df[stratum], y_mean[selected, stratum]
-        )
+        refit = pooled_path(other_rows, model)
+        out[selected, stratum] = refit.coefficients(df[stratum], y_mean[selected, stratum])
     return out
 
 
@@ -242,8 +239,5 @@ def _refits(rows: Array, lengths: Array, needs_refit: Array) -> Iterator[tuple[i
         rows, row_stratum = rows[..., separate], row_stratum[separate]
         for stratum in np.flatnonzero(ever_refit).tolist():
             selected = needs_refit[:, stratum]
-            yield (
-                stratum,
-                selected,
-                np.dstack([common[selected], rows[selected][..., row_stratum != stratum]]),
-            )
+            others = rows[selected][..., row_stratum != stratum]
+            yield stratum, selected, np.dstack([common[selected], others])

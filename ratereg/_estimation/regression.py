@@ -14,6 +14,7 @@ from .._base.sorted_rows import SortedRows
 from ..solver import ArmFits, Whitening
 from .cluster_robust import ClusterSums
 from .first_pass import Cells
+from .satterthwaite import TracePair
 
 # None on Dask, where the rows are never gathered and `Regression.fill` supplies the sums.
 Rows = SortedRows | None
@@ -50,9 +51,8 @@ class Regression(abc.ABC):
     fits: ArmFits
 
     @abc.abstractmethod
-    def __init__(
-        self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows
-    ) -> None: ...
+    def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
+        """Fit the regression from the cell summaries of the first pass."""
 
     @staticmethod
     @abc.abstractmethod
@@ -116,10 +116,10 @@ class Regression(abc.ABC):
         raise NotImplementedError("Without cluster-robust errors, use the cluster totals.")
 
     @abc.abstractmethod
-    def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
+    def traces(self, method: Method, contrasts: Array) -> TracePair:
         """``tr(Ω)`` and ``tr(Ω²)`` for Satterthwaite's df, each of shape (strata, contrasts)."""
 
-    def term_traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
+    def term_traces(self, method: Method, contrasts: Array) -> TracePair:
         """Traces from the observed terms of the variance; few df mean that few terms dominate."""
         return self.traces(method, contrasts)
 

@@ -96,28 +96,19 @@ def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[
     whitener = None if fits.whitening.applied else _whitening_matrix(fits.whitening)
     projector = _projection_matrix(fits)
     lower = not np.triu(projector.any(0), 1).any()
+    overwrite = not rows.cached_blocks
     for cells, positions, data in blocks(rows, size):
         whitened = data
         if whitener is not None:
-            whitened = transform(
-                whitener[cells // arms], data, True, overwrite=not rows.cached_blocks
-            )
+            whitened = transform(whitener[cells // arms], data, True, overwrite)
         # Fresh memory costs as much as the product does.
-        buffer = None if rows.cached_blocks or whitened is data else data
+        buffer = data if overwrite and whitened is not data else None
         out = transform(projector[cells], whitened, lower, buffer=buffer)
-        basis, w = out[:, :-1], whitened[:, 1:-1]
-        h = np.einsum("mil,mil->ml", basis, basis)
-        yield Block(
-            cells=cells,
-            positions=positions,
-            z=whitened[:, :-1],
-            basis=basis,
-            y=whitened[:, -1],
-            e=np.ascontiguousarray(out[:, -1]),
-            h=h,
-            distance=np.einsum("mil,mil->ml", w, w),
-            inflation=(h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE)),
-        )
+        basis, e = out[:, :-1], np.ascontiguousarray(out[:, -1])
+        z, w, y = whitened[:, :-1], whitened[:, 1:-1], whitened[:, -1]
+        h, distance = np.einsum("mil,mil->ml", basis, basis), np.einsum("mil,mil->ml", w, w)
+        inflation = (h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE))
+        yield Block(cells, positions, z, basis, y, e, h, distance, inflation)
 
 
 def weight_function(fits: ArmFits) -> Callable[[Block], Array]:
@@ -148,10 +139,9 @@ def refit_errors(block: Block, fits: ArmFits) -> Array:
     if leverage_one.any():
         # Without the row, the slopes lose the one direction g = ∂b/∂y_i that it alone informed.
         affected = np.flatnonzero(leverage_one.any(1))
-        columns = np.argsort(~leverage_one[affected], axis=1, kind="stable")[
-            :, : leverage_one.sum(1).max()
-        ]
-        index, cells = (affected[:, None], columns), block.cells[affected]
+        order = np.argsort(~leverage_one[affected], axis=1, kind="stable")
+        index = affected[:, None], order[:, : leverage_one.sum(1).max()]
+        cells = block.cells[affected]
         g = transpose(block.basis[:, 1:])[index] @ transpose(per_cell(fits.root)[cells])
         if fits.whitening.has_cluster_size:
             g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)

@@ -19,7 +19,7 @@ from .covariance import independent_covariance
 from .first_pass import Cells
 from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
-from .satterthwaite import empirical_traces
+from .satterthwaite import TracePair, empirical_traces
 
 PENALTIES = 10 ** np.arange(-6, 3.25, 0.5)
 # A row that leaves less than this share of the squares leaves constant outcomes.
@@ -80,16 +80,13 @@ class RidgePath:
 
     def average(self) -> Array:
         """``shrinkage`` averaged over the penalties, by the marginal likelihood of all rows."""
-        return matvec(
-            transpose(self.shrinkage),
-            penalty_weights(self.log_det_term, self.penalised_rss, self.df),
-        )
+        weights = penalty_weights(self.log_det_term, self.penalised_rss, self.df)
+        return matvec(transpose(self.shrinkage), weights)
 
     def residual_squares(self) -> Array:
         """The sum of squared residuals of the average fit, in the outcome's own units."""
-        return (
-            self.min_rss + dot(self.uy**2, (1 - self.eigenvalues * self.average()) ** 2)
-        ) * self.unit**2
+        excess = dot(self.uy**2, (1 - self.eigenvalues * self.average()) ** 2)
+        return (self.min_rss + excess) * self.unit**2
 
 
 def ridge_path(qr: CellQR, whitening: Whitening, kept: Array) -> RidgePath:
@@ -165,25 +162,21 @@ def _blocks(rows: SortedRows, path: RidgePath) -> Iterator[tuple[Array, Array, A
     # Several arrays have a value for each row and penalty, and should stay in the cache too.
     for cells, positions, data in blocks(rows, q / (q + 3 * len(PENALTIES))):
         centred = data[:, 1:] - path.centre[cells, :, None]
-        yield (
-            cells,
-            positions,
-            matmul(path.basis[cells], centred[:, :-1]),
-            centred[:, -1] / path.unit,
-        )
+        t = matmul(path.basis[cells], centred[:, :-1])
+        yield cells, positions, t, centred[:, -1] / path.unit
 
 
 def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array, Array, Array]:
     """Each row's term of the arm mean, its ẽ and its a, averaged with its own weights."""
     shrinkage, size = path.shrinkage[cells], path.size[cells, None, None]
     slope, offset = shrinkage * path.ty[cells, None], path.offset[cells]
-    penalised_rss = path.penalised_rss[cells, :, None]
+    rss, log_det_term = path.penalised_rss[cells, :, None], path.log_det_term[cells, :, None]
     # From here on the shape is (cells, penalties, rows).
     one_minus_h = np.maximum(1 - 1 / size - matmul(shrinkage, t * t), EPS)
     a = matmul(shrinkage * offset[:, None], t) + 1 / size
     residual = y[:, None] - matmul(slope, t)
     loo = residual / one_minus_h
-    rss_ratio = np.maximum(1 - residual * loo / penalised_rss, EPS)
+    rss_ratio = np.maximum(1 - residual * loo / rss, EPS)
     # Where the other rows are constant their fits are all the same, and say nothing of the penalty.
     power = (rss_ratio[:, -1:] > _CONSTANT_TOL) * (path.df[cells, None, None] - 1) / 2
     if path.has_cluster_size:
@@ -193,9 +186,7 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
         lone_error = lone_error * divide(t[:, :1], path.basis[cells, :1, :1], lone)
         loo, power = np.where(lone, lone_error, loo), np.where(lone, (size - 2) / 2, power)
         one_minus_h, rss_ratio = np.where(lone, 1.0, one_minus_h), np.where(lone, 1.0, rss_ratio)
-    weights = path.log_det_term[cells, :, None] - power * np.log(
-        rss_ratio * (penalised_rss / penalised_rss[:, -1:])
-    )
+    weights = log_det_term - power * np.log(rss_ratio * (rss / rss[:, -1:]))
     weights -= weights.max(1, keepdims=True)
     # The floor spares the processor its slow arithmetic on denormal numbers.
     weights = np.exp(np.maximum(weights, -200)) / np.sqrt(one_minus_h)
@@ -244,10 +235,8 @@ class Ridge(Regression):
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
         assert isinstance(cells, CellQR)
         self.fits = solve(cells.outcome_only, whitening.without_covariates(), True)
-        self.path, self.rows = (
-            ridge_path(cells, whitening, self.columns(whitening, cells.counts)),
-            rows,
-        )
+        self.path = ridge_path(cells, whitening, self.columns(whitening, cells.counts))
+        self.rows = rows
         self._sums: Array | None = None
         self._per_row: Array | None = None
         self._max_leverage: Array | None = None
@@ -258,9 +247,8 @@ class Ridge(Regression):
 
     @staticmethod
     def columns(whitening: Whitening, counts: Array) -> Array:
-        return np.where(
-            is_wide(whitening.constant, counts)[:, None], ~whitening.constant, whitening.kept
-        )
+        wide = is_wide(whitening.constant, counts)
+        return np.where(wide[:, None], ~whitening.constant, whitening.kept)
 
     @staticmethod
     def is_slow(counts: Array, columns: int) -> bool:
@@ -300,7 +288,7 @@ class Ridge(Regression):
     def covariance(self, method: Method, effects: Array) -> tuple[Array, Array]:
         return independent_covariance(self.cell_variances(method)), np.zeros(len(effects), bool)
 
-    def traces(self, method: Method, contrasts: Array) -> tuple[Array, Array]:
+    def traces(self, method: Method, contrasts: Array) -> TracePair:
         return empirical_traces(*self._terms(method), self.fits.size, contrasts)
 
     @property

@@ -15,6 +15,8 @@ from .._base.linalg import Array, diagonal, dot, frobenius, matmul, transpose
 HIGH_LEVERAGE = 0.99
 # The running sums of one pass hold no more values than this, unless one contrast needs more.
 TRACE_VALUES = 2**23
+# tr(Ω) and tr(Ω²).
+TracePair = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,14 @@ class Traces:
         self.trace_sq[groups] += dot(omega, omega) - dot(b_sq, b_sq)
         self.gram[groups] += matmul(b, transpose(b))
 
-    def totals(self, size: int = 1, sign: Array | None = None) -> tuple[Array, Array]:
+    def totals(self, size: int = 1, sign: Array | None = None) -> TracePair:
         """``tr(Ω)`` and ``tr(Ω²)``, each of shape (groups / size, K).
 
         Every ``size`` consecutive groups count as one, sharing all of b but its first entry.
         ``sign`` is -1 for the entries of b, never the first, that count against ``b_i·b_j``.
         """
-        trace, trace_sq, gram = (
-            part.reshape(-1, size, *part.shape[1:])
-            for part in (self.trace, self.trace_sq, self.gram)
-        )
+        sums = self.trace, self.trace_sq, self.gram
+        trace, trace_sq, gram = (part.reshape(-1, size, *part.shape[1:]) for part in sums)
         sign = np.ones(gram.shape[-1]) if sign is None else sign
         first_row, shared = gram[..., 0, :], gram[..., 1:, 1:].sum(1)
         trace_sq = (trace_sq + 2 * dot(first_row * sign, first_row) - first_row[..., 0] ** 2).sum(1)
@@ -102,9 +102,7 @@ def contrast_batches(contrasts: Array, values: int) -> list[Array]:
     return [contrasts[k : k + step] for k in range(0, len(contrasts), step)]
 
 
-def empirical_traces(
-    total: Array, squares: Array, size: Array, contrasts: Array
-) -> tuple[Array, Array]:
+def empirical_traces(total: Array, squares: Array, size: Array, contrasts: Array) -> TracePair:
     """The two traces' stand-ins, from ``Σ v`` and ``Σ v²`` of each cell's variance terms v.
 
     These df see the residuals too, and fall to about 2 when one unit carries the variance.

@@ -78,11 +78,8 @@ def _terms(
         pc, e = data[..., :-1], data[..., -1]
         eigenvalues, vectors = np.linalg.eigh(np.eye(e.shape[1]) - pc * sign @ transpose(pc))
         leverage_one = eigenvalues < 1 - LEVERAGE_ONE
-        adjustment = (
-            divide(1.0, np.sqrt(np.abs(eigenvalues)), ~leverage_one)
-            if adjust
-            else eigenvalues * 0 + 1
-        )
+        roots = np.sqrt(np.abs(eigenvalues))
+        adjustment = divide(1.0, roots, ~leverage_one) if adjust else np.ones(roots.shape)
 
         pc = transpose(vectors) @ pc
         a = transpose(pc[..., :width] @ loading[index])
@@ -92,6 +89,5 @@ def _terms(
 
         weights *= adjustment[:, None]
         omega, b = matvec(weights**2, eigenvalues), weights @ pc
-        yield ClusterTerms(
-            clusters, stratum, scores, lost, omega, b, b**2 @ sign, 1 - eigenvalues[:, 0]
-        )
+        leverage = 1 - eigenvalues[:, 0]
+        yield ClusterTerms(clusters, stratum, scores, lost, omega, b, b**2 @ sign, leverage)
