@@ -6,7 +6,6 @@ an m-by-m matrix.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -164,9 +163,29 @@ def cluster_sums(rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array
     # With slopes of their own, the arms that a contrast leaves out have no part in its traces.
     max_arms = np.count_nonzero(contrasts, axis=1).max() if fits.interacted else arms
     width = max_arms * (1 + p) if fits.interacted else arms + p
-    batches = contrast_batches(contrasts, strata * width**2)
-    terms = partial(_terms, rows, fits, adjust, max_arms, width)
-    return add_clusters(rows, terms, batches, np.ones(width))
+    arm_width = 1 + p if fits.interacted else 1
+    per_arm, shared = np.split(loadings(fits), [arm_width], axis=-1)
+
+    def terms(batch: Array) -> Iterator[ClusterTerms]:
+        shared_loading = batch @ shared
+        involved = np.argsort(batch == 0, axis=1, kind="stable")[:, :max_arms]
+        blocks = _model_blocks(rows, fits, arm_width, len(batch) * width)
+        for clusters, stratum, present, data in blocks:
+            m, k, split = len(clusters), len(batch), present.shape[1] * arm_width
+            arm_loading = per_arm[stratum[:, None], present]
+            loading = transpose(batch.T[present])[..., None] * arm_loading[:, None]
+            loading = np.concatenate([loading.reshape(m, k, split), shared_loading[stratum]], -1)
+            qe, omega, b, leverage, lost = _adjust_clusters(data, loading, adjust)
+
+            scores = matvec(shared[stratum], qe[:, split:])
+            qe_arms = qe[:, :split].reshape(arm_loading.shape)
+            scores[np.arange(m)[:, None], present] += dot(arm_loading, qe_arms)
+            same_arm = involved[..., None] == present[:, None, None]
+            b_arms = same_arm @ b[..., :split].reshape(m, k, -1, arm_width)
+            b = np.concatenate([b_arms.reshape(m, k, -1), b[..., split:]], axis=-1)
+            yield ClusterTerms(clusters, stratum, scores, lost, omega, b, (b**2).sum(2), leverage)
+
+    return add_clusters(rows, terms, contrast_batches(contrasts, strata * width**2), np.ones(width))
 
 
 # Maps a batch of contrasts to the terms of all clusters.
@@ -196,30 +215,6 @@ def _sum_batch(rows: SortedRows, terms: Kernel, contrasts: Array, sign: Array) -
             by_row = (np.moveaxis(values[members], 1, -1) for values in (omega, b, b_sq, leverage))
             traces.add(group, *by_row)
     return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), all_scores)
-
-
-def _terms(
-    rows: SortedRows, fits: ArmFits, adjust: bool, max_arms: int, width: int, contrasts: Array
-) -> Iterator[ClusterTerms]:
-    arm_width = 1 + fits.w_mean.shape[-1] if fits.interacted else 1
-    per_arm, shared = np.split(loadings(fits), [arm_width], axis=-1)
-    shared_loading = contrasts @ shared
-    involved = np.argsort(contrasts == 0, axis=1, kind="stable")[:, :max_arms]
-    blocks = _model_blocks(rows, fits, arm_width, len(contrasts) * width)
-    for clusters, stratum, present, data in blocks:
-        m, k, split = len(clusters), len(contrasts), present.shape[1] * arm_width
-        arm_loading = per_arm[stratum[:, None], present]
-        loading = transpose(contrasts.T[present])[..., None] * arm_loading[:, None]
-        loading = np.concatenate([loading.reshape(m, k, split), shared_loading[stratum]], axis=-1)
-        qe, omega, b, leverage, lost = _adjust_clusters(data, loading, adjust)
-
-        scores = matvec(shared[stratum], qe[:, split:])
-        qe_arms = qe[:, :split].reshape(arm_loading.shape)
-        scores[np.arange(m)[:, None], present] += dot(arm_loading, qe_arms)
-        same_arm = involved[..., None] == present[:, None, None]
-        b_arms = same_arm @ b[..., :split].reshape(m, k, -1, arm_width)
-        b = np.concatenate([b_arms.reshape(m, k, -1), b[..., split:]], axis=-1)
-        yield ClusterTerms(clusters, stratum, scores, lost, omega, b, (b**2).sum(2), leverage)
 
 
 def cluster_scale(fits: ArmFits, sums: ClusterSums, cov_type: str) -> Array:

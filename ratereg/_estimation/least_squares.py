@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,24 +18,15 @@ from .first_pass import Cells
 from .regression import DaskPass, Regression, Rows
 from .residuals import fitted_blocks, minus_control, write_per_row
 from .satterthwaite import TracePair, Traces, contrast_batches, empirical_traces
-from .second_pass import (
-    Sums,
-    VarianceWeights,
-    accumulate,
-    left_out_sums,
-    residual_unit,
-    sums_without_covariates,
-)
+from .second_pass import Sums, VarianceWeights, accumulate, left_out_sums, residual_unit
 from .weighted_clusters import weighted_cluster_sums
 
 # Maps the experiment's rows to the rows that a regression is fitted to.
 View = Callable[[SortedRows], SortedRows]
 
 
-def _accumulate_view(
-    view: View, add_up: Callable[..., object], rows: SortedRows, per_row: Array
-) -> object:
-    return add_up(view(rows), per_row=per_row)
+def _accumulate_view(view: View, rows: SortedRows, **options: Any) -> object:
+    return accumulate(view(rows), **options)
 
 
 class LeastSquares(Regression):
@@ -89,10 +80,10 @@ class LeastSquares(Regression):
         kinds = {kind.weighting for kind in COV_TYPES.values()} if self.reads_rows else ()
         weightings = [w for w in kinds if self.fits.interacted or w.sandwich]
         arms = self.fits.size.shape[1]
+        add_up = partial(_accumulate_view, self.view, fits=self.fits, weightings=weightings)
         batches = self._contrast_batches(pairwise(arms))
         for batch in batches if len(batches) == 1 else self._contrast_batches(differences(arms)):
-            add_up = partial(accumulate, fits=self.fits, weightings=weightings, contrasts=batch)
-            sums, traces = read(partial(_accumulate_view, self.view, add_up), self.fits.rss)[0]
+            sums, traces = read(partial(add_up, contrasts=batch), self.fits.rss)[0]
             self._store(sums, traces, batch)
 
     def _contrast_batches(self, contrasts: Array) -> list[Array]:
@@ -219,7 +210,7 @@ class Means(LeastSquares):
         super().__init__(cells.outcome_only, whitening.without_covariates(), True, rows)
         self.view, self._weighted = SortedRows.without_covariates, cells.weighted
         if not cells.weighted:
-            self._sums = sums_without_covariates(self.fits)
+            self._sums = Sums.without_covariates(self.fits)
 
     @property
     def reads_rows(self) -> bool:

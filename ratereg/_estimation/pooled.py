@@ -57,9 +57,7 @@ class _HatMatrix(NamedTuple):
             out[rows.order[positions.ravel()]] = scaled / self.weight_sum[stratum, arm]
 
 
-def _partition_sums(
-    rows: SortedRows, view: View, fits: ArmFits, hat: _HatMatrix, per_row: Array
-) -> Sums:
+def _add_up(rows: SortedRows, view: View, fits: ArmFits, hat: _HatMatrix, per_row: Array) -> Sums:
     sums = accumulate(view(rows), fits, [], differences(hat.model.arms), per_row)[0]
     hat.write(rows, per_row[1])
     return sums
@@ -145,7 +143,7 @@ class Pooled(Means):
         return _HatMatrix(self.model, root, self.cells.centre, self._mean_diffs, weight_sum)
 
     def fill(self, read: DaskPass) -> None:
-        add_up = partial(_partition_sums, view=self.view, fits=self.fits, hat=self._hat)
+        add_up = partial(_add_up, view=self.view, fits=self.fits, hat=self._hat)
         self._sums, self._max_leverage = read(add_up, self.fits.rss)
 
     @cached_property

@@ -209,18 +209,19 @@ def ridge_sums(rows: SortedRows, path: RidgePath, per_row: Array | None = None) 
 
     ``per_row``, of shape (2, n), is filled with the residuals and leverages.
     """
-    return np.sum(rows.map_parts(partial(_of_part, path=path, per_row=per_row)), axis=0)
+    average = None if per_row is None else path.average()
 
+    def add_up(part: SortedRows) -> Array:
+        sums = np.zeros((5, len(path.size)))
+        for cells, positions, t, y in _blocks(part, path):
+            term, loo, a = _left_out(path, cells, t, y)
+            loo_sq, weighted_sq = loo**2, (a * loo) ** 2
+            sums[:, cells] += np.sum([term, loo_sq, loo_sq**2, weighted_sq, weighted_sq**2], axis=2)
+            if per_row is not None and average is not None:
+                per_row[:, part.order[positions]] = _per_row(path, average, cells, t, y)
+        return sums
 
-def _of_part(rows: SortedRows, path: RidgePath, per_row: Array | None) -> Array:
-    sums, average = np.zeros((5, len(path.size))), None if per_row is None else path.average()
-    for cells, positions, t, y in _blocks(rows, path):
-        term, loo, a = _left_out(path, cells, t, y)
-        loo_sq, weighted_sq = loo**2, (a * loo) ** 2
-        sums[:, cells] += np.sum([term, loo_sq, loo_sq**2, weighted_sq, weighted_sq**2], axis=2)
-        if per_row is not None and average is not None:
-            per_row[:, rows.order[positions]] = _per_row(path, average, cells, t, y)
-    return sums
+    return np.sum(rows.map_parts(add_up), axis=0)
 
 
 class Ridge(Regression):

@@ -1,8 +1,7 @@
 """The second pass: every sum over rows that an estimator or a variance needs."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +72,18 @@ class Sums:
         tails = {"squares": (3,), "sandwich": (3, 3, width, width), "moment": (side, side)}
         return cls(*(np.zeros(fits.size.shape + tails.get(f.name, ())) for f in fields(cls)))
 
+    @classmethod
+    def without_covariates(cls, fits: ArmFits) -> "Sums":
+        """What `accumulate` would find for a fit with no covariates, where ``a = h = 1 / n_t``."""
+        sums = cls.empty(fits)
+        inflations = divide(fits.size, fits.size - 1, fits.size > 1)[..., None] ** np.arange(3)
+        sums.max_leverage[...] = 1 / fits.size
+        sums.squares[...] = inflations * fits.rss[..., None]
+        sums.sandwich[..., 0, 0, 0] = inflations / fits.size[..., None]
+        sums.sandwich[..., 2, 0, 0] = sums.squares / fits.size[..., None] ** 2
+        sums.moment_diagonal[...] = sums.squares[..., 2]
+        return sums
+
     def scaled(self, scale: Array | None) -> "Sums":
         """The sums that variances use, with each arm's residuals multiplied by its ``scale``."""
         if scale is None:
@@ -88,9 +99,7 @@ class Sums:
 
     def merge(self, other: "Sums") -> "Sums":
         """The sums over both sets of rows."""
-        return Sums(
-            *(_combine(name, value, getattr(other, name)) for name, value in vars(self).items())
-        )
+        return Sums(*(_combine(name, a, getattr(other, name)) for name, a in vars(self).items()))
 
 
 def residual_unit(fits: ArmFits) -> float:
@@ -183,7 +192,7 @@ def _add_traces(traces: Traces, block: Block, weighting: VarianceWeights, a: Arr
 def accumulate(
     rows: SortedRows,
     fits: ArmFits,
-    weightings: Iterable[VarianceWeights],
+    weightings: list[VarianceWeights],
     contrasts: Array,
     per_row: Array | None = None,
 ) -> tuple[Sums, dict[VarianceWeights, Traces]]:
@@ -200,42 +209,21 @@ def accumulate(
     per_row : ndarray of shape (2, n), optional
         Filled with the residuals and leverages.
     """
-    work = partial(
-        _of_part, fits=fits, weightings=list(weightings), contrasts=contrasts, per_row=per_row
-    )
-    return reduce(merge, rows.map_parts(work))
-
-
-def _of_part(
-    rows: SortedRows,
-    fits: ArmFits,
-    weightings: list[VarianceWeights],
-    contrasts: Array,
-    per_row: Array | None,
-) -> tuple[Sums, dict[VarianceWeights, Traces]]:
-    sums = Sums.empty(fits)
     shape = 1 if fits.interacted else len(contrasts), 1 + fits.w_mean.shape[-1]
-    traces = {weighting: Traces.empty(fits.size.size, *shape) for weighting in weightings}
     weigh = weight_function(fits)
-    for block in fitted_blocks(rows, fits, 1 / shape[0] if traces else 1):
-        a = weigh(block)
-        _add(sums, block.cells, _block_loo_sums(block, fits) | _other_sums(block, fits, a))
-        if traces and not fits.interacted:
-            a = _contrast_weights(block, fits, a, contrasts)
-        for weighting, running in traces.items():
-            _add_traces(running, block, weighting, a)
-        if per_row is not None:
-            write_per_row(per_row, rows, block)
-    return sums, traces
 
+    def add_up(part: SortedRows) -> tuple[Sums, dict[VarianceWeights, Traces]]:
+        sums = Sums.empty(fits)
+        traces = {weighting: Traces.empty(fits.size.size, *shape) for weighting in weightings}
+        for block in fitted_blocks(part, fits, 1 / shape[0] if traces else 1):
+            a = weigh(block)
+            _add(sums, block.cells, _block_loo_sums(block, fits) | _other_sums(block, fits, a))
+            if traces and not fits.interacted:
+                a = _contrast_weights(block, fits, a, contrasts)
+            for weighting, running in traces.items():
+                _add_traces(running, block, weighting, a)
+            if per_row is not None:
+                write_per_row(per_row, part, block)
+        return sums, traces
 
-def sums_without_covariates(fits: ArmFits) -> Sums:
-    """What `accumulate` would find for a fit with no covariates, where ``a = h = 1 / n_t``."""
-    sums = Sums.empty(fits)
-    inflations = divide(fits.size, fits.size - 1, fits.size > 1)[..., None] ** np.arange(3)
-    sums.max_leverage[...] = 1 / fits.size
-    sums.squares[...] = inflations * fits.rss[..., None]
-    sums.sandwich[..., 0, 0, 0] = inflations / fits.size[..., None]
-    sums.sandwich[..., 2, 0, 0] = sums.squares / fits.size[..., None] ** 2
-    sums.moment_diagonal[...] = sums.squares[..., 2]
-    return sums
+    return reduce(merge, rows.map_parts(add_up))

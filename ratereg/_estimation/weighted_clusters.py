@@ -6,7 +6,6 @@ residuals' covariance ``(I - H)(I - H)'`` is ``I - PP' + CC'``, where ``P = V K 
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -47,47 +46,37 @@ def weighted_cluster_sums(
     columns = _columns(fits)
     root, inverse = _roots(rows, fits, columns)
     sign = np.repeat([1.0, -1.0], root.shape[1])
-    terms = partial(_terms, rows, fits, adjust, columns, root, inverse, sign)
-    return add_clusters(rows, terms, contrast_batches(contrasts, 4 * root.size), sign)
-
-
-def _terms(
-    rows: SortedRows,
-    fits: ArmFits,
-    adjust: bool,
-    columns: Array,
-    root: Array,
-    inverse: Array,
-    sign: Array,
-    contrasts: Array,
-) -> Iterator[ClusterTerms]:
-    assert rows.scale is not None
     (strata, arms), width = fits.size.shape, root.shape[1]
     loading = np.zeros((strata, arms, width))
     loading[:, np.arange(arms)[:, None], columns] = loadings(fits)
     loading = root @ transpose(loading)
-    for clusters, members, cell, values in by_cluster(rows, fits, len(contrasts) * 2 * width):
-        stratum, scale = cell[:, 0] // arms, rows.scale[members][..., None]
-        index = stratum if strata > 1 else slice(None)
-        q = np.zeros((*members.shape, width))
-        np.put_along_axis(q, columns[cell % arms], values[..., :-1], axis=-1)
-        p = q * scale @ inverse[index]
-        data = np.dstack([p, q / scale @ root[index] - p, values[..., -1:] / scale])
-        if members.shape[1] > data.shape[-1]:
-            data = r_factor(transpose(data))
-        pc, e = data[..., :-1], data[..., -1]
-        eigenvalues, vectors = np.linalg.eigh(np.eye(e.shape[1]) - pc * sign @ transpose(pc))
-        leverage_one = eigenvalues < 1 - LEVERAGE_ONE
-        roots = np.sqrt(np.abs(eigenvalues))
-        adjustment = divide(1.0, roots, ~leverage_one) if adjust else np.ones(roots.shape)
 
-        pc = transpose(vectors) @ pc
-        a = transpose(pc[..., :width] @ loading[index])
-        scores, weights = matvec(a, adjustment * matvec(transpose(vectors), e)), contrasts @ a
-        weight_scale = (contrasts**2 @ (1 / fits.size.T)).sum(0)[stratum]
-        lost = loses_variance(weights, leverage_one, weight_scale)
+    def terms(batch: Array) -> Iterator[ClusterTerms]:
+        assert rows.scale is not None
+        for clusters, members, cell, values in by_cluster(rows, fits, len(batch) * 2 * width):
+            stratum, scale = cell[:, 0] // arms, rows.scale[members][..., None]
+            index = stratum if strata > 1 else slice(None)
+            q = np.zeros((*members.shape, width))
+            np.put_along_axis(q, columns[cell % arms], values[..., :-1], axis=-1)
+            p = q * scale @ inverse[index]
+            data = np.dstack([p, q / scale @ root[index] - p, values[..., -1:] / scale])
+            if members.shape[1] > data.shape[-1]:
+                data = r_factor(transpose(data))
+            pc, e = data[..., :-1], data[..., -1]
+            eigenvalues, vectors = np.linalg.eigh(np.eye(e.shape[1]) - pc * sign @ transpose(pc))
+            leverage_one = eigenvalues < 1 - LEVERAGE_ONE
+            roots = np.sqrt(np.abs(eigenvalues))
+            adjustment = divide(1.0, roots, ~leverage_one) if adjust else np.ones(roots.shape)
 
-        weights *= adjustment[:, None]
-        omega, b = matvec(weights**2, eigenvalues), weights @ pc
-        leverage = 1 - eigenvalues[:, 0]
-        yield ClusterTerms(clusters, stratum, scores, lost, omega, b, b**2 @ sign, leverage)
+            pc = transpose(vectors) @ pc
+            a = transpose(pc[..., :width] @ loading[index])
+            scores, weights = matvec(a, adjustment * matvec(transpose(vectors), e)), batch @ a
+            weight_scale = (batch**2 @ (1 / fits.size.T)).sum(0)[stratum]
+            lost = loses_variance(weights, leverage_one, weight_scale)
+
+            weights *= adjustment[:, None]
+            omega, b = matvec(weights**2, eigenvalues), weights @ pc
+            leverage = 1 - eigenvalues[:, 0]
+            yield ClusterTerms(clusters, stratum, scores, lost, omega, b, b**2 @ sign, leverage)
+
+    return add_clusters(rows, terms, contrast_batches(contrasts, 4 * root.size), sign)
