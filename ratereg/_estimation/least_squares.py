@@ -42,7 +42,6 @@ class LeastSquares(Regression):
         self.view: View = replace
         self._sums: Sums | None = None
         self._left_out: Sums | None = None
-        self._per_row: Array | None = None
         self._traces: dict[tuple[VarianceWeights, bytes], TracePair] = {}
         self._clusters: dict[tuple[bool, bytes], ClusterSums] = {}
 
@@ -127,14 +126,10 @@ class LeastSquares(Regression):
         self._left_out = self._left_out or left_out_sums(self.rows, self.fits)
         return self._left_out.scaled(self.fits.residual_scale)
 
-    def per_row(self) -> Array:
-        if self._per_row is None:
-            assert self.rows
-            out = np.empty((2, len(self.rows.y)))
-            for block in fitted_blocks(self.rows, self.fits):
-                write_per_row(out, self.rows, block)
-            self._per_row = out
-        return self._per_row
+    def _write_per_row(self, rows: SortedRows, out: Array) -> None:
+        assert self.rows
+        for block in fitted_blocks(self.rows, self.fits):
+            write_per_row(out, rows, block)
 
     def max_leverage(self) -> Array:
         return self.left_out_sums.max_leverage

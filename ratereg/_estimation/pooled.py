@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._base.linalg import Array, dot, matmul, matvec, transpose
-from .._base.sorted_rows import SortedRows, blocks, cell_max
+from .._base.sorted_rows import SortedRows, blocks
 from ..solver import ArmFits, Whitening, solve
 from .covariance import differences
 from .first_pass import CellRows, Cells
@@ -146,23 +146,12 @@ class Pooled(Means):
         add_up = partial(_add_up, view=self.view, fits=self.fits, hat=self._hat)
         self._sums, self._max_leverage = read(add_up, self.fits.rss)
 
-    @cached_property
-    def _rows_fitted(self) -> Array:
-        assert self.source
-        out = super().per_row().copy()
-        self._hat.write(self.source, out[1])
-        return out
-
-    def per_row(self) -> Array:
-        return self._rows_fitted
-
-    @cached_property
-    def _max_leverage(self) -> Array:
-        assert self.source
-        return cell_max(self.source, self.per_row()[1])
+    def _write_per_row(self, rows: SortedRows, out: Array) -> None:
+        super()._write_per_row(rows, out)
+        self._hat.write(rows, out[1])
 
     def max_leverage(self) -> Array:
-        return self._max_leverage
+        return Regression.max_leverage(self)
 
     def slopes(self) -> Array:
         return self.model.slopes(self.coefficients)

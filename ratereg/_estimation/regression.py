@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.options import Method
-from .._base.sorted_rows import SortedRows
+from .._base.sorted_rows import SortedRows, cell_max
 from ..solver import ArmFits, Whitening
 from .cluster_robust import ClusterSums
 from .first_pass import Cells
@@ -40,6 +40,8 @@ class Regression(abc.ABC):
         The kinds of warning that can apply to this regression; see `ratereg._diagnostics.checks`.
     fits : ArmFits
         A least-squares fit, which gives the cells' sizes and the size of rounding error.
+    source : SortedRows or None
+        The experiment's rows; None on Dask.
     """
 
     adjusts: ClassVar[bool] = True
@@ -49,6 +51,9 @@ class Regression(abc.ABC):
     checks: ClassVar[tuple[str, ...]] = ("constant in an arm", "extrapolation", "precision loss")
 
     fits: ArmFits
+    source: Rows
+    _per_row: Array | None = None
+    _max_leverage: Array | None = None
 
     @abc.abstractmethod
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
@@ -137,12 +142,24 @@ class Regression(abc.ABC):
         return np.full(len(self.fits.size), np.nan)
 
     @abc.abstractmethod
+    def _write_per_row(self, rows: SortedRows, out: Array) -> None:
+        """Write the residuals and the leverages of the experiment's rows to ``out``."""
+
     def per_row(self) -> Array:
         """The residuals and the leverages, of shape (2, n), in the user's row order."""
+        if self._per_row is None:
+            assert self.source
+            out = np.empty((2, len(self.source.y)))
+            self._write_per_row(self.source, out)
+            self._per_row = out
+        return self._per_row
 
-    @abc.abstractmethod
     def max_leverage(self) -> Array:
         """Each cell's largest leverage."""
+        if self._max_leverage is None:
+            assert self.source
+            self._max_leverage = cell_max(self.source, self.per_row()[1])
+        return self._max_leverage
 
     @abc.abstractmethod
     def slopes(self) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array, divide, dot, frobenius, matmul, matvec, thin_svd, transpose
 from .._base.options import Method
-from .._base.sorted_rows import SortedRows, blocks, cell_max
+from .._base.sorted_rows import SortedRows, blocks
 from ..solver import FLAT, CellQR, Whitening, is_wide, solve
 from .covariance import independent_covariance
 from .first_pass import Cells
@@ -237,10 +237,8 @@ class Ridge(Regression):
         assert isinstance(cells, CellQR)
         self.fits = solve(cells.outcome_only, whitening.without_covariates(), True)
         self.path = ridge_path(cells, whitening, self.columns(whitening, cells.counts))
-        self.rows = rows
+        self.source = rows
         self._sums: Array | None = None
-        self._per_row: Array | None = None
-        self._max_leverage: Array | None = None
 
     @staticmethod
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:
@@ -266,8 +264,8 @@ class Ridge(Regression):
     def sums(self) -> Array:
         """Those of `ridge_sums`, of shape (5, strata, arms)."""
         if self._sums is None:
-            assert self.rows
-            self._sums = ridge_sums(self.rows, self.path)
+            assert self.source
+            self._sums = ridge_sums(self.source, self.path)
         return self._sums.reshape(5, *self.fits.size.shape)
 
     def arm_means(self) -> Array:
@@ -300,20 +298,10 @@ class Ridge(Regression):
         min_rss = self.path.min_rss + dot(self.path.uy**2, self.path.eigenvalues < 1e-18)
         return np.where(exact, self._by_arm(min_rss) * unit_sq, total)
 
-    def per_row(self) -> Array:
-        if self._per_row is None:
-            assert self.rows
-            out, average = np.empty((2, len(self.rows.y))), self.path.average()
-            for cells, positions, t, y in _blocks(self.rows, self.path):
-                out[:, self.rows.order[positions]] = _per_row(self.path, average, cells, t, y)
-            self._per_row = out
-        return self._per_row
-
-    def max_leverage(self) -> Array:
-        if self._max_leverage is None:
-            assert self.rows
-            self._max_leverage = cell_max(self.rows, self.per_row()[1])
-        return self._max_leverage
+    def _write_per_row(self, rows: SortedRows, out: Array) -> None:
+        average = self.path.average()
+        for cells, positions, t, y in _blocks(rows, self.path):
+            out[:, rows.order[positions]] = _per_row(self.path, average, cells, t, y)
 
     def _by_arm(self, values: Array) -> Array:
         return values.reshape(*self.fits.size.shape, *values.shape[1:])
