@@ -12,7 +12,7 @@ from ..solver import ArmFits, Whitening, solve
 from .covariance import differences
 from .first_pass import CellRows, Cells
 from .least_squares import Means, View
-from .pooled_slopes import Regressors, absorb_strata, leave_stratum_out, pooled_path, regressors
+from .pooled_slopes import PooledPath, Regressors, absorb_strata, leave_stratum_out
 from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
 from .ridge import PENALTIES
@@ -91,9 +91,10 @@ class Pooled(Means):
         draws, self.cells = len(whitening.rank_tol), cells
         self.unadjusted = solve(cells.outcome_only, whitening.without_covariates(), True)
         sizes = self.unadjusted.weight_sum.sum(1).reshape(draws, -1)[0]
-        model = regressors(whitening, cells.counts, sizes.sum(), interacted, self.penalties)
+        total = sizes.sum()
+        model = Regressors(whitening, cells.counts.shape[1], total, interacted, self.penalties)
         data, lengths = absorb_strata(cells, model, draws)
-        self.model, self.path = model, pooled_path(data, model)
+        self.model, self.path = model, PooledPath(data, model)
 
         stratum_df = cells.counts.sum(1)[: len(sizes)] - 1
         y_mean, other_means = np.zeros(draws), np.zeros((draws, len(stratum_df)))

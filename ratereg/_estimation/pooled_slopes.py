@@ -5,8 +5,6 @@ Least squares is the case of one penalty, zero. The leading axis is the assignme
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +16,7 @@ from .first_pass import CellRows
 from .ridge import penalty_weights
 
 
-class Regressors(NamedTuple):
+class Regressors:
     """The k regressors, and how their coefficients are held back.
 
     Attributes
@@ -32,13 +30,20 @@ class Regressors(NamedTuple):
         The singular value below which a direction does not vary.
     """
 
-    arms: int
-    interacted: bool
-    free: Array
-    penalised: Array
-    size_coef: Array
-    rank_tol: float
-    penalties: Array
+    def __init__(
+        self, whitening: Whitening, arms: int, weight_sum: float, interacted: bool, penalties: Array
+    ) -> None:
+        self.arms, self.interacted, self.penalties = arms, interacted, penalties
+        kept, sd = whitening.kept[0], whitening.sd[0]
+        is_size = kept & (np.arange(len(kept)) < whitening.has_cluster_size)
+        is_penalised, scales = kept & ~is_size, np.diag(divide(1.0, sd, kept))
+        maps = scales / np.sqrt(max(is_penalised.sum(), 1)) if penalties[0] else whitening.matrix[0]
+        slope_sets, padding = np.eye(arms if interacted else 1), ((arms - 1, 0), (0, 0))
+        size_columns = np.pad(np.kron(slope_sets, scales[:, is_size]), padding)
+        self.free = np.hstack([np.eye(len(size_columns), arms - 1), size_columns])
+        self.penalised = np.pad(np.kron(slope_sets, maps[:, is_penalised]), padding)
+        self.size_coef = np.append(np.zeros(arms - 1), np.tile(sd[is_size], len(slope_sets)))
+        self.rank_tol = max(float(whitening.rank_tol[0]), 1e-9) * np.sqrt(weight_sum * arms)
 
     def rows(self, one: Array, x: Array, y: Array, arm: Array) -> Array:
         """The regressors and the outcome, of shape (k + 1, rows)."""
@@ -55,29 +60,6 @@ class Regressors(NamedTuple):
         return np.broadcast_to(slopes, (len(slopes), self.arms, slopes.shape[-1]))
 
 
-def regressors(
-    whitening: Whitening, counts: Array, weight_sum: float, interacted: bool, penalties: Array
-) -> Regressors:
-    """Those of a model: whitened for least squares, and scaled as z for ridge."""
-    arms, kept = counts.shape[1], whitening.kept[0]
-    slope_sets = np.eye(arms if interacted else 1)
-    is_size = kept & (np.arange(len(kept)) < whitening.has_cluster_size)
-    is_penalised, scales = kept & ~is_size, np.diag(divide(1.0, whitening.sd[0], kept))
-    maps = scales / np.sqrt(max(is_penalised.sum(), 1)) if penalties[0] else whitening.matrix[0]
-    padding = ((arms - 1, 0), (0, 0))
-    free = np.pad(np.kron(slope_sets, scales[:, is_size]), padding)
-    return Regressors(
-        arms=arms,
-        interacted=interacted,
-        free=np.hstack([np.eye(len(free), arms - 1), free]),
-        penalised=np.pad(np.kron(slope_sets, maps[:, is_penalised]), padding),
-        size_coef=np.append(np.zeros(arms - 1), np.tile(whitening.sd[0, is_size], len(slope_sets))),
-        rank_tol=max(float(whitening.rank_tol[0]), 1e-9) * np.sqrt(weight_sum * arms),
-        penalties=penalties,
-    )
-
-
-@dataclass(frozen=True)
 class PooledPath:
     """The fit under every penalty, in r coordinates t in which it is diagonal.
 
@@ -97,15 +79,37 @@ class PooledPath:
         The part of the coefficients that fit the clusters' size which the rows do not determine.
     """
 
-    basis: Array
-    shrinkage: Array
-    eigenvalues: Array
-    ty: Array
-    penalised_rss: Array
-    log_det_term: Array
-    min_rss: Array
-    free_rank: Array
-    undetermined: Array
+    def __init__(self, rows: Array, model: Regressors) -> None:
+        rows = transpose(_compress(rows))
+        x, y = rows[..., :-1], rows[..., -1]
+        # The free columns are fitted first, and partialled out of y and of the other columns.
+        u, s, vt = thin_svd(x @ model.free)
+        nonzero = s > model.rank_tol
+        u, vt = u * nonzero[:, None], vt * nonzero[..., None]
+        free = model.free @ transpose(vt) * divide(1.0, s, nonzero)[:, None]
+        self.free_rank = nonzero.sum(1)
+        determined = matvec(transpose(vt), vt @ model.size_coef)
+        self.undetermined = (model.size_coef - determined) @ model.free.T
+        free_uy, z = matvec(transpose(u), y), matmul(x, model.penalised)
+        projection = transpose(u) @ z
+        y, z = y - matvec(u, free_uy), z - u @ projection
+
+        u, s, vt = thin_svd(z)
+        s = s * (s > model.rank_tol)
+        uy = matvec(transpose(u), y) * (s > 0)
+        penalised = matmul(model.penalised - free @ projection, transpose(vt))
+        self.basis = np.concatenate([free, penalised], axis=-1)
+        self.eigenvalues, self.ty = np.hstack([nonzero, s**2]), np.hstack([free_uy, s * uy])
+        self.min_rss = np.square(y - matvec(u, uy)).sum(1)
+
+        penalties = model.penalties[:, None]
+        shrinkage = divide(1.0, s[:, None] ** 2 + penalties, s[:, None] > 0)
+        unshrunk = np.broadcast_to(nonzero[:, None], (*shrinkage.shape[:2], nonzero.shape[1]))
+        self.shrinkage = np.concatenate([unshrunk, shrinkage], axis=-1)
+        rss = self.min_rss[:, None] + model.penalties * matvec(shrinkage, uy**2)
+        # Any number serves for a constant outcome, whose slopes are all zero.
+        self.penalised_rss = np.where(rss[:, :1] > 1e-250, rss, 1.0)
+        self.log_det_term = -np.log1p(divide(s[:, None] ** 2, penalties, penalties > 0)).sum(2) / 2
 
     def average(self, df: Array | int) -> Array:
         """``shrinkage`` averaged over the penalties, given the rows less the strata."""
@@ -123,41 +127,6 @@ def _compress(rows: Array) -> Array:
     if rows.shape[-1] <= rows.shape[-2]:
         return rows
     return transpose(r_factor(rows.reshape(-1, *rows.shape[-2:]))).reshape(*rows.shape[:-1], -1)
-
-
-def pooled_path(rows: Array, model: Regressors) -> PooledPath:
-    """Solve for every penalty, from rows of shape (fits, k + 1, rows)."""
-    rows = transpose(_compress(rows))
-    x, y = rows[..., :-1], rows[..., -1]
-    u, s, vt = thin_svd(x @ model.free)
-    nonzero = s > model.rank_tol
-    u, vt = u * nonzero[:, None], vt * nonzero[..., None]
-    free = model.free @ transpose(vt) * divide(1.0, s, nonzero)[:, None]
-    undetermined = (model.size_coef - matvec(transpose(vt), vt @ model.size_coef)) @ model.free.T
-    free_uy, z = matvec(transpose(u), y), matmul(x, model.penalised)
-    projection = transpose(u) @ z
-    y, z = y - matvec(u, free_uy), z - u @ projection
-    u, s, vt = thin_svd(z)
-    s = s * (s > model.rank_tol)
-    uy = matvec(transpose(u), y) * (s > 0)
-    min_rss, penalties = np.square(y - matvec(u, uy)).sum(1), model.penalties[:, None]
-    shrinkage = divide(1.0, s[:, None] ** 2 + penalties, s[:, None] > 0)
-    penalised_rss = min_rss[:, None] + model.penalties * matvec(shrinkage, uy**2)
-    unshrunk = np.broadcast_to(nonzero[:, None], (*shrinkage.shape[:2], nonzero.shape[1]))
-    return PooledPath(
-        basis=np.concatenate(
-            [free, matmul(model.penalised - free @ projection, transpose(vt))], axis=-1
-        ),
-        shrinkage=np.concatenate([unshrunk, shrinkage], axis=-1),
-        eigenvalues=np.hstack([nonzero, s**2]),
-        ty=np.hstack([free_uy, s * uy]),
-        # Any number serves for a constant outcome, whose slopes are all zero.
-        penalised_rss=np.where(penalised_rss[:, :1] > 1e-250, penalised_rss, 1.0),
-        log_det_term=-np.log1p(divide(s[:, None] ** 2, penalties, penalties > 0)).sum(2) / 2,
-        min_rss=min_rss,
-        free_rank=nonzero.sum(1),
-        undetermined=undetermined,
-    )
 
 
 def absorb_strata(cells: CellRows, model: Regressors, draws: int) -> tuple[Array, Array]:
@@ -223,7 +192,7 @@ def leave_stratum_out(
     if path.undetermined.any():
         out += y_mean[..., None] * path.undetermined[:, None]
     for stratum, selected, other_rows in _refits(rows, lengths, needs_refit):
-        refit = pooled_path(other_rows, model)
+        refit = PooledPath(other_rows, model)
         out[selected, stratum] = refit.coefficients(df[stratum], y_mean[selected, stratum])
     return out
 

@@ -5,7 +5,6 @@ every penalty, and one pass over the rows gives every fit that leaves a row out.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -33,7 +32,6 @@ def penalty_weights(log_det_term: Array, rss: Array, df: Array) -> Array:
     return weights / weights.sum(-1, keepdims=True)
 
 
-@dataclass(frozen=True)
 class RidgePath:
     """Each cell's fit under every penalty. Its leading axis is the cell; y is in ``unit``s.
 
@@ -58,20 +56,41 @@ class RidgePath:
         Whether the first coordinate is the clusters' size, which has no penalty.
     """
 
-    size: Array
-    share: Array
-    unit: float
-    centre: Array
-    basis: Array
-    shrinkage: Array
-    eigenvalues: Array
-    uy: Array
-    ty: Array
-    offset: Array
-    penalised_rss: Array
-    log_det_term: Array
-    min_rss: Array
-    has_cluster_size: bool
+    def __init__(self, qr: CellQR, whitening: Whitening, kept: Array) -> None:
+        arms, p = qr.counts.shape[1], kept.shape[1]
+        self.has_cluster_size = whitening.has_cluster_size
+        self.size, n = qr.counts.ravel().astype(float), qr.counts.sum(1).repeat(arms)
+        self.share = (n - self.size + 1) / n
+        penalised = slice(int(self.has_cluster_size), None)
+        n_penalised = np.maximum(kept[:, penalised].sum(1, keepdims=True), 1)
+        scale = divide(1.0, whitening.sd * np.sqrt(n_penalised), kept).repeat(arms, 0)
+        r = per_cell(qr.r)
+        self.centre = r[:, 0, 1:] / r[:, 0, :1]
+        # A power of two, so that the other assignments of a batch change no digit of this one.
+        self.unit = 2.0 ** np.frexp(np.abs(r[:, 1:, -1]).max())[1]
+        z, y = r[:, 1:, 1:-1] * scale[:, None], r[:, 1:, -1] / self.unit
+        if self.size.max() < p:
+            # With fewer rows than columns, most rows of R hold nothing but rounding.
+            row_squares = dot(z, z) + divide(y**2, dot(y, y)[:, None], y**2 > 0)
+            n_rows = max((row_squares > 1e-24).sum(1).max(), 1)
+            largest = np.arange(len(z))[:, None], np.argsort(-row_squares, axis=1)[:, :n_rows]
+            z, y = z[largest], y[largest]
+
+        u, s, vt = _svd_given_size(z) if self.has_cluster_size else thin_svd(z)
+        self.basis, self.eigenvalues = vt * scale[:, None], s**2
+        self.offset = matvec(self.basis, whitening.mean.repeat(arms, 0) - self.centre[:, :-1])
+        self.uy = matvec(transpose(u), y)
+        self.ty = s * self.uy
+        self.min_rss = np.square(y - matvec(u, self.uy)).sum(1)
+
+        self.shrinkage = 1 / (s[:, None] ** 2 + PENALTIES[:, None])
+        if self.has_cluster_size:
+            self.shrinkage[..., 0] = divide(1.0, s[:, :1] ** 2, s[:, :1] > 0)
+        excess = PENALTIES * matvec(self.shrinkage[..., penalised], self.uy[:, penalised] ** 2)
+        rss = self.min_rss[:, None] + excess
+        # Any number serves for a constant outcome, whose residuals are all zero.
+        self.penalised_rss = np.where(rss[:, :1] > 1e-250, rss, 1.0)
+        self.log_det_term = -np.log1p(s[:, None, penalised] ** 2 / PENALTIES[:, None]).sum(2) / 2
 
     @property
     def df(self) -> Array:
@@ -87,55 +106,6 @@ class RidgePath:
         """The sum of squared residuals of the average fit, in the outcome's own units."""
         excess = dot(self.uy**2, (1 - self.eigenvalues * self.average()) ** 2)
         return (self.min_rss + excess) * self.unit**2
-
-
-def ridge_path(qr: CellQR, whitening: Whitening, kept: Array) -> RidgePath:
-    """Solve for every penalty."""
-    arms, p = qr.counts.shape[1], kept.shape[1]
-    r, size = per_cell(qr.r), qr.counts.ravel().astype(float)
-    n_penalised = np.maximum(kept[:, int(whitening.has_cluster_size) :].sum(1, keepdims=True), 1)
-    scale = divide(1.0, whitening.sd * np.sqrt(n_penalised), kept).repeat(arms, 0)
-    centre, z, y = r[:, 0, 1:] / r[:, 0, :1], r[:, 1:, 1:-1] * scale[:, None], r[:, 1:, -1]
-    # A power of two, so that the other assignments of a batch change no digit of this one.
-    unit = 2.0 ** np.frexp(np.abs(y).max())[1]
-    y = y / unit
-    if size.max() < p:
-        # With fewer rows than columns, most rows of R hold nothing but rounding.
-        row_squares = dot(z, z) + divide(y**2, dot(y, y)[:, None], y**2 > 0)
-        n_rows = max((row_squares > 1e-24).sum(1).max(), 1)
-        largest = np.arange(len(z))[:, None], np.argsort(-row_squares, axis=1)[:, :n_rows]
-        z, y = z[largest], y[largest]
-    u, s, vt = _svd_given_size(z) if whitening.has_cluster_size else thin_svd(z)
-    uy = matvec(transpose(u), y)
-    min_rss = np.square(y - matvec(u, uy)).sum(1)
-    shrinkage, penalised = (
-        1 / (s[:, None] ** 2 + PENALTIES[:, None]),
-        slice(int(whitening.has_cluster_size), None),
-    )
-    if whitening.has_cluster_size:
-        shrinkage[..., 0] = divide(1.0, s[:, :1] ** 2, s[:, :1] > 0)
-    penalised_rss = min_rss[:, None] + PENALTIES * matvec(
-        shrinkage[..., penalised], uy[:, penalised] ** 2
-    )
-    basis = vt * scale[:, None]
-    n = qr.counts.sum(1).repeat(arms)
-    return RidgePath(
-        size=size,
-        share=(n - size + 1) / n,
-        unit=unit,
-        centre=centre,
-        basis=basis,
-        shrinkage=shrinkage,
-        eigenvalues=s**2,
-        uy=uy,
-        ty=s * uy,
-        offset=matvec(basis, whitening.mean.repeat(arms, 0) - centre[:, :-1]),
-        # Any number serves for a constant outcome, whose residuals are all zero.
-        penalised_rss=np.where(penalised_rss[:, :1] > 1e-250, penalised_rss, 1.0),
-        log_det_term=-np.log1p(s[:, None, penalised] ** 2 / PENALTIES[:, None]).sum(2) / 2,
-        min_rss=min_rss,
-        has_cluster_size=whitening.has_cluster_size,
-    )
 
 
 def _svd_given_size(z: Array) -> tuple[Array, ...]:
@@ -236,7 +206,7 @@ class Ridge(Regression):
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
         assert isinstance(cells, CellQR)
         self.fits = solve(cells.outcome_only, whitening.without_covariates(), True)
-        self.path = ridge_path(cells, whitening, self.columns(whitening, cells.counts))
+        self.path = RidgePath(cells, whitening, self.columns(whitening, cells.counts))
         self.source = rows
         self._sums: Array | None = None
 
