@@ -1,7 +1,7 @@
-"""Least squares per arm: the first pass over the rows, and the algebra on its R matrices.
+"""Least squares in each arm: the first pass over the rows, and the algebra on its R factors.
 
-Nothing here is public. The notation is that of the manual's page on methods. Leading axes are
-``(strata, arms)``, and ``q = p + 2`` counts the columns of ``[1, x, y]``.
+Nothing here is public. The notation follows the manual's methods page. The leading axes are
+``(strata, arms)``, and ``q = p + 2`` is the number of columns of ``[1, x, y]``.
 """
 
 from dataclasses import dataclass, replace
@@ -31,17 +31,18 @@ from ._base.sorted_rows import SortedRows, blocks
 
 __all__: list[str] = []
 
-# A covariate is redundant if changes of this relative size in the columns could make it so.
+# A covariate is dropped if relative changes of this size could make it exactly collinear.
 COLLINEARITY_TOL = 1e-10
-# Below this spread, against 1 in the stratum, a direction does not vary inside an arm.
+# A direction of w counts as constant in an arm if its standard deviation there is below this. Its
+# standard deviation in the whole stratum is 1.
 FLAT = 1e-9
-# From this many multiplications in a cell, its cross-products are tried before its QR.
+# Above this many multiplications per cell, Cholesky is tried before Householder QR.
 _MIN_CHOLESKY_COST = 2**20
 
 
 @dataclass(frozen=True)
 class CellQR:
-    """All that the first pass keeps: the R of ``[1, x, y] - origin`` in each cell."""
+    """The result of the first pass: the R factor of ``[1, x, y] - origin`` in each cell."""
 
     r: Array
     counts: Array
@@ -55,20 +56,20 @@ class CellQR:
 
     @property
     def x_means(self) -> Array:
-        """The covariates' means in each cell, less the origin, of shape (strata, arms, p)."""
+        """The covariates' means in each cell, minus the origin, of shape (strata, arms, p)."""
         return self.r[..., 0, 1:-1] / self.r[..., 0, :1]
 
     @property
     def x_squares(self) -> Array:
-        """Their sums of squares about those means."""
+        """The covariates' sums of squares about their cell means."""
         centred = transpose(self.r[..., 1:, 1:-1])
         return dot(centred, centred)
 
     def merge(self, other: "CellQR") -> "CellQR":
-        """The R of both sets of rows."""
+        """The R factors of both sets of rows together."""
         origin = np.where(self.counts.any(1, keepdims=True), self.origin, other.origin)
         both = np.stack([self.r, other.r], axis=2)
-        # Moving the origin adds a multiple of the constant, which lives in R's first row only.
+        # Moving the origin adds a multiple of the constant column, so only R's first row changes.
         shifts = np.stack([self.origin - origin, other.origin - origin], axis=1)
         both[..., 0, :] += both[..., 0, :1] * shifts[:, None]
         r = merge_r(both.reshape(-1, *both.shape[2:])).reshape(self.r.shape)
@@ -76,7 +77,7 @@ class CellQR:
 
     @cached_property
     def outcome_only(self) -> "CellQR":
-        """The R of ``[1, y]``."""
+        """The R factors of ``[1, y]``."""
         r = np.zeros((*self.counts.shape, 2, 2))
         r[..., 0, :] = self.r[..., 0, [0, -1]]
         r[..., 1, 1] = np.sqrt(dot(self.r[..., 1:, -1], self.r[..., 1:, -1]))
@@ -84,7 +85,7 @@ class CellQR:
 
 
 def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
-    """The first pass; ``whitened`` says that x is w already, and so is well conditioned."""
+    """Run the first pass; ``whitened`` says that x is already w, and so is well conditioned."""
     q, r = len(rows.x) + 2, None
     if not whitened and len(rows.y) * q * q > _MIN_CHOLESKY_COST * rows.counts.size:
         r = _r_by_cholesky(rows)
@@ -96,6 +97,7 @@ def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
 
 
 def _r_by_householder(rows: SortedRows, try_cholesky: bool) -> Array:
+    """Each cell's R by Householder QR; with ``try_cholesky``, a first block may use Cholesky."""
     q = len(rows.x) + 2
     r = np.zeros((rows.counts.size, q, q))
     for cells, _, data in blocks(rows):
@@ -107,7 +109,7 @@ def _r_by_householder(rows: SortedRows, try_cholesky: bool) -> Array:
 
 
 def _r_by_cholesky(rows: SortedRows) -> Array | None:
-    """Each cell's R from its cross-products, or None if that would cost more than three digits."""
+    """Each cell's R from its cross-products, or None if that would lose more than three digits."""
     q = len(rows.x) + 2
 
     def add_up(part: SortedRows) -> Array:
@@ -120,31 +122,32 @@ def _r_by_cholesky(rows: SortedRows) -> Array | None:
     r, inaccurate = cholesky(total)
     if inaccurate.any():
         return None
-    # Each column's variance inflation; the pivots see only the columns before it.
+    # Check each column's variance inflation factor, since a pivot reflects only earlier columns.
     inverse = invert(r)
     return r if (dot(inverse, inverse) * diagonal(total) < 1e3).all() else None
 
 
 @dataclass(frozen=True)
 class Whitening:
-    """Each stratum's map from x to w, with mean zero and ``W'W/n = I``.
+    """Each stratum's map from x to the whitened covariates w, with mean zero and ``W'W/n = I``.
 
     Attributes
     ----------
     matrix : ndarray of shape (strata, p, p)
-        ``w = (x - mean) @ matrix``; zero in the row and column of a redundant covariate.
+        ``w = (x - mean) @ matrix``. The row and column of a dropped covariate are zero.
     mean, sd : ndarray of shape (strata, p)
     kept, constant : ndarray of shape (strata, p)
-        Which covariates are in the fit, and which are left out because they do not vary.
+        Which covariates are in the fit, and which are dropped because they are constant.
     growth : ndarray of shape (strata, p)
         The factor by which each column of w magnifies relative errors in x.
     rank_tol : ndarray of shape (strata,)
-        The spread of w below which a direction counts as constant inside an arm.
-    done : bool
-        Whether the rows hold w already, so that ``matrix`` and ``mean`` are not to be applied.
-    sized : bool
-        Whether the first covariate is the size of clusters. Like the intercept, its slope is then
-        neither shrunk nor counted in a norm, so that a shift of the outcome changes no effect.
+        The standard deviation below which a direction of w counts as constant within an arm.
+    applied : bool
+        Whether the rows already hold w, so that ``matrix`` and ``mean`` must not be applied again.
+    has_cluster_size : bool
+        Whether the first covariate is the cluster size. Like the intercept, its slope is then
+        neither penalised nor counted in the norm of a minimum-norm solution, so that adding a
+        constant to the outcome changes no effect.
     """
 
     matrix: Array
@@ -158,7 +161,7 @@ class Whitening:
     has_cluster_size: bool = False
 
     def of_copies(self, copies: int, applied: bool) -> "Whitening":
-        """The whitening of copies of the strata, whose rows hold w already if ``applied``."""
+        """Repeat the whitening for copies of the strata, whose rows hold w if ``applied``."""
         strata = np.tile(np.arange(len(self.rank_tol)), copies)
         matrix = self.matrix[strata] if len(self.matrix) and not applied else self.matrix[:0]
         names = ("mean", "sd", "kept", "constant", "growth", "rank_tol")
@@ -166,23 +169,27 @@ class Whitening:
         return replace(self, matrix=matrix, applied=applied, **tiled)
 
     def without_covariates(self) -> "Whitening":
-        """The whitening of no covariates, which serves any number of strata."""
+        """An empty whitening, which broadcasts to any number of strata."""
         empty, mask = self.mean[:1, :0], self.kept[:1, :0]
         return Whitening(self.matrix[:0], empty, empty, mask, mask, empty, self.rank_tol[:1], True)
 
 
 def is_wide(constant: Array, counts: Array) -> Array:
-    """The strata with so many varying columns that their n rows cannot show any to be redundant."""
+    """Which strata have n - 1 or more varying columns, too many to detect collinearity."""
     return (~constant).sum(1) >= counts.sum(1) - 1
 
 
 def _rounding_error(norm: Array, level: Array) -> Array:
-    # A column far from zero was rounded before it came here, relative to its size, not its spread.
+    """A column's relative rounding error, from the norms of its centred part and of its mean."""
+    # The input was rounded relative to its magnitude, which can far exceed its spread.
     return EPS * (1 + divide(np.abs(level), norm, norm > 0))
 
 
 def standardise(qr: CellQR) -> Whitening:
-    """Only the means and spreads of `whiten`, at the cost of p² and not of p³. All columns stay."""
+    """Only the means and standard deviations of `whiten`, in O(p²) time rather than O(p³).
+
+    Collinear columns are kept.
+    """
     size, means = qr.weight_sum[..., None], qr.x_means
     root_n, mean = np.sqrt(size.sum(1)), (size * means).sum(1) / size.sum(1)
     norm = np.sqrt((qr.x_squares + size * (means - mean[:, None]) ** 2).sum(1))
@@ -190,20 +197,20 @@ def standardise(qr: CellQR) -> Whitening:
 
 
 def scaling_from_norms(norm: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
-    """`standardise`, from the lengths of the centred columns."""
+    """The result of `standardise`, given the norms of the centred columns."""
     constant = (norm == 0) | (4 * _rounding_error(norm, root_n * (mean + origin)) >= 1)
     return Whitening(mean[:0], mean, norm / root_n, ~constant, constant, 0 * mean, root_n[:, 0] * 0)
 
 
 def whiten(qr: CellQR) -> Whitening:
-    """Whiten over all arms, leaving out each covariate that the earlier ones determine."""
+    """Whiten over all arms, dropping each covariate that is collinear with earlier covariates."""
     r = merge_r(qr.r)
     mean = r[:, 0, 1:-1] / r[:, 0, :1]
     return whitening_from_r(r[:, 1:-1, 1:-1], np.abs(r[:, 0, :1]), mean, qr.origin[:, 1:-1])
 
 
 def whitening_from_r(centred: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
-    """`whiten`, from the R of the centred columns."""
+    """The result of `whiten`, given the R factor of the centred columns."""
     norm = np.hypot.reduce(centred, axis=1, initial=0.0)
     inverse_norm = divide(1.0, norm, norm > 0)
     rounding = _rounding_error(norm, root_n * (mean + origin))
@@ -228,8 +235,8 @@ def whitening_from_r(centred: Array, root_n: Array, mean: Array, origin: Array) 
 
 
 def _invert_skipping_collinear(scaled: Array, tolerance: Array) -> Array:
-    # Gram-Schmidt that skips a redundant column. Pivoting would choose which column to drop by
-    # size; users expect the later one to go.
+    """Invert R by Gram-Schmidt, with zeros for each column that is collinear with earlier ones."""
+    # Pivoting would choose the dropped column by its norm, but users expect the later one to go.
     basis, inverse = np.zeros(scaled.shape), np.zeros(scaled.shape)
     for j in range(scaled.shape[-1]):
         earlier = basis[:, : j + 1, :j]
@@ -249,23 +256,23 @@ def _invert_skipping_collinear(scaled: Array, tolerance: Array) -> Array:
 
 @dataclass(frozen=True)
 class ArmFits:
-    """The least-squares fit of every cell. Outcomes are measured from ``origin[:, -1]``.
+    """The least-squares fit in every cell. Outcomes are relative to ``origin[:, -1]``.
 
     Attributes
     ----------
-    size, mass : ndarray of shape (strata, arms)
+    size, weight_sum : ndarray of shape (strata, arms)
         n_t, as floats, and the sum of the weights.
     y_mean, rss, rank : ndarray of shape (strata, arms)
-        The mean outcome, the residual sum of squares, and the rank of the slopes.
-    w_mean, cross, slope : ndarray of shape (strata, arms, p)
-        The mean of w, N_t, and the slopes on w.
+        The mean outcome, the residual sum of squares, and the rank of the centred covariates.
+    w_mean, wy_cov, slope : ndarray of shape (strata, arms, p)
+        The mean of w, the covariance N_t of w with y, and the slopes on w.
     root : ndarray of shape (strata, arms, p, p)
-        ``(w - w_mean) @ root`` has orthonormal columns, over the arm in the interacted model and
-        over all arms in the additive one.
+        An inverse square root of the cross-products of w: ``(w - w_mean) @ root`` has orthonormal
+        columns, over the arm in the interacted model and over all arms in the additive model.
     noise : ndarray of shape (strata,)
-        The size of a residual that rounding alone could produce.
-    gain : ndarray of shape (arms,), or None
-        What each arm's residuals are multiplied by in a variance, as for a ratio of arm means.
+        The size of a residual that rounding error alone could produce.
+    residual_scale : ndarray of shape (arms,), or None
+        The factor on each arm's residuals in a variance, as in the delta method for a ratio.
     """
 
     interacted: bool
@@ -285,7 +292,7 @@ class ArmFits:
 
     @property
     def residual_scales(self) -> Array:
-        """``residual_scale``, or ones."""
+        """``residual_scale``, or ones if that is None."""
         return np.ones(self.size.shape[1]) if self.residual_scale is None else self.residual_scale
 
     @cached_property
@@ -306,12 +313,12 @@ class ArmFits:
 
     @cached_property
     def mean_offset(self) -> Array:
-        """Where the overall mean lies in each arm's orthonormal coordinates."""
+        """The overall mean of the covariates, in each arm's orthonormal coordinates."""
         return -matvec(transpose(self.root), self.w_mean)
 
 
 def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
-    """Regress y on ``(1, w)`` in each cell, with slopes of its own or common to the arms."""
+    """Regress y on ``(1, w)`` in each cell, with separate slopes or slopes common to the arms."""
     r, size, weight_sum = qr.r, qr.counts.astype(float), qr.weight_sum
     p = r.shape[-1] - 2
     means = r[..., 0, 1:] / r[..., 0, :1]
@@ -346,12 +353,12 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
 
 
 def _minimum_norm(r: Array, whitening: Whitening, tol: Array) -> tuple[Array, Array, Array]:
-    """The inverse root, the slopes of least norm and their rank, from the R of centred [w, y]."""
+    """`ArmFits.root`, the minimum-norm slopes and the rank, from the R of the centred [w, y]."""
     strata, arms, p = r.shape[0], r.shape[1], r.shape[-1] - 1
     augmented, kept = r, whitening.kept
     if not kept.all():
-        # A dropped covariate is a column of zeros. A made-up row for it gives it slope zero and
-        # changes nothing else, so that R can still be inverted.
+        # A dropped covariate is a column of zeros. Adding a dummy row for it makes R invertible,
+        # gives that covariate a slope of zero, and changes nothing else.
         dummy_rows = np.zeros((strata, arms, p + 1, p + 1))
         diagonal(dummy_rows)[..., :p] = ~kept[:, None]
         both = np.stack([r, dummy_rows], axis=2).reshape(-1, 2, p + 1, p + 1)
@@ -376,11 +383,11 @@ def _minimum_norm(r: Array, whitening: Whitening, tol: Array) -> tuple[Array, Ar
 
 
 def _exempt_first_slope(null: Array) -> Array:
-    """The map from slopes of least norm to those whose first entry is left out of the norm.
+    """The map from the minimum-norm slopes to the solution whose norm excludes the first slope.
 
-    The rows of ``null`` are an orthonormal basis of the changes that leave the fit as it is.
+    The nonzero rows of ``null`` are an orthonormal basis of the null space of the centred w.
     """
-    # Of the projection on those changes only the first column matters (Sherman and Morrison).
+    # Only the first column of the projection on the null space matters (Sherman-Morrison).
     first = matvec(transpose(null), null[..., 0])
     out = np.eye(first.shape[-1]) * np.ones((len(first), 1, 1))
     out[..., 0] += divide(first, 1 - first[:, :1], first[:, :1] < LEVERAGE_ONE)

@@ -1,4 +1,4 @@
-"""What every part uses: the wording of messages, checks of options, limits, and array work.
+"""Shared utilities: message helpers, option validation, limits and array routines.
 
-Nothing here knows of estimators or of formulas. It imports no other part.
+This subpackage knows nothing of estimators or formulas, and imports no other part of ratereg.
 """

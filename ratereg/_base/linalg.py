@@ -1,7 +1,7 @@
 """Linear algebra on stacks of matrices.
 
-Data matrices are held transposed, as ``(..., columns, rows)``: each one is then in the memory
-order that LAPACK wants, and a column is contiguous.
+Data matrices are stored transposed, with the shape ``(..., columns, rows)``. Each matrix is then in
+the column-major order that LAPACK expects, so that its columns are contiguous.
 """
 
 from typing import Any
@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
-# OpenBLAS uses one thread for fewer multiplications than this.
+# OpenBLAS uses a single thread for a product with fewer multiplications than this.
 THREADED = 2**19
-# With no more columns than this, a product gains nothing from BLAS's threads.
+# A product with at most this many columns gains nothing from BLAS's threads.
 NARROW_COLUMNS = 45
 
 
@@ -29,7 +29,7 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def frobenius(a: Array, b: Array) -> Array:
-    """Frobenius product of two stacks of matrices."""
+    """The Frobenius inner product of each pair of matrices in two stacks."""
     return np.einsum("...ij,...ij->...", a, b)
 
 
@@ -39,17 +39,17 @@ def matvec(matrices: Array, vectors: Array) -> Array:
 
 
 def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
-    """``a @ b``, which may be written to a ``spare`` array of its shape.
+    """Return ``a @ b``; a ``buffer`` of the result's shape may be used for the output.
 
-    NumPy and SciPy each bring a BLAS with threads of its own, and the two slow each other
-    severalfold. So whatever is large enough for threads goes to SciPy's, which has the QR.
+    NumPy and SciPy each ship a BLAS with a separate thread pool, and the two pools slow each other
+    severalfold. So any product that would be threaded goes to SciPy's BLAS, which also runs the QR.
     """
     rows, inner, columns = *a.shape[-2:], b.shape[-1]
     if rows * inner * columns < THREADED:
         return a @ b
     shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    # On a busy machine threads make a narrow one ten times slower, so it is cut into pieces too
-    # short for them.
+    # On a busy machine, threads make a narrow product ten times slower, so it is split into pieces
+    # that are too small to be threaded.
     if rows * columns <= NARROW_COLUMNS**2:
         left, last_left = _split_rows(a, rows * columns)
         right, last_right = _split_rows(transpose(b), rows * columns)
@@ -66,7 +66,7 @@ def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
     a, b = (np.broadcast_to(m, (*shape, *m.shape[-2:])) for m in (a, b))
     out = np.empty((*shape, rows, columns))
     for k in np.ndindex(shape):
-        # BLAS works in column order, so it is asked for the transpose.
+        # BLAS is column-major, so it is asked for the transposed product.
         left, flip_left = (b[k], 1) if b.strides[-2] < b.strides[-1] else (b[k].T, 0)
         right, flip_right = (a[k], 1) if a.strides[-2] < a.strides[-1] else (a[k].T, 0)
         dgemm(1.0, left, right, 0.0, out[k].T, flip_left, flip_right, overwrite_c=True)
@@ -74,7 +74,10 @@ def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
 
 
 def _split_rows(data: Array, cost: int) -> tuple[Array, Array]:
-    """Views of data whose rows each ``cost`` so much: a stack of short pieces, and the rest."""
+    """Split data into a stack of pieces too small for threads, and the remaining rows.
+
+    ``cost`` is the number of multiplications per row. Both results are views.
+    """
     step = THREADED // (3 * cost)
     count = data.shape[-1] // step
     pieces = data[..., : count * step].reshape(*data.shape[:-1], count, step)
@@ -84,7 +87,7 @@ def _split_rows(data: Array, cost: int) -> tuple[Array, Array]:
 def transform(
     maps: Array, data: Array, lower: bool, overwrite: bool = False, buffer: Array | None = None
 ) -> Array:
-    """``maps @ data`` for square maps, at half the cost if they are ``lower`` triangular."""
+    """Return ``maps @ data`` for square maps, at half the cost if they are lower triangular."""
     q, rows = data.shape[-2:]
     if not lower or q <= NARROW_COLUMNS or q * q * rows < THREADED:
         return matmul(maps, data, buffer)
@@ -102,7 +105,7 @@ def weighted_gram(data: Array, weights: Array) -> Array:
 
 
 def cross_products(data: Array) -> Array:
-    """``data @ data'``, at half the cost if the matrices are wide."""
+    """Return ``data @ data'``, using its symmetry to halve the cost if there are many columns."""
     q, rows = data.shape[1:]
     if q <= NARROW_COLUMNS or q * q * rows < THREADED:
         return matmul(data, transpose(data))
@@ -113,25 +116,25 @@ def cross_products(data: Array) -> Array:
 
 
 def diagonal(matrices: Array) -> Array:
-    """A writable view of every diagonal."""
+    """A writable view of each matrix's diagonal."""
     return np.einsum("...ii->...i", matrices)
 
 
 def divide(a: Array | float, b: Array, where: Array) -> Array:
-    """``a / b`` where the mask holds, and zero elsewhere."""
+    """Return ``a / b`` where the mask is true, and zero elsewhere."""
     return np.where(where, a / np.where(where, b, 1.0), 0.0)
 
 
 def r_factor(data: Array, start: Array | None = None, overwrite: bool = False) -> Array:
-    """The R of the QR decomposition of each data matrix, stacked under ``start`` if given.
+    """The R factor of the QR decomposition of each data matrix.
 
     Parameters
     ----------
     data : ndarray of shape (m, q, rows)
     start : ndarray of shape (m, q, q), optional
-        The R of earlier rows.
+        The R factor of earlier rows. The result is then the R factor of all the rows together.
     overwrite : bool
-        Whether ``data`` may be destroyed.
+        Whether ``data`` may be overwritten.
 
     Returns
     -------
@@ -154,19 +157,19 @@ def r_factor(data: Array, start: Array | None = None, overwrite: bool = False) -
 
 
 def cholesky(products: Array) -> tuple[Array, Array]:
-    """The R that has these cross-products, and for which matrices it is too inexact to use.
+    """The upper Cholesky factor R of each matrix, and a mask of the factors too inaccurate to use.
 
-    That is faster than QR, but squares the condition number. So it is not used where the
-    earlier columns leave less than a thousandth of one's squares.
+    Cholesky is faster than QR, but squares the condition number. So a factor is rejected if the
+    earlier columns explain all but a thousandth of some column's sum of squares.
     """
     products, squares = products.copy(), diagonal(products)
-    # A nudge at the level of rounding keeps one singular matrix from failing the whole stack.
+    # Jitter of the size of rounding error keeps one singular matrix from failing the whole stack.
     diagonal(products)[...] += 8 * EPS * squares + np.finfo(float).tiny
     try:
         if products.shape[-1] < 100:
             r = transpose(np.linalg.cholesky(products))
         else:
-            # Large enough for threads, so SciPy's, for the reason given under `matmul`.
+            # This size would be threaded, so use SciPy, for the reason given in `matmul`.
             from scipy import linalg
 
             r = np.array([linalg.cholesky(matrix, check_finite=False) for matrix in products])
@@ -176,7 +179,7 @@ def cholesky(products: Array) -> tuple[Array, Array]:
 
 
 def fast_r_factor(data: Array) -> Array:
-    """`r_factor` by `cholesky` where that serves, for data that are whitened."""
+    """`r_factor` for whitened data: by `cholesky` where that is accurate, and otherwise by QR."""
     r, inaccurate = cholesky(cross_products(data))
     if inaccurate.any():
         r[inaccurate] = r_factor(data[inaccurate])
@@ -184,14 +187,15 @@ def fast_r_factor(data: Array) -> Array:
 
 
 def merge_r(parts: Array) -> Array:
-    """Merge R matrices of shape (m, k, q, q) into the R of all their rows, of shape (m, q, q)."""
+    """Merge R factors of shape (m, k, q, q) into the R of all their rows, of shape (m, q, q)."""
     m, k, q, _ = parts.shape
     return r_factor(transpose(parts[:, 1:].reshape(m, (k - 1) * q, q)), parts[:, 0])
 
 
 def _gram_schmidt(data: Array) -> Array:
-    # For many tiny matrices a LAPACK call each costs more than the arithmetic. The R of
-    # modified Gram-Schmidt is as accurate as Householder's (Björck and Paige 1992).
+    """The R factors by modified Gram-Schmidt, vectorized across the stack."""
+    # For many tiny matrices, the overhead of one LAPACK call each exceeds the arithmetic. This R is
+    # as accurate as that of Householder QR (Björck and Paige 1992).
     work = np.array(np.moveaxis(data, 0, -1), order="C")
     q, _, m = work.shape
     r = np.zeros((q, q, m))
@@ -204,12 +208,12 @@ def _gram_schmidt(data: Array) -> Array:
 
 
 def invert(upper: Array) -> Array:
-    """Invert upper-triangular matrices; a singular one comes back huge or not finite."""
+    """Invert upper-triangular matrices; the inverse of a singular matrix is huge or not finite."""
     p = upper.shape[-1]
     stack = upper.reshape(int(np.prod(upper.shape[:-2])), p, p)
     out = np.zeros(stack.shape)
     if p <= 8 and (len(stack) > 4 * p or not p):
-        # Back substitution across the stack: for tiny matrices, LAPACK's calls are the main cost.
+        # Back substitution across the stack: for tiny matrices, LAPACK's call overhead dominates.
         with np.errstate(all="ignore"):
             for j in range(p):
                 out[:, j, j] = pivot = 1 / stack[:, j, j]
@@ -219,14 +223,14 @@ def invert(upper: Array) -> Array:
 
         out[...] = stack
         for matrix in out:
-            # In place: read in column order, it is the lower-triangular transpose.
+            # Inverted in place. Read in column-major order, the matrix is lower triangular.
             if dtrtri(matrix.T, lower=True, overwrite_c=True)[1]:
                 matrix[...] = np.nan
     return out.reshape(upper.shape)
 
 
 def thin_svd(matrices: Array) -> tuple[Array, ...]:
-    """U, s and V' of each matrix; large ones go to SciPy, for the reason given under `matmul`."""
+    """The thin SVD (U, s, V') of each matrix. Large matrices go to SciPy; see `matmul`."""
     if min(matrices.shape[1:]) < 32:
         return tuple(np.linalg.svd(matrices, full_matrices=False))
     from scipy.linalg import svd

@@ -1,11 +1,11 @@
-"""Joining what was found in separate sets of rows."""
+"""Combining results that were computed on separate sets of rows."""
 
 from dataclasses import is_dataclass
 from typing import Any
 
 
 def merge(a: Any, b: Any) -> Any:
-    """What two sets of rows give together. Unless a type knows better, its parts add up."""
+    """Combine two results by their ``merge`` method or, without one, by adding field by field."""
     if a is None or b is None:
         return b if a is None else a
     if hasattr(a, "merge"):

@@ -22,11 +22,11 @@ class RateregWarning(UserWarning):
 
 
 class TooFewUnitsError(ValueError):
-    """The complete rows lack an arm, or an arm has too few units for any estimate."""
+    """An arm has no complete rows, or too few units for any estimate."""
 
 
 class Note(NamedTuple):
-    """The text of a warning, and its kind, by which code can tell warnings apart."""
+    """A warning's text, with a ``kind`` by which code can identify the warning."""
 
     kind: str
     text: str
@@ -44,7 +44,7 @@ _PACKAGE = RateregWarning.__module__ = "ratereg"
 
 
 def caller() -> tuple[FrameType, int]:
-    """The innermost frame outside this package, and its depth from the function that asks."""
+    """The innermost stack frame outside this package, and its depth from the calling function."""
     frame, depth = sys._getframe(1), 1
     while frame.f_back and str(frame.f_globals.get("__package__")).split(".")[0] == _PACKAGE:
         frame, depth = frame.f_back, depth + 1
@@ -52,7 +52,7 @@ def caller() -> tuple[FrameType, int]:
 
 
 def warn(notes: Iterable[Note]) -> None:
-    """Raise each note as a warning that points at the user's line."""
+    """Issue each note as a warning that points at the user's line of code."""
     for note in notes:
         warning = RateregWarning(note.text)
         warning._kind = note.kind
@@ -71,7 +71,7 @@ def python_label(value: Any) -> Any:
 
 
 def show(value: Any) -> str:
-    """A label for a message: text in quotes, anything else bare."""
+    """Format a label for a message: strings in quotes, and other values without."""
     value = python_label(value)
     if isinstance(value, tuple):
         return f"({', '.join(show(part) for part in value)})"
@@ -79,7 +79,7 @@ def show(value: Any) -> str:
 
 
 def listing(values: Iterable[Any], most: int = 5, total: int | None = None) -> str:
-    """``'a', 'b' and 'c'``, cut short after ``most`` values."""
+    """Format labels as ``'a', 'b' and 'c'``, truncated after ``most`` values."""
     if total is None:
         values = values if hasattr(values, "__len__") else list(values)
         total = len(values)  # type: ignore[arg-type]
@@ -87,25 +87,25 @@ def listing(values: Iterable[Any], most: int = 5, total: int | None = None) -> s
 
 
 def join(words: list[str], total: int = 0) -> str:
-    """``a, b and c``, ending with how many more there are if ``total`` is larger."""
+    """Join words as ``a, b and c``, ending with ``2 more`` if ``total`` is larger by 2."""
     if total > len(words):
         words = [*words, f"{total - len(words):,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
-    """``1 row`` or ``2 rows``."""
+    """Format a count, as in ``1 row`` or ``2 rows``."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def named(noun: str, values: Any, plural: str = "", total: int | None = None) -> str:
-    """``row 3`` or ``rows 3 and 7``."""
+    """Format a noun with its labels, as in ``row 3`` or ``rows 3 and 7``."""
     several = (total or len(values)) > 1
     return f"{plural or noun + 's' if several else noun} {listing(values, total=total)}"
 
 
 def normalized(text: Any) -> str:
-    """Text with case and spaces taken out, and one way of writing each accent."""
+    """Text in case-folded Unicode NFKC form, without whitespace."""
     return "".join(unicodedata.normalize("NFKC", str(text)).split()).casefold()
 
 

@@ -10,7 +10,7 @@ from .messages import listing, nearest, normalized
 
 Seed = int | np.random.Generator | None
 
-# What users of R and Stata will type. Spelling alone would send "lin" to "lei-ding".
+# Names that users of R and Stata will try. The nearest spelling to "lin" would be "lei-ding".
 _ALIASES = {"lin": "ols", "lm_lin": "ols", "ancova": "ols", "neyman": "unadjusted", "robust": "HC1"}
 
 
@@ -38,7 +38,7 @@ class Method(NamedTuple):
 
 
 def choose(option: str, value: Any, valid: Iterable[str]) -> str:
-    """The valid spelling of an option's value, in whatever case it was given."""
+    """Validate an option's value, ignoring case, and return its standard spelling."""
     spellings = {name.casefold(): name for name in valid}
     if isinstance(value, str) and value.casefold() in spellings:
         return spellings[value.casefold()]
@@ -51,14 +51,14 @@ def choose(option: str, value: Any, valid: Iterable[str]) -> str:
 
 
 def flag(option: str, value: Any) -> bool:
-    """An option that must be True or False; the text "False" would count as true."""
+    """Validate a boolean option strictly, since the string "False" would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{option} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def check_alpha(alpha: Any) -> float:
-    """A significance level."""
+    """Validate a significance level."""
     if not (isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1):
         raise ValueError(
             f"alpha={alpha!r} is not valid. It is a share between 0 and 1: 0.05 for 95% intervals."
@@ -67,7 +67,7 @@ def check_alpha(alpha: Any) -> float:
 
 
 def check_seed(seed: Any) -> int:
-    """A seed as a whole number, which is fresh if none was given."""
+    """Validate a seed and return it as an integer, drawing one if given None or a Generator."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     if not isinstance(seed, numbers.Integral) or int(seed) < 0:

@@ -1,11 +1,11 @@
-"""The rows of one or many experiments, sorted into cells and served in blocks.
+"""The rows of one or many experiments, sorted into cells and read in blocks.
 
 A *stratum* is a set of units randomized together. An experiment without strata is one stratum, and
-a simulation lists the strata of all its assignments one after another. A *cell* is one arm of one
-stratum. Everything downstream has the stratum as its leading axis, so neither needs its own code.
+a simulation concatenates the strata of all its assignments. A *cell* is one arm of one stratum. All
+later arrays have the stratum as their leading axis, so neither case needs separate code.
 
-Many rows in few cells are sorted a *part* at a time. Each part then stays in the processor's cache,
-and the parts can be worked on side by side.
+A long table with few cells is split into *parts* of consecutive rows, which are sorted separately.
+Each part fits in the processor's cache, and the parts can be processed in parallel.
 """
 
 import itertools
@@ -25,25 +25,27 @@ PART_ROWS = 2**17
 
 @dataclass(frozen=True)
 class SortedRows:
-    """Rows in cell order, within each part.
+    """Rows sorted by cell within each part. A *position* is an index in this sorted order.
 
     Attributes
     ----------
     x : ndarray of shape (p, n)
         The covariates, in the user's row order.
     order : ndarray
-        For each position in cell order, the row of ``x``.
+        The user's row number at each position.
     y : ndarray
         The outcome at each position.
     counts : ndarray of shape (strata, arms)
     origin : ndarray of shape (strata, p + 2)
-        Subtracted from ``[1, x, y]``, so that a large offset costs no digits.
+        Subtracted from ``[1, x, y]``, so that a large offset causes no loss of precision.
     cluster : ndarray or None
-        The cluster at each position; no code serves two strata.
+        The cluster code at each position. No code occurs in two strata.
     scale : ndarray or None
-        The root of the weight at each position, by which its row is multiplied.
+        The square root of the weight at each position, by which the row is multiplied.
     part_counts : ndarray of shape (parts, strata, arms), or None
-        None if all rows are one part.
+        None if the rows form a single part.
+    cached_blocks : tuple
+        The output of `blocks`, if `hold` has stored it. These blocks must not be overwritten.
     """
 
     x: Array
@@ -63,7 +65,7 @@ class SortedRows:
         return (np.arange(counts.size) % self.counts.size).repeat(counts.ravel())
 
     def parts(self) -> list["SortedRows"]:
-        """Each part as rows of its own."""
+        """Each part as a separate `SortedRows`."""
         if self.part_counts is None:
             return [self]
         parts, names = [], ("order", "y", "cluster", "scale")
@@ -74,12 +76,12 @@ class SortedRows:
         return parts
 
     def map_parts(self, work: Callable[["SortedRows"], T]) -> list[T]:
-        """``work`` on each part; on threads, unless the rows are wide enough for those of BLAS."""
+        """Apply ``work`` to each part, on threads unless the rows are wide enough for BLAS's."""
         return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW_COLUMNS)
 
     def hold(self) -> "SortedRows":
-        """The same rows with their blocks kept, for a batch of assignments that is read twice."""
-        # Many small cells make each block's own cost count for more than the cache.
+        """A copy that stores its blocks, for a batch of assignments that is read twice."""
+        # With many small cells, the overhead per block matters more than fitting in the cache.
         return replace(self, cached_blocks=tuple(blocks(self, 4)))
 
     def without_covariates(self) -> "SortedRows":
@@ -138,7 +140,7 @@ def sort_rows(
 
 
 def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]:
-    """The order, the outcome in that order, and each part's counts."""
+    """Sort each part by cell. Returns the order, the sorted outcome and each part's cell counts."""
     order, y_sorted = np.empty(len(y), np.intp), np.empty(len(y))
 
     def sort(start: int) -> Array:
@@ -156,11 +158,12 @@ def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]
 
 
 def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
-    # Each stratum's rows in the part that has most of them.
+    """A typical value of ``[0, x, y]`` in each stratum, from ``sizes`` of shape (parts, strata)."""
+    # Use the part that holds most of the stratum's rows.
     fullest = sizes.argmax(0), np.arange(sizes.shape[1])
     size, first = sizes[fullest], (sizes.cumsum().reshape(sizes.shape) - sizes)[fullest]
-    # The median of three of the stratum's own values: not an outlier, and a column that is
-    # constant there becomes exactly zero.
+    # The median of three observed values resists an outlier, and subtracting it turns a column that
+    # is constant in the stratum into exact zeros.
     samples = np.minimum([first, first + size // 2, first + size - 1], len(y) - 1)
     values = np.concatenate([np.zeros((1, *samples.shape)), x[:, order[samples]], y[samples][None]])
     a, b, c = values.swapaxes(0, 1)
@@ -170,9 +173,9 @@ def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
 def equal_size_groups(
     sizes: Array, limit: int, split: bool = True
 ) -> Iterator[tuple[Array, Array]]:
-    """Cover consecutive groups of the given sizes with rectangles of about ``limit`` positions.
+    """Batch consecutive groups of the given sizes into arrays of about ``limit`` positions.
 
-    Groups of equal size come together, and a long group in pieces if ``split`` allows.
+    The groups in a batch have equal sizes. If ``split``, a longer group is yielded in pieces.
 
     Yields
     ------
@@ -192,17 +195,17 @@ def equal_size_groups(
 
 
 def block_rows(columns: float) -> int:
-    """How many rows of this width make a block."""
+    """The number of rows in a block with this many columns."""
     return max(int(BLOCK_VALUES / columns), MIN_BLOCK_ROWS)
 
 
 def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Array]]:
-    """Serve ``([1, x, y] - origin) * rows.scale`` in blocks, ``size`` times as long as is usual.
+    """Yield ``([1, x, y] - origin) * rows.scale`` in blocks of ``size`` times the usual length.
 
     Yields
     ------
     cells : ndarray of shape (m,)
-        Flat cell numbers, all different.
+        Distinct flat cell numbers.
     positions : ndarray of shape (m, length)
     data : ndarray of shape (m, p + 2, length)
     """
@@ -217,12 +220,12 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
     arms = rows.counts.shape[1]
     for cells, positions in equal_size_groups(rows.counts.ravel(), block_rows(q / size)):
         data = np.empty((q, *positions.shape))
-        # One cell's rows lie together, and need no copy to be picked out.
+        # A single cell's positions are contiguous, so a slice selects them without a copy.
         span = np.s_[None, positions[0, 0] : positions[0, -1] + 1]
         index = span if len(cells) == 1 else positions
         origin = rows.origin[cells // arms].T[:, :, None]
         data[0] = 1
-        # The indices are valid; "clip" only spares NumPy a buffered copy.
+        # The indices are valid; "clip" only keeps NumPy from making a buffered copy.
         rows.x.take(rows.order[index], axis=1, out=data[1:-1], mode="clip")
         data[1:-1] -= origin[1:-1]
         np.subtract(rows.y[index], origin[-1], out=data[-1])
@@ -232,7 +235,7 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
 
 
 def cell_max(rows: SortedRows, values: Array) -> Array:
-    """The largest in each cell of some values, not negative and in the user's row order."""
+    """Each cell's maximum of non-negative ``values``, which are in the user's row order."""
     out = np.zeros(rows.counts.size)
     for part in rows.parts():
         counts = part.counts.ravel()

@@ -1,4 +1,4 @@
-"""Running independent pieces of work on the processors that are ours to use."""
+"""Running independent tasks on the processors that are available to this process."""
 
 import os
 import threading
@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-# Past this many, threads mostly wait for Python's lock.
+# Further threads would mostly wait for the global interpreter lock.
 _MAX_THREADS = 4
 
 
 def thread_count() -> int:
-    """How many threads to use; one on a thread, as of Dask, that is itself one of several."""
+    """The number of threads to use; one if already on a worker thread, such as Dask's."""
     if threading.current_thread() is not threading.main_thread():
         return 1
     affinity = getattr(os, "sched_getaffinity", None)
@@ -23,7 +23,7 @@ def thread_count() -> int:
 
 
 def thread_map(work: Callable[..., T], items: Sequence[Any], threaded: bool = True) -> list[T]:
-    """``work`` on each item. The results come in order, so they never depend on the threads."""
+    """Apply ``work`` to each item. The results keep their order, whatever the number of threads."""
     if not threaded or len(items) < 2 or (threads := thread_count()) < 2:
         return [work(item) for item in items]
     pool = ThreadPoolExecutor(threads)

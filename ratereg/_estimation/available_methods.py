@@ -100,7 +100,7 @@ class AvailableMethods:
         return self.regression(estimator) not in self._for(estimator).too_few
 
     def is_slow(self, estimator: str, columns: int) -> bool:
-        """Whether an estimator would take seconds longer than OLS with so many columns."""
+        """Whether an estimator would take seconds longer than OLS with this many columns."""
         return self.regression(estimator).is_slow(self._for(estimator).design.counts, columns)
 
     @cached_property

@@ -1,8 +1,8 @@
 """Cluster-robust variances of the OLS arm means.
 
-With ``Q_g = U S V'`` the rows of cluster g in an orthonormal basis of the model, CR2's
-``(I - H_gg) ** -½`` acts on the weights as ``(1 - S²) ** -½``. So a cluster of m rows never needs
-an m-by-m matrix.
+Let ``Q_g = U S V'`` be the rows of cluster g in an orthonormal basis of the model. CR2's adjustment
+``A_g = (I - H_gg) ** -½`` then acts on the weights as ``(1 - S²) ** -½``, so a cluster of m rows
+never needs an m-by-m matrix. A contrast's *loading* is its vector of row weights, in that basis.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,15 +30,24 @@ from .satterthwaite import Traces, contrast_batches
 
 CLUSTER_TYPES = ("CR0", "CR1", "CR2")
 Arrays = tuple[Array, ...]
-# Below this leverage a dozen terms of a series give the adjustment, far faster than an SVD does.
+# Below this leverage, a dozen terms of a series give the adjustment far faster than an SVD does.
 _LOW_LEVERAGE = 0.05
 
 
 class ClusterSums(NamedTuple):
-    """Per stratum: ``Σ score score'`` of the arm means, and the two Satterthwaite traces.
+    """The sums over clusters that the variance and its degrees of freedom need.
 
-    ``clusters`` counts the clusters, and ``exact`` lists those whose variance a leverage of one
-    takes out of the standard error. ``scores`` has a row for each cluster.
+    Attributes
+    ----------
+    meat : ndarray of shape (strata, arms, arms)
+        ``Σ score score'``, the covariance of the arm means before any small-sample factor.
+    trace, trace_sq : ndarray of shape (strata, contrasts)
+        ``tr(Ω)`` and ``tr(Ω²)``, for Satterthwaite's df.
+    clusters : ndarray of shape (strata,)
+        The number of clusters.
+    exact : ndarray
+        The codes of the clusters whose variance the standard error omits, owing to leverage one.
+    scores : ndarray of shape (clusters, arms)
     """
 
     meat: Array
@@ -50,7 +59,10 @@ class ClusterSums(NamedTuple):
 
 
 class ClusterTerms(NamedTuple):
-    """What each of m clusters adds to `ClusterSums`. The last four are as in `Traces.add`."""
+    """The contributions of m clusters to `ClusterSums`.
+
+    ``lost`` is the result of `loses_variance`. The last four fields are described in `Traces.add`.
+    """
 
     clusters: Array
     stratum: Array
@@ -63,7 +75,10 @@ class ClusterTerms(NamedTuple):
 
 
 def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[Arrays]:
-    """Clusters of equal size: their codes, and their rows' positions, cells and ``[basis, e]``."""
+    """Yield batches of equal-sized clusters: codes, row positions, cells and ``[basis, e]``.
+
+    ``width`` is the number of values per row that the caller will hold, and sets the batch size.
+    """
     assert rows.cluster is not None
     values = np.empty((len(rows.y), fits.w_mean.shape[-1] + 2))
     for block in fitted_blocks(rows, fits):
@@ -79,10 +94,10 @@ def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[Arrays]:
 
 
 def _model_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int) -> Iterator[Arrays]:
-    """Clusters of equal size: their codes, strata and arms, and their ``[Q_g, e_g]``.
+    """Yield batches of equal-sized clusters: codes, strata, arms present and ``[Q_g, e_g]``.
 
-    Each arm has ``own`` columns of the basis to itself. A cluster gets only those of the arms that
-    are in it, which is mostly one.
+    Each arm has ``arm_width`` columns of the basis to itself. A cluster gets only the columns of
+    the arms that occur in it, and that is usually a single arm.
     """
     arms = fits.size.shape[1]
     for clusters, members, cell, data in by_cluster(rows, fits, width):
@@ -98,7 +113,10 @@ def _model_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int) -
 
 
 def _adjust_by_series(products: Array, loading: Array, adjust: bool, max_h: float) -> Arrays:
-    """`_adjust_clusters` by the binomial series, from the cross-products of ``[Q_g, e_g]``."""
+    """The first three results of `_adjust_clusters`, by the binomial series.
+
+    ``products`` holds the cross-products of ``[Q_g, e_g]``, and ``max_h`` bounds the leverages.
+    """
     gram, vectors = products[:, :-1, :-1], np.hstack([products[:, -1:, :-1], loading])
     term = vectors
     for k in range(1, int(np.log(EPS) / np.log(max(max_h, EPS))) + 1 if adjust else 0):
@@ -109,26 +127,29 @@ def _adjust_by_series(products: Array, loading: Array, adjust: bool, max_h: floa
 
 
 def loses_variance(weights: Array, leverage_one: Array, scale: Array) -> Array:
-    """Whether a leverage of one takes each cluster's variance out of the standard error.
+    """Whether the standard error omits each cluster's variance because of a leverage of one.
 
-    ``weights`` are the contrasts' in its directions, and ``usual`` is the scale of their squares.
+    ``weights`` holds the contrasts' weights along the cluster's singular directions, and ``scale``
+    is the typical size of their squares.
     """
-    # A dummy for a cluster costs nothing if the effect compares units inside that cluster.
+    # A dummy for a cluster is harmless if the effect compares units within that cluster.
     squares, tol = (weights**2).sum(1), 1e-12 * scale
     return leverage_one[:, 0] & ((dot(squares, leverage_one) > tol) | (squares.sum(1) < tol))
 
 
 def _adjust_clusters(data: Array, loading: Array, adjust: bool) -> Arrays:
-    """What each cluster adds, from its ``[Q_g, e_g]`` and the contrasts' weights in the basis.
+    """Each cluster's terms, from its ``[Q_g, e_g]`` and the contrasts' loadings.
 
     Returns
     -------
-    pull : (m, r)
+    qe : (m, r)
         ``Q_g' A_g e_g``.
     omega, b : (m, K), (m, K, r)
         As in `Traces.add`.
-    leverage, lost : (m,)
-        A bound on its largest leverage, and whether one of one takes its variance away.
+    leverage : (m,)
+        An upper bound on the largest eigenvalue of ``H_gg``.
+    lost : (m,)
+        The result of `loses_variance`.
     """
     rows, columns = data.shape[1:]
     if rows > columns // 2 or columns < 16:
@@ -150,7 +171,7 @@ def _adjust_clusters(data: Array, loading: Array, adjust: bool) -> Arrays:
 
 
 def _group_by_stratum(strata: Array) -> Iterator[tuple[Array, Array]]:
-    """Arrange clusters as (strata, clusters of each), so that no stratum repeats."""
+    """Yield distinct strata, and the indices of their clusters in the shape (strata, clusters)."""
     order = np.argsort(strata, kind="stable")
     present, counts = np.unique(strata, return_counts=True)
     for groups, positions in equal_size_groups(counts, len(order)):
@@ -160,7 +181,7 @@ def _group_by_stratum(strata: Array) -> Iterator[tuple[Array, Array]]:
 def cluster_sums(rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array) -> ClusterSums:
     """Add up the clusters' scores, with Bell and McCaffrey's (2002) adjustment if ``adjust``."""
     strata, arms, p = fits.w_mean.shape
-    # With slopes of their own, the arms that a contrast leaves out have no part in its traces.
+    # With separate slopes, an arm that a contrast omits does not enter that contrast's traces.
     max_arms = np.count_nonzero(contrasts, axis=1).max() if fits.interacted else arms
     width = max_arms * (1 + p) if fits.interacted else arms + p
     arm_width = 1 + p if fits.interacted else 1
@@ -193,7 +214,7 @@ Kernel = Callable[[Array], Iterator[ClusterTerms]]
 
 
 def add_clusters(rows: SortedRows, terms: Kernel, batches: list[Array], sign: Array) -> ClusterSums:
-    """Add up the ``terms`` of each turn's contrasts; ``sign`` is as in `Traces.totals`."""
+    """Sum the clusters' ``terms`` for each batch of contrasts; see `Traces.totals` for ``sign``."""
     parts = [_sum_batch(rows, terms, batch, sign) for batch in batches]
     trace, trace_sq = (np.hstack([part[k] for part in parts]) for k in (1, 2))
     exact = np.unique(np.concatenate([part.exact for part in parts]))
@@ -222,6 +243,6 @@ def cluster_scale(fits: ArmFits, sums: ClusterSums, cov_type: str) -> Array:
     if cov_type != "CR1":
         return np.ones(fits.n.shape)
     clusters = sums.clusters[:, None]
-    # A small stratum may have nothing to spare; its variance is not used.
+    # A small stratum may have no degrees of freedom; its variance is not used.
     denominator = np.maximum(clusters - 1, 1) * np.maximum(fits.n - fits.model_rank, 1)
     return clusters * (fits.n - 1) / denominator

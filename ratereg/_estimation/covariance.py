@@ -1,6 +1,6 @@
-"""The variances for units assigned one by one: maps from fits and sums to a covariance.
+"""Variances under individual randomization, computed from the fits and the second pass's sums.
 
-`covariance` gives that of the effects, the arm means less the control's, in every stratum.
+`covariance` returns each stratum's covariance of the effects, which are treated minus control.
 """
 
 import itertools
@@ -15,14 +15,14 @@ from .second_pass import Sums, VarianceWeights
 
 
 class CovType(NamedTuple):
-    """A variance ``Σ k_i e_i²``: its family, and which of HC0 to HC3 it is."""
+    """A variance ``Σ k_i e_i²``: its family (HC, LD, BC or db) and its number, as in HC0 to HC3."""
 
     family: str
     number: int
 
     @property
     def weighting(self) -> VarianceWeights:
-        """The part of k_i that varies inside a cell."""
+        """The factor of k_i that varies within a cell."""
         return VarianceWeights(self.family in ("HC", "BC"), max(self.number - 1, 0))
 
 
@@ -33,7 +33,7 @@ COV_TYPES = {
     "BC-HC3": CovType("BC", 3),
     "dbHC3": CovType("db", 3),
 }
-# Those that need no more of a design than a least-squares fit.
+# The standard errors that are valid for any least-squares fit, whatever the design.
 SANDWICHES = ("HC0", "HC1", "HC2", "HC3")
 
 
@@ -43,13 +43,13 @@ def differences(arms: int) -> Array:
 
 
 def pairwise(arms: int) -> Array:
-    """All differences of two arm means, those with the control first."""
+    """The contrasts of all pairs of arms, starting with the pairs that include the control."""
     eye = np.eye(arms)
     return np.array([eye[t] - eye[s] for s, t in itertools.combinations(range(arms), 2)])
 
 
 def cell_scale(fits: ArmFits, kind: CovType, use_correction: bool) -> Array:
-    """The part of k_i that is constant in a cell, of shape (strata, arms)."""
+    """The factor of k_i that is constant within a cell, of shape (strata, arms)."""
     size = fits.size
     if kind.weighting.sandwich:
         factor = fits.n / np.maximum(fits.n - fits.model_rank, 1) if kind.number == 1 else 1
@@ -60,6 +60,7 @@ def cell_scale(fits: ArmFits, kind: CovType, use_correction: bool) -> Array:
 
 
 def _to_effects(cov: Array) -> Array:
+    """The covariance of the effects, from the covariance of the arm means."""
     return cov[:, 1:, 1:] - cov[:, 1:, :1] - cov[:, :1, 1:] + cov[:, :1, :1]
 
 
@@ -71,10 +72,11 @@ def independent_covariance(variances: Array) -> Array:
 def covariance(
     fits: ArmFits, sums: Sums, kind: CovType, use_correction: bool, shift: Array
 ) -> tuple[Array, Array]:
-    """The covariance of the effects, and where dbHC3 had to give way to LD-HC3.
+    """The covariance of the effects, and the strata where LD-HC3 replaced an invalid dbHC3.
 
-    ``shift`` is each effect's estimate less its OLS estimate, which BC-HC2 and BC-HC3 take
-    from that arm's residuals (Chang, Middleton and Aronow's preprint, section 5).
+    dbHC3 is invalid if it is not positive definite. ``shift`` is each effect's estimate minus its
+    OLS estimate. BC-HC2 and BC-HC3 subtract the shift from that arm's residuals (Chang, Middleton
+    and Aronow's preprint, section 5).
     """
     scale, power = cell_scale(fits, kind, use_correction), kind.weighting.power
     fallback = np.zeros(len(scale), bool)

@@ -21,7 +21,7 @@ from .residuals import minus_control
 from .satterthwaite import TracePair
 from .small_strata import between_pairs, between_strata
 
-# The name of the standard error that comes from the variation between pairs or small strata.
+# The name of the standard error that is estimated from the variation between pairs or small strata.
 PAIRS = "pairs"
 # The covariance of the effects, and for each stratum whether LD-HC3 replaced dbHC3.
 Covariance = tuple[Array, Array]

@@ -1,7 +1,7 @@
-"""The estimators, each a map from the regression that it rests on to one mean per arm.
+"""The estimators. Each maps a fitted regression to one mean per arm.
 
-LD is Lei and Ding (2021), CMA is Chang, Middleton and Aronow (2024), and CMO is Chiang,
-Matsushita and Otsu (2023). The means are measured from the outcome's origin.
+LD is Lei and Ding (2021), CMA is Chang, Middleton and Aronow (2024), and CMO is Chiang, Matsushita
+and Otsu (2023). The means are relative to the outcome's origin.
 """
 
 from collections.abc import Callable
@@ -43,6 +43,7 @@ def loop(regression: LeastSquares) -> Array:
 
 
 def _distance_covariance(fits: ArmFits, sums: Sums) -> Array:
+    """c_t, the covariance of H with y in each arm."""
     return (sums.distance_y - sums.distance * fits.y_mean) / fits.size
 
 
@@ -65,7 +66,7 @@ def cma_additive(regression: LeastSquares) -> Array:
 def cmo(regression: LeastSquares) -> Array:
     """CMO section 3.3, where ``P_ii - (1 - P_ii) / (n - 1) = H_i / (n - 1)``."""
     fits, sums = regression.fits, regression.sums
-    # Alone among the estimators it depends on where the outcome's zero is.
+    # This is the only estimator that changes when a constant is added to the outcome.
     level = fits.y_mean + fits.origin[:, -1:]
     distance_y = _distance_covariance(fits, sums) + sums.distance / fits.size * level
     correction = (fits.n - fits.size) / fits.size * distance_y / (fits.n - 1)

@@ -12,17 +12,18 @@ from ..solver import CellQR, Whitening, decompose, scaling_from_norms, whitening
 
 @dataclass(frozen=True)
 class CellRows:
-    """Rows that have each cell's cross-products of ``[1, x, y] - origin``.
+    """For each cell, rows whose cross-products equal those of its ``[1, x, y] - origin``.
 
-    They are the cell's own rows or those of its R, so they never outgrow the data as a `CellQR` of
-    tiny cells does. Where the two have the same attributes, they mean the same.
+    The rows are either the observed rows or the rows of the cell's R factor. So they never take
+    more memory than the data, as a `CellQR` of tiny cells would. Attributes that `CellQR` also has
+    mean the same in both classes.
 
     Attributes
     ----------
     data : ndarray of shape (p + 2, rows)
-        In cell order.
+        The rows, sorted by cell.
     lengths : ndarray of shape (strata, arms)
-        How many of these rows each cell has.
+        The number of rows of ``data`` in each cell.
     """
 
     data: Array
@@ -33,14 +34,14 @@ class CellRows:
 
     @classmethod
     def of_qr(cls, qr: CellQR) -> "CellRows":
-        """The rows of each cell's R."""
+        """Use the rows of each cell's R factor."""
         q = qr.r.shape[-1]
         lengths = np.full(qr.counts.shape, q)
         return cls(qr.r.reshape(-1, q).T.copy(), lengths, qr.counts, qr.origin, qr.weighted)
 
     @classmethod
     def of_rows(cls, rows: SortedRows) -> "CellRows":
-        """The rows themselves, or those of each R if these are fewer."""
+        """Use the observed rows or the rows of the R factors, whichever are fewer."""
         q = len(rows.x) + 2
         if rows.counts.size * q < len(rows.y):
             return cls.of_qr(decompose(rows))
@@ -78,32 +79,32 @@ class CellRows:
 
     @cached_property
     def x_means(self) -> Array:
-        """The covariates' means in each cell, less the origin, of shape (strata, arms, p)."""
+        """The covariates' means in each cell, minus the origin, of shape (strata, arms, p)."""
         return self._means(self.data[1:-1])
 
     @cached_property
     def x_squares(self) -> Array:
-        """Their sums of squares about those means."""
+        """The covariates' sums of squares about their cell means."""
         return self._squares(self.data[1:-1], self.x_means)
 
     @cached_property
     def centre(self) -> Array:
-        """Their means in each stratum, of shape (strata, p)."""
+        """The covariates' means in each stratum, minus the origin, of shape (strata, p)."""
         shares = self.weight_sum / self.weight_sum.sum(1, keepdims=True)
         return np.einsum("st,stp->sp", shares, self.x_means)
 
     @cached_property
     def centred(self) -> Array:
-        """The covariates less those means, of shape (p, rows)."""
+        """The covariates minus their stratum means, of shape (p, rows)."""
         return self.data[1:-1] - self.data[0] * self.centre.T.repeat(self.lengths.sum(1), axis=1)
 
     @cached_property
     def outcome_only(self) -> CellQR:
-        """The R of ``[1, y]``."""
+        """The R factors of ``[1, y]``."""
         return self.adjusted_outcome(None)
 
     def adjusted_outcome(self, slopes: Array | None) -> CellQR:
-        """The R of ``[1, y]``, with each cell's ``slopes`` times `centred` taken out of y."""
+        """The R factors of ``[1, y]``, after subtracting each cell's ``slopes`` times `centred`."""
         y = self.data[-1:]
         if slopes is not None:
             y = y - dot(self.centred.T, slopes[np.divmod(self.cell, self.counts.shape[1])])
@@ -111,10 +112,10 @@ class CellRows:
         return one_column(self, mean[..., 0], self._squares(y, mean)[..., 0], -1)
 
     def whiten(self, always: bool = False) -> Whitening:
-        """One whitening of `centred` for all strata.
+        """One whitening of `centred`, common to all strata.
 
-        Unless ``always``, it only scales if the rows are too few to show any column to be
-        redundant.
+        If there are too few rows to detect collinearity, the columns are only standardised, unless
+        ``always`` is true.
         """
         centred, weight_sum = self.centred, self.weight_sum.sum(1)
         root_n, zero = np.sqrt([[weight_sum.sum()]]), np.zeros((1, len(centred)))
@@ -125,7 +126,7 @@ class CellRows:
         return whitening_from_r(r_factor(centred[None]), root_n, zero, level)
 
 
-# What the first pass over the rows keeps of each cell.
+# The first pass's summary of the cells.
 Cells = CellQR | CellRows
 
 
@@ -140,12 +141,13 @@ def first_pass(
 
 
 def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
-    """The totals less a multiple of the size's deviation from its stratum's mean.
+    """Subtract from each cluster total a slope times its size's deviation from the stratum mean.
 
-    That changes no estimate wherever the slope on the size is determined. Where it is not, as all
-    clusters of a cell but at most one have the same size, a slope of zero would make the effect
-    depend on the outcome's zero. It is now the mean outcome of those clusters, which the odd one
-    has no part in, so that leaving that one out stays exactly unbiased.
+    This changes no estimate wherever the slope on cluster size is identified. That slope is not
+    identified if a cell's clusters all have one size, nor in a leave-one-out fit if all but one do.
+    A slope of zero would then make the effect depend on the outcome's origin. This step makes the
+    slope the mean outcome in the clusters of the cell's median size. The single cluster of another
+    size does not enter that mean, so leaving it out remains exactly unbiased.
     """
     counts, size = rows.counts.ravel(), rows.x[0, rows.order]
     cell = rows.cell
@@ -158,7 +160,7 @@ def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
 
 
 def one_column(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR:
-    """The R of a constant and one column, from that column's mean and squares in each cell."""
+    """The R factors of a constant and one column, from its cell means and sums of squares."""
     r = np.zeros((*mean.shape, 2, 2))
     r[..., 0, 0] = np.sqrt(cells.weight_sum)
     r[..., 0, 1], r[..., 1, 1] = r[..., 0, 0] * mean, np.sqrt(squares)
@@ -166,7 +168,7 @@ def one_column(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR
 
 
 def by_arm(qr: Cells) -> tuple[Array, Array, Array]:
-    """Over all strata: each arm's mass, and its covariates' means and squares about them."""
+    """Each arm's sum of weights, covariate means and centred sums of squares, over all strata."""
     weight_sum, total = qr.weight_sum, qr.weight_sum.sum(0)[:, None]
     means = qr.x_means + (qr.origin - qr.origin[0])[:, None, 1:-1]
     overall = np.einsum("st,stp->tp", weight_sum, means) / total

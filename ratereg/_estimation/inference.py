@@ -8,12 +8,12 @@ from .._base.linalg import Array, dot
 
 
 def nan_if_zero(std_error: Array) -> Array:
-    """NaN for a standard error of zero, so that no test or interval is made from it."""
+    """Replace a standard error of zero by NaN, so that it yields no test or interval."""
     return np.where(std_error > 0, std_error, np.nan)
 
 
 def p_value(statistic: Array, df: Array) -> Array:
-    """Two-sided; infinite df stand for the normal."""
+    """The two-sided p-value of a t statistic; infinite df give the normal distribution."""
     from scipy.special import ndtr, stdtr
 
     tail = -np.abs(statistic)
@@ -35,7 +35,7 @@ def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Ar
     from statsmodels.stats.contrast import ContrastResults
 
     variance = dot(r @ cov, r)
-    # Two effects that differ by a constant leave a variance of mere cancellation.
+    # If two effects differ by a constant, the variance of their difference is only rounding error.
     floor = r**2 @ (noise**2 + 1e-14 * np.diag(cov))
     sd = nan_if_zero(np.sqrt(np.where(variance > floor, variance, 0)))
     effect = r @ estimate
@@ -46,7 +46,7 @@ def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Ar
 
 
 def wald_test(r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f: bool) -> Any:
-    """Test all rows of ``r @ effects = q`` together; rows that others imply are not counted."""
+    """Test all rows of ``r @ effects = q`` jointly; redundant rows add no degrees of freedom."""
     from statsmodels.stats.contrast import ContrastResults
 
     length = np.linalg.norm(r, axis=1)

@@ -1,4 +1,4 @@
-"""Least squares, with covariates and without, as regressions that estimators rest on."""
+"""The least-squares regressions, with and without covariates."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -26,11 +26,12 @@ View = Callable[[SortedRows], SortedRows]
 
 
 def _accumulate_view(view: View, rows: SortedRows, **options: Any) -> object:
+    """Run the second pass on a view of the rows of one Dask partition."""
     return accumulate(view(rows), **options)
 
 
 class LeastSquares(Regression):
-    """The regression of y on ``(1, w)``. Without rows, `fill` must supply all that is needed."""
+    """The regression of y on ``(1, w)``. On Dask, `fill` must supply every sum over the rows."""
 
     checks: ClassVar[tuple[str, ...]] = (
         "near collinearity", "collinear in an arm", "leverage one", "extrapolation",
@@ -47,7 +48,7 @@ class LeastSquares(Regression):
 
     @cached_property
     def rows(self) -> Rows:
-        """The rows that are regressed."""
+        """The rows that the regression is fitted to: the ``view`` of the experiment's rows."""
         return self.source and self.view(self.source)
 
     @staticmethod
@@ -86,12 +87,12 @@ class LeastSquares(Regression):
             self._store(sums, traces, batch)
 
     def _contrast_batches(self, contrasts: Array) -> list[Array]:
-        """The contrasts, in sets that one pass each can take the traces of."""
+        """Split the contrasts into batches whose traces can be computed in one pass."""
         values = self.fits.size.size * (1 + self.fits.w_mean.shape[-1]) ** 2
         return [contrasts] if self.fits.interacted else contrast_batches(contrasts, values)
 
     def _store(self, sums: Sums, traces: dict[VarianceWeights, Traces], contrasts: Array) -> None:
-        """Keep the outcome of a second pass."""
+        """Store the results of a second pass."""
         self._sums = sums
         shape = self.fits.size.shape
         for weighting, running in traces.items():
@@ -104,12 +105,13 @@ class LeastSquares(Regression):
                     self._traces[self._key(weighting, contrast)] = trace[:, k], trace_sq[:, k]
 
     def _key(self, weighting: VarianceWeights, contrast: Array) -> tuple[VarianceWeights, bytes]:
+        """The cache key of the traces. The interacted model's traces apply to every contrast."""
         # Adding zero turns -0.0 into 0.0.
         return weighting, b"" if self.fits.interacted else (contrast + 0.0).tobytes()
 
     @property
     def sums(self) -> Sums:
-        """The sums over the rows."""
+        """All the sums of the second pass."""
         if self._sums is None:
             self._second_pass([], differences(self.fits.size.shape[1]))
         assert self._sums is not None
@@ -117,9 +119,10 @@ class LeastSquares(Regression):
 
     @property
     def left_out_sums(self) -> Sums:
-        """Sums that have at least what the default method needs.
+        """Sums that include at least the leave-one-out sums, which the default method needs.
 
-        Taking only those saves a long table a sixth of its fit. A short one would gain nothing.
+        Computing only these saves a sixth of the fitting time on a long table, but nothing on a
+        short one.
         """
         if self._sums is not None or self.rows is None or self.rows.part_counts is None:
             return self.sums
@@ -148,7 +151,7 @@ class LeastSquares(Regression):
         return dot(self.fits.mean_offset, self.fits.mean_offset)
 
     def term_traces(self, method: Method, contrasts: Array) -> TracePair:
-        """From the terms of LD-HC3, whatever the method. For the interacted model."""
+        """Traces from the terms of LD-HC3, whatever the method. Needs the interacted model."""
         size, unit, sums = self.fits.size, residual_unit(self.fits), self.left_out_sums
         scale = 1 / (size * (size - 1))
         total = scale * sums.squares[..., 2] / unit**2
@@ -173,7 +176,7 @@ class LeastSquares(Regression):
         sums = self.sums if kind.weighting.sandwich else self.left_out_sums
         cov, fallback = covariance(fits, sums, kind, method.use_correction, shift)
         if fallback.any():
-            # Where nothing is left to explain, neither variance is positive, and nothing gave way.
+            # In an exact fit neither variance is positive, which does not count as a fallback.
             fallback &= (fits.rss > fits.size * fits.noise[:, None] ** 2).any(1)
         return cov, fallback
 
@@ -217,7 +220,7 @@ class Means(LeastSquares):
         return 0 * columns
 
     def degenerate(self) -> dict[str, Array]:
-        """No cell can be."""
+        """Empty: without covariates, no cell is degenerate."""
         return {}
 
     def _second_pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:

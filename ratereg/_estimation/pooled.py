@@ -1,4 +1,7 @@
-"""Slopes pooled over strata: the covariates are taken out of y, and the arms' means do the rest."""
+"""Slopes pooled over strata: adjust y for the covariates, then compare the arms' means.
+
+The adjusted outcome r is y minus the covariates times slopes fitted to all the other strata.
+"""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -20,7 +23,7 @@ from .second_pass import Sums, accumulate
 
 
 def _subtract_covariates(rows: SortedRows, slopes: Array, centre: Array) -> SortedRows:
-    """The rows of r."""
+    """The rows with r as their outcome, and no covariates."""
     y, arms = rows.y.copy(), rows.counts.shape[1]
     for cells, positions, data in blocks(replace(rows, scale=None)):
         stratum, arm = np.divmod(cells, arms)
@@ -30,7 +33,11 @@ def _subtract_covariates(rows: SortedRows, slopes: Array, centre: Array) -> Sort
 
 
 class _HatMatrix(NamedTuple):
-    """What gives a row's leverage in the pooled regression of one assignment."""
+    """The factors of the pooled regression's hat matrix, for one assignment.
+
+    ``root`` is a square root of the inverse of the regressors' penalised cross-products. ``centre``
+    holds the covariates' stratum means, and ``mean_diffs`` their cell means minus ``centre``.
+    """
 
     model: Regressors
     root: Array
@@ -39,14 +46,14 @@ class _HatMatrix(NamedTuple):
     weight_sum: Array
 
     def regressors(self, mean_diffs: Array) -> Array:
-        """Those of a row in each cell, from its centred covariates: (strata, arms, k)."""
+        """The regressors of a row per cell with these centred covariates: (strata, arms, k)."""
         one = np.ones(mean_diffs[..., 0].size)
         arm = np.arange(len(one)) % self.model.arms
         z = self.model.rows(one, per_cell(mean_diffs).T, one, arm)[:-1]
         return z.T.reshape(*mean_diffs.shape[:2], -1)
 
     def write(self, rows: SortedRows, out: Array) -> None:
-        """Put the leverages into ``out``, in the user's row order."""
+        """Write the leverages to ``out``, in the user's row order."""
         arms, means = self.model.arms, self.regressors(self.mean_diffs).mean(1)
         for cells, positions, data in blocks(rows, 1 / arms):
             stratum, arm = np.divmod(cells.repeat(positions.shape[1]), arms)
@@ -58,6 +65,7 @@ class _HatMatrix(NamedTuple):
 
 
 def _add_up(rows: SortedRows, view: View, fits: ArmFits, hat: _HatMatrix, per_row: Array) -> Sums:
+    """Run the second pass on r for one Dask partition, with the pooled regression's leverages."""
     sums = accumulate(view(rows), fits, [], differences(hat.model.arms), per_row)[0]
     hat.write(rows, per_row[1])
     return sums
@@ -74,9 +82,9 @@ def within_df(counts: Array) -> int:
 
 
 class Pooled(Means):
-    """The arms' means of r, which is y less the covariates times slopes from the other strata.
+    """The arm means of the adjusted outcome r.
 
-    Its residuals are those of r. Its slopes and leverages are those of the fit to all strata.
+    The residuals are those of r. The slopes and leverages come from the regression on all strata.
     """
 
     adjusts, whitened, reads_rows = True, False, True
@@ -110,7 +118,7 @@ class Pooled(Means):
         self.fits = replace(self.fits, noise=self._noise(whitening, draws))
 
     def _noise(self, whitening: Whitening, draws: int) -> Array:
-        """Through the slopes, each stratum has the rounding of all."""
+        """The size of rounding error, which the common slopes pass from any stratum to all."""
         growth = np.sqrt(1 + dot(whitening.growth[0], whitening.growth[0]))
         noise = growth * self.unadjusted.noise.reshape(draws, -1).max(1)
         return noise.repeat(len(self.unadjusted.noise) // draws)
@@ -125,10 +133,11 @@ class Pooled(Means):
 
     @cached_property
     def _mean_diffs(self) -> Array:
+        """The covariates' cell means minus their stratum means."""
         return self.cells.x_means - self.cells.centre[:, None]
 
     def in_sample(self) -> Array:
-        """The arm means of least squares, with the slopes from all strata."""
+        """The OLS arm means, which use the slopes fitted to all strata."""
         slopes = self.model.slopes(self.coefficients)[:, None]
         mean_diffs = self._mean_diffs.reshape(len(slopes), -1, *self._mean_diffs.shape[1:])
         return self.unadjusted.y_mean - dot(mean_diffs, slopes).reshape(self.fits.size.shape)
@@ -162,7 +171,7 @@ class Pooled(Means):
         return (len(size) + dot(self.path.eigenvalues, shrinkage)) * size / size.sum()
 
     def imbalance(self) -> Array:
-        """What makes the extrapolation factor one plus each arm's squared Mahalanobis distance."""
+        """Defined so that the extrapolation factor is 1 plus the squared Mahalanobis distance."""
         weight_sum, arms = self.fits.weight_sum, self.model.arms
         means = self._hat.regressors(np.average(self._mean_diffs, 0, weight_sum.sum(1))[None])[0]
         t = means[:, arms - 1 :] @ self._hat.root[:, arms - 1 :].T
@@ -170,7 +179,7 @@ class Pooled(Means):
 
 
 def _mean_outcomes(cells: CellRows, fits: ArmFits, draws: int) -> tuple[Array, Array]:
-    """From clusters' totals, the units' mean outcome in all strata and without each."""
+    """The units' mean outcome, overall and without each stratum, from the cluster totals."""
     y = (fits.size * (fits.y_mean + fits.origin[:, -1:])).sum(1).reshape(draws, -1)
     size = (fits.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
     other_means = (y.sum(1, keepdims=True) - y) / (size.sum(1, keepdims=True) - size)
@@ -178,7 +187,7 @@ def _mean_outcomes(cells: CellRows, fits: ArmFits, draws: int) -> tuple[Array, A
 
 
 class PooledRidge(Pooled):
-    """The same with ridge's slopes, averaged over its penalties."""
+    """`Pooled` with ridge slopes, averaged over the penalties."""
 
     linear = limits_covariates = False
     checks = Regression.checks
@@ -186,13 +195,13 @@ class PooledRidge(Pooled):
 
     @staticmethod
     def is_slow(counts: Array, columns: int) -> bool:
-        # Multiplications, or their like in time, as for `Ridge`.
+        # The cost is in multiplications or their equivalent in time, as in `Ridge.is_slow`.
         width = counts.shape[1] * columns
         rows = np.minimum(counts.sum(1) - 1.0, width)
         return bool(len(PENALTIES) * (2000 + rows * width * (30 + rows)).sum() > 1e10)
 
     def _noise(self, whitening: Whitening, draws: int) -> Array:
-        # In an exact fit all that is left is the trace of the least penalty, which is no variance.
+        # In an exact fit, the residuals are only the bias from the smallest penalty, not variance.
         path, noise = self.path, super()._noise(whitening, draws).reshape(draws, -1)
         weight_sum, n_free = self.unadjusted.weight_sum.sum() / draws, self.model.free.shape[1]
         exact = path.min_rss < weight_sum * noise[:, 0] ** 2

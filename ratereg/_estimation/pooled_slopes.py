@@ -1,7 +1,8 @@
-"""One regression over all strata, and its slopes without each of them, in closed form.
+"""One regression over all strata, and its leave-one-stratum-out slopes in closed form.
 
-The regressors are the treated arms' dummies and the centred covariates, with the strata absorbed.
-Least squares is the case of one penalty, zero. The leading axis is the assignment.
+The regressors are the treated arms' dummies and the centred covariates, with the stratum effects
+absorbed. Least squares is the special case of a single penalty of zero. The leading axis is the
+assignment.
 """
 
 from collections.abc import Iterator
@@ -17,17 +18,17 @@ from .ridge import penalty_weights
 
 
 class Regressors:
-    """The k regressors, and how their coefficients are held back.
+    """The k regressors and their penalties: whitened for least squares, and scaled as z for ridge.
 
     Attributes
     ----------
-    free, rest : ndarray of shape (k, columns)
-        Maps to the columns that are left free, and to those whose slopes have a penalty or are of
-        least norm.
-    size : ndarray of shape (free columns,)
-        The coefficients that fit the clusters' size; zero without one.
-    flat : float
-        The singular value below which a direction does not vary.
+    free, penalised : ndarray of shape (k, columns)
+        Maps from the regressors to the unpenalised columns (arm dummies and cluster size), and to
+        the columns whose slopes are penalised or, for least squares, of minimum norm.
+    size_coef : ndarray of shape (free columns,)
+        The coefficients on the free columns that reproduce the cluster size; zero if there is none.
+    rank_tol : float
+        The threshold below which a singular value counts as zero.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class Regressors:
         self.rank_tol = max(float(whitening.rank_tol[0]), 1e-9) * np.sqrt(weight_sum * arms)
 
     def rows(self, one: Array, x: Array, y: Array, arm: Array) -> Array:
-        """The regressors and the outcome, of shape (k + 1, rows)."""
+        """The regressors and the outcome, of shape (k + 1, rows); ``one`` is the constant."""
         out, in_arm = np.empty((len(self.free) + 1, len(y))), arm == np.arange(self.arms)[:, None]
         out[: self.arms - 1], out[-1] = in_arm[1:] * one, y
         slopes = out[self.arms - 1 : -1].reshape(-1, *x.shape)
@@ -61,22 +62,24 @@ class Regressors:
 
 
 class PooledPath:
-    """The fit under every penalty, in r coordinates t in which it is diagonal.
+    """The fit under every penalty, from ``rows`` of shape (fits, k + 1, rows).
+
+    The fit is expressed in r coordinates t, whose cross-product matrix is diagonal.
 
     Attributes
     ----------
     basis : (fits, k, r)
-        From the regressors to t, and from coefficients on t back.
-    shrink : (fits, penalties, r)
-        ``1 / (s² + λ)``; without the λ for a free coordinate.
-    spread, signal : (fits, r)
-        s², and the products of t with y.
-    squares, evidence : (fits, penalties)
-        Q, and ``-D / 2``.
-    rest, free : (fits,)
-        The squares that no slopes can fit, and the rank of the free columns.
-    unknown : (fits, k)
-        The part of the coefficients that fit the clusters' size which the rows do not determine.
+        Maps the regressors to t, and coefficients on t back to coefficients on the regressors.
+    shrinkage : (fits, penalties, r)
+        ``1 / (s² + λ)``, where λ is zero for a free coordinate.
+    eigenvalues, ty : (fits, r)
+        s², and the cross-products of t with y.
+    penalised_rss, log_det_term : (fits, penalties)
+        Q and ``-D / 2`` of the marginal likelihood.
+    min_rss, free_rank : (fits,)
+        The residual sum of squares without a penalty, and the rank of the free columns.
+    undetermined : (fits, k)
+        The component of `Regressors.size_coef` that the data do not identify.
     """
 
     def __init__(self, rows: Array, model: Regressors) -> None:
@@ -107,33 +110,33 @@ class PooledPath:
         unshrunk = np.broadcast_to(nonzero[:, None], (*shrinkage.shape[:2], nonzero.shape[1]))
         self.shrinkage = np.concatenate([unshrunk, shrinkage], axis=-1)
         rss = self.min_rss[:, None] + model.penalties * matvec(shrinkage, uy**2)
-        # Any number serves for a constant outcome, whose slopes are all zero.
+        # A constant outcome has slopes of zero under every penalty, so any positive value will do.
         self.penalised_rss = np.where(rss[:, :1] > 1e-250, rss, 1.0)
         self.log_det_term = -np.log1p(divide(s[:, None] ** 2, penalties, penalties > 0)).sum(2) / 2
 
     def average(self, df: Array | int) -> Array:
-        """``shrinkage`` averaged over the penalties, given the rows less the strata."""
+        """``shrinkage`` averaged over the penalties; ``df`` is the rows minus the strata."""
         weights = penalty_weights(self.log_det_term, self.penalised_rss, df - self.free_rank)
         return matvec(transpose(self.shrinkage), weights)
 
     def coefficients(self, df: Array | int, y_mean: Array) -> Array:
-        """The average fit, with the mean outcome ``level`` for a slope on the size it lacks."""
+        """The averaged coefficients, with ``y_mean`` for an unidentified slope on cluster size."""
         fitted = matvec(self.basis, self.average(df) * self.ty)
         return fitted + y_mean[:, None] * self.undetermined
 
 
 def _compress(rows: Array) -> Array:
-    """As few rows as have the same cross-products."""
+    """Replace the rows by those of their R factor, if that has fewer rows."""
     if rows.shape[-1] <= rows.shape[-2]:
         return rows
     return transpose(r_factor(rows.reshape(-1, *rows.shape[-2:]))).reshape(*rows.shape[:-1], -1)
 
 
 def absorb_strata(cells: CellRows, model: Regressors, draws: int) -> tuple[Array, Array]:
-    """The weighted rows with the strata's effects taken out, and how many each stratum has.
+    """The weighted rows with the stratum effects absorbed, and each stratum's number of such rows.
 
-    The rows have the shape (draws, k + 1, rows). A stratum loses one to its effect, so that a pair
-    is a single row, and has no more than k + 1.
+    The rows have the shape (draws, k + 1, rows). Absorbing its effect takes one row from a stratum,
+    so a pair becomes a single row. A large stratum is compressed to k + 1 rows.
     """
     one, width = cells.data[0], len(model.free) + 1
     scale = np.sqrt(cells.weight_sum.sum(1, keepdims=True) / cells.weight_sum).ravel()[cells.cell]
@@ -144,7 +147,7 @@ def absorb_strata(cells: CellRows, model: Regressors, draws: int) -> tuple[Array
     new_lengths = np.minimum(lengths - 1, width)
     starts, out = new_lengths.cumsum() - new_lengths, np.empty((draws, width, new_lengths.sum()))
     for strata, positions in equal_size_groups(lengths, block_rows(width * draws), split=False):
-        # Householder's reflection turns the constant into the first row, which is then dropped.
+        # A Householder reflection moves the constant into the first row, which is then dropped.
         u, block = one[:, positions], rows[:, :, positions]
         u /= np.sqrt(dot(u, u))[..., None]
         lead = u[..., 0]
@@ -157,15 +160,15 @@ def absorb_strata(cells: CellRows, model: Regressors, draws: int) -> tuple[Array
 def leave_stratum_out(
     rows: Array, lengths: Array, model: Regressors, path: PooledPath, df: Array, y_mean: Array
 ) -> Array:
-    """The coefficients without each stratum, of shape (draws, strata, k).
+    """The coefficients fitted without each stratum, of shape (draws, strata, k).
 
-    ``others`` counts the other strata's rows less their number, and ``level`` is their mean
-    outcome.
+    For each stratum, ``df`` is the number of rows in the other strata minus the number of those
+    strata, and ``y_mean`` is their mean outcome.
     """
     draws, penalties, rank = path.shrinkage.shape
     t, y = transpose(matmul(transpose(path.basis), rows[:, :-1])), rows[:, -1]
-    # Past this leverage a refit keeps more digits. But under ridge with many columns every stratum
-    # is past it, and the refits would take long.
+    # Above this leverage a refit is more accurate than the closed form. But under ridge with many
+    # columns every stratum exceeds the usual threshold, and the refits would be slow.
     max_leverage = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
     shrinkage, ty = path.shrinkage[:, None], path.ty[:, None, None]
     coef, needs_refit = np.empty((draws, len(lengths), rank)), np.zeros((draws, len(lengths)), bool)
@@ -198,9 +201,10 @@ def leave_stratum_out(
 
 
 def _refits(rows: Array, lengths: Array, needs_refit: Array) -> Iterator[tuple[int, Array, Array]]:
-    """Each stratum that alone informs some slope, the draws in which it does, and the other rows.
+    """Yield each stratum that needs a refit, the draws in which it does, and the other rows.
 
-    The closed form divides by zero there. In one draw there are no more of them than regressors.
+    Such a stratum alone identifies some slope, so the closed form would divide by zero. One draw
+    has at most as many such strata as regressors.
     """
     row_stratum, ever_refit = np.arange(len(lengths)).repeat(lengths), np.array(needs_refit.any(0))
     if ever_refit.any():

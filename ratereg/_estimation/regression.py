@@ -62,7 +62,7 @@ class Regression(abc.ABC):
     @staticmethod
     @abc.abstractmethod
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:
-        """The units needed for so many covariate columns: in each arm or, if additive, in all."""
+        """The units needed for this many covariate columns: per arm or, if additive, in total."""
 
     @classmethod
     def has_enough_units(cls, counts: Array, columns: Array, interacted: bool) -> Array:

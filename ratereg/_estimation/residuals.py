@@ -1,4 +1,4 @@
-"""Residuals, leverages and weights of each row, given the fit, one block at a time."""
+"""Each row's residual, leverage and weight in a fitted regression, computed block by block."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from ..solver import ArmFits, Whitening
 
 
 class Block(NamedTuple):
-    """One block of m cells by L rows. With weights, all is that of the rows times their roots.
+    """A block of m cells by L rows. With weights, each row is first multiplied by √weight.
 
     Attributes
     ----------
@@ -21,11 +21,11 @@ class Block(NamedTuple):
     z : (m, 1 + p, L)
         ``(1, w)``.
     basis : (m, 1 + p, L)
-        The row of an orthonormal basis of the model. Other arms have zeros in these columns,
-        except that in the additive model all share the last p.
+        The rows of an orthonormal basis of the model. The other arms are zero in these columns,
+        except that all arms share the last p columns in the additive model.
     y, e, h, distance : (m, L)
-        The outcome, the residual, the leverage, and H = w·w.
-    inflate : (m, L)
+        The outcome, the residual, the leverage, and the squared Mahalanobis distance H = w·w.
+    inflation : (m, L)
         ``1 / (1 - h)``, or zero at leverage one.
     """
 
@@ -41,25 +41,25 @@ class Block(NamedTuple):
 
 
 def per_cell(values: Array) -> Array:
-    """Join the stratum and arm axes."""
+    """Flatten the stratum and arm axes into one axis of cells."""
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
 def minus_control(values: Array) -> Array:
-    """Each treated arm's values less the control's; the leading axes are (strata, arms)."""
+    """Treated minus control, for values whose leading axes are (strata, arms)."""
     return values[:, 1:] - values[:, :1]
 
 
 def loadings(fits: ArmFits) -> Array:
-    """The weights of each arm mean in the basis of its cell, of shape (strata, arms, 1 + p)."""
+    """The row weights a of each arm mean, in its cell's basis, of shape (strata, arms, 1 + p)."""
     return np.concatenate([1 / np.sqrt(fits.weight_sum)[..., None], fits.mean_offset], axis=-1)
 
 
 def slope_maps(fits: ArmFits) -> tuple[Array, Array]:
-    """How a row bears on the additive model's effects through the slopes, in few coordinates.
+    """Factor the additive model's map from the shared basis columns to the effects.
 
-    The first map goes from the shared basis to the coordinates, and the second on to the effects.
-    There are as many coordinates as effects or as covariates, whichever is fewer.
+    The first factor maps the basis to intermediate coordinates, and the second maps these to the
+    effects. There are as many coordinates as effects or as covariates, whichever is fewer.
     """
     offsets = minus_control(fits.mean_offset)
     strata, effects, p = offsets.shape
@@ -78,7 +78,7 @@ def _whitening_matrix(whitening: Whitening) -> Array:
 
 
 def _projection_matrix(fits: ArmFits) -> Array:
-    """Each cell's matrix from ``[1, w, y]`` to ``[1 / √n_t, the rest of the basis, e]``."""
+    """Each cell's matrix from ``[1, w, y]`` to ``[basis, e]``, as in `Block`."""
     q = fits.w_mean.shape[-1] + 2
     matrix = np.zeros((*fits.size.shape, q, q))
     matrix[..., 0, 0] = 1 / np.sqrt(fits.weight_sum)
@@ -91,7 +91,7 @@ def _projection_matrix(fits: ArmFits) -> Array:
 
 
 def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[Block]:
-    """Go through the rows again, now with the fit at hand."""
+    """Read the rows again, and yield each block with its residuals and leverages."""
     arms = fits.size.shape[1]
     whitener = None if fits.whitening.applied else _whitening_matrix(fits.whitening)
     projector = _projection_matrix(fits)
@@ -101,7 +101,7 @@ def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[
         whitened = data
         if whitener is not None:
             whitened = transform(whitener[cells // arms], data, True, overwrite)
-        # Fresh memory costs as much as the product does.
+        # Allocating memory takes as long as the product itself, so reuse the block if possible.
         buffer = data if overwrite and whitened is not data else None
         out = transform(projector[cells], whitened, lower, buffer=buffer)
         basis, e = out[:, :-1], np.ascontiguousarray(out[:, -1])
@@ -112,9 +112,10 @@ def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[
 
 
 def weight_function(fits: ArmFits) -> Callable[[Block], Array]:
-    """A function that gives a block's a, each row's weight in its OLS arm mean: (m, A, L).
+    """A function from a block to a, each row's weight in its OLS arm mean, of shape (m, A, L).
 
-    In the additive model that is ``1 / n_t``, and then the coordinates of `slope_maps`.
+    A is 1 in the interacted model. In the additive model, the A entries are ``1 / n_t`` followed by
+    the intermediate coordinates of `slope_maps`.
     """
     loading, arms = per_cell(loadings(fits)), fits.size.shape[1]
     if fits.interacted:
@@ -127,17 +128,17 @@ def weight_function(fits: ArmFits) -> Callable[[Block], Array]:
 
 
 def write_per_row(out: Array, rows: SortedRows, block: Block) -> None:
-    """Put a block's residuals and leverages into ``out``, in the user's row order."""
+    """Write a block's residuals and leverages to ``out``, in the user's row order."""
     index = rows.order[block.positions]
     out[0, index], out[1, index] = block.e / block.z[:, 0], block.h
 
 
 def refit_errors(block: Block, fits: ArmFits) -> Array:
-    """Each row's prediction error from the interacted fit without it, also at leverage one."""
+    """The interacted model's leave-one-out residuals, equal to a refit's even at leverage one."""
     errors = block.e * block.inflation
     leverage_one = block.h > LEVERAGE_ONE
     if leverage_one.any():
-        # Without the row, the slopes lose the one direction g = ∂b/∂y_i that it alone informed.
+        # Without the row, the slopes are not identified in the direction g = ∂b/∂y_i.
         affected = np.flatnonzero(leverage_one.any(1))
         order = np.argsort(~leverage_one[affected], axis=1, kind="stable")
         index = affected[:, None], order[:, : leverage_one.sum(1).max()]

@@ -1,7 +1,7 @@
 """Leave-one-out ridge regression, averaged over penalties, in closed form.
 
-The notation is that of the manual's page on methods. One SVD of a cell's R gives its fit under
-every penalty, and one pass over the rows gives every fit that leaves a row out.
+The notation follows the manual's methods page. One SVD of a cell's R factor gives the fit under
+every penalty, and one pass over the rows gives every leave-one-out fit.
 """
 
 from collections.abc import Iterator
@@ -21,39 +21,42 @@ from .residuals import per_cell
 from .satterthwaite import TracePair, empirical_traces
 
 PENALTIES = 10 ** np.arange(-6, 3.25, 0.5)
-# A row that leaves less than this share of the squares leaves constant outcomes.
+# If leaving a row out leaves less than this share of Q, the other outcomes count as constant.
 _CONSTANT_TOL = 1e-12
 
 
 def penalty_weights(log_det_term: Array, rss: Array, df: Array) -> Array:
-    """The weights of the penalties, along the last axis, by their marginal likelihood."""
+    """Weights proportional to the penalties' marginal likelihoods, along the last axis."""
     logs = log_det_term - df[..., None] / 2 * np.log(rss / rss[..., -1:])
     weights = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -200))
     return weights / weights.sum(-1, keepdims=True)
 
 
 class RidgePath:
-    """Each cell's fit under every penalty. Its leading axis is the cell; y is in ``unit``s.
+    """Each cell's fit under every penalty. The leading axis is the cell.
 
     Attributes
     ----------
     size, share : (cells,)
         n_t, and ``(m_t + 1) / n``.
+    unit : float
+        The scale by which y is divided in all attributes other than ``centre``.
     centre : (cells, p + 1)
         The means of x and y.
     basis : (cells, r, p)
-        From centred x to t, the coordinates of z along the singular vectors.
-    shrink : (cells, penalties, r)
+        Maps the centred x to t, the coordinates of z along its right singular vectors.
+    shrinkage : (cells, penalties, r)
         ``1 / (s² + λ)``.
-    spread, along, signal, offset : (cells, r)
-        s²; the coordinates of y along the left singular vectors; the products of t with y; and
-        the t of the stratum's mean.
-    squares, evidence : (cells, penalties)
-        Q, and ``-D / 2``.
-    rest : (cells,)
-        The squares that no slopes can fit.
-    sized : bool
-        Whether the first coordinate is the clusters' size, which has no penalty.
+    eigenvalues, uy, ty : (cells, r)
+        s², the coordinates ``U'y`` of the outcome, and the cross-products of t with y.
+    offset : (cells, r)
+        The stratum's covariate mean, in the coordinates t.
+    penalised_rss, log_det_term : (cells, penalties)
+        Q and ``-D / 2`` of the marginal likelihood.
+    min_rss : (cells,)
+        The sum of squares of y outside the span of U, which no slopes can reduce.
+    has_cluster_size : bool
+        Whether the first coordinate is the cluster size, which is not penalised.
     """
 
     def __init__(self, qr: CellQR, whitening: Whitening, kept: Array) -> None:
@@ -66,11 +69,11 @@ class RidgePath:
         scale = divide(1.0, whitening.sd * np.sqrt(n_penalised), kept).repeat(arms, 0)
         r = per_cell(qr.r)
         self.centre = r[:, 0, 1:] / r[:, 0, :1]
-        # A power of two, so that the other assignments of a batch change no digit of this one.
+        # Scaling by a power of two is exact, so no result depends on the rest of a batch.
         self.unit = 2.0 ** np.frexp(np.abs(r[:, 1:, -1]).max())[1]
         z, y = r[:, 1:, 1:-1] * scale[:, None], r[:, 1:, -1] / self.unit
         if self.size.max() < p:
-            # With fewer rows than columns, most rows of R hold nothing but rounding.
+            # With fewer rows than columns, most rows of R hold only rounding error.
             row_squares = dot(z, z) + divide(y**2, dot(y, y)[:, None], y**2 > 0)
             n_rows = max((row_squares > 1e-24).sum(1).max(), 1)
             largest = np.arange(len(z))[:, None], np.argsort(-row_squares, axis=1)[:, :n_rows]
@@ -88,13 +91,13 @@ class RidgePath:
             self.shrinkage[..., 0] = divide(1.0, s[:, :1] ** 2, s[:, :1] > 0)
         excess = PENALTIES * matvec(self.shrinkage[..., penalised], self.uy[:, penalised] ** 2)
         rss = self.min_rss[:, None] + excess
-        # Any number serves for a constant outcome, whose residuals are all zero.
+        # A constant outcome has residuals of zero under any penalty, so any positive value will do.
         self.penalised_rss = np.where(rss[:, :1] > 1e-250, rss, 1.0)
         self.log_det_term = -np.log1p(s[:, None, penalised] ** 2 / PENALTIES[:, None]).sum(2) / 2
 
     @property
     def df(self) -> Array:
-        """The rows less the coefficients that have no penalty."""
+        """The number of rows minus the number of unpenalised coefficients."""
         return self.size - 1 - (self.eigenvalues[:, 0] > 0 if self.has_cluster_size else 0)
 
     def average(self) -> Array:
@@ -103,22 +106,22 @@ class RidgePath:
         return matvec(transpose(self.shrinkage), weights)
 
     def residual_squares(self) -> Array:
-        """The sum of squared residuals of the average fit, in the outcome's own units."""
+        """The residual sum of squares of the averaged fit, in the outcome's original units."""
         excess = dot(self.uy**2, (1 - self.eigenvalues * self.average()) ** 2)
         return (self.min_rss + excess) * self.unit**2
 
 
 def _svd_given_size(z: Array) -> tuple[Array, ...]:
-    """`thin_svd` of what the first column leaves of the others, after that column itself.
+    """The normalized first column, then the `thin_svd` of the others with it partialled out.
 
-    The third part maps z to the coordinates, and is no longer orthogonal.
+    The third result maps z to the coordinates t, and is not orthogonal.
     """
     norm = np.sqrt(dot(z[..., 0], z[..., 0]))[:, None]
     norm *= norm > FLAT
     first = divide(z[..., 0], norm, norm > 0)[..., None]
     projection = transpose(first) @ z[..., 1:]
     u, s, vt = thin_svd(z[..., 1:] - first @ projection)
-    # The left vectors of singular values of zero are arbitrary, and must not repeat the first.
+    # The left vector of a zero singular value is arbitrary, and must not overlap the first column.
     u -= first @ (transpose(first) @ u)
     u *= s[:, None] > EPS * np.sqrt(frobenius(z, z))[:, None, None] * 64
     vt = np.dstack([-divide(vt @ transpose(projection), norm[..., None], norm[..., None] > 0), vt])
@@ -127,9 +130,9 @@ def _svd_given_size(z: Array) -> tuple[Array, ...]:
 
 
 def _blocks(rows: SortedRows, path: RidgePath) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Each block's cells and positions, its t of shape (m, r, L), and its centred y."""
+    """Yield each block's cells and positions, its t of shape (m, r, L), and its centred y."""
     q = len(rows.x) + 2
-    # Several arrays have a value for each row and penalty, and should stay in the cache too.
+    # Several arrays have one value per row and penalty, and these should fit in the cache too.
     for cells, positions, data in blocks(rows, q / (q + 3 * len(PENALTIES))):
         centred = data[:, 1:] - path.centre[cells, :, None]
         t = matmul(path.basis[cells], centred[:, :-1])
@@ -137,7 +140,7 @@ def _blocks(rows: SortedRows, path: RidgePath) -> Iterator[tuple[Array, Array, A
 
 
 def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array, Array, Array]:
-    """Each row's term of the arm mean, its ẽ and its a, averaged with its own weights."""
+    """Each row's term of the arm mean, its ẽ and its a, averaged with its penalty weights π."""
     shrinkage, size = path.shrinkage[cells], path.size[cells, None, None]
     slope, offset = shrinkage * path.ty[cells, None], path.offset[cells]
     rss, log_det_term = path.penalised_rss[cells, :, None], path.log_det_term[cells, :, None]
@@ -147,10 +150,10 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
     residual = y[:, None] - matmul(slope, t)
     loo = residual / one_minus_h
     rss_ratio = np.maximum(1 - residual * loo / rss, EPS)
-    # Where the other rows are constant their fits are all the same, and say nothing of the penalty.
+    # If the other rows' outcomes are constant, all penalties give the same leave-one-out fit.
     power = (rss_ratio[:, -1:] > _CONSTANT_TOL) * (path.df[cells, None, None] - 1) / 2
     if path.has_cluster_size:
-        # Leaving out the one cluster of another size only takes away the slope on the size.
+        # Leaving out the only cluster of a different size just removes the slope on cluster size.
         lone = t[:, :1] ** 2 * shrinkage[:, :1, :1] + 1 / size > LEVERAGE_ONE
         lone_error = matvec(slope, path.basis[cells, :, 0])[..., None] * size / (size - 1)
         lone_error = lone_error * divide(t[:, :1], path.basis[cells, :1, :1], lone)
@@ -158,7 +161,7 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
         one_minus_h, rss_ratio = np.where(lone, 1.0, one_minus_h), np.where(lone, 1.0, rss_ratio)
     weights = log_det_term - power * np.log(rss_ratio * (rss / rss[:, -1:]))
     weights -= weights.max(1, keepdims=True)
-    # The floor spares the processor its slow arithmetic on denormal numbers.
+    # The floor avoids slow arithmetic on subnormal numbers.
     weights = np.exp(np.maximum(weights, -200)) / np.sqrt(one_minus_h)
     weights /= weights.sum(1, keepdims=True)
     fitted = np.einsum("mkl,mk->ml", weights, matvec(slope, offset))
@@ -169,15 +172,16 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
 
 
 def _per_row(path: RidgePath, average: Array, cells: Array, t: Array, y: Array) -> list[Array]:
+    """A block's residuals and leverages in the fit that is averaged over the penalties."""
     slopes = average[cells] * path.ty[cells]
     residual = (y - matvec(transpose(t), slopes)) * path.unit
     return [residual, 1 / path.size[cells, None] + matvec(transpose(t * t), average[cells])]
 
 
 def ridge_sums(rows: SortedRows, path: RidgePath, per_row: Array | None = None) -> Array:
-    """The pass: for each cell ``Σ term``, ``Σ ẽ²``, ``Σ ẽ⁴``, ``Σ (aẽ)²`` and ``Σ (aẽ)⁴``.
+    """The second pass: each cell's ``Σ term``, ``Σ ẽ²``, ``Σ ẽ⁴``, ``Σ (aẽ)²`` and ``Σ (aẽ)⁴``.
 
-    ``per_row``, of shape (2, n), is filled with the residuals and leverages.
+    If given, ``per_row``, of shape (2, n), is filled with the residuals and leverages.
     """
     average = None if per_row is None else path.average()
 
@@ -197,8 +201,8 @@ def ridge_sums(rows: SortedRows, path: RidgePath, per_row: Array | None = None) 
 class Ridge(Regression):
     """Ridge regression of y on the standardised covariates in each cell.
 
-    Its slopes, residuals and leverages are those of the fit to all of the cell's rows, averaged
-    over the penalties.
+    The slopes, residuals and leverages come from the fit to all of the cell's rows, averaged over
+    the penalties.
     """
 
     linear = whitened = limits_covariates = False
@@ -221,7 +225,7 @@ class Ridge(Regression):
 
     @staticmethod
     def is_slow(counts: Array, columns: int) -> bool:
-        # Multiplications, or their like in time; a processor does about 1e10 in a second.
+        # The cost is in multiplications or their equivalent in time, at about 1e10 per second.
         rank = min(columns, int(counts.max()))
         pass_cost = int(counts.sum()) * (rank * columns + 100 * columns + 2500)
         return pass_cost + counts.size * (20 * rank**2 * columns + 10**5) > 1e10
@@ -232,18 +236,18 @@ class Ridge(Regression):
 
     @property
     def sums(self) -> Array:
-        """Those of `ridge_sums`, of shape (5, strata, arms)."""
+        """The result of `ridge_sums`, of shape (5, strata, arms)."""
         if self._sums is None:
             assert self.source
             self._sums = ridge_sums(self.source, self.path)
         return self._sums.reshape(5, *self.fits.size.shape)
 
     def arm_means(self) -> Array:
-        """The estimator."""
+        """The leave-one-out ridge estimate of each cell's mean."""
         return self.fits.y_mean + self.sums[0] / self.fits.size * self.path.unit
 
     def _terms(self, method: Method) -> tuple[Array, Array]:
-        """``Σ v`` and ``Σ v²`` of each cell's terms of the variance."""
+        """``Σ v`` and ``Σ v²`` in each cell, where v is a unit's term of the variance."""
         size, sums = self.fits.size, self.sums
         scale = 1 / (size**2 if method.omits_correction else size * (size - 1))
         ld = np.array([scale * sums[1], scale**2 * sums[2]])
@@ -262,7 +266,7 @@ class Ridge(Regression):
 
     @property
     def rss(self) -> Array:
-        # In an exact fit all that is left is the trace of the least penalty, which is no variance.
+        # In an exact fit, the residuals are only the bias from the smallest penalty, not variance.
         unit_sq, total = self.path.unit**2, self.fits.rss
         exact = self.sums[1] * unit_sq < 1e-8 * total
         min_rss = self.path.min_rss + dot(self.path.uy**2, self.path.eigenvalues < 1e-18)

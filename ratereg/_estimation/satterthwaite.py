@@ -1,7 +1,7 @@
-"""The two traces behind Bell and McCaffrey's (2002) degrees of freedom.
+"""The two traces in Bell and McCaffrey's (2002) Satterthwaite degrees of freedom.
 
-For units and for clusters alike, ``df = tr(Ω)² / tr(Ω²)``, where Ω has a known diagonal and the
-entries ``-b_i·b_j`` off it. For units ``Ω_ii = k_i (1 - h_i)`` and ``b_i = √k_i Q_i``.
+For both units and clusters, ``df = tr(Ω)² / tr(Ω²)``, where Ω has a known diagonal and the
+off-diagonal entries ``-b_i·b_j``. For units, ``Ω_ii = k_i (1 - h_i)`` and ``b_i = √k_i Q_i``.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base.linalg import Array, diagonal, dot, frobenius, matmul, transpose
 
-# ‖Σ b b'‖² - Σ |b|⁴ cancels like 1/(1 - h)², so rows above this leverage are paired directly.
-# The leverages add up to the rank, so there are at most about that many.
+# Cancellation in ‖Σ b b'‖² - Σ |b|⁴ grows like 1/(1 - h)², so the products of rows above this
+# leverage are computed pair by pair. The leverages add up to the rank, which limits such rows.
 HIGH_LEVERAGE = 0.99
 # The running sums of one pass hold no more values than this, unless one contrast needs more.
 TRACE_VALUES = 2**23
@@ -21,16 +21,16 @@ TracePair = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Traces:
-    """Running sums for K variances in each of several independent groups of rows.
+    """Running sums for the traces of K variances, in each of several independent groups of rows.
 
     Attributes
     ----------
-    first, second : ndarray of shape (groups, K)
-        ``Σ Ω_ii``, and ``Σ Ω_ii²`` less the light rows' ``Σ |b|⁴``.
-    light : ndarray of shape (groups, K, r, r)
-        ``Σ b b'`` over the light rows.
-    heavy : list
-        Pairs of group numbers, of shape (rows,), and vectors b, of shape (rows, K, r).
+    trace, trace_sq : ndarray of shape (groups, K)
+        ``Σ Ω_ii``, and ``Σ Ω_ii²`` minus the ``Σ |b|⁴`` of the rows in ``gram``.
+    gram : ndarray of shape (groups, K, r, r)
+        ``Σ b b'`` over the rows whose leverage is at most `HIGH_LEVERAGE`.
+    high_leverage : list
+        The other rows, as pairs of group numbers (rows,) and vectors b (rows, K, r).
     """
 
     trace: Array
@@ -45,10 +45,15 @@ class Traces:
         return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width, width)), [])
 
     def add(self, groups: Array, omega: Array, b: Array, b_sq: Array, leverage: Array) -> None:
-        """Add L rows to each of m different groups.
+        """Add L rows to each of m distinct groups. ``b`` and ``b_sq`` are overwritten.
 
-        The shapes are (m,), (m, K, L), (m, K, r, L), (m, K, L) and (m, L). ``b_sq`` is ``|b|²``;
-        it and ``b`` are overwritten.
+        Parameters
+        ----------
+        groups : (m,)
+        omega, b_sq : (m, K, L)
+            ``Ω_ii`` and ``|b_i|²``.
+        b : (m, K, r, L)
+        leverage : (m, L)
         """
         if leverage.max() > HIGH_LEVERAGE:
             group, row = np.nonzero(leverage > HIGH_LEVERAGE)
@@ -61,8 +66,8 @@ class Traces:
     def totals(self, size: int = 1, sign: Array | None = None) -> TracePair:
         """``tr(Ω)`` and ``tr(Ω²)``, each of shape (groups / size, K).
 
-        Every ``size`` consecutive groups count as one, sharing all of b but its first entry.
-        ``sign`` is -1 for the entries of b, never the first, that count against ``b_i·b_j``.
+        Each set of ``size`` consecutive groups is one model, whose groups share every coordinate of
+        b but the first. ``sign`` gives each coordinate's sign in ``b_i·b_j``; the first must be +1.
         """
         sums = self.trace, self.trace_sq, self.gram
         trace, trace_sq, gram = (part.reshape(-1, size, *part.shape[1:]) for part in sums)
@@ -85,7 +90,7 @@ class Traces:
 
 
 def _pad_by_set(sets: Array, b: Array, groups: Array) -> tuple[Array, Array, Array]:
-    """Gather each set's rows: b in the shape (sets, K, most rows, r), and their groups."""
+    """The distinct sets, their b zero-padded to (sets, K, max rows, r), and the rows' groups."""
     order = np.argsort(sets, kind="stable")
     present, starts, counts = np.unique(sets[order], return_index=True, return_counts=True)
     set_index = np.repeat(np.arange(len(present)), counts)
@@ -97,15 +102,16 @@ def _pad_by_set(sets: Array, b: Array, groups: Array) -> tuple[Array, Array, Arr
 
 
 def contrast_batches(contrasts: Array, values: int) -> list[Array]:
-    """The contrasts in sets whose traces, of so many values each, fit in memory together."""
+    """Split the contrasts into batches that fit in memory, at ``values`` numbers per contrast."""
     step = max(TRACE_VALUES // values, 1)
     return [contrasts[k : k + step] for k in range(0, len(contrasts), step)]
 
 
 def empirical_traces(total: Array, squares: Array, size: Array, contrasts: Array) -> TracePair:
-    """The two traces' stand-ins, from ``Σ v`` and ``Σ v²`` of each cell's variance terms v.
+    """Empirical versions of the traces, from ``Σ v`` and ``Σ v²`` of each cell's variance terms v.
 
-    These df see the residuals too, and fall to about 2 when one unit carries the variance.
+    The resulting df depend on the residuals, and fall to about 2 if one unit dominates the
+    variance.
     """
     observed = (size * squares - total**2) / (2 * (size - 1))
     return total @ contrasts.T**2, np.maximum(total**2 / (size - 1), observed) @ contrasts.T**4

@@ -15,9 +15,9 @@ from .satterthwaite import Traces
 
 
 class VarianceWeights(NamedTuple):
-    """The part of a variance weight k_i that differs between the rows of a cell.
+    """The factor of a variance weight k_i that varies within a cell.
 
-    It is ``1 / (1 - h_i) ** power``, times ``a_i²`` if ``sandwich``.
+    The factor is ``1 / (1 - h_i) ** power``, times ``a_i²`` if ``sandwich``.
     """
 
     sandwich: bool
@@ -28,24 +28,26 @@ class VarianceWeights(NamedTuple):
 class Sums:
     """Sums over the rows of each cell; the leading axes are (strata, arms).
 
+    The additive model computes only ``distance``, ``distance_y``, ``sandwich`` and the maxima.
+
     Attributes
     ----------
     distance, distance_y, distance_e
         ``Σ H``, ``Σ H y`` and ``Σ H e``.
     loo
-        ``Σ ẽ``. Like ``distance_e`` and all else with ẽ or ``squares``, zero if additive.
+        ``Σ ẽ``, the sum of the leave-one-out residuals, with ẽ = 0 at leverage one.
     refit, weighted_refit
-        ``Σ ẽ`` and ``Σ a ẽ``, with the true refit at leverage one.
+        ``Σ ẽ`` and ``Σ a ẽ``, with the ẽ of an actual refit at leverage one.
     squares : (..., 3)
         ``Σ e² / (1 - h) ** i`` for i = 0, 1, 2.
     sandwich : (..., 3, 3, A, A)
-        ``Σ a a' e ** j / (1 - h) ** i`` at ``[i, j]``.
+        ``Σ a a' e ** j / (1 - h) ** i`` at ``[i, j]``, with the a of `weight_function`.
     moment : (..., 1 + p, 1 + p)
         ``Σ ẽ (1, w)(1, w)'``, which is ``n M_t``.
-    moment_own
-        ``Σ (1 + H)² ẽ²``, each row's product with itself in the squared norm of ``moment``.
-    fourth
-        ``Σ ẽ⁴``, with ẽ in units of `residual_unit`.
+    moment_diagonal
+        ``Σ (1 + H)² ẽ²``, the terms with i = j in the squared norm of ``moment``.
+    loo_fourth
+        ``Σ ẽ⁴``, with ẽ divided by `residual_unit`.
     max_distance, max_leverage
         The largest H and h.
     """
@@ -74,7 +76,7 @@ class Sums:
 
     @classmethod
     def without_covariates(cls, fits: ArmFits) -> "Sums":
-        """What `accumulate` would find for a fit with no covariates, where ``a = h = 1 / n_t``."""
+        """The sums in closed form for a fit with no covariates, where ``a = h = 1 / n_t``."""
         sums = cls.empty(fits)
         inflations = divide(fits.size, fits.size - 1, fits.size > 1)[..., None] ** np.arange(3)
         sums.max_leverage[...] = 1 / fits.size
@@ -103,16 +105,17 @@ class Sums:
 
 
 def residual_unit(fits: ArmFits) -> float:
-    """A size of the outcome, in units of which a fourth power neither overflows nor vanishes."""
+    """A scale for the residuals, so that their fourth powers neither overflow nor underflow."""
     return float(fits.noise.max()) or 1.0
 
 
 def _combine(name: str, a: Array, b: Array) -> Array:
+    """Combine two partial values of the field of `Sums` that has this name."""
     return np.maximum(a, b) if name.startswith("max_") else a + b
 
 
 def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
-    """What cross-fit and the errors of LD and CMO need, which is all that the default fit does."""
+    """A block's sums for cross-fit, LD-HC and dbHC3, which suffice for the default method."""
     sums = {"max_leverage": block.h.max(1)}
     if not fits.interacted:
         return sums
@@ -128,6 +131,7 @@ def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
 
 
 def _other_sums(block: Block, fits: ArmFits, weights: Array) -> dict[str, Array]:
+    """A block's remaining sums; ``weights`` is the a of `weight_function`."""
     m, width, length = weights.shape
     a = weights.swapaxes(0, 1)
     # a / (1 - h) ** i and a e ** j, with the long axes last, where NumPy's loops are fast.
@@ -160,7 +164,7 @@ def _add(sums: Sums, cells: Array, parts: dict[str, Array]) -> None:
 
 
 def left_out_sums(rows: SortedRows, fits: ArmFits) -> Sums:
-    """A shorter second pass, for `_block_loo_sums` alone. The other sums are left at zero."""
+    """A faster second pass that computes only `_block_loo_sums`, and leaves the other sums zero."""
 
     def add_up(part: SortedRows) -> Sums:
         sums = Sums.empty(fits)
@@ -196,16 +200,16 @@ def accumulate(
     contrasts: Array,
     per_row: Array | None = None,
 ) -> tuple[Sums, dict[VarianceWeights, Traces]]:
-    """The second pass.
+    """Run the second pass, and return the sums and the Satterthwaite traces.
 
     Parameters
     ----------
     rows, fits
-    weightings : iterable of Weighting
-        Those whose Satterthwaite traces are wanted. Each costs O(n p²), so none is taken unasked.
+    weightings : list of VarianceWeights
+        The variances whose traces are needed. Each costs O(n p²), so no others are computed.
     contrasts : ndarray of shape (K, arms)
-        The contrasts of arm means that the additive model's traces are for. The interacted
-        model's traces are per arm, and serve any contrast.
+        The contrasts of arm means for the additive model's traces. The interacted model's traces
+        are per arm, and apply to any contrast.
     per_row : ndarray of shape (2, n), optional
         Filled with the residuals and leverages.
     """

@@ -1,4 +1,4 @@
-"""The variance over strata in which some arm has one unit, which comes from between them."""
+"""The between-stratum variance estimate, for strata in which some arm has a single unit."""
 
 import numpy as np
 
@@ -23,13 +23,13 @@ def between_strata(shares: Array, small: Array, effects: Array) -> tuple[Array, 
         c = size**2 / (total - 2 * size)
         weights, df = total**2 * c / (total + c.sum()), c.sum() ** 2 / (c @ c) - 1
     else:
-        # Each against the estimate from all other strata, which errs on the safe side.
+        # Compare each stratum with the estimate from all other strata, which is conservative.
         centred, weights = small_effects - _weighted_mean(shares, effects), (size / (1 - size)) ** 2
     return matmul(transpose(centred) * weights, centred), max(df, 1.0)
 
 
 def between_pairs(shares: Array, effects: Array) -> tuple[Array, float]:
-    """`between_strata` for strata that are all pairs of clusters, as in estimatr."""
+    """`between_strata` for matched pairs of clusters, as in estimatr."""
     pairs, weighted = len(shares), shares[:, None] * effects
     weighted -= weighted.mean(1, keepdims=True)
     return transpose(weighted) @ weighted * (pairs / (pairs - 1)), pairs - 1.0

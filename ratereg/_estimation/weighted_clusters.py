@@ -1,8 +1,9 @@
 """Cluster-robust variances of weighted least squares, with the identity as the working model.
 
-With Q an orthonormal basis of the rows times √w, ``U = Q / √w``, ``V = Q √w`` and ``K = V'V``, the
-residuals' covariance ``(I - H)(I - H)'`` is ``I - PP' + CC'``, where ``P = V K ** -½`` and
-``C = U K ** ½ - P``. Equal weights make C zero, which is the case of `cluster_robust`.
+Let w be the weights, Q an orthonormal basis of the design matrix with its rows multiplied by √w,
+``U = Q / √w``, ``V = Q √w`` and ``K = V'V``. The residuals' covariance ``(I - H)(I - H)'`` is then
+``I - PP' + CC'``, where ``P = V K ** -½`` and ``C = U K ** ½ - P``. With equal weights C is zero,
+which is the case that `cluster_robust` handles.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from .satterthwaite import contrast_batches
 
 
 def _columns(fits: ArmFits) -> Array:
-    """Where each arm's 1 + p columns of the basis lie among those of the whole model."""
+    """The indices of each arm's 1 + p basis columns among the columns of the whole model."""
     arms, p = fits.w_mean.shape[1:]
     arm = np.arange(arms)[:, None]
     return np.hstack([arm, arms + np.arange(p) + arm * p * fits.interacted])
@@ -42,7 +43,7 @@ def _roots(rows: SortedRows, fits: ArmFits, columns: Array) -> tuple[Array, Arra
 def weighted_cluster_sums(
     rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array
 ) -> ClusterSums:
-    """`cluster_sums` with weights."""
+    """The counterpart of `cluster_sums` for weighted least squares."""
     columns = _columns(fits)
     root, inverse = _roots(rows, fits, columns)
     sign = np.repeat([1.0, -1.0], root.shape[1])
