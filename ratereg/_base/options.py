@@ -45,7 +45,7 @@ def choose(option: str, value: Any, valid: Iterable[str]) -> str:
     suggestion = _ALIASES.get(normalized(value)) or nearest(str(value), spellings.values())
     hint = f" Did you mean {suggestion!r}?" if suggestion in spellings.values() else ""
     raise ValueError(
-        f"{option}={value!r} is not known.{hint} The valid values are "
+        f"{option}={value!r} is not recognized.{hint} The valid values are "
         f"{listing(spellings.values(), most=20)}."
     )
 
@@ -61,7 +61,7 @@ def check_alpha(alpha: Any) -> float:
     """Validate a significance level."""
     if not (isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1):
         raise ValueError(
-            f"alpha={alpha!r} is not valid. It is a share between 0 and 1: 0.05 for 95% intervals."
+            f"alpha={alpha!r} is not valid. It must be between 0 and 1: use 0.05 for 95% intervals."
         )
     return float(alpha)
 
@@ -71,7 +71,6 @@ def check_seed(seed: Any) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     if not isinstance(seed, numbers.Integral) or int(seed) < 0:
-        raise ValueError(
-            f"seed={seed!r} is not valid. Give a whole number from 0, a Generator or None."
-        )
+        valid = "a non-negative integer, a Generator or None"
+        raise ValueError(f"seed={seed!r} is not valid. Give {valid}.")
     return int(seed)

@@ -159,9 +159,9 @@ class AvailableMethods:
         if option == "estimator" and self.linear_only and not ESTIMATORS[value].regression.linear:
             cause = "is not linear in the outcome, which this estimand's standard error requires"
         elif self.uses_totals(estimator) and value in CLUSTER_TYPES:
-            cause = f"does not apply to estimator={estimator!r}, which has one row for each cluster"
+            cause = f"does not apply to estimator={estimator!r}, which analyses cluster totals"
         elif cause is None and design.pooled:
-            cause = "is not defined with small strata, nor with slopes='pooled'"
+            cause = "is not defined with small strata (one unit in an arm) or slopes='pooled'"
         elif not cause and option == "cov_type" and value not in ESTIMATORS[estimator].cov_types:
             cause = f"is not defined for estimator={estimator!r}"
         cause = cause or f"is defined only for the interacted model: use {self.interacted_form}"

@@ -103,10 +103,10 @@ class Design:
     def objection(self, option: str, name: str) -> str | None:
         """Why the design rules out an estimator or a standard error, if the design is the cause."""
         if name == PAIRS:
-            return "needs strata= that mark matched pairs, or other strata that are all small"
+            return "needs strata= with matched pairs, or with one unit in some arm of every stratum"
         if option == "cov_type" and self.small.all():
             kind = "matched pairs" if self.matched else "small strata"
-            return f"is not defined for {kind}, whose variance comes from between them"
+            return f"is not defined for {kind}, whose variance is estimated between strata"
         if name in CLUSTER_TYPES:
             return "needs cluster="
         if self.weights_name is not None and name not in SANDWICHES:
@@ -141,8 +141,8 @@ class Design:
             shares = self.counts / self.counts.sum(1, keepdims=True)
             if (self.shares @ (shares - self.shares @ shares) ** 2).max() > _UNEVEN_SHARES**2:
                 yield (
-                    "The arms' shares differ between strata, which the estimates allow for and the "
-                    "observed means do not",
+                    "Assignment shares differ between strata; the estimates account for this, but "
+                    "the observed means do not",
                 )
 
     @property
@@ -256,9 +256,8 @@ class Clusters(Design):
         return CLUSTER_TYPES
 
     def objection(self, option: str, name: str) -> str:
-        return super().objection(option, name) or (
-            "assumes that units were assigned one by one, so it cannot be used with cluster="
-        )
+        reason = "assumes individual randomization, so it cannot be used with cluster="
+        return super().objection(option, name) or reason
 
     def describe(self) -> str:
         within = "" if self.strata_name is None else f" in {super().describe()}"

@@ -59,7 +59,7 @@ def wald_test(r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f:
     tol = 1e-13 * np.abs(deviation_cov).max()
     if np.linalg.matrix_rank(deviation_cov, tol=tol, hermitian=True) < rank:
         raise ValueError(
-            "These hypotheses cannot be tested together: the covariance of the effects is singular "
+            "These hypotheses cannot be tested jointly: the covariance of the effects is singular "
             "(an exact fit, or fewer clusters or pairs than hypotheses). Test fewer at once."
         )
     statistic = float(deviation @ np.linalg.solve(deviation_cov, deviation))

@@ -69,9 +69,9 @@ class LeastSquares(Regression):
     def _second_pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
         if self.rows is None:
             raise ValueError(
-                "For an additive fit on Dask, Satterthwaite degrees of freedom are kept only for "
-                "the effects and, unless the arms are very many, for differences of two arms. For "
-                "another contrast call using(dist='t') first."
+                "An additive fit on Dask stores Satterthwaite degrees of freedom only for the "
+                "effects and, unless there are very many arms, for differences of two arms. To "
+                "test another contrast, call using(dist='t') first."
             )
         for batch in self._contrast_batches(contrasts) if weightings else [contrasts]:
             self._store(*accumulate(self.rows, self.fits, weightings, batch), batch)

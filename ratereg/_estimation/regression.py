@@ -118,7 +118,7 @@ class Regression(abc.ABC):
 
     def cluster_sums(self, method: Method, contrasts: Array | None = None) -> ClusterSums:
         """The clusters' scores, and the traces of these contrasts or else of the effects."""
-        raise NotImplementedError("Without cluster-robust errors, use the cluster totals.")
+        raise NotImplementedError("This regression has no cluster-robust errors: use the totals.")
 
     @abc.abstractmethod
     def traces(self, method: Method, contrasts: Array) -> TracePair:

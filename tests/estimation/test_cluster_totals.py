@@ -154,7 +154,7 @@ def test_equal_clusters_give_the_fit_of_their_means():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ z * x1", {"cov_type": "CR2"}, "one row for each cluster"),
+        ("y ~ z * x1", {"cov_type": "CR2"}, "which analyses cluster totals"),
         ("y ~ z + x1", {}, "only for the interacted model"),
         ("y ~ z * x1", {"weights": "x2"}, "not defined with weights="),
         ("y ~ I(x3 > 3) * x1", {}, "the treatment varies inside clusters"),

@@ -220,7 +220,7 @@ def test_cluster_defaults_and_refusals(made_up):
         res.summary()
     )
     for options in ({"estimator": "cmo"}, {"estimator": "cma"}, {"cov_type": "HC2"}):
-        with pytest.raises(ValueError, match="assigned one by one"):
+        with pytest.raises(ValueError, match="assumes individual randomization"):
             res.using(**options)
     with pytest.raises(ValueError, match="Only one cluster"):
         ratereg.fit("y ~ z", made_up, cluster="z")
