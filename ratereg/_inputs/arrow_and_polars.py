@@ -15,7 +15,7 @@ def sort_categories(series: pd.Series) -> pd.Series:
     return series.cat.reorder_categories(series.cat.categories.sort_values())
 
 
-def _masked(filled: Any, null: Any) -> pd.Series:
+def _nullable(filled: Any, null: Any) -> pd.Series:
     kind = pd.arrays.BooleanArray if filled.dtype == bool else pd.arrays.IntegerArray
     return pd.Series(kind(np.array(filled), np.array(null)))
 
@@ -32,7 +32,7 @@ def from_polars(column: Any) -> pd.Series:
         return pd.Series(column.to_list(), dtype=object)
     if column.null_count() and (dtype.is_integer() or kind == "Boolean"):
         filled = column.fill_null(False if kind == "Boolean" else 0)
-        return _masked(filled.to_numpy(), column.is_null().to_numpy())
+        return _nullable(filled.to_numpy(), column.is_null().to_numpy())
     series, zone = pd.Series(column.to_numpy(), copy=False), getattr(dtype, "time_zone", None)
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
@@ -45,13 +45,15 @@ def from_arrow(column: Any, declared: bool = False) -> pd.Series:
     if pa.types.is_dictionary(kind):
         if str(kind.value_type) == "string_view":
             column = column.cast(pa.dictionary(pa.int32(), pa.large_string(), kind.ordered))
-        chunks = [chunk.dictionary for chunk in getattr(column, "chunks", [column]) if len(chunk)]
-        agreed = all(chunk.equals(chunks[0]) for chunk in chunks)
+        dictionaries = [
+            chunk.dictionary for chunk in getattr(column, "chunks", [column]) if len(chunk)
+        ]
+        same_order = all(other.equals(dictionaries[0]) for other in dictionaries)
         series = column.to_pandas()
-        return series if kind.ordered or (declared and agreed) else sort_categories(series)
+        return series if kind.ordered or (declared and same_order) else sort_categories(series)
     if column.null_count and (pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
         filled = column.fill_null(False if pa.types.is_boolean(kind) else 0)
-        return _masked(np.asarray(filled), np.asarray(column.is_null()))
+        return _nullable(np.asarray(filled), np.asarray(column.is_null()))
     if str(kind) == "string_view":
         column = column.cast(pa.large_string())
     return column.to_pandas(date_as_object=False)

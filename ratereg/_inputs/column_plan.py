@@ -22,12 +22,17 @@ from .arms import (
 )
 from .columns import positions
 from .complete_rows import Exclusion
-from .conversions import amounts_remedy, look_like_amounts
-from .encoding import Encoding, Part
+from .conversions import amount_advice, look_like_amounts
+from .encoding import CodedFactor, Encoding
 from .factors import Factor
 from .formula import quote
 from .model_data import ExperimentInfo
-from .remedies import is_missing_mark, marks_remedy, refuse_missing_marks, similar_label_notes
+from .remedies import (
+    is_missing_code,
+    missing_code_advice,
+    refuse_missing_codes,
+    similar_label_notes,
+)
 from .request import Request
 from .row_counts import RowCounts, arms_declared
 
@@ -55,9 +60,9 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
     spec = request.spec
     cells = counted.tallies.get("cells")
     if cells is None or not cells.counts.any():
-        raise _no_rows(counted, request)
+        raise _no_rows_error(counted, request)
     nobs = int(cells.counts.sum())
-    name, seen = spec.treatment.title, counted.tallies["arms"]
+    name, all_arms = spec.treatment.title, counted.tallies["arms"]
     arms = _arms(counted, request)
     if request.requirements.two_arms and len(arms) > 2:
         raise ValueError(
@@ -65,13 +70,14 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
             f"{listing(arms, most=10)}. Keep the rows of the control and one other arm."
         )
     counts = cells.counts[:, positions(cells.axes[1].index, arms)]
-    dropped = seen.counts[positions(seen.axes[0].index, arms)] - counts.sum(0)
+    dropped = all_arms.counts[positions(all_arms.axes[0].index, arms)] - counts.sum(0)
     notes = list(spec.notes)
-    for (kind, term), rows in sorted(counted.doubts.items(), key=lambda item: item[0][::-1]):
+    for (kind, term), rows in sorted(counted.warning_rows.items(), key=lambda item: item[0][::-1]):
         notes.append(Note(kind, _TERM_WARNINGS[kind].format(term=term, rows=count(rows, "row"))))
     if counted.rows > nobs:
         notes += [
-            Note("attrition", text) for text in _attrition(counted, arms, counts.sum(0), dropped)
+            Note("attrition", text)
+            for text in _attrition_warnings(counted, arms, counts.sum(0), dropped)
         ]
 
     strata = None
@@ -88,14 +94,14 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
                 "as a column of one dtype first."
             )
         if factor in counted.tallies:
-            levels[factor] = _levels(factor, counted, nobs, notes)
+            levels[factor] = _covariate_levels(factor, counted, nobs, notes)
         elif factor not in counted.totals:
             raise ValueError(f"The covariate {factor.name} is missing in every row. Remove it.")
     products = _products(counted, request, levels)
     # x and I(x**2) are missing together, and need only one indicator.
     causes: dict[frozenset[Any], tuple[Factor, list[Any]]] = {}
-    for factor in (factor for factor in spec.covariate_factors if factor in counted.gaps):
-        cause = [factor.name] if factor in counted.marking else factor.needs
+    for factor in (factor for factor in spec.covariate_factors if factor in counted.imputed):
+        cause = [factor.name] if factor in counted.masking else factor.required
         causes.setdefault(frozenset(cause), (factor, cause))
     indicators = [factor for factor, _ in causes.values()]
     columns = sum(math.prod(len(part.names) for part in product) for product in products)
@@ -104,8 +110,8 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
             f"The covariates expand to {columns + len(indicators):,} columns; the limit is "
             f"{MAX_COLUMNS:,}. Use fewer covariates, levels or interactions."
         )
-    terms = tuple(map(_term, products))
-    names = [name for _, own, _ in terms for name in own]
+    terms = tuple(map(_describe_term, products))
+    names = [name for _, term_columns, _ in terms for name in term_columns]
     names += [f"missing({', '.join(map(str, cause))})" for _, cause in causes.values()]
     info = ExperimentInfo(
         outcome=spec.outcome.name,
@@ -129,13 +135,15 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
         written=spec.written,
         notes=tuple(notes),
     )
-    fill = {
-        f: counted.totals[f] / (nobs - gaps) for f, gaps in counted.gaps.items() if f not in levels
+    fill_values = {
+        f: counted.totals[f] / (nobs - n_missing)
+        for f, n_missing in counted.imputed.items()
+        if f not in levels
     }
-    return Encoding(info, products, levels, fill, indicators)
+    return Encoding(info, products, levels, fill_values, indicators)
 
 
-def _term(product: list[Part]) -> tuple[str, tuple[str, ...], bool]:
+def _describe_term(product: list[CodedFactor]) -> tuple[str, tuple[str, ...], bool]:
     columns = map(":".join, itertools.product(*(part.names for part in product)))
     categorical = len(product) == 1 and product[0].matrix is not None
     return ":".join(part.factor.title for part in product), tuple(columns), categorical
@@ -147,85 +155,94 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
     sizes = np.zeros(len(levels.index), int)
     sizes[positions(levels.index, cells.axes[1].index)] = cells.counts.sum(0)
     refuse_many_arms(name, levels.index, sizes, arms_declared(request, levels))
-    losses = f" and the missing values ({_worst_columns(counted)})" if counted.lacking else ""
+    loss_phrase = (
+        f" and the missing values ({_main_losses(counted)})" if counted.loss_counts else ""
+    )
     if not treatment.parts:
-        return order_arms(name, levels, sizes, request.control, losses)
+        return order_arms(name, levels, sizes, request.control, loss_phrase)
     controls = part_controls(request.control, [part.title for part in treatment.parts])
     parts = []
     for part, control in zip(treatment.parts, controls, strict=True):
-        own = counted.tallies[part]
-        parts.append(order_arms(part.title, own.axes[0], own.counts, control, losses))
-    return order_combinations(name, levels.index, sizes, parts, losses)
+        tally = counted.tallies[part]
+        parts.append(order_arms(part.title, tally.axes[0], tally.counts, control, loss_phrase))
+    return order_combinations(name, levels.index, sizes, parts, loss_phrase)
 
 
 def _exclusions(counted: RowCounts, request: Request) -> Iterator[str]:
-    if rows := counted.lacking[Exclusion.NO_WEIGHT]:
-        yield f"{count(rows, 'row')} {Exclusion.NO_WEIGHT.value}"
+    if rows := counted.loss_counts[Exclusion.ZERO_WEIGHT]:
+        yield f"{count(rows, 'row')} {Exclusion.ZERO_WEIGHT.value}"
     if request.lacking is not None:
-        rows, strata = counted.lacking[Exclusion.NO_ARM], len(request.lacking)
-        lacking = count(strata, "stratum that lacks", "strata that lack")
-        yield f"{count(rows, 'row')} in {lacking} an arm ({listing(request.lacking, most=3)})"
+        rows, strata = counted.loss_counts[Exclusion.INCOMPLETE_STRATUM], len(request.lacking)
+        incomplete = count(strata, "stratum that lacks", "strata that lack")
+        yield f"{count(rows, 'row')} in {incomplete} an arm ({listing(request.lacking, most=3)})"
 
 
-def _worst_columns(counted: RowCounts) -> str:
-    worst = [
-        f"{count(rows, 'row')} {why.value}"
-        if isinstance(why, Exclusion)
-        else f"{show(why)} lacks {rows:,}"
-        for why, rows in counted.lacking.most_common(5)
+def _main_losses(counted: RowCounts) -> str:
+    phrases = [
+        f"{count(rows, 'row')} {cause.value}"
+        if isinstance(cause, Exclusion)
+        else f"{show(cause)} lacks {rows:,}"
+        for cause, rows in counted.loss_counts.most_common(5)
     ]
-    return join(worst, len(counted.lacking))
+    return join(phrases, len(counted.loss_counts))
 
 
 def _only_missing(counted: RowCounts) -> bool:
-    return not any(isinstance(why, Exclusion) for why in counted.lacking)
+    return not any(isinstance(cause, Exclusion) for cause in counted.loss_counts)
 
 
-def _lost(counted: RowCounts) -> str:
+def _drop_reason(counted: RowCounts) -> str:
     """What befell a row that does not count."""
-    fate = "has a missing value" if _only_missing(counted) else "is left out"
-    return f"{fate} ({_worst_columns(counted)})"
+    reason = "has a missing value" if _only_missing(counted) else "is left out"
+    return f"{reason} ({_main_losses(counted)})"
 
 
-def _no_rows(counted: RowCounts, request: Request) -> ValueError:
+def _no_rows_error(counted: RowCounts, request: Request) -> ValueError:
     if not counted.rows:
         return ValueError("The data have no rows. Check the filter that made them.")
-    mend = "Check how those columns were read or merged."
+    advice = "Check how those columns were read or merged."
     spec = request.spec
-    covariates = {name for f in spec.covariate_factors for name in (f.name, *f.needs)}
+    covariates = {name for f in spec.covariate_factors for name in (f.name, *f.required)}
     covariates -= {column for factor in spec.essential for column in factor.columns}
-    if sum(rows for name, rows in counted.lacking.items() if name not in covariates) < counted.rows:
-        mend = "Remove the covariates at fault, or pass missing='indicator'."
-    return ValueError(f"No rows are left: each of the {counted.rows:,} {_lost(counted)}. {mend}")
+    if (
+        sum(rows for name, rows in counted.loss_counts.items() if name not in covariates)
+        < counted.rows
+    ):
+        advice = "Remove the covariates at fault, or pass missing='indicator'."
+    return ValueError(
+        f"No rows are left: each of the {counted.rows:,} {_drop_reason(counted)}. {advice}"
+    )
 
 
-def _attrition(counted: RowCounts, arms: pd.Index, kept: Array, dropped: Array) -> list[str]:
+def _attrition_warnings(
+    counted: RowCounts, arms: pd.Index, kept: Array, dropped: Array
+) -> list[str]:
     """Notes on losses that the counts in the summary would not bring home."""
-    seen, notes = counted.tallies["arms"], []
-    gone = seen.axes[0].index[(seen.counts > 0) & ~seen.axes[0].index.isin(arms)]
-    if len(gone):
+    all_arms, notes = counted.tallies["arms"], []
+    lost = all_arms.axes[0].index[(all_arms.counts > 0) & ~all_arms.axes[0].index.isin(arms)]
+    if len(lost):
         notes.append(
-            f"Every row of {named('arm', gone)} {_lost(counted)}, so it is not in the results. "
-            "Check those columns."
+            f"Every row of {named('arm', lost)} {_drop_reason(counted)}, so it is not in the "
+            "results. Check those columns."
         )
     total = kept + dropped
     share, pooled = dropped / total, dropped.sum() / total.sum()
-    most, least = share.argmax(), share.argmin()
-    chance = np.sqrt(pooled * (1 - pooled) * (1 / total[most] + 1 / total[least]))
-    mend = (
-        f"({_worst_columns(counted)}). The estimate is for the complete rows, which may no longer "
+    highest, lowest = share.argmax(), share.argmin()
+    difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
+    advice = (
+        f"({_main_losses(counted)}). The estimate is for the complete rows, which may no longer "
         "be comparable."
     )
-    if not all(isinstance(why, Exclusion) for why in counted.lacking):
-        mend += " If covariates are the cause, try missing='indicator'."
+    if not all(isinstance(reason, Exclusion) for reason in counted.loss_counts):
+        advice += " If covariates are the cause, try missing='indicator'."
     cause = "Missing values" if _only_missing(counted) else "Exclusions"
-    if share[most] - share[least] > max(0.1, 3 * chance):
+    if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
         notes.append(
-            f"{cause} cost arm {show(arms[most])} {share[most]:.0%} of its rows but arm "
-            f"{show(arms[least])} only {share[least]:.0%} {mend}"
+            f"{cause} cost arm {show(arms[highest])} {share[highest]:.0%} of its rows but arm "
+            f"{show(arms[lowest])} only {share[lowest]:.0%} {advice}"
         )
     elif pooled > 0.5:
-        notes.append(f"{cause} cost {pooled:.0%} of the rows {mend}")
+        notes.append(f"{cause} cost {pooled:.0%} of the rows {advice}")
     return notes
 
 
@@ -233,54 +250,59 @@ def _check_strata(
     counted: RowCounts, strata: pd.Index, sizes: Array, request: Request
 ) -> list[Note]:
     assert request.strata
-    seen = counted.tallies["strata"]
+    all_strata = counted.tallies["strata"]
     notes = []
     for k, name in enumerate(request.strata.names):
         labels = strata.get_level_values(k)
-        if not seen.axes[0].declared:
-            refuse_missing_marks("stratum column", name, labels, sizes)
+        if not all_strata.axes[0].declared:
+            refuse_missing_codes("stratum column", name, labels, sizes)
         notes += similar_label_notes("stratum column", name, labels.unique())
     known = strata if request.lacking is None else strata.append(request.lacking)
-    if np.count_nonzero(seen.counts) > len(known):
-        gone = seen.axes[0].index[(seen.counts > 0) & ~seen.axes[0].index.isin(known)]
+    if np.count_nonzero(all_strata.counts) > len(known):
+        lost = all_strata.axes[0].index[
+            (all_strata.counts > 0) & ~all_strata.axes[0].index.isin(known)
+        ]
         text = (
-            f"Every row of {named('stratum', gone, 'strata')} {_lost(counted)}, so the estimate is "
-            "for the other strata. If covariates are the cause, try missing='indicator'."
+            f"Every row of {named('stratum', lost, 'strata')} {_drop_reason(counted)}, so the "
+            "estimate is for the other strata. If covariates are the cause, try "
+            "missing='indicator'."
         )
         notes.append(Note("attrition", text))
     return notes
 
 
-def _levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[Note]) -> pd.Index:
+def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[Note]) -> pd.Index:
     tally = counted.tallies[factor]
     levels, present = tally.axes[0], tally.counts > 0
     size, name = int(present.sum()), factor.columns[0] if factor.is_wrapped else factor.name
-    amounts = ""
+    conversion = ""
     labels = levels.index[present][:MAX_LEVELS].tolist() if levels.index.dtype.kind == "O" else []
-    marks = [] if levels.declared else [label for label in labels if is_missing_mark(label)]
-    marked = int(tally.counts[levels.index.isin(marks)].sum()) if marks else 0
+    codes = [] if levels.declared else [label for label in labels if is_missing_code(label)]
+    coded_rows = int(tally.counts[levels.index.isin(codes)].sum()) if codes else 0
     if not (levels.declared or factor.code) and look_like_amounts(labels):
-        amounts = amounts_remedy(name, labels, marked) or "Convert them to one unit, as numbers."
+        conversion = (
+            amount_advice(name, labels, coded_rows) or "Convert them to one unit, as numbers."
+        )
     if size > MAX_LEVELS or size > max(nobs / 2, 2):
-        why = f"the limit is {MAX_LEVELS:,}" if size > MAX_LEVELS else "too many to adjust for"
+        cause = f"the limit is {MAX_LEVELS:,}" if size > MAX_LEVELS else "too many to adjust for"
         raise ValueError(
             f"The covariate {factor.name} is categorical with {size:,} levels in "
-            f"{count(nobs, 'row')}, such as {listing(levels.index[present][:3])}: {why}. If it is "
-            "an identifier, remove it; if it marks the groups in which you randomized, pass it as "
-            "strata= or cluster=; if it is an amount, make it numeric. " + amounts
+            f"{count(nobs, 'row')}, such as {listing(levels.index[present][:3])}: {cause}. If it "
+            "is an identifier, remove it; if it marks the groups in which you randomized, pass it "
+            "as strata= or cluster=; if it is an amount, make it numeric. " + conversion
         )
     index = levels.ordered(present)
     notes += similar_label_notes("covariate", name, index)
-    if amounts:
+    if conversion:
         text = (
             f"The covariate {name!r} looks like amounts ({listing(index, 3)}) but is text, "
-            f"so each value gets a dummy. If that is meant, write C({quote(name)}). {amounts}"
+            f"so each value gets a dummy. If that is meant, write C({quote(name)}). {conversion}"
         )
         notes.append(Note("amounts as text", text))
-    if marks:
+    if codes:
         text = (
-            f"The covariate {factor.name!r} has the label {listing(marks)}, which looks like a "
-            f"missing value but counts as a level. {marks_remedy(name, marks, marked)}"
+            f"The covariate {factor.name!r} has the label {listing(codes)}, which looks like a "
+            f"missing value but counts as a level. {missing_code_advice(name, codes, coded_rows)}"
         )
         notes.append(Note("missing-value label", text))
     return index
@@ -288,7 +310,7 @@ def _levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[Note]) ->
 
 def _products(
     counted: RowCounts, request: Request, levels: dict[Factor, pd.Index]
-) -> list[list[Part]]:
+) -> list[list[CodedFactor]]:
     terms = request.spec.terms
     for term in terms:
         # Before patsy goes through all the subsets of its factors.
@@ -303,26 +325,28 @@ def _products(
             "columns. Use fewer covariates or levels."
         )
 
-    def part(factor: Factor, full: Any) -> Part:
+    def part(factor: Factor, full: Any) -> CodedFactor:
         if factor not in levels:
             width = len(counted.totals[factor])
             suffixes = [""] if width == 1 else [f"[{k}]" for k in range(width)]
-            return Part(factor, [factor.name + suffix for suffix in suffixes])
+            return CodedFactor(factor, [factor.name + suffix for suffix in suffixes])
         if len(levels[factor]) == 1:
             # A column all the same, so that it is reported as constant rather than lost.
-            return Part(
+            return CodedFactor(
                 factor, [f"{factor.name}[{label_text(levels[factor][0])}]"], np.ones((1, 1))
             )
-        own = counted.tallies[factor].axes[0]
-        every = own.index if own.declared else levels[factor]
+        observed = counted.tallies[factor].axes[0]
+        all_levels = observed.index if observed.declared else levels[factor]
         labels, declared = (
-            [python_label(label) for label in index] for index in (levels[factor], every)
+            [python_label(label) for label in index] for index in (levels[factor], all_levels)
         )
         try:
-            matrix, suffixes = patsy_adapter.contrast_columns(labels, declared, own.contrast, full)
+            matrix, suffixes = patsy_adapter.contrast_columns(
+                labels, declared, observed.contrast, full
+            )
         except ValueError as error:
             raise ValueError(f"The contrast in {factor.name} cannot be used. {error}") from None
-        return Part(factor, [factor.name + suffix for suffix in suffixes], matrix)
+        return CodedFactor(factor, [factor.name + suffix for suffix in suffixes], matrix)
 
     codings = patsy_adapter.codings(terms, set(counted.totals))
     return [[part(factor, full) for factor, full in coding.items()] for coding in codings]

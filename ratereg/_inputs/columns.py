@@ -125,8 +125,8 @@ def positions(index: pd.Index, labels: pd.Index) -> Array:
     if len(index) + len(labels) > 50:
         return index.get_indexer(labels)
     # For a few arms, pandas' own set-up would be a twentieth of a small fit.
-    where = {label: k for k, label in enumerate(index.tolist())}
-    return np.array([where.get(label, -1) for label in labels.tolist()], dtype=np.intp)
+    position_of = {label: k for k, label in enumerate(index.tolist())}
+    return np.array([position_of.get(label, -1) for label in labels.tolist()], dtype=np.intp)
 
 
 def tally(codes: Array, levels: int) -> Array:
@@ -144,7 +144,7 @@ def look_up(table: Array, codes: Array) -> Array:
     return compact(np.append(table, -1), int(table.max()) + 1).take(codes)
 
 
-def _few_whole_numbers(series: pd.Series) -> tuple[Array, pd.Index] | None:
+def _factorize_small_integers(series: pd.Series) -> tuple[Array, pd.Index] | None:
     """`factorize` without hashing, for a long column of 0 and 1 or the like."""
     if not (
         isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub" and len(series) > 10_000
@@ -165,7 +165,7 @@ def compact(codes: Array, levels: int) -> Array:
     return codes.astype(np.min_scalar_type(-levels - 1), copy=False)
 
 
-def _unpacked(series: pd.Series) -> pd.Series:
+def _plain_storage(series: pd.Series) -> pd.Series:
     """A sparse column made dense, and an Arrow dictionary or view as pandas would hold it."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
@@ -176,13 +176,13 @@ def _unpacked(series: pd.Series) -> pd.Series:
 
 def read_labels(series: pd.Series, name: Any) -> Labels:
     """Read any column as labels. Empty text is missing."""
-    series = _unpacked(series)
+    series = _plain_storage(series)
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     if declared:
         codes, index = series.array.codes, series.array.categories
     else:
         try:
-            codes, index = _few_whole_numbers(series) or series.factorize()
+            codes, index = _factorize_small_integers(series) or series.factorize()
         except TypeError as error:
             raise ValueError(
                 f"Column {name!r} holds values that are neither numbers nor labels ({error}). "
@@ -194,24 +194,24 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
         # One dtype for each kind, so that 1 is the same label whether it came as Int8 or int64.
         if not isinstance(index.dtype, np.dtype):
             index = pd.Index(index.to_numpy(index.dtype.numpy_dtype))
-        absent = np.zeros(0, int)
+        missing_levels = np.zeros(0, int)
         if index.dtype.kind == "f":
-            absent = np.flatnonzero(index.isna())
-            _refuse_rounded(index, name)
+            missing_levels = np.flatnonzero(index.isna())
+            _refuse_rounded_ids(index, name)
     elif index.dtype.kind in "mM":
-        absent = np.zeros(0, int)
+        missing_levels = np.zeros(0, int)
     else:
         index = pd.Index(index.to_numpy(object), dtype=object, tupleize_cols=False)
-        absent = np.flatnonzero([is_blank(label) for label in index.to_numpy()])
+        missing_levels = np.flatnonzero([is_blank(label) for label in index.to_numpy()])
     levels = Levels(index, declared)
     labels = Labels(compact(codes, len(index)), levels)
-    if len(absent):
-        index = index.delete(absent)
+    if len(missing_levels):
+        index = index.delete(missing_levels)
         labels = Labels(labels.recode(index), replace(levels, index=index))
     return labels
 
 
-def _refuse_rounded(index: pd.Index, name: Any) -> None:
+def _refuse_rounded_ids(index: pd.Index, name: Any) -> None:
     """Long identifiers turn into floats when one is missing, and neighbours then merge."""
     largest = np.abs(index[np.isfinite(index)].to_numpy()).max(initial=0)
     if largest > 2 ** (np.finfo(index.dtype).nmant + 1):
@@ -262,7 +262,7 @@ def _as_numbers(series: pd.Series, name: Any) -> Numbers | None:
     return None
 
 
-def read(series: pd.Series, name: Any, role: Role, seen: Profile | None = None) -> Value:
+def read(series: pd.Series, name: Any, role: Role, text_profile: Profile | None = None) -> Value:
     """Clean one column.
 
     Parameters
@@ -276,12 +276,14 @@ def read(series: pd.Series, name: Any, role: Role, seen: Profile | None = None) 
     """
     if role == "label" or (role == "covariate" and _is_boolean(series)):
         return read_labels(series, name)
-    if (numbers := _as_numbers(series, name)) is not None and not (seen and seen.examples):
+    if (numbers := _as_numbers(series, name)) is not None and not (
+        text_profile and text_profile.examples
+    ):
         return numbers
     labels = read_labels(series, name)
     counts, index = labels.counts(), labels.levels.index
-    seen = seen or profile(index, counts)
-    if not holds_numbers(name, seen, role, labels.levels.declared):
+    text_profile = text_profile or profile(index, counts)
+    if not holds_numbers(name, text_profile, role, labels.levels.declared):
         return labels
     values = np.full(len(index) + 1, np.nan)
     values[:-1][counts > 0] = [float(label) for label in index[counts > 0].tolist()]
@@ -290,15 +292,15 @@ def read(series: pd.Series, name: Any, role: Role, seen: Profile | None = None) 
 
 def missing_rows(series: pd.Series) -> Array | None:
     """Where a column is missing, whatever it may hold; None if nowhere."""
-    series = _unpacked(series)
+    series = _plain_storage(series)
     return (_as_numbers(series, series.name) or read_labels(series, series.name)).missing()
 
 
 def for_expression(series: pd.Series, rows: Array) -> pd.Series:
     """A copy of some rows of a column, with its dtype and index. Empty text is missing."""
-    series = _unpacked(series)[rows].copy()
-    if series.dtype.kind in "OU" and (gaps := missing_rows(series)) is not None:
-        series = series.mask(gaps & series.notna().to_numpy())
+    series = _plain_storage(series)[rows].copy()
+    if series.dtype.kind in "OU" and (missing := missing_rows(series)) is not None:
+        series = series.mask(missing & series.notna().to_numpy())
     return series
 
 
@@ -307,7 +309,7 @@ def holds_text(series: pd.Series) -> bool:
     return infer_dtype(getattr(series.dtype, "categories", series)) == "string"
 
 
-def infer_type(seen: Profiles, value: Any) -> Any:
+def infer_type(profiles: Profiles, value: Any) -> Any:
     """A Series of objects, text or unordered categories in the dtype that it stands for."""
     if type(value) is datetime.date:
         return pd.Timestamp(value)
@@ -317,8 +319,8 @@ def infer_type(seen: Profiles, value: Any) -> Any:
         return value if value.cat.ordered else value.astype(object)
     if (time := as_time(value)) is not None:
         return time
-    found = read(value, value.name, "covariate", seen.get(value.name))
-    return pd.Series(found.array(), value.index) if isinstance(found, Numbers) else value
+    column = read(value, value.name, "covariate", profiles.get(value.name))
+    return pd.Series(column.array(), value.index) if isinstance(column, Numbers) else value
 
 
 def as_floats(value: Any) -> Any:
@@ -358,13 +360,15 @@ def categorical(data: Any, contrast: Any = None, levels: Iterable[Any] | None = 
     """The formula's ``C()``."""
     if not isinstance(data, Labels):
         data = read_labels(pd.Series(data), getattr(data, "name", "inside C()"))
-    own = replace(data.levels, contrast=contrast)
+    data_levels = replace(data.levels, contrast=contrast)
     if levels is None:
-        return Labels(data.codes, own)
+        return Labels(data.codes, data_levels)
     index = pd.Index(list(levels))
-    if own.index.dtype == np.float32 and index.dtype.kind == "f":
+    if data_levels.index.dtype == np.float32 and index.dtype.kind == "f":
         index = index.astype(np.float32)
-    unlisted = own.index[(data.counts() > 0) & ~own.index.isin(index)]
+    unlisted = data_levels.index[(data.counts() > 0) & ~data_levels.index.isin(index)]
     if len(unlisted):
         raise ValueError(f"levels= lacks {unlisted[:5].tolist()}, which the data hold")
-    return Labels(data.recode(index), replace(own, index=index, declared=True, explicit=True))
+    return Labels(
+        data.recode(index), replace(data_levels, index=index, declared=True, explicit=True)
+    )

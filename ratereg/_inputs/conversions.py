@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._base.messages import join, listing
-from .numeric_text import EXAMPLES, Profile
-from .remedies import column_fix, is_missing_mark, rows_lost, spelling
+from .numeric_text import MAX_EXAMPLES, Profile
+from .remedies import canonical_label, column_fix, is_missing_code, row_loss_phrase
 
 # An amount with its unit: 12 years  12kg  USD 12  $1,200  12%
 _AMOUNT = re.compile(
@@ -15,57 +15,64 @@ _AMOUNT = re.compile(
     r"(?P<number>[-+]?\d[\d.,]*)\s*(?!(st|nd|rd|th)\b)"
     r"(?P<after>[%$€£¥₹°]|°?[^\W\d](?:[^\W\d]|[/ ]){0,15}\.?)?"
 )
-_TEXT = "COLUMN.astype('string').str.strip()"
+_STRIPPED = "COLUMN.astype('string').str.strip()"
 
 
-def holds_numbers(name: Any, seen: Profile, role: str, declared: bool) -> bool:
+def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> bool:
     """Decide between numbers and labels for an outcome or a covariate, or refuse to guess.
 
     ``declared`` says that the column is a pandas Categorical.
     """
-    outcome = role != "covariate"
-    clean = seen.integer_text + seen.fraction_text + seen.stored_numbers
-    other = seen.dressed + seen.dates + seen.marks + seen.words
-    wrap = f"C({name})" if str(name).isidentifier() else f"C(Q({name!r}))"
-    or_wrap = "" if outcome else f"\nIf the values are labels, write {wrap} in the formula."
+    must_be_numeric = role != "covariate"
+    numbers = profile.integer_text + profile.fraction_text + profile.stored_numbers
+    non_numbers = profile.formatted + profile.dates + profile.missing_codes + profile.words
+    wrapped = f"C({name})" if str(name).isidentifier() else f"C(Q({name!r}))"
+    as_labels = (
+        "" if must_be_numeric else f"\nIf the values are labels, write {wrapped} in the formula."
+    )
     # A Categorical is taken at its word, unless it mixes numbers with labels: that is how a
     # Stata variable arrives when only codes such as 99 = "refused" have value labels.
-    if declared and not outcome and not (seen.stored_numbers and other):
+    if declared and not must_be_numeric and not (profile.stored_numbers and non_numbers):
         return False
-    if not other:
-        if outcome or seen.fraction_text or seen.stored_numbers or not clean:
+    if not non_numbers:
+        if must_be_numeric or profile.fraction_text or profile.stored_numbers or not numbers:
             return True
         raise ValueError(
             f"Column {name!r} holds whole numbers stored as text, which could be amounts or codes. "
-            f"For amounts, convert it{column_fix(name, f'pd.to_numeric({_TEXT})')}{or_wrap}"
+            f"For amounts, convert it{column_fix(name, f'pd.to_numeric({_STRIPPED})')}{as_labels}"
         )
-    shown = listing(seen.examples)
-    if clean + seen.dressed > 0 and clean + seen.dressed >= seen.words + seen.dates:
+    shown = listing(profile.examples)
+    if (
+        numbers + profile.formatted > 0
+        and numbers + profile.formatted >= profile.words + profile.dates
+    ):
         raise ValueError(
             f"Column {name!r} is mostly numbers but was read as text, because it holds {shown}. "
-            f"{_to_numbers(name, seen, declared)}{or_wrap}"
+            f"{_number_advice(name, profile, declared)}{as_labels}"
         )
-    if seen.dates > seen.words:
+    if profile.dates > profile.words:
         raise ValueError(
             f"Column {name!r} holds dates stored as text, such as {shown}. "
-            f"{_to_dates(name, seen)}{or_wrap}"
+            f"{_date_advice(name, profile)}{as_labels}"
         )
-    if outcome:
-        mend = amounts_remedy(name, seen.examples, seen.marks, clean) or _to_share(name, seen)
+    if must_be_numeric:
+        advice = amount_advice(
+            name, profile.examples, profile.missing_codes, numbers
+        ) or _binary_advice(name, profile)
         raise ValueError(
-            f"The {role} {name!r} is text, such as {shown}; it must be numeric or boolean. {mend}"
+            f"The {role} {name!r} is text, such as {shown}; it must be numeric or boolean. {advice}"
         )
     return False
 
 
-def _without_marks(examples: Sequence[Any], rows: int) -> tuple[list[str], str, str]:
+def _drop_missing_codes(examples: Sequence[Any], rows: int) -> tuple[list[str], str, str]:
     """The other examples, code for the text without its marks, and what that costs."""
-    marks = sorted({value.strip() for value in examples if is_missing_mark(value)})
-    rest = [str(value).strip() for value in examples if not is_missing_mark(value)]
-    if not marks:
-        return rest, _TEXT, ""
-    lost = f" (this takes {listing(marks)} for missing, which {rows_lost(rows)})"
-    return rest, f"{_TEXT}.replace({marks!r}, pd.NA)", lost
+    codes = sorted({value.strip() for value in examples if is_missing_code(value)})
+    others = [str(value).strip() for value in examples if not is_missing_code(value)]
+    if not codes:
+        return others, _STRIPPED, ""
+    cost = f" (this takes {listing(codes)} for missing, which {row_loss_phrase(rows)})"
+    return others, f"{_STRIPPED}.replace({codes!r}, pd.NA)", cost
 
 
 def _unit(match: re.Match[str]) -> str:
@@ -75,70 +82,74 @@ def _unit(match: re.Match[str]) -> str:
 
 def look_like_amounts(labels: Sequence[Any]) -> bool:
     """Whether labels are mostly numbers with a unit, such as "12 years"."""
-    found = [m for v in labels if (m := _AMOUNT.fullmatch(str(v).strip()))]
+    matches = [m for v in labels if (m := _AMOUNT.fullmatch(str(v).strip()))]
     # Classes such as 1a, 1b and 2a have many endings for their few numbers.
-    found = [m for m in found if _unit(m) not in set("abcdef")]
-    endings, amounts = {_unit(m) for m in found} - {""}, {m["number"] for m in found}
-    return 2 * len(found) > len(labels) > 2 and len(amounts) > 2 * len(endings) > 0
+    matches = [m for m in matches if _unit(m) not in set("abcdef")]
+    units, amounts = {_unit(m) for m in matches} - {""}, {m["number"] for m in matches}
+    return 2 * len(matches) > len(labels) > 2 and len(amounts) > 2 * len(units) > 0
 
 
-def amounts_remedy(name: Any, examples: Sequence[Any], marked_rows: int, bare: int = 0) -> str:
+def amount_advice(name: Any, examples: Sequence[Any], coded_rows: int, unitless: int = 0) -> str:
     """How to convert numbers with one unit or with commas; empty if they are not such.
 
     The code removes only what it names, so anything unforeseen is an error and not a wrong number.
     """
-    rest, code, lost = _without_marks(examples, marked_rows)
-    found = [m for value in rest if (m := _AMOUNT.fullmatch(value))]
-    units = {_unit(m) for m in found} - {""}
-    commas = [m["number"] for m in found if "," in m["number"]]
-    if not found or len(found) < len(rest) or len(units) > 1:
+    values, code, cost = _drop_missing_codes(examples, coded_rows)
+    matches = [m for value in values if (m := _AMOUNT.fullmatch(value))]
+    units = {_unit(m) for m in matches} - {""}
+    commas = [m["number"] for m in matches if "," in m["number"]]
+    if not matches or len(matches) < len(values) or len(units) > 1:
         return ""
-    # Beside ``bare`` numbers, "18 months", "5k" or "12%" may be in another unit than theirs.
-    suffixes = [bool(m["after"]) and m["after"] not in "$€£¥₹" for m in found]
-    if any(suffixes) and (bare or not all(suffixes) or any(m["before"] for m in found)):
+    # Beside ``unitless`` numbers, "18 months", "5k" or "12%" may be in another unit than theirs.
+    suffixes = [bool(m["after"]) and m["after"] not in "$€£¥₹" for m in matches]
+    if any(suffixes) and (unitless or not all(suffixes) or any(m["before"] for m in matches)):
         return ""
-    how = []
+    actions = []
     for unit in units:
         pattern = f"(?i) *{re.escape(unit)}{'s?' * unit[-1].isalpha()} *"
         code += f".str.replace({pattern!r}, '', regex=True)"
-        how.append(f"drop the unit {unit!r}")
+        actions.append(f"drop the unit {unit!r}")
     if commas and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", n) for n in commas):
         code += r".str.replace(r',(\d{3})\b', r'\1', regex=True)"
-        how.append("take the commas as separators of thousands")
+        actions.append("take the commas as separators of thousands")
     elif commas:
         code += ".str.replace(',', '.')"
-        how.append("take the commas as decimal points")
-    if not how or any("." in n and n.rfind(",") > n.find(".") for n in commas):
+        actions.append("take the commas as decimal points")
+    if not actions or any("." in n and n.rfind(",") > n.find(".") for n in commas):
         return ""
-    return f"To {join(how)}{lost}{column_fix(name, f'pd.to_numeric({code})')}"
+    return f"To {join(actions)}{cost}{column_fix(name, f'pd.to_numeric({code})')}"
 
 
-def _to_numbers(name: Any, seen: Profile, declared: bool) -> str:
-    if declared and seen.stored_numbers:
+def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
+    if declared and profile.stored_numbers:
         return (
             "If these are Stata's labels for some of the values, read the file with "
             "convert_categoricals=False, and set any codes for missing to NaN."
         )
-    bare = seen.integer_text + seen.fraction_text + seen.stored_numbers
-    mend = amounts_remedy(name, seen.examples, seen.marks, bare)
-    if seen.dressed and any("," in str(value) for value in seen.examples):
-        mend = f"A file with decimal commas needs pd.read_csv(path, decimal=','). {mend}"
-    if mend or seen.dressed or any(c.isdigit() for value in seen.examples for c in str(value)):
-        return mend or "Replace each by the number that it stands for."
+    numbers = profile.integer_text + profile.fraction_text + profile.stored_numbers
+    advice = amount_advice(name, profile.examples, profile.missing_codes, numbers)
+    if profile.formatted and any("," in str(value) for value in profile.examples):
+        advice = f"A file with decimal commas needs pd.read_csv(path, decimal=','). {advice}"
+    if (
+        advice
+        or profile.formatted
+        or any(c.isdigit() for value in profile.examples for c in str(value))
+    ):
+        return advice or "Replace each by the number that it stands for."
     code = "pd.to_numeric(COLUMN.astype(object), errors='coerce')"
-    lost = rows_lost(seen.marks + seen.words + seen.dates)
-    return f"If these mean missing, convert it, which {lost}{column_fix(name, code)}"
+    cost = row_loss_phrase(profile.missing_codes + profile.words + profile.dates)
+    return f"If these mean missing, convert it, which {cost}{column_fix(name, code)}"
 
 
-def _to_dates(name: Any, seen: Profile) -> str:
-    rest, code, lost = _without_marks(seen.examples, seen.marks)
-    fields = [m for value in rest if (m := re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", value))]
+def _date_advice(name: Any, profile: Profile) -> str:
+    values, code, cost = _drop_missing_codes(profile.examples, profile.missing_codes)
+    fields = [m for value in values if (m := re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", value))]
     if not fields:
-        code += ", format='ISO8601'" * all(re.match(r"\d{4}-\d\d-\d\d", value) for value in rest)
-        return f"Convert it{lost}{column_fix(name, f'pd.to_datetime({code})')}"
+        code += ", format='ISO8601'" * all(re.match(r"\d{4}-\d\d-\d\d", value) for value in values)
+        return f"Convert it{cost}{column_fix(name, f'pd.to_datetime({code})')}"
     return (
         "\n".join(
-            f"If the {part} comes first{lost}"
+            f"If the {part} comes first{cost}"
             + column_fix(name, f"pd.to_datetime({code}, dayfirst={first})")
             for part, first in (("day", True), ("month", False))
             if all(int(m[1 + first]) <= 12 for m in fields)
@@ -147,16 +158,16 @@ def _to_dates(name: Any, seen: Profile) -> str:
     )
 
 
-def _to_share(name: Any, seen: Profile) -> str:
-    labels = [value for value in seen.examples if not is_missing_mark(value)]
-    numbers = seen.integer_text + seen.fraction_text + seen.stored_numbers
-    if numbers or not 0 < len(labels) <= EXAMPLES or look_like_amounts(labels):
+def _binary_advice(name: Any, profile: Profile) -> str:
+    labels = [value for value in profile.examples if not is_missing_code(value)]
+    numbers = profile.integer_text + profile.fraction_text + profile.stored_numbers
+    if numbers or not 0 < len(labels) <= MAX_EXAMPLES or look_like_amounts(labels):
         return "Give each value its number."
     # "yes" and "true" sort after "no" and "false".
-    counted = max(labels, key=spelling)
-    scores = {label: int(spelling(label) == spelling(counted)) for label in labels}
-    lost = _without_marks(seen.examples, seen.marks)[2]
+    event = max(labels, key=canonical_label)
+    scores = {label: int(canonical_label(label) == canonical_label(event)) for label in labels}
+    cost = _drop_missing_codes(profile.examples, profile.missing_codes)[2]
     return (
-        f"For the share of {counted!r}, convert it{lost}; take out any label that means missing"
+        f"For the share of {event!r}, convert it{cost}; take out any label that means missing"
         + column_fix(name, f"COLUMN.map({scores!r})")
     )

@@ -12,11 +12,11 @@ from .columns import Labels, Numbers, compact
 from .complete_rows import Values
 from .factors import Factor
 from .model_data import ExperimentInfo, ModelData
-from .remedies import refuse_missing_marks, similar_label_notes
+from .remedies import refuse_missing_codes, similar_label_notes
 from .request import Request
 
 
-class Part(NamedTuple):
+class CodedFactor(NamedTuple):
     """One factor's share of a product's columns; ``matrix`` maps a categorical's levels to them."""
 
     factor: Factor
@@ -39,15 +39,17 @@ class Encoding:
     """
 
     info: ExperimentInfo
-    products: list[list[Part]]
+    products: list[list[CodedFactor]]
     levels: dict[Factor, pd.Index]
-    fill: dict[Factor, Array]
+    fill_values: dict[Factor, Array]
     indicators: list[Factor]
 
 
-def _part_columns(part: Part, values: Values, encoding: Encoding, rows: Array | slice) -> Any:
+def _column_getter(
+    part: CodedFactor, values: Values, encoding: Encoding, rows: Array | slice
+) -> Any:
     """A function from a column's number to its values in the complete rows."""
-    factor, gap = part.factor, values.gaps.get(part.factor)
+    factor, missing = part.factor, values.imputed.get(part.factor)
     value = values.factors.get(factor)
     if part.matrix is not None:
         # A missing label is filled in with the first level.
@@ -57,8 +59,8 @@ def _part_columns(part: Part, values: Values, encoding: Encoding, rows: Array | 
         return lambda k: np.ascontiguousarray(matrix[:, k])[codes]
     numbers = value.array() if isinstance(value, Numbers) else np.zeros(len(values.keep))
     numbers = numbers.reshape(len(values.keep), -1)[rows]
-    if gap is not None:
-        numbers = np.where(gap[rows, None], encoding.fill[factor], numbers)
+    if missing is not None:
+        numbers = np.where(missing[rows, None], encoding.fill_values[factor], numbers)
     return lambda k: numbers[:, k]
 
 
@@ -88,14 +90,14 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     x = np.empty((len(info.covariates), len(y)))
     targets = iter(x)
     for product in encoding.products:
-        first, *others = (_part_columns(part, values, encoding, rows) for part in product)
+        first, *others = (_column_getter(part, values, encoding, rows) for part in product)
         for j, *ks in itertools.product(*(range(len(part.names)) for part in product)):
             target = next(targets)
             target[:] = first(j)
             for column, k in zip(others, ks, strict=True):
                 target *= column(k)
     for factor, target in zip(encoding.indicators, targets, strict=True):
-        target[:] = values.gaps[factor][rows] if factor in values.gaps else 0
+        target[:] = values.imputed[factor][rows] if factor in values.imputed else 0
     # A rare indicator would be trimmed away, and the fill value would then matter.
     flattened = trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
 
@@ -106,7 +108,7 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
         cluster, present = pd.factorize(values.cluster.codes[rows])
         clusters = values.cluster.levels.index[present]
         if not values.cluster.levels.declared:
-            refuse_missing_marks(
+            refuse_missing_codes(
                 "cluster column", info.cluster_name, clusters, np.bincount(cluster)
             )
         notes = similar_label_notes("cluster column", info.cluster_name, clusters)

@@ -30,8 +30,8 @@ from .columns import (
     read_labels,
 )
 from .factors import Factor
-from .gaps import asks_for_missing, columns_in, gaps_in, on_observed
-from .steps import COMPARISONS, ORDERINGS, map_nested, take_step
+from .missing_values import columns_in, creates_missing, missing_in, on_observed
+from .steps import COMPARISONS, ORDERINGS, map_nested, run_step
 
 _OPERATORS = {
     "Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "FloorDiv": "floordiv",
@@ -41,7 +41,7 @@ _OPERATORS = {
 }  # fmt: skip
 
 
-class _AsSteps(ast.NodeTransformer):
+class _StepRewriter(ast.NodeTransformer):
     """Turns ``a + b`` into ``_step("add", a, b)``, and ``a.f(b)`` into ``_step(".f", a, b)``."""
 
     def visit(self, node: Any) -> Any:
@@ -57,23 +57,25 @@ class _AsSteps(ast.NodeTransformer):
                 parts = [ast.Constant(""), owner, ast.Constant(name)]
             case ast.Subscript(owner, key):
                 parts = [ast.Constant("getitem"), owner, key]
-            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if _name(op):
-                parts = [ast.Constant(_name(op)), left, right]
-            case ast.UnaryOp(op, operand) if _name(op):
-                parts = [ast.Constant(_name(op)), operand]
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if _operator_name(
+                op
+            ):
+                parts = [ast.Constant(_operator_name(op)), left, right]
+            case ast.UnaryOp(op, operand) if _operator_name(op):
+                parts = [ast.Constant(_operator_name(op)), operand]
             case _:
                 return self.generic_visit(node)
         keywords = list(map(self.visit, getattr(node, "keywords", [])))
         return ast.Call(ast.Name("_step", ast.Load()), list(map(self.visit, parts)), keywords)
 
 
-def _name(operator: ast.AST) -> str | None:
+def _operator_name(operator: ast.AST) -> str | None:
     return _OPERATORS.get(type(operator).__name__)
 
 
 @functools.lru_cache(256)
 def _compiled(code: str) -> Any:
-    tree = _AsSteps().visit(ast.parse(code, mode="eval"))
+    tree = _StepRewriter().visit(ast.parse(code, mode="eval"))
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 
@@ -89,12 +91,17 @@ class Evaluation:
         For each kind of warning and the term's name, how many rows the warning is about.
     """
 
-    def __init__(self, factor: Factor, frame: pd.DataFrame, rows: Array, seen: Profiles) -> None:
-        self._name, self._seen = factor.name, seen
+    def __init__(
+        self, factor: Factor, frame: pd.DataFrame, rows: Array, profiles: Profiles
+    ) -> None:
+        self._name, self._profiles = factor.name, profiles
         self._columns = [for_expression(frame[name], rows) for name in factor.columns]
         self._index = self._columns[0].index
-        self.marked, self.doubts = np.zeros(len(self._index), bool), Counter[tuple[str, str]]()
-        self._scored = False
+        self.masked, self.warning_rows = (
+            np.zeros(len(self._index), bool),
+            Counter[tuple[str, str]](),
+        )
+        self._has_scores = False
         names = {f"_column{k}": column for k, column in enumerate(self._columns)}
         try:
             # What is not finite is reported later, with its rows.
@@ -106,32 +113,39 @@ class Evaluation:
                 problem += "\nBeside & and | a comparison needs parentheses: (x > 0) & (w > 1)."
             raise ValueError(problem) from error
         _check_rows(result, factor, self._index)
-        if self._scored and factor.role in ("covariate", "label") and _is_category(result, "iuf"):
-            self.doubts["scored categorical", factor.name] = len(self._index)
+        if (
+            self._has_scores
+            and factor.role in ("covariate", "label")
+            and _is_category(result, "iuf")
+        ):
+            self.warning_rows["scored categorical", factor.name] = len(self._index)
         self.value = result if isinstance(result, Labels) else self._read(result, factor.role)
 
     def _step(self, step: Any, /, *args: Any, **kwargs: Any) -> Any:
-        plain, rows = partial(infer_type, self._seen), len(self._index)
+        infer, rows = partial(infer_type, self._profiles), len(self._index)
         if step is categorical:
             _check_order(args[0] if args else None, self._name, self._index)
             return categorical(*args, **kwargs)
         if patsy_adapter.is_transform(step):
             patsy_adapter.check_width(step, rows, args, kwargs)
-            args, kwargs = map_nested(as_floats, map_nested(plain, (args, kwargs)))
+            args, kwargs = map_nested(as_floats, map_nested(infer, (args, kwargs)))
             return on_observed(step, args, kwargs, self._index)
         name = step if isinstance(step, str) else None
-        given: list[Any] = []
-        map_nested(given.append, (args, kwargs))
+        operands: list[Any] = []
+        map_nested(operands.append, (args, kwargs))
         if name in ORDERINGS and any(_is_category(v, "OU") and not v.cat.ordered for v in args):
             raise TypeError("the Categorical has no order. Give it one, or use isin()")
-        result = take_step(step, args, kwargs, plain)
-        if asks_for_missing(name, given):
-            self.marked |= gaps_in([result], rows) & ~gaps_in(args[:1] if name else [], rows)
-        if name in {*COMPARISONS, ".isin", ".between"} and (gaps := gaps_in(given, rows)).any():
-            made = gaps & ~gaps_in([*self._columns, result], rows)
-            self.doubts["compared missing", self._name] = int(made.sum())
+        result = run_step(step, args, kwargs, infer)
+        if creates_missing(name, operands):
+            self.masked |= missing_in([result], rows) & ~missing_in(args[:1] if name else [], rows)
+        if (
+            name in {*COMPARISONS, ".isin", ".between"}
+            and (missing := missing_in(operands, rows)).any()
+        ):
+            created = missing & ~missing_in([*self._columns, result], rows)
+            self.warning_rows["compared missing", self._name] = int(created.sum())
         scored = _is_category(args[0] if args else 0, "OU") and _is_category(result, "iuf")
-        self._scored = (self._scored or scored) and name != ".astype"
+        self._has_scores = (self._has_scores or scored) and name != ".astype"
         return result
 
     def _read(self, result: Any, role: Role) -> Value:
@@ -146,7 +160,7 @@ class Evaluation:
                 raise
         # Text that the formula made is meant as labels, unless the text that it got is in doubt.
         for column in self._columns:
-            read(column, column.name, role, self._seen.get(column.name))
+            read(column, column.name, role, self._profiles.get(column.name))
         return read_labels(series, self._name)
 
 

@@ -13,9 +13,9 @@ import pandas as pd
 from . import patsy_adapter
 from .columns import Role, categorical
 from .frames import Columns
-from .gaps import missing_rules
+from .missing_values import missing_rules
 
-_FROM_R = {
+_R_EQUIVALENTS = {
     "factor": "Write C().",
     "poly": "Write x + I(x**2), and so on.",
     "ifelse": "Write np.where().",
@@ -46,7 +46,7 @@ class Factor:
     role: Role = "covariate"
     code: str | None = None
     scope: dict[str, Any] = field(default_factory=dict, compare=False)
-    tolerated: frozenset[Any] = frozenset()
+    nullable: frozenset[Any] = frozenset()
     fallbacks: frozenset[Any] = frozenset()
     avoidable: frozenset[Any] = frozenset()
     is_wrapped: bool = False
@@ -61,9 +61,9 @@ class Factor:
         return str(self.columns[0]) if self.is_wrapped else self.name
 
     @property
-    def needs(self) -> list[Any]:
+    def required(self) -> list[Any]:
         """The columns that must be observed in a row for it to have a value."""
-        return [column for column in self.columns if column not in self.tolerated]
+        return [column for column in self.columns if column not in self.nullable]
 
 
 def column_factor(column: Any, role: Role = "covariate") -> Factor:
@@ -80,7 +80,7 @@ def combination(parts: list[Factor]) -> Factor:
     return Factor(name, columns, parts=tuple(replace(part, role="label") for part in parts))
 
 
-class _Names(ast.NodeTransformer):
+class _NameResolver(ast.NodeTransformer):
     """Replaces columns by placeholders, and looks up the other names where the user called."""
 
     def __init__(self, columns: Columns, environment: Mapping[str, Any]) -> None:
@@ -91,22 +91,22 @@ class _Names(ast.NodeTransformer):
     def _placeholder(self, column: Any) -> ast.Name:
         return ast.Name(f"_column{self.used.setdefault(column, len(self.used))}", ast.Load())
 
-    def _find(self, name: str, wanted: Callable[[Any], bool]) -> bool:
+    def _look_up(self, name: str, accept: Callable[[Any], bool]) -> bool:
         shared = {"np": np, "pd": pd, **patsy_adapter.HELPERS}
         for source in (self.environment, shared, vars(builtins)):
-            if name in source and wanted(source[name]):
+            if name in source and accept(source[name]):
                 self.scope[name] = source[name]
                 return True
         return False
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        if self.columns.find(node.id) is None and self._find(node.id, lambda _: True):
+        if self.columns.find(node.id) is None and self._look_up(node.id, lambda _: True):
             return node
         return self._placeholder(self.columns.require(node.id))
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         name = getattr(node.value, "id", "")
-        is_module = self._find(name, lambda value: isinstance(value, types.ModuleType))
+        is_module = self._look_up(name, lambda value: isinstance(value, types.ModuleType))
         return node if is_module else self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -119,11 +119,11 @@ class _Names(ast.NodeTransformer):
                 raise ValueError('Q() takes the name of a column in quotes, as in Q("first year").')
             case ast.Call(ast.Name("C" | "I" as name)):
                 self.scope[name] = categorical if name == "C" else patsy_adapter.HELPERS["I"]
-            case ast.Call(ast.Name(name)) if not self._find(name, callable):
-                mend = f"Write np.{name}()." if hasattr(np, name) else "Define or import it."
+            case ast.Call(ast.Name(name)) if not self._look_up(name, callable):
+                advice = f"Write np.{name}()." if hasattr(np, name) else "Define or import it."
                 raise ValueError(
                     f"The formula calls {name}(), which is not defined where the model is built. "
-                    + _FROM_R.get(name, mend)
+                    + _R_EQUIVALENTS.get(name, advice)
                 )
         node.func = node.func if isinstance(node.func, ast.Name) else self.visit(node.func)
         node.args, node.keywords = ([*map(self.visit, part)] for part in (node.args, node.keywords))
@@ -134,14 +134,14 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
     """Work out which columns and which of the caller's names an expression uses."""
     # R's dotted names and Python's keywords, such as "class", are no trouble on their own.
     if all(part.isidentifier() for part in code.split(".")):
-        found = columns.find(code) if "." in code else columns.require(code)
-        if found is not None:
-            return column_factor(found)
+        column = columns.find(code) if "." in code else columns.require(code)
+        if column is not None:
+            return column_factor(column)
     try:
         tree = ast.parse(code, mode="eval").body
     except SyntaxError:
         raise ValueError(f"{code!r} in the formula is neither a column nor Python code.") from None
-    name, names = ast.unparse(tree), _Names(columns, environment)
+    name, names = ast.unparse(tree), _NameResolver(columns, environment)
     if any(isinstance(node, ast.Lambda | ast.comprehension) for node in ast.walk(tree)):
         raise ValueError(
             f"{name} has a lambda or a comprehension. Define a function and call that."
@@ -149,9 +149,9 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
     tree, used = names.visit(tree), tuple(names.used)
     for key, value in names.scope.items():
         # Nothing says that the rows of a caller's array, which has no index, are the data's.
-        stray = isinstance(value, list | np.ndarray) and np.iterable(value) and len(value)
-        tool = callable(value) or isinstance(value, types.ModuleType)
-        if (stray and stray == len(columns.index)) or not (used or tool):
+        array_length = isinstance(value, list | np.ndarray) and np.iterable(value) and len(value)
+        is_function = callable(value) or isinstance(value, types.ModuleType)
+        if (array_length and array_length == len(columns.index)) or not (used or is_function):
             raise ValueError(
                 f"{key!r} in {name} is not a column of the data, and a variable of yours is not "
                 f"used in place of one: add it to the data first. {columns.advice(key)}"
@@ -160,7 +160,7 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         raise ValueError(f"{name} uses no column of the data. Remove it.")
     if isinstance(tree, ast.Name):
         return column_factor(used[0])
-    rules: Any = (frozenset(used[k] for k in found) for found in missing_rules(tree))
+    rules: Any = (frozenset(used[k] for k in rule) for rule in missing_rules(tree))
     wrapped = getattr(getattr(tree, "func", None), "id", "") == "C" and any(
         isinstance(first, ast.Name) for first in tree.args[:1]
     )

@@ -14,9 +14,9 @@ from .frames import Columns
 
 Term = tuple[Factor, ...]
 
-_SOUNDS_ASSIGNED = re.compile(r"(is_)?(treat|treated|treatment|trt|arm|assigned|assignment)", re.I)
+_TREATMENT_NAME = re.compile(r"(is_)?(treat|treated|treatment|trt|arm|assigned|assignment)", re.I)
 _TOKEN = re.compile(r"""'.*?'|".*?"|\w+|\S""")
-_ARM = re.compile(r"(t|trt|arm)_?\d|treat(ment)?(_\w+|\d)", re.I)
+_ARM_DUMMY_NAME = re.compile(r"(t|trt|arm)_?\d|treat(ment)?(_\w+|\d)", re.I)
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,15 @@ def quote(column: Any) -> str:
 def _quoting_advice(formula: str, columns: Columns) -> str:
     unquoted = re.sub(r"""(["']).*?\1""", "", formula)
     names = [name for name in columns.names if isinstance(name, str) and name == name.strip() != ""]
-    odd = [name for name in names if not (name.isidentifier() or name.isdigit())]
-    awkward = [name for name in odd if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", unquoted)]
-    if not awkward:
+    non_identifiers = [name for name in names if not (name.isidentifier() or name.isdigit())]
+    need_quotes = [
+        name for name in non_identifiers if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", unquoted)
+    ]
+    if not need_quotes:
         return ""
-    return f"\nA name with spaces or symbols must be quoted: write {quote(max(awkward, key=len))}."
+    return (
+        f"\nA name with spaces or symbols must be quoted: write {quote(max(need_quotes, key=len))}."
+    )
 
 
 def split(
@@ -114,15 +118,19 @@ def split(
     terms = [term for term in distinct.values() if term]
     if not terms:
         raise ValueError(f"The formula has no treatment. Write '{text[outcome]} ~ treat'.")
-    parts = _named(treatment, terms, text) if treatment is not None else [_guess(terms)]
+    parts = (
+        _named_treatments(treatment, terms, text)
+        if treatment is not None
+        else [_guess_treatment(terms)]
+    )
     chosen = combination(parts)
     text.setdefault(chosen, f"({' + '.join(text[part] for part in parts)})")
     crossings = {frozenset(frozenset(t) - {*parts} for t in terms if part in t) for part in parts}
-    terms = _as_one(terms, parts, chosen)
-    rest = [tuple(f for f in term if f != chosen) for term in terms]
-    covariates = tuple({frozenset(term): term for term in rest if term}.values())
-    total = " + ".join(":".join(text[f] for f in term) for term in covariates)
-    written = (text[outcome], text[chosen], total)
+    terms = _merge_factors(terms, parts, chosen)
+    remainders = [tuple(f for f in term if f != chosen) for term in terms]
+    covariates = tuple({frozenset(term): term for term in remainders if term}.values())
+    covariate_text = " + ".join(":".join(text[f] for f in term) for term in covariates)
+    written = (text[outcome], text[chosen], covariate_text)
     _check_overlap(outcome, chosen, covariates, written)
 
     squared = dict.fromkeys(code for code in parsed.squared if factors[code] not in parts)
@@ -130,7 +138,7 @@ def split(
     if frozenset() not in distinct:
         problem = "The formula has no intercept, which the effects are measured from."
     elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
-        guessed = _doubt(chosen, terms) if treatment is None else ()
+        guessed = _guess_warnings(chosen, terms) if treatment is None else ()
         return ModelSpec(
             replace(outcome, role="outcome"),
             replace(chosen, role="label"),
@@ -139,7 +147,7 @@ def split(
             written=written,
             notes=(
                 *(Note("guessed treatment", text) for text in guessed),
-                *(Note("lost square", _lost_square(code)) for code in squared),
+                *(Note("lost square", _square_warning(code)) for code in squared),
             ),
             named=treatment is not None,
         )
@@ -157,7 +165,12 @@ def split(
 
 
 def extra_factor(
-    spec: ModelSpec, option: str, role: str, given: Any, columns: Columns, names: Mapping[str, Any]
+    spec: ModelSpec,
+    option: str,
+    role: str,
+    given: Any,
+    columns: Columns,
+    environment: Mapping[str, Any],
 ) -> Factor:
     """Read an option that names a further column, or an expression, such as ``takeup=``."""
     if not isinstance(given, str):
@@ -165,8 +178,10 @@ def extra_factor(
             f"{option} must name a column, or be an expression such as \"I(got == 'yes')\", not "
             f"{type(given).__name__}."
         )
-    found = columns.find(given)
-    factor = compile_factor(given, columns, names) if found is None else column_factor(found)
+    column = columns.find(given)
+    factor = (
+        compile_factor(given, columns, environment) if column is None else column_factor(column)
+    )
     for place, others in (("outcome", [spec.outcome]), ("covariates", spec.covariate_factors)):
         if {column for other in others for column in other.columns} >= set(factor.columns):
             raise ValueError(
@@ -189,7 +204,7 @@ def each_outcome(formula: Any) -> list[Any]:
     return [formula]
 
 
-def _as_one(terms: list[Term], parts: list[Factor], whole: Factor) -> list[Term]:
+def _merge_factors(terms: list[Term], parts: list[Factor], whole: Factor) -> list[Term]:
     """The terms with one factor in place of several."""
     merged = (tuple(dict.fromkeys(whole if f in parts else f for f in term)) for term in terms)
     return list({frozenset(term): term for term in merged}.values())
@@ -197,16 +212,20 @@ def _as_one(terms: list[Term], parts: list[Factor], whole: Factor) -> list[Term]
 
 def _refuse_other_syntax(formula: str) -> None:
     """Refuse a ``|`` or a second ``~`` outside of any call: Python would find a meaning for it."""
-    calls, last, right = list[bool](), "", False
+    open_calls, previous, after_tilde = list[bool](), "", False
     for token in _TOKEN.findall(formula):
-        follows_value = bool(re.match(r"""[\w)\]'"]""", last))
+        follows_value = bool(re.match(r"""[\w)\]'"]""", previous))
         if token in ("(", "["):
-            calls.append(follows_value)
+            open_calls.append(follows_value)
         elif token in (")", "]"):
-            del calls[-1:]
-        elif token == "~" and not (right or any(calls)):
-            right = True
-        elif right and not any(calls) and (token == "|" or (token == "~" and follows_value)):
+            del open_calls[-1:]
+        elif token == "~" and not (after_tilde or any(open_calls)):
+            after_tilde = True
+        elif (
+            after_tilde
+            and not any(open_calls)
+            and (token == "|" or (token == "~" and follows_value))
+        ):
             raise ValueError(
                 f"The formula has a {'|' if token == '|' else 'second ~'}, which other tools use "
                 "for what is written differently here.\n"
@@ -216,10 +235,10 @@ def _refuse_other_syntax(formula: str) -> None:
                 "fit_iv('y ~ assigned', data, takeup='enrolled').\n"
                 "- A logical or: write I(a | b)."
             )
-        last = token
+        previous = token
 
 
-def _lost_square(code: str) -> str:
+def _square_warning(code: str) -> str:
     return (
         f"In a formula, {code} times {code} is just {code}, so the model has no square of it. For "
         f"the square write I({code}**2); otherwise name {code} once."
@@ -243,7 +262,7 @@ def _is_crossed(factor: Factor, terms: list[Term]) -> bool:
     return inside == {frozenset(term) for term in terms if factor not in term} | {frozenset()}
 
 
-def _guess(terms: list[Term]) -> Factor:
+def _guess_treatment(terms: list[Term]) -> Factor:
     # A factor that is crossed with everything is in the longest term.
     longest = max(terms, key=len)
     for term in terms:
@@ -252,15 +271,15 @@ def _guess(terms: list[Term]) -> Factor:
     return terms[0][0]
 
 
-def _named(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> list[Factor]:
+def _named_treatments(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> list[Factor]:
     names = treatment if isinstance(treatment, list | tuple) else []
     # A list of numbers is a column of data, and is refused as such.
     if not (names and all(isinstance(name, str) for name in names)):
         names = [treatment]
-    return list(dict.fromkeys(_find(name, terms, text) for name in names))
+    return list(dict.fromkeys(_find_treatment(name, terms, text) for name in names))
 
 
-def _find(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> Factor:
+def _find_treatment(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> Factor:
     factors = list(dict.fromkeys(factor for term in terms for factor in term))
     if isinstance(treatment, str | int):
         exact = [f for f in factors if treatment in (f.name, text[f])]
@@ -273,12 +292,12 @@ def _find(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> Factor:
     )
 
 
-def _doubt(chosen: Factor, terms: list[Term]) -> tuple[str, ...]:
+def _guess_warnings(chosen: Factor, terms: list[Term]) -> tuple[str, ...]:
     """A note if the order of the terms chose the treatment, and a name suggests another."""
     names = [str(term[0].columns[0]) for term in terms if len(term) == 1]
     earlier = itertools.takewhile(lambda name: name != str(chosen.columns[0]), names)
-    likely = [name for name in names if _SOUNDS_ASSIGNED.fullmatch(name)]
-    dummies = [name for name in earlier if _ARM.fullmatch(name)]
+    likely = [name for name in names if _TREATMENT_NAME.fullmatch(name)]
+    dummies = [name for name in earlier if _ARM_DUMMY_NAME.fullmatch(name)]
     if len(dummies) > 1 and not likely:
         return (
             f"{chosen.name!r} was taken as the treatment, being crossed with all other terms. If "
@@ -305,9 +324,9 @@ def _check_overlap(
     roles = [("treatment", part) for part in treatment.parts or [treatment]]
     for role, factor in (*roles, ("outcome", outcome)):
         if used.issuperset(factor.columns):
-            guilty = [f.name for f in factors if set(f.columns) & set(factor.columns)]
+            overlapping = [f.name for f in factors if set(f.columns) & set(factor.columns)]
             raise ValueError(
-                f"The {role} {factor.name!r} is used in the covariates, in {join(guilty)}. "
+                f"The {role} {factor.name!r} is used in the covariates, in {join(overlapping)}. "
                 "Covariates must be measured before the assignment. Remove them, and write "
                 f"'{written[0]} ~ {written[1]} * (x1 + x2)' or '{written[0]} ~ {written[1]} + x1 "
                 "+ x2'."

@@ -62,10 +62,10 @@ def as_series(values: Any, name: Any) -> pd.Series:
         return values
     if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
         values = values[:, 0]
-    listed = isinstance(values, list | tuple | range)
-    if not (listed or getattr(values, "ndim", 0) == 1):
-        what = f"shape {values.shape}" if hasattr(values, "shape") else type(values).__name__
-        raise ValueError(f"{name!r} must hold one value per row, in one dimension; got {what}.")
+    is_sequence = isinstance(values, list | tuple | range)
+    if not (is_sequence or getattr(values, "ndim", 0) == 1):
+        actual = f"shape {values.shape}" if hasattr(values, "shape") else type(values).__name__
+        raise ValueError(f"{name!r} must hold one value per row, in one dimension; got {actual}.")
     return pd.Series(values, copy=False)
 
 
@@ -111,7 +111,7 @@ class Columns:
         else:
             self._frame = pd.DataFrame(index=self._table_index(data))
             self.names = list(data.columns if _library(data) == "polars" else data.column_names)
-        self.index, self._known = self._frame.index, set(self.names)
+        self.index, self._name_set = self._frame.index, set(self.names)
         convert = "data.to_pandas()" if hasattr(data, "to_pandas") else "pd.DataFrame(data)"
         self._source = "data" if isinstance(data, pd.DataFrame) else convert
 
@@ -135,18 +135,18 @@ class Columns:
         return from_arrow(table[name], self._was_categorical(name))
 
     def _was_categorical(self, name: str) -> bool:
-        described = self._metadata.get("columns", [])
-        return any(c["field_name"] == name and c["pandas_type"] == "categorical" for c in described)
+        fields = self._metadata.get("columns", [])
+        return any(c["field_name"] == name and c["pandas_type"] == "categorical" for c in fields)
 
     def source(self, frame: pd.DataFrame) -> str:
         """Code that makes a pandas frame of ``data``, with categories in the order of ``frame``."""
-        loose = [
+        undeclared = [
             name
             for name, dtype in (frame.dtypes.items() if self._table is not None else ())
             if dtype == "category" and not (dtype.ordered or self._was_categorical(name))
         ]
-        casts = (f".astype({dict.fromkeys(loose, dtype)})" for dtype in ("object", "category"))
-        return self._source + ("".join(casts) if loose else "")
+        casts = (f".astype({dict.fromkeys(undeclared, dtype)})" for dtype in ("object", "category"))
+        return self._source + ("".join(casts) if undeclared else "")
 
     @cached_property
     def _normalised(self) -> dict[str, str]:
@@ -155,11 +155,11 @@ class Columns:
 
     def find(self, name: Hashable) -> Any:
         """The column of this name, or None."""
-        if name not in self._known:
+        if name not in self._name_set:
             if not isinstance(name, str):
                 return None
             name = self._normalised.get(unicodedata.normalize("NFKC", name))
-        if len(self._known) < len(self.names) and self.names.count(name) > 1:
+        if len(self._name_set) < len(self.names) and self.names.count(name) > 1:
             raise ValueError(
                 f"The data have {self.names.count(name)} columns named {name!r}. Rename them, or "
                 "keep the first:\n    data = data.loc[:, ~data.columns.duplicated()]"
@@ -168,10 +168,10 @@ class Columns:
 
     def require(self, name: Hashable) -> Any:
         """The column of this name."""
-        found = self.find(name)
-        if found is None:
+        column = self.find(name)
+        if column is None:
             raise ValueError(f"{name!r} is not a column of the data. {self.advice(name)}")
-        return found
+        return column
 
     def advice(self, name: Any) -> str:
         """What probably went wrong, if a name is not a column."""
@@ -179,12 +179,12 @@ class Columns:
         for other in self.names:
             if normalized(other) == wanted:
                 padded = other != str(other).strip() and isinstance(other, str)
-                mend = " Strip the names:\n    data = data.rename(columns=str.strip)"
-                mend *= padded and self._source == "data"
-                return f"Did you mean {other!r}?{mend}"
+                fix = " Strip the names:\n    data = data.rename(columns=str.strip)"
+                fix *= padded and self._source == "data"
+                return f"Did you mean {other!r}?{fix}"
         if name in self.index.names:
             return "It is in the index. Make it a column:\n    data = data.reset_index()"
-        return self._misread_file(wanted) or self._closest(str(name))
+        return self._file_advice(wanted) or self._closest(str(name))
 
     def _closest(self, name: str) -> str:
         close = nearest(name, self.names)
@@ -192,7 +192,7 @@ class Columns:
             return f"The columns are {listing(self.names, most=12) or 'none'}."
         return f"Did you mean {close!r}?"
 
-    def _misread_file(self, wanted: str) -> str:
+    def _file_advice(self, wanted: str) -> str:
         header = ",".join(map(str, self.names))
         if header.lower().startswith("sep="):
             return "The file starts with a 'sep=' line: read it with that sep= and skiprows=1."
@@ -209,7 +209,7 @@ class Columns:
                     f"{separator!r}: read it with pd.read_csv(path, sep={separator!r}{comma})."
                 )
         top = self._frame.head(10)
-        if self._table is not None and len(self._known) == len(self.names):
+        if self._table is not None and len(self._name_set) == len(self.names):
             top = Columns(self._table[:10]).frame(self.names)
         for row, (label, *values) in enumerate(top.itertuples(name=None)):
             texts = [*(label if isinstance(label, tuple) else [label]), *values]

@@ -210,7 +210,7 @@ class ModelData:
 
 
 # How many rows of highest leverage are listed, beyond those of leverage one.
-_LISTED = 5
+_MIN_LISTED = 5
 
 
 class TopRows(NamedTuple):
@@ -223,10 +223,10 @@ class TopRows(NamedTuple):
     def highest(self) -> "TopRows":
         """Those of these rows that are worth listing, in order."""
         h = self.leverage
-        wanted = min(max(_LISTED, int((h > LEVERAGE_ONE).sum())), len(h))
-        candidates = np.flatnonzero(h >= np.partition(h, -wanted)[-wanted] - 1e-12)
+        n_listed = min(max(_MIN_LISTED, int((h > LEVERAGE_ONE).sum())), len(h))
+        candidates = np.flatnonzero(h >= np.partition(h, -n_listed)[-n_listed] - 1e-12)
         # Rounded, so that equal leverages come in the order of their rows.
-        top = candidates[np.argsort(-h[candidates].round(12), kind="stable")[:wanted]]
+        top = candidates[np.argsort(-h[candidates].round(12), kind="stable")[:n_listed]]
         return TopRows(self.labels[top], self.arm[top], h[top])
 
     def merge(self, other: "TopRows") -> "TopRows":

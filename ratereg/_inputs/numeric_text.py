@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 from .._base.limits import MAX_LEVELS
 from .._base.linalg import Array
-from .remedies import is_missing_mark
+from .remedies import is_missing_code
 
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 # A number as people dress it: 1,5  $1,200  12%  (3.5)  <5  1 200  12 kg
-_DRESSED = re.compile(
+_FORMATTED_NUMBER = re.compile(
     r"[-+−–(<>≤≥~$€£¥₹'=\"\s]*[.,]?\d[\d.,'’\s]*([eE][+-]?\d+)?[-%$€£¥₹)\"\s]*((?<=\s)\w{1,3})?"
 )
-EXAMPLES = 20
+MAX_EXAMPLES = 20
 _DATE = re.compile(
     r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-/.]\d\d?[-/.]|[- ]?[A-Za-z]{3}[- ]?)(\d\d){1,2})([ T]\d.*)?"
 )
@@ -39,9 +39,9 @@ class Profile(NamedTuple):
     integer_text: int = 0
     fraction_text: int = 0
     stored_numbers: int = 0
-    dressed: int = 0
+    formatted: int = 0
     dates: int = 0
-    marks: int = 0
+    missing_codes: int = 0
     words: int = 0
     examples: tuple[Any, ...] = ()
 
@@ -57,11 +57,11 @@ def _kind(value: Any) -> str:
     text = value.strip()
     if _NUMBER.fullmatch(text):
         return "integer_text" if _INTEGER.fullmatch(text) else "fraction_text"
-    if is_missing_mark(text):
-        return "marks"
+    if is_missing_code(text):
+        return "missing_codes"
     if _DATE.fullmatch(text):
         return "dates"
-    return "dressed" if len(text) < 40 and _DRESSED.fullmatch(text) else "words"
+    return "formatted" if len(text) < 40 and _FORMATTED_NUMBER.fullmatch(text) else "words"
 
 
 def profile(values: Any, counts: Array) -> Profile:
@@ -72,12 +72,14 @@ def profile(values: Any, counts: Array) -> Profile:
         return Profile(integer_text=int(counts.sum()))
     totals = dict.fromkeys(Profile._fields[:-1], 0)
     examples: list[Any] = []
-    for seen, (value, rows) in enumerate(zip(values, counts.tolist(), strict=True)):
+    for position, (value, rows) in enumerate(zip(values, counts.tolist(), strict=True)):
         kind = _kind(value)
         totals[kind] += rows
-        if kind == "marks" or (kind not in Profile._fields[:3] and len(examples) <= EXAMPLES):
+        if kind == "missing_codes" or (
+            kind not in Profile._fields[:3] and len(examples) <= MAX_EXAMPLES
+        ):
             examples.append(value)
-        if seen > 5 * MAX_LEVELS and 2 * totals["words"] > seen:
+        if position > 5 * MAX_LEVELS and 2 * totals["words"] > position:
             # Neither all numbers nor few enough labels: reading on would only delay the refusal.
             break
     return Profile._make([*totals.values(), tuple(examples)])

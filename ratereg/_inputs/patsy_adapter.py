@@ -35,7 +35,7 @@ class Parsed(NamedTuple):
     squared: list[str]
 
 
-def _chain(tree: Any) -> list[Any]:
+def _summands(tree: Any) -> list[Any]:
     """The operands of ``a + b + c``, which patsy nests to the left."""
     operands = []
     while tree.type == "+" and len(tree.args) == 2:
@@ -46,10 +46,10 @@ def _chain(tree: Any) -> list[Any]:
 
 def _add(evaluator: Any, tree: Any) -> Any:
     # patsy's own "+" recurses once for each term, and overflows the stack near 500.
-    first, *rest = _chain(tree)
+    first, *others = _summands(tree)
     start = evaluator.eval(first)
     state, terms = (start.intercept, start.intercept_origin, start.intercept_removed), [start.terms]
-    for operand in rest:
+    for operand in others:
         part = evaluator.eval(operand)
         terms.append(part.terms)
         if part.intercept or operand.type == "ZERO":
@@ -62,15 +62,15 @@ def _expression(evaluator: Any, tree: Any) -> Any:
     return IntermediateExpr(False, None, False, [patsy.Term([tree.token.extra])])
 
 
-def _most_terms(tree: Any, written: list[str]) -> int:
+def _bound_terms(tree: Any, written: list[str]) -> int:
     """A bound on the terms that a formula expands to, found without expanding it."""
     if tree.type == "PYTHON_EXPR":
         written.append(tree.token.extra)
     if not tree.args:
         return 1
     sizes = [
-        _most_terms(arg, written)
-        for arg in (_chain(tree) if tree.type == "+" and len(tree.args) == 2 else tree.args)
+        _bound_terms(arg, written)
+        for arg in (_summands(tree) if tree.type == "+" and len(tree.args) == 2 else tree.args)
     ]
     if tree.type == "**":
         power = tree.args[1].token.extra if tree.args[1].type == "NUMBER" else "1"
@@ -80,8 +80,8 @@ def _most_terms(tree: Any, written: list[str]) -> int:
                 f"In a formula {base}**{power} means {base} crossed with itself, which is just "
                 f"{base}. For a power write I({base}**{power})."
             )
-        most = min(int(power) if power.isdigit() else 1, sizes[0], 20)
-        size = sum(math.comb(sizes[0], k) for k in range(1, most + 1))
+        order = min(int(power) if power.isdigit() else 1, sizes[0], 20)
+        size = sum(math.comb(sizes[0], k) for k in range(1, order + 1))
     else:
         crossed = math.prod(sizes) if tree.type in ("*", ":") else 0
         size = crossed + (0 if tree.type == ":" else sum(sizes))
@@ -90,19 +90,19 @@ def _most_terms(tree: Any, written: list[str]) -> int:
     return size
 
 
-def _squared(tree: Any) -> Iterator[str]:
+def _self_crossed(tree: Any) -> Iterator[str]:
     """Each factor that is multiplied by itself or by a group that holds it, as in ``x*x``."""
-    operands = _chain(tree) if tree.type == "+" and len(tree.args) == 2 else tree.args
+    operands = _summands(tree) if tree.type == "+" and len(tree.args) == 2 else tree.args
     if tree.type in ("*", ":"):
         sides: list[list[str]] = [[], []]
         for side, operand in zip(sides, operands, strict=True):
-            _most_terms(operand, side)
+            _bound_terms(operand, side)
         # Two groups share factors all the time, in (a + b) * (a + b + c).
         yield from (
             one[0] for one, other in (sides, sides[::-1]) if len(one) == 1 and one[0] in other
         )
     for operand in operands:
-        yield from _squared(operand)
+        yield from _self_crossed(operand)
 
 
 def _too_many_terms() -> ValueError:
@@ -124,8 +124,8 @@ def parse(formula: str) -> Parsed:
     written: list[str] = []
     try:
         tree = parse_formula(formula)
-        _most_terms(tree, written)
-        squared = list(_squared(tree))
+        _bound_terms(tree, written)
+        squared = list(_self_crossed(tree))
         if len(tree.args) == 2 and tree.args[0].type == "-":
             outcome = tree.args[0].origin.relevant_code()
             raise ValueError(f"In a formula, - removes a term. To subtract, write I({outcome}).")
@@ -181,12 +181,14 @@ def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dic
         return
     # patsy tells its subterms apart by their hashes alone, so it gets a number for each factor.
     key = {factor: k for k, factor in enumerate(dict.fromkeys(f for term in terms for f in term))}
-    numbers = {key[factor] for factor in numeric}
+    numeric_keys = {key[factor] for factor in numeric}
     used: dict[frozenset[Any], set[Any]] = {}
     picked = {}
     for term in [(), *sorted(terms, key=len)]:
         earlier = used.setdefault(frozenset(numeric.intersection(term)), set())
-        picked[term] = pick_contrasts_for_term(patsy.Term([key[f] for f in term]), numbers, earlier)
+        picked[term] = pick_contrasts_for_term(
+            patsy.Term([key[f] for f in term]), numeric_keys, earlier
+        )
     for term in terms:
         for full in picked[term]:
             yield {f: full.get(key[f]) for f in term if f in numeric or key[f] in full}

@@ -15,8 +15,12 @@ from .._base.linalg import Array
 from .._base.messages import Note, count, join, listing, normalized, show
 
 # How the code in messages reaches the user's data; see `writing_fixes_for`.
-_DATA: ContextVar[tuple[str, Collection[Any] | None]] = ContextVar("data", default=("data", None))
-_MARK = re.compile(r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]")
+_DATA_SOURCE: ContextVar[tuple[str, Collection[Any] | None]] = ContextVar(
+    "data", default=("data", None)
+)
+_MISSING_CODE = re.compile(
+    r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]"
+)
 
 
 @contextlib.contextmanager
@@ -26,16 +30,16 @@ def writing_fixes_for(source: str, columns: Collection[Any]) -> Iterator[None]:
     ``source`` is code that turns the user's ``data`` into a pandas frame, or else "dask".
     ``columns`` are the inputs that are columns of ``data``, and not separate arrays.
     """
-    token = _DATA.set((source, columns))
+    token = _DATA_SOURCE.set((source, columns))
     try:
         yield
     finally:
-        _DATA.reset(token)
+        _DATA_SOURCE.reset(token)
 
 
 def column_fix(name: Any, expression: str) -> str:
     """End a sentence with code that replaces a column. In ``expression``, COLUMN stands for it."""
-    (source, columns), column, setup = _DATA.get(), f"data[{name!r}]", ""
+    (source, columns), column, setup = _DATA_SOURCE.get(), f"data[{name!r}]", ""
     if columns is not None and name not in columns:
         setup = f"    # first make {name!r} a column of a data frame\n"
     elif source == "dask":
@@ -45,12 +49,12 @@ def column_fix(name: Any, expression: str) -> str:
     return f":\n{setup}    {column} = {expression.replace('COLUMN', column)}"
 
 
-def rows_lost(rows: int) -> str:
+def row_loss_phrase(rows: int) -> str:
     """What marking some values as missing costs."""
     return f"makes {count(rows, 'row')} incomplete"
 
 
-def spelling(label: Any) -> str:
+def canonical_label(label: Any) -> str:
     """A label without its case, spaces, invisible characters and final full stop."""
     text = normalized(label)
     if not text.isascii():
@@ -58,7 +62,9 @@ def spelling(label: Any) -> str:
     return text.rstrip(".")
 
 
-def similar_labels(labels: pd.Index, key: Callable[[Any], Any] = spelling) -> list[list[Any]]:
+def similar_labels(
+    labels: pd.Index, key: Callable[[Any], Any] = canonical_label
+) -> list[list[Any]]:
     """The groups of labels that differ only by case, spaces, a final full stop, accents or type."""
     groups: dict[Any, list[Any]] = {}
     for label in labels.tolist() if labels.dtype.kind == "O" else ():
@@ -87,10 +93,10 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
     return f"{labels}. If they are the same, make them one{column_fix(name, code)}"
 
 
-def similar_label_notes(what: str, name: Any, labels: pd.Index) -> list[Note]:
+def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
     """A note on such labels, if there are any."""
     groups = similar_labels(labels)
-    problem = f"The {what} {name!r} has labels that differ only by case, spaces or spelling"
+    problem = f"The {role} {name!r} has labels that differ only by case, spaces or spelling"
     if not groups:
         return []
     return [
@@ -98,28 +104,32 @@ def similar_label_notes(what: str, name: Any, labels: pd.Index) -> list[Note]:
     ]
 
 
-def is_missing_mark(value: Any) -> bool:
+def is_missing_code(value: Any) -> bool:
     """Text such as "." or "n/a" that usually stands for a missing value."""
-    return isinstance(value, str) and len(value) < 12 and bool(_MARK.fullmatch(normalized(value)))
-
-
-def marks_remedy(name: Any, marks: list[str], rows: int) -> str:
-    """What to do about labels such as "." that look like missing values."""
-    masked, declared = f"COLUMN.mask(COLUMN.isin({marks!r}))", "COLUMN.astype('category')"
     return (
-        f"If it is one, say so, which {rows_lost(rows)}{column_fix(name, masked)}\n"
+        isinstance(value, str)
+        and len(value) < 12
+        and bool(_MISSING_CODE.fullmatch(normalized(value)))
+    )
+
+
+def missing_code_advice(name: Any, codes: list[str], rows: int) -> str:
+    """What to do about labels such as "." that look like missing values."""
+    masked, declared = f"COLUMN.mask(COLUMN.isin({codes!r}))", "COLUMN.astype('category')"
+    return (
+        f"If it is one, say so, which {row_loss_phrase(rows)}{column_fix(name, masked)}\n"
         f"If it is a real label{column_fix(name, declared)}"
     )
 
 
-def refuse_missing_marks(what: str, name: Any, labels: pd.Index, counts: Array) -> None:
+def refuse_missing_codes(role: str, name: Any, labels: pd.Index, counts: Array) -> None:
     """Refuse labels that would make the missing values a group of their own."""
     if (
         labels.dtype.kind == "O"
-        and (found := np.array(list(map(is_missing_mark, labels)), bool)).any()
+        and (is_code := np.array(list(map(is_missing_code, labels)), bool)).any()
     ):
-        marks = labels[found].unique().tolist()
+        codes = labels[is_code].unique().tolist()
         raise ValueError(
-            f"The {what} {name!r} has the label {listing(marks)}, which looks like a missing "
-            f"value. {marks_remedy(name, marks, int(counts[found].sum()))}"
+            f"The {role} {name!r} has the label {listing(codes)}, which looks like a missing "
+            f"value. {missing_code_advice(name, codes, int(counts[is_code].sum()))}"
         )

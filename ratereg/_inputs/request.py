@@ -81,12 +81,12 @@ def row_option(option: str, given: Any, columns: Columns) -> RowOption | None:
         series = align(given, option, columns.index, "the data")
         group = RowOption((option if series.name is None else series.name,), [series])
     if not group.names or (option not in ("strata", "by") and len(group.names) > 1):
-        more = {
+        hints = {
             "strata": " or several",
             "by": " or several",
             "cluster": ": the unit that was randomized",
         }
-        raise ValueError(f"{option}= takes one column{more.get(option, '')}.")
+        raise ValueError(f"{option}= takes one column{hints.get(option, '')}.")
     return group
 
 

@@ -34,8 +34,8 @@ class Tally:
         axes = tuple(_union(a, b) for a, b in zip(self.axes, other.axes, strict=True))
         counts = np.zeros([len(axis.index) for axis in axes], int)
         for part in (self, other):
-            at = [u.index.get_indexer(a.index) for u, a in zip(axes, part.axes, strict=True)]
-            counts[np.ix_(*at)] += part.counts
+            places = [u.index.get_indexer(a.index) for u, a in zip(axes, part.axes, strict=True)]
+            counts[np.ix_(*places)] += part.counts
         return Tally(axes, counts)
 
 
@@ -70,10 +70,10 @@ class RowCounts:
     rows: int
     tallies: dict[Any, Tally]
     totals: dict[Factor, Array]
-    gaps: Counter[Factor]
-    lacking: Counter[Any]
-    marking: list[Factor]
-    doubts: Counter[tuple[str, str]]
+    imputed: Counter[Factor]
+    loss_counts: Counter[Any]
+    masking: list[Factor]
+    warning_rows: Counter[tuple[str, str]]
 
 
 def arms_declared(request: Request, arms: Levels) -> bool:
@@ -89,13 +89,13 @@ def count_rows(values: Values, request: Request) -> RowCounts:
     if strata:
         tallies["strata"] = Tally((strata.levels,), strata.counts())
     if isinstance(arms, Labels):
-        tallies["arms"] = seen = Tally((arms.levels,), arms.counts())
+        tallies["arms"] = arm_tally = Tally((arms.levels,), arms.counts())
         name, index = spec.treatment.name, arms.levels.index
-        refuse_many_arms(name, index, seen.counts, arms_declared=True)
+        refuse_many_arms(name, index, arm_tally.counts, arms_declared=True)
         # A Categorical may bring any number of unused levels.
-        used = replace(arms.levels, index=index[seen.counts > 0])
+        used = replace(arms.levels, index=index[arm_tally.counts > 0])
         cell = look_up(
-            np.cumsum(seen.counts > 0) - 1, arms.codes if keep.all() else arms.codes[keep]
+            np.cumsum(arm_tally.counts > 0) - 1, arms.codes if keep.all() else arms.codes[keep]
         )
         axes = (strata.levels if strata else _ONE_STRATUM, used)
         if strata:
@@ -110,16 +110,22 @@ def count_rows(values: Values, request: Request) -> RowCounts:
     totals = {}
     for factor in spec.covariate_factors:
         value = values.factors.get(factor)
-        rows = keep & ~values.gaps[factor] if factor in values.gaps else keep
+        rows = keep & ~values.imputed[factor] if factor in values.imputed else keep
         if isinstance(value, Labels):
             tallies[factor] = Tally((value.levels,), value.counts(rows))
         elif value is not None and request.missing == "indicator":
             totals[factor] = np.atleast_1d(value.array()[rows].sum(0, dtype=float))
         elif value is not None:
             totals[factor] = np.zeros(value.source.shape[1:] or 1)
-    gaps = Counter({factor: int((gap & keep).sum()) for factor, gap in values.gaps.items()})
+    imputed = Counter({factor: int((mask & keep).sum()) for factor, mask in values.imputed.items()})
     return RowCounts(
-        len(keep), tallies, totals, gaps, Counter(values.lacking), values.marking, values.doubts
+        len(keep),
+        tallies,
+        totals,
+        imputed,
+        Counter(values.loss_counts),
+        values.masking,
+        values.warning_rows,
     )
 
 
@@ -132,7 +138,7 @@ def without_incomplete_strata(counted: RowCounts, request: Request) -> Request |
         return None
     cells = counted.tallies["cells"]
     present = cells.counts[:, cells.counts.any(0)] > 0
-    lacking = np.array(present.any(1) & ~present.all(1))
-    if not (lacking.any() and present.all(1).any()):
+    incomplete = np.array(present.any(1) & ~present.all(1))
+    if not (incomplete.any() and present.all(1).any()):
         return None
-    return replace(request, lacking=cells.axes[0].ordered(lacking))
+    return replace(request, lacking=cells.axes[0].ordered(incomplete))

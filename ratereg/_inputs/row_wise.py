@@ -9,7 +9,7 @@ import pandas as pd
 
 from .columns import categorical
 from .factors import Factor
-from .gaps import TESTS_FOR_MISSING, columns_in
+from .missing_values import TESTS_FOR_MISSING, columns_in
 from .patsy_adapter import HELPERS
 
 _ROW_METHODS = {"abs", "between", "clip", "fillna", "isin", "round", "replace", *TESTS_FOR_MISSING}
@@ -20,9 +20,9 @@ _CODINGS = tuple(HELPERS[name] for name in ("I", "Treatment", "Sum", "Helmert", 
 def _works_by_row(node: ast.AST, scope: dict[str, Any]) -> bool:
     """Whether one step of an expression gives each row a value that depends on that row alone."""
 
-    def outside(part: ast.AST) -> Any:
+    def resolve(part: ast.AST) -> Any:
         if isinstance(part, ast.Attribute):
-            return getattr(outside(part.value), part.attr, None)
+            return getattr(resolve(part.value), part.attr, None)
         return scope.get(part.id) if isinstance(part, ast.Name) else None
 
     # Without columns, only a call can differ between partitions: it may be random.
@@ -31,9 +31,9 @@ def _works_by_row(node: ast.AST, scope: dict[str, Any]) -> bool:
     if isinstance(node, ast.Call):
         if isinstance(node.func, ast.Attribute) and columns_in(node.func):
             arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
-            plain = all(keyword.arg not in ("method", "limit") for keyword in node.keywords)
-            return plain and not columns_in(*arguments)
-        function = outside(node.func)
+            no_neighbours = all(keyword.arg not in ("method", "limit") for keyword in node.keywords)
+            return no_neighbours and not columns_in(*arguments)
+        function = resolve(node.func)
         if function is np.isin and columns_in(*node.args[1:], *node.keywords):
             return False
         known = any(function is other for other in (*_ROW_FUNCTIONS, categorical, *_CODINGS))

@@ -35,13 +35,13 @@ def _cast(kinds: str, dtype: Any, operands: Any) -> Any:
     return map_nested(lambda v: v.astype(dtype) if _kind(v) in kinds else v, operands)
 
 
-def _wide(value: Any) -> Any:
+def _widen(value: Any) -> Any:
     if _kind(value) not in "iu" or value.dtype.itemsize == 8:
         return value
     return value.astype("int64" if isinstance(value.dtype, np.dtype) else "Int64")
 
 
-def _truth(value: Any) -> Any:
+def _as_boolean(value: Any) -> Any:
     binary = _kind(value) in "iufsO" and pd.Series(np.ravel(value)).isin([0, 1]).all()
     return value == 1 if binary else value
 
@@ -49,15 +49,15 @@ def _truth(value: Any) -> Any:
 def _agree(a: Any, b: Any) -> bool:
     with contextlib.suppress(TypeError, ValueError):
         a, b = np.asarray(a, float), np.asarray(b, float)
-        least = 1e-6 * np.abs(a[np.isfinite(a)]).max(initial=0)
-        return a.shape == b.shape and np.allclose(a, b, 1e-5, least, equal_nan=True)
+        atol = 1e-6 * np.abs(a[np.isfinite(a)]).max(initial=0)
+        return a.shape == b.shape and np.allclose(a, b, 1e-5, atol, equal_nan=True)
     return False
 
 
-def take_step(step: Any, args: Any, kwargs: Any, plain: Callable[[Any], Any]) -> Any:
+def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> Any:
     """Run a function, an operator by its name, a ``".method"``, or "" for an attribute.
 
-    ``plain`` gives text and objects the dtype that they stand for.
+    ``infer`` gives text and objects the dtype that they stand for.
     """
     name = step if isinstance(step, str) else None
 
@@ -67,37 +67,37 @@ def take_step(step: Any, args: Any, kwargs: Any, plain: Callable[[Any], Any]) ->
             return getattr(args[0], name[1:])(*args[1:], **kwargs)
         return (step if name is None else getattr(operator, name, getattr))(*args, **kwargs)
 
-    operands, kinds = (_as_logic(name, args), kwargs), set[str]()
+    operands, kinds = (_coerce_booleans(name, args), kwargs), set[str]()
     map_nested(lambda value: kinds.add(_kind(value)), operands)
     try:
         # Beside single precision a small integer stays small, so that ties fall as in pandas.
-        result = run(operands if "s" in kinds else map_nested(_wide, operands))
+        result = run(operands if "s" in kinds else map_nested(_widen, operands))
     except Exception as error:
-        for convert in (plain, as_floats, _truth):
+        for convert in (infer, as_floats, _as_boolean):
             operands = map_nested(convert, operands)
             with contextlib.suppress(Exception):
                 return run(operands)
         raise error
     if name in {*COMPARISONS, ".isin", "add", "mul"} and kinds & set("OUM"):
-        _refuse_two_meanings(run, args, result, plain)
+        _refuse_ambiguous(run, args, result, infer)
     rounds = name in ("floordiv", "mod", ".round") or step is round or step is np.round
     if rounds and _is_duration(result) and not any(map(_is_duration, args[1:])):
         raise TypeError("pandas divides and rounds a duration in its own tiny units. Use .dt.days")
     if name in _NO_ARITHMETIC or not kinds & set("iub"):
         return result
-    return _unwrapped(run, operands, result, "s" in kinds)
+    return _without_overflow(run, operands, result, "s" in kinds)
 
 
-def _as_logic(name: str | None, args: Any) -> Any:
+def _coerce_booleans(name: str | None, args: Any) -> Any:
     """True counts as 1 in a sum, and 1 as True where only a truth value makes sense."""
     if name in ("add", "sub", "neg"):
         return map_nested(lambda value: value * 1 if _kind(value) == "b" else value, args)
     if name in ("invert", "xor"):
-        args = map_nested(_truth, args)
+        args = map_nested(_as_boolean, args)
         if not all(_kind(arg) == "b" or isinstance(arg, bool | pd.DataFrame) for arg in args):
             raise ValueError("^ and ~ need true or false values. For a power write **")
     if name == "getitem" and all(isinstance(arg, pd.Series) for arg in args):
-        return args[0], _truth(args[1]) if args[0].index.equals(args[1].index) else args[1]
+        return args[0], _as_boolean(args[1]) if args[0].index.equals(args[1].index) else args[1]
     return args
 
 
@@ -105,24 +105,26 @@ def _is_duration(value: Any) -> bool:
     return pd.api.types.infer_dtype(np.atleast_1d(value)) in ("timedelta", "timedelta64")
 
 
-def _refuse_two_meanings(run: Any, args: Any, result: Any, plain: Callable[[Any], Any]) -> None:
+def _refuse_ambiguous(run: Any, args: Any, result: Any, infer: Callable[[Any], Any]) -> None:
     """To pandas ``text * 2`` repeats it; text equals no number, and a date no Timestamp."""
-    given: list[Any] = []
-    map_nested(given.append, args)
+    operands: list[Any] = []
+    map_nested(operands.append, args)
     text = [v for v in args if isinstance(v, pd.Series) and holds_text(v)]
-    wrong = text and _kind(result) == "b" and all(isinstance(v, int | float) for v in given[1:])
-    if not (wrong or (text and any(isinstance(v, str) for v in given))):
+    ambiguous = (
+        text and _kind(result) == "b" and all(isinstance(v, int | float) for v in operands[1:])
+    )
+    if not (ambiguous or (text and any(isinstance(v, str) for v in operands))):
         with contextlib.suppress(Exception):
-            meant = run((map_nested(plain, args), {}))
-            wrong = _kind(meant) in "fb" and not _agree(meant, result)
-    if wrong and len(given) > 1:
+            converted = run((map_nested(infer, args), {}))
+            ambiguous = _kind(converted) in "fb" and not _agree(converted, result)
+    if ambiguous and len(operands) > 1:
         raise TypeError(
             "pandas does not take text for a number, nor a date for a timestamp. Compare text with "
             "text, or convert with pd.to_numeric(), pd.to_datetime() or pd.Timestamp()"
         )
 
 
-def _unwrapped(run: Any, operands: Any, result: Any, single: bool) -> Any:
+def _without_overflow(run: Any, operands: Any, result: Any, single: bool) -> Any:
     """The result, unless integers wrapped around or booleans failed to add up on the way to it.
 
     Floats do neither, but some steps tell 1 from 1.0. Where the two differ, Python's own integers

@@ -11,7 +11,7 @@ from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
 from .columns import Labels, combine, read_labels
-from .remedies import refuse_missing_marks, similar_label_notes
+from .remedies import refuse_missing_codes, similar_label_notes
 from .request import Request
 
 # A subgroup: each column's name with its label there.
@@ -23,19 +23,21 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     assert request.by
     names, notes, columns = request.by.names, [], []
     for name, series in zip(names, request.by.series(frame), strict=True):
-        own = read_labels(series, name)
-        sizes = own.counts()
+        column = read_labels(series, name)
+        sizes = column.counts()
         present = sizes > 0
-        if not own.levels.declared:
-            refuse_missing_marks("subgroup column", name, own.levels.index[present], sizes[present])
-        notes += similar_label_notes("subgroup column", name, own.levels.index[present])
+        if not column.levels.declared:
+            refuse_missing_codes(
+                "subgroup column", name, column.levels.index[present], sizes[present]
+            )
+        notes += similar_label_notes("subgroup column", name, column.levels.index[present])
         # Recoded, so that the codes follow the declared or sorted order.
-        order = own.levels.ordered(present)
-        columns.append(Labels(own.recode(order), replace(own.levels, index=order)))
+        order = column.levels.ordered(present)
+        columns.append(Labels(column.recode(order), replace(column.levels, index=order)))
     labels = combine(columns, list(names))
-    if (gaps := labels.missing()) is not None:
-        lost = f"{count(int(gaps.sum()), 'row')} ({named('row', frame.index[gaps])})"
-        if request.missing == "raise" or gaps.all():
+    if (missing := labels.missing()) is not None:
+        lost = f"{count(int(missing.sum()), 'row')} ({named('row', frame.index[missing])})"
+        if request.missing == "raise" or missing.all():
             raise ValueError(f"by={request.by.name!r} is missing in {lost}. Fill in its labels.")
         text = f"by={request.by.name!r} is missing in {lost}, which no subgroup includes."
         notes.append(Note("missing subgroup", text))
@@ -48,11 +50,11 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     codes = labels.codes.astype(int) + 1
     by_code = sort_codes(codes, len(labels.levels.index))
     rows = np.split(by_code, np.bincount(codes).cumsum()[:-1])[1:]
-    rows.sort(key=lambda own: [column.codes[own[0]] for column in columns])
+    rows.sort(key=lambda members: [column.codes[members[0]] for column in columns])
     return {
         tuple(
-            (name, python_label(column.levels.index[column.codes[own[0]]]))
+            (name, python_label(column.levels.index[column.codes[members[0]]]))
             for name, column in zip(names, columns, strict=True)
-        ): own
-        for own in rows
+        ): members
+        for members in rows
     }, notes

@@ -7,7 +7,7 @@ from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .._base.messages import listing, named
 from .columns import Numbers, read
-from .remedies import column_fix, rows_lost
+from .remedies import column_fix, row_loss_phrase
 
 
 def read_weights(series: pd.Series, name: object) -> Array:
@@ -18,7 +18,7 @@ def read_weights(series: pd.Series, name: object) -> Array:
     return value.array().astype(float)
 
 
-def refuse_improper(weights: Array, name: object, rows: Array, index: pd.Index) -> None:
+def check_weights(weights: Array, name: object, rows: Array, index: pd.Index) -> None:
     """Refuse negative and infinite weights in the rows that count."""
     bad = rows & ((weights < 0) | (weights >= MAX_MAGNITUDE))
     if weights[rows].max(initial=0) < 1 / MAX_MAGNITUDE and rows.any() and not bad.any():
@@ -26,9 +26,10 @@ def refuse_improper(weights: Array, name: object, rows: Array, index: pd.Index) 
             f"The weights {name!r} are all below {1 / MAX_MAGNITUDE:g}. Scale them up."
         )
     if bad.any():
-        mend = column_fix(name, f"COLUMN.mask((COLUMN < 0) | (COLUMN >= {MAX_MAGNITUDE:g}))")
+        fix = column_fix(name, f"COLUMN.mask((COLUMN < 0) | (COLUMN >= {MAX_MAGNITUDE:g}))")
         raise ValueError(
             f"The weights {name!r} hold {listing(np.unique(weights[bad]))} in "
             f"{named('row', index[bad])}; a weight must be finite and not negative. Correct them, "
-            f"or if they stand for missing values say so, which {rows_lost(int(bad.sum()))}{mend}"
+            f"or if they stand for missing values say so, which "
+            f"{row_loss_phrase(int(bad.sum()))}{fix}"
         )

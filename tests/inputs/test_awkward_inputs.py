@@ -266,15 +266,15 @@ def test_callers_variables_do_not_hide_helpers_or_columns(base):
 
 
 def test_callers_function_through_every_entry_point(base):
-    def own(values):
+    def custom(values):
         return np.log(values)
 
-    tools = types.SimpleNamespace(log=own)  # noqa: F841
-    for term in ("own(x)", "tools.log(x)", "np.log(x)", "x.apply(own)"):
+    tools = types.SimpleNamespace(log=custom)  # noqa: F841
+    for term in ("custom(x)", "tools.log(x)", "np.log(x)", "x.apply(custom)"):
         direct = ratereg.fit(f"y ~ z * {term}", base, estimator="ols")
         model = ratereg.RegressionAdjustment.from_formula(f"y ~ z * {term}", base)
         assert_allclose([direct.params, model.fit(estimator="ols").params], WITH_LOG, atol=5e-7)
-    fits = {name: ratereg.fit("y ~ z * own(x)", base, estimator=name) for name in ["ols"]}
+    fits = {name: ratereg.fit("y ~ z * custom(x)", base, estimator=name) for name in ["ols"]}
     assert_allclose(fits["ols"].params, WITH_LOG, atol=5e-7)
 
 
@@ -377,10 +377,10 @@ def test_any_sum_of_products_has_the_columns_of_patsy(terms):
         ("I(x1 / x1[old].std())", lambda d: d.x1 / d.x1[d.old].std()),
         ("x1.where(old, 0)", lambda d: d.x1 * d.old),
         (
-            "I(gappy > x2.fillna(0))",
-            lambda d: (d.gappy > d.x2).where(d.gappy.notna()).astype(float),
+            "I(with_nan > x2.fillna(0))",
+            lambda d: (d.with_nan > d.x2).where(d.with_nan.notna()).astype(float),
         ),
-        ("np.where(np.isnan(gappy), x2, gappy)", lambda d: d.gappy.fillna(d.x2)),
+        ("np.where(np.isnan(with_nan), x2, with_nan)", lambda d: d.with_nan.fillna(d.x2)),
         ("I(day > '1970-01-20')", lambda d: d.index > 19),
         ("I((day - day.min()).dt.days)", lambda d: d.index),
     ],
@@ -391,12 +391,12 @@ def test_expressions_mean_what_they_do_in_pandas(term, by_hand):
             d.index % 3, ["low", "medium", "high"], ordered=True
         ),
         old=lambda d: d.x3 > 3,
-        gappy=lambda d: d.x1.where(d.index > 4),
+        with_nan=lambda d: d.x1.where(d.index > 4),
         day=lambda d: pd.to_datetime(d.index, unit="D"),
     )
-    data["own"] = by_hand(data)
-    assert_same(ratereg.fit(f"{term} ~ z", data), ratereg.fit("own ~ z", data))
-    assert_same(ratereg.fit(f"y ~ z + {term}", data), ratereg.fit("y ~ z + own", data))
+    data["custom"] = by_hand(data)
+    assert_same(ratereg.fit(f"{term} ~ z", data), ratereg.fit("custom ~ z", data))
+    assert_same(ratereg.fit(f"y ~ z + {term}", data), ratereg.fit("y ~ z + custom", data))
 
 
 @quiet

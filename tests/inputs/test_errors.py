@@ -36,7 +36,7 @@ def test_mostly_numeric_text(base, column, value, remedy):
 
 
 @pytest.mark.parametrize("pattern", ["{},5", "${},200", "{}%", "{} kg"])
-def test_wholly_dressed_numbers(base, pattern):
+def test_wholly_formatted_numbers(base, pattern):
     data = base.assign(x=(base.x % 2).map(pattern.format))
     refused(["'x'", repr(pattern.format(1)), "C(x)"], ratereg.fit, "y ~ z * x", data)
 

@@ -105,8 +105,8 @@ def build(kind, rng, depth=0):
     rule = rng.choice(rules)
     ours, _, theirs = rule.replace(" | ", " OR ").partition("|")
     ours, theirs = (code.replace(" OR ", " | ") for code in (ours, theirs or ours))
-    while found := [(ours.index(f"<{k}>"), k) for k in RULES if f"<{k}>" in ours]:
-        slot = min(found)[1]
+    while slots := [(ours.index(f"<{k}>"), k) for k in RULES if f"<{k}>" in ours]:
+        slot = min(slots)[1]
         pieces = build(slot, rng, depth + 1)
         ours, theirs = (
             c.replace(f"<{slot}>", p, 1) for c, p in zip((ours, theirs), pieces, strict=True)
@@ -201,7 +201,7 @@ def test_a_categorical_keeps_its_order(base):
         "I((day - day.min()) / np.timedelta64(1, 'D'))",
         "np.select([w > 0], [x], 0)",
         "g.cat.codes",
-        "gappy.fillna(gappy.mean(skipna=True))",
+        "with_nan.fillna(with_nan.mean(skipna=True))",
         "pd.to_numeric(t)",
         "I(x.astype(str) == '2')",
         "I((10**17 + x) % 2)",
@@ -223,7 +223,7 @@ def test_equals_the_column_computed_first(base, term, missing):
         s=list("abc") * 4,
         g=pd.Categorical(list("abc") * 4, list("cab")),
         w=np.sin(base.index),
-        gappy=base.x.mask(base.index == 3),
+        with_nan=base.x.mask(base.index == 3),
         t=base.x.astype(str),
     ).set_axis(base.index // 2)
     first = data.assign(term=eval(term, {**globals(), "I": lambda v: v}, dict(data.items())))

@@ -49,7 +49,7 @@ def test_read_as_the_clean_file(data, save):
 
 
 @pytest.mark.parametrize(
-    ("save", "cause", "mend"),
+    ("save", "cause", "read_options"),
     [
         (
             lambda d: csv(d, sep=";", decimal=","),
@@ -75,11 +75,11 @@ def test_read_as_the_clean_file(data, save):
         (lambda d: csv(d) + "y,arm,x1,site\n", "because it holds 'y'", {"nrows": 50}),
     ],
 )
-def test_error_names_the_cause(data, save, cause, mend):
+def test_error_names_the_cause(data, save, cause, read_options):
     with pytest.raises(ValueError) as caught:
         ratereg.fit(FORMULA, read(save(data)))
     assert cause in str(caught.value)
-    assert_same(ratereg.fit(FORMULA, read(save(data), **mend)), ratereg.fit(FORMULA, data))
+    assert_same(ratereg.fit(FORMULA, read(save(data), **read_options)), ratereg.fit(FORMULA, data))
 
 
 def test_byte_order_mark_in_a_legacy_encoding(data):

@@ -11,7 +11,7 @@ FORMULA = "y ~ z * (x1 + x2 + x3)"
 
 
 @pytest.fixture
-def gappy():
+def with_nan():
     data = experiment(0, (80, 60)).assign(g=["a", "b"] * 70)
     data.loc[10:19, "x1"] = np.nan
     data.loc[15:26, "g"] = None
@@ -19,9 +19,9 @@ def gappy():
     return data
 
 
-def test_dropped_rows_are_counted_by_arm(gappy):
-    res = ratereg.fit("y ~ z * x1", gappy)
-    lost = gappy[gappy[["y", "x1"]].isna().any(axis=1)].z.value_counts()
+def test_dropped_rows_are_counted_by_arm(with_nan):
+    res = ratereg.fit("y ~ z * x1", with_nan)
+    lost = with_nan[with_nan[["y", "x1"]].isna().any(axis=1)].z.value_counts()
     assert (res.nobs, res.n_dropped) == (128, 12)
     assert res.diagnostics.arms["dropped"].tolist() == [lost[0], lost[1]]
     for text in (f"units, {lost[0]} dropped", f"units, {lost[1]} dropped", "1 row dropped"):
@@ -34,24 +34,28 @@ def test_uneven_attrition_is_a_warning():
     assert "arm 1 30% of its rows but arm 0 only 0%" in warned(ratereg.fit, FORMULA, data)[1][0]
 
 
-def test_missing_raise(gappy):
+def test_missing_raise(with_nan):
     with pytest.raises(ValueError, match=r"'x1' has 10 missing values, in rows 10, 11"):
-        ratereg.fit("y ~ z * x1", gappy[2:], missing="raise")
-    assert ratereg.fit("y ~ z * x2", gappy[2:], missing="raise").nobs == 138
+        ratereg.fit("y ~ z * x1", with_nan[2:], missing="raise")
+    assert ratereg.fit("y ~ z * x2", with_nan[2:], missing="raise").nobs == 138
 
 
 @pytest.mark.parametrize("operator", ["*", "+"])
-def test_missing_indicator_equals_filling_in_by_hand(gappy, operator):
-    res = ratereg.fit(f"y ~ z {operator} (x1 + np.log(x1) + g + x2)", gappy, missing="indicator")
-    filled = gappy.assign(x1=gappy.x1.fillna(123), m=gappy.x1.isna(), g=gappy.g.fillna("none"))
+def test_missing_indicator_equals_filling_in_by_hand(with_nan, operator):
+    res = ratereg.fit(f"y ~ z {operator} (x1 + np.log(x1) + g + x2)", with_nan, missing="indicator")
+    filled = with_nan.assign(
+        x1=with_nan.x1.fillna(123), m=with_nan.x1.isna(), g=with_nan.g.fillna("none")
+    )
     by_hand = ratereg.fit(f"y ~ z {operator} (x1 + np.log(x1) + m + g + x2)", filled)
     assert_same(res, by_hand, ridge=False)
     assert res.n_dropped == 2
     assert res.slopes.index[-2:].tolist() == ["missing(x1)", "missing(g)"]
 
 
-def test_identical_indicators_are_no_cause_for_a_warning(gappy):
-    res = ratereg.fit(FORMULA, gappy.assign(x2=gappy.x2 + 0 * gappy.x1), missing="indicator")
+def test_identical_indicators_are_no_cause_for_a_warning(with_nan):
+    res = ratereg.fit(
+        FORMULA, with_nan.assign(x2=with_nan.x2 + 0 * with_nan.x1), missing="indicator"
+    )
     assert res.diagnostics.dropped_columns.index.tolist() == ["missing(x2)"]
 
 
@@ -66,7 +70,7 @@ def test_trim_equals_clipping_by_hand():
 
 
 @quiet
-def test_trimming_tames_heavy_tails():
+def test_trimming_reduces_the_largest_leverage():
     """The design of Lei and Ding (2021), section 4.5."""
     y, _, x = ratereg.populations.lei_ding(159, errors="normal", seed=0)
     z = np.arange(2000) < 400

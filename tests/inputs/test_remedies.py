@@ -71,10 +71,10 @@ def dated(pattern):
     return lambda x: pd.to_datetime(x, unit="D", origin="2020-01-01").dt.strftime(pattern)
 
 
-# The column, how it was typed, and what stands in rows 3 and 4, which the clean data lack.
+# The column, how it was typed, and what is in rows 3 and 4, which the clean data lack.
 MESSY = {
     "whole numbers": ("x", written(" {:.0f}"), " "),
-    "a mark": ("x", written("{}"), "."),
+    "a missing code": ("x", written("{}"), "."),
     "a word": ("x", written("{}"), "refused"),
     "currency": ("x", written("${:,.2f}"), "-"),
     "percent": ("x", written("{:.0f}%"), ""),
@@ -86,7 +86,7 @@ MESSY = {
     "day first": ("x", dated("%d/%m/%Y"), " "),
     "month first": ("x", dated("%m/%d/%Y"), None),
     "yes and no": ("y", lambda y: y.map({1: "Yes", 0: "No "}), ""),
-    "yes, no and a mark": (
+    "yes, no and a missing code": (
         "y",
         lambda y: y.map({1: "Yes", 0: "no"}).mask((y == 1) & (y.index > 50), "yes."),
         "n/a",
@@ -98,10 +98,10 @@ MESSY = {
     "a full stop": ("arm", respelt("Crème drug."), None),
     "accents": ("arm", respelt(unicodedata.normalize("NFD", "Crème drug")), None),
     "an invisible space": ("arm", respelt("Crème drug\u200b"), None),
-    "a marked arm": ("arm", lambda arm: arm, "."),
-    "a marked level": ("g", lambda g: g, "n/a"),
+    "a missing code as an arm": ("arm", lambda arm: arm, "."),
+    "a missing code as a level": ("g", lambda g: g, "n/a"),
     "levels alike": ("g", lambda g: g.mask((g == "west") & (g.index > 40), "West."), ""),
-    "a marked stratum": ("s", lambda s: s, "?"),
+    "a missing code as a stratum": ("s", lambda s: s, "?"),
     "strata alike": ("s", lambda s: s.mask((s == "one") & (s.index > 44), "one "), None),
 }
 
@@ -109,26 +109,28 @@ MESSY = {
 @quiet
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize("name", MESSY)
-def test_a_column_is_mended(clean, name, container):
-    column, typed, gap = MESSY[name]
-    gaps = clean.index.isin([3, 4])
-    data = CONTAINERS[container](clean.assign(**{column: typed(clean[column]).mask(gaps, gap)}))
+def test_a_column_is_fixed(clean, name, container):
+    column, typed, placeholder = MESSY[name]
+    missing = clean.index.isin([3, 4])
+    data = CONTAINERS[container](
+        clean.assign(**{column: typed(clean[column]).mask(missing, placeholder)})
+    )
     options = {"strata": "s", "control": "Placebo"}
     text = message(FORMULA, data, **options)
     assert repr(column) in text
-    assert ("makes 2 rows incomplete" in text) == bool(str(gap or "").strip())
+    assert ("makes 2 rows incomplete" in text) == bool(str(placeholder or "").strip())
     res = ratereg.fit(FORMULA, pasted(remedies(text)[0], data), **options)
-    assert_same(res, ratereg.fit(FORMULA, clean[~gaps], **options), rtol=1e-8)
+    assert_same(res, ratereg.fit(FORMULA, clean[~missing], **options), rtol=1e-8)
     assert res.n_dropped == 2
 
 
 @quiet
 @pytest.mark.parametrize("column", ["arm", "g", "s"])
-def test_a_mark_that_is_a_real_label(clean, column):
+def test_a_missing_code_that_is_a_real_label(clean, column):
     data = clean.assign(**{column: clean[column].mask(clean.index >= 60, "-")})
     formula = "y ~ arm + g"
-    mended = pasted(remedies(message(formula, data, strata="s"))[1], data)
-    assert "missing value" not in " ".join(ratereg.fit(formula, mended, strata="s").notes)
+    fixed = pasted(remedies(message(formula, data, strata="s"))[1], data)
+    assert "missing value" not in " ".join(ratereg.fit(formula, fixed, strata="s").notes)
 
 
 def test_dates_that_could_be_read_either_way_get_both(clean):
@@ -173,9 +175,9 @@ def test_labels_with_numbers_are_not_taken_for_amounts(clean):
 def test_many_clusters_alike(clean):
     data = clean.assign(c=[f"{'Site' if k % 2 else 'site '}{k // 3}" for k in range(90)])
     data = data.assign(arm=data.index // 3 % 2, c=data.c.mask(data.index == 0))
-    mended = pasted(remedies(message("y ~ arm", data, cluster="c"))[0], data.copy())
+    fixed = pasted(remedies(message("y ~ arm", data, cluster="c"))[0], data.copy())
     expected = ratereg.fit("y ~ arm", data[1:], cluster=data.index[1:] // 3)
-    assert_same(ratereg.fit("y ~ arm", mended, cluster="c"), expected)
+    assert_same(ratereg.fit("y ~ arm", fixed, cluster="c"), expected)
 
 
 @quiet
@@ -184,16 +186,16 @@ def test_cluster_labels_that_start_again_in_each_stratum(clean):
         c=[str(k // 6) if k > 1 else "" for k in range(90)], arm=clean.index // 6 % 2
     )
     options = {"cluster": "c", "strata": "s"}
-    mended = pasted(remedies(message("y ~ arm", data, **options))[0], data.copy())
+    fixed = pasted(remedies(message("y ~ arm", data, **options))[0], data.copy())
     expected = ratereg.fit("y ~ arm", data[2:].assign(c=data.c + data.s), **options)
-    assert_same(ratereg.fit("y ~ arm", mended, **options), expected)
+    assert_same(ratereg.fit("y ~ arm", fixed, **options), expected)
 
 
 def test_converting_from_polars_does_not_change_the_control(clean):
     data = clean.assign(arm=["b", "a"] * 45, x=clean.x.map("{:.0f}".format))
     table = pl.from_pandas(data).cast({"arm": pl.Categorical})
-    mended = pasted(remedies(message(FORMULA, table))[0], table)
-    assert ratereg.fit(FORMULA, mended).params.index.tolist() == ["arm[T.b]"]
+    fixed = pasted(remedies(message(FORMULA, table))[0], table)
+    assert ratereg.fit(FORMULA, fixed).params.index.tolist() == ["arm[T.b]"]
 
 
 @pytest.mark.parametrize(
@@ -204,9 +206,9 @@ def test_converting_from_polars_does_not_change_the_control(clean):
         lambda d: pd.concat([d, d.x], axis=1),
     ],
 )
-def test_a_frame_is_mended(clean, spoil):
-    mended = pasted(remedies(message(FORMULA, spoil(clean)))[0], spoil(clean))
-    assert_same(ratereg.fit(FORMULA, mended), ratereg.fit(FORMULA, clean))
+def test_a_frame_is_fixed(clean, spoil):
+    fixed = pasted(remedies(message(FORMULA, spoil(clean)))[0], spoil(clean))
+    assert_same(ratereg.fit(FORMULA, fixed), ratereg.fit(FORMULA, clean))
 
 
 @pytest.mark.parametrize(
@@ -275,11 +277,11 @@ def test_strata_that_lack_an_arm_say_all_that_they_cost(container):
     data = CONTAINERS[container](farms)
     options = {"strata": "village", "cluster": "address", "cov_type": "CR1", "control": 1}
     text = message("takeup_survey ~ default * (age + agpop)", data, **options)
-    everything, some = (pasted(code, data) for code in remedies(text))
-    assert everything.nobs == 1404 and len(some.strata) == 36
-    assert f"leaves out {1404 - some.nobs} of the 1,404 complete rows" in text
+    everything, subset = (pasted(code, data) for code in remedies(text))
+    assert everything.nobs == 1404 and len(subset.strata) == 36
+    assert f"leaves out {1404 - subset.nobs} of the 1,404 complete rows" in text
     assert "incomplete_strata='drop' for the effect in the other 36 strata alone" in text
-    for res in (everything, some):
+    for res in (everything, subset):
         assert res.cov_type == "CR1" and res.arm_means.index[0] == 1
         assert {"age", "agpop"} <= set(res.diagnostics.balance.index)
 

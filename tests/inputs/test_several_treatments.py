@@ -78,8 +78,8 @@ def test_each_column_has_its_own_control(data):
 
 @quiet
 def test_missing_labels_and_reports(data):
-    gappy = data.assign(a=data.a.where(data.index > 1), b=data.b.where(data.index < 119))
-    res = ratereg.fit("y ~ a * b * x1", gappy, treatment=("a", "b"), missing="indicator")
+    with_nan = data.assign(a=data.a.where(data.index > 1), b=data.b.where(data.index < 119))
+    res = ratereg.fit("y ~ a * b * x1", with_nan, treatment=("a", "b"), missing="indicator")
     assert_same(res, ratereg.fit("y ~ z * x1", data[2:119]))
     assert res.n_dropped == 3 and "a[1]:b[1]" in str(res.diagnostics)
     sim, one = (

@@ -11,10 +11,19 @@ from .._base.linalg import Array
 
 TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull")
 # A column that goes through one of these costs no rows.
-_FILLS = {"fillna", "combine_first", "isnan", "nan_to_num", *TESTS_FOR_MISSING}
+_HANDLES_MISSING = {"fillna", "combine_first", "isnan", "nan_to_num", *TESTS_FOR_MISSING}
 _CHOICES = {"where", "mask", "select"}
 # These give a missing value False, a code or text, which nobody wants for it.
-_BLIND = {"isin", "between", "astype", "str", "cat", "digitize", "searchsorted", "get_dummies"}
+_IGNORES_MISSING = {
+    "isin",
+    "between",
+    "astype",
+    "str",
+    "cat",
+    "digitize",
+    "searchsorted",
+    "get_dummies",
+}
 
 
 def columns_in(*nodes: ast.AST) -> set[int]:
@@ -25,37 +34,37 @@ def columns_in(*nodes: ast.AST) -> set[int]:
 
 def missing_rules(tree: ast.AST) -> tuple[set[int], set[int], set[int]]:
     """The columns that are tolerated, fallbacks and avoidable, as `Factor` explains them."""
-    tolerated, fallbacks, blind, spared = set[int](), set[int](), set[int](), set[int]()
+    nullable, fallbacks, unaware, optional = set[int](), set[int](), set[int](), set[int]()
     for node in ast.walk(tree):
         used, function = columns_in(node), getattr(node, "func", node)
         name = getattr(function, "attr", getattr(function, "id", ""))
-        if isinstance(node, ast.Compare) or name in _BLIND:
-            blind |= used
+        if isinstance(node, ast.Compare) or name in _IGNORES_MISSING:
+            unaware |= used
         elif not isinstance(node, ast.Call):
             continue
-        elif name in _FILLS:
-            tolerated |= columns_in(node.func) or used
+        elif name in _HANDLES_MISSING:
+            nullable |= columns_in(node.func) or used
             fallbacks |= used
         elif name in _CHOICES and node.args and missing_rules(node.args[0])[0]:
             fallbacks |= used
         elif name in _CHOICES:
-            blind |= columns_in(*node.args[:1])
-            spared |= used - columns_in(*node.args[:1])
+            unaware |= columns_in(*node.args[:1])
+            optional |= used - columns_in(*node.args[:1])
         elif any(keyword.arg == "na" for keyword in node.keywords):
-            spared |= used
-    return tolerated, fallbacks - tolerated, (columns_in(tree) - blind | spared) - tolerated
+            optional |= used
+    return nullable, fallbacks - nullable, (columns_in(tree) - unaware | optional) - nullable
 
 
-def gaps_in(values: Iterable[Any], rows: int) -> Array:
+def missing_in(values: Iterable[Any], rows: int) -> Array:
     """The rows in which any of the arrays among these values is missing."""
     arrays = (v for v in values if isinstance(v, pd.Series | pd.DataFrame | np.ndarray))
-    found = [
+    masks = [
         np.asarray(pd.isna(v)).reshape(rows, -1).any(1) for v in arrays if v.shape[:1] == (rows,)
     ]
-    return np.any([np.zeros(rows, bool), *found], axis=0)
+    return np.any([np.zeros(rows, bool), *masks], axis=0)
 
 
-def asks_for_missing(step: Any, operands: list[Any]) -> bool:
+def creates_missing(step: Any, operands: list[Any]) -> bool:
     """Whether a step was told to make values missing, unlike ``np.sqrt`` of a negative one."""
     scalars = filter(pd.api.types.is_scalar, operands)
     return step in (".where", ".mask") or any(pd.isna(v) or v == "coerce" for v in scalars)
@@ -63,11 +72,11 @@ def asks_for_missing(step: Any, operands: list[Any]) -> bool:
 
 def on_observed(transform: Any, args: Any, kwargs: Any, index: pd.Index) -> Any:
     """One of patsy's transforms on the observed values, as one missing value would spoil it."""
-    observed = ~gaps_in(args, len(index))
+    observed = ~missing_in(args, len(index))
     if observed.all():
         return transform(*args, **kwargs)
     args = [v[observed] if np.shape(v)[:1] == observed.shape else v for v in args]
-    part = np.asarray(transform(*args, **kwargs))
-    whole = np.full((len(index), *part.shape[1:]), np.nan)
-    whole[observed] = part
-    return (pd.Series if part.ndim == 1 else pd.DataFrame)(whole, index)
+    result = np.asarray(transform(*args, **kwargs))
+    padded = np.full((len(index), *result.shape[1:]), np.nan)
+    padded[observed] = result
+    return (pd.Series if result.ndim == 1 else pd.DataFrame)(padded, index)
