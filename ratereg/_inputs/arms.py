@@ -22,6 +22,8 @@ _CONTROL_LABEL = re.compile(
 )
 # More distinct numbers than this are a measurement, unless the user says otherwise.
 _MAX_NUMERIC_ARMS = 10
+# One of several treatment columns: its name, its levels, and the number of rows at each level.
+_Part = tuple[str, Levels, Array]
 
 
 def refuse_many_arms(name: str, index: pd.Index, counts: Array, arms_declared: bool) -> None:
@@ -131,7 +133,7 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, loss_phrase: str) -> 
         )
 
 
-def part_controls(control: Any, names: list[str]) -> list[Any]:
+def _part_controls(control: Any, names: list[str]) -> list[Any]:
     """The user's ``control=`` for each column of a treatment; None where it is not given."""
     if control is None or (isinstance(control, Mapping) and set(control) <= set(names)):
         return [(control or {}).get(name) for name in names]
@@ -144,16 +146,18 @@ def part_controls(control: Any, names: list[str]) -> list[Any]:
 
 
 def order_combinations(
-    name: str, index: pd.Index, counts: Array, parts: list[pd.Index], loss_phrase: str
+    name: str, index: pd.Index, counts: Array, parts: list[_Part], control: Any, loss_phrase: str
 ) -> pd.Index:
-    """The combinations that occur, from each column's labels with its control first."""
+    """Order the observed combinations of several treatment columns, with the control first."""
+    controls = _part_controls(control, [title for title, _, _ in parts])
+    orders = [order_arms(*part, c, loss_phrase) for part, c in zip(parts, controls, strict=True)]
     index, sizes = index[counts > 0], counts[counts > 0]
     _check_sizes(name, index, sizes, loss_phrase)
-    ranks = np.array([positions(part, index.get_level_values(k)) for k, part in enumerate(parts)])
+    ranks = np.array([positions(arms, index.get_level_values(k)) for k, arms in enumerate(orders)])
     order = np.lexsort(ranks)
     if ranks[:, order[0]].any():
         raise ValueError(
-            f"No complete row has {name} = {show(tuple(part[0] for part in parts))}, which would "
+            f"No complete row has {name} = {show(tuple(arms[0] for arms in orders))}, which would "
             f"be the control. Pass control= with one of {listing(index[order], most=10)}."
         )
     return index[order]

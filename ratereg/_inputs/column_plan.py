@@ -10,16 +10,9 @@ import pandas as pd
 
 from .._base.limits import MAX_COLUMNS, MAX_LEVELS
 from .._base.linalg import Array
-from .._base.messages import Note, count, join, listing, named, python_label, show
+from .._base.messages import Note, count, listing, named, show
 from . import patsy_adapter
-from .arms import (
-    effect_names,
-    label_text,
-    order_arms,
-    order_combinations,
-    part_controls,
-    refuse_many_arms,
-)
+from .arms import effect_names, label_text, order_arms, order_combinations, refuse_many_arms
 from .columns import positions
 from .complete_rows import Exclusion
 from .conversions import amount_advice, look_like_amounts
@@ -27,14 +20,9 @@ from .encoding import CodedFactor, Encoding
 from .factors import Factor
 from .formula import quote
 from .model_data import ExperimentInfo
-from .remedies import (
-    is_missing_code,
-    missing_code_advice,
-    refuse_missing_codes,
-    similar_label_notes,
-)
+from .remedies import check_labels, is_missing_code, missing_code_advice, similar_label_notes
 from .request import Request
-from .row_counts import RowCounts, arms_declared
+from .row_counts import RowCounts
 
 # The warnings about one term of the formula, by kind.
 _TERM_WARNINGS = {
@@ -57,7 +45,7 @@ _TERM_WARNINGS = {
 
 def plan(counted: RowCounts, request: Request) -> Encoding:
     """Fix the arms, the strata and the covariate columns, or say why that cannot be done."""
-    spec = request.spec
+    spec, missing = request.spec, counted.missing
     cells = counted.tallies.get("cells")
     if cells is None or not cells.counts.any():
         raise _no_rows_error(counted, request)
@@ -72,19 +60,16 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
     counts = cells.counts[:, positions(cells.axes[1].index, arms)]
     dropped = all_arms.counts[positions(all_arms.axes[0].index, arms)] - counts.sum(0)
     notes = list(spec.notes)
-    for (kind, term), rows in sorted(counted.warning_rows.items(), key=lambda item: item[0][::-1]):
+    for (kind, term), rows in sorted(missing.warning_rows.items(), key=lambda item: item[0][::-1]):
         notes.append(Note(kind, _TERM_WARNINGS[kind].format(term=term, rows=count(rows, "row"))))
     if counted.rows > nobs:
-        notes += [
-            Note("attrition", text)
-            for text in _attrition_warnings(counted, arms, counts.sum(0), dropped)
-        ]
+        notes += [Note("attrition", text) for text in _attrition(counted, arms, counts, dropped)]
 
     strata = None
     if request.strata:
         strata = cells.axes[0].ordered(counts.sum(1) > 0)
         counts = counts[positions(cells.axes[0].index, strata)]
-        notes += _check_strata(counted, strata, counts.sum(1), request)
+        notes += _stratum_notes(counted, strata, counts.sum(1), request)
 
     levels = {}
     for factor in spec.covariate_factors:
@@ -100,14 +85,14 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
     products = _products(counted, request, levels)
     # x and I(x**2) are missing together, and need only one indicator.
     causes: dict[frozenset[Any], tuple[Factor, list[Any]]] = {}
-    for factor in (factor for factor in spec.covariate_factors if factor in counted.imputed):
-        cause = [factor.name] if factor in counted.masking else factor.required
+    for factor in (factor for factor in spec.covariate_factors if factor in missing.imputed):
+        cause = [factor.name] if factor in missing.masking else factor.required
         causes.setdefault(frozenset(cause), (factor, cause))
     indicators = [factor for factor, _ in causes.values()]
-    columns = sum(math.prod(len(part.names) for part in product) for product in products)
-    if columns + len(indicators) > MAX_COLUMNS:
+    columns = len(indicators) + sum(math.prod(len(p.names) for p in term) for term in products)
+    if columns > MAX_COLUMNS:
         raise ValueError(
-            f"The covariates expand to {columns + len(indicators):,} columns; the limit is "
+            f"The covariates expand to {columns:,} columns; the limit is "
             f"{MAX_COLUMNS:,}. Use fewer covariates, levels or interactions."
         )
     terms = tuple(map(_describe_term, products))
@@ -135,11 +120,8 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
         written=spec.written,
         notes=tuple(notes),
     )
-    fill_values = {
-        f: counted.totals[f] / (nobs - n_missing)
-        for f, n_missing in counted.imputed.items()
-        if f not in levels
-    }
+    numeric = [factor for factor in missing.imputed if factor not in levels]
+    fill_values = {f: counted.totals[f] / (nobs - missing.imputed[f]) for f in numeric}
     return Encoding(info, products, levels, fill_values, indicators)
 
 
@@ -154,121 +136,82 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
     (levels,), name = counted.tallies["arms"].axes, treatment.title
     sizes = np.zeros(len(levels.index), int)
     sizes[positions(levels.index, cells.axes[1].index)] = cells.counts.sum(0)
-    refuse_many_arms(name, levels.index, sizes, arms_declared(request, levels))
-    loss_phrase = (
-        f" and the missing values ({_main_losses(counted)})" if counted.loss_counts else ""
-    )
+    declared = request.spec.named or levels.declared or treatment.is_wrapped
+    refuse_many_arms(name, levels.index, sizes, declared)
+    causes = counted.missing.main_causes()
+    loss_phrase = f" and the missing values ({causes})" if causes else ""
     if not treatment.parts:
         return order_arms(name, levels, sizes, request.control, loss_phrase)
-    controls = part_controls(request.control, [part.title for part in treatment.parts])
-    parts = []
-    for part, control in zip(treatment.parts, controls, strict=True):
-        tally = counted.tallies[part]
-        parts.append(order_arms(part.title, tally.axes[0], tally.counts, control, loss_phrase))
-    return order_combinations(name, levels.index, sizes, parts, loss_phrase)
+    tallies = [(part.title, counted.tallies[part]) for part in treatment.parts]
+    parts = [(title, tally.axes[0], tally.counts) for title, tally in tallies]
+    return order_combinations(name, levels.index, sizes, parts, request.control, loss_phrase)
 
 
 def _exclusions(counted: RowCounts, request: Request) -> Iterator[str]:
-    if rows := counted.loss_counts[Exclusion.ZERO_WEIGHT]:
+    if rows := counted.missing.dropped[Exclusion.ZERO_WEIGHT]:
         yield f"{count(rows, 'row')} {Exclusion.ZERO_WEIGHT.value}"
     if request.lacking is not None:
-        rows, strata = counted.loss_counts[Exclusion.INCOMPLETE_STRATUM], len(request.lacking)
+        rows, strata = counted.missing.dropped[Exclusion.INCOMPLETE_STRATUM], len(request.lacking)
         incomplete = count(strata, "stratum that lacks", "strata that lack")
         yield f"{count(rows, 'row')} in {incomplete} an arm ({listing(request.lacking, most=3)})"
-
-
-def _main_losses(counted: RowCounts) -> str:
-    phrases = [
-        f"{count(rows, 'row')} {cause.value}"
-        if isinstance(cause, Exclusion)
-        else f"{show(cause)} lacks {rows:,}"
-        for cause, rows in counted.loss_counts.most_common(5)
-    ]
-    return join(phrases, len(counted.loss_counts))
-
-
-def _only_missing(counted: RowCounts) -> bool:
-    return not any(isinstance(cause, Exclusion) for cause in counted.loss_counts)
-
-
-def _drop_reason(counted: RowCounts) -> str:
-    """What befell a row that does not count."""
-    reason = "has a missing value" if _only_missing(counted) else "is left out"
-    return f"{reason} ({_main_losses(counted)})"
 
 
 def _no_rows_error(counted: RowCounts, request: Request) -> ValueError:
     if not counted.rows:
         return ValueError("The data have no rows. Check the filter that made them.")
-    advice = "Check how those columns were read or merged."
-    spec = request.spec
+    spec, dropped = request.spec, counted.missing.dropped
     covariates = {name for f in spec.covariate_factors for name in (f.name, *f.required)}
     covariates -= {column for factor in spec.essential for column in factor.columns}
-    if (
-        sum(rows for name, rows in counted.loss_counts.items() if name not in covariates)
-        < counted.rows
-    ):
+    advice = "Check how those columns were read or merged."
+    if sum(rows for name, rows in dropped.items() if name not in covariates) < counted.rows:
         advice = "Remove the covariates at fault, or pass missing='indicator'."
-    return ValueError(
-        f"No rows are left: each of the {counted.rows:,} {_drop_reason(counted)}. {advice}"
-    )
+    reason = counted.missing.drop_reason()
+    return ValueError(f"No rows are left: each of the {counted.rows:,} {reason}. {advice}")
 
 
-def _attrition_warnings(
-    counted: RowCounts, arms: pd.Index, kept: Array, dropped: Array
-) -> list[str]:
-    """Notes on losses that the counts in the summary would not bring home."""
-    all_arms, notes = counted.tallies["arms"], []
-    lost = all_arms.axes[0].index[(all_arms.counts > 0) & ~all_arms.axes[0].index.isin(arms)]
-    if len(lost):
-        notes.append(
-            f"Every row of {named('arm', lost)} {_drop_reason(counted)}, so it is not in the "
+def _attrition(counted: RowCounts, arms: pd.Index, counts: Array, dropped: Array) -> Iterator[str]:
+    missing = counted.missing
+    if len(lost := counted.tallies["arms"].labels_outside(arms)):
+        yield (
+            f"Every row of {named('arm', lost)} {missing.drop_reason()}, so it is not in the "
             "results. Check those columns."
         )
-    total = kept + dropped
+    total = counts.sum(0) + dropped
     share, pooled = dropped / total, dropped.sum() / total.sum()
     highest, lowest = share.argmax(), share.argmin()
     difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
     advice = (
-        f"({_main_losses(counted)}). The estimate is for the complete rows, which may no longer "
+        f"({missing.main_causes()}). The estimate is for the complete rows, which may no longer "
         "be comparable."
     )
-    if not all(isinstance(reason, Exclusion) for reason in counted.loss_counts):
+    if not all(isinstance(reason, Exclusion) for reason in missing.dropped):
         advice += " If covariates are the cause, try missing='indicator'."
-    cause = "Missing values" if _only_missing(counted) else "Exclusions"
+    cause = "Exclusions" if missing.has_exclusions else "Missing values"
     if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
-        notes.append(
+        yield (
             f"{cause} cost arm {show(arms[highest])} {share[highest]:.0%} of its rows but arm "
             f"{show(arms[lowest])} only {share[lowest]:.0%} {advice}"
         )
     elif pooled > 0.5:
-        notes.append(f"{cause} cost {pooled:.0%} of the rows {advice}")
-    return notes
+        yield f"{cause} cost {pooled:.0%} of the rows {advice}"
 
 
-def _check_strata(
+def _stratum_notes(
     counted: RowCounts, strata: pd.Index, sizes: Array, request: Request
-) -> list[Note]:
+) -> Iterator[Note]:
     assert request.strata
-    all_strata = counted.tallies["strata"]
-    notes = []
+    tally = counted.tallies["strata"]
     for k, name in enumerate(request.strata.names):
         labels = strata.get_level_values(k)
-        if not all_strata.axes[0].declared:
-            refuse_missing_codes("stratum column", name, labels, sizes)
-        notes += similar_label_notes("stratum column", name, labels.unique())
+        yield from check_labels("stratum column", name, labels, sizes, tally.axes[0].declared)
     known = strata if request.lacking is None else strata.append(request.lacking)
-    if np.count_nonzero(all_strata.counts) > len(known):
-        lost = all_strata.axes[0].index[
-            (all_strata.counts > 0) & ~all_strata.axes[0].index.isin(known)
-        ]
+    if np.count_nonzero(tally.counts) > len(known):
+        lost = named("stratum", tally.labels_outside(known), "strata")
         text = (
-            f"Every row of {named('stratum', lost, 'strata')} {_drop_reason(counted)}, so the "
-            "estimate is for the other strata. If covariates are the cause, try "
-            "missing='indicator'."
+            f"Every row of {lost} {counted.missing.drop_reason()}, so the estimate is "
+            "for the other strata. If covariates are the cause, try missing='indicator'."
         )
-        notes.append(Note("attrition", text))
-    return notes
+        yield Note("attrition", text)
 
 
 def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[Note]) -> pd.Index:
@@ -280,9 +223,8 @@ def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list
     codes = [] if levels.declared else [label for label in labels if is_missing_code(label)]
     coded_rows = int(tally.counts[levels.index.isin(codes)].sum()) if codes else 0
     if not (levels.declared or factor.code) and look_like_amounts(labels):
-        conversion = (
-            amount_advice(name, labels, coded_rows) or "Convert them to one unit, as numbers."
-        )
+        conversion = amount_advice(name, labels, coded_rows)
+        conversion = conversion or "Convert them to one unit, as numbers."
     if size > MAX_LEVELS or size > max(nobs / 2, 2):
         cause = f"the limit is {MAX_LEVELS:,}" if size > MAX_LEVELS else "too many to adjust for"
         raise ValueError(
@@ -325,28 +267,26 @@ def _products(
             "columns. Use fewer covariates or levels."
         )
 
-    def part(factor: Factor, full: Any) -> CodedFactor:
-        if factor not in levels:
-            width = len(counted.totals[factor])
-            suffixes = [""] if width == 1 else [f"[{k}]" for k in range(width)]
-            return CodedFactor(factor, [factor.name + suffix for suffix in suffixes])
-        if len(levels[factor]) == 1:
-            # A column all the same, so that it is reported as constant rather than lost.
-            return CodedFactor(
-                factor, [f"{factor.name}[{label_text(levels[factor][0])}]"], np.ones((1, 1))
-            )
-        observed = counted.tallies[factor].axes[0]
-        all_levels = observed.index if observed.declared else levels[factor]
-        labels, declared = (
-            [python_label(label) for label in index] for index in (levels[factor], all_levels)
-        )
+    return [
+        [_code_factor(factor, counted, levels.get(factor), full) for factor, full in coding.items()]
+        for coding in patsy_adapter.codings(terms, set(counted.totals))
+    ]
+
+
+def _code_factor(
+    factor: Factor, counted: RowCounts, levels: pd.Index | None, full: bool
+) -> CodedFactor:
+    if levels is None:
+        width = len(counted.totals[factor])
+        matrix, suffixes = None, [""] if width == 1 else [f"[{k}]" for k in range(width)]
+    elif len(levels) == 1:
+        # The factor still gets a column, so that it is reported as constant instead of vanishing.
+        matrix, suffixes = np.ones((1, 1)), [f"[{label_text(levels[0])}]"]
+    else:
+        (axis,) = counted.tallies[factor].axes
+        declared = axis.index if axis.declared else levels
         try:
-            matrix, suffixes = patsy_adapter.contrast_columns(
-                labels, declared, observed.contrast, full
-            )
+            matrix, suffixes = patsy_adapter.contrast_columns(levels, declared, axis.contrast, full)
         except ValueError as error:
             raise ValueError(f"The contrast in {factor.name} cannot be used. {error}") from None
-        return CodedFactor(factor, [factor.name + suffix for suffix in suffixes], matrix)
-
-    codings = patsy_adapter.codings(terms, set(counted.totals))
-    return [[part(factor, full) for factor, full in coding.items()] for coding in codings]
+    return CodedFactor(factor, [factor.name + suffix for suffix in suffixes], matrix)

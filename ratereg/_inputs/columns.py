@@ -1,7 +1,7 @@
 """The one place where a column, of whatever dtype, becomes numbers or labels."""
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .arrow_and_polars import from_arrow
 from .conversions import holds_numbers
-from .numeric_text import Profile, is_blank, profile
+from .numeric_text import Profile, Profiles, is_blank, profile
 
 # "label" or "covariate"; or else what messages call a column that must be numeric, as "outcome".
 Role = str
@@ -116,8 +116,6 @@ class Labels:
 
 
 Value = Numbers | Labels
-# Of whole columns of text, when a frame is only a part of the data.
-Profiles = Mapping[Any, Profile]
 
 
 def positions(index: pd.Index, labels: pd.Index) -> Array:

@@ -11,27 +11,17 @@ import pandas as pd
 
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
-from .._base.messages import count, listing, named
-from .columns import (
-    Labels,
-    Numbers,
-    Profiles,
-    Value,
-    as_floats,
-    combine,
-    missing_rows,
-    read,
-    read_labels,
-)
+from .._base.messages import count, join, listing, named, show
+from .columns import Labels, Numbers, Value, as_floats, combine, missing_rows, read, read_labels
 from .expressions import Evaluation
 from .factors import Factor
 from .formula import ModelSpec
+from .numeric_text import Profiles
 from .remedies import column_fix, row_loss_phrase
 from .request import Request, RowOption
-from .weights import check_weights, read_weights
 
 # For each of some columns, where it is missing.
-MissingMasks = dict[Any, Array | None]
+Masks = dict[Any, Array | None]
 
 
 class Exclusion(enum.Enum):
@@ -42,31 +32,66 @@ class Exclusion(enum.Enum):
 
 
 @dataclass(frozen=True)
+class MissingSummary:
+    """Counts of the missing values and exclusions. The summaries of partitions add up.
+
+    Attributes
+    ----------
+    dropped : Counter
+        The number of missing values in each column or term that causes rows to be dropped, and
+        the number of further rows that each `Exclusion` removes.
+    imputed : Counter
+        The number of imputed values of each factor, under ``missing="indicator"``.
+    masking : list of Factor
+        The factors that create missing values, as ``x.replace(9, np.nan)`` does.
+    warning_rows : Counter
+        The number of rows that a warning concerns, by the warning's kind and the term's name.
+    """
+
+    dropped: Counter[Any]
+    imputed: Counter[Factor]
+    masking: list[Factor]
+    warning_rows: Counter[tuple[str, str]]
+
+    @property
+    def has_exclusions(self) -> bool:
+        """Whether any complete row was dropped."""
+        return any(isinstance(cause, Exclusion) for cause in self.dropped)
+
+    def main_causes(self) -> str:
+        """The five most common causes of dropped rows, as a phrase for messages."""
+        phrases = [
+            f"{count(rows, 'row')} {cause.value}"
+            if isinstance(cause, Exclusion)
+            else f"{show(cause)} lacks {rows:,}"
+            for cause, rows in self.dropped.most_common(5)
+        ]
+        return join(phrases, len(self.dropped))
+
+    def drop_reason(self) -> str:
+        """Why rows were dropped, as a phrase that follows "Every row"."""
+        reason = "is left out" if self.has_exclusions else "has a missing value"
+        return f"{reason} ({self.main_causes()})"
+
+
+@dataclass(frozen=True)
 class Values:
-    """Every factor's value in every row of the frame, and which rows count.
+    """Every factor's value in every row of the frame, and the mask of the rows to analyse.
 
     Attributes
     ----------
     keep : ndarray of bool
+        The rows that are complete and not excluded.
     factors : dict
-        A factor is absent if no row that counts has a value for it.
-    gaps : dict
-        Under ``missing="indicator"``, where each factor is missing, if it is in a row that counts.
-    lacking : dict
-        How many values each column lacks, among the columns that cost rows, and how many rows
-        each `Exclusion` costs.
-    marking : list
-        The factors that make missing values of their own.
-    doubts : Counter
-        For each kind of warning and each term's name, how many rows the warning is about.
+        The value of each factor. A factor is omitted if it is missing in all kept rows.
+    imputed : dict
+        Under ``missing="indicator"``, the mask of each factor that is missing in a kept row.
     """
 
     keep: Array
     factors: dict[Factor, Value]
     imputed: dict[Factor, Array]
-    loss_counts: dict[Any, int]
-    masking: list[Factor]
-    warning_rows: Counter[tuple[str, str]]
+    missing: MissingSummary
     strata: Labels | None
     cluster: Labels | None
     weights: Array | None
@@ -83,21 +108,19 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     factors, masks = _read_columns(frame, spec, profiles)
     mandatory = spec.essential if request.missing == "indicator" else spec.factors
     losses = {name: masks[name] for factor in mandatory for name in factor.required}
-    groups = [_group_labels(group, frame, losses) for group in (request.strata, request.cluster)]
+    strata = _group_labels(request.strata, frame, losses)
+    cluster = _group_labels(request.cluster, frame, losses)
     weights, excluded = None, dict[Any, Array]()
     if request.weights:
         (name,) = request.weights.names
-        weights = read_weights(request.weights.series(frame)[0], name)
+        weights = _read_weights(request.weights.series(frame)[0], name)
         losses[name] = _union([losses.get(name), Numbers(weights).missing()])
         excluded[Exclusion.ZERO_WEIGHT] = weights == 0
-    if groups[0] and request.lacking is not None:
-        excluded[Exclusion.INCOMPLETE_STRATUM] = groups[0].recode(request.lacking) >= 0
-    keep = _complete_mask(losses, frame.index, request.missing)
-    keep, exclusions = _exclude(keep, excluded)
-    factor_masks = {
-        factor: _union([masks[name] for name in factor.required]) for factor in spec.factors
-    }
-    warning_rows: dict[tuple[str, str], int] = {}
+    if strata and request.lacking is not None:
+        excluded[Exclusion.INCOMPLETE_STRATUM] = strata.recode(request.lacking) >= 0
+    keep, exclusions = _rows_to_keep(losses, excluded, frame.index, request.missing)
+    factor_masks = {f: _union([masks[name] for name in f.required]) for f in spec.factors}
+    flagged: dict[tuple[str, str], int] = {}
     masking: list[Factor] = []
     evaluated_rows: dict[Factor, Array] = {}
 
@@ -111,7 +134,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
         if factor.code:
             evaluation = Evaluation(factor, frame, rows, profiles)
             factors[factor] = _expand(evaluation.value, rows)
-            warning_rows.update(evaluation.warning_rows)
+            flagged.update(evaluation.warning_rows)
             if (masked := _masked_rows(evaluation, rows)) is not None:
                 masking.append(factor)
                 factor_masks[factor], rows = _union([missing, masked]), rows & ~masked
@@ -122,56 +145,33 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
         compute(factor)
     if masking:
         # As if such a term had been a column: the other expressions do without its rows too.
-        keep, exclusions = _exclude(_complete_mask(losses, frame.index, request.missing), excluded)
+        keep, exclusions = _rows_to_keep(losses, excluded, frame.index, request.missing)
         for factor in [f for f in spec.factors if f.code and f not in masking]:
             compute(factor)
     for factor, value in factors.items():
         rows = evaluated_rows[factor]
         _refuse_undefined(factor, value, rows & keep if masking else rows, frame)
     if request.weights and weights is not None:
-        check_weights(weights, request.weights.names[0], keep, frame.index)
+        _check_weights(weights, request.weights.names[0], keep, frame.index)
     parts: Any = [factors.get(part) for part in spec.treatment.parts]
     if parts and all(parts):
         factors[spec.treatment] = combine(parts, [part.title for part in spec.treatment.parts])
     for factor in (f for f in spec.factors if f.avoidable and not f.is_wrapped):
         term_masks = {name: masks[name] for name in factor.required if masks[name] is not None}
-        warning_rows |= _avoidable_missing(factor, frame, term_masks, losses, profiles)
-    imputed = {
-        f: missing
-        for f, missing in factor_masks.items()
-        if missing is not None and (missing & keep).any()
-    }
-    loss_counts = {name: int(mask.sum()) for name, mask in losses.items() if mask is not None}
-    strata, cluster = groups
-    loss_counts |= exclusions
-    return Values(
-        keep,
-        factors,
-        imputed,
-        loss_counts,
-        masking,
-        +Counter(warning_rows),
-        strata,
-        cluster,
-        weights,
-    )
-
-
-def _exclude(keep: Array, excluded: dict[Any, Array]) -> tuple[Array, dict[Any, int]]:
-    """The rows that are left, and how many further rows each exclusion costs."""
-    counts = {}
-    for reason, rows in excluded.items():
-        if lost := int((keep & rows).sum()):
-            keep, counts[reason] = keep & ~rows, lost
-    return keep, counts
+        flagged |= _avoidable_missing(factor, frame, term_masks, losses, profiles)
+    imputed = {f: m for f, m in factor_masks.items() if m is not None and (m & keep).any()}
+    n_imputed = Counter({factor: int((mask & keep).sum()) for factor, mask in imputed.items()})
+    dropped = {name: int(mask.sum()) for name, mask in losses.items() if mask is not None}
+    summary = MissingSummary(Counter(dropped | exclusions), n_imputed, masking, +Counter(flagged))
+    return Values(keep, factors, imputed, summary, strata, cluster, weights)
 
 
 def _read_columns(
     frame: pd.DataFrame, spec: ModelSpec, profiles: Profiles
-) -> tuple[dict[Factor, Value], MissingMasks]:
+) -> tuple[dict[Factor, Value], Masks]:
     """The values of the factors that are plain columns, and where every column is missing."""
     factors: dict[Factor, Value] = {}
-    masks: MissingMasks = {}
+    masks: Masks = {}
     for factor in sorted(spec.factors, key=lambda factor: factor.code is not None):
         if factor.code is None:
             (name,) = factor.columns
@@ -186,9 +186,31 @@ def _read_columns(
     return factors, masks
 
 
-def _group_labels(
-    group: RowOption | None, frame: pd.DataFrame, losses: MissingMasks
-) -> Labels | None:
+def _read_weights(series: pd.Series, name: object) -> Array:
+    """The weights as floats, NaN where they are missing."""
+    value = read(series, name, "column of weights")
+    if not isinstance(value, Numbers) or value.is_time:
+        raise ValueError(f"The weights {name!r} are dates or durations. Give a column of numbers.")
+    return value.array().astype(float)
+
+
+def _check_weights(weights: Array, name: object, rows: Array, index: pd.Index) -> None:
+    """Refuse negative and infinite weights in the rows that count."""
+    bad = rows & ((weights < 0) | (weights >= MAX_MAGNITUDE))
+    smallest = 1 / MAX_MAGNITUDE
+    if weights[rows].max(initial=0) < smallest and rows.any() and not bad.any():
+        raise ValueError(f"The weights {name!r} are all below {smallest:g}. Scale them up.")
+    if bad.any():
+        fix = column_fix(name, f"COLUMN.mask((COLUMN < 0) | (COLUMN >= {MAX_MAGNITUDE:g}))")
+        raise ValueError(
+            f"The weights {name!r} hold {listing(np.unique(weights[bad]))} in "
+            f"{named('row', index[bad])}; a weight must be finite and not negative. Correct them, "
+            f"or if they stand for missing values say so, which "
+            f"{row_loss_phrase(int(bad.sum()))}{fix}"
+        )
+
+
+def _group_labels(group: RowOption | None, frame: pd.DataFrame, losses: Masks) -> Labels | None:
     """The strata or clusters; the rows that lack them are added to the losses."""
     if group is None:
         return None
@@ -198,7 +220,9 @@ def _group_labels(
     return combine(parts, list(group.names))
 
 
-def _complete_mask(losses: MissingMasks, index: pd.Index, missing: str) -> Array:
+def _rows_to_keep(
+    losses: Masks, excluded: dict[Any, Array], index: pd.Index, missing: str
+) -> tuple[Array, dict[Any, int]]:
     for name, mask in losses.items():
         if mask is not None and missing == "raise":
             raise ValueError(
@@ -207,7 +231,11 @@ def _complete_mask(losses: MissingMasks, index: pd.Index, missing: str) -> Array
                 "such rows out or missing='indicator' to keep rows that lack only covariates."
             )
     lost = _union(list(losses.values()))
-    return np.ones(len(index), bool) if lost is None else ~lost
+    keep, counts = np.ones(len(index), bool) if lost is None else ~lost, {}
+    for reason, rows in excluded.items():
+        if n_excluded := int((keep & rows).sum()):
+            keep, counts[reason] = keep & ~rows, n_excluded
+    return keep, counts
 
 
 def _is_missing(value: Value) -> Array:
@@ -229,8 +257,8 @@ def _masked_rows(evaluation: Evaluation, rows: Array) -> Array | None:
 def _avoidable_missing(
     factor: Factor,
     frame: pd.DataFrame,
-    masks: MissingMasks,
-    losses: MissingMasks,
+    masks: Masks,
+    losses: Masks,
     profiles: Profiles,
 ) -> dict[tuple[str, str], int]:
     """A warning if a term counts as missing in rows where pandas would give it a value."""
@@ -238,7 +266,7 @@ def _avoidable_missing(
     if (avoidable_rows := _union([masks[name] for name in names])) is None:
         return {}
     others = {name: mask for name, mask in (losses | masks).items() if name not in names}
-    rows = _complete_mask(others, frame.index, "drop")
+    rows = _rows_to_keep(others, {}, frame.index, "drop")[0]
     try:
         defined = ~_is_missing(Evaluation(factor, frame, rows, profiles).value)
     except ValueError:
@@ -261,9 +289,8 @@ def _expand(value: Value, rows: Array) -> Value:
 
 
 def _refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataFrame) -> None:
-    bad: Any
     if isinstance(value, Labels):
-        bad = value.missing()
+        bad: Any = value.missing()
     elif value.is_finite:
         return
     else:

@@ -12,7 +12,7 @@ from .columns import Labels, Numbers, compact
 from .complete_rows import Values
 from .factors import Factor
 from .model_data import ExperimentInfo, ModelData
-from .remedies import refuse_missing_codes, similar_label_notes
+from .remedies import check_labels
 from .request import Request
 
 
@@ -107,11 +107,8 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
         # Numbered as they appear, so that nothing depends on how their labels sort.
         cluster, present = pd.factorize(values.cluster.codes[rows])
         clusters = values.cluster.levels.index[present]
-        if not values.cluster.levels.declared:
-            refuse_missing_codes(
-                "cluster column", info.cluster_name, clusters, np.bincount(cluster)
-            )
-        notes = similar_label_notes("cluster column", info.cluster_name, clusters)
+        sizes, declared = np.bincount(cluster), values.cluster.levels.declared
+        notes = check_labels("cluster column", info.cluster_name, clusters, sizes, declared)
         info = replace(info, notes=(*info.notes, *notes))
     arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}

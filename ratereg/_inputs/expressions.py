@@ -18,7 +18,6 @@ from . import patsy_adapter
 from .columns import (
     Labels,
     Numbers,
-    Profiles,
     Role,
     Value,
     as_floats,
@@ -31,6 +30,7 @@ from .columns import (
 )
 from .factors import Factor
 from .missing_values import columns_in, creates_missing, missing_in, on_observed
+from .numeric_text import Profiles
 from .steps import COMPARISONS, ORDERINGS, map_nested, run_step
 
 _OPERATORS = {

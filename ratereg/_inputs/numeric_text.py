@@ -3,6 +3,7 @@
 import decimal
 import numbers
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._base.limits import MAX_LEVELS
@@ -49,6 +50,9 @@ class Profile(NamedTuple):
         """The profile of both parts."""
         totals: list[Any] = [a + b for a, b in zip(self[:-1], other[:-1], strict=True)]
         return Profile._make([*totals, tuple(dict.fromkeys(self.examples + other.examples))])
+
+
+Profiles = Mapping[Any, Profile]
 
 
 def _kind(value: Any) -> str:

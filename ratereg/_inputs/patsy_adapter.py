@@ -5,7 +5,7 @@ patsy does not build the matrix. That costs it milliseconds a term and seconds a
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from .._base.limits import MAX_COLUMNS, MAX_VALUES
 from .._base.linalg import Array
-from .._base.messages import listing
+from .._base.messages import listing, python_label
 
 HELPERS: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
@@ -195,12 +195,13 @@ def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dic
 
 
 def contrast_columns(
-    levels: list[Any], declared: list[Any], contrast: Any, full: bool
+    observed: Iterable[Any], declared: Iterable[Any], contrast: Any, full: bool
 ) -> tuple[Array, list[str]]:
     """The matrix from the levels that occur to columns, and the columns' suffixes.
 
     A matrix or scores of the user's have an entry for each ``declared`` level, used or not.
     """
+    levels, declared = list(map(python_label, observed)), list(map(python_label, declared))
     used = [declared.index(label) for label in levels] if len(declared) > len(levels) else None
     scores = getattr(contrast, "scores", ())
     if used and isinstance(contrast, patsy.Poly) and np.size(scores) == len(declared):

@@ -1,23 +1,19 @@
 """The code in messages. It stands on lines of its own, and works when pasted."""
 
 import contextlib
-import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from contextvars import ContextVar
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Note, count, join, listing, normalized, show
 
 # How the code in messages reaches the user's data; see `writing_fixes_for`.
-_DATA_SOURCE: ContextVar[tuple[str, Collection[Any] | None]] = ContextVar(
-    "data", default=("data", None)
-)
+_DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("data", None))
 _MISSING_CODE = re.compile(
     r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]"
 )
@@ -79,10 +75,7 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
         best = min(group, key=lambda v: (v != preferred, len(str(v)), str(v), isinstance(v, str)))
         merged |= {label: best for label in group if label is not best}
     # Accents that were typed in two ways would otherwise print alike.
-    shown = [
-        ascii(label) if isinstance(label, str) else show(label)
-        for label in itertools.chain(*groups)
-    ]
+    shown = [ascii(v) if isinstance(v, str) else show(v) for group in groups for v in group]
     code = f"COLUMN.replace({merged!a})"
     if len(merged) > 20:
         code = (
@@ -95,22 +88,26 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
 
 def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
     """A note on such labels, if there are any."""
-    groups = similar_labels(labels)
-    problem = f"The {role} {name!r} has labels that differ only by case, spaces or spelling"
-    if not groups:
+    if not (groups := similar_labels(labels)):
         return []
-    return [
-        Note("similar labels", f"{problem}, and count as different: {merge_advice(name, groups)}")
-    ]
+    problem = f"The {role} {name!r} has labels that differ only by case, spaces or spelling"
+    text = f"{problem}, and count as different: {merge_advice(name, groups)}"
+    return [Note("similar labels", text)]
+
+
+def check_labels(
+    role: str, name: Any, labels: pd.Index, counts: Array, declared: bool
+) -> list[Note]:
+    """Refuse missing-value codes among undeclared group labels, and warn of similar labels."""
+    if not declared:
+        refuse_missing_codes(role, name, labels, counts)
+    return similar_label_notes(role, name, labels.unique()) if labels.dtype.kind == "O" else []
 
 
 def is_missing_code(value: Any) -> bool:
     """Text such as "." or "n/a" that usually stands for a missing value."""
-    return (
-        isinstance(value, str)
-        and len(value) < 12
-        and bool(_MISSING_CODE.fullmatch(normalized(value)))
-    )
+    is_short_text = isinstance(value, str) and len(value) < 12
+    return is_short_text and bool(_MISSING_CODE.fullmatch(normalized(value)))
 
 
 def missing_code_advice(name: Any, codes: list[str], rows: int) -> str:
@@ -124,10 +121,7 @@ def missing_code_advice(name: Any, codes: list[str], rows: int) -> str:
 
 def refuse_missing_codes(role: str, name: Any, labels: pd.Index, counts: Array) -> None:
     """Refuse labels that would make the missing values a group of their own."""
-    if (
-        labels.dtype.kind == "O"
-        and (is_code := np.array(list(map(is_missing_code, labels)), bool)).any()
-    ):
+    if labels.dtype.kind == "O" and any(is_code := list(map(is_missing_code, labels))):
         codes = labels[is_code].unique().tolist()
         raise ValueError(
             f"The {role} {name!r} has the label {listing(codes)}, which looks like a missing "

@@ -3,7 +3,6 @@
 The counts of parts of a table add up, so a Dask frame is laid out exactly as a pandas one is.
 """
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 from .._base.linalg import Array
 from .arms import refuse_many_arms
 from .columns import Labels, Levels, look_up, sorted_labels, tally
-from .complete_rows import Values
+from .complete_rows import MissingSummary, Values
 from .factors import Factor
 from .request import Request
 
@@ -26,6 +25,11 @@ class Tally:
 
     axes: tuple[Levels, ...]
     counts: Array
+
+    def labels_outside(self, known: pd.Index) -> pd.Index:
+        """The labels of a one-way table that occur but are not among ``known``."""
+        index = self.axes[0].index
+        return index[(self.counts > 0) & ~index.isin(known)]
 
     def merge(self, other: "Tally") -> "Tally":
         """The counts of both, over the union of their levels."""
@@ -61,24 +65,12 @@ class RowCounts:
         all rows that have such a label.
     totals : dict
         For each numeric covariate, one entry per column; under ``missing="indicator"`` their sums.
-    gaps, lacking : Counter
-        The missing values of each factor that is filled in, and of each column that costs rows.
-    marking, doubts : list, Counter
-        As in `Values`.
     """
 
     rows: int
     tallies: dict[Any, Tally]
     totals: dict[Factor, Array]
-    imputed: Counter[Factor]
-    loss_counts: Counter[Any]
-    masking: list[Factor]
-    warning_rows: Counter[tuple[str, str]]
-
-
-def arms_declared(request: Request, arms: Levels) -> bool:
-    """Whether the user has said that the treatment's values are arms."""
-    return request.spec.named or arms.declared or request.spec.treatment.is_wrapped
+    missing: MissingSummary
 
 
 def count_rows(values: Values, request: Request) -> RowCounts:
@@ -90,13 +82,13 @@ def count_rows(values: Values, request: Request) -> RowCounts:
         tallies["strata"] = Tally((strata.levels,), strata.counts())
     if isinstance(arms, Labels):
         tallies["arms"] = arm_tally = Tally((arms.levels,), arms.counts())
-        name, index = spec.treatment.name, arms.levels.index
-        refuse_many_arms(name, index, arm_tally.counts, arms_declared=True)
-        # A Categorical may bring any number of unused levels.
-        used = replace(arms.levels, index=index[arm_tally.counts > 0])
-        cell = look_up(
-            np.cumsum(arm_tally.counts > 0) - 1, arms.codes if keep.all() else arms.codes[keep]
+        refuse_many_arms(
+            spec.treatment.name, arms.levels.index, arm_tally.counts, arms_declared=True
         )
+        # A Categorical may bring any number of unused levels.
+        present = arm_tally.counts > 0
+        used = replace(arms.levels, index=arms.levels.index[present])
+        cell = look_up(np.cumsum(present) - 1, arms.codes if keep.all() else arms.codes[keep])
         axes = (strata.levels if strata else _ONE_STRATUM, used)
         if strata:
             cell = cell + strata.codes[keep].astype(int) * len(used.index)
@@ -117,16 +109,7 @@ def count_rows(values: Values, request: Request) -> RowCounts:
             totals[factor] = np.atleast_1d(value.array()[rows].sum(0, dtype=float))
         elif value is not None:
             totals[factor] = np.zeros(value.source.shape[1:] or 1)
-    imputed = Counter({factor: int((mask & keep).sum()) for factor, mask in values.imputed.items()})
-    return RowCounts(
-        len(keep),
-        tallies,
-        totals,
-        imputed,
-        Counter(values.loss_counts),
-        values.masking,
-        values.warning_rows,
-    )
+    return RowCounts(len(keep), tallies, totals, values.missing)
 
 
 def without_incomplete_strata(counted: RowCounts, request: Request) -> Request | None:

@@ -11,7 +11,7 @@ from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
 from .columns import Labels, combine, read_labels
-from .remedies import refuse_missing_codes, similar_label_notes
+from .remedies import check_labels
 from .request import Request
 
 # A subgroup: each column's name with its label there.
@@ -24,16 +24,13 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     names, notes, columns = request.by.names, [], []
     for name, series in zip(names, request.by.series(frame), strict=True):
         column = read_labels(series, name)
-        sizes = column.counts()
+        levels, sizes = column.levels, column.counts()
         present = sizes > 0
-        if not column.levels.declared:
-            refuse_missing_codes(
-                "subgroup column", name, column.levels.index[present], sizes[present]
-            )
-        notes += similar_label_notes("subgroup column", name, column.levels.index[present])
+        observed = levels.index[present]
+        notes += check_labels("subgroup column", name, observed, sizes[present], levels.declared)
         # Recoded, so that the codes follow the declared or sorted order.
-        order = column.levels.ordered(present)
-        columns.append(Labels(column.recode(order), replace(column.levels, index=order)))
+        order = levels.ordered(present)
+        columns.append(Labels(column.recode(order), replace(levels, index=order)))
     labels = combine(columns, list(names))
     if (missing := labels.missing()) is not None:
         lost = f"{count(int(missing.sum()), 'row')} ({named('row', frame.index[missing])})"
@@ -51,10 +48,8 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     by_code = sort_codes(codes, len(labels.levels.index))
     rows = np.split(by_code, np.bincount(codes).cumsum()[:-1])[1:]
     rows.sort(key=lambda members: [column.codes[members[0]] for column in columns])
-    return {
-        tuple(
-            (name, python_label(column.levels.index[column.codes[members[0]]]))
-            for name, column in zip(names, columns, strict=True)
-        ): members
-        for members in rows
-    }, notes
+    groups: dict[Group, Array] = {}
+    for members in rows:
+        values = (python_label(c.levels.index[c.codes[members[0]]]) for c in columns)
+        groups[tuple(zip(names, values, strict=True))] = members
+    return groups, notes
