@@ -46,25 +46,27 @@ def _as_number(label: Any) -> Any:
     return python_label(float(label)) if is_number(label) else None
 
 
-def find_label(wanted: Any, index: pd.Index) -> int | None:
+def _arm_key(label: Any) -> Any:
+    return canonical_label(label) if (number := _as_number(label)) is None else number
+
+
+def _find_label(wanted: Any, index: pd.Index) -> int | None:
     """The position of a label as the user wrote it: as text, or as a double for a float32."""
     if index.dtype == np.float32 and isinstance(wanted, float):
         wanted = float(np.float32(wanted))
     labels = [python_label(label) for label in index]
-    for matches in (lambda v: v == wanted, lambda v: str(v) == str(python_label(wanted))):
-        for position, label in enumerate(labels):
-            if matches(label):
-                return position
-    return None
+    equal = (k for k, label in enumerate(labels) if label == wanted)
+    same_text = (k for k, label in enumerate(labels) if str(label) == str(python_label(wanted)))
+    return next(equal, next(same_text, None))
 
 
-def _require_arm(wanted: Any, index: pd.Index, source: str, name: str) -> int:
+def _require_arm(wanted: Any, index: pd.Index, option: str, name: str) -> int:
     arms = listing(index, most=10)
     if not pd.api.types.is_scalar(wanted) or wanted is pd.NA:
-        raise ValueError(f"{source} must be one label, one of {arms}.")
-    if (position := find_label(wanted, index)) is None:
+        raise ValueError(f"{option} must be one label, one of {arms}.")
+    if (position := _find_label(wanted, index)) is None:
         raise ValueError(
-            f"{source}={show(wanted)} is not an arm. The arms are {arms}, in {name!r}."
+            f"{option}={show(wanted)} is not an arm. The arms are {arms}, in {name!r}."
         )
     return position
 
@@ -78,16 +80,11 @@ def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) 
         )
     # To patsy, a whole number that is no label is a position among the levels.
     all_labels = levels.ordered(np.ones(len(levels.index), bool))
-    if type(reference) is int and find_label(reference, all_labels) is None:
-        reference = (
-            all_labels[reference] if -len(all_labels) <= reference < len(all_labels) else reference
-        )
+    is_position = type(reference) is int and _find_label(reference, all_labels) is None
+    if is_position and -len(all_labels) <= reference < len(all_labels):
+        reference = all_labels[reference]
     given = {"control": control, "reference": reference}
-    requested = {
-        _require_arm(label, index, source, name)
-        for source, label in given.items()
-        if label is not None
-    }
+    requested = {_require_arm(v, index, key, name) for key, v in given.items() if v is not None}
     if len(requested) > 1:
         raise ValueError(f"control={show(control)} contradicts the formula's {show(reference)}.")
     if requested or levels.explicit:
@@ -99,36 +96,31 @@ def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) 
     return zero[0] if zero else named_control[0] if len(named_control) == 1 else 0
 
 
-def order_arms(
-    name: str, levels: Levels, counts: Array, control: Any, loss_phrase: str
-) -> pd.Index:
-    """The arms that occur, with the control first; ``loss_phrase`` tells of missing values."""
+def order_arms(name: str, levels: Levels, counts: Array, control: Any, hint: str) -> pd.Index:
+    """The arms that occur, with the control first; ``hint`` tells of missing values."""
     index = levels.ordered(counts > 0)
     if not levels.declared:
         refuse_missing_codes("treatment", name, levels.index[counts > 0], counts[counts > 0])
         if index.dtype.kind == "O" and all(is_number(label) for label in index):
             index = index[np.argsort([float(label) for label in index], kind="stable")]
-    if similar := similar_labels(
-        index, lambda v: canonical_label(v) if _as_number(v) is None else _as_number(v)
-    ):
+    if similar := similar_labels(index, _arm_key):
         raise ValueError(
             f"The treatment {name!r} has labels that differ only by case, spaces or spelling: "
             + merge_advice(name, similar, control)
         )
-    _check_sizes(name, index, counts[positions(levels.index, index)], loss_phrase)
+    _check_sizes(name, index, counts[positions(levels.index, index)], hint)
     first = _control_position(index, levels, control, name)
     return index if not first else index[[first, *(k for k in range(len(index)) if k != first)]]
 
 
-def _check_sizes(name: str, index: pd.Index, sizes: Array, loss_phrase: str) -> None:
+def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
     if len(index) < 2 or sizes.min() < 2:
         need = "two arms or more" if len(index) < 2 else "two units or more in every arm"
-        smallest = [
-            f"{show(index[k])}: {sizes[k]:,}" for k in np.argsort(sizes, kind="stable")[:10]
-        ]
+        order = np.argsort(sizes, kind="stable")
+        smallest = [f"{show(index[k])}: {sizes[k]:,}" for k in order[:10]]
         raise TooFewUnitsError(
             f"A comparison needs {need}, but the complete rows of the treatment {name!r} count "
-            f"{join(smallest, len(index))}. Check the labels{loss_phrase}; if another "
+            f"{join(smallest, len(index))}. Check the labels{hint}; if another "
             "column is the treatment, name it with treatment=."
         )
 
@@ -146,13 +138,13 @@ def _part_controls(control: Any, names: list[str]) -> list[Any]:
 
 
 def order_combinations(
-    name: str, index: pd.Index, counts: Array, parts: list[_Part], control: Any, loss_phrase: str
+    name: str, index: pd.Index, counts: Array, parts: list[_Part], control: Any, hint: str
 ) -> pd.Index:
     """Order the observed combinations of several treatment columns, with the control first."""
     controls = _part_controls(control, [title for title, _, _ in parts])
-    orders = [order_arms(*part, c, loss_phrase) for part, c in zip(parts, controls, strict=True)]
+    orders = [order_arms(*part, c, hint) for part, c in zip(parts, controls, strict=True)]
     index, sizes = index[counts > 0], counts[counts > 0]
-    _check_sizes(name, index, sizes, loss_phrase)
+    _check_sizes(name, index, sizes, hint)
     ranks = np.array([positions(arms, index.get_level_values(k)) for k, arms in enumerate(orders)])
     order = np.lexsort(ranks)
     if ranks[:, order[0]].any():
@@ -168,9 +160,13 @@ def label_text(label: Any) -> str:
     return label if isinstance(label, str) else show(label)
 
 
-def _combination_names(arms: pd.MultiIndex) -> tuple[str, ...]:
-    changed = [[k for k, label in enumerate(arm) if label != arms[0][k]] for arm in arms[1:]]
-    if any(len(columns) > 1 for columns in changed):
+def effect_names(name: str, arms: pd.Index) -> tuple[str, ...]:
+    """``treat`` for a 0/1 or boolean treatment, else ``arm[T.label]``, or ``a[1]:b[0]``."""
+    if not isinstance(arms, pd.MultiIndex):
+        if [_as_number(python_label(label)) for label in arms] == [0, 1]:
+            return (name,)
+        return tuple(f"{name}[T.{label_text(label)}]" for label in arms[1:])
+    if any(sum(label != arms[0][k] for k, label in enumerate(arm)) > 1 for arm in arms[1:]):
         # "a" and "a:b" would be read as a main effect and an interaction, which they are not.
         return tuple(
             ":".join(f"{name}[{label_text(v)}]" for name, v in zip(arms.names, arm, strict=True))
@@ -178,12 +174,3 @@ def _combination_names(arms: pd.MultiIndex) -> tuple[str, ...]:
         )
     by_column = (effect_names(name, arms.unique(k)) for k, name in enumerate(arms.names))
     return tuple(name for names in by_column for name in names)
-
-
-def effect_names(name: str, arms: pd.Index) -> tuple[str, ...]:
-    """``treat`` for a 0/1 or boolean treatment, else ``arm[T.label]``, or ``a[1]:b[0]``."""
-    if isinstance(arms, pd.MultiIndex):
-        return _combination_names(arms)
-    if [_as_number(python_label(label)) for label in arms] == [0, 1]:
-        return (name,)
-    return tuple(f"{name}[T.{label_text(label)}]" for label in arms[1:])

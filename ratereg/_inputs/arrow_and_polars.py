@@ -45,9 +45,8 @@ def from_arrow(column: Any, declared: bool = False) -> pd.Series:
     if pa.types.is_dictionary(kind):
         if str(kind.value_type) == "string_view":
             column = column.cast(pa.dictionary(pa.int32(), pa.large_string(), kind.ordered))
-        dictionaries = [
-            chunk.dictionary for chunk in getattr(column, "chunks", [column]) if len(chunk)
-        ]
+        chunks = getattr(column, "chunks", [column])
+        dictionaries = [chunk.dictionary for chunk in chunks if len(chunk)]
         same_order = all(other.equals(dictionaries[0]) for other in dictionaries)
         series = column.to_pandas()
         return series if kind.ordered or (declared and same_order) else sort_categories(series)

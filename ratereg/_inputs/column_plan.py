@@ -20,6 +20,7 @@ from .encoding import CodedFactor, Encoding
 from .factors import Factor
 from .formula import quote
 from .model_data import ExperimentInfo
+from .numeric_text import Profile
 from .remedies import check_labels, is_missing_code, missing_code_advice, similar_label_notes
 from .request import Request
 from .row_counts import RowCounts
@@ -139,12 +140,12 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
     declared = request.spec.named or levels.declared or treatment.is_wrapped
     refuse_many_arms(name, levels.index, sizes, declared)
     causes = counted.missing.main_causes()
-    loss_phrase = f" and the missing values ({causes})" if causes else ""
+    hint = f" and the missing values ({causes})" if causes else ""
     if not treatment.parts:
-        return order_arms(name, levels, sizes, request.control, loss_phrase)
+        return order_arms(name, levels, sizes, request.control, hint)
     tallies = [(part.title, counted.tallies[part]) for part in treatment.parts]
     parts = [(title, tally.axes[0], tally.counts) for title, tally in tallies]
-    return order_combinations(name, levels.index, sizes, parts, request.control, loss_phrase)
+    return order_combinations(name, levels.index, sizes, parts, request.control, hint)
 
 
 def _exclusions(counted: RowCounts, request: Request) -> Iterator[str]:
@@ -223,8 +224,8 @@ def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list
     codes = [] if levels.declared else [label for label in labels if is_missing_code(label)]
     coded_rows = int(tally.counts[levels.index.isin(codes)].sum()) if codes else 0
     if not (levels.declared or factor.code) and look_like_amounts(labels):
-        conversion = amount_advice(name, labels, coded_rows)
-        conversion = conversion or "Convert them to one unit, as numbers."
+        profile = Profile(missing_codes=coded_rows, examples=tuple(labels))
+        conversion = amount_advice(name, profile) or "Convert them to one unit, as numbers."
     if size > MAX_LEVELS or size > max(nobs / 2, 2):
         cause = f"the limit is {MAX_LEVELS:,}" if size > MAX_LEVELS else "too many to adjust for"
         raise ValueError(

@@ -19,7 +19,7 @@ from .numeric_text import Profile, Profiles, is_blank, profile
 # "label" or "covariate"; or else what messages call a column that must be numeric, as "outcome".
 Role = str
 
-_NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal"}
+_NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean"}
 _TIME_OBJECTS = {"date", "datetime", "datetime64", "timedelta", "timedelta64"}
 
 
@@ -49,9 +49,8 @@ class Numbers:
             return True
         # One pass, where min and max would take two. A false alarm is looked into by the caller.
         flat = values.ravel()
-        return bool(
-            np.einsum("i,i", flat, flat, dtype=float, casting="same_kind") < MAX_MAGNITUDE**2
-        )
+        squares = np.einsum("i,i", flat, flat, dtype=float, casting="same_kind")
+        return bool(squares < MAX_MAGNITUDE**2)
 
     def missing(self) -> Array | None:
         """Which rows are missing, or None if there are none."""
@@ -114,6 +113,10 @@ class Labels:
         """Each row's position in another list of labels, or -1."""
         return look_up(positions(index, self.levels.index), self.codes)
 
+    def with_index(self, index: pd.Index, **changes: Any) -> "Labels":
+        """The same column coded by another index of labels, with ``changes`` to its `Levels`."""
+        return Labels(self.recode(index), replace(self.levels, index=index, **changes))
+
 
 Value = Numbers | Labels
 
@@ -144,9 +147,8 @@ def look_up(table: Array, codes: Array) -> Array:
 
 def _factorize_small_integers(series: pd.Series) -> tuple[Array, pd.Index] | None:
     """`factorize` without hashing, for a long column of 0 and 1 or the like."""
-    if not (
-        isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub" and len(series) > 10_000
-    ):
+    dtype = series.dtype
+    if not (isinstance(dtype, np.dtype) and dtype.kind in "iub" and len(series) > 10_000):
         return None
     values = series.to_numpy()
     low, high = int(values.min()), int(values.max())
@@ -188,25 +190,19 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
             ) from None
     if is_object_dtype(index.dtype) and index.inferred_type in ("boolean", "integer"):
         index = pd.Index(index.tolist())
+    missing_levels = np.zeros(0, int)
     if index.dtype.kind in "iufb":
         # One dtype for each kind, so that 1 is the same label whether it came as Int8 or int64.
         if not isinstance(index.dtype, np.dtype):
             index = pd.Index(index.to_numpy(index.dtype.numpy_dtype))
-        missing_levels = np.zeros(0, int)
         if index.dtype.kind == "f":
             missing_levels = np.flatnonzero(index.isna())
             _refuse_rounded_ids(index, name)
-    elif index.dtype.kind in "mM":
-        missing_levels = np.zeros(0, int)
-    else:
+    elif index.dtype.kind not in "mM":
         index = pd.Index(index.to_numpy(object), dtype=object, tupleize_cols=False)
         missing_levels = np.flatnonzero([is_blank(label) for label in index.to_numpy()])
-    levels = Levels(index, declared)
-    labels = Labels(compact(codes, len(index)), levels)
-    if len(missing_levels):
-        index = index.delete(missing_levels)
-        labels = Labels(labels.recode(index), replace(levels, index=index))
-    return labels
+    labels = Labels(compact(codes, len(index)), Levels(index, declared))
+    return labels.with_index(index.delete(missing_levels)) if len(missing_levels) else labels
 
 
 def _refuse_rounded_ids(index: pd.Index, name: Any) -> None:
@@ -220,18 +216,14 @@ def _refuse_rounded_ids(index: pd.Index, name: Any) -> None:
         )
 
 
-def as_time(series: pd.Series) -> pd.Series | None:
+def _as_time(series: pd.Series) -> pd.Series | None:
     """The column as NumPy's dates or durations, if it holds such."""
     dtype = series.dtype
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
+    if dtype.kind in "mM" and isinstance(dtype, pd.ArrowDtype):
+        return series.array.__arrow_array__().to_pandas(date_as_object=False).set_axis(series.index)
     if dtype.kind in "mM":
-        if isinstance(dtype, pd.ArrowDtype):
-            return (
-                series.array.__arrow_array__()
-                .to_pandas(date_as_object=False)
-                .set_axis(series.index)
-            )
         return series
     if is_object_dtype(dtype) and (kind := infer_dtype(series)) in _TIME_OBJECTS:
         if "delta" in kind:
@@ -251,11 +243,11 @@ def _as_numbers(series: pd.Series, name: Any) -> Numbers | None:
         raise ValueError(f"Column {name!r} is complex. Use its real part or its modulus.")
     if dtype.kind in "iufb":
         return Numbers(series.to_numpy() if isinstance(dtype, np.dtype) else series)
-    if (time := as_time(series)) is not None:
+    if (time := _as_time(series)) is not None:
         return Numbers(time, is_time=True)
     if isinstance(dtype, pd.ArrowDtype) and "decimal" in str(dtype):
         series = series.astype(object)
-    if series.dtype == object and infer_dtype(series) in {*_NUMERIC_OBJECTS, "boolean"}:
+    if series.dtype == object and infer_dtype(series) in _NUMERIC_OBJECTS:
         return Numbers(series)
     return None
 
@@ -274,9 +266,8 @@ def read(series: pd.Series, name: Any, role: Role, text_profile: Profile | None 
     """
     if role == "label" or (role == "covariate" and _is_boolean(series)):
         return read_labels(series, name)
-    if (numbers := _as_numbers(series, name)) is not None and not (
-        text_profile and text_profile.examples
-    ):
+    numbers = _as_numbers(series, name)
+    if numbers is not None and not (text_profile and text_profile.examples):
         return numbers
     labels = read_labels(series, name)
     counts, index = labels.counts(), labels.levels.index
@@ -315,7 +306,7 @@ def infer_type(profiles: Profiles, value: Any) -> Any:
         return value
     if isinstance(value.dtype, pd.CategoricalDtype):
         return value if value.cat.ordered else value.astype(object)
-    if (time := as_time(value)) is not None:
+    if (time := _as_time(value)) is not None:
         return time
     column = read(value, value.name, "covariate", profiles.get(value.name))
     return pd.Series(column.array(), value.index) if isinstance(column, Numbers) else value
@@ -358,15 +349,11 @@ def categorical(data: Any, contrast: Any = None, levels: Iterable[Any] | None = 
     """The formula's ``C()``."""
     if not isinstance(data, Labels):
         data = read_labels(pd.Series(data), getattr(data, "name", "inside C()"))
-    data_levels = replace(data.levels, contrast=contrast)
     if levels is None:
-        return Labels(data.codes, data_levels)
-    index = pd.Index(list(levels))
-    if data_levels.index.dtype == np.float32 and index.dtype.kind == "f":
+        return Labels(data.codes, replace(data.levels, contrast=contrast))
+    index, observed = pd.Index(list(levels)), data.levels.index[data.counts() > 0]
+    if observed.dtype == np.float32 and index.dtype.kind == "f":
         index = index.astype(np.float32)
-    unlisted = data_levels.index[(data.counts() > 0) & ~data_levels.index.isin(index)]
-    if len(unlisted):
+    if len(unlisted := observed[~observed.isin(index)]):
         raise ValueError(f"levels= lacks {unlisted[:5].tolist()}, which the data hold")
-    return Labels(
-        data.recode(index), replace(data_levels, index=index, declared=True, explicit=True)
-    )
+    return data.with_index(index, contrast=contrast, declared=True, explicit=True)

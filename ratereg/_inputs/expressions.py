@@ -7,31 +7,18 @@ the code. `steps` has the few ways in which a step departs from pandas.
 import ast
 import functools
 from collections import Counter
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
-from . import patsy_adapter
-from .columns import (
-    Labels,
-    Numbers,
-    Role,
-    Value,
-    as_floats,
-    categorical,
-    for_expression,
-    holds_text,
-    infer_type,
-    read,
-    read_labels,
-)
+from . import columns, patsy_adapter
+from .columns import Labels, Numbers, Role, Value
 from .factors import Factor
 from .missing_values import columns_in, creates_missing, missing_in, on_observed
 from .numeric_text import Profiles
-from .steps import COMPARISONS, ORDERINGS, map_nested, run_step
+from .steps import COMPARISONS, ORDERINGS, flatten, map_nested, run_step
 
 _OPERATORS = {
     "Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "FloorDiv": "floordiv",
@@ -95,7 +82,7 @@ class Evaluation:
         self, factor: Factor, frame: pd.DataFrame, rows: Array, profiles: Profiles
     ) -> None:
         self._name, self._profiles = factor.name, profiles
-        self._columns = [for_expression(frame[name], rows) for name in factor.columns]
+        self._columns = [columns.for_expression(frame[name], rows) for name in factor.columns]
         self._index = self._columns[0].index
         self.masked, self.warning_rows = (
             np.zeros(len(self._index), bool),
@@ -122,17 +109,16 @@ class Evaluation:
         self.value = result if isinstance(result, Labels) else self._read(result, factor.role)
 
     def _step(self, step: Any, /, *args: Any, **kwargs: Any) -> Any:
-        infer, rows = partial(infer_type, self._profiles), len(self._index)
-        if step is categorical:
+        infer, rows = functools.partial(columns.infer_type, self._profiles), len(self._index)
+        if step is columns.categorical:
             _check_order(args[0] if args else None, self._name, self._index)
-            return categorical(*args, **kwargs)
+            return columns.categorical(*args, **kwargs)
         if patsy_adapter.is_transform(step):
             patsy_adapter.check_width(step, rows, args, kwargs)
-            args, kwargs = map_nested(as_floats, map_nested(infer, (args, kwargs)))
+            args, kwargs = map_nested(columns.as_floats, map_nested(infer, (args, kwargs)))
             return on_observed(step, args, kwargs, self._index)
         name = step if isinstance(step, str) else None
-        operands: list[Any] = []
-        map_nested(operands.append, (args, kwargs))
+        operands = flatten((args, kwargs))
         if name in ORDERINGS and any(_is_category(v, "OU") and not v.cat.ordered for v in args):
             raise TypeError("the Categorical has no order. Give it one, or use isin()")
         result = run_step(step, args, kwargs, infer)
@@ -154,14 +140,14 @@ class Evaluation:
             return Numbers(pd.DataFrame(result).to_numpy(float, na_value=np.nan))
         series = pd.DataFrame(result).iloc[:, 0] if np.ndim(result) == 2 else pd.Series(result)
         try:
-            return read(series, self._name, role)
+            return columns.read(series, self._name, role)
         except ValueError:
-            if role != "covariate" or not holds_text(series):
+            if role != "covariate" or not columns.holds_text(series):
                 raise
         # Text that the formula made is meant as labels, unless the text that it got is in doubt.
         for column in self._columns:
-            read(column, column.name, role, self._profiles.get(column.name))
-        return read_labels(series, self._name)
+            columns.read(column, column.name, role, self._profiles.get(column.name))
+        return columns.read_labels(series, self._name)
 
 
 def _is_category(value: Any, kinds: str) -> bool:
@@ -181,10 +167,9 @@ def _check_order(result: Any, name: str, index: pd.Index) -> None:
 
 def _check_rows(result: Any, factor: Factor, index: pd.Index) -> None:
     name, shape = factor.name, np.shape(result.codes if isinstance(result, Labels) else result)
-    if shape[:1] != (len(index),) or len(shape) > 2 or isinstance(result, pd.MultiIndex):
-        raise ValueError(
-            f"{name} must give one value for each of {len(index):,} rows, not {shape}."
-        )
+    rows = len(index)
+    if shape[:1] != (rows,) or len(shape) > 2 or isinstance(result, pd.MultiIndex):
+        raise ValueError(f"{name} must give one value for each of {rows:,} rows, not {shape}.")
     _check_order(result, name, index)
     wide = shape[1:] not in ((), (1,))
     if factor.role not in ("covariate", "label") and (wide or isinstance(result, Labels)):

@@ -143,9 +143,8 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         raise ValueError(f"{code!r} in the formula is neither a column nor Python code.") from None
     name, names = ast.unparse(tree), _NameResolver(columns, environment)
     if any(isinstance(node, ast.Lambda | ast.comprehension) for node in ast.walk(tree)):
-        raise ValueError(
-            f"{name} has a lambda or a comprehension. Define a function and call that."
-        )
+        advice = "Define a function and call that."
+        raise ValueError(f"{name} has a lambda or a comprehension. {advice}")
     tree, used = names.visit(tree), tuple(names.used)
     for key, value in names.scope.items():
         # Nothing says that the rows of a caller's array, which has no index, are the data's.
@@ -161,9 +160,7 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
     if isinstance(tree, ast.Name):
         return column_factor(used[0])
     rules: Any = (frozenset(used[k] for k in rule) for rule in missing_rules(tree))
-    wrapped = getattr(getattr(tree, "func", None), "id", "") == "C" and any(
-        isinstance(first, ast.Name) for first in tree.args[:1]
-    )
-    return replace(
-        Factor(name, used, "covariate", ast.unparse(tree), names.scope, *rules), is_wrapped=wrapped
-    )
+    is_c_call = getattr(getattr(tree, "func", None), "id", "") == "C"
+    wrapped = is_c_call and any(isinstance(first, ast.Name) for first in tree.args[:1])
+    factor = Factor(name, used, "covariate", ast.unparse(tree), names.scope, *rules)
+    return replace(factor, is_wrapped=wrapped)

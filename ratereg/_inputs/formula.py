@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,10 @@ Term = tuple[Factor, ...]
 _TREATMENT_NAME = re.compile(r"(is_)?(treat|treated|treatment|trt|arm|assigned|assignment)", re.I)
 _TOKEN = re.compile(r"""'.*?'|".*?"|\w+|\S""")
 _ARM_DUMMY_NAME = re.compile(r"(t|trt|arm)_?\d|treat(ment)?(_\w+|\d)", re.I)
+_SQUARE_WARNING = (
+    "In a formula, {x} times {x} is just {x}, so the model has no square of it. For the square "
+    "write I({x}**2); otherwise name {x} once."
+)
 
 
 @dataclass(frozen=True)
@@ -78,14 +82,10 @@ def _quoting_advice(formula: str, columns: Columns) -> str:
     unquoted = re.sub(r"""(["']).*?\1""", "", formula)
     names = [name for name in columns.names if isinstance(name, str) and name == name.strip() != ""]
     non_identifiers = [name for name in names if not (name.isidentifier() or name.isdigit())]
-    need_quotes = [
-        name for name in non_identifiers if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", unquoted)
-    ]
-    if not need_quotes:
+    used = [n for n in non_identifiers if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", unquoted)]
+    if not used:
         return ""
-    return (
-        f"\nA name with spaces or symbols must be quoted: write {quote(max(need_quotes, key=len))}."
-    )
+    return f"\nA name with spaces or symbols must be quoted: write {quote(max(used, key=len))}."
 
 
 def split(
@@ -101,56 +101,41 @@ def split(
     try:
         parsed = patsy_adapter.parse(formula)
         # Also the terms that were subtracted: a misspelt one would stay in without a word.
-        factors = {
-            code: compile_factor(code, columns, environment)
-            for code in dict.fromkeys(parsed.written)
-        }
+        codes = dict.fromkeys(parsed.written)
+        factors = {code: compile_factor(code, columns, environment) for code in codes}
     except ValueError as error:
         stata = "\nStata's i.g is C(g) here, c.x is x, # is : and ## is *."
         stata *= bool(re.search(r"#|\b[ic]\.\w", formula))
         raise ValueError(f"{error}{_quoting_advice(formula, columns)}{stata}") from None
     text = {factor: code for code, factor in factors.items()}
     outcome = factors[_outcome(parsed.left)]
-    distinct = {
-        frozenset(term): term
-        for term in (tuple(dict.fromkeys(factors[code] for code in term)) for term in parsed.right)
-    }
-    terms = [term for term in distinct.values() if term]
+    distinct = _distinct((factors[code] for code in term) for term in parsed.right)
+    terms = [term for term in distinct if term]
     if not terms:
         raise ValueError(f"The formula has no treatment. Write '{text[outcome]} ~ treat'.")
-    parts = (
-        _named_treatments(treatment, terms, text)
-        if treatment is not None
-        else [_guess_treatment(terms)]
-    )
+    named = treatment is not None
+    parts = _named_treatments(treatment, terms, text) if named else [_guess_treatment(terms)]
     chosen = combination(parts)
     text.setdefault(chosen, f"({' + '.join(text[part] for part in parts)})")
     crossings = {frozenset(frozenset(t) - {*parts} for t in terms if part in t) for part in parts}
-    terms = _merge_factors(terms, parts, chosen)
-    remainders = [tuple(f for f in term if f != chosen) for term in terms]
-    covariates = tuple({frozenset(term): term for term in remainders if term}.values())
+    terms = _distinct((chosen if f in parts else f for f in term) for term in terms)
+    remainders = _distinct((f for f in term if f != chosen) for term in terms)
+    covariates = tuple(term for term in remainders if term)
     covariate_text = " + ".join(":".join(text[f] for f in term) for term in covariates)
     written = (text[outcome], text[chosen], covariate_text)
     _check_overlap(outcome, chosen, covariates, written)
 
     squared = dict.fromkeys(code for code in parsed.squared if factors[code] not in parts)
     additive = [term for term in terms if chosen in term] == [(chosen,)]
-    if frozenset() not in distinct:
+    if () not in distinct:
         problem = "The formula has no intercept, which the effects are measured from."
     elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
-        guessed = _guess_warnings(chosen, terms) if treatment is None else ()
-        return ModelSpec(
-            replace(outcome, role="outcome"),
-            replace(chosen, role="label"),
-            covariates,
-            interacted=not covariates or not additive,
-            written=written,
-            notes=(
-                *(Note("guessed treatment", text) for text in guessed),
-                *(Note("lost square", _square_warning(code)) for code in squared),
-            ),
-            named=treatment is not None,
-        )
+        guessed = () if named else _guess_warnings(chosen, terms)
+        notes = [Note("guessed treatment", text) for text in guessed]
+        notes += [Note("lost square", _SQUARE_WARNING.format(x=code)) for code in squared]
+        outcome, chosen = replace(outcome, role="outcome"), replace(chosen, role="label")
+        interacted = not covariates or not additive
+        return ModelSpec(outcome, chosen, covariates, interacted, written, tuple(notes), named)
     else:
         problem = (
             f"The treatment {chosen.name!r} must be crossed with all of the covariates or with "
@@ -165,12 +150,7 @@ def split(
 
 
 def extra_factor(
-    spec: ModelSpec,
-    option: str,
-    role: str,
-    given: Any,
-    columns: Columns,
-    environment: Mapping[str, Any],
+    spec: ModelSpec, option: str, role: str, given: Any, columns: Columns, scope: Mapping[str, Any]
 ) -> Factor:
     """Read an option that names a further column, or an expression, such as ``takeup=``."""
     if not isinstance(given, str):
@@ -179,9 +159,7 @@ def extra_factor(
             f"{type(given).__name__}."
         )
     column = columns.find(given)
-    factor = (
-        compile_factor(given, columns, environment) if column is None else column_factor(column)
-    )
+    factor = compile_factor(given, columns, scope) if column is None else column_factor(column)
     for place, others in (("outcome", [spec.outcome]), ("covariates", spec.covariate_factors)):
         if {column for other in others for column in other.columns} >= set(factor.columns):
             raise ValueError(
@@ -204,10 +182,10 @@ def each_outcome(formula: Any) -> list[Any]:
     return [formula]
 
 
-def _merge_factors(terms: list[Term], parts: list[Factor], whole: Factor) -> list[Term]:
-    """The terms with one factor in place of several."""
-    merged = (tuple(dict.fromkeys(whole if f in parts else f for f in term)) for term in terms)
-    return list({frozenset(term): term for term in merged}.values())
+def _distinct(terms: Iterable[Iterable[Factor]]) -> list[Term]:
+    """Remove repeated factors from each term, and terms that differ only in order."""
+    unique = (tuple(dict.fromkeys(term)) for term in terms)
+    return list({frozenset(term): term for term in unique}.values())
 
 
 def _refuse_other_syntax(formula: str) -> None:
@@ -215,17 +193,14 @@ def _refuse_other_syntax(formula: str) -> None:
     open_calls, previous, after_tilde = list[bool](), "", False
     for token in _TOKEN.findall(formula):
         follows_value = bool(re.match(r"""[\w)\]'"]""", previous))
+        is_foreign = token == "|" or (token == "~" and follows_value)
         if token in ("(", "["):
             open_calls.append(follows_value)
         elif token in (")", "]"):
             del open_calls[-1:]
         elif token == "~" and not (after_tilde or any(open_calls)):
             after_tilde = True
-        elif (
-            after_tilde
-            and not any(open_calls)
-            and (token == "|" or (token == "~" and follows_value))
-        ):
+        elif is_foreign and after_tilde and not any(open_calls):
             raise ValueError(
                 f"The formula has a {'|' if token == '|' else 'second ~'}, which other tools use "
                 "for what is written differently here.\n"
@@ -236,13 +211,6 @@ def _refuse_other_syntax(formula: str) -> None:
                 "- A logical or: write I(a | b)."
             )
         previous = token
-
-
-def _square_warning(code: str) -> str:
-    return (
-        f"In a formula, {code} times {code} is just {code}, so the model has no square of it. For "
-        f"the square write I({code}**2); otherwise name {code} once."
-    )
 
 
 def _outcome(left: list[tuple[str, ...]]) -> str:
@@ -265,10 +233,8 @@ def _is_crossed(factor: Factor, terms: list[Term]) -> bool:
 def _guess_treatment(terms: list[Term]) -> Factor:
     # A factor that is crossed with everything is in the longest term.
     longest = max(terms, key=len)
-    for term in terms:
-        if len(term) == 1 and term[0] in longest and _is_crossed(term[0], terms):
-            return term[0]
-    return terms[0][0]
+    candidates = (term[0] for term in terms if len(term) == 1 and term[0] in longest)
+    return next((factor for factor in candidates if _is_crossed(factor, terms)), terms[0][0])
 
 
 def _named_treatments(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> list[Factor]:
@@ -292,25 +258,24 @@ def _find_treatment(treatment: Any, terms: list[Term], text: dict[Factor, str]) 
     )
 
 
-def _guess_warnings(chosen: Factor, terms: list[Term]) -> tuple[str, ...]:
+def _guess_warnings(chosen: Factor, terms: list[Term]) -> Iterator[str]:
     """A note if the order of the terms chose the treatment, and a name suggests another."""
     names = [str(term[0].columns[0]) for term in terms if len(term) == 1]
     earlier = itertools.takewhile(lambda name: name != str(chosen.columns[0]), names)
     likely = [name for name in names if _TREATMENT_NAME.fullmatch(name)]
     dummies = [name for name in earlier if _ARM_DUMMY_NAME.fullmatch(name)]
     if len(dummies) > 1 and not likely:
-        return (
+        yield (
             f"{chosen.name!r} was taken as the treatment, being crossed with all other terms. If "
             f"{listing(dummies)} are dummies of the arms, pass treatment={dummies!r}; if not, "
-            f"pass treatment={chosen.name!r}.",
+            f"pass treatment={chosen.name!r}."
         )
-    if not likely or str(chosen.columns[0]) in likely:
-        return ()
-    return (
-        f"{chosen.name!r} was taken as the treatment, and {likely[0]!r} as a covariate. If that "
-        f"is the wrong way round, pass treatment={likely[0]!r}; if not, pass "
-        f"treatment={chosen.name!r} to silence this warning.",
-    )
+    elif likely and str(chosen.columns[0]) not in likely:
+        yield (
+            f"{chosen.name!r} was taken as the treatment, and {likely[0]!r} as a covariate. If "
+            f"that is the wrong way round, pass treatment={likely[0]!r}; if not, pass "
+            f"treatment={chosen.name!r} to silence this warning."
+        )
 
 
 def _check_overlap(
@@ -324,10 +289,10 @@ def _check_overlap(
     roles = [("treatment", part) for part in treatment.parts or [treatment]]
     for role, factor in (*roles, ("outcome", outcome)):
         if used.issuperset(factor.columns):
+            start = f"{written[0]} ~ {written[1]}"
             overlapping = [f.name for f in factors if set(f.columns) & set(factor.columns)]
             raise ValueError(
                 f"The {role} {factor.name!r} is used in the covariates, in {join(overlapping)}. "
                 "Covariates must be measured before the assignment. Remove them, and write "
-                f"'{written[0]} ~ {written[1]} * (x1 + x2)' or '{written[0]} ~ {written[1]} + x1 "
-                "+ x2'."
+                f"'{start} * (x1 + x2)' or '{start} + x1 + x2'."
             )

@@ -23,11 +23,8 @@ def _library(data: Any) -> str:
 
 def _is_table(data: Any) -> bool:
     """Whether this is a table of polars or Arrow, whose columns are converted one by one."""
-    return (
-        _library(data) in ("polars", "pyarrow")
-        and hasattr(type(data), "shape")
-        and len(data.shape) == 2
-    )
+    has_shape = _library(data) in ("polars", "pyarrow") and hasattr(type(data), "shape")
+    return has_shape and len(data.shape) == 2
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
@@ -102,9 +99,8 @@ class Columns:
 
     def __init__(self, data: Any) -> None:
         self._table = data if _is_table(data) else None
-        self._metadata = (
-            getattr(getattr(self._table, "schema", None), "pandas_metadata", None) or {}
-        )
+        schema = getattr(self._table, "schema", None)
+        self._metadata = getattr(schema, "pandas_metadata", None) or {}
         if self._table is None:
             self._frame = _as_frame(data)
             self.names: list[Any] = self._frame.columns.tolist()
@@ -168,8 +164,7 @@ class Columns:
 
     def require(self, name: Hashable) -> Any:
         """The column of this name."""
-        column = self.find(name)
-        if column is None:
+        if (column := self.find(name)) is None:
             raise ValueError(f"{name!r} is not a column of the data. {self.advice(name)}")
         return column
 
@@ -184,11 +179,9 @@ class Columns:
                 return f"Did you mean {other!r}?{fix}"
         if name in self.index.names:
             return "It is in the index. Make it a column:\n    data = data.reset_index()"
-        return self._file_advice(wanted) or self._closest(str(name))
-
-    def _closest(self, name: str) -> str:
-        close = nearest(name, self.names)
-        if close is None:
+        if advice := self._file_advice(wanted):
+            return advice
+        if (close := nearest(str(name), self.names)) is None:
             return f"The columns are {listing(self.names, most=12) or 'none'}."
         return f"Did you mean {close!r}?"
 

@@ -58,10 +58,9 @@ def missing_rules(tree: ast.AST) -> tuple[set[int], set[int], set[int]]:
 def missing_in(values: Iterable[Any], rows: int) -> Array:
     """The rows in which any of the arrays among these values is missing."""
     arrays = (v for v in values if isinstance(v, pd.Series | pd.DataFrame | np.ndarray))
-    masks = [
-        np.asarray(pd.isna(v)).reshape(rows, -1).any(1) for v in arrays if v.shape[:1] == (rows,)
-    ]
-    return np.any([np.zeros(rows, bool), *masks], axis=0)
+    masks = (pd.isna(v) for v in arrays if v.shape[:1] == (rows,))
+    by_row = [np.asarray(mask).reshape(rows, -1).any(1) for mask in masks]
+    return np.any([np.zeros(rows, bool), *by_row], axis=0)
 
 
 def creates_missing(step: Any, operands: list[Any]) -> bool:

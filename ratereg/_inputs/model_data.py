@@ -77,12 +77,9 @@ class ExperimentInfo:
 
     def arm_name(self, k: int) -> str:
         """``treat = 1``, or ``a = 1, b = 0``."""
-        several = isinstance(self.arms, pd.MultiIndex)
-        pairs = (
-            zip(self.arms.names, self.arms[k], strict=True)
-            if several
-            else [(self.treatment, self.arms[k])]
-        )
+        if not isinstance(self.arms, pd.MultiIndex):
+            return f"{self.treatment} = {label_text(self.arms[k])}"
+        pairs = zip(self.arms.names, self.arms[k], strict=True)
         return ", ".join(f"{name} = {label_text(label)}" for name, label in pairs)
 
     def of_totals(self, counts: Array) -> "ExperimentInfo":
@@ -159,9 +156,8 @@ class ModelData:
 
     def randomization_units(self) -> tuple[Array | slice, Array | slice]:
         """Return each randomization unit's first row, and each row's unit index."""
-        return (
-            (slice(None), slice(None)) if self.cluster is None else (self.first_rows, self.cluster)
-        )
+        rows = slice(None)
+        return (rows, rows) if self.cluster is None else (self.first_rows, self.cluster)
 
     def per_cluster(self, values: Array) -> Array:
         """The value in each cluster's first row."""

@@ -46,6 +46,11 @@ class Profile(NamedTuple):
     words: int = 0
     examples: tuple[Any, ...] = ()
 
+    @property
+    def plain_numbers(self) -> int:
+        """The number of rows that convert to a number without any cleaning."""
+        return self.integer_text + self.fraction_text + self.stored_numbers
+
     def merge(self, other: "Profile") -> "Profile":
         """The profile of both parts."""
         totals: list[Any] = [a + b for a, b in zip(self[:-1], other[:-1], strict=True)]
@@ -70,8 +75,7 @@ def _kind(value: Any) -> str:
 
 def profile(values: Any, counts: Array) -> Profile:
     """Profile a column from its distinct values and how often each occurs."""
-    values = values[counts > 0].tolist()
-    counts = counts[counts > 0]
+    values, counts = values[counts > 0].tolist(), counts[counts > 0]
     if all(isinstance(value, str) and value.isascii() and value.isdigit() for value in values):
         return Profile(integer_text=int(counts.sum()))
     totals = dict.fromkeys(Profile._fields[:-1], 0)
@@ -79,9 +83,8 @@ def profile(values: Any, counts: Array) -> Profile:
     for position, (value, rows) in enumerate(zip(values, counts.tolist(), strict=True)):
         kind = _kind(value)
         totals[kind] += rows
-        if kind == "missing_codes" or (
-            kind not in Profile._fields[:3] and len(examples) <= MAX_EXAMPLES
-        ):
+        needs_example = kind not in Profile._fields[:3] and len(examples) <= MAX_EXAMPLES
+        if kind == "missing_codes" or needs_example:
             examples.append(value)
         if position > 5 * MAX_LEVELS and 2 * totals["words"] > position:
             # Neither all numbers nor few enough labels: reading on would only delay the refusal.

@@ -24,6 +24,10 @@ HELPERS: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy
 
 # An interacted formula has each covariate twice, and may take some terms away again.
 _MAX_TERMS = 4 * MAX_COLUMNS
+_TOO_MANY_TERMS = (
+    f"The formula expands to more terms than the limit of {MAX_COLUMNS:,} covariate columns "
+    "allows. Use fewer covariates or interactions."
+)
 
 
 class Parsed(NamedTuple):
@@ -35,18 +39,18 @@ class Parsed(NamedTuple):
     squared: list[str]
 
 
-def _summands(tree: Any) -> list[Any]:
-    """The operands of ``a + b + c``, which patsy nests to the left."""
-    operands = []
+def _operands(tree: Any) -> list[Any]:
+    """The operands of a node. A sum ``a + b + c``, which patsy nests to the left, is flattened."""
+    summands = []
     while tree.type == "+" and len(tree.args) == 2:
         tree, last = tree.args
-        operands.append(last)
-    return [tree, *reversed(operands)]
+        summands.append(last)
+    return [tree, *reversed(summands)] if summands else tree.args
 
 
 def _add(evaluator: Any, tree: Any) -> Any:
     # patsy's own "+" recurses once for each term, and overflows the stack near 500.
-    first, *others = _summands(tree)
+    first, *others = _operands(tree)
     start = evaluator.eval(first)
     state, terms = (start.intercept, start.intercept_origin, start.intercept_removed), [start.terms]
     for operand in others:
@@ -68,10 +72,7 @@ def _bound_terms(tree: Any, written: list[str]) -> int:
         written.append(tree.token.extra)
     if not tree.args:
         return 1
-    sizes = [
-        _bound_terms(arg, written)
-        for arg in (_summands(tree) if tree.type == "+" and len(tree.args) == 2 else tree.args)
-    ]
+    sizes = [_bound_terms(operand, written) for operand in _operands(tree)]
     if tree.type == "**":
         power = tree.args[1].token.extra if tree.args[1].type == "NUMBER" else "1"
         if tree.args[0].type == "PYTHON_EXPR":
@@ -86,30 +87,23 @@ def _bound_terms(tree: Any, written: list[str]) -> int:
         crossed = math.prod(sizes) if tree.type in ("*", ":") else 0
         size = crossed + (0 if tree.type == ":" else sum(sizes))
     if size > _MAX_TERMS:
-        raise _too_many_terms()
+        raise ValueError(_TOO_MANY_TERMS)
     return size
 
 
 def _self_crossed(tree: Any) -> Iterator[str]:
     """Each factor that is multiplied by itself or by a group that holds it, as in ``x*x``."""
-    operands = _summands(tree) if tree.type == "+" and len(tree.args) == 2 else tree.args
+    operands = _operands(tree)
     if tree.type in ("*", ":"):
         sides: list[list[str]] = [[], []]
         for side, operand in zip(sides, operands, strict=True):
             _bound_terms(operand, side)
         # Two groups share factors all the time, in (a + b) * (a + b + c).
-        yield from (
-            one[0] for one, other in (sides, sides[::-1]) if len(one) == 1 and one[0] in other
-        )
+        for one, other in (sides, sides[::-1]):
+            if len(one) == 1 and one[0] in other:
+                yield one[0]
     for operand in operands:
         yield from _self_crossed(operand)
-
-
-def _too_many_terms() -> ValueError:
-    return ValueError(
-        f"The formula expands to more terms than the limit of {MAX_COLUMNS:,} covariate columns "
-        "allows. Use fewer covariates or interactions."
-    )
 
 
 # A tenth of a small fit, and those come in loops over one formula.
@@ -117,7 +111,7 @@ def _too_many_terms() -> ValueError:
 def parse(formula: str) -> Parsed:
     """Expand a formula. The intercept is the empty term."""
     if formula.count("+") > 2 * MAX_COLUMNS:
-        raise _too_many_terms()
+        raise ValueError(_TOO_MANY_TERMS)
     evaluator = Evaluator()
     evaluator.add_op("+", 2, _add)
     evaluator.add_op("PYTHON_EXPR", 0, _expression)
@@ -137,9 +131,8 @@ def parse(formula: str) -> Parsed:
             "The formula is nested too deeply. Join long lists of terms with + only, and remove "
             "terms in one group: (a + b + c) - (b + c)."
         ) from None
-    left, right = (
-        [term.factors for term in side] for side in (model.lhs_termlist, model.rhs_termlist)
-    )
+    left = [term.factors for term in model.lhs_termlist]
+    right = [term.factors for term in model.rhs_termlist]
     return Parsed(left, right, written, squared)
 
 
@@ -186,9 +179,8 @@ def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dic
     picked = {}
     for term in [(), *sorted(terms, key=len)]:
         earlier = used.setdefault(frozenset(numeric.intersection(term)), set())
-        picked[term] = pick_contrasts_for_term(
-            patsy.Term([key[f] for f in term]), numeric_keys, earlier
-        )
+        numbered = patsy.Term([key[f] for f in term])
+        picked[term] = pick_contrasts_for_term(numbered, numeric_keys, earlier)
     for term in terms:
         for full in picked[term]:
             yield {f: full.get(key[f]) for f in term if f in numeric or key[f] in full}

@@ -75,29 +75,25 @@ def row_option(option: str, given: Any, columns: Columns) -> RowOption | None:
     if isinstance(given, pd.DataFrame):
         values = [align(column, option, columns.index, "the data") for _, column in given.items()]
         group = RowOption(tuple(given.columns), values)
-    elif isinstance(given, list | tuple) and _are_names(given, len(columns.index), columns):
+    elif isinstance(given, list | tuple) and _are_names(given, columns):
         group = RowOption(tuple(columns.require(name) for name in dict.fromkeys(given)))
     else:
         series = align(given, option, columns.index, "the data")
         group = RowOption((option if series.name is None else series.name,), [series])
-    if not group.names or (option not in ("strata", "by") and len(group.names) > 1):
-        hints = {
-            "strata": " or several",
-            "by": " or several",
-            "cluster": ": the unit that was randomized",
-        }
-        raise ValueError(f"{option}= takes one column{hints.get(option, '')}.")
+    takes_several = option in ("strata", "by")
+    if not group.names or (len(group.names) > 1 and not takes_several):
+        hint = ": the unit that was randomized" if option == "cluster" else ""
+        raise ValueError(f"{option}= takes one column{' or several' if takes_several else hint}.")
     return group
 
 
-def _are_names(given: Sequence[Any], rows: int, columns: Columns) -> bool:
+def _are_names(given: Sequence[Any], columns: Columns) -> bool:
     """Whether a list names columns, rather than giving a label for each row."""
-    if len(given) == rows:
-        return False
-    return all(isinstance(name, str) or name in columns.names for name in given)
+    are_names = (isinstance(name, str) or name in columns.names for name in given)
+    return len(given) != len(columns.index) and all(are_names)
 
 
-def check_trim(trim: Any) -> float | None:
+def _check_trim(trim: Any) -> float | None:
     """The share to clip in each tail."""
     if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
         raise ValueError(
@@ -139,12 +135,7 @@ class Request:
     @property
     def row_options(self) -> dict[str, RowOption]:
         """Those that were given, by name."""
-        options = {
-            "strata": self.strata,
-            "cluster": self.cluster,
-            "weights": self.weights,
-            "by": self.by,
-        }
+        options = {name: getattr(self, name) for name in ("strata", "cluster", "weights", "by")}
         return {name: option for name, option in options.items() if option}
 
     @property
@@ -182,15 +173,13 @@ def make_request(
         weights=row_option("weights", options.weights, columns),
         slopes=None if slopes is None else choose("slopes", slopes, ("separate", "pooled")),
         incomplete_strata=choose("incomplete_strata", options.incomplete_strata, ("raise", "drop")),
-        trim=check_trim(options.trim),
+        trim=_check_trim(options.trim),
         missing=choose("missing", options.missing, ("drop", "raise", "indicator")),
         requirements=requirements,
     )
     for option, value in (("slopes", "pooled"), ("incomplete_strata", "drop")):
         if getattr(request, option) == value and options.strata is None:
-            raise ValueError(
-                f"{option}={value!r} needs strata=. Name the strata or pairs, or leave it out."
-                + " For slopes common to the arms, write + for * in the formula."
-                * (option == "slopes")
-            )
+            text = f"{option}={value!r} needs strata=. Name the strata or pairs, or leave it out."
+            hint = " For slopes common to the arms, write + for * in the formula."
+            raise ValueError(text + hint if option == "slopes" else text)
     return request

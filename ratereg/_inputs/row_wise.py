@@ -49,11 +49,8 @@ def require_row_wise(factor: Factor) -> None:
     """Refuse what is not known to."""
     nodes = ast.walk(ast.parse(factor.code or "0", mode="eval").body)
     # A Series of the caller's would be lined up with each partition afresh.
-    values = [
-        v
-        for v in factor.scope.values()
-        if not isinstance(v, ModuleType | list | tuple | set | dict)
-    ]
+    containers = ModuleType | list | tuple | set | dict
+    values = [value for value in factor.scope.values() if not isinstance(value, containers)]
     constants = all(callable(value) or pd.api.types.is_scalar(value) for value in values)
     if not (constants and all(_works_by_row(node, factor.scope) for node in nodes)):
         raise ValueError(

@@ -24,6 +24,13 @@ def map_nested(convert: Callable[[Any], Any], value: Any) -> Any:
     return convert(value)
 
 
+def flatten(value: Any) -> list[Any]:
+    """List the operands, including those inside lists, tuples and dicts."""
+    operands: list[Any] = []
+    map_nested(operands.append, value)
+    return operands
+
+
 def _kind(value: Any) -> str:
     """NumPy's kind of an array, "s" for a float short of double precision, and else "-"."""
     if not isinstance(value, pd.Series | np.ndarray | np.generic):
@@ -31,8 +38,8 @@ def _kind(value: Any) -> str:
     return "s" if value.dtype.kind == "f" and value.dtype.itemsize < 8 else value.dtype.kind
 
 
-def _cast(kinds: str, dtype: Any, operands: Any) -> Any:
-    return map_nested(lambda v: v.astype(dtype) if _kind(v) in kinds else v, operands)
+def _cast(dtype: type, operands: Any) -> Any:
+    return map_nested(lambda v: v.astype(dtype) if _kind(v) in "iub" else v, operands)
 
 
 def _widen(value: Any) -> Any:
@@ -67,8 +74,8 @@ def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> 
             return getattr(args[0], name[1:])(*args[1:], **kwargs)
         return (step if name is None else getattr(operator, name, getattr))(*args, **kwargs)
 
-    operands, kinds = (_coerce_booleans(name, args), kwargs), set[str]()
-    map_nested(lambda value: kinds.add(_kind(value)), operands)
+    operands = _coerce_booleans(name, args), kwargs
+    kinds = set(map(_kind, flatten(operands)))
     try:
         # Beside single precision a small integer stays small, so that ties fall as in pandas.
         result = run(operands if "s" in kinds else map_nested(_widen, operands))
@@ -107,12 +114,10 @@ def _is_duration(value: Any) -> bool:
 
 def _refuse_ambiguous(run: Any, args: Any, result: Any, infer: Callable[[Any], Any]) -> None:
     """To pandas ``text * 2`` repeats it; text equals no number, and a date no Timestamp."""
-    operands: list[Any] = []
-    map_nested(operands.append, args)
+    operands = flatten(args)
     text = [v for v in args if isinstance(v, pd.Series) and holds_text(v)]
-    ambiguous = (
-        text and _kind(result) == "b" and all(isinstance(v, int | float) for v in operands[1:])
-    )
+    against_numbers = all(isinstance(v, int | float) for v in operands[1:])
+    ambiguous = text and _kind(result) == "b" and against_numbers
     if not (ambiguous or (text and any(isinstance(v, str) for v in operands))):
         with contextlib.suppress(Exception):
             converted = run((map_nested(infer, args), {}))
@@ -133,14 +138,14 @@ def _without_overflow(run: Any, operands: Any, result: Any, single: bool) -> Any
     floats = result
     if isinstance(result, pd.DataFrame) or _kind(result) in "iubfs":
         with contextlib.suppress(Exception):
-            floats = run(_cast("iub", float, operands))
+            floats = run(_cast(float, operands))
     # NumPy gives the exponential of a boolean in half precision.
     if _kind(result) == "s" and not single:
         return floats
     if floats is result or _agree(result, floats):
         return result
     with contextlib.suppress(Exception):
-        return floats if _agree(run(_cast("iub", object, operands)), floats) else result
+        return floats if _agree(run(_cast(object, operands)), floats) else result
     raise OverflowError(
         "integers and floats give different values, so the integers may have wrapped around. "
         "Convert with .astype(float), or compute the term as a column first"

@@ -1,6 +1,5 @@
 """Reading ``by=``."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
-from .columns import Labels, combine, read_labels
+from .columns import combine, read_labels
 from .remedies import check_labels
 from .request import Request
 
@@ -29,8 +28,7 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
         observed = levels.index[present]
         notes += check_labels("subgroup column", name, observed, sizes[present], levels.declared)
         # Recoded, so that the codes follow the declared or sorted order.
-        order = levels.ordered(present)
-        columns.append(Labels(column.recode(order), replace(levels, index=order)))
+        columns.append(column.with_index(levels.ordered(present)))
     labels = combine(columns, list(names))
     if (missing := labels.missing()) is not None:
         lost = f"{count(int(missing.sum()), 'row')} ({named('row', frame.index[missing])})"
