@@ -32,9 +32,8 @@ def refuse_many_arms(name: str, index: pd.Index, counts: Array, arms_declared: b
     numeric = index.dtype.kind in "iuf" and not arms_declared
     many_values = arms > _MAX_NUMERIC_ARMS or (arms > 3 and 2 * arms > counts.sum())
     if arms > MAX_ARMS or (numeric and many_values):
-        advice = f"The limit is {MAX_ARMS} arms."
-        if arms <= MAX_ARMS:
-            advice = f"If these really are arms, pass treatment={name!r}."
+        override = f"If these really are arms, pass treatment={name!r}."
+        advice = f"The limit is {MAX_ARMS} arms." if arms > MAX_ARMS else override
         raise ValueError(
             f"The treatment {name!r} looks continuous: it has {arms:,} distinct values in "
             f"{count(counts.sum(), 'row')}, such as {listing(index[counts > 0][:3])}. If another "

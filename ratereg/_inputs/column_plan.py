@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,12 @@ from . import patsy_adapter
 from .arms import effect_names, label_text, order_arms, order_combinations, refuse_many_arms
 from .columns import positions
 from .complete_rows import Exclusion
-from .conversions import amount_advice, look_like_amounts
 from .encoding import CodedFactor, Encoding
 from .factors import Factor
-from .formula import quote
+from .formula import Term, quote
 from .model_data import ExperimentInfo
-from .numeric_text import Profile
-from .remedies import check_labels, is_missing_code, missing_code_advice, similar_label_notes
+from .numeric_text import Profile, amount_advice, look_like_amounts
+from .remedies import check_labels, is_missing_code, missing_code_text, similar_label_notes
 from .request import Request
 from .row_counts import RowCounts
 
@@ -83,7 +82,7 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
             levels[factor] = _covariate_levels(factor, counted, nobs, notes)
         elif factor not in counted.totals:
             raise ValueError(f"The covariate {factor.name} is missing in every row. Remove it.")
-    products = _products(counted, request, levels)
+    products = list(_products(counted, spec.terms, levels))
     # x and I(x**2) are missing together, and need only one indicator.
     causes: dict[frozenset[Any], tuple[Factor, list[Any]]] = {}
     for factor in (factor for factor in spec.covariate_factors if factor in missing.imputed):
@@ -243,18 +242,15 @@ def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list
         )
         notes.append(Note("amounts as text", text))
     if codes:
-        text = (
-            f"The covariate {factor.name!r} has the label {listing(codes)}, which looks like a "
-            f"missing value but counts as a level. {missing_code_advice(name, codes, coded_rows)}"
-        )
+        subject = f"The covariate {factor.name!r}"
+        text = missing_code_text(subject, name, codes, coded_rows, " but counts as a level")
         notes.append(Note("missing-value label", text))
     return index
 
 
 def _products(
-    counted: RowCounts, request: Request, levels: dict[Factor, pd.Index]
-) -> list[list[CodedFactor]]:
-    terms = request.spec.terms
+    counted: RowCounts, terms: Sequence[Term], levels: dict[Factor, pd.Index]
+) -> Iterator[list[CodedFactor]]:
     for term in terms:
         # Before patsy goes through all the subsets of its factors.
         if math.prod(max(len(levels[f]), 2) for f in term if f in levels) - 1 > MAX_COLUMNS:
@@ -268,10 +264,8 @@ def _products(
             "columns. Use fewer covariates or levels."
         )
 
-    return [
-        [_code_factor(factor, counted, levels.get(factor), full) for factor, full in coding.items()]
-        for coding in patsy_adapter.codings(terms, set(counted.totals))
-    ]
+    for coding in patsy_adapter.codings(terms, set(counted.totals)):
+        yield [_code_factor(f, counted, levels.get(f), full) for f, full in coding.items()]
 
 
 def _code_factor(

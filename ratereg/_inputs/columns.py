@@ -13,8 +13,7 @@ from pandas.api.types import infer_dtype, is_object_dtype
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .arrow_and_polars import from_arrow
-from .conversions import holds_numbers
-from .numeric_text import Profile, Profiles, is_blank, profile
+from .numeric_text import Profile, Profiles, holds_numbers, is_blank, profile_values
 
 # "label" or "covariate"; or else what messages call a column that must be numeric, as "outcome".
 Role = str
@@ -54,10 +53,9 @@ class Numbers:
 
     def missing(self) -> Array | None:
         """Which rows are missing, or None if there are none."""
-        if self.is_finite:
+        if self.is_finite or not (missing := np.isnan(self.array())).any():
             return None
-        missing = np.isnan(self.array())
-        return missing if missing.any() else None
+        return missing
 
 
 @dataclass(frozen=True)
@@ -271,7 +269,7 @@ def read(series: pd.Series, name: Any, role: Role, text_profile: Profile | None 
         return numbers
     labels = read_labels(series, name)
     counts, index = labels.counts(), labels.levels.index
-    text_profile = text_profile or profile(index, counts)
+    text_profile = text_profile or profile_values(index, counts)
     if not holds_numbers(name, text_profile, role, labels.levels.declared):
         return labels
     values = np.full(len(index) + 1, np.nan)
@@ -327,7 +325,7 @@ def profile_column(series: pd.Series, name: Any) -> Profile:
     if _as_numbers(series, name) is not None:
         return Profile(stored_numbers=int(series.count()))
     labels = read_labels(series, name)
-    return profile(labels.levels.index, labels.counts())
+    return profile_values(labels.levels.index, labels.counts())
 
 
 def combine(columns: list[Labels], names: list[Any]) -> Labels:

@@ -135,7 +135,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
             evaluation = Evaluation(factor, frame, rows, profiles)
             factors[factor] = _expand(evaluation.value, rows)
             flagged.update(evaluation.warning_rows)
-            if (masked := _masked_rows(evaluation, rows)) is not None:
+            if evaluation.masked.any() and (masked := _masked_rows(evaluation, rows)).any():
                 masking.append(factor)
                 factor_masks[factor], rows = _union([missing, masked]), rows & ~masked
                 losses.update({factor.name: masked} if factor in mandatory else {})
@@ -245,21 +245,14 @@ def _is_missing(value: Value) -> Array:
     return np.asarray(np.isnan(numbers).reshape(len(numbers), -1).any(1))
 
 
-def _masked_rows(evaluation: Evaluation, rows: Array) -> Array | None:
-    """The rows of the frame that an expression was told to make missing, and did."""
-    if not evaluation.masked.any():
-        return None
+def _masked_rows(evaluation: Evaluation, rows: Array) -> Array:
     masked = np.zeros(len(rows), bool)
     masked[rows] = evaluation.masked & _is_missing(evaluation.value)
-    return masked if masked.any() else None
+    return masked
 
 
 def _avoidable_missing(
-    factor: Factor,
-    frame: pd.DataFrame,
-    masks: Masks,
-    losses: Masks,
-    profiles: Profiles,
+    factor: Factor, frame: pd.DataFrame, masks: Masks, losses: Masks, profiles: Profiles
 ) -> dict[tuple[str, str], int]:
     """A warning if a term counts as missing in rows where pandas would give it a value."""
     names = [name for name in masks if name in factor.avoidable]

@@ -64,7 +64,7 @@ def _column_getter(
     return lambda k: numbers[:, k]
 
 
-def trim_columns(x: Array, trim: float) -> tuple[int, ...]:
+def _trim_columns(x: Array, trim: float) -> tuple[int, ...]:
     """Clip each row of ``x`` in place (Lei and Ding 2021, 4.5); return those made constant."""
     flattened = []
     for k, column in enumerate(x):
@@ -99,7 +99,7 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     for factor, target in zip(encoding.indicators, targets, strict=True):
         target[:] = values.imputed[factor][rows] if factor in values.imputed else 0
     # A rare indicator would be trimmed away, and the fill value would then matter.
-    flattened = trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
+    flattened = _trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
 
     stratum = values.strata.recode(info.strata)[rows].copy() if values.strata else None
     cluster = clusters = None
@@ -113,6 +113,5 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
     weights = None if values.weights is None else values.weights[rows]
-    return ModelData(
-        info, index[rows], y, arm, x, stratum, cluster, clusters, weights, flattened, extra
-    )
+    index = index[rows]
+    return ModelData(info, index, y, arm, x, stratum, cluster, clusters, weights, flattened, extra)

@@ -66,9 +66,8 @@ class ModelSpec:
 def write_formula(written: tuple[str, str, str], interacted: bool) -> str:
     """The formula's text."""
     outcome, treatment, covariates = written
-    if not covariates:
-        return f"{outcome} ~ {treatment}"
-    return f"{outcome} ~ {treatment} " + (f"* ({covariates})" if interacted else f"+ {covariates}")
+    adjustment = f" * ({covariates})" if interacted else f" + {covariates}"
+    return f"{outcome} ~ {treatment}{adjustment if covariates else ''}"
 
 
 def quote(column: Any) -> str:
@@ -83,15 +82,12 @@ def _quoting_advice(formula: str, columns: Columns) -> str:
     names = [name for name in columns.names if isinstance(name, str) and name == name.strip() != ""]
     non_identifiers = [name for name in names if not (name.isidentifier() or name.isdigit())]
     used = [n for n in non_identifiers if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", unquoted)]
-    if not used:
-        return ""
-    return f"\nA name with spaces or symbols must be quoted: write {quote(max(used, key=len))}."
+    advice = "\nA name with spaces or symbols must be quoted: write"
+    return f"{advice} {quote(max(used, key=len))}." if used else ""
 
 
-def split(
-    formula: Any, columns: Columns, treatment: Any, environment: Mapping[str, Any]
-) -> ModelSpec:
-    """Read a formula, looking up what is not a column in the caller's ``environment``."""
+def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, Any]) -> ModelSpec:
+    """Read a formula, looking up what is not a column in the caller's ``scope``."""
     if not isinstance(formula, str):
         raise ValueError(
             "The first argument must be a formula such as 'y ~ treat * (x1 + x2)', "
@@ -102,7 +98,7 @@ def split(
         parsed = patsy_adapter.parse(formula)
         # Also the terms that were subtracted: a misspelt one would stay in without a word.
         codes = dict.fromkeys(parsed.written)
-        factors = {code: compile_factor(code, columns, environment) for code in codes}
+        factors = {code: compile_factor(code, columns, scope) for code in codes}
     except ValueError as error:
         stata = "\nStata's i.g is C(g) here, c.x is x, # is : and ## is *."
         stata *= bool(re.search(r"#|\b[ic]\.\w", formula))
@@ -123,19 +119,19 @@ def split(
     covariates = tuple(term for term in remainders if term)
     covariate_text = " + ".join(":".join(text[f] for f in term) for term in covariates)
     written = (text[outcome], text[chosen], covariate_text)
-    _check_overlap(outcome, chosen, covariates, written)
+    additive = [term for term in terms if chosen in term] == [(chosen,)]
+    roles = replace(outcome, role="outcome"), replace(chosen, role="label")
+    spec = ModelSpec(*roles, covariates, not covariates or not additive, written, named=named)
+    _check_overlap(spec, f"{text[outcome]} ~ {text[chosen]}")
 
     squared = dict.fromkeys(code for code in parsed.squared if factors[code] not in parts)
-    additive = [term for term in terms if chosen in term] == [(chosen,)]
     if () not in distinct:
         problem = "The formula has no intercept, which the effects are measured from."
     elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
         guessed = () if named else _guess_warnings(chosen, terms)
         notes = [Note("guessed treatment", text) for text in guessed]
         notes += [Note("lost square", _SQUARE_WARNING.format(x=code)) for code in squared]
-        outcome, chosen = replace(outcome, role="outcome"), replace(chosen, role="label")
-        interacted = not covariates or not additive
-        return ModelSpec(outcome, chosen, covariates, interacted, written, tuple(notes), named)
+        return replace(spec, notes=tuple(notes))
     else:
         problem = (
             f"The treatment {chosen.name!r} must be crossed with all of the covariates or with "
@@ -240,8 +236,7 @@ def _guess_treatment(terms: list[Term]) -> Factor:
 def _named_treatments(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> list[Factor]:
     names = treatment if isinstance(treatment, list | tuple) else []
     # A list of numbers is a column of data, and is refused as such.
-    if not (names and all(isinstance(name, str) for name in names)):
-        names = [treatment]
+    names = names if names and all(isinstance(name, str) for name in names) else [treatment]
     return list(dict.fromkeys(_find_treatment(name, terms, text) for name in names))
 
 
@@ -278,18 +273,15 @@ def _guess_warnings(chosen: Factor, terms: list[Term]) -> Iterator[str]:
         )
 
 
-def _check_overlap(
-    outcome: Factor, treatment: Factor, covariates: tuple[Term, ...], written: tuple[str, str, str]
-) -> None:
-    factors = dict.fromkeys(factor for term in covariates for factor in term)
+def _check_overlap(spec: ModelSpec, start: str) -> None:
+    outcome, factors = spec.outcome, spec.covariate_factors
     used = {column for factor in factors for column in factor.columns}
-    if set(outcome.columns) <= set(treatment.columns):
+    if set(outcome.columns) <= set(spec.treatment.columns):
         raise ValueError(f"{outcome.name!r} is both the outcome and the treatment.")
     # Only if all of its columns are there: I(y - y0) ~ treat * y0 is a fair model.
-    roles = [("treatment", part) for part in treatment.parts or [treatment]]
+    roles = [("treatment", part) for part in spec.treatments]
     for role, factor in (*roles, ("outcome", outcome)):
         if used.issuperset(factor.columns):
-            start = f"{written[0]} ~ {written[1]}"
             overlapping = [f.name for f in factors if set(f.columns) & set(factor.columns)]
             raise ValueError(
                 f"The {role} {factor.name!r} is used in the covariates, in {join(overlapping)}. "

@@ -59,8 +59,7 @@ def as_series(values: Any, name: Any) -> pd.Series:
         return values
     if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
         values = values[:, 0]
-    is_sequence = isinstance(values, list | tuple | range)
-    if not (is_sequence or getattr(values, "ndim", 0) == 1):
+    if not (isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) == 1):
         actual = f"shape {values.shape}" if hasattr(values, "shape") else type(values).__name__
         raise ValueError(f"{name!r} must hold one value per row, in one dimension; got {actual}.")
     return pd.Series(values, copy=False)
@@ -101,6 +100,9 @@ class Columns:
         self._table = data if _is_table(data) else None
         schema = getattr(self._table, "schema", None)
         self._metadata = getattr(schema, "pandas_metadata", None) or {}
+        # The Arrow columns that were pandas Categoricals, whose order the user declared.
+        fields = self._metadata.get("columns", [])
+        self._declared = {f["field_name"] for f in fields if f["pandas_type"] == "categorical"}
         if self._table is None:
             self._frame = _as_frame(data)
             self.names: list[Any] = self._frame.columns.tolist()
@@ -128,19 +130,13 @@ class Columns:
     def _convert(self, table: Any, name: str) -> pd.Series:
         if _library(table) == "polars":
             return from_polars(table[name])
-        return from_arrow(table[name], self._was_categorical(name))
-
-    def _was_categorical(self, name: str) -> bool:
-        fields = self._metadata.get("columns", [])
-        return any(c["field_name"] == name and c["pandas_type"] == "categorical" for c in fields)
+        return from_arrow(table[name], name in self._declared)
 
     def source(self, frame: pd.DataFrame) -> str:
         """Code that makes a pandas frame of ``data``, with categories in the order of ``frame``."""
-        undeclared = [
-            name
-            for name, dtype in (frame.dtypes.items() if self._table is not None else ())
-            if dtype == "category" and not (dtype.ordered or self._was_categorical(name))
-        ]
+        dtypes = frame.dtypes.items() if self._table is not None else ()
+        unordered = (name for name, dtype in dtypes if dtype == "category" and not dtype.ordered)
+        undeclared = [name for name in unordered if name not in self._declared]
         casts = (f".astype({dict.fromkeys(undeclared, dtype)})" for dtype in ("object", "category"))
         return self._source + ("".join(casts) if undeclared else "")
 
@@ -175,8 +171,7 @@ class Columns:
             if normalized(other) == wanted:
                 padded = other != str(other).strip() and isinstance(other, str)
                 fix = " Strip the names:\n    data = data.rename(columns=str.strip)"
-                fix *= padded and self._source == "data"
-                return f"Did you mean {other!r}?{fix}"
+                return f"Did you mean {other!r}?{fix if padded and self._source == 'data' else ''}"
         if name in self.index.names:
             return "It is in the index. Make it a column:\n    data = data.reset_index()"
         if advice := self._file_advice(wanted):

@@ -50,11 +50,7 @@ def describe_arrays(
                 f"Two of the inputs are named {name!r}. The outcome and the treatment must not be "
                 "among the covariates; if they are not, rename one."
             )
-    spec = ModelSpec(
-        column_factor(outcome, "outcome"),
-        column_factor(arm, "label"),
-        tuple((column_factor(name),) for name in covariates),
-        flag("interacted", interacted),
-        named=True,
-    )
+    y, z = column_factor(outcome, "outcome"), column_factor(arm, "label")
+    terms = tuple((column_factor(name),) for name in covariates)
+    spec = ModelSpec(y, z, terms, flag("interacted", interacted), named=True)
     return from_columns({outcome: endog, arm: treatment, **covariates}), spec

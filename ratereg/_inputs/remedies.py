@@ -1,9 +1,8 @@
 """The code in messages. It stands on lines of its own, and works when pasted."""
 
-import contextlib
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from contextvars import ContextVar
 from typing import Any
 
@@ -13,29 +12,15 @@ from .._base.linalg import Array
 from .._base.messages import Note, count, join, listing, normalized, show
 
 # How the code in messages reaches the user's data; see `writing_fixes_for`.
-_DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("data", None))
+DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("data", None))
 _MISSING_CODE = re.compile(
     r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]"
 )
 
 
-@contextlib.contextmanager
-def writing_fixes_for(source: str, columns: Collection[Any]) -> Iterator[None]:
-    """Make `column_fix` write code for one kind of data, while these data are being read.
-
-    ``source`` is code that turns the user's ``data`` into a pandas frame, or else "dask".
-    ``columns`` are the inputs that are columns of ``data``, and not separate arrays.
-    """
-    token = _DATA_SOURCE.set((source, columns))
-    try:
-        yield
-    finally:
-        _DATA_SOURCE.reset(token)
-
-
 def column_fix(name: Any, expression: str) -> str:
     """End a sentence with code that replaces a column. In ``expression``, COLUMN stands for it."""
-    (source, columns), column, setup = _DATA_SOURCE.get(), f"data[{name!r}]", ""
+    (source, columns), column, setup = DATA_SOURCE.get(), f"data[{name!r}]", ""
     if columns is not None and name not in columns:
         setup = f"    # first make {name!r} a column of a data frame\n"
     elif source == "dask":
@@ -58,9 +43,7 @@ def canonical_label(label: Any) -> str:
     return text.rstrip(".")
 
 
-def similar_labels(
-    labels: pd.Index, key: Callable[[Any], Any] = canonical_label
-) -> list[list[Any]]:
+def similar_labels(labels: pd.Index, key: Callable[[Any], Any]) -> list[list[Any]]:
     """The groups of labels that differ only by case, spaces, a final full stop, accents or type."""
     groups: dict[Any, list[Any]] = {}
     for label in labels.tolist() if labels.dtype.kind == "O" else ():
@@ -88,7 +71,7 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
 
 def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
     """A note on such labels, if there are any."""
-    if not (groups := similar_labels(labels)):
+    if not (groups := similar_labels(labels, canonical_label)):
         return []
     problem = f"The {role} {name!r} has labels that differ only by case, spaces or spelling"
     text = f"{problem}, and count as different: {merge_advice(name, groups)}"
@@ -110,10 +93,11 @@ def is_missing_code(value: Any) -> bool:
     return is_short_text and bool(_MISSING_CODE.fullmatch(normalized(value)))
 
 
-def missing_code_advice(name: Any, codes: list[str], rows: int) -> str:
-    """What to do about labels such as "." that look like missing values."""
+def missing_code_text(subject: str, name: Any, codes: list[str], rows: int, tail: str = "") -> str:
+    """The message about labels such as "." that look like missing values, with both fixes."""
     masked, declared = f"COLUMN.mask(COLUMN.isin({codes!r}))", "COLUMN.astype('category')"
     return (
+        f"{subject} has the label {listing(codes)}, which looks like a missing value{tail}. "
         f"If it is one, say so, which {row_loss_phrase(rows)}{column_fix(name, masked)}\n"
         f"If it is a real label{column_fix(name, declared)}"
     )
@@ -122,8 +106,5 @@ def missing_code_advice(name: Any, codes: list[str], rows: int) -> str:
 def refuse_missing_codes(role: str, name: Any, labels: pd.Index, counts: Array) -> None:
     """Refuse labels that would make the missing values a group of their own."""
     if labels.dtype.kind == "O" and any(is_code := list(map(is_missing_code, labels))):
-        codes = labels[is_code].unique().tolist()
-        raise ValueError(
-            f"The {role} {name!r} has the label {listing(codes)}, which looks like a missing "
-            f"value. {missing_code_advice(name, codes, int(counts[is_code].sum()))}"
-        )
+        codes, rows = labels[is_code].unique().tolist(), int(counts[is_code].sum())
+        raise ValueError(missing_code_text(f"The {role} {name!r}", name, codes, rows))

@@ -1,8 +1,8 @@
 """What the user asked for: the formula's terms and the options."""
 
 import numbers
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from .._base.linalg import Array
 from .._base.options import Choices, choose
 from .formula import ModelSpec
 from .frames import Columns, align
-from .remedies import writing_fixes_for
+from .remedies import DATA_SOURCE
 
 
 class Options(NamedTuple):
@@ -70,8 +70,7 @@ def row_option(option: str, given: Any, columns: Columns) -> RowOption | None:
     """Read an option that is a column, a list of columns, or one value for each row."""
     if given is None:
         return None
-    if pd.api.types.is_scalar(given):
-        given = [given]
+    given = [given] if pd.api.types.is_scalar(given) else given
     if isinstance(given, pd.DataFrame):
         values = [align(column, option, columns.index, "the data") for _, column in given.items()]
         group = RowOption(tuple(given.columns), values)
@@ -155,9 +154,14 @@ class Request:
         }
         return replace(self, **arrays)
 
-    def writing_fixes(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def writing_fixes(self) -> Iterator[None]:
         """A context in which the code in messages is written for the user's kind of data."""
-        return writing_fixes_for(self.source, self.columns if self.spec.written else ())
+        token = DATA_SOURCE.set((self.source, self.columns if self.spec.written else ()))
+        try:
+            yield
+        finally:
+            DATA_SOURCE.reset(token)
 
 
 def make_request(

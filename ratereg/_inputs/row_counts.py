@@ -82,12 +82,10 @@ def count_rows(values: Values, request: Request) -> RowCounts:
         tallies["strata"] = Tally((strata.levels,), strata.counts())
     if isinstance(arms, Labels):
         tallies["arms"] = arm_tally = Tally((arms.levels,), arms.counts())
-        refuse_many_arms(
-            spec.treatment.name, arms.levels.index, arm_tally.counts, arms_declared=True
-        )
-        # A Categorical may bring any number of unused levels.
+        index = arms.levels.index
+        refuse_many_arms(spec.treatment.name, index, arm_tally.counts, arms_declared=True)
         present = arm_tally.counts > 0
-        used = replace(arms.levels, index=arms.levels.index[present])
+        used = replace(arms.levels, index=index[present])
         cell = look_up(np.cumsum(present) - 1, arms.codes if keep.all() else arms.codes[keep])
         axes = (strata.levels if strata else _ONE_STRATUM, used)
         if strata:
