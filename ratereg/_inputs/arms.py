@@ -36,8 +36,8 @@ def refuse_many_arms(name: str, index: pd.Index, counts: Array, arms_declared: b
         advice = f"The limit is {MAX_ARMS} arms." if arms > MAX_ARMS else override
         raise ValueError(
             f"The treatment {name!r} looks continuous: it has {arms:,} distinct values in "
-            f"{count(counts.sum(), 'row')}, such as {listing(index[counts > 0][:3])}. If another "
-            f"column is the treatment, name it with treatment=, or several in a list. {advice}"
+            f"{count(counts.sum(), 'row')}, such as {listing(index[counts > 0][:3])}. If the "
+            f"treatment is another column, or a list of columns, pass it as treatment=. {advice}"
         )
 
 
@@ -62,11 +62,9 @@ def _find_label(wanted: Any, index: pd.Index) -> int | None:
 def _require_arm(wanted: Any, index: pd.Index, option: str, name: str) -> int:
     arms = listing(index, most=10)
     if not pd.api.types.is_scalar(wanted) or wanted is pd.NA:
-        raise ValueError(f"{option} must be one label, one of {arms}.")
+        raise ValueError(f"{option} must be a single label. The arms are {arms}.")
     if (position := _find_label(wanted, index)) is None:
-        raise ValueError(
-            f"{option}={show(wanted)} is not an arm. The arms are {arms}, in {name!r}."
-        )
+        raise ValueError(f"{option}={show(wanted)} is not an arm. The arms of {name!r} are {arms}.")
     return position
 
 
@@ -74,8 +72,8 @@ def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) 
     is_treatment_coding, reference = patsy_adapter.reference_level(levels.contrast)
     if not is_treatment_coding:
         raise ValueError(
-            f"Every arm is compared with the control, so {name!r} cannot take another contrast. "
-            "Remove it, and use t_test() for other comparisons."
+            f"Every arm is compared with the control, so {name!r} must use treatment coding. "
+            "Remove the contrast, and use t_test() for other comparisons."
         )
     # To patsy, a whole number that is no label is a position among the levels.
     all_labels = levels.ordered(np.ones(len(levels.index), bool))
@@ -118,8 +116,8 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
         order = np.argsort(sizes, kind="stable")
         smallest = [f"{show(index[k])}: {sizes[k]:,}" for k in order[:10]]
         raise TooFewUnitsError(
-            f"A comparison needs {need}, but the complete rows of the treatment {name!r} count "
-            f"{join(smallest, len(index))}. Check the labels{hint}; if another "
+            f"A comparison needs {need}, but the counts of complete rows for the treatment "
+            f"{name!r} are {join(smallest, len(index))}. Check the labels{hint}; if another "
             "column is the treatment, name it with treatment=."
         )
 
@@ -131,8 +129,8 @@ def _part_controls(control: Any, names: list[str]) -> list[Any]:
     if isinstance(control, list | tuple) and len(control) == len(names):
         return list(control)
     raise ValueError(
-        f"control={control!r} does not fit a treatment of several columns. Give a tuple with a "
-        f"label for each of {listing(names, most=20)}, or a dict with some of them as its keys."
+        f"control={control!r} is not valid for a treatment of several columns. Give a tuple with a "
+        f"label for each of {listing(names, most=20)}, or a dict from column names to labels."
     )
 
 

@@ -27,18 +27,18 @@ from .row_counts import RowCounts
 # The warnings about one term of the formula, by kind.
 _TERM_WARNINGS = {
     "compared missing": (
-        "{term} compares values that it has made missing, in {rows}. As in pandas, they count as "
-        "neither equal, less nor greater. To leave those rows out, make the missing values in a "
-        "column first."
+        "{term} compares values that it has made missing, in {rows}. As in pandas, a missing value "
+        "is neither equal to, less than nor greater than any value. To drop those rows, set the "
+        "values to missing in a column first."
     ),
     "scored categorical": (
-        "{term} gives numbers to the labels of a Categorical. As in pandas they stay categorical, "
-        "in its order: each gets a dummy, or the first is the control. For plain numbers add "
-        ".astype(float); to keep it so, put it in C()."
+        "{term} maps the labels of a Categorical to numbers. As in pandas they stay categorical, "
+        "in the original order: each gets a dummy, or the first is the control. For a numeric "
+        "variable add .astype(float); for a categorical one, wrap the term in C()."
     ),
     "needless gaps": (
-        "{term} counts as missing in {rows} that lack one of its columns, where pandas would give "
-        "it a value. If that value is meant, compute the term as a column first."
+        "{term} is treated as missing in {rows} where one of its columns is missing, although "
+        "pandas would give it a value. To use that value, compute the term as a column first."
     ),
 }
 
@@ -164,7 +164,7 @@ def _no_rows_error(counted: RowCounts, request: Request) -> ValueError:
     covariates -= {column for factor in spec.essential for column in factor.columns}
     advice = "Check how those columns were read or merged."
     if sum(rows for name, rows in dropped.items() if name not in covariates) < counted.rows:
-        advice = "Remove the covariates at fault, or pass missing='indicator'."
+        advice = "Remove the covariates that are missing, or pass missing='indicator'."
     reason = counted.missing.drop_reason()
     return ValueError(f"No rows are left: each of the {counted.rows:,} {reason}. {advice}")
 
@@ -173,27 +173,27 @@ def _attrition(counted: RowCounts, arms: pd.Index, counts: Array, dropped: Array
     missing = counted.missing
     if len(lost := counted.tallies["arms"].labels_outside(arms)):
         yield (
-            f"Every row of {named('arm', lost)} {missing.drop_reason()}, so it is not in the "
-            "results. Check those columns."
+            f"Every row of {named('arm', lost)} {missing.drop_reason()}, so the results leave "
+            "that arm out. Check those columns."
         )
     total = counts.sum(0) + dropped
     share, pooled = dropped / total, dropped.sum() / total.sum()
     highest, lowest = share.argmax(), share.argmin()
     difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
     advice = (
-        f"({missing.main_causes()}). The estimate is for the complete rows, which may no longer "
-        "be comparable."
+        f"({missing.main_causes()}). The estimate is for the complete rows, in which the arms may "
+        "no longer be comparable."
     )
     if not all(isinstance(reason, Exclusion) for reason in missing.dropped):
         advice += " If covariates are the cause, try missing='indicator'."
     cause = "Exclusions" if missing.has_exclusions else "Missing values"
     if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
         yield (
-            f"{cause} cost arm {show(arms[highest])} {share[highest]:.0%} of its rows but arm "
-            f"{show(arms[lowest])} only {share[lowest]:.0%} {advice}"
+            f"{cause} removed {share[highest]:.0%} of the rows in arm {show(arms[highest])} but "
+            f"only {share[lowest]:.0%} in arm {show(arms[lowest])} {advice}"
         )
     elif pooled > 0.5:
-        yield f"{cause} cost {pooled:.0%} of the rows {advice}"
+        yield f"{cause} removed {pooled:.0%} of the rows {advice}"
 
 
 def _stratum_notes(
@@ -224,21 +224,21 @@ def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list
     coded_rows = int(tally.counts[levels.index.isin(codes)].sum()) if codes else 0
     if not (levels.declared or factor.code) and look_like_amounts(labels):
         profile = Profile(missing_codes=coded_rows, examples=tuple(labels))
-        conversion = amount_advice(name, profile) or "Convert them to one unit, as numbers."
+        conversion = amount_advice(name, profile) or "Convert them to numbers in one unit."
     if size > MAX_LEVELS or size > max(nobs / 2, 2):
         cause = f"the limit is {MAX_LEVELS:,}" if size > MAX_LEVELS else "too many to adjust for"
         raise ValueError(
             f"The covariate {factor.name} is categorical with {size:,} levels in "
             f"{count(nobs, 'row')}, such as {listing(levels.index[present][:3])}: {cause}. If it "
-            "is an identifier, remove it; if it marks the groups in which you randomized, pass it "
-            "as strata= or cluster=; if it is an amount, make it numeric. " + conversion
+            "is an identifier, remove it; if it identifies randomization strata or clusters, pass "
+            "it as strata= or cluster=; if it is a quantity, make it numeric. " + conversion
         )
     index = levels.ordered(present)
     notes += similar_label_notes("covariate", name, index)
     if conversion:
         text = (
             f"The covariate {name!r} looks like amounts ({listing(index, 3)}) but is text, "
-            f"so each value gets a dummy. If that is meant, write C({quote(name)}). {conversion}"
+            f"so each value gets a dummy. If that is intended, write C({quote(name)}). {conversion}"
         )
         notes.append(Note("amounts as text", text))
     if codes:
@@ -260,8 +260,8 @@ def _products(
             )
     if sum(len(index) - 1 for index in levels.values()) > MAX_COLUMNS:
         raise ValueError(
-            f"The categorical covariates have more levels in all than the limit of {MAX_COLUMNS:,} "
-            "columns. Use fewer covariates or levels."
+            f"The categorical covariates together have more levels than the limit of "
+            f"{MAX_COLUMNS:,} columns. Use fewer covariates or levels."
         )
 
     for coding in patsy_adapter.codings(terms, set(counted.totals)):

@@ -209,7 +209,7 @@ def _refuse_rounded_ids(index: pd.Index, name: Any) -> None:
     if largest > 2 ** (np.finfo(index.dtype).nmant + 1):
         raise ValueError(
             f"Column {name!r} holds labels as large as {largest:.0f} in {index.dtype}, which "
-            "cannot tell such whole numbers from their neighbours. Read it from its source as "
+            "cannot distinguish consecutive integers of that size. Read it from its source as "
             "text or with dtype='Int64'."
         )
 
@@ -353,5 +353,5 @@ def categorical(data: Any, contrast: Any = None, levels: Iterable[Any] | None = 
     if observed.dtype == np.float32 and index.dtype.kind == "f":
         index = index.astype(np.float32)
     if len(unlisted := observed[~observed.isin(index)]):
-        raise ValueError(f"levels= lacks {unlisted[:5].tolist()}, which the data hold")
+        raise ValueError(f"levels= lacks {unlisted[:5].tolist()}, which occur in the data")
     return data.with_index(index, contrast=contrast, declared=True, explicit=True)

@@ -63,7 +63,7 @@ class MissingSummary:
         phrases = [
             f"{count(rows, 'row')} {cause.value}"
             if isinstance(cause, Exclusion)
-            else f"{show(cause)} lacks {rows:,}"
+            else f"{show(cause)} is missing in {count(rows, 'row')}"
             for cause, rows in self.dropped.most_common(5)
         ]
         return join(phrases, len(self.dropped))
@@ -180,8 +180,8 @@ def _read_columns(
         masks |= {name: missing_rows(frame[name]) for name in factor.columns if name not in masks}
         for name in (name for name in factor.fallbacks if masks[name] is not None):
             raise ValueError(
-                f"{factor.name} falls back on {name!r}, which has missing values of its own, so it "
-                "is unclear which rows lack the term. Compute it as a column first."
+                f"{factor.name} falls back on {name!r}, which also has missing values, so it is "
+                "unclear in which rows the term is missing. Compute the term as a column first."
             )
     return factors, masks
 
@@ -205,8 +205,7 @@ def _check_weights(weights: Array, name: object, rows: Array, index: pd.Index) -
         raise ValueError(
             f"The weights {name!r} hold {listing(np.unique(weights[bad]))} in "
             f"{named('row', index[bad])}; a weight must be finite and not negative. Correct them, "
-            f"or if they stand for missing values say so, which "
-            f"{row_loss_phrase(int(bad.sum()))}{fix}"
+            f"or set them to missing, which {row_loss_phrase(int(bad.sum()))}{fix}"
         )
 
 
@@ -227,8 +226,8 @@ def _rows_to_keep(
         if mask is not None and missing == "raise":
             raise ValueError(
                 f"Column {name!r} has {count(int(mask.sum()), 'missing value')}, in "
-                f"{named('row', index[mask])}. Fill them in, or pass missing='drop' to leave "
-                "such rows out or missing='indicator' to keep rows that lack only covariates."
+                f"{named('row', index[mask])}. Fill them in, or pass missing='drop' to drop such "
+                "rows or missing='indicator' to keep rows in which only covariates are missing."
             )
     lost = _union(list(losses.values()))
     keep, counts = np.ones(len(index), bool) if lost is None else ~lost, {}
@@ -298,11 +297,11 @@ def _refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataF
             raise ValueError(
                 f"Column {name!r} holds {listing(np.unique(column[huge]))} in "
                 f"{named('row', frame.index[huge])}; values must be finite and below "
-                f"{MAX_MAGNITUDE:g}. Correct or rescale them, or mark them as missing, which "
+                f"{MAX_MAGNITUDE:g}. Correct or rescale them, or set them to missing, which "
                 f"{row_loss_phrase(int(np.sum(huge)))}{fix}"
             )
     raise ValueError(
-        f"{factor.name} is infinite or undefined in {named('row', frame.index[bad & rows])}, which "
-        "count as complete. If they should count as missing, compute the term as a column first; "
-        "otherwise make it defined there (for a logarithm of zero, with np.log1p or np.arcsinh)."
+        f"{factor.name} is infinite or undefined in {named('row', frame.index[bad & rows])}, where "
+        "the data are complete. To treat such values as missing, compute the term as a column "
+        "first; otherwise use a term that is defined there (np.log1p or np.arcsinh for log of 0)."
     )

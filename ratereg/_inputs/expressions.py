@@ -97,7 +97,7 @@ class Evaluation:
         except Exception as error:
             problem = f"{factor.name} cannot be computed: {type(error).__name__}: {error}"
             if {"and_", "or_"} & set(_compiled(factor.code).co_consts):
-                problem += "\nBeside & and | a comparison needs parentheses: (x > 0) & (w > 1)."
+                problem += "\nWith & and |, a comparison needs parentheses: (x > 0) & (w > 1)."
             raise ValueError(problem) from error
         _check_rows(result, factor, self._index)
         if (

@@ -143,8 +143,7 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         raise ValueError(f"{code!r} in the formula is neither a column nor Python code.") from None
     name, names = ast.unparse(tree), _NameResolver(columns, environment)
     if any(isinstance(node, ast.Lambda | ast.comprehension) for node in ast.walk(tree)):
-        advice = "Define a function and call that."
-        raise ValueError(f"{name} has a lambda or a comprehension. {advice}")
+        raise ValueError(f"{name} has a lambda or a comprehension. Define a function and call it.")
     tree, used = names.visit(tree), tuple(names.used)
     for key, value in names.scope.items():
         # Nothing says that the rows of a caller's array, which has no index, are the data's.
@@ -152,8 +151,8 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         is_function = callable(value) or isinstance(value, types.ModuleType)
         if (array_length and array_length == len(columns.index)) or not (used or is_function):
             raise ValueError(
-                f"{key!r} in {name} is not a column of the data, and a variable of yours is not "
-                f"used in place of one: add it to the data first. {columns.advice(key)}"
+                f"{key!r} in {name} is not a column of the data, and a variable cannot be used in "
+                f"place of a column: add it to the data first. {columns.advice(key)}"
             )
     if not used:
         raise ValueError(f"{name} uses no column of the data. Remove it.")

@@ -18,7 +18,7 @@ _TREATMENT_NAME = re.compile(r"(is_)?(treat|treated|treatment|trt|arm|assigned|a
 _TOKEN = re.compile(r"""'.*?'|".*?"|\w+|\S""")
 _ARM_DUMMY_NAME = re.compile(r"(t|trt|arm)_?\d|treat(ment)?(_\w+|\d)", re.I)
 _SQUARE_WARNING = (
-    "In a formula, {x} times {x} is just {x}, so the model has no square of it. For the square "
+    "In a formula, {x} times {x} is just {x}, so the model has no squared term. For the square "
     "write I({x}**2); otherwise name {x} once."
 )
 
@@ -126,7 +126,7 @@ def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, An
 
     squared = dict.fromkeys(code for code in parsed.squared if factors[code] not in parts)
     if () not in distinct:
-        problem = "The formula has no intercept, which the effects are measured from."
+        problem = "The formula has no intercept, which is needed to define the effects."
     elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
         guessed = () if named else _guess_warnings(chosen, terms)
         notes = [Note("guessed treatment", text) for text in guessed]
@@ -198,10 +198,10 @@ def _refuse_other_syntax(formula: str) -> None:
             after_tilde = True
         elif is_foreign and after_tilde and not any(open_calls):
             raise ValueError(
-                f"The formula has a {'|' if token == '|' else 'second ~'}, which other tools use "
-                "for what is written differently here.\n"
+                f"The formula has a {'|' if token == '|' else 'second ~'}, which is syntax from "
+                "other tools. The equivalents here are:\n"
                 "- Fixed effects or (1|g): pass strata='g' if you randomized within those groups, "
-                "or cluster='g' if you assigned them as wholes, or add C(g) to the covariates.\n"
+                "or cluster='g' if you assigned whole groups, or add C(g) to the covariates.\n"
                 "- Instruments: make the instrument the treatment, as in "
                 "fit_iv('y ~ assigned', data, takeup='enrolled').\n"
                 "- A logical or: write I(a | b)."
@@ -215,8 +215,8 @@ def _outcome(left: list[tuple[str, ...]]) -> str:
     codes = [code for term in left for code in term]
     if len(codes) > 1:
         raise ValueError(
-            f"The formula has more than one outcome: {listing(codes)}. For a fit of each, call "
-            f"fit_many(); for one, put arithmetic inside I(), as in I({codes[0]} + {codes[1]})."
+            f"The formula has more than one outcome: {listing(codes)}. To fit each, call "
+            f"fit_many(); to combine them, use I(), as in I({codes[0]} + {codes[1]})."
         )
     return codes[0]
 
@@ -261,8 +261,8 @@ def _guess_warnings(chosen: Factor, terms: list[Term]) -> Iterator[str]:
     dummies = [name for name in earlier if _ARM_DUMMY_NAME.fullmatch(name)]
     if len(dummies) > 1 and not likely:
         yield (
-            f"{chosen.name!r} was taken as the treatment, being crossed with all other terms. If "
-            f"{listing(dummies)} are dummies of the arms, pass treatment={dummies!r}; if not, "
+            f"{chosen.name!r} was taken as the treatment, as it is crossed with all other terms. "
+            f"If {listing(dummies)} are dummies for the arms, pass treatment={dummies!r}; if not, "
             f"pass treatment={chosen.name!r}."
         )
     elif likely and str(chosen.columns[0]) not in likely:

@@ -203,8 +203,8 @@ class Columns:
             texts = [*(label if isinstance(label, tuple) else [label]), *values]
             if any(wanted in (normalized(text), *_fields(text, ";")) for text in texts):
                 return (
-                    "It stands in the rows instead, so the file has lines above its header: read "
-                    f"it with pd.read_csv(path, header={row + 1})."
+                    "The name occurs in the first rows, so the file has lines above its header: "
+                    f"read it with pd.read_csv(path, header={row + 1})."
                 )
         return ""
 

@@ -147,7 +147,7 @@ def _drop_missing_codes(profile: Profile) -> tuple[list[str], str, str]:
     if not codes:
         return others, _STRIPPED, ""
     loss = row_loss_phrase(profile.missing_codes)
-    cost = f" (this takes {listing(codes)} for missing, which {loss})"
+    cost = f" (this treats {listing(codes)} as missing, which {loss})"
     return others, f"{_STRIPPED}.replace({codes!r}, pd.NA)", cost
 
 
@@ -188,10 +188,10 @@ def amount_advice(name: Any, profile: Profile) -> str:
         actions.append(f"drop the unit {unit!r}")
     if commas and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", n) for n in commas):
         code += r".str.replace(r',(\d{3})\b', r'\1', regex=True)"
-        actions.append("take the commas as separators of thousands")
+        actions.append("read the commas as thousands separators")
     elif commas:
         code += ".str.replace(',', '.')"
-        actions.append("take the commas as decimal points")
+        actions.append("read the commas as decimal points")
     if not actions or any("." in n and n.rfind(",") > n.find(".") for n in commas):
         return ""
     return f"To {join(actions)}{cost}{column_fix(name, f'pd.to_numeric({code})')}"
@@ -201,17 +201,17 @@ def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
     if declared and profile.stored_numbers:
         return (
             "If these are Stata's labels for some of the values, read the file with "
-            "convert_categoricals=False, and set any codes for missing to NaN."
+            "convert_categoricals=False, and set any missing-value codes to NaN."
         )
     advice = amount_advice(name, profile)
     characters = "".join(map(str, profile.examples))
     if profile.formatted and "," in characters:
         advice = f"A file with decimal commas needs pd.read_csv(path, decimal=','). {advice}"
     if advice or profile.formatted or any(c.isdigit() for c in characters):
-        return advice or "Replace each by the number that it stands for."
+        return advice or "Replace each such value by a plain number."
     code = "pd.to_numeric(COLUMN.astype(object), errors='coerce')"
     cost = row_loss_phrase(profile.missing_codes + profile.words + profile.dates)
-    return f"If these mean missing, convert it, which {cost}{column_fix(name, code)}"
+    return f"If these are missing values, convert the column, which {cost}{column_fix(name, code)}"
 
 
 def _date_advice(name: Any, profile: Profile) -> str:
@@ -226,16 +226,16 @@ def _date_advice(name: Any, profile: Profile) -> str:
         for part, first in (("day", True), ("month", False))
         if all(int(m[1 + first]) <= 12 for m in fields)
     ]
-    return "\n".join(fixes) or "Some have the day first and some the month. Write them in one way."
+    return "\n".join(fixes) or "Some dates have the day first and some the month. Use one format."
 
 
 def _binary_advice(name: Any, profile: Profile) -> str:
     labels = [value for value in profile.examples if not is_missing_code(value)]
     if profile.plain_numbers or not 0 < len(labels) <= _MAX_EXAMPLES or look_like_amounts(labels):
-        return "Give each value its number."
+        return "Recode each value as a number."
     # "yes" and "true" sort after "no" and "false".
     event = max(labels, key=canonical_label)
     scores = {label: int(canonical_label(label) == canonical_label(event)) for label in labels}
     cost = _drop_missing_codes(profile)[2]
-    advice = f"For the share of {event!r}, convert it{cost}; take out any label that means missing"
+    advice = f"For the share of {event!r}, convert it{cost}; omit any label that means missing"
     return advice + column_fix(name, f"COLUMN.map({scores!r})")

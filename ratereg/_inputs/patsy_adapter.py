@@ -152,7 +152,7 @@ def check_width(transform: Any, rows: int, args: Sequence[Any], kwargs: Mapping[
         width = max(int(size) for size in sizes if isinstance(size, int | float | np.number))
     if width > MAX_COLUMNS or width * rows > MAX_VALUES:
         raise ValueError(
-            f"{width:,} columns of {rows:,} rows are past the limit of {MAX_COLUMNS:,} columns or "
+            f"{width:,} columns of {rows:,} rows exceed the limit of {MAX_COLUMNS:,} columns or "
             f"{MAX_VALUES:,} values. Use fewer degrees of freedom"
         )
 
@@ -205,7 +205,7 @@ def contrast_columns(
     if len(coded.matrix) not in (len(levels), len(declared)):
         raise ValueError(
             f"Its matrix has {len(coded.matrix)} rows, but the levels are {listing(declared, 12)}. "
-            "Give a row for each, or list the levels that the rows stand for with levels=."
+            "Give a row for each, or name the level of each row with levels=."
         )
     matrix = coded.matrix[used] if len(coded.matrix) > len(levels) else coded.matrix
     return matrix, coded.column_suffixes
@@ -221,7 +221,5 @@ def constraints(names: list[str], hypotheses: Any) -> tuple[Array, Array]:
             f"'{names[0]} = 0', or give a matrix with one column for each."
         ) from None
     if not parsed.coefs.any(1).all():
-        raise ValueError(
-            "A hypothesis involves no effect. Give each row a coefficient that is not 0."
-        )
+        raise ValueError("A hypothesis involves no effect. Give each row a nonzero coefficient.")
     return parsed.coefs, parsed.constants[:, 0]

@@ -66,7 +66,7 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
             r".str.replace(r'\s|\.+\s*$', '', regex=True)"
         )
     labels = join(shown[:10], len(shown))
-    return f"{labels}. If they are the same, make them one{column_fix(name, code)}"
+    return f"{labels}. If they mean the same, merge them{column_fix(name, code)}"
 
 
 def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
@@ -74,7 +74,7 @@ def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
     if not (groups := similar_labels(labels, canonical_label)):
         return []
     problem = f"The {role} {name!r} has labels that differ only by case, spaces or spelling"
-    text = f"{problem}, and count as different: {merge_advice(name, groups)}"
+    text = f"{problem}, but are treated as distinct: {merge_advice(name, groups)}"
     return [Note("similar labels", text)]
 
 
@@ -98,7 +98,7 @@ def missing_code_text(subject: str, name: Any, codes: list[str], rows: int, tail
     masked, declared = f"COLUMN.mask(COLUMN.isin({codes!r}))", "COLUMN.astype('category')"
     return (
         f"{subject} has the label {listing(codes)}, which looks like a missing value{tail}. "
-        f"If it is one, say so, which {row_loss_phrase(rows)}{column_fix(name, masked)}\n"
+        f"If it means missing, mask it, which {row_loss_phrase(rows)}{column_fix(name, masked)}\n"
         f"If it is a real label{column_fix(name, declared)}"
     )
 

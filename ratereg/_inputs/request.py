@@ -184,6 +184,6 @@ def make_request(
     for option, value in (("slopes", "pooled"), ("incomplete_strata", "drop")):
         if getattr(request, option) == value and options.strata is None:
             text = f"{option}={value!r} needs strata=. Name the strata or pairs, or leave it out."
-            hint = " For slopes common to the arms, write + for * in the formula."
+            hint = " For slopes common to all arms, replace * by + in the formula."
             raise ValueError(text + hint if option == "slopes" else text)
     return request

@@ -55,7 +55,7 @@ def require_row_wise(factor: Factor) -> None:
     if not (constants and all(_works_by_row(node, factor.scope) for node in nodes)):
         raise ValueError(
             f"{factor.name} cannot be computed on a Dask frame: it may depend on other rows, and "
-            "each partition would get its own version. Only arithmetic, comparisons, NumPy ufuncs "
-            "and C() are known not to. Compute it as a column first, with data.assign(). "
+            "would then differ between partitions. Only arithmetic, comparisons, NumPy ufuncs and "
+            "C() are known to work row by row. Compute it as a column first, with data.assign(). "
             "(Covariates need no centring or scaling.)"
         )

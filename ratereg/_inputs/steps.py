@@ -89,7 +89,7 @@ def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> 
         _refuse_ambiguous(run, args, result, infer)
     rounds = name in ("floordiv", "mod", ".round") or step is round or step is np.round
     if rounds and _is_duration(result) and not any(map(_is_duration, args[1:])):
-        raise TypeError("pandas divides and rounds a duration in its own tiny units. Use .dt.days")
+        raise TypeError("pandas divides and rounds a duration in its storage unit. Use .dt.days")
     if name in _NO_ARITHMETIC or not kinds & set("iub"):
         return result
     return _without_overflow(run, operands, result, "s" in kinds)
@@ -124,7 +124,7 @@ def _refuse_ambiguous(run: Any, args: Any, result: Any, infer: Callable[[Any], A
             ambiguous = _kind(converted) in "fb" and not _agree(converted, result)
     if ambiguous and len(operands) > 1:
         raise TypeError(
-            "pandas does not take text for a number, nor a date for a timestamp. Compare text with "
+            "pandas does not treat text as a number, or a date as a timestamp. Compare text with "
             "text, or convert with pd.to_numeric(), pd.to_datetime() or pd.Timestamp()"
         )
 

@@ -39,7 +39,7 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     if len(labels.levels.index) > MAX_GROUPS:
         raise ValueError(
             f"by={request.by.name!r} has {len(labels.levels.index):,} subgroups; the limit is "
-            f"{MAX_GROUPS:,}. If it is an amount, cut it into ranges with pd.cut."
+            f"{MAX_GROUPS:,}. If it is continuous, bin it with pd.cut."
         )
     # The rows without a label come first, and are left out.
     codes = labels.codes.astype(int) + 1

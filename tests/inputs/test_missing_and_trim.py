@@ -31,7 +31,8 @@ def test_dropped_rows_are_counted_by_arm(with_nan):
 def test_uneven_attrition_is_a_warning():
     data = experiment(0, (100, 100))
     data.loc[data.index[data.z == 1][:30], "y"] = np.nan
-    assert "arm 1 30% of its rows but arm 0 only 0%" in warned(ratereg.fit, FORMULA, data)[1][0]
+    note = warned(ratereg.fit, FORMULA, data)[1][0]
+    assert "30% of the rows in arm 1 but only 0% in arm 0" in note
 
 
 def test_missing_raise(with_nan):
