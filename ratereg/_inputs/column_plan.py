@@ -180,10 +180,8 @@ def _attrition(counted: RowCounts, arms: pd.Index, counts: Array, dropped: Array
     share, pooled = dropped / total, dropped.sum() / total.sum()
     highest, lowest = share.argmax(), share.argmin()
     difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
-    advice = (
-        f"({missing.main_causes()}). The estimate is for the complete rows, in which the arms may "
-        "no longer be comparable."
-    )
+    caveat = "The estimate is for the complete rows, in which the arms may no longer be comparable."
+    advice = f"({missing.main_causes()}). {caveat}"
     if not all(isinstance(reason, Exclusion) for reason in missing.dropped):
         advice += " If covariates are the cause, try missing='indicator'."
     cause = "Exclusions" if missing.has_exclusions else "Missing values"

@@ -15,11 +15,7 @@ from .columns import Role, categorical
 from .frames import Columns
 from .missing_values import missing_rules
 
-_R_EQUIVALENTS = {
-    "factor": "Write C().",
-    "poly": "Write x + I(x**2), and so on.",
-    "ifelse": "Write np.where().",
-}
+_R_EQUIVALENTS = {"factor": "C()", "poly": "x + I(x**2), and so on", "ifelse": "np.where()"}
 
 
 @dataclass(frozen=True)
@@ -120,10 +116,10 @@ class _NameResolver(ast.NodeTransformer):
             case ast.Call(ast.Name("C" | "I" as name)):
                 self.scope[name] = categorical if name == "C" else patsy_adapter.HELPERS["I"]
             case ast.Call(ast.Name(name)) if not self._look_up(name, callable):
-                advice = f"Write np.{name}()." if hasattr(np, name) else "Define or import it."
+                equivalent = _R_EQUIVALENTS.get(name, f"np.{name}()" if hasattr(np, name) else "")
                 raise ValueError(
                     f"The formula calls {name}(), which is not defined where the model is built. "
-                    + _R_EQUIVALENTS.get(name, advice)
+                    + (f"Write {equivalent}." if equivalent else "Define or import it.")
                 )
         node.func = node.func if isinstance(node.func, ast.Name) else self.visit(node.func)
         node.args, node.keywords = ([*map(self.visit, part)] for part in (node.args, node.keywords))

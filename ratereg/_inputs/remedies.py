@@ -78,13 +78,11 @@ def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
     return [Note("similar labels", text)]
 
 
-def check_labels(
-    role: str, name: Any, labels: pd.Index, counts: Array, declared: bool
-) -> list[Note]:
+def check_labels(role: str, name: Any, index: pd.Index, sizes: Array, declared: bool) -> list[Note]:
     """Refuse missing-value codes among undeclared group labels, and warn of similar labels."""
     if not declared:
-        refuse_missing_codes(role, name, labels, counts)
-    return similar_label_notes(role, name, labels.unique()) if labels.dtype.kind == "O" else []
+        refuse_missing_codes(role, name, index, sizes)
+    return similar_label_notes(role, name, index.unique()) if index.dtype.kind == "O" else []
 
 
 def is_missing_code(value: Any) -> bool:
