@@ -1,4 +1,5 @@
-"""From the user's frame and formula to `ModelData`, or to an error that says what to change.
+"""Turn the user's data and formula into `ModelData`, or raise an error that says what to change.
 
-All knowledge of dtypes, labels, missing values and patsy lives here. It imports only `_base`.
+All code that deals with dtypes, labels, missing values and patsy is in this package, which imports
+only from `_base`.
 """

@@ -1,4 +1,4 @@
-"""The treatment's labels: which arms there are, which is the control, and the effects' names."""
+"""The treatment's labels: the arms, the choice of the control, and the names of the effects."""
 
 import re
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ _CONTROL_LABEL = re.compile(
     r"|untreated|no[nt]?treated|notreatment|nointervention|no|none|false|baseline|reference"
     r"|usualcare|standardcare|standardofcare|treatmentasusual|statusquo|businessasusual"
 )
-# More distinct numbers than this are a measurement, unless the user says otherwise.
+# A numeric treatment with more values is taken to be continuous, unless the user declares it.
 _MAX_NUMERIC_ARMS = 10
 # One of several treatment columns: its name, its levels, and the number of rows at each level.
 _Part = tuple[str, Levels, Array]
@@ -46,11 +46,12 @@ def _as_number(label: Any) -> Any:
 
 
 def _arm_key(label: Any) -> Any:
+    """The key under which labels count as one arm: their number, or their canonical text."""
     return canonical_label(label) if (number := _as_number(label)) is None else number
 
 
 def _find_label(wanted: Any, index: pd.Index) -> int | None:
-    """The position of a label as the user wrote it: as text, or as a double for a float32."""
+    """The position of a label, which the user may give as text or, for float32, as a double."""
     if index.dtype == np.float32 and isinstance(wanted, float):
         wanted = float(np.float32(wanted))
     labels = [python_label(label) for label in index]
@@ -69,13 +70,18 @@ def _require_arm(wanted: Any, index: pd.Index, option: str, name: str) -> int:
 
 
 def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) -> int:
+    """Choose the control arm, and return its position in ``index``.
+
+    The order of preference is: ``control=`` or the formula's reference level; the first of
+    ``C(levels=)``; the label 0; a single label such as "placebo"; the first label.
+    """
     is_treatment_coding, reference = patsy_adapter.reference_level(levels.contrast)
     if not is_treatment_coding:
         raise ValueError(
             f"Every arm is compared with the control, so {name!r} must use treatment coding. "
             "Remove the contrast, and use t_test() for other comparisons."
         )
-    # To patsy, a whole number that is no label is a position among the levels.
+    # As in patsy, an integer reference that is not a label is a position among the levels.
     all_labels = levels.ordered(np.ones(len(levels.index), bool))
     is_position = type(reference) is int and _find_label(reference, all_labels) is None
     if is_position and -len(all_labels) <= reference < len(all_labels):
@@ -87,14 +93,17 @@ def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) 
     if requested or levels.explicit:
         return min(requested, default=0)
     zero = [k for k, label in enumerate(index) if _as_number(python_label(label)) == 0]
-    # Stata's value labels often keep the code in front: "0. Control".
+    # Stata's value labels often start with the numeric code: "0. Control".
     bare_labels = [re.sub(r"^\W*\d+\W+|[\W_]+", "", str(label)).casefold() for label in index]
     named_control = [k for k, text in enumerate(bare_labels) if _CONTROL_LABEL.fullmatch(text)]
     return zero[0] if zero else named_control[0] if len(named_control) == 1 else 0
 
 
 def order_arms(name: str, levels: Levels, counts: Array, control: Any, hint: str) -> pd.Index:
-    """The arms that occur, with the control first; ``hint`` tells of missing values."""
+    """Validate the observed arms, and return their labels with the control first.
+
+    ``hint`` describes the missing values, for the error about arms that are too small.
+    """
     index = levels.ordered(counts > 0)
     if not levels.declared:
         refuse_missing_codes("treatment", name, levels.index[counts > 0], counts[counts > 0])
@@ -123,7 +132,7 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
 
 
 def _part_controls(control: Any, names: list[str]) -> list[Any]:
-    """The user's ``control=`` for each column of a treatment; None where it is not given."""
+    """Split ``control=`` into a label for each treatment column; None where none is given."""
     if control is None or (isinstance(control, Mapping) and set(control) <= set(names)):
         return [(control or {}).get(name) for name in names]
     if isinstance(control, list | tuple) and len(control) == len(names):
@@ -153,12 +162,12 @@ def order_combinations(
 
 
 def label_text(label: Any) -> str:
-    """A label as it stands in names and tables."""
+    """Format a label for coefficient names and tables."""
     return label if isinstance(label, str) else show(label)
 
 
 def effect_names(name: str, arms: pd.Index) -> tuple[str, ...]:
-    """``treat`` for a 0/1 or boolean treatment, else ``arm[T.label]``, or ``a[1]:b[0]``."""
+    """Name the effects: ``treat`` if 0/1 or boolean, else ``arm[T.label]`` or ``a[1]:b[0]``."""
     if not isinstance(arms, pd.MultiIndex):
         if [_as_number(python_label(label)) for label in arms] == [0, 1]:
             return (name,)

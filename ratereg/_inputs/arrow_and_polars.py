@@ -1,7 +1,8 @@
-"""One column of polars or Arrow as a pandas Series. polars does not need pyarrow for it.
+"""Convert one polars or Arrow column to a pandas Series. polars columns do not need pyarrow.
 
-Their own ``to_pandas`` orders categories as they first occur, which would let the order of the rows
-choose the control, and turns integers into floats for one null, which merges identifiers.
+The libraries' ``to_pandas`` methods are not enough. They order categories by first occurrence, so
+the order of the rows would choose the control. They also convert integers to floats if there is a
+null, which can merge long identifiers.
 """
 
 from typing import Any
@@ -11,17 +12,18 @@ import pandas as pd
 
 
 def sort_categories(series: pd.Series) -> pd.Series:
-    """The same values, with their categories in sorted order."""
+    """Return the same values with their categories in sorted order."""
     return series.cat.reorder_categories(series.cat.categories.sort_values())
 
 
 def _nullable(filled: Any, null: Any) -> pd.Series:
+    """Build a nullable integer or boolean Series from values and a mask of nulls."""
     kind = pd.arrays.BooleanArray if filled.dtype == bool else pd.arrays.IntegerArray
     return pd.Series(kind(np.array(filled), np.array(null)))
 
 
 def from_polars(column: Any) -> pd.Series:
-    """An Enum keeps its order; a Categorical has none, and is sorted."""
+    """Convert a polars Series. An Enum keeps its order, and a Categorical is sorted."""
     dtype, kind = column.dtype, type(column.dtype).__name__
     if kind == "Enum":
         codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
@@ -38,7 +40,11 @@ def from_polars(column: Any) -> pd.Series:
 
 
 def from_arrow(column: Any, declared: bool = False) -> pd.Series:
-    """A dictionary is sorted, unless it is ordered, or ``declared`` by a pandas Categorical."""
+    """Convert an Arrow array.
+
+    The categories of a dictionary array are sorted, unless the array is ordered, or it came from a
+    pandas Categorical (``declared``) and all of its chunks have the same dictionary.
+    """
     import pyarrow as pa
 
     kind = column.type

@@ -1,4 +1,4 @@
-"""From the counts of the rows to the outline of the model: arms, strata and covariate columns."""
+"""Determine the model's arms, strata and covariate columns from the counts of the rows."""
 
 import itertools
 import math
@@ -44,7 +44,7 @@ _TERM_WARNINGS = {
 
 
 def plan(counted: RowCounts, request: Request) -> Encoding:
-    """Fix the arms, the strata and the covariate columns, or say why that cannot be done."""
+    """Determine the arms, the strata and the covariate columns, and collect the warnings."""
     spec, missing = request.spec, counted.missing
     cells = counted.tallies.get("cells")
     if cells is None or not cells.counts.any():
@@ -126,12 +126,14 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
 
 
 def _describe_term(product: list[CodedFactor]) -> tuple[str, tuple[str, ...], bool]:
+    """A term's name, its column names, and whether it is a single categorical factor."""
     columns = map(":".join, itertools.product(*(part.names for part in product)))
     categorical = len(product) == 1 and product[0].matrix is not None
     return ":".join(part.factor.title for part in product), tuple(columns), categorical
 
 
 def _arms(counted: RowCounts, request: Request) -> pd.Index:
+    """Validate the arms among the complete rows, and return them with the control first."""
     treatment, cells = request.spec.treatment, counted.tallies["cells"]
     (levels,), name = counted.tallies["arms"].axes, treatment.title
     sizes = np.zeros(len(levels.index), int)
@@ -148,6 +150,7 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
 
 
 def _exclusions(counted: RowCounts, request: Request) -> Iterator[str]:
+    """Describe the complete rows that were dropped, with one phrase for each reason."""
     if rows := counted.missing.dropped[Exclusion.ZERO_WEIGHT]:
         yield f"{count(rows, 'row')} {Exclusion.ZERO_WEIGHT.value}"
     if request.lacking is not None:
@@ -170,6 +173,7 @@ def _no_rows_error(counted: RowCounts, request: Request) -> ValueError:
 
 
 def _attrition(counted: RowCounts, arms: pd.Index, counts: Array, dropped: Array) -> Iterator[str]:
+    """Warn if an arm is lost, if attrition differs by arm, or if most rows are dropped."""
     missing = counted.missing
     if len(lost := counted.tallies["arms"].labels_outside(arms)):
         yield (
@@ -197,6 +201,7 @@ def _attrition(counted: RowCounts, arms: pd.Index, counts: Array, dropped: Array
 def _stratum_notes(
     counted: RowCounts, strata: pd.Index, sizes: Array, request: Request
 ) -> Iterator[Note]:
+    """Check the stratum labels, and warn of strata that have no complete row."""
     assert request.strata
     tally = counted.tallies["strata"]
     for k, name in enumerate(request.strata.names):
@@ -213,6 +218,7 @@ def _stratum_notes(
 
 
 def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[Note]) -> pd.Index:
+    """Validate and order a categorical covariate's levels. Warnings are appended to ``notes``."""
     tally = counted.tallies[factor]
     levels, present = tally.axes[0], tally.counts > 0
     size, name = int(present.sum()), factor.columns[0] if factor.is_wrapped else factor.name
@@ -249,8 +255,9 @@ def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list
 def _products(
     counted: RowCounts, terms: Sequence[Term], levels: dict[Factor, pd.Index]
 ) -> Iterator[list[CodedFactor]]:
+    """Expand the terms into products of coded factors, omitting redundant columns."""
     for term in terms:
-        # Before patsy goes through all the subsets of its factors.
+        # Check the size first, because patsy enumerates all subsets of a term's factors.
         if math.prod(max(len(levels[f]), 2) for f in term if f in levels) - 1 > MAX_COLUMNS:
             raise ValueError(
                 f"The term {':'.join(f.name for f in term)} has more columns than the limit of "
@@ -269,6 +276,7 @@ def _products(
 def _code_factor(
     factor: Factor, counted: RowCounts, levels: pd.Index | None, full: bool
 ) -> CodedFactor:
+    """Choose a factor's columns. ``full`` asks for full-rank coding, with a column per level."""
     if levels is None:
         width = len(counted.totals[factor])
         matrix, suffixes = None, [""] if width == 1 else [f"[{k}]" for k in range(width)]

@@ -1,4 +1,4 @@
-"""The one place where a column, of whatever dtype, becomes numbers or labels."""
+"""Convert a column of any dtype to numbers or labels. No other module does this conversion."""
 
 import datetime
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from .._base.linalg import Array
 from .arrow_and_polars import from_arrow
 from .numeric_text import Profile, Profiles, holds_numbers, is_blank, profile_values
 
-# "label" or "covariate"; or else what messages call a column that must be numeric, as "outcome".
+# "label", "covariate", or the word in messages for a column that must be numeric, as "outcome".
 Role = str
 
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean"}
@@ -24,13 +24,16 @@ _TIME_OBJECTS = {"date", "datetime", "datetime64", "timedelta", "timedelta64"}
 
 @dataclass(frozen=True)
 class Numbers:
-    """Numbers, converted only when asked for, so that no second copy of the data is held."""
+    """A numeric column, converted only on demand so that no second copy of the data is held."""
 
     source: Any
     is_time: bool = False
 
     def array(self) -> Array:
-        """A NumPy array of some real dtype, NaN where missing; it may be the user's memory."""
+        """The values as a real NumPy array, with NaN where missing. Times are in days.
+
+        The array may share memory with the user's data.
+        """
         if isinstance(self.source, np.ndarray):
             return self.source
         if self.is_time:
@@ -42,17 +45,18 @@ class Numbers:
 
     @cached_property
     def is_finite(self) -> bool:
-        """Whether every value is present, finite and of a size that can be squared."""
+        """Whether every value is present, finite and small enough to be squared."""
         values = self.array()
         if values.dtype.kind != "f" or not values.size:
             return True
-        # One pass, where min and max would take two. A false alarm is looked into by the caller.
+        # This takes one pass, where min and max take two. The sum can exceed the limit although
+        # no single value does, so callers check the values after a False.
         flat = values.ravel()
         squares = np.einsum("i,i", flat, flat, dtype=float, casting="same_kind")
         return bool(squares < MAX_MAGNITUDE**2)
 
     def missing(self) -> Array | None:
-        """Which rows are missing, or None if there are none."""
+        """The mask of missing rows, or None if there are none."""
         if self.is_finite or not (missing := np.isnan(self.array())).any():
             return None
         return missing
@@ -66,11 +70,11 @@ class Levels:
     ----------
     index : pandas.Index
     declared : bool
-        Whether the user declared them and their order, as a Categorical or by ``levels=``.
+        Whether the user declared the labels and their order, by a Categorical or by ``levels=``.
     contrast : object
-        What the user passed to ``C()``.
+        The contrast that the user passed to ``C()``.
     explicit : bool
-        Whether ``C(levels=)`` named them.
+        Whether the labels were listed in ``C(levels=)``.
     """
 
     index: pd.Index
@@ -79,13 +83,13 @@ class Levels:
     explicit: bool = False
 
     def ordered(self, present: Array) -> pd.Index:
-        """The labels that are present, in their declared or sorted order."""
+        """The labels in the mask ``present``, in declared order if there is one, else sorted."""
         index = self.index if present.all() else self.index[present]
         return index if self.declared else sorted_labels(index)
 
 
 def sorted_labels(index: pd.Index) -> pd.Index:
-    """Labels in sorted order; as text, if they cannot be compared."""
+    """Sort labels, as text if they cannot be compared with each other."""
     try:
         return index if index.is_monotonic_increasing else index[index.argsort()]
     except TypeError:
@@ -94,21 +98,21 @@ def sorted_labels(index: pd.Index) -> pd.Index:
 
 @dataclass(frozen=True)
 class Labels:
-    """A code for each row, -1 where missing, and what the codes stand for."""
+    """A categorical column: each row's position in ``levels``, or -1 where it is missing."""
 
     codes: Array
     levels: Levels
 
     def missing(self) -> Array | None:
-        """Which rows are missing, or None if there are none."""
+        """The mask of missing rows, or None if there are none."""
         return self.codes < 0 if self.codes.min(initial=0) < 0 else None
 
     def counts(self, rows: Array | slice = slice(None)) -> Array:
-        """How often each level occurs."""
+        """The number of rows at each level."""
         return tally(self.codes[rows], len(self.levels.index))
 
     def recode(self, index: pd.Index) -> Array:
-        """Each row's position in another list of labels, or -1."""
+        """Each row's position in another index of labels, or -1 if its label is not there."""
         return look_up(positions(index, self.levels.index), self.codes)
 
     def with_index(self, index: pd.Index, **changes: Any) -> "Labels":
@@ -120,31 +124,31 @@ Value = Numbers | Labels
 
 
 def positions(index: pd.Index, labels: pd.Index) -> Array:
-    """Where each of the labels is in the index, or -1."""
+    """The position of each label in ``index``, or -1 if it is absent."""
     if len(index) + len(labels) > 50:
         return index.get_indexer(labels)
-    # For a few arms, pandas' own set-up would be a twentieth of a small fit.
+    # For a few labels, the overhead of get_indexer would be 5% of the time of a small fit.
     position_of = {label: k for k, label in enumerate(index.tolist())}
     return np.array([position_of.get(label, -1) for label in labels.tolist()], dtype=np.intp)
 
 
 def tally(codes: Array, levels: int) -> Array:
-    """How often each of so many levels occurs among codes that may be -1."""
+    """Count the occurrences of each code from 0 to ``levels - 1``, ignoring -1."""
     if levels <= 8 and len(codes) > 10_000:
-        # bincount would first widen the codes.
+        # This is faster than bincount, which would first copy the codes to a wider type.
         return np.array([np.count_nonzero(codes == k) for k in range(levels)], int)
     return np.bincount(codes + 1, minlength=levels + 1)[1:]
 
 
 def look_up(table: Array, codes: Array) -> Array:
-    """The table's entry for each code, in few bytes; -1 stays."""
+    """Map codes through ``table``, keeping -1. New codes have the smallest integer type."""
     if np.array_equal(table, np.arange(len(table))):
         return codes
     return compact(np.append(table, -1), int(table.max()) + 1).take(codes)
 
 
 def _factorize_small_integers(series: pd.Series) -> tuple[Array, pd.Index] | None:
-    """`factorize` without hashing, for a long column of 0 and 1 or the like."""
+    """Factorize a long column of integers from 0 to 7 without hashing; None for other columns."""
     dtype = series.dtype
     if not (isinstance(dtype, np.dtype) and dtype.kind in "iub" and len(series) > 10_000):
         return None
@@ -159,12 +163,12 @@ def _factorize_small_integers(series: pd.Series) -> tuple[Array, pd.Index] | Non
 
 
 def compact(codes: Array, levels: int) -> Array:
-    """Codes in the smallest signed integer type that holds them."""
+    """Cast codes to the smallest signed integer type that holds ``levels`` values."""
     return codes.astype(np.min_scalar_type(-levels - 1), copy=False)
 
 
 def _plain_storage(series: pd.Series) -> pd.Series:
-    """A sparse column made dense, and an Arrow dictionary or view as pandas would hold it."""
+    """Convert a sparse, Arrow dictionary or Arrow string-view column to ordinary pandas storage."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if str(getattr(series.dtype, "pyarrow_dtype", "")).startswith(("dictionary", "string_view")):
@@ -173,7 +177,7 @@ def _plain_storage(series: pd.Series) -> pd.Series:
 
 
 def read_labels(series: pd.Series, name: Any) -> Labels:
-    """Read any column as labels. Empty text is missing."""
+    """Read a column of any dtype as labels. Blank text counts as missing."""
     series = _plain_storage(series)
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     if declared:
@@ -190,7 +194,7 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
         index = pd.Index(index.tolist())
     missing_levels = np.zeros(0, int)
     if index.dtype.kind in "iufb":
-        # One dtype for each kind, so that 1 is the same label whether it came as Int8 or int64.
+        # Use NumPy dtypes, so that 1 is the same label whether it came as Int8 or int64.
         if not isinstance(index.dtype, np.dtype):
             index = pd.Index(index.to_numpy(index.dtype.numpy_dtype))
         if index.dtype.kind == "f":
@@ -204,7 +208,10 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
 
 
 def _refuse_rounded_ids(index: pd.Index, name: Any) -> None:
-    """Long identifiers turn into floats when one is missing, and neighbours then merge."""
+    """Refuse float labels so large that distinct integer identifiers may have been merged.
+
+    pandas reads a column of integers as floats when one of them is missing.
+    """
     largest = np.abs(index[np.isfinite(index)].to_numpy()).max(initial=0)
     if largest > 2 ** (np.finfo(index.dtype).nmant + 1):
         raise ValueError(
@@ -215,7 +222,7 @@ def _refuse_rounded_ids(index: pd.Index, name: Any) -> None:
 
 
 def _as_time(series: pd.Series) -> pd.Series | None:
-    """The column as NumPy's dates or durations, if it holds such."""
+    """The column as pandas timestamps or timedeltas, or None if it holds neither."""
     dtype = series.dtype
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
@@ -235,7 +242,7 @@ def _is_boolean(series: pd.Series) -> bool:
 
 
 def _as_numbers(series: pd.Series, name: Any) -> Numbers | None:
-    """The column, if its type alone says that it holds numbers."""
+    """The column as `Numbers` if its type is numeric, boolean or temporal, and otherwise None."""
     dtype = series.dtype
     if dtype.kind == "c":
         raise ValueError(f"Column {name!r} is complex. Use its real part or its modulus.")
@@ -251,16 +258,16 @@ def _as_numbers(series: pd.Series, name: Any) -> Numbers | None:
 
 
 def read(series: pd.Series, name: Any, role: Role, text_profile: Profile | None = None) -> Value:
-    """Clean one column.
+    """Read one column as numbers or labels, according to its role and its contents.
 
     Parameters
     ----------
     series : pandas.Series
     name : hashable
-        For messages.
+        The column's name in messages.
     role : Role
-    seen : Profile, optional
-        The profile of the whole column, when ``series`` is only a part of it.
+    text_profile : Profile, optional
+        The profile of the whole column, when ``series`` is only one partition.
     """
     if role == "label" or (role == "covariate" and _is_boolean(series)):
         return read_labels(series, name)
@@ -278,13 +285,13 @@ def read(series: pd.Series, name: Any, role: Role, text_profile: Profile | None 
 
 
 def missing_rows(series: pd.Series) -> Array | None:
-    """Where a column is missing, whatever it may hold; None if nowhere."""
+    """The mask of missing rows in a column of any dtype, or None if there are none."""
     series = _plain_storage(series)
     return (_as_numbers(series, series.name) or read_labels(series, series.name)).missing()
 
 
 def for_expression(series: pd.Series, rows: Array) -> pd.Series:
-    """A copy of some rows of a column, with its dtype and index. Empty text is missing."""
+    """Copy the selected rows of a column, with its dtype and index. Blank text becomes missing."""
     series = _plain_storage(series)[rows].copy()
     if series.dtype.kind in "OU" and (missing := missing_rows(series)) is not None:
         series = series.mask(missing & series.notna().to_numpy())
@@ -297,7 +304,11 @@ def holds_text(series: pd.Series) -> bool:
 
 
 def infer_type(profiles: Profiles, value: Any) -> Any:
-    """A Series of objects, text or unordered categories in the dtype that it stands for."""
+    """Convert an operand to the type that its contents suggest.
+
+    Date objects become timestamps, numeric text or objects become numbers, and an unordered
+    Categorical becomes its values. Other operands are returned unchanged.
+    """
     if type(value) is datetime.date:
         return pd.Timestamp(value)
     if not isinstance(value, pd.Series) or value.dtype.kind not in "OU":
@@ -311,7 +322,7 @@ def infer_type(profiles: Profiles, value: Any) -> Any:
 
 
 def as_floats(value: Any) -> Any:
-    """An array of numbers, booleans, dates or durations as floats; anything else as it is."""
+    """Convert a 1-D array of numbers, booleans or times to floats; leave other values unchanged."""
     if isinstance(value, pd.Series | np.ndarray) and value.ndim == 1:
         series = pd.Series(value)
         if numbers := _as_numbers(series, series.name):
@@ -321,7 +332,7 @@ def as_floats(value: Any) -> Any:
 
 
 def profile_column(series: pd.Series, name: Any) -> Profile:
-    """The profile of a part of a column, to be added to those of the other parts."""
+    """Profile one partition of a column. The profiles of all partitions are then merged."""
     if _as_numbers(series, name) is not None:
         return Profile(stored_numbers=int(series.count()))
     labels = read_labels(series, name)
@@ -329,7 +340,7 @@ def profile_column(series: pd.Series, name: Any) -> Profile:
 
 
 def combine(columns: list[Labels], names: list[Any]) -> Labels:
-    """One label for each combination of several columns' labels that occurs."""
+    """Cross several columns, giving one label to each combination that occurs."""
     if len(columns) == 1:
         return columns[0]
     complete = np.flatnonzero(np.all([column.codes >= 0 for column in columns], axis=0))
@@ -344,7 +355,7 @@ def combine(columns: list[Labels], names: list[Any]) -> Labels:
 
 
 def categorical(data: Any, contrast: Any = None, levels: Iterable[Any] | None = None) -> Labels:
-    """The formula's ``C()``."""
+    """Implement the formula's ``C()``."""
     if not isinstance(data, Labels):
         data = read_labels(pd.Series(data), getattr(data, "name", "inside C()"))
     if levels is None:

@@ -1,4 +1,4 @@
-"""From a frame to the values of a formula's factors, under one mask of complete rows."""
+"""Evaluate a formula's factors on a data frame, and find the complete rows."""
 
 import enum
 import functools
@@ -20,12 +20,12 @@ from .numeric_text import Profiles
 from .remedies import column_fix, row_loss_phrase
 from .request import Request, RowOption
 
-# For each of some columns, where it is missing.
+# The mask of missing rows by column name; None for a column with no missing values.
 Masks = dict[Any, Array | None]
 
 
 class Exclusion(enum.Enum):
-    """Why a row is left out although it is complete. The value follows a number of rows."""
+    """The reason why a complete row is dropped. In messages the value follows "3 rows"."""
 
     ZERO_WEIGHT = "of weight zero"
     INCOMPLETE_STRATUM = "in strata that lack an arm"
@@ -98,12 +98,13 @@ class Values:
 
 
 def _union(masks: list[Array | None]) -> Array | None:
+    """The logical or of masks. None stands for a mask with no true value."""
     present = [mask for mask in masks if mask is not None]
     return functools.reduce(np.logical_or, present) if present else None
 
 
 def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None = None) -> Values:
-    """Clean the columns, find the complete rows, and only then compute the expressions."""
+    """Read the columns, find the complete rows, and evaluate the expressions on those rows."""
     spec, profiles = request.spec, profiles or {}
     factors, masks = _read_columns(frame, spec, profiles)
     mandatory = spec.essential if request.missing == "indicator" else spec.factors
@@ -125,7 +126,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     evaluated_rows: dict[Factor, Array] = {}
 
     def compute(factor: Factor) -> None:
-        # The arms of dropped rows are wanted too, to count them.
+        # The treatment is evaluated in all rows, so that dropped rows can be counted by arm.
         rows = np.ones(len(frame), bool) if factor.role == "label" else keep
         rows = rows if (missing := factor_masks[factor]) is None else rows & ~missing
         if not rows.any():
@@ -144,7 +145,8 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     for factor in spec.factors:
         compute(factor)
     if masking:
-        # As if such a term had been a column: the other expressions do without its rows too.
+        # Treat a term that creates missing values like a column that has them: drop its missing
+        # rows, and evaluate the other expressions again without those rows.
         keep, exclusions = _rows_to_keep(losses, excluded, frame.index, request.missing)
         for factor in [f for f in spec.factors if f.code and f not in masking]:
             compute(factor)
@@ -169,7 +171,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
 def _read_columns(
     frame: pd.DataFrame, spec: ModelSpec, profiles: Profiles
 ) -> tuple[dict[Factor, Value], Masks]:
-    """The values of the factors that are plain columns, and where every column is missing."""
+    """Read the factors that are plain columns, and find the missing rows of every column used."""
     factors: dict[Factor, Value] = {}
     masks: Masks = {}
     for factor in sorted(spec.factors, key=lambda factor: factor.code is not None):
@@ -195,7 +197,7 @@ def _read_weights(series: pd.Series, name: object) -> Array:
 
 
 def _check_weights(weights: Array, name: object, rows: Array, index: pd.Index) -> None:
-    """Refuse negative and infinite weights in the rows that count."""
+    """Refuse negative, infinite, huge or uniformly tiny weights in the mask ``rows``."""
     bad = rows & ((weights < 0) | (weights >= MAX_MAGNITUDE))
     smallest = 1 / MAX_MAGNITUDE
     if weights[rows].max(initial=0) < smallest and rows.any() and not bad.any():
@@ -210,7 +212,7 @@ def _check_weights(weights: Array, name: object, rows: Array, index: pd.Index) -
 
 
 def _group_labels(group: RowOption | None, frame: pd.DataFrame, losses: Masks) -> Labels | None:
-    """The strata or clusters; the rows that lack them are added to the losses."""
+    """Read the strata or clusters, and add their masks of missing rows to ``losses``."""
     if group is None:
         return None
     parts = [read_labels(series, group.name) for series in group.series(frame)]
@@ -222,6 +224,7 @@ def _group_labels(group: RowOption | None, frame: pd.DataFrame, losses: Masks) -
 def _rows_to_keep(
     losses: Masks, excluded: dict[Any, Array], index: pd.Index, missing: str
 ) -> tuple[Array, dict[Any, int]]:
+    """The mask of the rows to analyse, and the number of further rows each exclusion removes."""
     for name, mask in losses.items():
         if mask is not None and missing == "raise":
             raise ValueError(
@@ -245,6 +248,7 @@ def _is_missing(value: Value) -> Array:
 
 
 def _masked_rows(evaluation: Evaluation, rows: Array) -> Array:
+    """The mask, over the whole frame, of rows that an expression deliberately set to missing."""
     masked = np.zeros(len(rows), bool)
     masked[rows] = evaluation.masked & _is_missing(evaluation.value)
     return masked
@@ -253,7 +257,7 @@ def _masked_rows(evaluation: Evaluation, rows: Array) -> Array:
 def _avoidable_missing(
     factor: Factor, frame: pd.DataFrame, masks: Masks, losses: Masks, profiles: Profiles
 ) -> dict[tuple[str, str], int]:
-    """A warning if a term counts as missing in rows where pandas would give it a value."""
+    """Count the rows in which a term is treated as missing although pandas gives it a value."""
     names = [name for name in masks if name in factor.avoidable]
     if (avoidable_rows := _union([masks[name] for name in names])) is None:
         return {}
@@ -267,7 +271,7 @@ def _avoidable_missing(
 
 
 def _expand(value: Value, rows: Array) -> Value:
-    """A value of some rows as one of all; the other rows may hold anything."""
+    """Expand values for the mask ``rows`` to the whole frame. The other rows get placeholders."""
     if rows.all():
         return value
     if isinstance(value, Labels):
@@ -281,6 +285,7 @@ def _expand(value: Value, rows: Array) -> Value:
 
 
 def _refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataFrame) -> None:
+    """Refuse infinite, huge or undefined values in ``rows``, naming the column if possible."""
     if isinstance(value, Labels):
         bad: Any = value.missing()
     elif value.is_finite:

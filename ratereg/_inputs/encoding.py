@@ -1,4 +1,4 @@
-"""From the factors' values to the model's arrays."""
+"""Build the model's arrays from the values of the factors."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from .request import Request
 
 
 class CodedFactor(NamedTuple):
-    """One factor's share of a product's columns; ``matrix`` maps a categorical's levels to them."""
+    """The columns of one factor within a term. ``matrix`` is a categorical's contrast matrix."""
 
     factor: Factor
     names: list[str]
@@ -26,16 +26,16 @@ class CodedFactor(NamedTuple):
 
 @dataclass(frozen=True)
 class Encoding:
-    """How values become the covariate matrix.
+    """The rules that turn the factors' values into the covariate matrix.
 
     Attributes
     ----------
-    products : list
-        The columns of each are all products of one column from each of its parts.
-    levels, fill : dict
-        The levels of each categorical, and what stands in for a missing number.
+    products : list of list of CodedFactor
+        Each entry gives a block of columns: all products of one column from each of its factors.
+    levels, fill_values : dict
+        The levels of each categorical factor, and the means imputed for each numeric factor.
     indicators : list of Factor
-        The factors whose missingness gets a column.
+        The factors that get a missingness indicator.
     """
 
     info: ExperimentInfo
@@ -48,11 +48,11 @@ class Encoding:
 def _column_getter(
     part: CodedFactor, values: Values, encoding: Encoding, rows: Array | slice
 ) -> Any:
-    """A function from a column's number to its values in the complete rows."""
+    """Return a function that gives the factor's k-th column in the complete rows."""
     factor, missing = part.factor, values.imputed.get(part.factor)
     value = values.factors.get(factor)
     if part.matrix is not None:
-        # A missing label is filled in with the first level.
+        # A missing label is imputed as the first level.
         matrix, codes = part.matrix, np.zeros(len(values.keep), np.intp)[rows]
         if isinstance(value, Labels):
             codes = np.maximum(value.recode(encoding.levels[factor])[rows], 0).astype(np.intp)
@@ -65,7 +65,10 @@ def _column_getter(
 
 
 def _trim_columns(x: Array, trim: float) -> tuple[int, ...]:
-    """Clip each row of ``x`` in place (Lei and Ding 2021, 4.5); return those made constant."""
+    """Winsorize each covariate, a row of ``x``, in place (Lei and Ding 2021, section 4.5).
+
+    Returns the positions of the covariates that this makes constant.
+    """
     flattened = []
     for k, column in enumerate(x):
         low, high = np.quantile(column, [trim, 1 - trim])
@@ -98,13 +101,13 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
                 target *= column(k)
     for factor, target in zip(encoding.indicators, targets, strict=True):
         target[:] = values.imputed[factor][rows] if factor in values.imputed else 0
-    # A rare indicator would be trimmed away, and the fill value would then matter.
+    # Indicators are not trimmed: a rare one would vanish, and the imputed value would then matter.
     flattened = _trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
 
     stratum = values.strata.recode(info.strata)[rows].copy() if values.strata else None
     cluster = clusters = None
     if values.cluster:
-        # Numbered as they appear, so that nothing depends on how their labels sort.
+        # Number the clusters by first appearance, so that no result depends on how labels sort.
         cluster, present = pd.factorize(values.cluster.codes[rows])
         clusters = values.cluster.levels.index[present]
         sizes, declared = np.bincount(cluster), values.cluster.levels.declared

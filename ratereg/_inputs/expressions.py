@@ -1,7 +1,7 @@
-"""A factor's value: what pandas gives for its code, on the user's own columns.
+"""Evaluate a factor's expression as pandas would, on the user's columns.
 
-Each operator and call runs as a *step*, which sees its operands' values and so never guesses from
-the code. `steps` has the few ways in which a step departs from pandas.
+Each operator and call runs as a *step*, which inspects the values of its operands instead of
+guessing types from the code. `steps` holds the few cases in which a step differs from pandas.
 """
 
 import ast
@@ -29,7 +29,7 @@ _OPERATORS = {
 
 
 class _StepRewriter(ast.NodeTransformer):
-    """Turns ``a + b`` into ``_step("add", a, b)``, and ``a.f(b)`` into ``_step(".f", a, b)``."""
+    """Rewrites ``a + b`` as ``_step("add", a, b)``, and ``a.f(b)`` as ``_step(".f", a, b)``."""
 
     def visit(self, node: Any) -> Any:
         if not columns_in(node):
@@ -67,15 +67,15 @@ def _compiled(code: str) -> Any:
 
 
 class Evaluation:
-    """An expression, computed in the rows of a mask.
+    """An expression, evaluated on the rows in a mask.
 
     Attributes
     ----------
     value : Numbers or Labels
-    marked : ndarray of bool
-        The rows that a step was told to make missing, as by ``x.replace(9, np.nan)``.
-    doubts : Counter
-        For each kind of warning and the term's name, how many rows the warning is about.
+    masked : ndarray of bool
+        The rows that a step deliberately set to missing, as ``x.replace(9, np.nan)`` does.
+    warning_rows : Counter
+        The number of rows that a warning concerns, by the warning's kind and the term's name.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class Evaluation:
         self._has_scores = False
         names = {f"_column{k}": column for k, column in enumerate(self._columns)}
         try:
-            # What is not finite is reported later, with its rows.
+            # Non-finite values are reported later, with the rows in which they occur.
             with np.errstate(all="ignore"):
                 result = eval(_compiled(factor.code), factor.scope | names | {"_step": self._step})
         except Exception as error:
@@ -144,7 +144,7 @@ class Evaluation:
         except ValueError:
             if role != "covariate" or not columns.holds_text(series):
                 raise
-        # Text that the formula made is meant as labels, unless the text that it got is in doubt.
+        # Text that the formula creates counts as labels, unless an input column is ambiguous.
         for column in self._columns:
             columns.read(column, column.name, role, self._profiles.get(column.name))
         return columns.read_labels(series, self._name)
@@ -157,7 +157,7 @@ def _is_category(value: Any, kinds: str) -> bool:
 
 def _check_order(result: Any, name: str, index: pd.Index) -> None:
     if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(index):
-        # A fresh index goes by position, unless it could be the data's own in another order.
+        # A default index is matched by position, unless it could be the data's index reordered.
         fresh = result.index.equals(pd.RangeIndex(len(index)))
         if not fresh or result.index.isin(index).all():
             raise ValueError(

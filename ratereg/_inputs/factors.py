@@ -1,4 +1,4 @@
-"""One factor of a formula, such as ``age`` or ``np.log(age)``, and what its names stand for."""
+"""One factor of a formula, such as ``age`` or ``np.log(age)``, and the look-up of its names."""
 
 import ast
 import builtins
@@ -20,21 +20,24 @@ _R_EQUIVALENTS = {"factor": "C()", "poly": "x + I(x**2), and so on", "ifelse": "
 
 @dataclass(frozen=True)
 class Factor:
-    """A column, or a Python expression over columns.
+    """A column, or a Python expression of columns.
 
     Attributes
     ----------
     code : str or None
         The expression, with ``_column0`` and so on for the columns; None for a plain column.
     scope : dict
-        The caller's functions and constants that the expression uses.
-    tolerated, fallbacks, avoidable : frozenset
-        The columns whose missing values the expression looks for itself; those that it uses in
-        their place; and those that it may do without in some rows.
+        The functions, modules and constants that the expression uses, by name.
+    nullable : frozenset
+        The columns whose missing values the expression handles, as ``x`` in ``x.fillna(w)``.
+    fallbacks : frozenset
+        The columns that replace those missing values, as ``w`` in ``x.fillna(w)``.
+    avoidable : frozenset
+        The other columns that may be missing in a row where pandas still gives a meaningful value.
     is_wrapped : bool
-        Whether it is ``C(column, ...)``.
+        Whether the expression is ``C(column, ...)``.
     parts : tuple of Factor
-        For a treatment of several columns, the factors whose combinations are its labels.
+        For a treatment of several columns, the factors whose combinations are the arms.
     """
 
     name: str = field(compare=False)
@@ -53,17 +56,17 @@ class Factor:
 
     @property
     def title(self) -> str:
-        """Its name as a treatment, which does without a ``C()``."""
+        """The factor's name without a surrounding ``C()``."""
         return str(self.columns[0]) if self.is_wrapped else self.name
 
     @property
     def required(self) -> list[Any]:
-        """The columns that must be observed in a row for it to have a value."""
+        """The columns that must be observed in a row for the factor to have a value."""
         return [column for column in self.columns if column not in self.nullable]
 
 
 def column_factor(column: Any, role: Role = "covariate") -> Factor:
-    """The column as it is."""
+    """The factor for an untransformed column."""
     return Factor(str(column), (column,), role)
 
 
@@ -77,7 +80,7 @@ def combination(parts: list[Factor]) -> Factor:
 
 
 class _NameResolver(ast.NodeTransformer):
-    """Replaces columns by placeholders, and looks up the other names where the user called."""
+    """Replaces columns by placeholders, and looks up other names in the caller's scope."""
 
     def __init__(self, columns: Columns, environment: Mapping[str, Any]) -> None:
         self.columns, self.environment = columns, environment
@@ -127,8 +130,8 @@ class _NameResolver(ast.NodeTransformer):
 
 
 def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) -> Factor:
-    """Work out which columns and which of the caller's names an expression uses."""
-    # R's dotted names and Python's keywords, such as "class", are no trouble on their own.
+    """Parse a factor's code, and find the columns and the caller's variables that it uses."""
+    # A lone name needs no quoting, even with dots (as in R) or if it is a keyword such as "class".
     if all(part.isidentifier() for part in code.split(".")):
         column = columns.find(code) if "." in code else columns.require(code)
         if column is not None:
@@ -142,7 +145,7 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         raise ValueError(f"{name} has a lambda or a comprehension. Define a function and call it.")
     tree, used = names.visit(tree), tuple(names.used)
     for key, value in names.scope.items():
-        # Nothing says that the rows of a caller's array, which has no index, are the data's.
+        # A caller's array has no index, so its rows cannot be checked against those of the data.
         array_length = isinstance(value, list | np.ndarray) and np.iterable(value) and len(value)
         is_function = callable(value) or isinstance(value, types.ModuleType)
         if (array_length and array_length == len(columns.index)) or not (used or is_function):

@@ -1,4 +1,4 @@
-"""Splitting a formula into the outcome, the treatment and the covariates."""
+"""Split a formula into the outcome, the treatment and the covariates."""
 
 import itertools
 import re
@@ -25,12 +25,19 @@ _SQUARE_WARNING = (
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """What a formula asks for.
+    """The model that a formula specifies.
 
-    ``written`` holds the outcome, the treatment and the sum of the covariates as formula text,
-    from which messages build a corrected formula; it is None for a model made from arrays.
-    ``named`` says that the user named the treatment, rather than leaving it to the formula.
-    ``extra`` has the further columns that the estimand needs, by the options that name them.
+    Attributes
+    ----------
+    terms : tuple of Term
+        The covariate terms, without the treatment.
+    written : tuple of str, or None
+        The outcome, the treatment and the sum of the covariates as formula text, from which
+        messages build a corrected formula. None for a model made from arrays.
+    named : bool
+        Whether the user named the treatment. Otherwise it was inferred from the formula.
+    extra : mapping
+        The further columns that the estimand needs, by option name.
     """
 
     outcome: Factor
@@ -44,40 +51,41 @@ class ModelSpec:
 
     @property
     def treatments(self) -> list[Factor]:
-        """The treatment's factors: one, or those that the user listed."""
+        """The treatment's factor, or its several factors if the user listed columns."""
         return list(self.treatment.parts or [self.treatment])
 
     @cached_property
     def covariate_factors(self) -> list[Factor]:
-        """Each factor of the covariates, once."""
+        """The distinct factors of the covariate terms."""
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
     @property
     def essential(self) -> list[Factor]:
-        """The factors that no row can do without."""
+        """The factors that are never imputed: the outcome, the treatment and ``extra``."""
         return [self.outcome, *self.treatments, *self.extra.values()]
 
     @property
     def factors(self) -> list[Factor]:
-        """All factors."""
+        """The essential factors, followed by those of the covariates."""
         return [*self.essential, *self.covariate_factors]
 
 
 def write_formula(written: tuple[str, str, str], interacted: bool) -> str:
-    """The formula's text."""
+    """Write the interacted or the additive formula from the parts in `ModelSpec.written`."""
     outcome, treatment, covariates = written
     adjustment = f" * ({covariates})" if interacted else f" + {covariates}"
     return f"{outcome} ~ {treatment}{adjustment if covariates else ''}"
 
 
 def quote(column: Any) -> str:
-    """A column's name as it must stand in a formula."""
+    """Write a column's name for use in a formula, in ``Q()`` if necessary."""
     if isinstance(column, str) and column.isidentifier():
         return column
     return f'Q("{column}")' if isinstance(column, str) and '"' not in column else f"Q({column!r})"
 
 
 def _quoting_advice(formula: str, columns: Columns) -> str:
+    """Suggest ``Q()`` if the formula contains an unquoted column name that needs it."""
     unquoted = re.sub(r"""(["']).*?\1""", "", formula)
     names = [name for name in columns.names if isinstance(name, str) and name == name.strip() != ""]
     non_identifiers = [name for name in names if not (name.isidentifier() or name.isdigit())]
@@ -87,7 +95,7 @@ def _quoting_advice(formula: str, columns: Columns) -> str:
 
 
 def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, Any]) -> ModelSpec:
-    """Read a formula, looking up what is not a column in the caller's ``scope``."""
+    """Parse and validate a formula. Names that are not columns are looked up in ``scope``."""
     if not isinstance(formula, str):
         raise ValueError(
             "The first argument must be a formula such as 'y ~ treat * (x1 + x2)', "
@@ -96,7 +104,7 @@ def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, An
     _refuse_other_syntax(formula)
     try:
         parsed = patsy_adapter.parse(formula)
-        # Also the terms that were subtracted: a misspelt one would stay in without a word.
+        # Check subtracted terms too: after a misspelling, the intended term would silently stay.
         codes = dict.fromkeys(parsed.written)
         factors = {code: compile_factor(code, columns, scope) for code in codes}
     except ValueError as error:
@@ -148,7 +156,7 @@ def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, An
 def extra_factor(
     spec: ModelSpec, option: str, role: str, given: Any, columns: Columns, scope: Mapping[str, Any]
 ) -> Factor:
-    """Read an option that names a further column, or an expression, such as ``takeup=``."""
+    """Read an option, such as ``takeup=``, that gives a further column or expression."""
     if not isinstance(given, str):
         raise ValueError(
             f"{option} must name a column, or be an expression such as \"I(got == 'yes')\", not "
@@ -166,7 +174,7 @@ def extra_factor(
 
 
 def each_outcome(formula: Any) -> list[Any]:
-    """``y1 + y2 ~ x`` as one formula for each outcome; what cannot be read is left to `split`."""
+    """Split ``y1 + y2 ~ x`` into one formula per outcome. `split` reports invalid formulas."""
     depth, cuts = 0, [-1]
     for token in _TOKEN.finditer(formula) if isinstance(formula, str) else ():
         depth += (token[0] in ("(", "[")) - (token[0] in (")", "]"))
@@ -185,7 +193,7 @@ def _distinct(terms: Iterable[Iterable[Factor]]) -> list[Term]:
 
 
 def _refuse_other_syntax(formula: str) -> None:
-    """Refuse a ``|`` or a second ``~`` outside of any call: Python would find a meaning for it."""
+    """Refuse a ``|`` or a second ``~`` outside a call, which would be run as a Python operator."""
     open_calls, previous, after_tilde = list[bool](), "", False
     for token in _TOKEN.findall(formula):
         follows_value = bool(re.match(r"""[\w)\]'"]""", previous))
@@ -222,11 +230,13 @@ def _outcome(left: list[tuple[str, ...]]) -> str:
 
 
 def _is_crossed(factor: Factor, terms: list[Term]) -> bool:
+    """Whether the terms are exactly ``factor * (the terms without factor)``."""
     inside = {frozenset(term) - {factor} for term in terms if factor in term}
     return inside == {frozenset(term) for term in terms if factor not in term} | {frozenset()}
 
 
 def _guess_treatment(terms: list[Term]) -> Factor:
+    """The first factor that is crossed with all other terms, or else the first factor."""
     # A factor that is crossed with everything is in the longest term.
     longest = max(terms, key=len)
     candidates = (term[0] for term in terms if len(term) == 1 and term[0] in longest)
@@ -235,7 +245,7 @@ def _guess_treatment(terms: list[Term]) -> Factor:
 
 def _named_treatments(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> list[Factor]:
     names = treatment if isinstance(treatment, list | tuple) else []
-    # A list of numbers is a column of data, and is refused as such.
+    # A list of numbers is data rather than names, so it is passed on whole and refused.
     names = names if names and all(isinstance(name, str) for name in names) else [treatment]
     return list(dict.fromkeys(_find_treatment(name, terms, text) for name in names))
 
@@ -254,7 +264,7 @@ def _find_treatment(treatment: Any, terms: list[Term], text: dict[Factor, str]) 
 
 
 def _guess_warnings(chosen: Factor, terms: list[Term]) -> Iterator[str]:
-    """A note if the order of the terms chose the treatment, and a name suggests another."""
+    """Warn if the treatment was inferred, and the column names suggest a different one."""
     names = [str(term[0].columns[0]) for term in terms if len(term) == 1]
     earlier = itertools.takewhile(lambda name: name != str(chosen.columns[0]), names)
     likely = [name for name in names if _TREATMENT_NAME.fullmatch(name)]
@@ -274,11 +284,12 @@ def _guess_warnings(chosen: Factor, terms: list[Term]) -> Iterator[str]:
 
 
 def _check_overlap(spec: ModelSpec, start: str) -> None:
+    """Refuse a column in two roles. ``start`` is "outcome ~ treatment", for the message."""
     outcome, factors = spec.outcome, spec.covariate_factors
     used = {column for factor in factors for column in factor.columns}
     if set(outcome.columns) <= set(spec.treatment.columns):
         raise ValueError(f"{outcome.name!r} is both the outcome and the treatment.")
-    # Only if all of its columns are there: I(y - y0) ~ treat * y0 is a fair model.
+    # Refuse a factor only if all its columns are covariates: I(y - y0) ~ treat * y0 is valid.
     roles = [("treatment", part) for part in spec.treatments]
     for role, factor in (*roles, ("outcome", outcome)):
         if used.issuperset(factor.columns):

@@ -1,4 +1,4 @@
-"""The user's table: turning it into a pandas frame, and finding columns in it."""
+"""Convert the user's table to a pandas frame, and find columns in it."""
 
 import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,7 +13,7 @@ from .arrow_and_polars import from_arrow, from_polars
 
 
 def is_dask(data: Any) -> bool:
-    """Whether this is a Dask collection; asked without importing Dask."""
+    """Whether ``data`` is a Dask collection. The test does not import Dask."""
     return type(data).__module__.startswith("dask")
 
 
@@ -22,13 +22,13 @@ def _library(data: Any) -> str:
 
 
 def _is_table(data: Any) -> bool:
-    """Whether this is a table of polars or Arrow, whose columns are converted one by one."""
+    """Whether ``data`` is a polars or Arrow table, whose columns are converted one by one."""
     has_shape = _library(data) in ("polars", "pyarrow") and hasattr(type(data), "shape")
     return has_shape and len(data.shape) == 2
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
-    """A DataFrame of the data, sharing their memory where it can."""
+    """Convert the data to a DataFrame, without a copy where possible."""
     if isinstance(data, Mapping):
         return from_columns(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -44,7 +44,7 @@ def _as_frame(data: Any) -> pd.DataFrame:
 
 
 def as_series(values: Any, name: Any) -> pd.Series:
-    """One value per row, from a Series, an array or a list."""
+    """Convert a Series, an array, a list or a one-column table to a pandas Series."""
     if _is_table(values) and len(Columns(values).names) == 1:
         values = Columns(values).frame(Columns(values).names)
     elif _library(values) == "polars" and hasattr(values, "dtype"):
@@ -66,7 +66,7 @@ def as_series(values: Any, name: Any) -> pd.Series:
 
 
 def from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
-    """A frame of columns that are matched by position, and must agree on any index they bring."""
+    """Build a frame from columns matched by position. All pandas inputs must have one index."""
     series = {name: as_series(values, name) for name, values in columns.items()}
     if not series:
         return pd.DataFrame()
@@ -78,7 +78,7 @@ def from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def align(values: Any, name: Any, index: pd.Index, other: str) -> pd.Series:
-    """Values as a Series that is known to have the rows of ``index``, in the same order."""
+    """Convert values to a Series, and check its length and any pandas index against ``index``."""
     series = as_series(values, name)
     if len(series) != len(index):
         raise ValueError(
@@ -94,7 +94,7 @@ def align(values: Any, name: Any, index: pd.Index, other: str) -> pd.Series:
 
 
 class Columns:
-    """Finds and converts the columns of the user's data, and explains a name that is not one."""
+    """Finds and converts the columns of the user's data, and gives advice on unknown names."""
 
     def __init__(self, data: Any) -> None:
         self._table = data if _is_table(data) else None
@@ -114,14 +114,14 @@ class Columns:
         self._source = "data" if isinstance(data, pd.DataFrame) else convert
 
     def _table_index(self, table: Any) -> pd.Index:
-        """The index that an Arrow table kept from pandas, or else the rows' numbers."""
+        """The pandas index stored in an Arrow table, or else the row numbers."""
         if not self._metadata:
             return pd.RangeIndex(table.shape[0])
         stored = [name for name in self._metadata["index_columns"] if name in table.column_names]
         return table.select(stored).to_pandas().index
 
     def frame(self, names: Sequence[Any]) -> pd.DataFrame:
-        """A pandas frame that has these columns; no others are converted."""
+        """A pandas frame that includes these columns. No other column is converted."""
         if self._table is None:
             return self._frame
         columns = {name: self._convert(self._table, name).array for name in names}
@@ -133,7 +133,7 @@ class Columns:
         return from_arrow(table[name], name in self._declared)
 
     def source(self, frame: pd.DataFrame) -> str:
-        """Code that makes a pandas frame of ``data``, with categories in the order of ``frame``."""
+        """Code that converts ``data`` to pandas, with categories in the same order as ``frame``."""
         dtypes = frame.dtypes.items() if self._table is not None else ()
         unordered = (name for name, dtype in dtypes if dtype == "category" and not dtype.ordered)
         undeclared = [name for name in unordered if name not in self._declared]
@@ -142,11 +142,11 @@ class Columns:
 
     @cached_property
     def _normalised(self) -> dict[str, str]:
-        # Python rewrites identifiers to this form: the micro sign becomes a Greek mu.
+        # Python normalizes identifiers to NFKC; for example, the micro sign becomes a Greek mu.
         return {unicodedata.normalize("NFKC", n): n for n in self.names if isinstance(n, str)}
 
     def find(self, name: Hashable) -> Any:
-        """The column of this name, or None."""
+        """The name under which the data hold this column, or None if there is no such column."""
         if name not in self._name_set:
             if not isinstance(name, str):
                 return None
@@ -159,13 +159,13 @@ class Columns:
         return name
 
     def require(self, name: Hashable) -> Any:
-        """The column of this name."""
+        """Like `find`, but raise an error with advice if there is no such column."""
         if (column := self.find(name)) is None:
             raise ValueError(f"{name!r} is not a column of the data. {self.advice(name)}")
         return column
 
     def advice(self, name: Any) -> str:
-        """What probably went wrong, if a name is not a column."""
+        """Explain the likely reason why ``name`` is not a column."""
         wanted = normalized(name)
         for other in self.names:
             if normalized(other) == wanted:
@@ -181,6 +181,7 @@ class Columns:
         return f"Did you mean {close!r}?"
 
     def _file_advice(self, wanted: str) -> str:
+        """Advice for a file read with the wrong separator, encoding or header row; else empty."""
         header = ",".join(map(str, self.names))
         if header.lower().startswith("sep="):
             return "The file starts with a 'sep=' line: read it with that sep= and skiprows=1."
@@ -210,5 +211,6 @@ class Columns:
 
 
 def _fields(text: Any, separator: str) -> list[str]:
+    """Split text at a separator and normalize the fields; empty if the separator is absent."""
     parts = str(text).split(separator)
     return [normalized(part).strip('"') for part in parts] if len(parts) > 1 else []

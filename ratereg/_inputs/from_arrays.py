@@ -1,4 +1,4 @@
-"""Arrays as a frame and a formula's terms, so that they take the same road as a formula."""
+"""Describe arrays by a frame and a `ModelSpec`, so that they are read by the code for formulas."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +18,7 @@ def _name(values: Any, default: str) -> str:
 
 
 def _covariates(exog: Any) -> dict[str, Any]:
+    """Split ``exog`` into named columns."""
     if exog is None:
         return {}
     if isinstance(exog, Mapping):
@@ -38,7 +39,7 @@ def _covariates(exog: Any) -> dict[str, Any]:
 def describe_arrays(
     endog: Any, treatment: Any, exog: Any, interacted: bool
 ) -> tuple[pd.DataFrame, ModelSpec]:
-    """The frame and the terms that these arrays stand for."""
+    """Build the frame and the model specification that are equivalent to these arrays."""
     if any(is_dask(values) for values in (endog, treatment, exog)):
         raise ValueError("Dask collections need a formula: ratereg.fit(formula, data=dask_frame).")
     if isinstance(endog, str):

@@ -1,4 +1,4 @@
-"""What an expression does with missing values: those that it is given, and those that it makes."""
+"""How an expression treats the missing values that it receives or creates."""
 
 import ast
 from collections.abc import Iterable
@@ -10,10 +10,10 @@ import pandas as pd
 from .._base.linalg import Array
 
 TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull")
-# A column that goes through one of these costs no rows.
+# Missing values in a column that is passed to one of these do not cause rows to be dropped.
 _HANDLES_MISSING = {"fillna", "combine_first", "isnan", "nan_to_num", *TESTS_FOR_MISSING}
 _CHOICES = {"where", "mask", "select"}
-# These give a missing value False, a code or text, which nobody wants for it.
+# These turn a missing value into False, a code or text, which is never a meaningful value.
 _IGNORES_MISSING = {
     "isin",
     "between",
@@ -27,13 +27,13 @@ _IGNORES_MISSING = {
 
 
 def columns_in(*nodes: ast.AST) -> set[int]:
-    """The positions, among a factor's columns, of those in these parts of its code."""
+    """The positions in `Factor.columns` of the columns that these syntax nodes use."""
     names = (getattr(part, "id", "") for node in nodes for part in ast.walk(node))
     return {int(name.removeprefix("_column")) for name in names if name.startswith("_column")}
 
 
 def missing_rules(tree: ast.AST) -> tuple[set[int], set[int], set[int]]:
-    """The columns that are tolerated, fallbacks and avoidable, as `Factor` explains them."""
+    """The positions of the nullable, fallback and avoidable columns, as `Factor` defines them."""
     nullable, fallbacks, unaware, optional = set[int](), set[int](), set[int](), set[int]()
     for node in ast.walk(tree):
         used, function = columns_in(node), getattr(node, "func", node)
@@ -56,7 +56,7 @@ def missing_rules(tree: ast.AST) -> tuple[set[int], set[int], set[int]]:
 
 
 def missing_in(values: Iterable[Any], rows: int) -> Array:
-    """The rows in which any of the arrays among these values is missing."""
+    """The mask of rows in which any of the arrays among ``values`` is missing."""
     arrays = (v for v in values if isinstance(v, pd.Series | pd.DataFrame | np.ndarray))
     masks = (pd.isna(v) for v in arrays if v.shape[:1] == (rows,))
     by_row = [np.asarray(mask).reshape(rows, -1).any(1) for mask in masks]
@@ -64,13 +64,13 @@ def missing_in(values: Iterable[Any], rows: int) -> Array:
 
 
 def creates_missing(step: Any, operands: list[Any]) -> bool:
-    """Whether a step was told to make values missing, unlike ``np.sqrt`` of a negative one."""
+    """Whether a step sets values to missing on purpose, unlike ``np.sqrt`` of a negative number."""
     scalars = filter(pd.api.types.is_scalar, operands)
     return step in (".where", ".mask") or any(pd.isna(v) or v == "coerce" for v in scalars)
 
 
 def on_observed(transform: Any, args: Any, kwargs: Any, index: pd.Index) -> Any:
-    """One of patsy's transforms on the observed values, as one missing value would spoil it."""
+    """Apply a patsy transform to the observed rows only, as one NaN would affect every row."""
     observed = ~missing_in(args, len(index))
     if observed.all():
         return transform(*args, **kwargs)

@@ -1,4 +1,4 @@
-"""The experiment as plain arrays and names."""
+"""The experiment's data as NumPy arrays, with the names and counts that describe it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ from .formula import write_formula
 
 @dataclass(frozen=True)
 class ExperimentInfo:
-    """All about an experiment that does not grow with its rows.
+    """The names, counts and options of an experiment, without any row-level data.
 
     Attributes
     ----------
@@ -27,18 +27,19 @@ class ExperimentInfo:
     effects, covariates : tuple of str
         The names of the effects, and of the covariate columns.
     indicators : int
-        How many columns at the end are indicators of missing values.
+        The number of missingness indicators, which are the last covariate columns.
     counts : ndarray of shape (strata, arms)
+        The number of complete rows in each cell.
     dropped : ndarray of shape (arms,)
-        The rows left out in each arm; ``n_dropped`` also counts those of no arm.
+        The number of rows dropped from each arm. ``n_dropped`` also counts rows in no arm.
     exclusions : tuple of str
-        Those of them that are complete, in words.
+        Phrases that describe the complete rows that were dropped, such as those of weight zero.
     has_cluster_size : bool
         Whether the first covariate is the cluster size, as it is when the rows are cluster totals.
     extra : mapping
-        The names of the further columns that the estimand needs, by the options that gave them.
+        The names of the further columns that the estimand needs, by option name.
     terms : tuple
-        For each term of the covariates its name, its columns, and whether it is one categorical.
+        For each covariate term: its name, its columns, and whether it is a single categorical.
     written : tuple of str, or None
         The formula's outcome, treatment and covariates; None for a model made from arrays.
     """
@@ -72,25 +73,25 @@ class ExperimentInfo:
 
     @property
     def unit(self) -> str:
-        """What one row stands for, in messages."""
+        """The word for one row in messages: "unit" or "cluster"."""
         return "cluster" if self.has_cluster_size else "unit"
 
     def arm_name(self, k: int) -> str:
-        """``treat = 1``, or ``a = 1, b = 0``."""
+        """Name arm k, as in ``treat = 1`` or ``a = 1, b = 0``."""
         if not isinstance(self.arms, pd.MultiIndex):
             return f"{self.treatment} = {label_text(self.arms[k])}"
         pairs = zip(self.arms.names, self.arms[k], strict=True)
         return ", ".join(f"{name} = {label_text(label)}" for name, label in pairs)
 
     def of_totals(self, counts: Array) -> "ExperimentInfo":
-        """The outline of the clusters' totals, of which ``counts`` are in each cell."""
+        """The description of the cluster totals, given the number of clusters in each cell."""
         covariates = ("cluster size", *self.covariates)
         return replace(
             self, covariates=covariates, counts=counts, cluster_name=None, has_cluster_size=True
         )
 
     def form(self, interacted: bool) -> str:
-        """How to ask for the interacted or the additive model."""
+        """The formula or option that requests the interacted or additive model, for messages."""
         if self.written is None:
             return f"interacted={interacted}"
         outcome, treatment, covariates = self.written
@@ -100,20 +101,20 @@ class ExperimentInfo:
 
 @dataclass(frozen=True)
 class ModelData:
-    """The complete rows. The arrays are the package's own, and read-only.
+    """The complete rows, as read-only arrays that share no memory with the user's data.
 
     Attributes
     ----------
     y, arm : ndarray of shape (n,)
         The outcome, and the position of each row's arm in ``info.arms``.
     x : ndarray of shape (p, n)
-        The covariates in their own units, trimmed but not centred.
+        The covariates in their original units, trimmed but not centred.
     stratum, cluster : ndarray of shape (n,), or None
-        Positions in ``info.strata`` and in ``clusters``.
+        Each row's position in ``info.strata`` and in ``clusters``.
     flattened : tuple of int
-        The columns that trimming left constant.
+        The positions of the covariates that trimming made constant.
     extra : mapping
-        The further columns that the estimand needs, by the options that gave them.
+        The further columns that the estimand needs, by option name.
     """
 
     info: ExperimentInfo
@@ -136,7 +137,7 @@ class ModelData:
     def sort(
         self, origin: Array | None = None, y: Array | None = None, arm: Array | None = None
     ) -> SortedRows:
-        """The rows in cell order; with ``y`` and ``arm``, under each of several assignments."""
+        """Sort the rows by cell. ``y`` and ``arm``, if given, have a row for each assignment."""
         if y is None or arm is None:
             y, arm = self.y[None], self.arm[None]
         strata, arms = self.info.counts.shape
@@ -145,12 +146,12 @@ class ModelData:
 
     @property
     def stratum_codes(self) -> Array:
-        """Each row's stratum; zero if there are none."""
+        """Each row's stratum, or all zeros in an unstratified experiment."""
         return np.zeros(len(self.y), int) if self.stratum is None else self.stratum.astype(int)
 
     @cached_property
     def first_rows(self) -> Array:
-        """Each cluster's first row. The clusters are numbered as they appear."""
+        """Each cluster's first row. Clusters are numbered in order of first appearance."""
         assert self.cluster is not None
         return np.flatnonzero(np.diff(np.maximum.accumulate(self.cluster), prepend=-1))
 
@@ -170,21 +171,22 @@ class ModelData:
         return self.clusters[np.unique(self.cluster[differs])]
 
     def add_up(self, values: Array) -> Array:
-        """The clusters' totals, scaled so that their mean is that of the values."""
+        """The cluster totals, scaled so that their mean equals the mean of ``values``."""
         assert self.cluster is not None
         totals = np.bincount(self.cluster, values)
         return totals * (len(totals) / len(values))
 
     def totals(self, counts: Array, unused: Array) -> "ModelData":
-        """One row for each cluster, of which ``counts`` are in each cell (Su and Ding 2021).
+        """Aggregate the data to scaled cluster totals (Su and Ding 2021).
 
-        The covariates that are ``unused``, being constant in each stratum, stay so.
+        ``counts`` has the number of clusters in each cell. ``unused`` is the mask of covariates
+        that are constant within every stratum; their totals are set to zero to keep them constant.
         """
         assert self.clusters is not None
         x = [self.add_up(np.ones(len(self.y)))]
         for column in self.x * ~unused[:, None] if unused.any() else self.x:
             total = self.add_up(column - column.mean())
-            # Clusters that all have the overall mean leave rounding, which would pass for a spread.
+            # If every cluster has the overall mean, rounding error must not look like variation.
             x.append(np.where(np.abs(total) > 16 * EPS * self.add_up(np.abs(column)), total, 0))
         info = self.info.of_totals(counts)
         stratum = None if self.stratum is None else self.per_cluster(self.stratum)
@@ -193,7 +195,7 @@ class ModelData:
         return ModelData(info, self.clusters, y, arm, np.array(x), stratum, flattened=flattened)
 
     def matrix(self) -> pd.DataFrame:
-        """The regressors of the equivalent single regression; no fit ever needs them."""
+        """The design matrix of the equivalent single regression. No fit uses this matrix."""
         info = self.info
         centred = self.x.T - np.average(self.x, 1, self.weights)
         treated = [(self.arm == k + 1)[:, None] for k in range(len(info.effects))]
@@ -205,7 +207,7 @@ class ModelData:
         return pd.DataFrame(np.hstack(parts), self.index, names)
 
 
-# How many rows of highest leverage are listed, beyond those of leverage one.
+# The number of rows of highest leverage to list, unless more rows have leverage one.
 _MIN_LISTED = 5
 
 
@@ -217,15 +219,15 @@ class TopRows(NamedTuple):
     leverage: Array
 
     def highest(self) -> "TopRows":
-        """Those of these rows that are worth listing, in order."""
+        """Keep the five rows of highest leverage, or all of leverage one, in descending order."""
         h = self.leverage
         n_listed = min(max(_MIN_LISTED, int((h > LEVERAGE_ONE).sum())), len(h))
         candidates = np.flatnonzero(h >= np.partition(h, -n_listed)[-n_listed] - 1e-12)
-        # Rounded, so that equal leverages come in the order of their rows.
+        # Round, so that leverages equal up to rounding error stay in row order.
         top = candidates[np.argsort(-h[candidates].round(12), kind="stable")[:n_listed]]
         return TopRows(self.labels[top], self.arm[top], h[top])
 
     def merge(self, other: "TopRows") -> "TopRows":
-        """The highest of both sets of rows."""
+        """The rows of highest leverage among both sets."""
         arm, leverage = np.append(self.arm, other.arm), np.append(self.leverage, other.leverage)
         return TopRows(self.labels.append(other.labels), arm, leverage).highest()

@@ -1,4 +1,4 @@
-"""What a column of text holds: numbers, dressed numbers, dates, marks of missing, or words."""
+"""Decide whether a text column holds numbers or labels, and suggest a conversion if in doubt."""
 
 import decimal
 import numbers
@@ -13,7 +13,7 @@ from .remedies import canonical_label, column_fix, is_missing_code, row_loss_phr
 
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-# A number as people dress it: 1,5  $1,200  12%  (3.5)  <5  1 200  12 kg
+# A number with separators, symbols or a unit: 1,5  $1,200  12%  (3.5)  <5  1 200  12 kg
 _FORMATTED_NUMBER = re.compile(
     r"[-+−–(<>≤≥~$€£¥₹'=\"\s]*[.,]?\d[\d.,'’\s]*([eE][+-]?\d+)?[-%$€£¥₹)\"\s]*((?<=\s)\w{1,3})?"
 )
@@ -32,19 +32,31 @@ _MAX_EXAMPLES = 20
 
 
 def is_blank(value: Any) -> bool:
-    """Empty text, which is how Stata and spreadsheets store a missing label."""
+    """Whether a value is blank text, which is how Stata and spreadsheets store a missing label."""
     return isinstance(value, str) and not value.strip()
 
 
 def is_number(value: Any) -> bool:
-    """A number, or text that is plainly one."""
+    """Whether a value is a real number, or text in plain decimal or scientific notation."""
     if isinstance(value, str):
         return bool(_NUMBER.fullmatch(value.strip()))
     return isinstance(value, numbers.Real | decimal.Decimal)
 
 
 class Profile(NamedTuple):
-    """How many rows of a column are of each kind. Profiles of parts of a column add up."""
+    """The number of a column's rows of each kind. The profiles of partitions add up.
+
+    Attributes
+    ----------
+    integer_text, fraction_text : int
+        Text such as "12", and text such as "1.5" or "1e3".
+    stored_numbers : int
+        Values that are numbers rather than text.
+    formatted, dates, missing_codes, words : int
+        Text such as "$1,200", "2024-01-05" and "n/a", and all other values.
+    examples : tuple
+        The missing-value codes, and the first distinct values that are not plain numbers.
+    """
 
     integer_text: int = 0
     fraction_text: int = 0
@@ -61,7 +73,7 @@ class Profile(NamedTuple):
         return self.integer_text + self.fraction_text + self.stored_numbers
 
     def merge(self, other: "Profile") -> "Profile":
-        """The profile of both parts."""
+        """The profile of both partitions together."""
         totals: list[Any] = [a + b for a, b in zip(self[:-1], other[:-1], strict=True)]
         return Profile._make([*totals, tuple(dict.fromkeys(self.examples + other.examples))])
 
@@ -70,6 +82,7 @@ Profiles = Mapping[Any, Profile]
 
 
 def _kind(value: Any) -> str:
+    """The field of `Profile` that counts this value."""
     if not isinstance(value, str):
         return "stored_numbers" if is_number(value) else "words"
     text = value.strip()
@@ -96,13 +109,13 @@ def profile_values(values: Any, counts: Array) -> Profile:
         if kind == "missing_codes" or needs_example:
             examples.append(value)
         if position > 5 * MAX_LEVELS and 2 * totals["words"] > position:
-            # Neither all numbers nor few enough labels: reading on would only delay the refusal.
+            # The column is not numeric and has too many labels, so it will be refused anyway.
             break
     return Profile._make([*totals.values(), tuple(examples)])
 
 
 def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> bool:
-    """Decide between numbers and labels for an outcome or a covariate, or refuse to guess.
+    """Whether to read a column as numbers rather than labels. An ambiguous column is an error.
 
     ``declared`` says that the column is a pandas Categorical.
     """
@@ -110,11 +123,12 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
     non_numbers = profile.formatted + profile.dates + profile.missing_codes + profile.words
     wrapped = f"C({name})" if str(name).isidentifier() else f"C(Q({name!r}))"
     as_labels = f"\nIf the values are labels, write {wrapped} in the formula." * is_covariate
-    # A Categorical is taken at its word, unless it mixes numbers with labels: that is how a
-    # Stata variable arrives when only codes such as 99 = "refused" have value labels.
+    # A Categorical covariate is read as labels, unless it mixes numbers with text. That is how a
+    # Stata variable is read when only codes such as 99 = "refused" have value labels.
     if declared and is_covariate and not (profile.stored_numbers and non_numbers):
         return False
     if not non_numbers:
+        # Only a covariate that is all integers stored as text is ambiguous.
         if not (is_covariate and profile.plain_numbers == profile.integer_text > 0):
             return True
         raise ValueError(
@@ -141,7 +155,7 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
 
 
 def _drop_missing_codes(profile: Profile) -> tuple[list[str], str, str]:
-    """The other examples, code for the text without its marks, and what that costs."""
+    """The examples without missing-value codes, code that masks those, and a remark on its cost."""
     codes = sorted({value.strip() for value in profile.examples if is_missing_code(value)})
     others = [str(value).strip() for value in profile.examples if not is_missing_code(value)]
     if not codes:
@@ -152,6 +166,7 @@ def _drop_missing_codes(profile: Profile) -> tuple[list[str], str, str]:
 
 
 def _unit(match: re.Match[str]) -> str:
+    """An amount's unit, in lower case and without a plural "s"."""
     unit = (match["before"] or match["after"] or "").casefold()
     return unit.removesuffix("s") if len(unit) > 2 else unit
 
@@ -159,16 +174,17 @@ def _unit(match: re.Match[str]) -> str:
 def look_like_amounts(labels: Sequence[Any]) -> bool:
     """Whether labels are mostly numbers with a unit, such as "12 years"."""
     matches = [m for v in labels if (m := _AMOUNT.fullmatch(str(v).strip()))]
-    # Classes such as 1a, 1b and 2a have many endings for their few numbers.
+    # Labels such as 1a, 1b and 2a name classes: they have many suffixes for few numbers.
     matches = [m for m in matches if _unit(m) not in set("abcdef")]
     units, amounts = {_unit(m) for m in matches} - {""}, {m["number"] for m in matches}
     return 2 * len(matches) > len(labels) > 2 and len(amounts) > 2 * len(units) > 0
 
 
 def amount_advice(name: Any, profile: Profile) -> str:
-    """How to convert numbers with one unit or with commas; empty if they are not such.
+    """Suggest code that converts numbers with one unit or with commas; empty for other text.
 
-    The code removes only what it names, so anything unforeseen is an error and not a wrong number.
+    The code removes only the characters that it names, so an unforeseen value raises an error
+    instead of giving a wrong number.
     """
     values, code, cost = _drop_missing_codes(profile)
     matches = [m for value in values if (m := _AMOUNT.fullmatch(value))]
@@ -176,7 +192,7 @@ def amount_advice(name: Any, profile: Profile) -> str:
     commas = [m["number"] for m in matches if "," in m["number"]]
     if not matches or len(matches) < len(values) or len(units) > 1:
         return ""
-    # Beside ``unitless`` numbers, "18 months", "5k" or "12%" may be in another unit than theirs.
+    # "18 months", "5k" or "12%" may be in a different unit from the values without a suffix.
     suffixes = [bool(m["after"]) and m["after"] not in "$€£¥₹" for m in matches]
     mixed_units = profile.plain_numbers or not all(suffixes) or any(m["before"] for m in matches)
     if any(suffixes) and mixed_units:
@@ -198,6 +214,7 @@ def amount_advice(name: Any, profile: Profile) -> str:
 
 
 def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
+    """Suggest how to convert a column that is mostly numbers."""
     if declared and profile.stored_numbers:
         return (
             "If these are Stata's labels for some of the values, read the file with "
@@ -215,6 +232,7 @@ def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
 
 
 def _date_advice(name: Any, profile: Profile) -> str:
+    """Suggest how to parse dates, in each order of day and month that fits the examples."""
     values, code, cost = _drop_missing_codes(profile)
     fields = [m for value in values if (m := re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", value))]
     if not fields:
@@ -230,6 +248,7 @@ def _date_advice(name: Any, profile: Profile) -> str:
 
 
 def _binary_advice(name: Any, profile: Profile) -> str:
+    """Suggest how to code a few labels as 0 and 1."""
     labels = [value for value in profile.examples if not is_missing_code(value)]
     if profile.plain_numbers or not 0 < len(labels) <= _MAX_EXAMPLES or look_like_amounts(labels):
         return "Recode each value as a number."

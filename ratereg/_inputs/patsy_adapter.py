@@ -1,6 +1,7 @@
-"""All use of patsy: its grammar, its transforms and its coding of categories.
+"""All use of patsy: its formula grammar, its stateful transforms and its contrast coding.
 
-patsy does not build the matrix. That costs it milliseconds a term and seconds a million rows.
+patsy does not build the design matrix, because that takes milliseconds per term and seconds per
+million rows.
 """
 
 import functools
@@ -22,7 +23,7 @@ from .._base.messages import listing, python_label
 
 HELPERS: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
-# An interacted formula has each covariate twice, and may take some terms away again.
+# An interacted formula has each covariate twice, and may subtract some terms.
 _MAX_TERMS = 4 * MAX_COLUMNS
 _TOO_MANY_TERMS = (
     f"The formula expands to more terms than the limit of {MAX_COLUMNS:,} covariate columns "
@@ -31,7 +32,15 @@ _TOO_MANY_TERMS = (
 
 
 class Parsed(NamedTuple):
-    """Each side's terms as tuples of code, all code written, and any crossed with itself."""
+    """An expanded formula.
+
+    Attributes
+    ----------
+    left, right : list of tuple of str
+        The terms on each side of the ``~``, as the code of their factors.
+    written, squared : list of str
+        All factors in the text, including subtracted ones, and those crossed with themselves.
+    """
 
     left: list[tuple[str, ...]]
     right: list[tuple[str, ...]]
@@ -49,7 +58,7 @@ def _operands(tree: Any) -> list[Any]:
 
 
 def _add(evaluator: Any, tree: Any) -> Any:
-    # patsy's own "+" recurses once for each term, and overflows the stack near 500.
+    # patsy's "+" recurses once per term, and overflows the stack at about 500 terms.
     first, *others = _operands(tree)
     start = evaluator.eval(first)
     state, terms = (start.intercept, start.intercept_origin, start.intercept_removed), [start.terms]
@@ -62,12 +71,12 @@ def _add(evaluator: Any, tree: Any) -> Any:
 
 
 def _expression(evaluator: Any, tree: Any) -> Any:
-    # The text serves as the factor; patsy's own would tokenize it a second time.
+    # Use the text as the factor, because patsy's EvalFactor would tokenize it a second time.
     return IntermediateExpr(False, None, False, [patsy.Term([tree.token.extra])])
 
 
 def _bound_terms(tree: Any, written: list[str]) -> int:
-    """A bound on the terms that a formula expands to, found without expanding it."""
+    """Bound the number of terms without expanding them, and append the factors to ``written``."""
     if tree.type == "PYTHON_EXPR":
         written.append(tree.token.extra)
     if not tree.args:
@@ -92,13 +101,13 @@ def _bound_terms(tree: Any, written: list[str]) -> int:
 
 
 def _self_crossed(tree: Any) -> Iterator[str]:
-    """Each factor that is multiplied by itself or by a group that holds it, as in ``x*x``."""
+    """Yield each factor that is crossed with itself or with a sum containing it, as in ``x*x``."""
     operands = _operands(tree)
     if tree.type in ("*", ":"):
         sides: list[list[str]] = [[], []]
         for side, operand in zip(sides, operands, strict=True):
             _bound_terms(operand, side)
-        # Two groups share factors all the time, in (a + b) * (a + b + c).
+        # Report lone factors only: two sums often share factors, as in (a + b) * (a + b + c).
         for one, other in (sides, sides[::-1]):
             if len(one) == 1 and one[0] in other:
                 yield one[0]
@@ -106,7 +115,7 @@ def _self_crossed(tree: Any) -> Iterator[str]:
         yield from _self_crossed(operand)
 
 
-# A tenth of a small fit, and those come in loops over one formula.
+# Parsing takes a tenth of the time of a small fit, and loops often repeat one formula.
 @functools.lru_cache(64)
 def parse(formula: str) -> Parsed:
     """Expand a formula. The intercept is the empty term."""
@@ -137,12 +146,12 @@ def parse(formula: str) -> Parsed:
 
 
 def is_transform(function: Any) -> bool:
-    """Whether this is a stateful transform, such as ``center`` or ``bs``."""
+    """Whether a function is a stateful transform, such as ``center`` or ``bs``."""
     return hasattr(function, "__patsy_stateful_transform__")
 
 
 def check_width(transform: Any, rows: int, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
-    """Refuse a spline basis that is past the limits, before patsy spends minutes on it."""
+    """Refuse a spline basis that exceeds the size limits, before patsy spends minutes on it."""
     width = 0
     if transform is HELPERS["te"]:
         width = math.prod(math.prod(np.shape(basis)[1:]) for basis in args)
@@ -165,14 +174,15 @@ def reference_level(contrast: Any) -> tuple[bool, Any]:
 
 
 def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dict[Any, Any]]:
-    """Split terms into sets of columns that are not redundant with each other or a constant.
+    """Split terms into blocks of columns that are not redundant with each other or the intercept.
 
-    Each set maps its factors to None if numeric, and else to whether every level has a column.
+    Each block maps a numeric factor to None, and a categorical factor to whether it has full-rank
+    coding (a column for every level).
     """
     if all(numeric.issuperset(term) for term in terms):
         yield from map(dict.fromkeys, terms)
         return
-    # patsy tells its subterms apart by their hashes alone, so it gets a number for each factor.
+    # patsy compares subterms by their hashes alone, so each factor is replaced by an integer.
     key = {factor: k for k, factor in enumerate(dict.fromkeys(f for term in terms for f in term))}
     numeric_keys = {key[factor] for factor in numeric}
     used: dict[frozenset[Any], set[Any]] = {}
@@ -189,9 +199,9 @@ def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dic
 def contrast_columns(
     observed: Iterable[Any], declared: Iterable[Any], contrast: Any, full: bool
 ) -> tuple[Array, list[str]]:
-    """The matrix from the levels that occur to columns, and the columns' suffixes.
+    """The contrast matrix, with a row for each observed level, and the suffixes of its columns.
 
-    A matrix or scores of the user's have an entry for each ``declared`` level, used or not.
+    The user's matrix or scores may have an entry for each ``declared`` level, observed or not.
     """
     levels, declared = list(map(python_label, observed)), list(map(python_label, declared))
     used = [declared.index(label) for label in levels] if len(declared) > len(levels) else None
@@ -212,7 +222,7 @@ def contrast_columns(
 
 
 def constraints(names: list[str], hypotheses: Any) -> tuple[Array, Array]:
-    """R and q of ``R @ params = q``, from anything that statsmodels' tests accept."""
+    """R and q of ``R @ params = q``, from any form of hypothesis that statsmodels accepts."""
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
     except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:

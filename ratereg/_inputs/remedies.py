@@ -1,4 +1,4 @@
-"""The code in messages. It stands on lines of its own, and works when pasted."""
+"""Checks of labels, and the code that messages suggest, on indented lines that can be pasted."""
 
 import re
 import unicodedata
@@ -11,7 +11,8 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import Note, count, join, listing, normalized, show
 
-# How the code in messages reaches the user's data; see `writing_fixes_for`.
+# Set by `Request.writing_fixes` while the data are read. The first item is `Request.source`, and
+# the second has the inputs that are columns of ``data`` rather than separate arrays.
 DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("data", None))
 _MISSING_CODE = re.compile(
     r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]"
@@ -19,7 +20,7 @@ _MISSING_CODE = re.compile(
 
 
 def column_fix(name: Any, expression: str) -> str:
-    """End a sentence with code that replaces a column. In ``expression``, COLUMN stands for it."""
+    """End a sentence with code that assigns ``expression``, in which COLUMN is the column."""
     (source, columns), column, setup = DATA_SOURCE.get(), f"data[{name!r}]", ""
     if columns is not None and name not in columns:
         setup = f"    # first make {name!r} a column of a data frame\n"
@@ -31,12 +32,12 @@ def column_fix(name: Any, expression: str) -> str:
 
 
 def row_loss_phrase(rows: int) -> str:
-    """What marking some values as missing costs."""
+    """The phrase for the cost of setting values to missing: "makes 2 rows incomplete"."""
     return f"makes {count(rows, 'row')} incomplete"
 
 
 def canonical_label(label: Any) -> str:
-    """A label without its case, spaces, invisible characters and final full stop."""
+    """Normalize a label by ignoring case, spaces, invisible characters and final full stops."""
     text = normalized(label)
     if not text.isascii():
         text = "".join(c for c in text if unicodedata.category(c) != "Cf")
@@ -44,7 +45,7 @@ def canonical_label(label: Any) -> str:
 
 
 def similar_labels(labels: pd.Index, key: Callable[[Any], Any]) -> list[list[Any]]:
-    """The groups of labels that differ only by case, spaces, a final full stop, accents or type."""
+    """The groups of two or more labels that have the same ``key``; empty for numeric dtypes."""
     groups: dict[Any, list[Any]] = {}
     for label in labels.tolist() if labels.dtype.kind == "O" else ():
         groups.setdefault(key(label), []).append(label)
@@ -52,12 +53,12 @@ def similar_labels(labels: pd.Index, key: Callable[[Any], Any]) -> list[list[Any
 
 
 def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> str:
-    """The labels, and the code that merges each group into its plainest or ``preferred`` one."""
+    """List similar labels, with code that maps each group to its ``preferred`` or shortest one."""
     merged: dict[Any, Any] = {}
     for group in groups:
         best = min(group, key=lambda v: (v != preferred, len(str(v)), str(v), isinstance(v, str)))
         merged |= {label: best for label in group if label is not best}
-    # Accents that were typed in two ways would otherwise print alike.
+    # Escape non-ASCII text, because two Unicode forms of one accent would look identical.
     shown = [ascii(v) if isinstance(v, str) else show(v) for group in groups for v in group]
     code = f"COLUMN.replace({merged!a})"
     if len(merged) > 20:
@@ -70,7 +71,7 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
 
 
 def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
-    """A note on such labels, if there are any."""
+    """Warn of labels that differ only by case, spaces, a full stop, Unicode form or type."""
     if not (groups := similar_labels(labels, canonical_label)):
         return []
     problem = f"The {role} {name!r} has labels that differ only by case, spaces or spelling"
@@ -86,7 +87,7 @@ def check_labels(role: str, name: Any, index: pd.Index, sizes: Array, declared: 
 
 
 def is_missing_code(value: Any) -> bool:
-    """Text such as "." or "n/a" that usually stands for a missing value."""
+    """Whether a value is text, such as "." or "n/a", that usually denotes a missing value."""
     is_short_text = isinstance(value, str) and len(value) < 12
     return is_short_text and bool(_MISSING_CODE.fullmatch(normalized(value)))
 
@@ -102,7 +103,7 @@ def missing_code_text(subject: str, name: Any, codes: list[str], rows: int, tail
 
 
 def refuse_missing_codes(role: str, name: Any, labels: pd.Index, counts: Array) -> None:
-    """Refuse labels that would make the missing values a group of their own."""
+    """Refuse labels such as "n/a", which would turn the missing values into a group."""
     if labels.dtype.kind == "O" and any(is_code := list(map(is_missing_code, labels))):
         codes, rows = labels[is_code].unique().tolist(), int(counts[is_code].sum())
         raise ValueError(missing_code_text(f"The {role} {name!r}", name, codes, rows))

@@ -1,4 +1,4 @@
-"""What the user asked for: the formula's terms and the options."""
+"""The user's request: the formula's terms and the options."""
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
@@ -37,7 +37,7 @@ class Requirements(NamedTuple):
     function, estimator_option : str
         The names of the function and of its option for the estimator, for the code in messages.
     columns : mapping
-        For each option that names a further numeric column, what messages call that column.
+        For each option that names a further numeric column, the word for that column in messages.
     two_arms, linear_only : bool
         Whether to refuse more than two arms, and estimators that are not linear in the outcome.
     """
@@ -51,18 +51,18 @@ class Requirements(NamedTuple):
 
 @dataclass(frozen=True)
 class RowOption:
-    """Strata, clusters or weights: their columns' names, and the values if given as an array."""
+    """Strata, clusters, weights or subgroups: column names, with the values if given as arrays."""
 
     names: tuple[Any, ...]
     values: list[pd.Series] | None = None
 
     def series(self, frame: pd.DataFrame) -> list[pd.Series]:
-        """The columns."""
+        """The option's columns, taken from ``frame`` unless the user gave arrays."""
         return [frame[name] for name in self.names] if self.values is None else self.values
 
     @property
     def name(self) -> str:
-        """What the summary calls it."""
+        """The column names, joined for summaries and messages."""
         return ", ".join(map(str, self.names))
 
 
@@ -87,13 +87,13 @@ def row_option(option: str, given: Any, columns: Columns) -> RowOption | None:
 
 
 def _are_names(given: Sequence[Any], columns: Columns) -> bool:
-    """Whether a list names columns, rather than giving a label for each row."""
+    """Whether a list names columns, rather than giving a value for each row."""
     are_names = (isinstance(name, str) or name in columns.names for name in given)
     return len(given) != len(columns.index) and all(are_names)
 
 
 def _check_trim(trim: Any) -> float | None:
-    """The share to clip in each tail."""
+    """Validate the share to clip in each tail. Zero becomes None."""
     if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
         raise ValueError(
             f"trim={trim!r} is not valid. Give the share to clip in each tail, from 0 up to but "
@@ -111,7 +111,7 @@ class Request:
     source : str
         Code that turns the user's ``data`` into a pandas frame, or else "dask".
     by : RowOption or None
-        The subgroups, if these rows are one of them.
+        The columns that define the subgroups in `ratereg.fit_many`.
     lacking : pandas.Index or None
         The strata that ``incomplete_strata="drop"`` leaves out, once the rows have been counted.
     """
@@ -133,7 +133,7 @@ class Request:
 
     @property
     def row_options(self) -> dict[str, RowOption]:
-        """Those that were given, by name."""
+        """The row options that the user gave, by option name."""
         options = {name: getattr(self, name) for name in ("strata", "cluster", "weights", "by")}
         return {name: option for name, option in options.items() if option}
 
@@ -146,7 +146,7 @@ class Request:
         return list(dict.fromkeys(names))
 
     def within(self, rows: Array) -> "Request":
-        """The request for some of the rows."""
+        """The request for a subset of the rows, with any array options subset to match."""
         arrays: Any = {
             name: replace(option, values=[series.iloc[rows] for series in option.values])
             for name, option in self.row_options.items()
@@ -156,7 +156,7 @@ class Request:
 
     @contextmanager
     def writing_fixes(self) -> Iterator[None]:
-        """A context in which the code in messages is written for the user's kind of data."""
+        """A context in which `column_fix` writes code for the user's kind of data."""
         token = DATA_SOURCE.set((self.source, self.columns if self.spec.written else ()))
         try:
             yield

@@ -1,6 +1,6 @@
-"""What must be known about all rows before any is encoded: labels, counts and fill values.
+"""The labels, counts and sums that must be known for all rows before any row is encoded.
 
-The counts of parts of a table add up, so a Dask frame is laid out exactly as a pandas one is.
+The counts of partitions add up, so a Dask frame gets exactly the same encoding as a pandas frame.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _ONE_STRATUM = Levels(pd.Index([0]), declared=True)
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts of rows, with one axis for each set of levels."""
+    """A contingency table of rows, with the levels of each axis."""
 
     axes: tuple[Levels, ...]
     counts: Array
@@ -32,7 +32,7 @@ class Tally:
         return index[(self.counts > 0) & ~index.isin(known)]
 
     def merge(self, other: "Tally") -> "Tally":
-        """The counts of both, over the union of their levels."""
+        """Add two tables, over the union of their levels."""
         if not (self.counts.any() and other.counts.any()):
             return self if self.counts.any() else other
         axes = tuple(_union(a, b) for a, b in zip(self.axes, other.axes, strict=True))
@@ -53,18 +53,19 @@ def _union(a: Levels, b: Levels) -> Levels:
 
 @dataclass(frozen=True)
 class RowCounts:
-    """Counts over some rows.
+    """The counts for a frame or one partition.
 
     Attributes
     ----------
     rows : int
-        All rows, complete or not.
+        The number of rows, complete or not.
     tallies : dict
-        For each categorical covariate and each part of the treatment, its levels among the
-        complete rows; under "cells" those rows by stratum and arm; under "arms" and "strata"
-        all rows that have such a label.
+        For each categorical covariate and each part of the treatment, the counts of its levels
+        among the complete rows. The key "cells" has the complete rows by stratum and arm. The keys
+        "arms" and "strata" count all rows that have such a label, complete or not.
     totals : dict
-        For each numeric covariate, one entry per column; under ``missing="indicator"`` their sums.
+        For each numeric covariate, an array with an entry per column: the sum of the observed
+        values under ``missing="indicator"``, and otherwise zero.
     """
 
     rows: int
@@ -84,6 +85,7 @@ def count_rows(values: Values, request: Request) -> RowCounts:
         tallies["arms"] = arm_tally = Tally((arms.levels,), arms.counts())
         index = arms.levels.index
         refuse_many_arms(spec.treatment.name, index, arm_tally.counts, arms_declared=True)
+        # Leave out unused levels, of which a Categorical may have any number.
         present = arm_tally.counts > 0
         used = replace(arms.levels, index=index[present])
         cell = look_up(np.cumsum(present) - 1, arms.codes if keep.all() else arms.codes[keep])
@@ -111,9 +113,10 @@ def count_rows(values: Values, request: Request) -> RowCounts:
 
 
 def without_incomplete_strata(counted: RowCounts, request: Request) -> Request | None:
-    """The request that leaves out the strata that lack an arm, if it should and there are any.
+    """A request that excludes the strata that lack an arm, or None if none are to be dropped.
 
-    The rows are then counted again, so that no level, fill value or knot comes from those strata.
+    The caller then counts the rows again, so that no level, imputed mean or spline knot comes from
+    those strata.
     """
     if request.incomplete_strata != "drop" or "cells" not in counted.tallies:
         return None

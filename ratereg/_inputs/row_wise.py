@@ -1,4 +1,4 @@
-"""Whether a factor gives each row a value from that row alone, as Dask's partitions need."""
+"""Check that a factor can be computed row by row, and hence on each Dask partition separately."""
 
 import ast
 from types import ModuleType
@@ -18,14 +18,14 @@ _CODINGS = tuple(HELPERS[name] for name in ("I", "Treatment", "Sum", "Helmert", 
 
 
 def _works_by_row(node: ast.AST, scope: dict[str, Any]) -> bool:
-    """Whether one step of an expression gives each row a value that depends on that row alone."""
+    """Whether one node of an expression gives each row a value that depends on that row alone."""
 
     def resolve(part: ast.AST) -> Any:
         if isinstance(part, ast.Attribute):
             return getattr(resolve(part.value), part.attr, None)
         return scope.get(part.id) if isinstance(part, ast.Name) else None
 
-    # Without columns, only a call can differ between partitions: it may be random.
+    # A node without columns is the same in all partitions, except a call, which may be random.
     if not columns_in(node) and not isinstance(node, ast.Call):
         return True
     if isinstance(node, ast.Call):
@@ -46,9 +46,9 @@ def _works_by_row(node: ast.AST, scope: dict[str, Any]) -> bool:
 
 
 def require_row_wise(factor: Factor) -> None:
-    """Refuse what is not known to."""
+    """Refuse a factor unless it is known to depend on each row alone."""
     nodes = ast.walk(ast.parse(factor.code or "0", mode="eval").body)
-    # A Series of the caller's would be lined up with each partition afresh.
+    # Refuse a caller's Series or array, which would be aligned with each partition separately.
     containers = ModuleType | list | tuple | set | dict
     values = [value for value in factor.scope.values() if not isinstance(value, containers)]
     constants = all(callable(value) or pd.api.types.is_scalar(value) for value in values)

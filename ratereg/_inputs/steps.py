@@ -1,4 +1,4 @@
-"""One operator or call in a formula. It is pandas' own, but for what the manual lists."""
+"""Run one operator or call of a formula as pandas does, with the exceptions the manual lists."""
 
 import contextlib
 import operator
@@ -16,7 +16,7 @@ _NO_ARITHMETIC = {"", "getitem", ".fillna", ".replace", ".where", ".mask", ".map
 
 
 def map_nested(convert: Callable[[Any], Any], value: Any) -> Any:
-    """Convert some operands, also inside lists and dicts."""
+    """Apply ``convert`` to each operand, including those inside lists, tuples and dicts."""
     if type(value) is dict:
         return {key: map_nested(convert, part) for key, part in value.items()}
     if type(value) in (list, tuple):
@@ -32,7 +32,7 @@ def flatten(value: Any) -> list[Any]:
 
 
 def _kind(value: Any) -> str:
-    """NumPy's kind of an array, "s" for a float short of double precision, and else "-"."""
+    """An array's NumPy dtype kind, but "s" for a float below double precision; "-" if no array."""
     if not isinstance(value, pd.Series | np.ndarray | np.generic):
         return "-"
     return "s" if value.dtype.kind == "f" and value.dtype.itemsize < 8 else value.dtype.kind
@@ -62,9 +62,9 @@ def _agree(a: Any, b: Any) -> bool:
 
 
 def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> Any:
-    """Run a function, an operator by its name, a ``".method"``, or "" for an attribute.
+    """Run a step: a function, an operator's name, a ``".method"``, or "" for attribute access.
 
-    ``infer`` gives text and objects the dtype that they stand for.
+    If the step fails, it is retried on operands converted by ``infer``, to floats, and to booleans.
     """
     name = step if isinstance(step, str) else None
 
@@ -77,7 +77,7 @@ def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> 
     operands = _coerce_booleans(name, args), kwargs
     kinds = set(map(_kind, flatten(operands)))
     try:
-        # Beside single precision a small integer stays small, so that ties fall as in pandas.
+        # With a float32 operand, integers are not widened, so that ties compare as in pandas.
         result = run(operands if "s" in kinds else map_nested(_widen, operands))
     except Exception as error:
         for convert in (infer, as_floats, _as_boolean):
@@ -96,7 +96,7 @@ def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> 
 
 
 def _coerce_booleans(name: str | None, args: Any) -> Any:
-    """True counts as 1 in a sum, and 1 as True where only a truth value makes sense."""
+    """Treat booleans as 0 and 1 in sums, and 0 and 1 as booleans in logic and row masks."""
     if name in ("add", "sub", "neg"):
         return map_nested(lambda value: value * 1 if _kind(value) == "b" else value, args)
     if name in ("invert", "xor"):
@@ -113,7 +113,7 @@ def _is_duration(value: Any) -> bool:
 
 
 def _refuse_ambiguous(run: Any, args: Any, result: Any, infer: Callable[[Any], Any]) -> None:
-    """To pandas ``text * 2`` repeats it; text equals no number, and a date no Timestamp."""
+    """Refuse a step, such as ``text * 2`` or ``text == 1``, that differs on converted operands."""
     operands = flatten(args)
     text = [v for v in args if isinstance(v, pd.Series) and holds_text(v)]
     against_numbers = all(isinstance(v, int | float) for v in operands[1:])
@@ -130,10 +130,10 @@ def _refuse_ambiguous(run: Any, args: Any, result: Any, infer: Callable[[Any], A
 
 
 def _without_overflow(run: Any, operands: Any, result: Any, single: bool) -> Any:
-    """The result, unless integers wrapped around or booleans failed to add up on the way to it.
+    """Return the result, or its float version if integers overflowed or booleans did not add up.
 
-    Floats do neither, but some steps tell 1 from 1.0. Where the two differ, Python's own integers
-    decide.
+    Floats have neither problem, but some steps distinguish 1 from 1.0. Where the two versions
+    differ, a third run on Python's unbounded integers decides.
     """
     floats = result
     if isinstance(result, pd.DataFrame) or _kind(result) in "iubfs":

@@ -1,4 +1,4 @@
-"""Reading ``by=``."""
+"""Read the subgroups of ``by=``."""
 
 from typing import Any
 
@@ -13,12 +13,12 @@ from .columns import combine, read_labels
 from .remedies import check_labels
 from .request import Request
 
-# A subgroup: each column's name with its label there.
+# A subgroup, as pairs of a column's name and its label.
 Group = tuple[tuple[Any, Any], ...]
 
 
 def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, Array], list[Note]]:
-    """Each subgroup's rows, and what is to be said of the labels."""
+    """Return the row positions of each subgroup, and the warnings about the labels."""
     assert request.by
     names, notes, columns = request.by.names, [], []
     for name, series in zip(names, request.by.series(frame), strict=True):
@@ -27,7 +27,7 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
         present = sizes > 0
         observed = levels.index[present]
         notes += check_labels("subgroup column", name, observed, sizes[present], levels.declared)
-        # Recoded, so that the codes follow the declared or sorted order.
+        # Recode, so that the codes follow the declared or sorted order.
         columns.append(column.with_index(levels.ordered(present)))
     labels = combine(columns, list(names))
     if (missing := labels.missing()) is not None:

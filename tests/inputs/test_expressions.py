@@ -1,4 +1,4 @@
-"""A term has the value that pandas gives it. Each expected value is pandas' own."""
+"""A term has the value that pandas gives it. Each expected value is computed by pandas."""
 
 import ast
 import datetime
