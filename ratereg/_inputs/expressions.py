@@ -84,10 +84,8 @@ class Evaluation:
         self._name, self._profiles = factor.name, profiles
         self._columns = [columns.for_expression(frame[name], rows) for name in factor.columns]
         self._index = self._columns[0].index
-        self.masked, self.warning_rows = (
-            np.zeros(len(self._index), bool),
-            Counter[tuple[str, str]](),
-        )
+        self.masked = np.zeros(len(self._index), bool)
+        self.warning_rows = Counter[tuple[str, str]]()
         self._has_scores = False
         names = {f"_column{k}": column for k, column in enumerate(self._columns)}
         try:
@@ -100,11 +98,8 @@ class Evaluation:
                 problem += "\nWith & and |, a comparison needs parentheses: (x > 0) & (w > 1)."
             raise ValueError(problem) from error
         _check_rows(result, factor, self._index)
-        if (
-            self._has_scores
-            and factor.role in ("covariate", "label")
-            and _is_category(result, "iuf")
-        ):
+        takes_labels = factor.role in ("covariate", "label")
+        if self._has_scores and takes_labels and _is_category(result, "iuf"):
             self.warning_rows["scored categorical", factor.name] = len(self._index)
         self.value = result if isinstance(result, Labels) else self._read(result, factor.role)
 
@@ -124,10 +119,8 @@ class Evaluation:
         result = run_step(step, args, kwargs, infer)
         if creates_missing(name, operands):
             self.masked |= missing_in([result], rows) & ~missing_in(args[:1] if name else [], rows)
-        if (
-            name in {*COMPARISONS, ".isin", ".between"}
-            and (missing := missing_in(operands, rows)).any()
-        ):
+        compares = name in {*COMPARISONS, ".isin", ".between"}
+        if compares and (missing := missing_in(operands, rows)).any():
             created = missing & ~missing_in([*self._columns, result], rows)
             self.warning_rows["compared missing", self._name] = int(created.sum())
         scored = _is_category(args[0] if args else 0, "OU") and _is_category(result, "iuf")

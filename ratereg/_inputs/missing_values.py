@@ -13,17 +13,8 @@ TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull")
 # Missing values in a column that is passed to one of these do not cause rows to be dropped.
 _HANDLES_MISSING = {"fillna", "combine_first", "isnan", "nan_to_num", *TESTS_FOR_MISSING}
 _CHOICES = {"where", "mask", "select"}
-# These turn a missing value into False, a code or text, which is never a meaningful value.
-_IGNORES_MISSING = {
-    "isin",
-    "between",
-    "astype",
-    "str",
-    "cat",
-    "digitize",
-    "searchsorted",
-    "get_dummies",
-}
+# These are unaware of missing values, and turn them into a meaningless False, code or text.
+_UNAWARE = {"isin", "between", "astype", "str", "cat", "digitize", "searchsorted", "get_dummies"}
 
 
 def columns_in(*nodes: ast.AST) -> set[int]:
@@ -38,7 +29,7 @@ def missing_rules(tree: ast.AST) -> tuple[set[int], set[int], set[int]]:
     for node in ast.walk(tree):
         used, function = columns_in(node), getattr(node, "func", node)
         name = getattr(function, "attr", getattr(function, "id", ""))
-        if isinstance(node, ast.Compare) or name in _IGNORES_MISSING:
+        if isinstance(node, ast.Compare) or name in _UNAWARE:
             unaware |= used
         elif not isinstance(node, ast.Call):
             continue
