@@ -356,7 +356,7 @@ def test_missing_values_that_a_term_makes_obey_the_option(base):
         ("y ~ z + imputed(wage)", ["missing in 3 rows"]),
         ("y ~ z + wage.groupby(g, observed=True).transform('mean')", ["missing in 3 rows"]),
         ("y ~ g.map({'a': 3, 'b': 2, 'c': 1})", ["the first is the control"]),
-        ("y ~ (T1 + T2) * z", ["'T1' and 'T2' are dummies of the arms"]),
+        ("y ~ (T1 + T2) * z", ["'T1' and 'T2' are dummies for the arms"]),
         ("y ~ z + I(x.replace(9, np.nan) > 3)", ["has made missing, in 1 row"]),
         ("y ~ z + g.map({'a': 1, 'b': 2, 'c': 7})", ["stay categorical", ".astype(float)"]),
         ("y ~ z + I(g.map({'a': 1, 'b': 2, 'c': 7}))", ["stay categorical"]),
