@@ -42,7 +42,7 @@ class Labeller:
         self._labels = {str(python_label(key)): str(text) for key, text in (labels or {}).items()}
         self._raw = raw
         # A subgroup may have only the arms 0 and 1 of these treatments.
-        self.of_many_arms = {r.info.treatment for _, r in fits or () if len(r.terms) > 1}
+        self.multi_arm_treatments = {r.info.treatment for _, r in fits or () if len(r.terms) > 1}
         self.unused = dict.fromkeys(self._labels)
 
     def own(self, text: Any) -> str:
@@ -60,13 +60,13 @@ class Labeller:
     def effect(self, result: Estimates, k: int) -> str:
         """An effect goes by its arm's label, where that is a word."""
         name, arm = result.terms[k], result.treated[k]
-        if name == result.info.treatment and name not in self.of_many_arms:
+        if name == result.info.treatment and name not in self.multi_arm_treatments:
             return self(name, self(label_text(result.info.arms[arm]), name))
         # An estimate that the estimand has named keeps that name, and so does an arm's dummy.
-        own = name not in result.info.effects or (
+        keeps_name = name not in result.info.effects or (
             result.info.arms.nlevels > 1 and name in result.info.arms.names
         )
-        return self(name) if own else self(name, self.arm(result, arm))
+        return self(name) if keeps_name else self(name, self.arm(result, arm))
 
     def arm(self, result: Estimates, k: int) -> str:
         """An arm's label, with the treatment's name if it is only a number."""
@@ -78,9 +78,9 @@ class Labeller:
 
     def group(self, group: Group) -> str:
         """``female = 1``, where the whole, the name and a label in words can each be replaced."""
-        whole = ", ".join(f"{name} = {label_text(label)}" for name, label in group)
-        if whole in self._labels:
-            return self(whole)
+        full_text = ", ".join(f"{name} = {label_text(label)}" for name, label in group)
+        if full_text in self._labels:
+            return self(full_text)
         parts = [
             (self(str(name)), self(v) if isinstance(v, str) else label_text(v)) for name, v in group
         ]
@@ -88,13 +88,13 @@ class Labeller:
             return Raw(", ".join(f"{escape(name)} = {escape(label)}" for name, label in parts))
         return ", ".join(f"{name} = {label}" for name, label in parts)
 
-    def given(self, text: str) -> str:
+    def user_heading(self, text: str) -> str:
         """A name that the user gave to a fit."""
         return self(text, self.own(text))
 
     def fit(self, title: Title, result: Estimates) -> str:
         """A fit goes by its name, or else by its outcome."""
-        return self(result.info.outcome) if title.name is None else self.given(title.name)
+        return self(result.info.outcome) if title.name is None else self.user_heading(title.name)
 
     def sentence(self, pieces: Sentence) -> Phrase:
         """A sentence with the labels in place of its names."""
@@ -105,37 +105,41 @@ class Labeller:
         return self(name, ESTIMATORS[name].label)
 
 
-def is_binary(result: Estimates) -> bool:
+def has_binary_treatment(result: Estimates) -> bool:
     """Whether the treatment is 0 or 1, so that the control need not be named."""
     return result.info.effects == (result.info.treatment,)
 
 
-def headed_effects(fits: Fits, name: Labeller) -> list[tuple[Entry, Estimates, int]]:
+def effect_headings(fits: Fits, labeller: Labeller) -> list[tuple[Entry, Estimates, int]]:
     """Each effect of each fit, with a heading that tells it from the others."""
-    several = len({result.info.outcome for _, result in fits}) > 1
-    found: list[tuple[Entry, Estimates, int]] = []
+    several_outcomes = len({result.info.outcome for _, result in fits}) > 1
+    effects: list[tuple[Entry, Estimates, int]] = []
     for position, (title, result) in enumerate(fits, 1):
         for k in range(len(result.estimate)):
-            parts = [name.given(title.span)] if title.span else []
-            parts += [name.fit(title, result)] if several or title.name is not None else []
-            parts += [name.group(title.group)] if title.group else []
+            parts = [labeller.user_heading(title.span)] if title.span else []
+            parts += (
+                [labeller.fit(title, result)] if several_outcomes or title.name is not None else []
+            )
+            parts += [labeller.group(title.group)] if title.group else []
             untitled = title == Title()
-            parts += [name.effect(result, k)] if untitled or len(result.estimate) > 1 else []
-            lead = [f"({position}) "] if untitled and len(fits) > 1 else []
-            found.append((Phrase((*lead, *joined(parts, ": ").parts)), result, k))
-    return found
+            parts += [labeller.effect(result, k)] if untitled or len(result.estimate) > 1 else []
+            prefix = [f"({position}) "] if untitled and len(fits) > 1 else []
+            effects.append((Phrase((*prefix, *joined(parts, ": ").parts)), result, k))
+    return effects
 
 
-def joined(parts: Sequence[Entry], between: str = ", ", last: str | None = None) -> Phrase:
+def joined(
+    parts: Sequence[Entry], separator: str = ", ", last_separator: str | None = None
+) -> Phrase:
     """Entries with something between them, and perhaps something else before the last."""
-    pieces = [piece for part in parts for piece in (between, part)][1:]
-    if last and len(pieces) > 1:
-        pieces[-2] = last
+    pieces = [piece for part in parts for piece in (separator, part)][1:]
+    if last_separator and len(pieces) > 1:
+        pieces[-2] = last_separator
     return Phrase(tuple(pieces))
 
 
-def report_unused(name: Labeller) -> None:
+def report_unused(labeller: Labeller) -> None:
     """Warn of labels that matched nothing: a misspelt key would go unnoticed."""
-    if unused := listing(list(name.unused)):
+    if unused := listing(list(labeller.unused)):
         message = f"labels= has no use for {unused}. A key must be a name as it is shown."
         warn([Note("unused label", message)])

@@ -10,7 +10,7 @@ from .._inputs.arms import label_text
 from .document import Document, Grid, Row, integer, number
 from .render_text import Displayable
 
-_SHOWN = 8
+_MAX_LISTED = 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,45 +53,57 @@ class Diagnostics(Displayable):
     variance_ratio: pd.Series
 
     def _document(self) -> Document:
-        head = ["Arm", "units", "dropped", "parameters"]
-        head += ["units/par.", "extrapolation", "max leverage"]
+        headings = ["Arm", "units", "dropped", "parameters"]
+        headings += ["units/par.", "extrapolation", "max leverage"]
         arms = [
             Row(
                 [
                     label_text(arm),
                     integer(n),
-                    integer(lost),
-                    *map(number, (k, a, b, c), (1, 1, 2, 3)),
+                    integer(dropped),
+                    *map(number, (k, ratio, extrapolation, max_leverage), (1, 1, 2, 3)),
                 ]
             )
-            for arm, n, lost, a, b, c, k in self.arms.itertuples(name=None)
+            for arm, n, dropped, ratio, extrapolation, max_leverage, k in self.arms.itertuples(
+                name=None
+            )
         ]
         rates = f"kappa p = {self.kappa_p:.3g}, kappa^2 p log p = {self.kappa2_p_log_p:.3g}"
         leverage = f"kappa = {self.kappa:.3g}, {rates}"
         if np.isnan(self.kappa):
             leverage = "kappa needs least squares in each stratum"
-        top = self.high_leverage["leverage"].head(_SHOWN)
+        highest = self.high_leverage["leverage"].head(_MAX_LISTED)
         facts = [
             Row(["Leverage:", leverage]),
-            Row(["Highest in rows:", ", ".join(f"{show(k)} ({h:.3f})" for k, h in top.items())]),
+            Row(
+                ["Highest in rows:", ", ".join(f"{show(k)} ({h:.3f})" for k, h in highest.items())]
+            ),
         ]
         for k, (name, ratio) in enumerate(self.variance_ratio.items()):
             change = f"{abs(1 - ratio):.1%} {'higher' if ratio > 1 else 'lower'} than unadjusted"
             change = "undefined" if np.isnan(ratio) else change
             facts.append(Row(["" if k else "Variance:", f"{name}: {change}"]))
-        left_out = [f"{name} ({why})" for name, why in self.dropped_columns.items()]
-        more = f"; {len(left_out) - _SHOWN} more" if len(left_out) > _SHOWN else ""
-        facts.append(Row(["Left out:", "; ".join(left_out[:_SHOWN]) + more or "no columns"]))
-        grids = [Grid([], facts, "ll"), Grid([head], arms, "lrrrrrr")]
+        left_out = [f"{name} ({reason})" for name, reason in self.dropped_columns.items()]
+        remainder = f"; {len(left_out) - _MAX_LISTED} more" if len(left_out) > _MAX_LISTED else ""
+        facts.append(
+            Row(["Left out:", "; ".join(left_out[:_MAX_LISTED]) + remainder or "no columns"])
+        )
+        grids = [Grid([], facts, "ll"), Grid([headings], arms, "lrrrrrr")]
         notes = []
         if len(self.balance):
-            worst = np.argsort(-self.balance.abs().max(axis=1).fillna(0).to_numpy(), kind="stable")
+            worst_first = np.argsort(
+                -self.balance.abs().max(axis=1).fillna(0).to_numpy(), kind="stable"
+            )
             rows = [
                 Row([name, *(number(value, 3, tiny=False) for value in values)])
-                for name, *values in self.balance.iloc[worst[:_SHOWN], :4].itertuples(name=None)
+                for name, *values in self.balance.iloc[worst_first[:_MAX_LISTED], :4].itertuples(
+                    name=None
+                )
             ]
             header = ["Standardised difference", *self.balance.columns[:4]]
             grids.append(Grid([header], rows, "l" + "r" * (len(header) - 1)))
-            if len(worst) > _SHOWN or self.balance.shape[1] > 4:
-                notes.append(f"All {count(len(worst), 'covariate')} and all arms are in .balance.")
+            if len(worst_first) > _MAX_LISTED or self.balance.shape[1] > 4:
+                notes.append(
+                    f"All {count(len(worst_first), 'covariate')} and all arms are in .balance."
+                )
         return Document(grids, "Diagnostics", notes, wide=True)

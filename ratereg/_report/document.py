@@ -11,7 +11,7 @@ class Raw(str):
     """Text that the user asked to have passed to LaTeX as it is."""
 
 
-class Counted(str):
+class TextWithCounts(str):
     """Text whose counts follow the table's style of thousands."""
 
 
@@ -111,9 +111,9 @@ def number(
     size = abs(value)
     if size <= 1e-10 * scale or size == 0:
         return Number(f"{0:.{decimals}f}")
-    vanishes = round(size, decimals) == 0
+    rounds_to_zero = round(size, decimals) == 0
     figures = min(max(decimals, 2), 3) if width < 13 else max(decimals, 2)
-    if tiny and (vanishes or (decimals >= 3 and max(size, scale) < 10.0 ** (1 - decimals))):
+    if tiny and (rounds_to_zero or (decimals >= 3 and max(size, scale) < 10.0 ** (1 - decimals))):
         scientific = f"{value:.{figures - 1}e}"
         exponent = int(scientific.partition("e")[2])
         return Number(f"{value:.{figures - 1 - exponent}f}" if exponent > -5 else scientific)
@@ -121,8 +121,8 @@ def number(
     if length >= min(width, 10):
         return Number(f"{value:.{max(figures, 3)}e}")
     # A user's own choice of decimals is cut only where it would show more than 15 digits.
-    room = width - length - 1 if width < 13 else 15 - length
-    return Number(f"{size if vanishes else value:.{min(decimals, room)}f}")
+    max_decimals = width - length - 1 if width < 13 else 15 - length
+    return Number(f"{size if rounds_to_zero else value:.{min(decimals, max_decimals)}f}")
 
 
 def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[Number | str]:
@@ -133,8 +133,8 @@ def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[
     """
     largest = max((abs(v) for v in (values[0], error) if math.isfinite(v)), default=0)
     size = error if error > 0 else largest
-    tiny = decimals >= 3 and size < 10.0 ** (1 - decimals)
-    if 0 < size < math.inf and (tiny or not round(size, decimals)):
+    one_digit_only = decimals >= 3 and size < 10.0 ** (1 - decimals)
+    if 0 < size < math.inf and (one_digit_only or not round(size, decimals)):
         if largest < 1e-4:
             return [number(value, max(decimals, 2), error) for value in values]
         exponent = int(f"{size:.1e}".partition("e")[2])
@@ -144,21 +144,25 @@ def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[
 
 def p_number(p: float, decimals: int = 3) -> Number | str:
     """A p-value, which is never shown as zero."""
-    least = 10.0**-decimals
-    return Number(f"{least:.{decimals}f}", "<") if p < least else number(p, decimals, tiny=False)
+    smallest = 10.0**-decimals
+    return (
+        Number(f"{smallest:.{decimals}f}", "<") if p < smallest else number(p, decimals, tiny=False)
+    )
 
 
-def _leaves(entry: Any, change: Callable[[Any], Any]) -> Any:
+def _map_parts(entry: Any, function: Callable[[Any], Any]) -> Any:
     if isinstance(entry, Phrase):
-        return Phrase(tuple(_leaves(part, change) for part in entry.parts))
-    return change(entry)
+        return Phrase(tuple(_map_parts(part, function) for part in entry.parts))
+    return function(entry)
 
 
 def with_thousands(grid: Grid, notes: Sequence[Entry]) -> tuple[Grid, list[Entry]]:
     """One style for a whole table: commas in every number, if a count is large enough for them."""
     commas: list[bool] = []
     entries = Phrase(tuple(entry for row in grid.rows for entry in row.entries))
-    _leaves(entries, lambda entry: commas.append(isinstance(entry, Number) and "," in entry.digits))
+    _map_parts(
+        entries, lambda entry: commas.append(isinstance(entry, Number) and "," in entry.digits)
+    )
 
     def restyle(entry: Any) -> Any:
         if isinstance(entry, Number) and any(commas):
@@ -166,24 +170,26 @@ def with_thousands(grid: Grid, notes: Sequence[Entry]) -> tuple[Grid, list[Entry
                 digits=re.sub(r"^(-?)(\d{4,})", lambda m: f"{m[1]}{int(m[2]):,}", entry.digits)
             )
         return (
-            Counted(re.sub(r"\b(\d),(\d{3} )", r"\1\2", entry))
-            if type(entry) is Counted and not any(commas)
+            TextWithCounts(re.sub(r"\b(\d),(\d{3} )", r"\1\2", entry))
+            if type(entry) is TextWithCounts and not any(commas)
             else entry
         )
 
-    rows = [row._replace(entries=[_leaves(e, restyle) for e in row.entries]) for row in grid.rows]
-    return grid._replace(rows=rows), [_leaves(note, restyle) for note in notes]
+    rows = [
+        row._replace(entries=[_map_parts(e, restyle) for e in row.entries]) for row in grid.rows
+    ]
+    return grid._replace(rows=rows), [_map_parts(note, restyle) for note in notes]
 
 
 def spans(entries: Sequence[Entry]) -> list[tuple[Entry, int, int]]:
     """A header row's entries, each with its first column and its number of columns."""
-    found: list[tuple[Entry, int, int]] = []
+    merged: list[tuple[Entry, int, int]] = []
     for k, entry in enumerate(entries):
         if isinstance(entry, Span) and k and entries[k - 1] == entry:
-            found[-1] = entry, found[-1][1], found[-1][2] + 1
+            merged[-1] = entry, merged[-1][1], merged[-1][2] + 1
         else:
-            found.append((entry, k, 1))
-    return found
+            merged.append((entry, k, 1))
+    return merged
 
 
 def has_spans(entries: Sequence[Entry]) -> bool:
@@ -201,7 +207,7 @@ def decorate(entry: Number | str, before: str = "", after: str = "", stars: str 
     return Number(entry.digits, before, after, stars) if isinstance(entry, Number) else entry
 
 
-def on_point(entries: Sequence[Entry], align: str) -> dict[int, Number]:
+def aligned_numbers(entries: Sequence[Entry], align: str) -> dict[int, Number]:
     """The numbers of a column that line up on the decimal point, by their place in it."""
     numbers = {k: entry for k, entry in enumerate(entries) if isinstance(entry, Number)}
     return {k: entry for k, entry in numbers.items() if align == "c" and entry.aligned}
@@ -213,7 +219,7 @@ def by_column(grid: Grid, render: Callable[[Any, str], list[str]]) -> Iterator[t
     return zip(*map(render, zip(*full, strict=True), grid.align), strict=True)
 
 
-def halves(entry: Number) -> tuple[str, str]:
+def split_at_point(entry: Number) -> tuple[str, str]:
     """What stands left of the decimal point, and the rest without the stars."""
     left, point, right = entry.digits.partition(".")
     return entry.before + left, point + right + entry.after

@@ -10,7 +10,7 @@ from .._base.linalg import Array
 from .._base.messages import Note, warn
 from .._fitting.estimates import Estimates
 from .._inputs.model_data import ExperimentInfo
-from .captions import Fits, Labeller, headed_effects, report_unused
+from .captions import Fits, Labeller, effect_headings, report_unused
 from .document import one_line, same_decimals
 
 if TYPE_CHECKING:
@@ -32,28 +32,28 @@ def _axes(ax: "Axes | None", height: float) -> "Axes":
     return ax
 
 
-def _text(name: Any) -> str:
+def _escape(name: Any) -> str:
     # Between two dollar signs matplotlib would read mathematics.
     return one_line(name).replace("$", r"\$")
 
 
-def _look(k: int) -> dict[str, Any]:
+def _series_style(k: int) -> dict[str, Any]:
     return {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
 
 
 def _legend(ax: "Axes", handles: list[Any], names: Sequence[Any]) -> None:
-    room = 13 * ax.bbox.width / ax.figure.dpi  # in characters
+    width = 13 * ax.bbox.width / ax.figure.dpi  # in characters
     legend = ax.legend(
         handles,
         ["."] * len(handles),
         frameon=False,
-        ncols=int(np.clip(room // (max(len(str(name)) for name in names) + 7), 1, len(handles))),
+        ncols=int(np.clip(width // (max(len(str(name)) for name in names) + 7), 1, len(handles))),
         loc="lower center",
         bbox_to_anchor=(0.5, 1.0),
     )
     # Set afterwards, as older matplotlib leaves out a label that starts with an underscore.
     for entry, name in zip(legend.get_texts(), names, strict=True):
-        entry.set_text(_text(name))
+        entry.set_text(_escape(name))
 
 
 def _log_axis(ax: "Axes") -> None:
@@ -82,20 +82,20 @@ def dot_plot(
     step = min(0.22, 0.7 / len(series))
     handles = []
     for k, (_, values, low, high) in enumerate(series):
-        at = np.arange(len(rows)) + (k - (len(series) - 1) / 2) * step
-        handles += ax.plot(values, at, linestyle="none", markersize=5, **_look(k))
+        positions = np.arange(len(rows)) + (k - (len(series) - 1) / 2) * step
+        handles += ax.plot(values, positions, linestyle="none", markersize=5, **_series_style(k))
         if low is not None and high is not None:
-            ax.hlines(at, low, high, color=_look(k)["color"], linewidth=1.4)
+            ax.hlines(positions, low, high, color=_series_style(k)["color"], linewidth=1.4)
     for row in range(0, len(rows) if len(series) > 1 or len(rows) > 12 else 0, 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=-1)
     ax.axvline(int(ratios), color="0.4", linewidth=0.8, zorder=0)
     if ratios:
         _log_axis(ax)
-    ax.set_yticks(range(len(rows)), [_text(row) for row in rows])
+    ax.set_yticks(range(len(rows)), [_escape(row) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    points = 72 * ax.bbox.height / ax.figure.dpi / len(rows)
-    ax.tick_params(axis="y", length=0, **({"labelsize": points} if points < 9 else {}))
-    ax.set_xlabel(_text(xlabel))
+    row_points = 72 * ax.bbox.height / ax.figure.dpi / len(rows)
+    ax.tick_params(axis="y", length=0, **({"labelsize": row_points} if row_points < 9 else {}))
+    ax.set_xlabel(_escape(xlabel))
     if len(series) > 1:
         _legend(ax, handles, [name for name, *_ in series])
     return ax
@@ -105,55 +105,57 @@ def by_estimator(
     fits: Fits,
     rows: list[str],
     refits: Mapping[tuple[Estimates, str], Estimates],
-    name: Labeller,
+    labeller: Labeller,
     alpha: float,
     ax: "Axes | None",
 ) -> "Axes":
     """A row for each estimator, and a series for each effect. ``refits`` has the records."""
     series = []
-    for heading, result, k in headed_effects(fits, name):
+    for heading, result, k in effect_headings(fits, labeller):
         values = np.full((3, len(rows)), np.nan)
         for row, estimator in enumerate(rows):
-            if other := refits.get((result, estimator)):
-                values[:, row] = [part[k] for part in (other.estimate, *other.interval(alpha))]
+            if refit := refits.get((result, estimator)):
+                values[:, row] = [part[k] for part in (refit.estimate, *refit.interval(alpha))]
         series.append((heading, values[0], values[1], values[2]))
-    label = _axis_label(fits, name, alpha)
-    names = [name.estimator(estimator) for estimator in rows]
+    label = _axis_label(fits, labeller, alpha)
+    names = [labeller.estimator(estimator) for estimator in rows]
     if len(rows) == 1 < len(series):
         # With one estimator the fits can have the rows, and no legend is needed.
-        estimate, low, high = np.array([one[1:] for one in series])[..., 0].T
-        names, series = [str(one[0]) for one in series], [("", estimate, low, high)]
-    report_unused(name)
+        estimate, low, high = np.array([effect[1:] for effect in series])[..., 0].T
+        names, series = [str(effect[0]) for effect in series], [("", estimate, low, high)]
+    report_unused(labeller)
     return dot_plot(names, series, label, ax)
 
 
-def _axis_label(fits: Fits, name: Labeller, alpha: float) -> str:
+def _axis_label(fits: Fits, labeller: Labeller, alpha: float) -> str:
     outcomes, measures = {r.info.outcome for _, r in fits}, {r.measure.name for _, r in fits}
     scale = fits[0][1].measure.scale
-    what = measures.pop() if len(measures) == 1 else scale.name
+    quantity = measures.pop() if len(measures) == 1 else scale.name
     if len(outcomes) == 1:
-        what += f" {scale.preposition} {name(outcomes.pop())}"
-    return f"{what}, with {100 * (1 - alpha):g}% confidence interval"
+        quantity += f" {scale.preposition} {labeller(outcomes.pop())}"
+    return f"{quantity}, with {100 * (1 - alpha):g}% confidence interval"
 
 
 def forest(
-    fits: Fits, name_estimators: bool, name: Labeller, alpha: float, ax: "Axes | None"
+    fits: Fits, name_estimators: bool, labeller: Labeller, alpha: float, ax: "Axes | None"
 ) -> "Axes":
     """A row for each outcome and subgroup, and a series for each arm, heading or estimator."""
-    outcomes = len({name.fit(title, result) for title, result in fits}) > 1
-    measures = len({r.measure.name for _, r in fits}) > 1
-    arms = any(len(r.terms) > 1 for _, r in fits)
+    several_outcomes = len({labeller.fit(title, result) for title, result in fits}) > 1
+    several_measures = len({r.measure.name for _, r in fits}) > 1
+    several_arms = any(len(r.terms) > 1 for _, r in fits)
     points: dict[str, dict[tuple[str, int], list[float]]] = {}
     for title, result in fits:
-        row = [name.fit(title, result)] * (outcomes or not title.group)
-        row += [name.group(title.group)] * bool(title.group)
+        row = [labeller.fit(title, result)] * (several_outcomes or not title.group)
+        row += [labeller.group(title.group)] * bool(title.group)
         for k, value in enumerate(result.value):
-            words = (
-                [name.given(title.span)] if title.span else [name(result.measure.name)] * measures
+            legend_parts = (
+                [labeller.user_heading(title.span)]
+                if title.span
+                else [labeller(result.measure.name)] * several_measures
             )
-            words += [name.effect(result, k)] if arms else []
-            words += [name.estimator(result.method.estimator)] if name_estimators else []
-            series, text = points.setdefault(": ".join(words), {}), ": ".join(row)
+            legend_parts += [labeller.effect(result, k)] if several_arms else []
+            legend_parts += [labeller.estimator(result.method.estimator)] if name_estimators else []
+            series, text = points.setdefault(": ".join(legend_parts), {}), ": ".join(row)
             place = text, sum(other == text for other, _ in series)
             series[place] = [
                 value,
@@ -162,26 +164,27 @@ def forest(
             ]
     rows = list(dict.fromkeys(place for series in points.values() for place in series))
     values = {
-        key: np.array([own.get(row, [np.nan] * 4) for row in rows]) for key, own in points.items()
+        key: np.array([cells.get(row, [np.nan] * 4) for row in rows])
+        for key, cells in points.items()
     }
-    label = _axis_label(fits, name, alpha)
-    report_unused(name)
-    cautions = (f"For {name.fit(*fit)}: {fit[1].caution}." for fit in fits if fit[1].caution)
+    label = _axis_label(fits, labeller, alpha)
+    report_unused(labeller)
+    cautions = (f"For {labeller.fit(*fit)}: {fit[1].caution}." for fit in fits if fit[1].caution)
     warn(Note("caution", text) for text in dict.fromkeys(cautions))
-    lines = [(key, own[:, 0], own[:, 1], own[:, 2]) for key, own in values.items()]
+    lines = [(key, cells[:, 0], cells[:, 1], cells[:, 2]) for key, cells in values.items()]
     ax = dot_plot([text for text, _ in rows], lines, label, ax, ratios=fits[0][1].measure.scale.log)
     if len(values) == 1:
         (numbers,) = values.values()
-        errors = numbers[:, 3] if outcomes else np.full(len(rows), np.median(numbers[:, 3]))
+        errors = numbers[:, 3] if several_outcomes else np.full(len(rows), np.median(numbers[:, 3]))
         figures = (
             same_decimals(row[:3], _decimals(e), e) for row, e in zip(numbers, errors, strict=True)
         )
-        side = ax.secondary_yaxis("right")
-        side.set_ticks(
-            range(len(rows)), ["{} [{}, {}]".format(*own).replace("-", "−") for own in figures]
+        right_axis = ax.secondary_yaxis("right")
+        right_axis.set_ticks(
+            range(len(rows)), ["{} [{}, {}]".format(*cells).replace("-", "−") for cells in figures]
         )
-        side.tick_params(length=0)
-        side.spines["right"].set_visible(False)
+        right_axis.tick_params(length=0)
+        right_axis.spines["right"].set_visible(False)
     return ax
 
 
@@ -197,13 +200,22 @@ def plot_leverage(
     ax = _axes(ax, 4.0)
     handles = []
     for k in range(len(info.arms)):
-        own = arm == k
-        style = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8, **_look(k)}
+        in_arm = arm == k
+        style = {
+            "markersize": 4,
+            "markerfacecolor": "none",
+            "markeredgewidth": 0.8,
+            **_series_style(k),
+        }
         handles += ax.plot(
-            leverage[own], resid[own], linestyle="none", rasterized=len(resid) > 10_000, **style
+            leverage[in_arm],
+            resid[in_arm],
+            linestyle="none",
+            rasterized=len(resid) > 10_000,
+            **style,
         )
     ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
-    ax.set(xlabel="Leverage", ylabel=_text(f"Residual of {info.outcome}"))
+    ax.set(xlabel="Leverage", ylabel=_escape(f"Residual of {info.outcome}"))
     ax.set_xlim(left=0)
     _legend(ax, handles, [info.arm_name(k) for k in range(len(info.arms))])
     return ax
@@ -213,19 +225,19 @@ def plot_balance(
     result: Estimates, balance: pd.DataFrame, labels: Mapping[Any, str] | None, ax: "Axes | None"
 ) -> "Axes":
     """Standardised differences, with guides at ±0.1."""
-    name = Labeller(labels)
+    labeller = Labeller(labels)
     if not len(balance):
         raise ValueError("The model has no covariates to show. Add some to the formula.")
     series = [
-        (name.effect(result, k), column, None, None)
+        (labeller.effect(result, k), column, None, None)
         for k, column in enumerate(balance.to_numpy().T)
     ]
-    rows = [name(covariate) for covariate in balance.index]
-    report_unused(name)
+    rows = [labeller(covariate) for covariate in balance.index]
+    report_unused(labeller)
     height = 0.3 if len(balance) < 15 else 0.18
     ax = dot_plot(rows, series, "Standardised difference from the control", ax, height)
     for guide in (-0.1, 0.1):
         ax.axvline(guide, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
-    reach = max(map(abs, ax.get_xlim()))
-    ax.set_xlim(-reach, reach)
+    limit = max(map(abs, ax.get_xlim()))
+    ax.set_xlim(-limit, limit)
     return ax

@@ -11,12 +11,12 @@ from .document import (
     Number,
     Phrase,
     Span,
+    aligned_numbers,
     by_column,
-    halves,
     has_spans,
-    on_point,
     one_line,
     spans,
+    split_at_point,
 )
 
 
@@ -26,7 +26,7 @@ def _html(entry: Entry) -> str:
     if isinstance(entry, Span):
         return _html(entry.entry)
     if isinstance(entry, Number):
-        return html.escape("".join(halves(entry))).replace("-", "&minus;") + (
+        return html.escape("".join(split_at_point(entry))).replace("-", "&minus;") + (
             entry.stars and f"<sup>{entry.stars}</sup>"
         )
     return html.escape(one_line(entry))
@@ -34,21 +34,25 @@ def _html(entry: Entry) -> str:
 
 def _html_column(entries: Sequence[Entry], align: str) -> list[str]:
     """In a centred column, numbers get the same room on each side of the point."""
-    out = [_html(entry) for entry in entries]
-    lined = on_point(entries, align)
-    left = max((len(halves(c)[0]) for c in lined.values()), default=0)
-    right = max((len(halves(c)[1]) + 0.7 * len(c.stars) for c in lined.values()), default=0)
-    for k, entry in lined.items():
-        own = halves(entry)[0]
-        indent = left - sum(0.6 if c in "(," else 1.25 if c in "-<" else 1 for c in own) + 0.25
-        out[k] = (
-            f'<span style="display:inline-block;text-align:left;width:{left + right + 0.25:g}ch;'
-            f'text-indent:{indent:g}ch">{out[k]}</span>'
+    cells = [_html(entry) for entry in entries]
+    numbers = aligned_numbers(entries, align)
+    left = max((len(split_at_point(c)[0]) for c in numbers.values()), default=0)
+    right = max(
+        (len(split_at_point(c)[1]) + 0.7 * len(c.stars) for c in numbers.values()), default=0
+    )
+    for k, entry in numbers.items():
+        whole_part = split_at_point(entry)[0]
+        indent = (
+            left - sum(0.6 if c in "(," else 1.25 if c in "-<" else 1 for c in whole_part) + 0.25
         )
-    return out
+        cells[k] = (
+            f'<span style="display:inline-block;text-align:left;width:{left + right + 0.25:g}ch;'
+            f'text-indent:{indent:g}ch">{cells[k]}</span>'
+        )
+    return cells
 
 
-def _spanning(entries: Sequence[Entry]) -> str:
+def _spanning_header(entries: Sequence[Entry]) -> str:
     parts = []
     for entry, _, width in spans(entries):
         rule = ' style="border-bottom:1px solid"' if isinstance(entry, Span) else ""
@@ -65,12 +69,12 @@ def _html_grid(grid: Grid, first: bool, last: bool) -> list[str]:
     def line(tag: str, entries: Sequence[str], style: str = "") -> str:
         parts = []
         for k, entry in enumerate(entries):
-            runs_on = k == len(entries) - 1 and (k < width - 1 or grid.align == "ll")
-            span = f' colspan="{width - k}"' if runs_on else ""
-            place = "left" if runs_on else f"{ALIGN[grid.align[k]]};white-space:nowrap"
+            spans_rest = k == len(entries) - 1 and (k < width - 1 or grid.align == "ll")
+            span = f' colspan="{width - k}"' if spans_rest else ""
+            alignment = "left" if spans_rest else f"{ALIGN[grid.align[k]]};white-space:nowrap"
             parts.append(
                 f'<{tag}{span} style="padding:0.15em 0.7em;border:none;vertical-align:top;'
-                f'text-align:{place}{style}">{entry}</{tag}>'
+                f'text-align:{alignment}{style}">{entry}</{tag}>'
             )
         return f'<tr style="background:none">{"".join(parts)}</tr>'
 
@@ -79,11 +83,11 @@ def _html_grid(grid: Grid, first: bool, last: bool) -> list[str]:
     frame = "border-collapse:collapse;table-layout:auto;width:100%;margin:0 0 0.5em"
     lines = [f'<table style="{frame};{edges}">']
     if grid.header:
-        heads = [
-            _spanning(row) if has_spans(row) else line("th", list(map(_html, row)))
+        header_rows = [
+            _spanning_header(row) if has_spans(row) else line("th", list(map(_html, row)))
             for row in grid.header
         ]
-        lines += ["<thead>", *heads, "</thead>"]
+        lines += ["<thead>", *header_rows, "</thead>"]
     lines.append("<tbody>")
     for k, row in enumerate(grid.rows):
         style = rule if row.rule or (k == 0 and grid.header) else ";padding-top:0.6em" * row.gap
@@ -101,13 +105,17 @@ def to_html(document: Document) -> str:
         f'style="display:table;{size};margin:0.5em 0;font-variant-numeric:tabular-nums">'
     ]
     # With no width of its own, a paragraph takes that of the table.
-    fitted = "width:0;min-width:100%;margin:0.4em 0"
+    paragraph_style = "width:0;min-width:100%;margin:0.4em 0"
     if document.title:
-        lines.append(f'<p style="{fitted};text-align:center"><b>{_html(document.title)}</b></p>')
+        lines.append(
+            f'<p style="{paragraph_style};text-align:center"><b>{_html(document.title)}</b></p>'
+        )
     for k, grid in enumerate(document.grids):
         lines += _html_grid(grid, k == 0, k == len(document.grids) - 1)
     notes = list(map(_html, document.notes))
     if notes and not document.wide:
         notes = ["<i>Notes:</i> " + " ".join(notes)]
-    lines += [f'<p style="{fitted};font-size:85%;text-align:left">{note}</p>' for note in notes]
+    lines += [
+        f'<p style="{paragraph_style};font-size:85%;text-align:left">{note}</p>' for note in notes
+    ]
     return "\n".join([*lines, "</div>"]) + "\n"

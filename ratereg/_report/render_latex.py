@@ -17,12 +17,12 @@ from .document import (
     Raw,
     Row,
     Span,
+    aligned_numbers,
     by_column,
-    halves,
     has_spans,
-    on_point,
     one_line,
     spans,
+    split_at_point,
 )
 
 _SYMBOLS = {
@@ -55,7 +55,7 @@ _ESCAPES = {
     NO_BREAK: "~",
 }
 # Beyond Latin letters and common punctuation, pdflatex has no glyphs without further packages.
-_FOREIGN = re.compile(r"[^\x00-\u017f\u0218-\u021b\u2010-\u2030€™←→↑↓]|[ĦħĸĿŀŉŦŧſ]")
+_UNSUPPORTED = re.compile(r"[^\x00-\u017f\u0218-\u021b\u2010-\u2030€™←→↑↓]|[ĦħĸĿŀŉŦŧſ]")
 
 _PAGE_ROWS = 36
 # From here on, headings are set narrower and columns closer, so that the table need not shrink.
@@ -98,16 +98,16 @@ def _inline(entry: Entry) -> str:
     if isinstance(entry, Span):
         return _inline(entry.entry)
     if isinstance(entry, Number):
-        return f"${_math(''.join(halves(entry)))}{_stars(entry.stars)}$"
+        return f"${_math(''.join(split_at_point(entry)))}{_stars(entry.stars)}$"
     return escape(entry)
 
 
 def _glyphs(entry: Number) -> tuple[Counter[str], Counter[str]]:
     """What takes up room on each side of the point; all digits are equally wide."""
-    left, right = (re.sub(r"\d", "0", half) for half in halves(entry))
+    left, right = (re.sub(r"\d", "0", half) for half in split_at_point(entry))
     fraction, exponent = right, []
-    if found := re.search(r"e[+-]\d+", entry.digits):
-        fraction, exponent = re.sub(r"e[+-]0+", "", right), [_math(re.sub("[1-9]", "1", found[0]))]
+    if match := re.search(r"e[+-]\d+", entry.digits):
+        fraction, exponent = re.sub(r"e[+-]0+", "", right), [_math(re.sub("[1-9]", "1", match[0]))]
     return Counter(left), Counter([*fraction, *exponent, *entry.stars])
 
 
@@ -124,35 +124,39 @@ def _phantom(glyphs: Counter[str]) -> str:
 
 def _column(entries: Sequence[Entry], align: str) -> list[str]:
     """Pad the numbers of a centred column to one shape, which lines up their points."""
-    lined = {k: _glyphs(entry) for k, entry in on_point(entries, align).items()}
+    glyphs = {k: _glyphs(entry) for k, entry in aligned_numbers(entries, align).items()}
     left: Counter[str] = Counter()
     right: Counter[str] = Counter()
-    for own_left, own_right in lined.values():
-        left, right = left | own_left, right | own_right
-    out = [_inline(entry) for entry in entries]
-    for k, (own_left, own_right) in lined.items():
-        before, after = _phantom(left - own_left), _phantom(right - own_right)
+    for cell_left, cell_right in glyphs.values():
+        left, right = left | cell_left, right | cell_right
+    cells = [_inline(entry) for entry in entries]
+    for k, (cell_left, cell_right) in glyphs.items():
+        before, after = _phantom(left - cell_left), _phantom(right - cell_right)
         # The braces keep a minus that follows a phantom from being spaced as a subtraction.
-        body = f"{{{out[k][1:-1]}}}" if before else out[k][1:-1]
-        out[k] = f"${before}{body}{after}$"
-    return out
+        body = f"{{{cells[k][1:-1]}}}" if before else cells[k][1:-1]
+        cells[k] = f"${before}{body}{after}$"
+    return cells
 
 
-def _stacked(entry: Entry, room: int) -> str:
+def _wrapped_heading(entry: Entry, max_width: int) -> str:
     """A long heading on several lines, so that it does not widen its column."""
     parts = entry.parts if isinstance(entry, Phrase) else [entry]
-    lines = textwrap.wrap(one_line(entry), room, break_long_words=False, break_on_hyphens=False)
+    lines = textwrap.wrap(
+        one_line(entry), max_width, break_long_words=False, break_on_hyphens=False
+    )
     if len(lines) < 2 or any(isinstance(part, Raw) for part in parts):
         return _inline(entry)
     return r"\begin{tabular}[b]{@{}c@{}}" + r"\\".join(map(escape, lines)) + r"\end{tabular}"
 
 
-def _spanning(entries: Sequence[Entry]) -> list[str]:
+def _spanning_header(entries: Sequence[Entry]) -> list[str]:
     """A header row with headings over several columns, and the rules under those."""
     cells, rules = [], ""
     for entry, first, width in spans(entries):
         if isinstance(entry, Span):
-            cells.append(rf"\multicolumn{{{width}}}{{c}}{{{_stacked(entry.entry, 16 * width)}}}")
+            cells.append(
+                rf"\multicolumn{{{width}}}{{c}}{{{_wrapped_heading(entry.entry, 16 * width)}}}"
+            )
             trim = "l" if first + width == len(entries) else "lr"
             rules += rf"\cmidrule({trim}){{{first + 1}-{first + width}}}"
         else:
@@ -178,12 +182,14 @@ def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
         spec = grid.align if grid.align != "ll" else r"lp{0.76\linewidth}"
         opening = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{spec}@{{}}}}"
     lines = [opening, r"\toprule" if first else r"\midrule"]
-    room = 10**6 if wide or width < 4 else 8 if grid.narrow and width >= _MANY_COLUMNS else 16
+    heading_width = (
+        10**6 if wide or width < 4 else 8 if grid.narrow and width >= _MANY_COLUMNS else 16
+    )
     for entries in grid.header:
         lines += (
-            _spanning(entries)
+            _spanning_header(entries)
             if has_spans(entries)
-            else [" & ".join(_stacked(entry, room) for entry in entries) + r" \\"]
+            else [" & ".join(_wrapped_heading(entry, heading_width) for entry in entries) + r" \\"]
         )
     lines += [r"\midrule"] if grid.header else []
     for row in grid.rows:
@@ -191,15 +197,19 @@ def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
         if len(row.entries) == width:
             cells = list(next(bodies))
         else:
-            *cells, rest = map(_inline, row.entries)
-            kind, rest = (r"p{0.76\linewidth}@{}", rest) if cells else ("@{}l", rf"\emph{{{rest}}}")
-            cells.append(rf"\multicolumn{{{width - len(cells)}}}{{{kind}}}{{{rest}}}")
+            *cells, last_cell = map(_inline, row.entries)
+            column_spec, last_cell = (
+                (r"p{0.76\linewidth}@{}", last_cell)
+                if cells
+                else ("@{}l", rf"\emph{{{last_cell}}}")
+            )
+            cells.append(rf"\multicolumn{{{width - len(cells)}}}{{{column_spec}}}{{{last_cell}}}")
         lines.append(" & ".join(cells) + r" \\")
     lines += [r"\bottomrule"] if last else []
     return [*lines, r"\end{tabular*}" if wide else r"\end{tabular}"]
 
 
-def _report(document: Document) -> list[str]:
+def _full_width_report(document: Document) -> list[str]:
     lines = [r"\begin{center}", r"\small"]
     lines += [rf"\textbf{{{escape(document.title)}}}\par\smallskip"] if document.title else []
     grids = [page for grid in document.grids for page in _pages(grid)]
@@ -219,16 +229,16 @@ def _paper_table(document: Document) -> Iterator[str]:
 
 def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list[str]:
     # Without a caption there is no float, so that the fragment can go inside the user's own.
-    floats = document.title is not None or document.label is not None
-    lines = [r"\begin{table}[htbp]", r"\centering"] if floats else [r"\begin{center}"]
-    if floats:
+    is_float = document.title is not None or document.label is not None
+    lines = [r"\begin{table}[htbp]", r"\centering"] if is_float else [r"\begin{center}"]
+    if is_float:
         title = escape(document.title or "")
-        again = rf"\addtocounter{{table}}{{-1}}\caption[]{{{title} (continued)}}"
-        lines.append(rf"\caption{{{title}}}" if first else again)
+        repeated = rf"\addtocounter{{table}}{{-1}}\caption[]{{{title} (continued)}}"
+        lines.append(rf"\caption{{{title}}}" if first else repeated)
         lines += [rf"\label{{{document.label}}}"] if document.label and first else []
         lines.append(r"\smallskip")
-    close = r"\setlength{\tabcolsep}{4pt}" * (len(grid.align) >= _MANY_COLUMNS)
-    lines += [rf"\sbox0{{{close}%", *_tabular(grid, False, True, True)]
+    tighten = r"\setlength{\tabcolsep}{4pt}" * (len(grid.align) >= _MANY_COLUMNS)
+    lines += [rf"\sbox0{{{tighten}%", *_tabular(grid, False, True, True)]
     lines[-1] += "}%"
     lines += [
         r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
@@ -238,17 +248,19 @@ def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list
     if document.notes and last:
         notes = " ".join(map(_inline, document.notes))
         lines += [r"\smallskip", rf"\footnotesize\emph{{Notes:}} {notes}"]
-    return [*lines, r"\end{minipage}", r"\end{table}" if floats else r"\end{center}"]
+    return [*lines, r"\end{minipage}", r"\end{table}" if is_float else r"\end{center}"]
 
 
 def render(document: Document, standalone: bool = False) -> str:
     """A fragment for ``input``, or a whole document."""
-    body = "\n".join(_report(document) if document.wide else _paper_table(document)) + "\n"
-    if foreign := list(dict.fromkeys(_FOREIGN.findall(body))):
+    body = (
+        "\n".join(_full_width_report(document) if document.wide else _paper_table(document)) + "\n"
+    )
+    if unsupported := list(dict.fromkeys(_UNSUPPORTED.findall(body))):
         message = (
-            f"The table holds {listing(foreign)}, which pdflatex cannot set without a package for "
-            "that script. Input the fragment into a XeLaTeX or LuaLaTeX document with a font that "
-            "has them, or rename with labels=."
+            f"The table holds {listing(unsupported)}, which pdflatex cannot set without a package "
+            "for that script. Input the fragment into a XeLaTeX or LuaLaTeX document with a font "
+            "that has them, or rename with labels=."
         )
         warn([Note("missing glyphs", message)])
     if standalone:

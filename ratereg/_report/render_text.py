@@ -18,11 +18,11 @@ from .document import (
     Grid,
     Number,
     Span,
-    halves,
+    aligned_numbers,
     has_spans,
-    on_point,
     one_line,
     spans,
+    split_at_point,
 )
 from .render_html import to_html
 
@@ -62,86 +62,94 @@ def _plain(entry: Entry) -> str:
 
 
 def _column(entries: Sequence[Entry], align: str) -> list[str]:
-    out = [_plain(entry) for entry in entries]
-    sides = {k: (halves(v)[0], halves(v)[1] + v.stars) for k, v in on_point(entries, align).items()}
+    cells = [_plain(entry) for entry in entries]
+    sides = {
+        k: (split_at_point(v)[0], split_at_point(v)[1] + v.stars)
+        for k, v in aligned_numbers(entries, align).items()
+    }
     left, right = (max((len(pair[side]) for pair in sides.values()), default=0) for side in (0, 1))
     for k, (before, after) in sides.items():
-        out[k] = before.rjust(left, _PAD) + after.ljust(right, _PAD)
-    return out
+        cells[k] = before.rjust(left, _PAD) + after.ljust(right, _PAD)
+    return cells
 
 
 def _wrap(content: str, width: int, lead: str = "", hang: int | None = None) -> list[str]:
-    rest = " " * (len(lead) if hang is None else hang)
+    indent = " " * (len(lead) if hang is None else hang)
     lines = textwrap.wrap(
-        content, width, initial_indent=lead, subsequent_indent=rest, break_on_hyphens=False
+        content, width, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False
     )
     return [line.replace(NO_BREAK, " ") for line in lines]
 
 
-def _columns(grid: Grid, wide: bool) -> list[list[str]]:
+def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
     """The lines of the header rows and of the rows that have an entry in every column."""
     from tabulate import tabulate
 
-    full = [
+    full_rows = [
         *([""] * len(row) if has_spans(row) else row for row in grid.header),
         *(row.entries for row in grid.rows if len(row.entries) == len(grid.align)),
     ]
-    columns = list(map(_column, zip(*full, strict=True), grid.align))
-    above: list[list[str]] = [[] for _ in full]
-    sizes = [max(map(len, column)) for column in columns]
-    for entry, first, width in (own for row in grid.header if has_spans(row) for own in spans(row)):
-        for k in range(len(_plain(entry)) - sum(sizes[first : first + width]) - 2 * (width - 1)):
-            sizes[first + k % width] += 1
+    columns = list(map(_column, zip(*full_rows, strict=True), grid.align))
+    long_names: list[list[str]] = [[] for _ in full_rows]
+    widths = [max(map(len, column)) for column in columns]
+    for entry, first, width in (
+        span for row in grid.header if has_spans(row) for span in spans(row)
+    ):
+        for k in range(len(_plain(entry)) - sum(widths[first : first + width]) - 2 * (width - 1)):
+            widths[first + k % width] += 1
     if wide:
         # A name too long for its column gets a line of its own, rather than being cut.
-        room = max(WIDTH - sum(sizes[1:]) - 2 * len(sizes[1:]), 0)
+        name_width = max(WIDTH - sum(widths[1:]) - 2 * len(widths[1:]), 0)
         for k, name in enumerate(columns[0]):
-            if len(name) > room:
-                above[k], columns[0][k] = _wrap(name, WIDTH), ""
-        sizes[0] = max(map(len, columns[0]))
-        stretchy = [k for k, align in enumerate(grid.align) if align == "r"]
-        spare = max(room - sizes[0], 0)
-        for k in range(spare if stretchy else 0):
-            sizes[stretchy[k % len(stretchy)]] += 1
+            if len(name) > name_width:
+                long_names[k], columns[0][k] = _wrap(name, WIDTH), ""
+        widths[0] = max(map(len, columns[0]))
+        right_aligned = [k for k, align in enumerate(grid.align) if align == "r"]
+        spare = max(name_width - widths[0], 0)
+        for k in range(spare if right_aligned else 0):
+            widths[right_aligned[k % len(right_aligned)]] += 1
         if grid.align == "lrlr":
-            shift = max(min((WIDTH - 2) // 2 - 2 - sizes[0] - sizes[1], spare // 2), -(spare // 2))
-            sizes[1], sizes[3] = sizes[1] + shift, sizes[3] - shift
+            shift = max(
+                min((WIDTH - 2) // 2 - 2 - widths[0] - widths[1], spare // 2), -(spare // 2)
+            )
+            widths[1], widths[3] = widths[1] + shift, widths[3] - shift
     # A first row of padding sets the least width of each column.
-    rows = [[_PAD * size for size in sizes], *zip(*columns, strict=True)]
+    rows = [[_PAD * size for size in widths], *zip(*columns, strict=True)]
     aligns = [ALIGN[align] for align in grid.align]
     lines = tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=aligns).split("\n")[1:]
-    out = [
-        [*more, line.replace(_PAD, " ").rstrip()] for more, line in zip(above, lines, strict=True)
+    rendered = [
+        [*name_lines, line.replace(_PAD, " ").rstrip()]
+        for name_lines, line in zip(long_names, lines, strict=True)
     ]
     for k, row in enumerate(grid.header):
-        out[k] = _spanning(row, sizes) if has_spans(row) else out[k]
-    return out
+        rendered[k] = _spanning_header(row, widths) if has_spans(row) else rendered[k]
+    return rendered
 
 
-def _spanning(entries: Sequence[Entry], sizes: list[int]) -> list[str]:
+def _spanning_header(entries: Sequence[Entry], widths: list[int]) -> list[str]:
     """A header row with headings over several columns, and the rules under those."""
-    rooms = [(entry, sum(sizes[k : k + n]) + 2 * (n - 1)) for entry, k, n in spans(entries)]
-    words = [_plain(entry).center(room) for entry, room in rooms]
-    rules = [("-" if isinstance(entry, Span) else " ") * room for entry, room in rooms]
+    headings = [(entry, sum(widths[k : k + n]) + 2 * (n - 1)) for entry, k, n in spans(entries)]
+    words = [_plain(entry).center(width) for entry, width in headings]
+    rules = [("-" if isinstance(entry, Span) else " ") * width for entry, width in headings]
     return ["  ".join(parts).rstrip() for parts in (words, rules)]
 
 
 def _grid_text(grid: Grid, wide: bool) -> list[str]:
     """The grid's lines, with a lone "-" where a rule goes."""
-    flowing = grid.align == "ll"
-    full = iter([] if flowing else _columns(grid, wide))
-    lines = [line for _ in grid.header for line in next(full)] + (["-"] if grid.header else [])
-    short = [row for row in grid.rows if flowing or len(row.entries) < len(grid.align)]
+    wraps_text = grid.align == "ll"
+    full_rows = iter([] if wraps_text else _aligned_lines(grid, wide))
+    lines = [line for _ in grid.header for line in next(full_rows)] + (["-"] if grid.header else [])
+    short_rows = [row for row in grid.rows if wraps_text or len(row.entries) < len(grid.align)]
     indent = max(
-        (len(_plain(row.entries[0])) + 2 for row in short if len(row.entries) > 1), default=0
+        (len(_plain(row.entries[0])) + 2 for row in short_rows if len(row.entries) > 1), default=0
     )
     for row in grid.rows:
         lines += ["-"] if row.rule else [""] if row.gap and len(row.entries) == 1 else []
-        if flowing or len(row.entries) < len(grid.align):
+        if wraps_text or len(row.entries) < len(grid.align):
             lead = _plain(row.entries[0]).ljust(indent) if len(row.entries) > 1 else ""
             lines += _wrap(_plain(row.entries[-1]), WIDTH, lead)
         else:
-            lines += next(full)
+            lines += next(full_rows)
     return lines
 
 
@@ -149,14 +157,16 @@ def text(document: Document) -> str:
     """Plain text, in the manner of statsmodels."""
     grids = [_grid_text(grid, document.wide) for grid in document.grids]
     width = WIDTH if document.wide else max(len(line) for grid in grids for line in grid)
-    prose = max(width, 60)
-    lines = [line.center(width).rstrip() for line in _wrap(one_line(document.title or ""), prose)]
+    prose_width = max(width, 60)
+    lines = [
+        line.center(width).rstrip() for line in _wrap(one_line(document.title or ""), prose_width)
+    ]
     for grid in grids:
         lines += ["=" * width, *("-" * width if line == "-" else line for line in grid)]
     lines.append("=" * width)
     notes = [one_line(note) for note in document.notes]
     if not document.wide:
-        return "\n".join(lines + _wrap("Notes: " + " ".join(notes) if notes else "", prose))
+        return "\n".join(lines + _wrap("Notes: " + " ".join(notes) if notes else "", prose_width))
     lines += ["", "Notes:"] if notes else []
     for note in notes:
         lines += _wrap(note, width, hang=4 if note.startswith("[") else 0)
@@ -207,8 +217,8 @@ def to_csv(document: Document) -> str:
     for grid in document.grids:
         rows += [*grid.header, *(row.entries for row in grid.rows)]
     rows += [[note] for note in document.notes]
-    width, out = max(map(len, rows)), io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(
+    width, buffer = max(map(len, rows)), io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
         [*map(_csv, row), *[""] * (width - len(row))] for row in rows
     )
-    return out.getvalue()
+    return buffer.getvalue()

@@ -13,15 +13,15 @@ from .render_text import Displayable
 
 DIST_NAMES = {"normal": "normal", "t": "t", "satterthwaite": "Satterthwaite t"}
 SLOPES = {"separate": "separate in each stratum", "pooled": "pooled over the strata"}
-_SHORT = 19
+_MAX_OUTCOME_WIDTH = 19
 
 
 class Summary(Displayable):
     """A summary that prints as text, shows as HTML in a notebook, and converts to other formats."""
 
     def __getattr__(self, name: str) -> NoReturn:
-        why = " For its numbers as a DataFrame call the results' compare(), or ratereg.table()."
-        raise AttributeError(f"A summary has no {name!r}.{why * (name == 'tables')}")
+        hint = " For its numbers as a DataFrame call the results' compare(), or ratereg.table()."
+        raise AttributeError(f"A summary has no {name!r}.{hint * (name == 'tables')}")
 
     def as_text(self) -> str:
         """Plain text, at most 80 columns wide."""
@@ -41,7 +41,7 @@ class Summary(Displayable):
 
 
 def _header(result: Estimates, yname: str | None) -> list[Grid]:
-    info, method, used = result.info, result.method, result.covariates
+    info, method, covariates = result.info, result.method, result.covariates
     outcome = info.outcome if yname is None else str(yname)
     error = result.error_name
     if error == PAIRS:
@@ -51,14 +51,14 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
     model = "interacted" if info.interacted else "additive"
     if not result.adjusted:
         model = "no adjustment"
-    short = outcome if len(outcome) <= _SHORT else "see below"
+    short_outcome = outcome if len(outcome) <= _MAX_OUTCOME_WIDTH else "see below"
     pairs: list[list[Entry]] = [
-        ["Dep. Variable:", short, "Estimator:", method.estimator],
+        ["Dep. Variable:", short_outcome, "Estimator:", method.estimator],
         ["No. Observations:", integer(info.nobs), "Standard error:", error],
         ["Rows dropped:", integer(info.n_dropped), "Distribution:", DIST_NAMES[method.dist]],
-        ["No. Covariates:", integer(len(used)), "Model:", model],
+        ["No. Covariates:", integer(len(covariates)), "Model:", model],
     ]
-    facts = [["Outcome:", outcome]] if len(outcome) > _SHORT else []
+    facts = [["Outcome:", outcome]] if len(outcome) > _MAX_OUTCOME_WIDTH else []
     facts.append(["Design:", result.design.describe()])
     if info.weights_name is not None:
         facts.append(["Weights:", info.weights_name])
@@ -72,9 +72,13 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
         facts.append(["Neither:", f"{count(unassigned, 'row')} dropped"])
     if info.exclusions:
         facts.append(["Dropped:", "; ".join(info.exclusions)])
-    if used:
+    if covariates:
         trimmed = f"; trimmed at {100 * info.trim:g}% in each tail" if info.trim else ""
-        names = ", ".join(used) if len(used) <= 12 else join(list(used[:10]), len(used))
+        names = (
+            ", ".join(covariates)
+            if len(covariates) <= 12
+            else join(list(covariates[:10]), len(covariates))
+        )
         facts.append(["Covariates:", names + trimmed])
     if result.fitted_to:
         facts.append(["Fitted to:", f"{result.fitted_to}, with their size as a covariate"])
@@ -93,7 +97,7 @@ def _statistic(value: float) -> Number | str:
     return number(value, 3, tiny=False, width=7)
 
 
-def _effects(result: Estimates, alpha: float) -> Grid:
+def _effects_grid(result: Estimates, alpha: float) -> Grid:
     low, high = result.interval(alpha)
     normal = result.method.dist == "normal"
     letter = "z" if normal else "t"
@@ -113,7 +117,7 @@ def _effects(result: Estimates, alpha: float) -> Grid:
     return Grid([header], rows, "l" + "r" * (len(header) - 1))
 
 
-def _estimators(result: Estimates, others: list[Estimates]) -> Grid:
+def _estimators_grid(result: Estimates, others: list[Estimates]) -> Grid:
     effects = result.terms
     rows = []
     for k, effect in enumerate(effects):
@@ -128,35 +132,39 @@ def _estimators(result: Estimates, others: list[Estimates]) -> Grid:
     return Grid([["Estimator", "coef", "bias corr.", "std err", "type", "t"]], rows, "lrrrrr")
 
 
-def _components(components: Mapping[str, Estimates], alpha: float) -> Grid:
+def _components_grid(components: Mapping[str, Estimates], alpha: float) -> Grid:
     """The effects of assignment from which the estimate is made."""
-    grids = [_effects(replace(part, terms=(name,)), alpha) for name, part in components.items()]
+    grids = [
+        _effects_grid(replace(part, terms=(name,)), alpha) for name, part in components.items()
+    ]
     header = [["Assignment", *grids[0].header[0][1:]]]
     return Grid(header, [grid.rows[0] for grid in grids], grids[0].align)
 
 
-def _unlike(result: Estimates, others: list[Estimates]) -> str:
+def _comparability_note(result: Estimates, others: list[Estimates]) -> str:
     """What sets some of the estimators' rows apart."""
-    said = ""
-    if apart := [other for other in others if other.fitted_to]:
-        slopes, names = apart[0].slopes, join([other.method.estimator for other in apart])
-        how = f", with slopes {SLOPES[slopes]}" if slopes and slopes != result.slopes else ""
-        said = f" {apart[0].fitted_to.capitalize()} are used by {names}{how}."
+    text = ""
+    if on_totals := [other for other in others if other.fitted_to]:
+        slopes, names = on_totals[0].slopes, join([other.method.estimator for other in on_totals])
+        slopes_text = (
+            f", with slopes {SLOPES[slopes]}" if slopes and slopes != result.slopes else ""
+        )
+        text = f" {on_totals[0].fitted_to.capitalize()} are used by {names}{slopes_text}."
     if any(other.slopes == "pooled" for other in others):
-        said += " With pooled slopes the standard error has the support of simulation only."
-    return said
+        text += " With pooled slopes the standard error has the support of simulation only."
+    return text
 
 
-def _absent(result: Estimates, shown: list[str]) -> str:
+def _omitted_note(result: Estimates, shown: list[str]) -> str:
     """Why some estimators that are defined have no row."""
-    available, why = result.available, ""
-    if short := [name for name in available.distinct if name not in available.estimators]:
+    available, text = result.available, ""
+    if too_few_units := [name for name in available.distinct if name not in available.estimators]:
         units = f"{result.design.unit}s"
-        why += f" There are too few {units} for {join(short)}."
+        text += f" There are too few {units} for {join(too_few_units)}."
     for name in (name for name in available.estimators if name not in shown):
         cost = "read the Dask frame again" if result.on_dask else "take seconds"
-        why += f" For {name}, which would {cost}, call using(estimator={name!r})."
-    return why
+        text += f" For {name}, which would {cost}, call using(estimator={name!r})."
+    return text
 
 
 def summarize(
@@ -171,16 +179,16 @@ def summarize(
     alpha: float,
 ) -> Summary:
     """Lay out a summary, with the ``others`` estimators, and the estimand's further details."""
-    grids = [*_header(result, yname), _effects(result, alpha)]
-    grids += [_components(components, alpha)] if components else []
+    grids = [*_header(result, yname), _effects_grid(result, alpha)]
+    grids += [_components_grid(components, alpha)] if components else []
     grids += [Grid([], [Row([f"{k}:", text]) for k, text in facts.items()], "ll")] if facts else []
     legend = result.measure.definition
     if result.design.small.any() and not result.design.small.all():
         legend += " The small strata's part of the variance comes from between them."
     if others and len(result.available.distinct) > 1:
-        grids.append(_estimators(result, others))
+        grids.append(_estimators_grid(result, others))
         legend += " The bias correction is the estimate less the OLS estimate."
-        legend += _unlike(result, others) + _absent(
+        legend += _comparability_note(result, others) + _omitted_note(
             result, [other.method.estimator for other in others]
         )
     numbered = [f"[{k}] {note}" for k, note in enumerate([legend, *notes], 1)]

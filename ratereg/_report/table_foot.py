@@ -18,10 +18,10 @@ Lines = Iterator[tuple[Entry, Entry]]
 def error_name(result: Estimates, style: Style) -> str:
     """The standard error's name in print."""
     between = "Matched pairs" if result.design.matched else "Between strata"
-    return style.name(result.error_name, between if result.error_name == PAIRS else None)
+    return style.labeller(result.error_name, between if result.error_name == PAIRS else None)
 
 
-def share(result: Estimates, arm: int) -> Entry | None:
+def event_rate(result: Estimates, arm: int) -> Entry | None:
     """``27/295 (9.2%)``, if the outcome is of zeros and ones."""
     if (events := result.observed.events) is None:
         return None
@@ -31,16 +31,16 @@ def share(result: Estimates, arm: int) -> Entry | None:
 
 
 def _by_arm(heading: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, int]]:
-    name = style.name
-    if len(result.terms) == 1 and result.info.treatment not in name.of_many_arms:
+    labeller = style.labeller
+    if len(result.terms) == 1 and result.info.treatment not in labeller.multi_arm_treatments:
         yield from (
-            (name(f"{heading}, control"), 0),
-            (name(f"{heading}, treated"), result.treated[0]),
+            (labeller(f"{heading}, control"), 0),
+            (labeller(f"{heading}, treated"), result.treated[0]),
         )
         return
-    yield Phrase((name(heading), ", ", name.arm(result, 0))), 0
+    yield Phrase((labeller(heading), ", ", labeller.arm(result, 0))), 0
     for k, arm in enumerate(result.treated):
-        yield Phrase((name(heading), ", ", name.effect(result, k))), arm
+        yield Phrase((labeller(heading), ", ", labeller.effect(result, k))), arm
 
 
 def _sizes(result: Estimates, style: Style) -> Lines:
@@ -49,22 +49,22 @@ def _sizes(result: Estimates, style: Style) -> Lines:
 
 
 def _events(result: Estimates, style: Style) -> Lines:
-    return ((text, share(result, arm) or "") for text, arm in _by_arm("Events", result, style))
+    return ((text, event_rate(result, arm) or "") for text, arm in _by_arm("Events", result, style))
 
 
 def _p_values(result: Estimates, style: Style) -> Lines:
-    heading = style.name("p-value")
+    heading = style.labeller("p-value")
     for k, p in enumerate(result.p_value):
         several = len(result.terms) > 1
         yield (
-            Phrase((heading, ", ", style.name.effect(result, k))) if several else heading,
+            Phrase((heading, ", ", style.labeller.effect(result, k))) if several else heading,
             p_number(p),
         )
 
 
 def _groups(*headings: str) -> Callable[[Estimates, Style], Lines]:
     return lambda result, style: (
-        (style.name(heading), integer(size))
+        (style.labeller(heading), integer(size))
         for heading, size in result.design.groups().items()
         if heading in headings
     )
@@ -73,28 +73,31 @@ def _groups(*headings: str) -> Callable[[Estimates, Style], Lines]:
 def covariate_terms(result: Estimates) -> tuple[list[str], list[str], int]:
     """The covariates' terms: the ordinary ones, the sets of effects, and the former's columns."""
     used = set(result.covariates if result.adjusted else ())
-    ordinary, effects, columns = [], [], len(used)
-    for name, own, categorical in result.info.terms:
-        if used.isdisjoint(own):
+    ordinary, fixed_effects, columns = [], [], len(used)
+    for name, term_columns, categorical in result.info.terms:
+        if used.isdisjoint(term_columns):
             continue
-        if categorical and len(own) > 1:
-            effects.append(name)
-            columns -= len(used.intersection(own))
+        if categorical and len(term_columns) > 1:
+            fixed_effects.append(name)
+            columns -= len(used.intersection(term_columns))
         else:
             ordinary.append(name)
-    return ordinary, effects, columns
+    return ordinary, fixed_effects, columns
 
 
 def _covariates(result: Estimates, style: Style) -> Lines:
-    name, (_, effects, columns) = style.name, covariate_terms(result)
-    yield name("Covariates"), integer(columns)
-    for term in effects:
-        yield Phrase((name(term), " effects")), name("Yes")
+    labeller, (_, fixed_effects, columns) = style.labeller, covariate_terms(result)
+    yield labeller("Covariates"), integer(columns)
+    for term in fixed_effects:
+        yield Phrase((labeller(term), " effects")), labeller("Yes")
 
 
 def _interacted(result: Estimates, style: Style) -> Lines:
     if result.adjusted:
-        yield style.name("Interacted"), style.name("Yes" if result.info.interacted else "No")
+        yield (
+            style.labeller("Interacted"),
+            style.labeller("Yes" if result.info.interacted else "No"),
+        )
 
 
 def estimand_statistics(results: Iterable[Estimates]) -> list[str]:
@@ -110,7 +113,7 @@ def statistic(heading: str, result: Estimates) -> Entry:
 
 def _lines(stat: str, result: Estimates, style: Style) -> Lines:
     if stat in result.statistics:
-        yield style.name(stat), statistic(stat, result)
+        yield style.labeller(stat), statistic(stat, result)
     elif stat in _STATS:
         yield from _STATS[stat](result, style)
 
@@ -118,7 +121,7 @@ def _lines(stat: str, result: Estimates, style: Style) -> Lines:
 def _one(
     heading: str, entry: Callable[[Estimates, Style], Entry]
 ) -> Callable[[Estimates, Style], Lines]:
-    return lambda result, style: iter([(style.name(heading), entry(result, style))])
+    return lambda result, style: iter([(style.labeller(heading), entry(result, style))])
 
 
 _STATS: dict[str, Callable[[Estimates, Style], Lines]] = {
@@ -131,7 +134,7 @@ _STATS: dict[str, Callable[[Estimates, Style], Lines]] = {
     "Clusters": _groups("Clusters"),
     "Covariates": _covariates,
     "Interacted": _interacted,
-    "Estimator": _one("Estimator", lambda r, style: style.name.estimator(r.method.estimator)),
+    "Estimator": _one("Estimator", lambda r, style: style.labeller.estimator(r.method.estimator)),
     "Standard error": _one("Standard error", error_name),
 }
 
@@ -140,28 +143,32 @@ def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
     """The rows under the rule of the regression layout."""
     rows = []
     if any(result.measure.needs_label for result in results):
-        rows.append(Row([style.name("Measure"), *(style.name(r.measure.name) for r in results)]))
+        rows.append(
+            Row([style.labeller("Measure"), *(style.labeller(r.measure.name) for r in results)])
+        )
     valid = list(_STATS)
     valid[valid.index("Strata") : valid.index("Strata")] = estimand_statistics(results)
-    for stat in style.chosen(valid, (name for name in valid if name not in ("Events", "p-value"))):
+    for stat in style.chosen_stats(
+        valid, (name for name in valid if name not in ("Events", "p-value"))
+    ):
         columns = [dict(_lines(stat, result, style)) for result in results]
-        absent = style.name("No") if stat == "Covariates" else ""
+        absent = style.labeller("No") if stat == "Covariates" else ""
         for heading in dict.fromkeys(heading for column in columns for heading in column):
             rows.append(Row([heading, *(column.get(heading, absent) for column in columns)]))
     return [row._replace(rule=k == 0) for k, row in enumerate(rows)]
 
 
-def _own_entry(value: Any, style: Style) -> Entry:
+def _user_entry(value: Any, style: Style) -> Entry:
     if value is None:
         return ""
     if pd.api.types.is_bool(value):
-        return style.name("Yes" if value else "No")
+        return style.labeller("Yes" if value else "No")
     if isinstance(value, numbers.Integral):
         return integer(int(value))
     return (
         number(float(value), style.digits)
         if isinstance(value, numbers.Real)
-        else style.name.own(value)
+        else style.labeller.own(value)
     )
 
 
@@ -181,6 +188,6 @@ def with_own_rows(grid: Grid, rows: Any, style: Style) -> Grid:
                 f"rows= must give {heading!r} a list with one entry for each of the {width} "
                 "columns, or one entry for all. None leaves a cell empty."
             )
-        entries = [style.name.own(heading), *(_own_entry(value, style) for value in values)]
+        entries = [style.labeller.own(heading), *(_user_entry(value, style) for value in values)]
         added.append(Row(entries, rule=not (added or any(row.rule for row in grid.rows))))
     return grid._replace(rows=[*grid.rows, *added])

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from .._base.options import Choices
 from .._fitting.estimates import Estimates
-from .captions import Fits, Labeller, headed_effects, is_binary, joined
+from .captions import Fits, Labeller, effect_headings, has_binary_treatment, joined
 from .document import DASH, Entry, Grid, Phrase, Row, Span, integer, number, p_number, same_decimals
 from .table_foot import foot
-from .table_notes import Headed, design_notes, method_notes, naming_notes
+from .table_notes import HeadedResults, design_notes, method_notes, strata_and_cluster_notes
 from .table_style import Style
 
 _NO_COVARIATES = "No covariates"
@@ -36,20 +36,27 @@ class Comparison(NamedTuple):
     error_rows: Sequence[ErrorRow] = ()
 
 
-def _header(columns: Fits, name: Labeller) -> tuple[list[list[Entry]], list[Entry]]:
+def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[Entry]]:
     """The header rows of the regression layout, and a note if they leave out the outcome."""
     titles = [title for title, _ in columns]
-    outcomes = [name(result.info.outcome) for _, result in columns]
+    outcomes = [labeller(result.info.outcome) for _, result in columns]
     rows: list[list[Entry]] = []
     if any(title.span for title in titles):
-        rows.append([Span(name.given(title.span)) if title.span else "" for title in titles])
+        rows.append(
+            [Span(labeller.user_heading(title.span)) if title.span else "" for title in titles]
+        )
     numbers: list[Entry] = [f"({k})" for k in range(1, len(columns) + 1)]
     notes: list[Entry] = []
     if any(title.group for title in titles):
-        rows += [[Span(name.fit(title, result), title.span) for title, result in columns], numbers]
-        rows.append([name.group(title.group) if title.group else name("All") for title in titles])
+        rows += [
+            [Span(labeller.fit(title, result), title.span) for title, result in columns],
+            numbers,
+        ]
+        rows.append(
+            [labeller.group(title.group) if title.group else labeller("All") for title in titles]
+        )
     elif any(title.name is not None for title in titles):
-        rows += [numbers, [name.given(title.name or "") for title in titles]]
+        rows += [numbers, [labeller.user_heading(title.name or "") for title in titles]]
         if len(set(outcomes)) > 1:
             rows.append([*outcomes])
         else:
@@ -61,44 +68,46 @@ def _header(columns: Fits, name: Labeller) -> tuple[list[list[Entry]], list[Entr
 
 def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     """The usual table: a column for each fit, and for each method asked for."""
-    name, results = style.name, [result for _, result in columns]
-    (header, notes), adjusted = _header(columns, name), results[0].adjustment
-    effects = [[name.effect(v, k) for k in range(len(v.estimate))] for v in results]
+    labeller, results = style.labeller, [result for _, result in columns]
+    (header, notes), adjustment = _header(columns, labeller), results[0].adjustment
+    effects = [
+        [labeller.effect(result, k) for k in range(len(result.estimate))] for result in results
+    ]
     if any(len(set(labels)) < len(labels) for labels in effects):
         raise ValueError("labels= gives two effects of one fit the same label. Make them differ.")
     rows: list[Row] = []
     for label in dict.fromkeys(itertools.chain(*effects)):
         cells = [
-            (*style.cells(result, k := own.index(label)), p_number(result.starred_p[k]))
-            if label in own
+            (*style.cells(result, k := fit_labels.index(label)), p_number(result.starred_p[k]))
+            if label in fit_labels
             else ("", "", "")
-            for result, own in zip(results, effects, strict=True)
+            for result, fit_labels in zip(results, effects, strict=True)
         ]
-        above, below, last = zip(*cells, strict=True)
+        above, below, adjusted_p = zip(*cells, strict=True)
         rows += [Row([label, *above], gap=bool(rows)), Row(["", *below])]
-        rows += [Row([name("Adjusted p"), *last])] if adjusted else []
+        rows += [Row([labeller("Adjusted p"), *adjusted_p])] if adjustment else []
     rows += foot(results, style)
 
-    controls = [name.arm(result, 0) for result in results]
-    if len(set(controls)) > 1 and not all(map(is_binary, results)):
-        rows.append(Row([name("Control arm"), *controls]))
-    elif not all(map(is_binary, results)):
+    controls = [labeller.arm(result, 0) for result in results]
+    if len(set(controls)) > 1 and not all(map(has_binary_treatment, results)):
+        rows.append(Row([labeller("Control arm"), *controls]))
+    elif not all(map(has_binary_treatment, results)):
         notes.append(Phrase(("Effects are relative to ", controls[0], ".")))
-    shown: Headed = [(f"({k})", result) for k, result in enumerate(results, 1)]
-    inference = bool(style.stars or adjusted) or style.below == "ci" or style.stats is not None
+    shown: HeadedResults = [(f"({k})", result) for k, result in enumerate(results, 1)]
+    inference = bool(style.stars or adjustment) or style.below == "ci" or style.stats is not None
     notes += [
         style.below_note(results),
-        *naming_notes(shown, name),
-        *method_notes(shown, inference, name),
+        *strata_and_cluster_notes(shown, labeller),
+        *method_notes(shown, inference, labeller),
     ]
-    return Grid(header, rows, "l" + "c" * len(results)), [*notes, *style.star_note(adjusted)]
+    return Grid(header, rows, "l" + "c" * len(results)), [*notes, *style.p_value_notes(adjustment)]
 
 
-def _unadjusted_error(fits: Fits, name: Labeller) -> str:
+def _unadjusted_error(fits: Fits, labeller: Labeller) -> str:
     used = dict.fromkeys(
         result.available.resolve(Choices("unadjusted")).cov_type for _, result in fits
     )
-    return name(
+    return labeller(
         _NO_COVARIATES, None if list(used) == ["HC2"] else f"{_NO_COVARIATES} ({', '.join(used)})"
     )
 
@@ -106,41 +115,43 @@ def _unadjusted_error(fits: Fits, name: Labeller) -> str:
 def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
     """Chiang, Matsushita and Otsu's Table 1: estimators, then standard errors, by column."""
     fits, estimators, cov_types, refits, error_rows = comparison
-    name, effects = style.name, headed_effects(fits, style.name)
-    shown: Headed = []
+    labeller, effects = style.labeller, effect_headings(fits, style.labeller)
+    shown: HeadedResults = []
 
     def row(label: Entry, estimator: str, cov_type: str | None, errors: bool = True) -> Row:
         entries: list[Entry] = [label]
         for heading, result, k in effects:
-            other = refits.get((result, estimator, cov_type))
-            if other is None or (errors and not other.std_error[k]):
+            refit = refits.get((result, estimator, cov_type))
+            if refit is None or (errors and not refit.std_error[k]):
                 entries.append(DASH)
                 continue
-            shown.extend([(heading, other)] * errors)
-            value = other.std_error[k] if errors else other.value[k]
+            shown.extend([(heading, refit)] * errors)
+            value = refit.std_error[k] if errors else refit.value[k]
             entries.append(
-                same_decimals([other.value[k], value], style.digits, other.std_error[k])[1]
+                same_decimals([refit.value[k], value], style.digits, refit.std_error[k])[1]
             )
         return Row(entries)
 
     sizes = [(result.info.counts.sum(0), result.treated[k]) for _, result, k in effects]
     rows = [
-        Row([name("Sample size")]),
-        Row([name("N"), *(integer(size.sum()) for size, _ in sizes)]),
-        Row([name("N, treated"), *(integer(size[arm]) for size, arm in sizes)]),
-        Row([name("Estimate")], gap=True),
-        *(row(name.estimator(estimator), estimator, None, False) for estimator in estimators),
-        Row([name("Standard error")], gap=True),
+        Row([labeller("Sample size")]),
+        Row([labeller("N"), *(integer(size.sum()) for size, _ in sizes)]),
+        Row([labeller("N, treated"), *(integer(size[arm]) for size, arm in sizes)]),
+        Row([labeller("Estimate")], gap=True),
+        *(row(labeller.estimator(estimator), estimator, None, False) for estimator in estimators),
+        Row([labeller("Standard error")], gap=True),
     ]
     if "unadjusted" in estimators:
-        rows.append(row(_unadjusted_error(fits, name), "unadjusted", None, True))
+        rows.append(row(_unadjusted_error(fits, labeller), "unadjusted", None, True))
     for estimator, error, qualifier in error_rows:
         words = (
-            name.estimator(estimator) if qualifier == estimator else qualifier and name(qualifier)
+            labeller.estimator(estimator)
+            if qualifier == estimator
+            else qualifier and labeller(qualifier)
         )
-        rows.append(row(joined([name(error), *filter(None, [words])]), estimator, error))
-    notes = design_notes([(heading, result) for heading, result, _ in effects], name)
-    notes += method_notes(shown, False, name)
+        rows.append(row(joined([labeller(error), *filter(None, [words])]), estimator, error))
+    notes = design_notes([(heading, result) for heading, result, _ in effects], labeller)
+    notes += method_notes(shown, False, labeller)
     if any(c.startswith("BC") for c in cov_types):
         notes.append("The BC standard errors are those of the CMA estimate.")
     header: list[list[Entry]] = [["", *(heading for heading, _, _ in effects)]]
@@ -149,23 +160,23 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
 
 def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
     """Chiang, Matsushita and Otsu's Table 2: t-statistics of estimator by standard error."""
-    name, (fits, estimators, cov_types, refits, _) = style.name, comparison
+    labeller, (fits, estimators, cov_types, refits, _) = style.labeller, comparison
     columns: list[str | None] = [*([None] if "unadjusted" in estimators else []), *cov_types]
     rows: list[Row] = []
     shown = []
-    for heading, result, k in headed_effects(fits, name):
+    for heading, result, k in effect_headings(fits, labeller):
         rows.append(Row([heading], gap=bool(rows)))
         for estimator in estimators:
-            entries: list[Entry] = [name.estimator(estimator)]
+            entries: list[Entry] = [labeller.estimator(estimator)]
             for cov_type in columns:
-                if (other := refits.get((result, estimator, cov_type))) is None:
+                if (refit := refits.get((result, estimator, cov_type))) is None:
                     entries.append(DASH)
                     continue
-                shown.append((heading, other))
-                statistic = number(other.statistic[k], style.digits, tiny=False)
-                entries.append(style.starred(statistic, other.p_value[k]))
+                shown.append((heading, refit))
+                statistic = number(refit.statistic[k], style.digits, tiny=False)
+                entries.append(style.starred(statistic, refit.p_value[k]))
             rows.append(Row(entries))
-    header = [["", *(name(c) if c else _unadjusted_error(fits, name) for c in columns)]]
+    header = [["", *(labeller(c) if c else _unadjusted_error(fits, labeller) for c in columns)]]
     key = "Each entry is the t-statistic of the row's estimator with the column's standard error."
-    notes = [key, *design_notes(shown, name), *method_notes(shown, bool(style.stars), name)]
-    return Grid(header, rows, "l" + "c" * len(columns)), notes + style.star_note()
+    notes = [key, *design_notes(shown, labeller), *method_notes(shown, bool(style.stars), labeller)]
+    return Grid(header, rows, "l" + "c" * len(columns)), notes + style.p_value_notes()

@@ -7,32 +7,34 @@ from typing import Any
 from .._base.messages import count, join
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
-from .captions import Labeller, is_binary, joined
-from .document import Counted, Entry, Phrase
+from .captions import Labeller, has_binary_treatment, joined
+from .document import Entry, Phrase, TextWithCounts
 from .summary import DIST_NAMES, SLOPES
 
 # Each result in a table, with the heading of its column or panel.
-Headed = list[tuple[Entry, Estimates]]
+HeadedResults = list[tuple[Entry, Estimates]]
 
 
-def _where(shown: Headed, places: Iterable[Entry]) -> tuple[Any, ...]:
+def _scope(shown: HeadedResults, places: Iterable[Entry]) -> tuple[Any, ...]:
     """Names the columns that a note is true of, unless it is true of all."""
     places = list(dict.fromkeys(places))
     if len(places) == len({place for place, _ in shown}):
         return ()
-    return (" in ", joined(places, last=" and "))
+    return (" in ", joined(places, last_separator=" and "))
 
 
-def sentences(shown: Headed, facts: Callable[[Estimates], Iterable[Entry]]) -> list[Entry]:
+def scoped_sentences(
+    shown: HeadedResults, facts: Callable[[Estimates], Iterable[Entry]]
+) -> list[Entry]:
     """Each fact once, with the columns that it is true of."""
     places: dict[Entry, list[Entry]] = {}
     for place, result in shown:
         for fact in facts(result):
             places.setdefault(fact, []).append(place)
-    return [Phrase((fact, *_where(shown, own), ".")) for fact, own in places.items()]
+    return [Phrase((fact, *_scope(shown, headings), ".")) for fact, headings in places.items()]
 
 
-def _distribution_note(shown: Headed) -> Entry:
+def _distribution_note(shown: HeadedResults) -> Entry:
     dists = list(dict.fromkeys(result.method.dist for _, result in shown))
     by_estimator = {(result.method.estimator, result.method.dist): None for _, result in shown}
     by_error = {(result.method.cov_type, result.method.dist): None for _, result in shown}
@@ -45,18 +47,18 @@ def _distribution_note(shown: Headed) -> Entry:
         # Whatever tells the distributions apart: the estimator, the standard error or the column.
         for pairs in (by_estimator, by_error) if len(dists) > 1 else ():
             if len({key for key, _ in pairs}) == len(pairs):
-                names = [labels.get(key, key) for key, own in pairs if own == dist]
+                names = [labels.get(key, key) for key, other in pairs if other == dist]
                 parts.append(f" for {join(names)}")
                 break
         else:
-            parts += _where(shown, (place for place, own in shown if own.method.dist == dist))
+            parts += _scope(shown, (place for place, other in shown if other.method.dist == dist))
     return Phrase((*parts, "."))
 
 
-def _changes(result: Estimates, name: Labeller) -> Iterator[Entry]:
+def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
     """Whatever changed the numbers."""
     info = result.info
-    yield from map(name.sentence, result.table_notes)
+    yield from map(labeller.sentence, result.table_notes)
     if result.caution:
         yield result.caution
     if result.fallback.any():
@@ -68,27 +70,29 @@ def _changes(result: Estimates, name: Labeller) -> Iterator[Entry]:
     if result.fitted_to:
         yield f"Estimators other than OLS and Unadjusted use {result.fitted_to}"
     if info.weights_name is not None:
-        yield Phrase(("Rows are weighted by ", name(info.weights_name)))
+        yield Phrase(("Rows are weighted by ", labeller(info.weights_name)))
     if info.trim:
         yield f"Covariates are trimmed at {100 * info.trim:g}% in each tail"
     if info.exclusions:
-        yield Counted(f"Left out, per fit: {'; '.join(info.exclusions)}")
+        yield TextWithCounts(f"Left out, per fit: {'; '.join(info.exclusions)}")
 
 
-def method_notes(shown: Headed, inference: bool, name: Labeller) -> list[Entry]:
+def method_notes(shown: HeadedResults, inference: bool, labeller: Labeller) -> list[Entry]:
     """The distributions, if ``inference`` is shown, and whatever changed the numbers."""
     return [
         *([_distribution_note(shown)] if inference else []),
-        *sentences(shown, partial(_changes, name=name)),
+        *scoped_sentences(shown, partial(_method_facts, labeller=labeller)),
     ]
 
 
-def naming_notes(shown: Headed, name: Labeller) -> list[Entry]:
+def strata_and_cluster_notes(shown: HeadedResults, labeller: Labeller) -> list[Entry]:
     """The names of the strata and the clusters."""
-    return sentences(shown, lambda result: map(name.sentence, result.design.table_notes()))
+    return scoped_sentences(
+        shown, lambda result: map(labeller.sentence, result.design.table_notes())
+    )
 
 
-def design_notes(shown: Headed, name: Labeller) -> list[Entry]:
+def design_notes(shown: HeadedResults, labeller: Labeller) -> list[Entry]:
     """The model, the design and the control, for the layouts that have no foot."""
 
     def describe(result: Estimates) -> list[Entry]:
@@ -97,10 +101,14 @@ def design_notes(shown: Headed, name: Labeller) -> list[Entry]:
             form = "interacted with the treatment" if result.info.interacted else "additive"
             model = f"{count(used, 'covariate')}, {form}"
         measure = result.measure
-        kind = ("; ", name(measure.name, measure.name.lower())) if measure.needs_label else ()
-        control = () if is_binary(result) else ("; effects relative to ", name.arm(result, 0))
-        return [Phrase((Counted(f"{model}; {result.design.describe()}"), *kind, *control))]
+        kind = ("; ", labeller(measure.name, measure.name.lower())) if measure.needs_label else ()
+        control = (
+            ()
+            if has_binary_treatment(result)
+            else ("; effects relative to ", labeller.arm(result, 0))
+        )
+        return [Phrase((TextWithCounts(f"{model}; {result.design.describe()}"), *kind, *control))]
 
     scales = (result.measure.scale.error_note for _, result in shown)
     errors = [f"Standard errors are {note}." for note in dict.fromkeys(scales) if note]
-    return [*sentences(shown, describe), *errors]
+    return [*scoped_sentences(shown, describe), *errors]

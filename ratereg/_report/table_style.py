@@ -10,7 +10,7 @@ from .captions import Labeller
 from .document import DASH, NO_BREAK, Entry, Number, Phrase, decorate, number, same_decimals
 
 # What the results and their frames call some of the statistics.
-_ALSO = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}
+_STAT_ALIASES = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}
 
 
 @dataclass(frozen=True)
@@ -23,22 +23,27 @@ class Style:
     alpha: float
     digits: int
     stars: Sequence[float]
-    name: Labeller
+    labeller: Labeller
     stats: Any
 
-    def choice(self, result: Estimates) -> tuple[str, ...]:
+    def method_labels(self, result: Estimates) -> tuple[str, ...]:
         """What tells a fit's columns apart, if several methods were asked for."""
-        names = self.name.estimator(result.method.estimator), self.name(result.method.cov_type)
-        asked = self.estimators or (), self.cov_types or ()
-        return tuple(name for name, own in zip(names, asked, strict=True) if len(own) > 1)
+        names = (
+            self.labeller.estimator(result.method.estimator),
+            self.labeller(result.method.cov_type),
+        )
+        requests = self.estimators or (), self.cov_types or ()
+        return tuple(
+            name for name, requested in zip(names, requests, strict=True) if len(requested) > 1
+        )
 
-    def chosen(self, valid: Iterable[str], default: Iterable[str]) -> list[str]:
+    def chosen_stats(self, valid: Iterable[str], default: Iterable[str]) -> list[str]:
         """The statistics to show."""
         if self.stats is None:
             return list(default)
         given = self.stats if isinstance(self.stats, list | tuple) else [self.stats]
-        spelt = (_ALSO.get(str(name), str(name).replace("_", " ")) for name in given)
-        return list(dict.fromkeys(choose("stats", name, valid) for name in spelt))
+        names = (_STAT_ALIASES.get(str(name), str(name).replace("_", " ")) for name in given)
+        return list(dict.fromkeys(choose("stats", name, valid) for name in names))
 
     def starred(self, entry: Number | str, p_value: float) -> Entry:
         """A number with a star for each level that its p-value is under."""
@@ -55,25 +60,25 @@ class Style:
             return above, DASH
         if below == "ci":
             return above, Phrase(("[", low, ", ", high, "]"))
-        under = error if below == "se" else number(result.statistic[k], self.digits, tiny=False)
-        return above, decorate(under, "(", ")")
+        figure = error if below == "se" else number(result.statistic[k], self.digits, tiny=False)
+        return above, decorate(figure, "(", ")")
 
     def means(self, result: Estimates, values: Iterable[float]) -> list[Number | str]:
         """Means or standard deviations of the outcome, with decimals that suit its spread."""
         mean, sd, _ = result.observed
         return same_decimals([mean[0], *values], self.digits, sd[0])[1:]
 
-    def below_note(self, results: Sequence[Estimates], of: str = "") -> str:
+    def below_note(self, results: Sequence[Estimates], qualifier: str = "") -> str:
         """The note that says what is shown with the estimates, and ``of`` what."""
         notes = dict.fromkeys(result.measure.scale.error_note for result in results)
-        logs = "".join(f", {note}," for note in notes if note)
+        scale_note = "".join(f", {note}," for note in notes if note)
         return {
-            "se": f"Standard errors{of}{logs} in parentheses.",
-            "t": f"t-statistics{of}{logs} in parentheses.",
-            "ci": f"{100 * (1 - self.alpha):g}% confidence intervals{of} in brackets.",
+            "se": f"Standard errors{qualifier}{scale_note} in parentheses.",
+            "t": f"t-statistics{qualifier}{scale_note} in parentheses.",
+            "ci": f"{100 * (1 - self.alpha):g}% confidence intervals{qualifier} in brackets.",
         }[self.below]
 
-    def star_note(self, adjustment: str = "") -> list[Entry]:
+    def p_value_notes(self, adjustment: str = "") -> list[Entry]:
         """The note on any ``adjustment`` of the p-values, and the key to the stars."""
         parts: list[str | Number] = []
         for k, level in enumerate(self.stars, 1):
