@@ -28,6 +28,11 @@ class Number(NamedTuple):
     def __str__(self) -> str:
         return f"{self.before}{self.digits}{self.after}{self.stars}"
 
+    def halves(self) -> tuple[str, str]:
+        """The text before the decimal point, and the text from the point on, without the stars."""
+        left, point, right = self.digits.partition(".")
+        return self.before + left, point + right + self.after
+
 
 class Phrase(NamedTuple):
     """Text and numbers run together, each escaped in its own way."""
@@ -53,6 +58,8 @@ Entry = str | Number | Phrase | Span
 ALIGN = {"l": "left", "r": "right", "c": "center"}
 DASH = "–"
 NO_BREAK = "\xa0"
+# Not printable, but part of the text: some scripts need the zero-width joiner and non-joiner.
+_INVISIBLE = NO_BREAK + "\u200c\u200d"
 
 
 class Row(NamedTuple):
@@ -77,6 +84,28 @@ class Grid(NamedTuple):
     rows: Sequence[Row]
     align: str
     narrow: bool = False
+
+    def full_rows(
+        self, render: Callable[[Entry], str], pad: Callable[[list[Number]], list[str]]
+    ) -> Iterator[tuple[str, ...]]:
+        """Render the body rows that have an entry in every column.
+
+        ``render`` converts one entry. ``pad`` converts the estimates of a centred column together,
+        so that their decimal points line up.
+        """
+        rows = [row.entries for row in self.rows if len(row.entries) == len(self.align)]
+        columns = []
+        for k, align in enumerate(self.align):
+            entries = [row[k] for row in rows]
+            numbers = [e for e in entries if align == "c" and isinstance(e, Number) and e.aligned]
+            padded = dict(zip(numbers, pad(numbers), strict=True)) if numbers else {}
+            columns.append([padded.get(entry) or render(entry) for entry in entries])
+        return zip(*columns, strict=True)
+
+    def flat_header(self, render: Callable[[Entry], str]) -> list[str]:
+        """One heading for each column, for formats that allow only one header row."""
+        columns = zip(*self.header, strict=True)
+        return [" ".join(filter(None, map(render, entries))) for entries in columns]
 
 
 @dataclass(frozen=True)
@@ -144,57 +173,46 @@ def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[
 
 def p_number(p: float, decimals: int = 3) -> Number | str:
     """A p-value, which is never shown as zero."""
-    smallest = 10.0**-decimals
-    return (
-        Number(f"{smallest:.{decimals}f}", "<") if p < smallest else number(p, decimals, tiny=False)
-    )
+    floor = 10.0**-decimals
+    return Number(f"{floor:.{decimals}f}", "<") if p < floor else number(p, decimals, tiny=False)
 
 
-def _map_parts(entry: Any, function: Callable[[Any], Any]) -> Any:
+def _has_comma(entry: Entry) -> bool:
     if isinstance(entry, Phrase):
-        return Phrase(tuple(_map_parts(part, function) for part in entry.parts))
-    return function(entry)
+        return any(map(_has_comma, entry.parts))
+    return isinstance(entry, Number) and "," in entry.digits
 
 
 def with_thousands(grid: Grid, notes: Sequence[Entry]) -> tuple[Grid, list[Entry]]:
     """One style for a whole table: commas in every number, if a count is large enough for them."""
-    commas: list[bool] = []
-    entries = Phrase(tuple(entry for row in grid.rows for entry in row.entries))
-    _map_parts(
-        entries, lambda entry: commas.append(isinstance(entry, Number) and "," in entry.digits)
-    )
+    commas = any(_has_comma(entry) for row in grid.rows for entry in row.entries)
 
-    def restyle(entry: Any) -> Any:
-        if isinstance(entry, Number) and any(commas):
-            return entry._replace(
-                digits=re.sub(r"^(-?)(\d{4,})", lambda m: f"{m[1]}{int(m[2]):,}", entry.digits)
-            )
-        return (
-            TextWithCounts(re.sub(r"\b(\d),(\d{3} )", r"\1\2", entry))
-            if type(entry) is TextWithCounts and not any(commas)
-            else entry
-        )
+    def restyle(entry: Entry) -> Entry:
+        if isinstance(entry, Phrase):
+            return Phrase(tuple(map(restyle, entry.parts)))
+        if isinstance(entry, Number) and commas:
+            digits = re.sub(r"^(-?)(\d{4,})", lambda m: f"{m[1]}{int(m[2]):,}", entry.digits)
+            return entry._replace(digits=digits)
+        if isinstance(entry, TextWithCounts) and not commas:
+            return re.sub(r"\b(\d),(\d{3} )", r"\1\2", entry)
+        return entry
 
-    rows = [
-        row._replace(entries=[_map_parts(e, restyle) for e in row.entries]) for row in grid.rows
-    ]
-    return grid._replace(rows=rows), [_map_parts(note, restyle) for note in notes]
+    rows = [row._replace(entries=list(map(restyle, row.entries))) for row in grid.rows]
+    return grid._replace(rows=rows), list(map(restyle, notes))
 
 
 def spans(entries: Sequence[Entry]) -> list[tuple[Entry, int, int]]:
-    """A header row's entries, each with its first column and its number of columns."""
+    """Each heading of a header row, with its first column and its number of columns.
+
+    The list is empty if the row has no `Span`.
+    """
     merged: list[tuple[Entry, int, int]] = []
     for k, entry in enumerate(entries):
         if isinstance(entry, Span) and k and entries[k - 1] == entry:
             merged[-1] = entry, merged[-1][1], merged[-1][2] + 1
         else:
             merged.append((entry, k, 1))
-    return merged
-
-
-def has_spans(entries: Sequence[Entry]) -> bool:
-    """Whether a header row has a heading that may run over several columns."""
-    return any(isinstance(entry, Span) for entry in entries)
+    return merged if any(isinstance(entry, Span) for entry in entries) else []
 
 
 def integer(value: int) -> Number:
@@ -207,26 +225,6 @@ def decorate(entry: Number | str, before: str = "", after: str = "", stars: str 
     return Number(entry.digits, before, after, stars) if isinstance(entry, Number) else entry
 
 
-def aligned_numbers(entries: Sequence[Entry], align: str) -> dict[int, Number]:
-    """The numbers of a column that line up on the decimal point, by their place in it."""
-    numbers = {k: entry for k, entry in enumerate(entries) if isinstance(entry, Number)}
-    return {k: entry for k, entry in numbers.items() if align == "c" and entry.aligned}
-
-
-def by_column(grid: Grid, render: Callable[[Any, str], list[str]]) -> Iterator[tuple[str, ...]]:
-    """The body's rows that have every entry, rendered a column at a time."""
-    full = [row.entries for row in grid.rows if len(row.entries) == len(grid.align)]
-    return zip(*map(render, zip(*full, strict=True), grid.align), strict=True)
-
-
-def split_at_point(entry: Number) -> tuple[str, str]:
-    """What stands left of the decimal point, and the rest without the stars."""
-    left, point, right = entry.digits.partition(".")
-    return entry.before + left, point + right + entry.after
-
-
 def one_line(text: object) -> str:
     """Text with line breaks and control characters turned to spaces."""
-    return "".join(
-        c if c.isprintable() or c in NO_BREAK + "\u200c\u200d" else " " for c in str(text)
-    )
+    return "".join(c if c.isprintable() or c in _INVISIBLE else " " for c in str(text))

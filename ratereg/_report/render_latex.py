@@ -1,29 +1,15 @@
 """Rendering a document as LaTeX that needs only the booktabs package."""
 
+import operator
 import re
 import textwrap
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import reduce
 
 from .._base.messages import Note, listing, warn
-from .document import (
-    NO_BREAK,
-    Document,
-    Entry,
-    Grid,
-    Number,
-    Phrase,
-    Raw,
-    Row,
-    Span,
-    aligned_numbers,
-    by_column,
-    has_spans,
-    one_line,
-    spans,
-    split_at_point,
-)
+from .document import NO_BREAK, Document, Entry, Grid, Number, Phrase, Raw, Span, one_line, spans
 
 _SYMBOLS = {
     "−": "-", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty",
@@ -98,13 +84,13 @@ def _inline(entry: Entry) -> str:
     if isinstance(entry, Span):
         return _inline(entry.entry)
     if isinstance(entry, Number):
-        return f"${_math(''.join(split_at_point(entry)))}{_stars(entry.stars)}$"
+        return f"${_math(''.join(entry.halves()))}{_stars(entry.stars)}$"
     return escape(entry)
 
 
 def _glyphs(entry: Number) -> tuple[Counter[str], Counter[str]]:
     """What takes up room on each side of the point; all digits are equally wide."""
-    left, right = (re.sub(r"\d", "0", half) for half in split_at_point(entry))
+    left, right = (re.sub(r"\d", "0", half) for half in entry.halves())
     fraction, exponent = right, []
     if match := re.search(r"e[+-]\d+", entry.digits):
         fraction, exponent = re.sub(r"e[+-]0+", "", right), [_math(re.sub("[1-9]", "1", match[0]))]
@@ -113,37 +99,27 @@ def _glyphs(entry: Number) -> tuple[Counter[str], Counter[str]]:
 
 def _phantom(glyphs: Counter[str]) -> str:
     stars = _stars("*" * glyphs.pop("*", 0))
-    text = (
-        "".join(
-            f"{{{glyph}}}" if glyph in ("-", ",", "<") else glyph for glyph in glyphs.elements()
-        )
-        + stars
-    )
+    text = "".join(f"{{{g}}}" if g in ("-", ",", "<") else g for g in glyphs.elements()) + stars
     return rf"\phantom{{{text}}}" if text else ""
 
 
-def _column(entries: Sequence[Entry], align: str) -> list[str]:
+def _pad(numbers: list[Number]) -> list[str]:
     """Pad the numbers of a centred column to one shape, which lines up their points."""
-    glyphs = {k: _glyphs(entry) for k, entry in aligned_numbers(entries, align).items()}
-    left: Counter[str] = Counter()
-    right: Counter[str] = Counter()
-    for cell_left, cell_right in glyphs.values():
-        left, right = left | cell_left, right | cell_right
-    cells = [_inline(entry) for entry in entries]
-    for k, (cell_left, cell_right) in glyphs.items():
-        before, after = _phantom(left - cell_left), _phantom(right - cell_right)
+    lefts, rights = zip(*map(_glyphs, numbers), strict=True)
+    widest_left, widest_right = reduce(operator.or_, lefts), reduce(operator.or_, rights)
+    cells = []
+    for number, left, right in zip(numbers, lefts, rights, strict=True):
+        before, after = _phantom(widest_left - left), _phantom(widest_right - right)
+        body = _inline(number).strip("$")
         # The braces keep a minus that follows a phantom from being spaced as a subtraction.
-        body = f"{{{cells[k][1:-1]}}}" if before else cells[k][1:-1]
-        cells[k] = f"${before}{body}{after}$"
+        cells.append(f"${before}{{{body}}}{after}$" if before else f"${body}{after}$")
     return cells
 
 
-def _wrapped_heading(entry: Entry, max_width: int) -> str:
+def _wrapped(entry: Entry, width: int) -> str:
     """A long heading on several lines, so that it does not widen its column."""
     parts = entry.parts if isinstance(entry, Phrase) else [entry]
-    lines = textwrap.wrap(
-        one_line(entry), max_width, break_long_words=False, break_on_hyphens=False
-    )
+    lines = textwrap.wrap(one_line(entry), width, break_long_words=False, break_on_hyphens=False)
     if len(lines) < 2 or any(isinstance(part, Raw) for part in parts):
         return _inline(entry)
     return r"\begin{tabular}[b]{@{}c@{}}" + r"\\".join(map(escape, lines)) + r"\end{tabular}"
@@ -154,9 +130,7 @@ def _spanning_header(entries: Sequence[Entry]) -> list[str]:
     cells, rules = [], ""
     for entry, first, width in spans(entries):
         if isinstance(entry, Span):
-            cells.append(
-                rf"\multicolumn{{{width}}}{{c}}{{{_wrapped_heading(entry.entry, 16 * width)}}}"
-            )
+            cells.append(rf"\multicolumn{{{width}}}{{c}}{{{_wrapped(entry.entry, 16 * width)}}}")
             trim = "l" if first + width == len(entries) else "lr"
             rules += rf"\cmidrule({trim}){{{first + 1}-{first + width}}}"
         else:
@@ -171,39 +145,32 @@ def _pages(grid: Grid) -> list[Grid]:
         breaks = [k for k in range(10, _PAGE_ROWS + 1) if rows[k].gap or rows[k].rule]
         cut = breaks[-1] if breaks else _PAGE_ROWS
         pieces.append(rows[:cut])
-        rows = [Row(rows[cut].entries), *rows[cut + 1 :]]
+        rows = [rows[cut]._replace(rule=False, gap=False), *rows[cut + 1 :]]
     return [grid._replace(rows=piece) for piece in [*pieces, rows]]
 
 
 def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
-    width, bodies = len(grid.align), by_column(grid, _column)
+    width, full_rows = len(grid.align), grid.full_rows(_inline, _pad)
     opening = rf"\begin{{tabular}}{{@{{}}{grid.align}@{{}}}}"
     if wide:
         spec = grid.align if grid.align != "ll" else r"lp{0.76\linewidth}"
         opening = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{spec}@{{}}}}"
     lines = [opening, r"\toprule" if first else r"\midrule"]
-    heading_width = (
-        10**6 if wide or width < 4 else 8 if grid.narrow and width >= _MANY_COLUMNS else 16
-    )
+    wrap_at = 10**6 if wide or width < 4 else 8 if grid.narrow and width >= _MANY_COLUMNS else 16
     for entries in grid.header:
-        lines += (
-            _spanning_header(entries)
-            if has_spans(entries)
-            else [" & ".join(_wrapped_heading(entry, heading_width) for entry in entries) + r" \\"]
-        )
+        if spans(entries):
+            lines += _spanning_header(entries)
+        else:
+            lines.append(" & ".join(_wrapped(entry, wrap_at) for entry in entries) + r" \\")
     lines += [r"\midrule"] if grid.header else []
     for row in grid.rows:
         lines += [r"\midrule"] if row.rule else [r"\addlinespace"] if row.gap else []
         if len(row.entries) == width:
-            cells = list(next(bodies))
+            cells = list(next(full_rows))
         else:
-            *cells, last_cell = map(_inline, row.entries)
-            column_spec, last_cell = (
-                (r"p{0.76\linewidth}@{}", last_cell)
-                if cells
-                else ("@{}l", rf"\emph{{{last_cell}}}")
-            )
-            cells.append(rf"\multicolumn{{{width - len(cells)}}}{{{column_spec}}}{{{last_cell}}}")
+            *cells, text = map(_inline, row.entries)
+            spec, text = (r"p{0.76\linewidth}@{}", text) if cells else ("@{}l", rf"\emph{{{text}}}")
+            cells.append(rf"\multicolumn{{{width - len(cells)}}}{{{spec}}}{{{text}}}")
         lines.append(" & ".join(cells) + r" \\")
     lines += [r"\bottomrule"] if last else []
     return [*lines, r"\end{tabular*}" if wide else r"\end{tabular}"]
@@ -221,10 +188,11 @@ def _full_width_report(document: Document) -> list[str]:
     return [*lines, r"\end{center}"]
 
 
-def _paper_table(document: Document) -> Iterator[str]:
-    pages = _pages(document.grids[0])
+def _paper_table(document: Document) -> list[str]:
+    pages, lines = _pages(document.grids[0]), []
     for k, page in enumerate(pages):
-        yield from _paper_page(document, page, k == 0, k == len(pages) - 1)
+        lines += _paper_page(document, page, k == 0, k == len(pages) - 1)
+    return lines
 
 
 def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list[str]:
@@ -253,9 +221,8 @@ def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list
 
 def render(document: Document, standalone: bool = False) -> str:
     """A fragment for ``input``, or a whole document."""
-    body = (
-        "\n".join(_full_width_report(document) if document.wide else _paper_table(document)) + "\n"
-    )
+    lines = _full_width_report(document) if document.wide else _paper_table(document)
+    body = "\n".join(lines) + "\n"
     if unsupported := list(dict.fromkeys(_UNSUPPORTED.findall(body))):
         message = (
             f"The table holds {listing(unsupported)}, which pdflatex cannot set without a package "

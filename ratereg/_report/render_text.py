@@ -9,21 +9,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from .document import (
-    ALIGN,
-    DASH,
-    NO_BREAK,
-    Document,
-    Entry,
-    Grid,
-    Number,
-    Span,
-    aligned_numbers,
-    has_spans,
-    one_line,
-    spans,
-    split_at_point,
-)
+from .document import ALIGN, DASH, NO_BREAK, Document, Entry, Grid, Number, Span, one_line, spans
 from .render_html import to_html
 
 PathLike = str | os.PathLike[str] | None
@@ -61,16 +47,10 @@ def _plain(entry: Entry) -> str:
     return "-" if entry == DASH else one_line(entry)
 
 
-def _column(entries: Sequence[Entry], align: str) -> list[str]:
-    cells = [_plain(entry) for entry in entries]
-    sides = {
-        k: (split_at_point(v)[0], split_at_point(v)[1] + v.stars)
-        for k, v in aligned_numbers(entries, align).items()
-    }
-    left, right = (max((len(pair[side]) for pair in sides.values()), default=0) for side in (0, 1))
-    for k, (before, after) in sides.items():
-        cells[k] = before.rjust(left, _PAD) + after.ljust(right, _PAD)
-    return cells
+def _pad(numbers: list[Number]) -> list[str]:
+    halves = [(number.halves()[0], number.halves()[1] + number.stars) for number in numbers]
+    left, right = (max(map(len, side)) for side in zip(*halves, strict=True))
+    return [before.rjust(left, _PAD) + after.ljust(right, _PAD) for before, after in halves]
 
 
 def _wrap(content: str, width: int, lead: str = "", hang: int | None = None) -> list[str]:
@@ -85,45 +65,37 @@ def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
     """The lines of the header rows and of the rows that have an entry in every column."""
     from tabulate import tabulate
 
-    full_rows = [
-        *([""] * len(row) if has_spans(row) else row for row in grid.header),
-        *(row.entries for row in grid.rows if len(row.entries) == len(grid.align)),
-    ]
-    columns = list(map(_column, zip(*full_rows, strict=True), grid.align))
-    long_names: list[list[str]] = [[] for _ in full_rows]
-    widths = [max(map(len, column)) for column in columns]
-    for entry, first, width in (
-        span for row in grid.header if has_spans(row) for span in spans(row)
-    ):
+    cells = [[""] * len(row) if spans(row) else list(map(_plain, row)) for row in grid.header]
+    cells += map(list, grid.full_rows(_plain, _pad))
+    lines: list[list[str]] = [[] for _ in cells]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for entry, first, width in (span for row in grid.header for span in spans(row)):
         for k in range(len(_plain(entry)) - sum(widths[first : first + width]) - 2 * (width - 1)):
             widths[first + k % width] += 1
     if wide:
         # A name too long for its column gets a line of its own, rather than being cut.
         name_width = max(WIDTH - sum(widths[1:]) - 2 * len(widths[1:]), 0)
-        for k, name in enumerate(columns[0]):
-            if len(name) > name_width:
-                long_names[k], columns[0][k] = _wrap(name, WIDTH), ""
-        widths[0] = max(map(len, columns[0]))
+        for k, row in enumerate(cells):
+            if len(row[0]) > name_width:
+                lines[k], row[0] = _wrap(row[0], WIDTH), ""
+        widths[0] = max(len(row[0]) for row in cells)
         right_aligned = [k for k, align in enumerate(grid.align) if align == "r"]
         spare = max(name_width - widths[0], 0)
         for k in range(spare if right_aligned else 0):
             widths[right_aligned[k % len(right_aligned)]] += 1
         if grid.align == "lrlr":
-            shift = max(
-                min((WIDTH - 2) // 2 - 2 - widths[0] - widths[1], spare // 2), -(spare // 2)
-            )
+            # Move the boundary between the two pairs of columns towards the middle of the page.
+            to_middle = (WIDTH - 2) // 2 - 2 - widths[0] - widths[1]
+            shift = max(min(to_middle, spare // 2), -(spare // 2))
             widths[1], widths[3] = widths[1] + shift, widths[3] - shift
     # A first row of padding sets the least width of each column.
-    rows = [[_PAD * size for size in widths], *zip(*columns, strict=True)]
-    aligns = [ALIGN[align] for align in grid.align]
-    lines = tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=aligns).split("\n")[1:]
-    rendered = [
-        [*name_lines, line.replace(_PAD, " ").rstrip()]
-        for name_lines, line in zip(long_names, lines, strict=True)
-    ]
-    for k, row in enumerate(grid.header):
-        rendered[k] = _spanning_header(row, widths) if has_spans(row) else rendered[k]
-    return rendered
+    padding, aligns = [_PAD * width for width in widths], [ALIGN[align] for align in grid.align]
+    table = tabulate([padding, *cells], tablefmt="plain", disable_numparse=True, colalign=aligns)
+    for row_lines, line in zip(lines, table.split("\n")[1:], strict=True):
+        row_lines.append(line.replace(_PAD, " ").rstrip())
+    for k, header in enumerate(grid.header):
+        lines[k] = _spanning_header(header, widths) if spans(header) else lines[k]
+    return lines
 
 
 def _spanning_header(entries: Sequence[Entry], widths: list[int]) -> list[str]:
@@ -139,10 +111,8 @@ def _grid_text(grid: Grid, wide: bool) -> list[str]:
     wraps_text = grid.align == "ll"
     full_rows = iter([] if wraps_text else _aligned_lines(grid, wide))
     lines = [line for _ in grid.header for line in next(full_rows)] + (["-"] if grid.header else [])
-    short_rows = [row for row in grid.rows if wraps_text or len(row.entries) < len(grid.align)]
-    indent = max(
-        (len(_plain(row.entries[0])) + 2 for row in short_rows if len(row.entries) > 1), default=0
-    )
+    wrapped = [row.entries for row in grid.rows if wraps_text or len(row.entries) < len(grid.align)]
+    indent = max((len(_plain(entries[0])) + 2 for entries in wrapped if entries[1:]), default=0)
     for row in grid.rows:
         lines += ["-"] if row.rule else [""] if row.gap and len(row.entries) == 1 else []
         if wraps_text or len(row.entries) < len(grid.align):
@@ -158,9 +128,8 @@ def text(document: Document) -> str:
     grids = [_grid_text(grid, document.wide) for grid in document.grids]
     width = WIDTH if document.wide else max(len(line) for grid in grids for line in grid)
     prose_width = max(width, 60)
-    lines = [
-        line.center(width).rstrip() for line in _wrap(one_line(document.title or ""), prose_width)
-    ]
+    title = _wrap(one_line(document.title or ""), prose_width)
+    lines = [line.center(width).rstrip() for line in title]
     for grid in grids:
         lines += ["=" * width, *("-" * width if line == "-" else line for line in grid)]
     lines.append("=" * width)
@@ -185,16 +154,10 @@ def markdown(document: Document) -> str:
     from tabulate import tabulate
 
     grid = document.grids[0]
-    header = [
-        " ".join(filter(None, map(_markdown, entries)))
-        for entries in zip(*grid.header, strict=True)
-    ]
-    rows = [
-        [f"*{_markdown(row.entries[0])}*", *[""] * (len(header) - 1)]
-        if len(row.entries) == 1
-        else [_markdown(entry) for entry in row.entries]
-        for row in grid.rows
-    ]
+    header, rows = grid.flat_header(_markdown), []
+    for row in grid.rows:
+        first, *cells = map(_markdown, row.entries)
+        rows.append([first, *cells] if cells else [f"*{first}*", *[""] * (len(header) - 1)])
     aligns = [ALIGN[align] for align in grid.align]
     parts = [f"**{_markdown(document.title)}**"] if document.title else []
     parts.append(tabulate(rows, header, "pipe", disable_numparse=True, colalign=aligns))
@@ -218,7 +181,6 @@ def to_csv(document: Document) -> str:
         rows += [*grid.header, *(row.entries for row in grid.rows)]
     rows += [[note] for note in document.notes]
     width, buffer = max(map(len, rows)), io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(
-        [*map(_csv, row), *[""] * (width - len(row))] for row in rows
-    )
+    fields = ([*map(_csv, row), *[""] * (width - len(row))] for row in rows)
+    csv.writer(buffer, lineterminator="\n").writerows(fields)
     return buffer.getvalue()

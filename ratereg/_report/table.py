@@ -40,11 +40,6 @@ class Table(Displayable):
     def to_frame(self) -> pd.DataFrame:
         """The cells as text, without the caption and the notes."""
         grid = self._content.grids[0]
-        width = len(grid.align)
-        entries = [
-            [*map(str, row.entries), *[""] * (width - len(row.entries))] for row in grid.rows
-        ]
-        columns = [
-            " ".join(filter(None, map(str, parts))) for parts in zip(*grid.header, strict=True)
-        ]
-        return pd.DataFrame([row[1:] for row in entries], [row[0] for row in entries], columns[1:])
+        header = grid.flat_header(str)
+        rows = [[*map(str, r.entries), *[""] * (len(header) - len(r.entries))] for r in grid.rows]
+        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
