@@ -1,6 +1,6 @@
 """What fits, effects and estimators are called in tables and figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._base.messages import Name, Note, Sentence, listing, python_label, warn
@@ -31,14 +31,13 @@ class Title(NamedTuple):
 
 
 Fits = list[tuple[Title, Estimates]]
+Labels = Mapping[Any, str] | None
 
 
 class Labeller:
     """Replaces names by the user's labels, and remembers which labels found a use."""
 
-    def __init__(
-        self, labels: Mapping[Any, str] | None, raw: bool = False, fits: Fits | None = None
-    ) -> None:
+    def __init__(self, labels: Labels, raw: bool = False, fits: Fits | None = None) -> None:
         self._labels = {str(python_label(key)): str(text) for key, text in (labels or {}).items()}
         self._raw = raw
         # A subgroup may have only the arms 0 and 1 of these treatments.
@@ -59,14 +58,17 @@ class Labeller:
 
     def effect(self, result: Estimates, k: int) -> str:
         """An effect goes by its arm's label, where that is a word."""
-        name, arm = result.terms[k], result.treated[k]
-        if name == result.info.treatment and name not in self.multi_arm_treatments:
-            return self(name, self(label_text(result.info.arms[arm]), name))
+        info, name, arm = result.info, result.terms[k], result.treated[k]
+        if name == info.treatment and name not in self.multi_arm_treatments:
+            return self(name, self(label_text(info.arms[arm]), name))
         # An estimate that the estimand has named keeps that name, and so does an arm's dummy.
-        keeps_name = name not in result.info.effects or (
-            result.info.arms.nlevels > 1 and name in result.info.arms.names
-        )
-        return self(name) if keeps_name else self(name, self.arm(result, arm))
+        if name not in info.effects or (info.arms.nlevels > 1 and name in info.arms.names):
+            return self(name)
+        return self(name, self.arm(result, arm))
+
+    def effects(self, result: Estimates) -> list[str]:
+        """The labels of all of a fit's effects."""
+        return [self.effect(result, k) for k in range(len(result.terms))]
 
     def arm(self, result: Estimates, k: int) -> str:
         """An arm's label, with the treatment's name if it is only a number."""
@@ -78,12 +80,10 @@ class Labeller:
 
     def group(self, group: Group) -> str:
         """``female = 1``, where the whole, the name and a label in words can each be replaced."""
-        full_text = ", ".join(f"{name} = {label_text(label)}" for name, label in group)
-        if full_text in self._labels:
+        full_text = ", ".join(f"{name} = {label_text(label)}" for name, label in group) or "All"
+        if full_text in self._labels or not group:
             return self(full_text)
-        parts = [
-            (self(str(name)), self(v) if isinstance(v, str) else label_text(v)) for name, v in group
-        ]
+        parts = [(self(str(k)), self(v) if isinstance(v, str) else label_text(v)) for k, v in group]
         if any(isinstance(text, Raw) for pair in parts for text in pair):
             return Raw(", ".join(f"{escape(name)} = {escape(label)}" for name, label in parts))
         return ", ".join(f"{name} = {label}" for name, label in parts)
@@ -95,6 +95,12 @@ class Labeller:
     def fit(self, title: Title, result: Estimates) -> str:
         """A fit goes by its name, or else by its outcome."""
         return self(result.info.outcome) if title.name is None else self.user_heading(title.name)
+
+    def title(self, title: Title, result: Estimates, name_fit: bool) -> list[str]:
+        """The labels of a fit's spanning heading, its name and its subgroup, where they apply."""
+        parts = [self.user_heading(title.span)] if title.span else []
+        parts += [self.fit(title, result)] if name_fit else []
+        return parts + ([self.group(title.group)] if title.group else [])
 
     def sentence(self, pieces: Sentence) -> Phrase:
         """A sentence with the labels in place of its names."""
@@ -110,31 +116,23 @@ def has_binary_treatment(result: Estimates) -> bool:
     return result.info.effects == (result.info.treatment,)
 
 
-def effect_headings(fits: Fits, labeller: Labeller) -> list[tuple[Entry, Estimates, int]]:
+def effect_headings(fits: Fits, labeller: Labeller) -> Iterator[tuple[Entry, Estimates, int]]:
     """Each effect of each fit, with a heading that tells it from the others."""
     several_outcomes = len({result.info.outcome for _, result in fits}) > 1
-    effects: list[tuple[Entry, Estimates, int]] = []
     for position, (title, result) in enumerate(fits, 1):
-        for k in range(len(result.estimate)):
-            parts = [labeller.user_heading(title.span)] if title.span else []
-            parts += (
-                [labeller.fit(title, result)] if several_outcomes or title.name is not None else []
-            )
-            parts += [labeller.group(title.group)] if title.group else []
-            untitled = title == Title()
-            parts += [labeller.effect(result, k)] if untitled or len(result.estimate) > 1 else []
-            prefix = [f"({position}) "] if untitled and len(fits) > 1 else []
-            effects.append((Phrase((*prefix, *joined(parts, ": ").parts)), result, k))
-    return effects
+        untitled = title == Title()
+        prefix = [f"({position}) "] if untitled and len(fits) > 1 else []
+        for k in range(len(result.terms)):
+            parts = labeller.title(title, result, several_outcomes or title.name is not None)
+            parts += [labeller.effect(result, k)] if untitled or len(result.terms) > 1 else []
+            yield Phrase((*prefix, *joined(parts, ": ").parts)), result, k
 
 
-def joined(
-    parts: Sequence[Entry], separator: str = ", ", last_separator: str | None = None
-) -> Phrase:
+def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = None) -> Phrase:
     """Entries with something between them, and perhaps something else before the last."""
     pieces = [piece for part in parts for piece in (separator, part)][1:]
-    if last_separator and len(pieces) > 1:
-        pieces[-2] = last_separator
+    if last and len(pieces) > 1:
+        pieces[-2] = last
     return Phrase(tuple(pieces))
 
 

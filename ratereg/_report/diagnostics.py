@@ -1,5 +1,6 @@
 """Figures that say whether an adjustment can be trusted."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,58 +53,35 @@ class Diagnostics(Displayable):
     balance: pd.DataFrame
     variance_ratio: pd.Series
 
-    def _document(self) -> Document:
-        headings = ["Arm", "units", "dropped", "parameters"]
-        headings += ["units/par.", "extrapolation", "max leverage"]
-        arms = [
-            Row(
-                [
-                    label_text(arm),
-                    integer(n),
-                    integer(dropped),
-                    *map(number, (k, ratio, extrapolation, max_leverage), (1, 1, 2, 3)),
-                ]
-            )
-            for arm, n, dropped, ratio, extrapolation, max_leverage, k in self.arms.itertuples(
-                name=None
-            )
-        ]
+    def _facts(self) -> Iterator[tuple[str, str]]:
         rates = f"kappa p = {self.kappa_p:.3g}, kappa^2 p log p = {self.kappa2_p_log_p:.3g}"
         leverage = f"kappa = {self.kappa:.3g}, {rates}"
-        if np.isnan(self.kappa):
-            leverage = "kappa needs least squares in each stratum"
+        undefined = "kappa needs least squares in each stratum"
+        yield "Leverage:", undefined if np.isnan(self.kappa) else leverage
         highest = self.high_leverage["leverage"].head(_MAX_LISTED)
-        facts = [
-            Row(["Leverage:", leverage]),
-            Row(
-                ["Highest in rows:", ", ".join(f"{show(k)} ({h:.3f})" for k, h in highest.items())]
-            ),
-        ]
+        yield "Highest in rows:", ", ".join(f"{show(k)} ({h:.3f})" for k, h in highest.items())
         for k, (name, ratio) in enumerate(self.variance_ratio.items()):
             change = f"{abs(1 - ratio):.1%} {'higher' if ratio > 1 else 'lower'} than unadjusted"
-            change = "undefined" if np.isnan(ratio) else change
-            facts.append(Row(["" if k else "Variance:", f"{name}: {change}"]))
+            yield "" if k else "Variance:", f"{name}: {'undefined' if np.isnan(ratio) else change}"
         left_out = [f"{name} ({reason})" for name, reason in self.dropped_columns.items()]
-        remainder = f"; {len(left_out) - _MAX_LISTED} more" if len(left_out) > _MAX_LISTED else ""
-        facts.append(
-            Row(["Left out:", "; ".join(left_out[:_MAX_LISTED]) + remainder or "no columns"])
-        )
-        grids = [Grid([], facts, "ll"), Grid([headings], arms, "lrrrrrr")]
-        notes = []
-        if len(self.balance):
-            worst_first = np.argsort(
-                -self.balance.abs().max(axis=1).fillna(0).to_numpy(), kind="stable"
-            )
-            rows = [
-                Row([name, *(number(value, 3, tiny=False) for value in values)])
-                for name, *values in self.balance.iloc[worst_first[:_MAX_LISTED], :4].itertuples(
-                    name=None
-                )
-            ]
-            header = ["Standardised difference", *self.balance.columns[:4]]
-            grids.append(Grid([header], rows, "l" + "r" * (len(header) - 1)))
-            if len(worst_first) > _MAX_LISTED or self.balance.shape[1] > 4:
-                notes.append(
-                    f"All {count(len(worst_first), 'covariate')} and all arms are in .balance."
-                )
-        return Document(grids, "Diagnostics", notes, wide=True)
+        unlisted = f"; {len(left_out) - _MAX_LISTED} more" if len(left_out) > _MAX_LISTED else ""
+        yield "Left out:", "; ".join(left_out[:_MAX_LISTED]) + unlisted or "no columns"
+
+    def _document(self) -> Document:
+        header = ["Arm", "units", "dropped", "parameters"]
+        header += ["units/par.", "extrapolation", "max leverage"]
+        arms = []
+        for arm, units, dropped, *measures, parameters in self.arms.itertuples(name=None):
+            figures = map(number, (parameters, *measures), (1, 1, 2, 3))
+            arms.append(Row([label_text(arm), integer(units), integer(dropped), *figures]))
+        grids = [Grid([], list(map(Row, self._facts())), "ll"), Grid([header], arms, "lrrrrrr")]
+        imbalance = self.balance.abs().max(axis=1).fillna(0).to_numpy()
+        worst = self.balance.iloc[np.argsort(-imbalance, kind="stable")[:_MAX_LISTED], :4]
+        rows = [
+            Row([name, *(number(value, 3, tiny=False) for value in values)])
+            for name, *values in worst.itertuples(name=None)
+        ]
+        header = ["Standardised difference", *worst.columns]
+        grids += [Grid([header], rows, "l" + "r" * worst.shape[1])] if rows else []
+        note = f"All {count(len(self.balance), 'covariate')} and all arms are in .balance."
+        return Document(grids, "Diagnostics", [note] * (worst.size < self.balance.size), wide=True)

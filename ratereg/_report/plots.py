@@ -10,7 +10,7 @@ from .._base.linalg import Array
 from .._base.messages import Note, warn
 from .._fitting.estimates import Estimates
 from .._inputs.model_data import ExperimentInfo
-from .captions import Fits, Labeller, effect_headings, report_unused
+from .captions import Fits, Labeller, Labels, effect_headings, report_unused
 from .document import one_line, same_decimals
 
 if TYPE_CHECKING:
@@ -43,14 +43,9 @@ def _series_style(k: int) -> dict[str, Any]:
 
 def _legend(ax: "Axes", handles: list[Any], names: Sequence[Any]) -> None:
     width = 13 * ax.bbox.width / ax.figure.dpi  # in characters
-    legend = ax.legend(
-        handles,
-        ["."] * len(handles),
-        frameon=False,
-        ncols=int(np.clip(width // (max(len(str(name)) for name in names) + 7), 1, len(handles))),
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
-    )
+    columns = int(np.clip(width // (max(len(str(name)) for name in names) + 7), 1, len(handles)))
+    above_axes: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
+    legend = ax.legend(handles, ["."] * len(handles), frameon=False, ncols=columns, **above_axes)
     # Set afterwards, as older matplotlib leaves out a label that starts with an underscore.
     for entry, name in zip(legend.get_texts(), names, strict=True):
         entry.set_text(_escape(name))
@@ -143,54 +138,43 @@ def forest(
     several_outcomes = len({labeller.fit(title, result) for title, result in fits}) > 1
     several_measures = len({r.measure.name for _, r in fits}) > 1
     several_arms = any(len(r.terms) > 1 for _, r in fits)
-    points: dict[str, dict[tuple[str, int], list[float]]] = {}
+    # By series and row: the estimate, its confidence limits and its standard error.
+    points: dict[str, dict[tuple[str, int], Array]] = {}
     for title, result in fits:
-        row = [labeller.fit(title, result)] * (several_outcomes or not title.group)
-        row += [labeller.group(title.group)] * bool(title.group)
-        for k, value in enumerate(result.value):
-            legend_parts = (
-                [labeller.user_heading(title.span)]
-                if title.span
-                else [labeller(result.measure.name)] * several_measures
-            )
-            legend_parts += [labeller.effect(result, k)] if several_arms else []
-            legend_parts += [labeller.estimator(result.method.estimator)] if name_estimators else []
-            series, text = points.setdefault(": ".join(legend_parts), {}), ": ".join(row)
-            place = text, sum(other == text for other, _ in series)
-            series[place] = [
-                value,
-                *(limit[k] for limit in result.interval(alpha)),
-                result.value_error[k],
-            ]
-    rows = list(dict.fromkeys(place for series in points.values() for place in series))
-    values = {
-        key: np.array([cells.get(row, [np.nan] * 4) for row in rows])
-        for key, cells in points.items()
-    }
+        name_fit = several_outcomes or not title.group
+        row = ": ".join(labeller.title(title._replace(span=None), result, name_fit))
+        heading = labeller.user_heading(title.span) if title.span else labeller(result.measure.name)
+        numbers = np.column_stack([result.value, *result.interval(alpha), result.value_error])
+        for k in range(len(result.terms)):
+            legend = [heading] if title.span or several_measures else []
+            legend += [labeller.effect(result, k)] if several_arms else []
+            legend += [labeller.estimator(result.method.estimator)] if name_estimators else []
+            series = points.setdefault(": ".join(legend), {})
+            series[row, sum(other == row for other, _ in series)] = numbers[k]
+    rows = list(dict.fromkeys(key for series in points.values() for key in series))
+    values = [np.array([series.get(r, [np.nan] * 4) for r in rows]) for series in points.values()]
     label = _axis_label(fits, labeller, alpha)
     report_unused(labeller)
     cautions = (f"For {labeller.fit(*fit)}: {fit[1].caution}." for fit in fits if fit[1].caution)
     warn(Note("caution", text) for text in dict.fromkeys(cautions))
-    lines = [(key, cells[:, 0], cells[:, 1], cells[:, 2]) for key, cells in values.items()]
+    lines = [(name, v[:, 0], v[:, 1], v[:, 2]) for name, v in zip(points, values, strict=True)]
     ax = dot_plot([text for text, _ in rows], lines, label, ax, ratios=fits[0][1].measure.scale.log)
     if len(values) == 1:
-        (numbers,) = values.values()
-        errors = numbers[:, 3] if several_outcomes else np.full(len(rows), np.median(numbers[:, 3]))
-        figures = (
-            same_decimals(row[:3], _decimals(e), e) for row, e in zip(numbers, errors, strict=True)
-        )
+        if not several_outcomes:
+            # Rows of one outcome share their number of decimals.
+            values[0][:, 3] = np.median(values[0][:, 3])
         right_axis = ax.secondary_yaxis("right")
-        right_axis.set_ticks(
-            range(len(rows)), ["{} [{}, {}]".format(*cells).replace("-", "−") for cells in figures]
-        )
+        right_axis.set_ticks(range(len(rows)), [_interval_text(*row) for row in values[0]])
         right_axis.tick_params(length=0)
         right_axis.spines["right"].set_visible(False)
     return ax
 
 
-def _decimals(error: float) -> int:
-    """Enough for two digits of a standard error."""
-    return int(np.clip(1 - np.floor(np.log10(error)), 0, 3)) if error > 0 else 3
+def _interval_text(value: float, low: float, high: float, error: float) -> str:
+    """``1.2 [0.3, 2.1]``, with enough decimals for two significant digits of the standard error."""
+    decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 3)) if error > 0 else 3
+    figures = same_decimals([value, low, high], decimals, error)
+    return "{} [{}, {}]".format(*figures).replace("-", "−")
 
 
 def plot_leverage(
@@ -198,22 +182,11 @@ def plot_leverage(
 ) -> "Axes":
     """Residuals against leverage, by arm."""
     ax = _axes(ax, 4.0)
+    style: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8}
+    style |= {"linestyle": "none", "rasterized": len(resid) > 10_000}
     handles = []
     for k in range(len(info.arms)):
-        in_arm = arm == k
-        style = {
-            "markersize": 4,
-            "markerfacecolor": "none",
-            "markeredgewidth": 0.8,
-            **_series_style(k),
-        }
-        handles += ax.plot(
-            leverage[in_arm],
-            resid[in_arm],
-            linestyle="none",
-            rasterized=len(resid) > 10_000,
-            **style,
-        )
+        handles += ax.plot(leverage[arm == k], resid[arm == k], **style, **_series_style(k))
     ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
     ax.set(xlabel="Leverage", ylabel=_escape(f"Residual of {info.outcome}"))
     ax.set_xlim(left=0)
@@ -222,16 +195,14 @@ def plot_leverage(
 
 
 def plot_balance(
-    result: Estimates, balance: pd.DataFrame, labels: Mapping[Any, str] | None, ax: "Axes | None"
+    result: Estimates, balance: pd.DataFrame, labels: Labels, ax: "Axes | None"
 ) -> "Axes":
     """Standardised differences, with guides at ±0.1."""
     labeller = Labeller(labels)
     if not len(balance):
         raise ValueError("The model has no covariates to show. Add some to the formula.")
-    series = [
-        (labeller.effect(result, k), column, None, None)
-        for k, column in enumerate(balance.to_numpy().T)
-    ]
+    columns = enumerate(balance.to_numpy().T)
+    series = [(labeller.effect(result, k), column, None, None) for k, column in columns]
     rows = [labeller(covariate) for covariate in balance.index]
     report_unused(labeller)
     height = 0.3 if len(balance) < 15 else 0.18

@@ -1,6 +1,6 @@
 """The summary of one fit, in statsmodels' outline."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
@@ -74,11 +74,8 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
         facts.append(["Dropped:", "; ".join(info.exclusions)])
     if covariates:
         trimmed = f"; trimmed at {100 * info.trim:g}% in each tail" if info.trim else ""
-        names = (
-            ", ".join(covariates)
-            if len(covariates) <= 12
-            else join(list(covariates[:10]), len(covariates))
-        )
+        abridged = join(list(covariates[:10]), len(covariates))
+        names = ", ".join(covariates) if len(covariates) <= 12 else abridged
         facts.append(["Covariates:", names + trimmed])
     if result.fitted_to:
         facts.append(["Fitted to:", f"{result.fitted_to}, with their size as a covariate"])
@@ -108,63 +105,47 @@ def _effects_grid(result: Estimates, alpha: float) -> Grid:
         se, df = result.std_error[k], result.df[k]
         entries = [name, _figure(result.value[k], 4, se), _figure(se, 3, se)]
         entries.append(_statistic(result.statistic[k]))
-        entries += (
-            [] if normal else [number(df, int(result.method.dist != "t" or df % 1 > 0), width=7)]
-        )
+        if not normal:
+            entries.append(number(df, int(result.method.dist != "t" or df % 1 > 0), width=7))
         entries.append(number(result.p_value[k], 3, tiny=False))
-        entries += [_figure(low[k], 3, se), _figure(high[k], 3, se)]
-        rows.append(Row(entries))
+        rows.append(Row([*entries, _figure(low[k], 3, se), _figure(high[k], 3, se)]))
     return Grid([header], rows, "l" + "r" * (len(header) - 1))
 
 
 def _estimators_grid(result: Estimates, others: list[Estimates]) -> Grid:
-    effects = result.terms
     rows = []
-    for k, effect in enumerate(effects):
-        rows += [Row([effect], gap=k > 0)] if len(effects) > 1 else []
+    for k, effect in enumerate(result.terms):
+        rows += [Row([effect], gap=k > 0)] if len(result.terms) > 1 else []
         for other in others:
             se = other.std_error[k]
-            estimate, correction = (
-                _figure(v[k], 4, se) for v in (other.estimate, other.bias_correction)
-            )
+            figures = [_figure(v[k], 4, se) for v in (other.estimate, other.bias_correction)]
             errors = [_figure(se, 3, se), other.error_name, _statistic(other.statistic[k])]
-            rows.append(Row([other.method.estimator, estimate, correction, *errors]))
+            rows.append(Row([other.method.estimator, *figures, *errors]))
     return Grid([["Estimator", "coef", "bias corr.", "std err", "type", "t"]], rows, "lrrrrr")
 
 
 def _components_grid(components: Mapping[str, Estimates], alpha: float) -> Grid:
     """The effects of assignment from which the estimate is made."""
-    grids = [
-        _effects_grid(replace(part, terms=(name,)), alpha) for name, part in components.items()
-    ]
+    grids = [_effects_grid(replace(fit, terms=(name,)), alpha) for name, fit in components.items()]
     header = [["Assignment", *grids[0].header[0][1:]]]
     return Grid(header, [grid.rows[0] for grid in grids], grids[0].align)
 
 
-def _comparability_note(result: Estimates, others: list[Estimates]) -> str:
-    """What sets some of the estimators' rows apart."""
-    text = ""
+def _estimator_notes(result: Estimates, others: list[Estimates]) -> Iterator[str]:
+    """Explain how the estimators' rows differ, and why any defined estimator has no row."""
+    yield "The bias correction is the estimate less the OLS estimate."
     if on_totals := [other for other in others if other.fitted_to]:
         slopes, names = on_totals[0].slopes, join([other.method.estimator for other in on_totals])
-        slopes_text = (
-            f", with slopes {SLOPES[slopes]}" if slopes and slopes != result.slopes else ""
-        )
-        text = f" {on_totals[0].fitted_to.capitalize()} are used by {names}{slopes_text}."
+        pooling = f", with slopes {SLOPES[slopes]}" if slopes and slopes != result.slopes else ""
+        yield f"{on_totals[0].fitted_to.capitalize()} are used by {names}{pooling}."
     if any(other.slopes == "pooled" for other in others):
-        text += " With pooled slopes the standard error has the support of simulation only."
-    return text
-
-
-def _omitted_note(result: Estimates, shown: list[str]) -> str:
-    """Why some estimators that are defined have no row."""
-    available, text = result.available, ""
-    if too_few_units := [name for name in available.distinct if name not in available.estimators]:
-        units = f"{result.design.unit}s"
-        text += f" There are too few {units} for {join(too_few_units)}."
+        yield "With pooled slopes the standard error has the support of simulation only."
+    available, shown = result.available, [other.method.estimator for other in others]
+    if infeasible := [name for name in available.distinct if name not in available.estimators]:
+        yield f"There are too few {result.design.unit}s for {join(infeasible)}."
     for name in (name for name in available.estimators if name not in shown):
         cost = "read the Dask frame again" if result.on_dask else "take seconds"
-        text += f" For {name}, which would {cost}, call using(estimator={name!r})."
-    return text
+        yield f"For {name}, which would {cost}, call using(estimator={name!r})."
 
 
 def summarize(
@@ -187,10 +168,7 @@ def summarize(
         legend += " The small strata's part of the variance comes from between them."
     if others and len(result.available.distinct) > 1:
         grids.append(_estimators_grid(result, others))
-        legend += " The bias correction is the estimate less the OLS estimate."
-        legend += _comparability_note(result, others) + _omitted_note(
-            result, [other.method.estimator for other in others]
-        )
+        legend = " ".join([legend, *_estimator_notes(result, others)])
     numbered = [f"[{k}] {note}" for k, note in enumerate([legend, *notes], 1)]
     title = result.measure.title if title is None else str(title)
     return Summary(Document(grids, title, numbered, wide=True))

@@ -1,6 +1,5 @@
 """The layouts of a table that have a column for each fit or method."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,10 +8,8 @@ from .._fitting.estimates import Estimates
 from .captions import Fits, Labeller, effect_headings, has_binary_treatment, joined
 from .document import DASH, Entry, Grid, Phrase, Row, Span, integer, number, p_number, same_decimals
 from .table_foot import foot
-from .table_notes import HeadedResults, design_notes, method_notes, strata_and_cluster_notes
+from .table_notes import Shown, design_notes, method_notes, strata_and_cluster_notes
 from .table_style import Style
-
-_NO_COVARIATES = "No covariates"
 
 
 class ErrorRow(NamedTuple):
@@ -40,29 +37,21 @@ def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[
     """The header rows of the regression layout, and a note if they leave out the outcome."""
     titles = [title for title, _ in columns]
     outcomes = [labeller(result.info.outcome) for _, result in columns]
-    rows: list[list[Entry]] = []
-    if any(title.span for title in titles):
-        rows.append(
-            [Span(labeller.user_heading(title.span)) if title.span else "" for title in titles]
-        )
-    numbers: list[Entry] = [f"({k})" for k in range(1, len(columns) + 1)]
+    numbers = [f"({k})" for k in range(1, len(columns) + 1)]
+    spanning = [Span(labeller.user_heading(t.span)) if t.span else "" for t in titles]
+    rows: list[Sequence[Entry]] = [spanning] if any(spanning) else []
     notes: list[Entry] = []
     if any(title.group for title in titles):
-        rows += [
-            [Span(labeller.fit(title, result), title.span) for title, result in columns],
-            numbers,
-        ]
-        rows.append(
-            [labeller.group(title.group) if title.group else labeller("All") for title in titles]
-        )
+        fits = [Span(labeller.fit(title, result), title.span) for title, result in columns]
+        rows += [fits, numbers, [labeller.group(title.group) for title in titles]]
     elif any(title.name is not None for title in titles):
         rows += [numbers, [labeller.user_heading(title.name or "") for title in titles]]
         if len(set(outcomes)) > 1:
-            rows.append([*outcomes])
+            rows.append(outcomes)
         else:
             notes.append(Phrase(("The outcome is ", outcomes[0], ".")))
     else:
-        rows += [numbers, [*outcomes]]
+        rows += [numbers, outcomes]
     return [["", *row] for row in rows], notes
 
 
@@ -70,13 +59,11 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     """The usual table: a column for each fit, and for each method asked for."""
     labeller, results = style.labeller, [result for _, result in columns]
     (header, notes), adjustment = _header(columns, labeller), results[0].adjustment
-    effects = [
-        [labeller.effect(result, k) for k in range(len(result.estimate))] for result in results
-    ]
+    effects = [labeller.effects(result) for result in results]
     if any(len(set(labels)) < len(labels) for labels in effects):
         raise ValueError("labels= gives two effects of one fit the same label. Make them differ.")
     rows: list[Row] = []
-    for label in dict.fromkeys(itertools.chain(*effects)):
+    for label in dict.fromkeys(label for labels in effects for label in labels):
         cells = [
             (*style.cells(result, k := fit_labels.index(label)), p_number(result.starred_p[k]))
             if label in fit_labels
@@ -93,30 +80,24 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         rows.append(Row([labeller("Control arm"), *controls]))
     elif not all(map(has_binary_treatment, results)):
         notes.append(Phrase(("Effects are relative to ", controls[0], ".")))
-    shown: HeadedResults = [(f"({k})", result) for k, result in enumerate(results, 1)]
+    shown: Shown = [(f"({k})", result) for k, result in enumerate(results, 1)]
     inference = bool(style.stars or adjustment) or style.below == "ci" or style.stats is not None
-    notes += [
-        style.below_note(results),
-        *strata_and_cluster_notes(shown, labeller),
-        *method_notes(shown, inference, labeller),
-    ]
-    return Grid(header, rows, "l" + "c" * len(results)), [*notes, *style.p_value_notes(adjustment)]
+    notes += [style.below_note(results), *strata_and_cluster_notes(shown, labeller)]
+    notes += method_notes(shown, inference, labeller) + style.p_value_notes(adjustment)
+    return Grid(header, rows, "l" + "c" * len(results)), notes
 
 
 def _unadjusted_error(fits: Fits, labeller: Labeller) -> str:
-    used = dict.fromkeys(
-        result.available.resolve(Choices("unadjusted")).cov_type for _, result in fits
-    )
-    return labeller(
-        _NO_COVARIATES, None if list(used) == ["HC2"] else f"{_NO_COVARIATES} ({', '.join(used)})"
-    )
+    methods = (result.available.resolve(Choices("unadjusted")) for _, result in fits)
+    errors = ", ".join(dict.fromkeys(method.cov_type for method in methods))
+    return labeller("No covariates", None if errors == "HC2" else f"No covariates ({errors})")
 
 
 def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
     """Chiang, Matsushita and Otsu's Table 1: estimators, then standard errors, by column."""
     fits, estimators, cov_types, refits, error_rows = comparison
-    labeller, effects = style.labeller, effect_headings(fits, style.labeller)
-    shown: HeadedResults = []
+    labeller, effects = style.labeller, list(effect_headings(fits, style.labeller))
+    shown: Shown = []
 
     def row(label: Entry, estimator: str, cov_type: str | None, errors: bool = True) -> Row:
         entries: list[Entry] = [label]
@@ -126,30 +107,25 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
                 entries.append(DASH)
                 continue
             shown.extend([(heading, refit)] * errors)
-            value = refit.std_error[k] if errors else refit.value[k]
-            entries.append(
-                same_decimals([refit.value[k], value], style.digits, refit.std_error[k])[1]
-            )
+            value, se = refit.value[k], refit.std_error[k]
+            entries.append(same_decimals([value, se], style.digits, se)[1 if errors else 0])
         return Row(entries)
 
-    sizes = [(result.info.counts.sum(0), result.treated[k]) for _, result, k in effects]
+    treated = [result.info.counts[:, result.treated[k]].sum() for _, result, k in effects]
     rows = [
         Row([labeller("Sample size")]),
-        Row([labeller("N"), *(integer(size.sum()) for size, _ in sizes)]),
-        Row([labeller("N, treated"), *(integer(size[arm]) for size, arm in sizes)]),
+        Row([labeller("N"), *(integer(result.info.nobs) for _, result, _ in effects)]),
+        Row([labeller("N, treated"), *map(integer, treated)]),
         Row([labeller("Estimate")], gap=True),
         *(row(labeller.estimator(estimator), estimator, None, False) for estimator in estimators),
         Row([labeller("Standard error")], gap=True),
     ]
     if "unadjusted" in estimators:
-        rows.append(row(_unadjusted_error(fits, labeller), "unadjusted", None, True))
+        rows.append(row(_unadjusted_error(fits, labeller), "unadjusted", None))
     for estimator, error, qualifier in error_rows:
-        words = (
-            labeller.estimator(estimator)
-            if qualifier == estimator
-            else qualifier and labeller(qualifier)
-        )
-        rows.append(row(joined([labeller(error), *filter(None, [words])]), estimator, error))
+        label_of = labeller.estimator if qualifier == estimator else labeller
+        suffix = filter(None, [qualifier and label_of(qualifier)])
+        rows.append(row(joined([labeller(error), *suffix]), estimator, error))
     notes = design_notes([(heading, result) for heading, result, _ in effects], labeller)
     notes += method_notes(shown, False, labeller)
     if any(c.startswith("BC") for c in cov_types):

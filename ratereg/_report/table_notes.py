@@ -1,8 +1,6 @@
 """The notes under a table: what a reader needs to reproduce its numbers."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from typing import Any
 
 from .._base.messages import count, join
 from .._estimation.estimators import ESTIMATORS
@@ -12,20 +10,18 @@ from .document import Entry, Phrase, TextWithCounts
 from .summary import DIST_NAMES, SLOPES
 
 # Each result in a table, with the heading of its column or panel.
-HeadedResults = list[tuple[Entry, Estimates]]
+Shown = list[tuple[Entry, Estimates]]
 
 
-def _scope(shown: HeadedResults, places: Iterable[Entry]) -> tuple[Any, ...]:
+def _scope(shown: Shown, places: Iterable[Entry]) -> tuple[Entry, ...]:
     """Names the columns that a note is true of, unless it is true of all."""
     places = list(dict.fromkeys(places))
     if len(places) == len({place for place, _ in shown}):
         return ()
-    return (" in ", joined(places, last_separator=" and "))
+    return (" in ", joined(places, last=" and "))
 
 
-def scoped_sentences(
-    shown: HeadedResults, facts: Callable[[Estimates], Iterable[Entry]]
-) -> list[Entry]:
+def scoped_sentences(shown: Shown, facts: Callable[[Estimates], Iterable[Entry]]) -> list[Entry]:
     """Each fact once, with the columns that it is true of."""
     places: dict[Entry, list[Entry]] = {}
     for place, result in shown:
@@ -34,16 +30,14 @@ def scoped_sentences(
     return [Phrase((fact, *_scope(shown, headings), ".")) for fact, headings in places.items()]
 
 
-def _distribution_note(shown: HeadedResults) -> Entry:
+def _distribution_note(shown: Shown) -> Entry:
     dists = list(dict.fromkeys(result.method.dist for _, result in shown))
     by_estimator = {(result.method.estimator, result.method.dist): None for _, result in shown}
     by_error = {(result.method.cov_type, result.method.dist): None for _, result in shown}
     labels = {name: row.label for name, row in ESTIMATORS.items()}
     parts: list[Entry] = []
     for dist in dists:
-        parts.append(
-            f"{', and' if parts else 'Inference uses'} the {DIST_NAMES[dist]} distribution"
-        )
+        parts += [", and" if parts else "Inference uses", f" the {DIST_NAMES[dist]} distribution"]
         # Whatever tells the distributions apart: the estimator, the standard error or the column.
         for pairs in (by_estimator, by_error) if len(dists) > 1 else ():
             if len({key for key, _ in pairs}) == len(pairs):
@@ -77,22 +71,18 @@ def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
         yield TextWithCounts(f"Left out, per fit: {'; '.join(info.exclusions)}")
 
 
-def method_notes(shown: HeadedResults, inference: bool, labeller: Labeller) -> list[Entry]:
+def method_notes(shown: Shown, inference: bool, labeller: Labeller) -> list[Entry]:
     """The distributions, if ``inference`` is shown, and whatever changed the numbers."""
-    return [
-        *([_distribution_note(shown)] if inference else []),
-        *scoped_sentences(shown, partial(_method_facts, labeller=labeller)),
-    ]
+    facts = scoped_sentences(shown, lambda result: _method_facts(result, labeller))
+    return [_distribution_note(shown), *facts] if inference else facts
 
 
-def strata_and_cluster_notes(shown: HeadedResults, labeller: Labeller) -> list[Entry]:
+def strata_and_cluster_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
     """The names of the strata and the clusters."""
-    return scoped_sentences(
-        shown, lambda result: map(labeller.sentence, result.design.table_notes())
-    )
+    return scoped_sentences(shown, lambda r: map(labeller.sentence, r.design.table_notes()))
 
 
-def design_notes(shown: HeadedResults, labeller: Labeller) -> list[Entry]:
+def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
     """The model, the design and the control, for the layouts that have no foot."""
 
     def describe(result: Estimates) -> list[Entry]:

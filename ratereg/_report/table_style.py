@@ -26,21 +26,17 @@ class Style:
     labeller: Labeller
     stats: Any
 
-    def method_labels(self, result: Estimates) -> tuple[str, ...]:
+    def method_labels(self, result: Estimates) -> list[str]:
         """What tells a fit's columns apart, if several methods were asked for."""
-        names = (
-            self.labeller.estimator(result.method.estimator),
-            self.labeller(result.method.cov_type),
-        )
-        requests = self.estimators or (), self.cov_types or ()
-        return tuple(
-            name for name, requested in zip(names, requests, strict=True) if len(requested) > 1
-        )
+        estimator = self.labeller.estimator(result.method.estimator)
+        error = self.labeller(result.method.cov_type)
+        options = (estimator, self.estimators), (error, self.cov_types)
+        return [label for label, requested in options if len(requested or ()) > 1]
 
-    def chosen_stats(self, valid: Iterable[str], default: Iterable[str]) -> list[str]:
+    def chosen_stats(self, valid: Sequence[str], optional: Sequence[str]) -> list[str]:
         """The statistics to show."""
         if self.stats is None:
-            return list(default)
+            return [stat for stat in valid if stat not in optional]
         given = self.stats if isinstance(self.stats, list | tuple) else [self.stats]
         names = (_STAT_ALIASES.get(str(name), str(name).replace("_", " ")) for name in given)
         return list(dict.fromkeys(choose("stats", name, valid) for name in names))
