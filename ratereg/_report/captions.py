@@ -139,5 +139,5 @@ def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = Non
 def report_unused(labeller: Labeller) -> None:
     """Warn of labels that matched nothing: a misspelt key would go unnoticed."""
     if unused := listing(list(labeller.unused)):
-        message = f"labels= has no use for {unused}. A key must be a name as it is shown."
+        message = f"Nothing matches {unused} in labels=. Each key must be a name as it is shown."
         warn([Note("unused label", message)])

@@ -56,7 +56,7 @@ class Diagnostics(Displayable):
     def _facts(self) -> Iterator[tuple[str, str]]:
         rates = f"kappa p = {self.kappa_p:.3g}, kappa^2 p log p = {self.kappa2_p_log_p:.3g}"
         leverage = f"kappa = {self.kappa:.3g}, {rates}"
-        undefined = "kappa needs least squares in each stratum"
+        undefined = "kappa is undefined without a least-squares fit in each stratum"
         yield "Leverage:", undefined if np.isnan(self.kappa) else leverage
         highest = self.high_leverage["leverage"].head(_MAX_LISTED)
         yield "Highest in rows:", ", ".join(f"{show(k)} ({h:.3f})" for k, h in highest.items())
@@ -83,5 +83,5 @@ class Diagnostics(Displayable):
         ]
         header = ["Standardised difference", *worst.columns]
         grids += [Grid([header], rows, "l" + "r" * worst.shape[1])] if rows else []
-        note = f"All {count(len(self.balance), 'covariate')} and all arms are in .balance."
+        note = f"See .balance for all {count(len(self.balance), 'covariate')} and all arms."
         return Document(grids, "Diagnostics", [note] * (worst.size < self.balance.size), wide=True)

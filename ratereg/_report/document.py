@@ -98,7 +98,7 @@ class Grid(NamedTuple):
         for k, align in enumerate(self.align):
             entries = [row[k] for row in rows]
             numbers = [e for e in entries if align == "c" and isinstance(e, Number) and e.aligned]
-            padded = dict(zip(numbers, pad(numbers), strict=True)) if numbers else {}
+            padded = dict[Entry, str](zip(numbers, pad(numbers), strict=True)) if numbers else {}
             columns.append([padded.get(entry) or render(entry) for entry in entries])
         return zip(*columns, strict=True)
 

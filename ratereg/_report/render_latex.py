@@ -225,9 +225,9 @@ def render(document: Document, standalone: bool = False) -> str:
     body = "\n".join(lines) + "\n"
     if unsupported := list(dict.fromkeys(_UNSUPPORTED.findall(body))):
         message = (
-            f"The table holds {listing(unsupported)}, which pdflatex cannot set without a package "
-            "for that script. Input the fragment into a XeLaTeX or LuaLaTeX document with a font "
-            "that has them, or rename with labels=."
+            f"The table contains {listing(unsupported)}, which pdflatex cannot typeset without a "
+            "package for that script. Include the fragment in a XeLaTeX or LuaLaTeX document whose "
+            "font has these characters, or replace the names with labels=."
         )
         warn([Note("missing glyphs", message)])
     if standalone:

@@ -11,8 +11,8 @@ from . import render_latex, render_text
 from .document import Document, Entry, Grid, Number, Row, integer, number
 from .render_text import Displayable
 
-DIST_NAMES = {"normal": "normal", "t": "t", "satterthwaite": "Satterthwaite t"}
-SLOPES = {"separate": "separate in each stratum", "pooled": "pooled over the strata"}
+_DIST_NAMES = {"normal": "normal", "t": "t", "satterthwaite": "Satterthwaite t"}
+SLOPES = {"separate": "separate in each stratum", "pooled": "pooled across strata"}
 _MAX_OUTCOME_WIDTH = 19
 
 
@@ -20,7 +20,7 @@ class Summary(Displayable):
     """A summary that prints as text, shows as HTML in a notebook, and converts to other formats."""
 
     def __getattr__(self, name: str) -> NoReturn:
-        hint = " For its numbers as a DataFrame call the results' compare(), or ratereg.table()."
+        hint = " For a DataFrame of its numbers, use the results' compare() or ratereg.table()."
         raise AttributeError(f"A summary has no {name!r}.{hint * (name == 'tables')}")
 
     def as_text(self) -> str:
@@ -55,7 +55,7 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
     pairs: list[list[Entry]] = [
         ["Dep. Variable:", short_outcome, "Estimator:", method.estimator],
         ["No. Observations:", integer(info.nobs), "Standard error:", error],
-        ["Rows dropped:", integer(info.n_dropped), "Distribution:", DIST_NAMES[method.dist]],
+        ["Rows dropped:", integer(info.n_dropped), "Distribution:", _DIST_NAMES[method.dist]],
         ["No. Covariates:", integer(len(covariates)), "Model:", model],
     ]
     facts = [["Outcome:", outcome]] if len(outcome) > _MAX_OUTCOME_WIDTH else []
@@ -73,12 +73,12 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
     if info.exclusions:
         facts.append(["Dropped:", "; ".join(info.exclusions)])
     if covariates:
-        trimmed = f"; trimmed at {100 * info.trim:g}% in each tail" if info.trim else ""
+        trimming = f"; winsorized at {100 * info.trim:g}% in each tail" if info.trim else ""
         abridged = join(list(covariates[:10]), len(covariates))
         names = ", ".join(covariates) if len(covariates) <= 12 else abridged
-        facts.append(["Covariates:", names + trimmed])
+        facts.append(["Covariates:", names + trimming])
     if result.fitted_to:
-        facts.append(["Fitted to:", f"{result.fitted_to}, with their size as a covariate"])
+        facts.append(["Fitted to:", f"{result.fitted_to}, with cluster size as a covariate"])
     if result.slopes:
         facts.append(["Slopes:", SLOPES[result.slopes]])
     if dropped := list(result.left_out):
@@ -133,19 +133,19 @@ def _components_grid(components: Mapping[str, Estimates], alpha: float) -> Grid:
 
 def _estimator_notes(result: Estimates, others: list[Estimates]) -> Iterator[str]:
     """Explain how the estimators' rows differ, and why any defined estimator has no row."""
-    yield "The bias correction is the estimate less the OLS estimate."
+    yield "The bias correction is the estimate minus the OLS estimate."
     if on_totals := [other for other in others if other.fitted_to]:
         slopes, names = on_totals[0].slopes, join([other.method.estimator for other in on_totals])
         pooling = f", with slopes {SLOPES[slopes]}" if slopes and slopes != result.slopes else ""
-        yield f"{on_totals[0].fitted_to.capitalize()} are used by {names}{pooling}."
+        yield f"For {names}, the regression is fitted to {on_totals[0].fitted_to}{pooling}."
     if any(other.slopes == "pooled" for other in others):
-        yield "With pooled slopes the standard error has the support of simulation only."
+        yield "With pooled slopes, the standard error is validated by simulation, not by a theorem."
     available, shown = result.available, [other.method.estimator for other in others]
     if infeasible := [name for name in available.distinct if name not in available.estimators]:
         yield f"There are too few {result.design.unit}s for {join(infeasible)}."
     for name in (name for name in available.estimators if name not in shown):
-        cost = "read the Dask frame again" if result.on_dask else "take seconds"
-        yield f"For {name}, which would {cost}, call using(estimator={name!r})."
+        cost = "read the Dask frame again" if result.on_dask else "take several seconds"
+        yield f"The {name} row is omitted because it would {cost}; call using(estimator={name!r})."
 
 
 def summarize(
@@ -165,7 +165,10 @@ def summarize(
     grids += [Grid([], [Row([f"{k}:", text]) for k, text in facts.items()], "ll")] if facts else []
     legend = result.measure.definition
     if result.design.small.any() and not result.design.small.all():
-        legend += " The small strata's part of the variance comes from between them."
+        legend += (
+            f" For the strata with only one {result.design.unit} in an arm, the variance is "
+            "estimated from the differences between those strata."
+        )
     if others and len(result.available.distinct) > 1:
         grids.append(_estimators_grid(result, others))
         legend = " ".join([legend, *_estimator_notes(result, others)])

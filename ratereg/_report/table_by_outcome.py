@@ -18,7 +18,7 @@ from .table_foot import (
     estimand_statistics,
     event_rate,
 )
-from .table_notes import Shown, method_notes, scoped_sentences, strata_and_cluster_notes
+from .table_notes import Shown, adjective, method_notes, scoped_sentences, strata_and_cluster_notes
 from .table_style import Style
 
 # Up to this many covariates are named in the notes.
@@ -150,17 +150,20 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
             column = joined(words or [labeller(measure.name)], ": ")
             places.append(([label, column, labeller.group(group)], result))
     grid = Grid(header, _stack(panels, labeller), "l" + "c" * len(columns), narrow=True)
-    return grid, _notes(_choose_headings(places, style), style) + style.p_value_notes(adjustment)
+    differences = not any(result.measure.needs_label for _, result in fits)
+    notes = _notes(_choose_headings(places, style, differences), style, differences)
+    return grid, notes + style.p_value_notes(adjustment)
 
 
-def _choose_headings(places: list[_Place], style: Style) -> Shown:
+def _choose_headings(places: list[_Place], style: Style, differences: bool) -> Shown:
     """The fits by their rows, columns or panels: whichever tells apart those whose notes differ."""
-    notes = [tuple(map(str, _notes([("", result)], style))) for _, result in places]
+    notes = [tuple(map(str, _notes([("", result)], style, differences))) for _, result in places]
     for k in range(3):
         headings = [place[k] for place, _ in places]
         if len(set(zip(headings, notes, strict=True))) == len(set(headings)):
-            return [(Phrase(("“", place[k], "”")), result) for place, result in places]
-    return [(Phrase(("“", row, "” under “", column, "”")), r) for (row, column, _), r in places]
+            return [(place[k], result) for place, result in places]
+    # A note supplies the outer quotation marks.
+    return [(joined(place[:2], "” under “"), result) for place, result in places]
 
 
 def _covariate_note(result: Estimates, labeller: Labeller) -> Entry:
@@ -168,14 +171,14 @@ def _covariate_note(result: Estimates, labeller: Labeller) -> Entry:
     parts: list[Entry] = [labeller(term) for term in ordinary]
     if len(parts) > _MAX_NAMED_COVARIATES:
         parts = [count(len(parts), "covariate")]
-    parts += [Phrase((labeller(term), " effects")) for term in fixed_effects]
+    parts += [Phrase(("fixed effects for ", labeller(term))) for term in fixed_effects]
     if not parts:
-        return "No covariates"
-    slopes = ", with slopes for each arm" * result.info.interacted
-    return Phrase(("Adjusted for ", joined(parts, last=" and "), slopes))
+        return "No covariates are included"
+    slopes = ", with separate slopes in each arm" * result.info.interacted
+    return Phrase(("The regression adjusts for ", joined(parts, last=" and "), slopes))
 
 
-def _notes(shown: Shown, style: Style) -> list[Entry]:
+def _notes(shown: Shown, style: Style, differences: bool) -> list[Entry]:
     """What the foot says in the regression layout."""
     labeller = style.labeller
 
@@ -186,13 +189,16 @@ def _notes(shown: Shown, style: Style) -> list[Entry]:
         if not has_binary_treatment(result):
             yield Phrase(("The control arm is ", labeller.arm(result, 0)))
         if len(style.estimators or ()) < 2 and len(style.cov_types or ()) < 2:
-            estimator = labeller.estimator(result.method.estimator)
-            error = error_name(result, labeller)
-            yield Phrase(("Estimates are by ", estimator, " with ", error, " standard errors"))
+            estimator = adjective(labeller.estimator(result.method.estimator))
+            source: Entry = Phrase(("from the ", estimator, " estimator"))
+            if estimator == "unadjusted":
+                source = "unadjusted differences in means" if differences else "unadjusted"
+            error = adjective(error_name(result, labeller))
+            yield Phrase(("Estimates are ", source, ", with ", error, " standard errors"))
 
     covariates = scoped_sentences(shown, lambda result: [_covariate_note(result, labeller)])
     if len(covariates) > 3:
-        covariates = ["Each outcome has covariates of its own."]
+        covariates = ["The covariates vary across specifications."]
     notes = scoped_sentences(shown, method) + covariates + strata_and_cluster_notes(shown, labeller)
     return notes + method_notes(shown, True, labeller)
 
@@ -251,14 +257,14 @@ def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]
 
 def _balance_notes(fits: list[Estimates], shown: Shown, style: Style) -> Iterator[Entry]:
     if any(fit.info.covariates for fit in fits):
-        yield "The variables are the covariates, in the rows that were fitted."
+        yield "The variables are the covariates, summarized over the estimation sample."
     if not has_binary_treatment(fits[0]):
-        yield Phrase(("Differences are from ", style.labeller.arm(fits[0], 0), "."))
+        yield Phrase(("Differences are relative to ", style.labeller.arm(fits[0], 0), "."))
     yield style.below_note([], " of the differences")
     yield from strata_and_cluster_notes(shown, style.labeller)
     if any(fit.info.strata is not None for fit in fits):
-        yield "Differences are taken within the strata, and the means over all of them."
+        yield "Differences are computed within strata; means are computed over all strata."
     if any(fit.info.indicators for fit in fits):
-        yield "Missing values are filled in, as in the fit."
+        yield "Missing covariate values are imputed as in the fitted model."
     yield from method_notes(shown, bool(style.stars) or style.below == "ci", style.labeller)
     yield from style.p_value_notes()

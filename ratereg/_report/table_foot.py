@@ -140,7 +140,7 @@ def with_own_rows(grid: Grid, rows: Any, style: Style) -> Grid:
         if len(values) != width or isinstance(given, Mapping):
             raise ValueError(
                 f"rows= must give {heading!r} a list with one entry for each of the {width} "
-                "columns, or one entry for all. None leaves a cell empty."
+                "columns, or a single entry for all of them. None leaves a cell empty."
             )
         entries = [style.labeller.own(heading), *(_user_entry(value, style) for value in values)]
         added.append(Row(entries, rule=not (added or any(row.rule for row in grid.rows))))

@@ -8,7 +8,7 @@ from .._fitting.estimates import Estimates
 from .captions import Fits, Labeller, effect_headings, has_binary_treatment, joined
 from .document import DASH, Entry, Grid, Phrase, Row, Span, integer, number, p_number, same_decimals
 from .table_foot import foot
-from .table_notes import Shown, design_notes, method_notes, strata_and_cluster_notes
+from .table_notes import ColumnNumber, Shown, design_notes, method_notes, strata_and_cluster_notes
 from .table_style import Style
 
 
@@ -61,7 +61,7 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     (header, notes), adjustment = _header(columns, labeller), results[0].adjustment
     effects = [labeller.effects(result) for result in results]
     if any(len(set(labels)) < len(labels) for labels in effects):
-        raise ValueError("labels= gives two effects of one fit the same label. Make them differ.")
+        raise ValueError("labels= gives two effects of one fit the same label. Change one label.")
     rows: list[Row] = []
     for label in dict.fromkeys(label for labels in effects for label in labels):
         cells = [
@@ -80,7 +80,7 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         rows.append(Row([labeller("Control arm"), *controls]))
     elif not all(map(has_binary_treatment, results)):
         notes.append(Phrase(("Effects are relative to ", controls[0], ".")))
-    shown: Shown = [(f"({k})", result) for k, result in enumerate(results, 1)]
+    shown: Shown = [(ColumnNumber(f"({k})"), result) for k, result in enumerate(results, 1)]
     inference = bool(style.stars or adjustment) or style.below == "ci" or style.stats is not None
     notes += [style.below_note(results), *strata_and_cluster_notes(shown, labeller)]
     notes += method_notes(shown, inference, labeller) + style.p_value_notes(adjustment)
@@ -129,7 +129,7 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
     notes = design_notes([(heading, result) for heading, result, _ in effects], labeller)
     notes += method_notes(shown, False, labeller)
     if any(c.startswith("BC") for c in cov_types):
-        notes.append("The BC standard errors are those of the CMA estimate.")
+        notes.append("The bias-corrected (BC) standard errors refer to the CMA estimator.")
     header: list[list[Entry]] = [["", *(heading for heading, _, _ in effects)]]
     return Grid(header, rows, "l" + "c" * len(effects)), notes
 
@@ -153,6 +153,6 @@ def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
                 entries.append(style.starred(statistic, refit.p_value[k]))
             rows.append(Row(entries))
     header = [["", *(labeller(c) if c else _unadjusted_error(fits, labeller) for c in columns)]]
-    key = "Each entry is the t-statistic of the row's estimator with the column's standard error."
+    key = "Entries are t-statistics, with estimators in rows and standard errors in columns."
     notes = [key, *design_notes(shown, labeller), *method_notes(shown, bool(style.stars), labeller)]
     return Grid(header, rows, "l" + "c" * len(columns)), notes + style.p_value_notes()

@@ -1,51 +1,88 @@
 """The notes under a table: what a reader needs to reproduce its numbers."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from .._base.messages import count, join
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .captions import Labeller, has_binary_treatment, joined
 from .document import Entry, Phrase, TextWithCounts
-from .summary import DIST_NAMES, SLOPES
+from .summary import SLOPES
 
 # Each result in a table, with the heading of its column or panel.
 Shown = list[tuple[Entry, Estimates]]
 
+_DISTRIBUTIONS = {
+    "normal": "the normal distribution",
+    "t": "the t distribution",
+    "satterthwaite": "the t distribution with Satterthwaite degrees of freedom",
+}
+# The built-in labels that change their form inside a sentence.
+_ADJECTIVES = {label: label.lower() for label in ("Unadjusted", "Cross-fit", "Ridge")}
+_ADJECTIVES |= {"Matched pairs": "matched-pair", "Between strata": "between-strata"}
 
-def _scope(shown: Shown, places: Iterable[Entry]) -> tuple[Entry, ...]:
-    """Names the columns that a note is true of, unless it is true of all."""
-    places = list(dict.fromkeys(places))
-    if len(places) == len({place for place, _ in shown}):
-        return ()
-    return (" in ", joined(places, last=" and "))
+
+class ColumnNumber(str):
+    """A column's number, such as ``(2)``, which a note cites without quotation marks."""
+
+
+def adjective(label: str) -> str:
+    """The label of an estimator or a standard error, as it is written inside a sentence."""
+    return _ADJECTIVES.get(label, label)
+
+
+def _scope(shown: Shown, headings: Iterable[Entry]) -> Phrase | None:
+    """Cite the parts of the table that a note applies to; None if it applies to all of them."""
+    headings = list(dict.fromkeys(headings))
+    if len(headings) == len({heading for heading, _ in shown}):
+        return None
+    if all(isinstance(heading, ColumnNumber) for heading in headings):
+        return Phrase(("columns " if headings[1:] else "column ", joined(headings, last=" and ")))
+    return joined([Phrase(("“", heading, "”")) for heading in headings], last=" and ")
+
+
+def _uncapitalized(fact: Any) -> Entry:
+    """Put the first word in lower case, unless it is an acronym or a possessive name."""
+    if isinstance(fact, Phrase):
+        return Phrase((_uncapitalized(fact.parts[0]), *fact.parts[1:]))
+    return type(fact)(re.sub(r"^[A-Z][a-z]*(?=[ -])", lambda word: word[0].lower(), fact))
 
 
 def scoped_sentences(shown: Shown, facts: Callable[[Estimates], Iterable[Entry]]) -> list[Entry]:
     """Each fact once, with the columns that it is true of."""
-    places: dict[Entry, list[Entry]] = {}
-    for place, result in shown:
+    headings: dict[Entry, list[Entry]] = {}
+    for heading, result in shown:
         for fact in facts(result):
-            places.setdefault(fact, []).append(place)
-    return [Phrase((fact, *_scope(shown, headings), ".")) for fact, headings in places.items()]
+            headings.setdefault(fact, []).append(heading)
+    sentences: list[Entry] = []
+    for fact in headings:
+        scope = _scope(shown, headings[fact])
+        parts = ("In ", scope, ", ", _uncapitalized(fact)) if scope else (fact,)
+        sentences.append(Phrase((*parts, ".")))
+    return sentences
 
 
 def _distribution_note(shown: Shown) -> Entry:
-    dists = list(dict.fromkeys(result.method.dist for _, result in shown))
-    by_estimator = {(result.method.estimator, result.method.dist): None for _, result in shown}
-    by_error = {(result.method.cov_type, result.method.dist): None for _, result in shown}
-    labels = {name: row.label for name, row in ESTIMATORS.items()}
+    methods = [result.method for _, result in shown]
+    dists = list(dict.fromkeys(method.dist for method in methods))
+    by_estimator = dict.fromkeys((ESTIMATORS[m.estimator].label, m.dist) for m in methods)
+    by_error = dict.fromkeys((m.cov_type, m.dist) for m in methods)
+    criteria = {"estimator": by_estimator, "standard error": by_error} if len(dists) > 1 else {}
     parts: list[Entry] = []
     for dist in dists:
-        parts += [", and" if parts else "Inference uses", f" the {DIST_NAMES[dist]} distribution"]
-        # Whatever tells the distributions apart: the estimator, the standard error or the column.
-        for pairs in (by_estimator, by_error) if len(dists) > 1 else ():
-            if len({key for key, _ in pairs}) == len(pairs):
-                names = [labels.get(key, key) for key, other in pairs if other == dist]
-                parts.append(f" for {join(names)}")
+        parts += [", and " if parts else "Inference uses ", _DISTRIBUTIONS[dist]]
+        # Name the estimators or the standard errors if those determine the distribution, and
+        # otherwise the columns.
+        for noun, pairs in criteria.items():
+            if len({label for label, _ in pairs}) == len(pairs):
+                labels = [adjective(label) for label, other in pairs if other == dist]
+                parts.append(f" for the {join(labels)} {noun}{'s' * (len(labels) > 1)}")
                 break
         else:
-            parts += _scope(shown, (place for place, other in shown if other.method.dist == dist))
+            scope = _scope(shown, (heading for heading, r in shown if r.method.dist == dist))
+            parts += [" in ", scope] if scope else []
     return Phrase((*parts, "."))
 
 
@@ -56,19 +93,19 @@ def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
     if result.caution:
         yield result.caution
     if result.fallback.any():
-        yield "LD-HC3 replaces a dbHC3 variance that is not positive"
+        yield "LD-HC3 replaces dbHC3 where the dbHC3 variance estimate is not positive"
     if result.method.omits_correction:
-        yield "LD-HC2, LD-HC3 and dbHC3 divide by the squared arm size"
+        yield "The LD-HC2, LD-HC3 and dbHC3 variances divide by the squared arm size"
     if result.slopes:
         yield f"Slopes are {SLOPES[result.slopes]}"
     if result.fitted_to:
-        yield f"Estimators other than OLS and Unadjusted use {result.fitted_to}"
+        yield f"Covariate-adjusted estimators other than OLS are fitted to {result.fitted_to}"
     if info.weights_name is not None:
-        yield Phrase(("Rows are weighted by ", labeller(info.weights_name)))
+        yield Phrase(("Observations are weighted by ", labeller(info.weights_name)))
     if info.trim:
-        yield f"Covariates are trimmed at {100 * info.trim:g}% in each tail"
+        yield f"Covariates are winsorized at {100 * info.trim:g}% in each tail"
     if info.exclusions:
-        yield TextWithCounts(f"Left out, per fit: {'; '.join(info.exclusions)}")
+        yield TextWithCounts(f"The estimation sample excludes {join(list(info.exclusions))}")
 
 
 def method_notes(shown: Shown, inference: bool, labeller: Labeller) -> list[Entry]:
@@ -85,19 +122,16 @@ def strata_and_cluster_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
 def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
     """The model, the design and the control, for the layouts that have no foot."""
 
-    def describe(result: Estimates) -> list[Entry]:
-        model = "No covariates"
-        if used := len(result.covariates):
-            form = "interacted with the treatment" if result.info.interacted else "additive"
-            model = f"{count(used, 'covariate')}, {form}"
-        measure = result.measure
-        kind = ("; ", labeller(measure.name, measure.name.lower())) if measure.needs_label else ()
-        control = (
-            ()
-            if has_binary_treatment(result)
-            else ("; effects relative to ", labeller.arm(result, 0))
-        )
-        return [Phrase((TextWithCounts(f"{model}; {result.design.describe()}"), *kind, *control))]
+    def describe(result: Estimates) -> Iterator[Entry]:
+        covariates, measure = len(result.covariates), result.measure
+        form = "interacted with the treatment" if result.info.interacted else "entered additively"
+        model = f"{count(covariates, 'covariate')}, {form}" if covariates else "no covariates"
+        yield TextWithCounts(f"The model has {model}")
+        yield TextWithCounts(f"The design uses {result.design.describe()}")
+        if measure.needs_label:
+            yield Phrase(("The estimand is the ", labeller(measure.name, measure.name.lower())))
+        if not has_binary_treatment(result):
+            yield Phrase(("Effects are relative to ", labeller.arm(result, 0)))
 
     scales = (result.measure.scale.error_note for _, result in shown)
     errors = [f"Standard errors are {note}." for note in dict.fromkeys(scales) if note]

@@ -52,7 +52,7 @@ def test_reports_name_the_standard_error_that_was_used(strata, signs, name):
     assert rows["cross-fit"][4] == rows["loop"][4] == name
     table = ratereg.table(res)
     assert table.to_frame().loc["Standard error"].tolist() == [name]
-    assert ("LD-HC3 replaces a dbHC3" in table.to_html()) == ("negative" in signs)
+    assert ("LD-HC3 replaces dbHC3 where" in table.to_html()) == ("negative" in signs)
 
 
 def test_only_the_stratum_that_needs_it_falls_back(strata):

@@ -37,7 +37,7 @@ def test_outcomes_as_rows_and_subgroups_as_panels(data):
     figures = row[["estimate", "std_error", "p_value", "p_adjusted"]]
     assert shown.iloc[5, 1:].tolist() == [*(f"{v:.3f}" for v in figures), str(row.nobs)]
     assert shown.iloc[4, 0] == f"{frame.control_mean[1]:.3f}" and shown.iloc[1, 3] == "<0.001"
-    for part in ("Holm's method, over 4 tests", "Adjusted for x1", "* adjusted p < 0.1", "HC2"):
+    for part in ("Holm's method, over 4 tests", "adjusts for x1", "* adjusted p < 0.1", "HC2"):
         assert part in words(table)
 
 
@@ -111,7 +111,14 @@ def test_fits_that_would_share_a_cell_get_rows_and_notes_of_their_own(data):
     fits = [ratereg.fit("y ~ z", data), ratereg.fit("y ~ z + x1", data[1:], cov_type="HC3")]
     table = ratereg.table(fits, layout="outcomes", stats="N")
     assert table.to_frame()["N"].to_dict() == {"y": "262", "y (2)": "261"}
-    assert "HC3 standard errors in “y (2)”" in words(table)
+    assert "In “y (2)”, estimates are from the OLS estimator, with HC3 standard" in words(table)
+
+
+def test_only_a_difference_is_called_a_difference_in_means(data):
+    res = ratereg.fit("event ~ z", data)
+    for results, wording in ((res, " differences in means"), ([res, res.relative()], "")):
+        text = words(ratereg.table(results, layout="outcomes"))
+        assert f"Estimates are unadjusted{wording}, with HC2 standard errors." in text
 
 
 @quiet

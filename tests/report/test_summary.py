@@ -37,7 +37,7 @@ def test_each_effect_has_its_own_numbers():
         ("y ~ z + x1", {}, "Model: additive"),
         ("y ~ z * x1", {"estimator": "unadjusted"}, "Model: no adjustment"),
         ("y ~ z * x1", {"use_correction": False}, "Standard error: dbHC3, uncorrected"),
-        ("y ~ z * x1", {"trim": 0.025}, "trimmed at 2.5% in each tail"),
+        ("y ~ z * x1", {"trim": 0.025}, "winsorized at 2.5% in each tail"),
     ],
 )
 def test_header_says_what_was_asked_for(formula, options, phrase):

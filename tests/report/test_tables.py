@@ -133,18 +133,24 @@ def test_notes_say_which_columns_they_are_true_of():
     )
     text = notes(plain, other)
     assert "Control arm z = 0 z = 1" in text and "relative to" not in text
-    assert "squared arm size in (2)." in text and "1% in each tail in (2)." in text
-    assert "normal distribution in (1), and the t distribution in (2)" in notes(
+    assert "In column (2), the LD-HC2, LD-HC3 and dbHC3 variances divide by the squared" in text
+    assert "In column (2), covariates are winsorized at 1% in each tail." in text
+    assert "In columns (2) and (3), covariates are winsorized" in notes(plain, other, other)
+    assert "normal distribution in column (1), and the t distribution in column (2)" in notes(
         plain, plain.using(dist="t")
     )
     clustered = ratereg.fit("y ~ arm_cluster + x1", data, cluster="cluster")
-    assert "Satterthwaite t distribution for CR2, and the t distribution for CR1" in notes(
-        clustered, cov_types=["CR2", "CR1"]
-    )
+    assert (
+        "Satterthwaite degrees of freedom for the CR2 standard error, and the t distribution for "
+        "the CR1 standard error"
+    ) in notes(clustered, cov_types=["CR2", "CR1"])
     for layout in LAYOUTS[1:]:
         text = notes(clustered, layout=layout)
         assert "No covariates (CR2)" in text
-        assert "1 covariate, additive; 48 clusters (cluster); effects relative to a." in text
+        assert (
+            "The model has 1 covariate, entered additively. The design uses 48 clusters (cluster). "
+            "Effects are relative to a."
+        ) in text
 
 
 def test_an_unadjusted_column_counts_no_covariates(fits):
