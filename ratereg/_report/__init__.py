@@ -1,5 +1,5 @@
-"""What the user sees: summaries, tables, plots and pandas objects.
+"""Presentation: summaries, tables, plots and diagnostics.
 
-Whatever shows effects takes `Estimates` and builds a `Document`, which each format renders. It
-imports every part but `_simulation`.
+A report takes `Estimates` records, which hold only data, and learns about the estimand from their
+``measure``. Summaries and tables build a `Document`, which the renderers convert to each format.
 """

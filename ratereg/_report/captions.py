@@ -1,4 +1,4 @@
-"""What fits, effects and estimators are called in tables and figures."""
+"""The labels of fits, effects, arms and estimators in tables and figures."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class Title(NamedTuple):
     group : Group
         The fit's subgroup; empty for the whole sample.
     span : str or None
-        The user's heading for this fit and its neighbours.
+        The user's heading that spans this fit and the adjacent ones.
     """
 
     name: str | None = None
@@ -35,21 +35,25 @@ Labels = Mapping[Any, str] | None
 
 
 class Labeller:
-    """Replaces names by the user's labels, and remembers which labels found a use."""
+    """Replaces names with the user's labels, and tracks which labels have not been used.
+
+    With ``raw``, the user's text is passed to LaTeX without escaping.
+    """
 
     def __init__(self, labels: Labels, raw: bool = False, fits: Fits | None = None) -> None:
         self._labels = {str(python_label(key)): str(text) for key, text in (labels or {}).items()}
         self._raw = raw
-        # A subgroup may have only the arms 0 and 1 of these treatments.
+        # A subgroup may contain only arms 0 and 1 of such a treatment. Its effect must then have
+        # the same label as in the other subgroups, not the label of a binary treatment.
         self.multi_arm_treatments = {r.info.treatment for _, r in fits or () if len(r.terms) > 1}
         self.unused = dict.fromkeys(self._labels)
 
     def own(self, text: Any) -> str:
-        """Text that the user wrote for this table."""
+        """Return the user's own text, as `Raw` if it must not be escaped."""
         return Raw(text) if self._raw else str(text)
 
     def __call__(self, name: str, default: str | None = None) -> str:
-        """The label for a name, or for the text that would stand for it."""
+        """The user's label for ``name`` or for ``default``; if none, ``default`` or ``name``."""
         for key in (name, default):
             if key in self._labels:
                 self.unused.pop(key, None)
@@ -57,11 +61,11 @@ class Labeller:
         return name if default is None else default
 
     def effect(self, result: Estimates, k: int) -> str:
-        """An effect goes by its arm's label, where that is a word."""
+        """The label of effect ``k``: by default its treated arm, or a 0/1 treatment's name."""
         info, name, arm = result.info, result.terms[k], result.treated[k]
         if name == info.treatment and name not in self.multi_arm_treatments:
             return self(name, self(label_text(info.arms[arm]), name))
-        # An estimate that the estimand has named keeps that name, and so does an arm's dummy.
+        # A name that the estimand chose is kept, and so is the name of an arm's indicator column.
         if name not in info.effects or (info.arms.nlevels > 1 and name in info.arms.names):
             return self(name)
         return self(name, self.arm(result, arm))
@@ -71,7 +75,7 @@ class Labeller:
         return [self.effect(result, k) for k in range(len(result.terms))]
 
     def arm(self, result: Estimates, k: int) -> str:
-        """An arm's label, with the treatment's name if it is only a number."""
+        """The label of arm ``k``. An arm that is not a string is shown as ``treat = 1``."""
         info = result.info
         arm, text = info.arms[k], label_text(info.arms[k])
         if isinstance(arm, tuple) and text not in self._labels:
@@ -79,7 +83,10 @@ class Labeller:
         return self(text, text if isinstance(arm, str) else info.arm_name(k))
 
     def group(self, group: Group) -> str:
-        """``female = 1``, where the whole, the name and a label in words can each be replaced."""
+        """The label of a subgroup, such as ``female = 1``, or "All" for the whole sample.
+
+        The user can replace the full text, the variable's name, or a value that is a string.
+        """
         full_text = ", ".join(f"{name} = {label_text(label)}" for name, label in group) or "All"
         if full_text in self._labels or not group:
             return self(full_text)
@@ -89,11 +96,11 @@ class Labeller:
         return ", ".join(f"{name} = {label}" for name, label in parts)
 
     def user_heading(self, text: str) -> str:
-        """A name that the user gave to a fit."""
+        """The label of a heading that the user chose, such as a key in a dict of fits."""
         return self(text, self.own(text))
 
     def fit(self, title: Title, result: Estimates) -> str:
-        """A fit goes by its name, or else by its outcome."""
+        """The label of a fit: the user's name for the fit, or else its outcome."""
         return self(result.info.outcome) if title.name is None else self.user_heading(title.name)
 
     def title(self, title: Title, result: Estimates, name_fit: bool) -> list[str]:
@@ -103,21 +110,21 @@ class Labeller:
         return parts + ([self.group(title.group)] if title.group else [])
 
     def sentence(self, pieces: Sentence) -> Phrase:
-        """A sentence with the labels in place of its names."""
+        """Replace each `Name` in a sentence with its label."""
         return Phrase(tuple(self(str(p)) if isinstance(p, Name) else p for p in pieces))
 
     def estimator(self, name: str) -> str:
-        """An estimator's name in print."""
+        """The label of an estimator."""
         return self(name, ESTIMATORS[name].label)
 
 
 def has_binary_treatment(result: Estimates) -> bool:
-    """Whether the treatment is 0 or 1, so that the control need not be named."""
+    """Whether the one effect is named after the treatment, so the control arm needs no mention."""
     return result.info.effects == (result.info.treatment,)
 
 
 def effect_headings(fits: Fits, labeller: Labeller) -> Iterator[tuple[Entry, Estimates, int]]:
-    """Each effect of each fit, with a heading that tells it from the others."""
+    """Yield a heading for each effect of each fit, with the fit and the effect's index."""
     several_outcomes = len({result.info.outcome for _, result in fits}) > 1
     for position, (title, result) in enumerate(fits, 1):
         untitled = title == Title()
@@ -129,7 +136,7 @@ def effect_headings(fits: Fits, labeller: Labeller) -> Iterator[tuple[Entry, Est
 
 
 def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = None) -> Phrase:
-    """Entries with something between them, and perhaps something else before the last."""
+    """Join entries with a separator. If given, ``last`` is used as the final separator."""
     pieces = [piece for part in parts for piece in (separator, part)][1:]
     if last and len(pieces) > 1:
         pieces[-2] = last
@@ -137,7 +144,7 @@ def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = Non
 
 
 def report_unused(labeller: Labeller) -> None:
-    """Warn of labels that matched nothing: a misspelt key would go unnoticed."""
+    """Warn about labels that matched nothing, so that a misspelt key is noticed."""
     if unused := listing(list(labeller.unused)):
         message = f"Nothing matches {unused} in labels=. Each key must be a name as it is shown."
         warn([Note("unused label", message)])

@@ -1,4 +1,4 @@
-"""Figures that say whether an adjustment can be trusted."""
+"""Diagnostics for judging whether a covariate adjustment is reliable."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,32 +16,32 @@ _MAX_LISTED = 8
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnostics(Displayable):
-    """The figures of a fit's design, as ``res.diagnostics`` gives them.
+    """Leverage, balance and precision diagnostics of a fit, as returned by ``res.diagnostics``.
 
-    For an estimator that works on clusters' totals, the units and rows here are the clusters, but
-    for those ``dropped``.
+    For an estimator that is fitted to cluster totals, the units and rows below are clusters, except
+    in the ``dropped`` column.
 
     Attributes
     ----------
     kappa : float
-        The largest leverage of the centred covariates over all units; with strata, the largest
-        in any stratum, as are the two rates. NaN if the units are too few for least squares, and
-        with pooled slopes.
+        The largest leverage of the centred covariates over all units. With strata, kappa and the
+        two rates are the largest in any stratum. It is NaN if there are too few units for least
+        squares, or if the slopes are pooled across strata.
     kappa_p, kappa2_p_log_p : float
-        Lei and Ding's rates. OLS needs the first to be small, their estimator the second.
+        Lei and Ding's rates. OLS needs the first to be small, and their estimator the second.
     arms : pandas.DataFrame
         For each arm: ``units``, ``dropped``, ``units_per_parameter``, ``extrapolation``,
-        ``max_leverage`` and ``parameters``, which for ``ridge`` is their effective number.
+        ``max_leverage`` and ``parameters`` (for ``ridge``, the effective number of parameters).
     high_leverage : pandas.DataFrame
-        The ``arm`` and ``leverage`` of the five rows of highest leverage, and of any further
-        ones of leverage one, by their index labels.
+        The ``arm`` and ``leverage`` of the five rows with the highest leverage, and of any further
+        rows with leverage one, indexed by the rows' labels.
     dropped_columns : pandas.Series
-        Why each covariate column was left out.
+        The reason why each dropped covariate column was dropped.
     balance : pandas.DataFrame
-        Each covariate's standardised difference from the control, one column per effect.
+        Each covariate's standardised mean difference from the control, one column per effect.
     variance_ratio : pandas.Series
-        Each effect's estimated variance over that of the unadjusted estimator. Below one is a
-        gain; above one, adjustment did harm.
+        Each effect's estimated variance divided by that of the unadjusted estimator. Adjustment
+        gained precision if the ratio is below one, and lost precision if it is above one.
     """
 
     kappa: float
@@ -54,6 +54,7 @@ class Diagnostics(Displayable):
     variance_ratio: pd.Series
 
     def _facts(self) -> Iterator[tuple[str, str]]:
+        """Yield the heading and the text of each line above the table of arms."""
         rates = f"kappa p = {self.kappa_p:.3g}, kappa^2 p log p = {self.kappa2_p_log_p:.3g}"
         leverage = f"kappa = {self.kappa:.3g}, {rates}"
         undefined = "kappa is undefined without a least-squares fit in each stratum"

@@ -1,4 +1,4 @@
-"""The description of a table that every format is rendered from, and its numbers."""
+"""The format-independent description of a table, and the formatting of numbers."""
 
 import math
 import re
@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 
 class Raw(str):
-    """Text that the user asked to have passed to LaTeX as it is."""
+    """User's text that is passed to LaTeX without escaping."""
 
 
 class TextWithCounts(str):
-    """Text whose counts follow the table's style of thousands."""
+    """Text whose counts lose their thousands separators if the table's numbers have none."""
 
 
 class Number(NamedTuple):
-    """A number in ASCII digits, with what stands around it."""
+    """A number in ASCII digits, with any prefix, suffix and significance stars."""
 
     digits: str
     before: str = ""
@@ -35,7 +35,7 @@ class Number(NamedTuple):
 
 
 class Phrase(NamedTuple):
-    """Text and numbers run together, each escaped in its own way."""
+    """A concatenation of text and numbers, each of which is escaped separately."""
 
     parts: tuple[Any, ...]
 
@@ -44,7 +44,11 @@ class Phrase(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A heading over several columns. It stands in each, and equal neighbours are shown as one."""
+    """A heading that spans columns.
+
+    It is repeated in each of its columns, and adjacent equal spans are merged. Different values of
+    ``key`` keep spans with the same text apart.
+    """
 
     entry: Any
     key: Any = None
@@ -63,9 +67,10 @@ _INVISIBLE = NO_BREAK + "\u200c\u200d"
 
 
 class Row(NamedTuple):
-    """A row. If it is short of entries, its last entry runs across the remaining columns.
+    """A table row. If it has too few entries, the last one spans the remaining columns.
 
-    A row of one entry heads a panel. ``rule`` draws a line above the row, and ``gap`` leaves space.
+    A row with one entry is a panel heading. ``rule`` draws a line above the row, and ``gap`` leaves
+    space above it.
     """
 
     entries: Sequence[Entry]
@@ -74,10 +79,10 @@ class Row(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Header rows, body rows, and "l", "r" or "c" for each column.
+    """Header rows, body rows, and an alignment ("l", "r" or "c") for each column.
 
-    In a "c" column the numbers line up on the decimal point. ``narrow`` headings may be broken at
-    every word.
+    In a "c" column the numbers line up on the decimal point. With ``narrow``, LaTeX wraps the
+    headings of a table with many columns more tightly.
     """
 
     header: Sequence[Sequence[Entry]]
@@ -110,7 +115,7 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True)
 class Document:
-    """Grids under one title, with notes. ``wide`` stretches them to the width of the page."""
+    """Grids with a title and notes. ``wide`` stretches the grids to the width of the page."""
 
     grids: Sequence[Grid]
     title: str | None = None
@@ -129,11 +134,12 @@ def number(
     value : float
     decimals : int
     scale : float
-        The size of what the value is read against, such as its standard error.
+        A reference magnitude, such as the standard error. A value that is negligible relative to
+        the scale is rounding error, and is shown as zero.
     tiny : bool
         Whether a small value gets more decimals, to keep its significant digits.
     width : int
-        A large value gives up decimals to fit this many characters, then takes an exponent.
+        A large value loses decimals to fit this many characters, then uses scientific notation.
     """
     if not math.isfinite(value):
         return DASH if math.isnan(value) else str(value)
@@ -149,16 +155,17 @@ def number(
     length = len(f"{size:.0f}")
     if length >= min(width, 10):
         return Number(f"{value:.{max(figures, 3)}e}")
-    # A user's own choice of decimals is cut only where it would show more than 15 digits.
+    # The decimals that a user chose are reduced only if more than 15 digits would be shown.
     max_decimals = width - length - 1 if width < 13 else 15 - length
     return Number(f"{size if rounds_to_zero else value:.{min(decimals, max_decimals)}f}")
 
 
 def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[Number | str]:
-    """An estimate and further numbers, all with the decimals that it and its error call for.
+    """Format an estimate, ``values[0]``, and related values with a common number of decimals.
 
-    These are enough for two of the error's digits if it would vanish or, from three decimals on, if
-    it would have only one.
+    Decimals are added to show two significant digits of the standard error ``error`` if it would
+    round to zero or, when ``decimals`` is at least 3, if it would show only one digit. If the
+    estimate and its standard error are both below 1e-4, each value is formatted separately.
     """
     largest = max((abs(v) for v in (values[0], error) if math.isfinite(v)), default=0)
     size = error if error > 0 else largest
@@ -172,7 +179,7 @@ def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[
 
 
 def p_number(p: float, decimals: int = 3) -> Number | str:
-    """A p-value, which is never shown as zero."""
+    """Format a p-value. One that is too small to show is written as ``<0.001``, not as zero."""
     floor = 10.0**-decimals
     return Number(f"{floor:.{decimals}f}", "<") if p < floor else number(p, decimals, tiny=False)
 
@@ -184,7 +191,7 @@ def _has_comma(entry: Entry) -> bool:
 
 
 def with_thousands(grid: Grid, notes: Sequence[Entry]) -> tuple[Grid, list[Entry]]:
-    """One style for a whole table: commas in every number, if a count is large enough for them."""
+    """Use thousands separators throughout a table if any count in it has one, or else nowhere."""
     commas = any(_has_comma(entry) for row in grid.rows for entry in row.entries)
 
     def restyle(entry: Entry) -> Entry:
@@ -216,15 +223,15 @@ def spans(entries: Sequence[Entry]) -> list[tuple[Entry, int, int]]:
 
 
 def integer(value: int) -> Number:
-    """A count."""
+    """Format a count, with thousands separators from 10,000 on."""
     return Number(f"{value:,}" if value >= 10_000 else str(value), aligned=False)
 
 
 def decorate(entry: Number | str, before: str = "", after: str = "", stars: str = "") -> Entry:
-    """A number in brackets or with stars; a dash stays bare."""
+    """Add brackets or stars to a number. Other entries, such as a dash, are left unchanged."""
     return Number(entry.digits, before, after, stars) if isinstance(entry, Number) else entry
 
 
 def one_line(text: object) -> str:
-    """Text with line breaks and control characters turned to spaces."""
+    """Replace line breaks and control characters with spaces."""
     return "".join(c if c.isprintable() or c in _INVISIBLE else " " for c in str(text))

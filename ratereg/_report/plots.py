@@ -16,12 +16,13 @@ from .document import one_line, same_decimals
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours; with the markers, series stay apart in grey and for the colour-blind.
+# The Okabe–Ito palette suits colour-blind readers, and the markers distinguish series in greyscale.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dvp<>"
 
 
 def _axes(ax: "Axes | None", height: float) -> "Axes":
+    """Return ``ax``, or the axes of a new figure, without the top and right spines."""
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -33,25 +34,28 @@ def _axes(ax: "Axes | None", height: float) -> "Axes":
 
 
 def _escape(name: Any) -> str:
-    # Between two dollar signs matplotlib would read mathematics.
+    # matplotlib would parse the text between two dollar signs as mathematics.
     return one_line(name).replace("$", r"\$")
 
 
 def _series_style(k: int) -> dict[str, Any]:
+    """The colour and marker of series ``k``."""
     return {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
 
 
 def _legend(ax: "Axes", handles: list[Any], names: Sequence[Any]) -> None:
+    """Add a legend above the axes, with as many columns as fit."""
     width = 13 * ax.bbox.width / ax.figure.dpi  # in characters
     columns = int(np.clip(width // (max(len(str(name)) for name in names) + 7), 1, len(handles)))
     above_axes: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
     legend = ax.legend(handles, ["."] * len(handles), frameon=False, ncols=columns, **above_axes)
-    # Set afterwards, as older matplotlib leaves out a label that starts with an underscore.
+    # The text is set afterwards, because older matplotlib omits labels that start with "_".
     for entry, name in zip(legend.get_texts(), names, strict=True):
         entry.set_text(_escape(name))
 
 
 def _log_axis(ax: "Axes") -> None:
+    """Put the x axis on a log scale, with ticks written as plain numbers."""
     from matplotlib import ticker
 
     ax.set_xscale("log")
@@ -72,7 +76,11 @@ def dot_plot(
     row_height: float = 0.3,
     ratios: bool = False,
 ) -> "Axes":
-    """A named row for each item, and in it a point and perhaps an interval for each series."""
+    """Draw a dot plot with labelled rows.
+
+    Each series is a name, a value for each row, and optionally the lower and upper confidence
+    limits. With ``ratios`` the axis is logarithmic and the reference line is at one.
+    """
     ax = _axes(ax, 1.1 + len(rows) * row_height * max(1, 0.55 * len(series)))
     step = min(0.22, 0.7 / len(series))
     handles = []
@@ -104,7 +112,10 @@ def by_estimator(
     alpha: float,
     ax: "Axes | None",
 ) -> "Axes":
-    """A row for each estimator, and a series for each effect. ``refits`` has the records."""
+    """Plot a row for each estimator in ``rows``, and a series for each effect.
+
+    ``refits`` holds each fit under each estimator that is available for it.
+    """
     series = []
     for heading, result, k in effect_headings(fits, labeller):
         values = np.full((3, len(rows)), np.nan)
@@ -115,7 +126,7 @@ def by_estimator(
     label = _axis_label(fits, labeller, alpha)
     names = [labeller.estimator(estimator) for estimator in rows]
     if len(rows) == 1 < len(series):
-        # With one estimator the fits can have the rows, and no legend is needed.
+        # With only one estimator, each effect gets a row, and no legend is needed.
         estimate, low, high = np.array([effect[1:] for effect in series])[..., 0].T
         names, series = [str(effect[0]) for effect in series], [("", estimate, low, high)]
     report_unused(labeller)
@@ -134,7 +145,7 @@ def _axis_label(fits: Fits, labeller: Labeller, alpha: float) -> str:
 def forest(
     fits: Fits, name_estimators: bool, labeller: Labeller, alpha: float, ax: "Axes | None"
 ) -> "Axes":
-    """A row for each outcome and subgroup, and a series for each arm, heading or estimator."""
+    """Draw a forest plot of outcomes and subgroups, with a series per arm, heading or estimator."""
     several_outcomes = len({labeller.fit(title, result) for title, result in fits}) > 1
     several_measures = len({r.measure.name for _, r in fits}) > 1
     several_arms = any(len(r.terms) > 1 for _, r in fits)
@@ -180,7 +191,7 @@ def _interval_text(value: float, low: float, high: float, error: float) -> str:
 def plot_leverage(
     resid: Array, leverage: Array, arm: Array, info: ExperimentInfo, ax: "Axes | None"
 ) -> "Axes":
-    """Residuals against leverage, by arm."""
+    """Plot the residuals against the leverages, with a series for each arm."""
     ax = _axes(ax, 4.0)
     style: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8}
     style |= {"linestyle": "none", "rasterized": len(resid) > 10_000}
@@ -197,7 +208,7 @@ def plot_leverage(
 def plot_balance(
     result: Estimates, balance: pd.DataFrame, labels: Labels, ax: "Axes | None"
 ) -> "Axes":
-    """Standardised differences, with guides at ±0.1."""
+    """Plot the standardised mean differences, with reference lines at ±0.1."""
     labeller = Labeller(labels)
     if not len(balance):
         raise ValueError("The model has no covariates to show. Add some to the formula.")

@@ -9,6 +9,7 @@ _CELL = "padding:0.15em 0.7em;border:none"
 
 
 def _html(entry: Entry) -> str:
+    """Convert an entry to escaped HTML."""
     if isinstance(entry, Phrase):
         return "".join(map(_html, entry.parts))
     if isinstance(entry, Span):
@@ -20,7 +21,7 @@ def _html(entry: Entry) -> str:
 
 
 def _pad(numbers: list[Number]) -> list[str]:
-    """In a centred column, numbers get the same room on each side of the point."""
+    """Put numbers in boxes of equal width, indented so that their decimal points line up."""
     left = max(len(number.halves()[0]) for number in numbers)
     right = max(len(number.halves()[1]) + 0.7 * len(number.stars) for number in numbers)
     box = f"display:inline-block;text-align:left;width:{left + right + 0.25:g}ch"
@@ -33,6 +34,7 @@ def _pad(numbers: list[Number]) -> list[str]:
 
 
 def _spanning_header(entries: Sequence[Entry]) -> str:
+    """A header row with headings that span columns."""
     css, cells = f"{_CELL};vertical-align:bottom;text-align:center", ""
     for entry, _, width in spans(entries):
         rule = ' style="border-bottom:1px solid"' if isinstance(entry, Span) else ""
@@ -41,6 +43,7 @@ def _spanning_header(entries: Sequence[Entry]) -> str:
 
 
 def _html_grid(grid: Grid, first: bool, last: bool) -> list[str]:
+    """The lines of one table. The first and the last grid get the heavy top and bottom rules."""
     width, full_rows = len(grid.align), grid.full_rows(_html, _pad)
 
     def line(tag: str, entries: Sequence[str], style: str = "") -> str:
@@ -71,12 +74,12 @@ def _html_grid(grid: Grid, first: bool, last: bool) -> list[str]:
 
 
 def to_html(document: Document) -> str:
-    """An HTML fragment with its styles inline, as notebooks strip style sheets."""
+    """Render an HTML fragment. The styles are inline, because notebooks strip style sheets."""
     # The classes keep MathJax from reading a label between two dollar signs as mathematics.
     size = "min-width:42em;max-width:52em" if document.wide else "min-width:22em"
     css = f"display:table;{size};margin:0.5em 0;font-variant-numeric:tabular-nums"
     lines = [f'<div class="ratereg tex2jax_ignore mathjax_ignore" style="{css}">']
-    # With no width of its own, a paragraph takes that of the table.
+    # With zero width a paragraph cannot widen the container, so it wraps to the table's width.
     p_css = "width:0;min-width:100%;margin:0.4em 0"
     if document.title:
         lines.append(f'<p style="{p_css};text-align:center"><b>{_html(document.title)}</b></p>')

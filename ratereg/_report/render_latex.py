@@ -36,7 +36,7 @@ _ESCAPES = {
     "'": r"\textquotesingle{}",
     '"': r"\texttt{\char34}",
     "–": "--",
-    # Punctuation that pdflatex lacks, as the nearest that it has.
+    # Punctuation that pdflatex lacks is replaced by the closest character that it has.
     **{"‗": r"\_", "‛": "`", "‟": "``", "‣": "•", "․": ".", "‥": "..", "‧": "·"},
     NO_BREAK: "~",
 }
@@ -44,7 +44,7 @@ _ESCAPES = {
 _UNSUPPORTED = re.compile(r"[^\x00-\u017f\u0218-\u021b\u2010-\u2030€™←→↑↓]|[ĦħĸĿŀŉŦŧſ]")
 
 _PAGE_ROWS = 36
-# From here on, headings are set narrower and columns closer, so that the table need not shrink.
+# With this many columns, headings and column gaps are narrower, so that the table need not shrink.
 _MANY_COLUMNS = 8
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -58,18 +58,19 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 
 
 def escape(text: str) -> str:
-    """Text that LaTeX prints as it stands."""
+    """Escape text so that LaTeX prints it literally. `Raw` text is not escaped."""
     if isinstance(text, Raw):
         return "{" + text + "}" if text.lstrip().startswith(("[", "*")) else str(text)
     text = unicodedata.normalize("NFC", one_line(text))
-    # Two hyphens or commas would join into one glyph.
+    # Two hyphens or commas would form a ligature.
     pieces = re.split(r"(?<=-)(?=[-–])|(?<=,)(?=,)", text)
     escaped = "{}".join("".join(_ESCAPES.get(c, c) for c in piece) for piece in pieces)
-    # Inside a word it is an apostrophe, and should look like one.
+    # A single quote inside a word is an apostrophe, and should be typeset as one.
     return re.sub(r"(?<=\w)\\textquotesingle\{\}(?=\w)", "'", escaped)
 
 
 def _math(text: str) -> str:
+    """Convert a formatted number to math-mode source."""
     text = re.sub(r"e([+-]\d+)", lambda m: rf"{{\times}}10^{{{int(m[1])}}}", text)
     return text.replace(",", "{,}").replace("<", "{<}")
 
@@ -79,6 +80,7 @@ def _stars(stars: str) -> str:
 
 
 def _inline(entry: Entry) -> str:
+    """Convert an entry to LaTeX, without padding."""
     if isinstance(entry, Phrase):
         return "".join(map(_inline, entry.parts))
     if isinstance(entry, Span):
@@ -89,7 +91,7 @@ def _inline(entry: Entry) -> str:
 
 
 def _glyphs(entry: Number) -> tuple[Counter[str], Counter[str]]:
-    """What takes up room on each side of the point; all digits are equally wide."""
+    """Count the glyphs on each side of the decimal point, treating all digits as equally wide."""
     left, right = (re.sub(r"\d", "0", half) for half in entry.halves())
     fraction, exponent = right, []
     if match := re.search(r"e[+-]\d+", entry.digits):
@@ -98,13 +100,14 @@ def _glyphs(entry: Number) -> tuple[Counter[str], Counter[str]]:
 
 
 def _phantom(glyphs: Counter[str]) -> str:
+    """Blank space as wide as the glyphs."""
     stars = _stars("*" * glyphs.pop("*", 0))
     text = "".join(f"{{{g}}}" if g in ("-", ",", "<") else g for g in glyphs.elements()) + stars
     return rf"\phantom{{{text}}}" if text else ""
 
 
 def _pad(numbers: list[Number]) -> list[str]:
-    """Pad the numbers of a centred column to one shape, which lines up their points."""
+    """Pad numbers to the same width on each side of the decimal point, so that they line up."""
     lefts, rights = zip(*map(_glyphs, numbers), strict=True)
     widest_left, widest_right = reduce(operator.or_, lefts), reduce(operator.or_, rights)
     cells = []
@@ -117,7 +120,7 @@ def _pad(numbers: list[Number]) -> list[str]:
 
 
 def _wrapped(entry: Entry, width: int) -> str:
-    """A long heading on several lines, so that it does not widen its column."""
+    """Wrap a heading at ``width`` characters, so that it does not widen its column."""
     parts = entry.parts if isinstance(entry, Phrase) else [entry]
     lines = textwrap.wrap(one_line(entry), width, break_long_words=False, break_on_hyphens=False)
     if len(lines) < 2 or any(isinstance(part, Raw) for part in parts):
@@ -126,7 +129,7 @@ def _wrapped(entry: Entry, width: int) -> str:
 
 
 def _spanning_header(entries: Sequence[Entry]) -> list[str]:
-    """A header row with headings over several columns, and the rules under those."""
+    """A header row with headings that span columns, and the rules under those headings."""
     cells, rules = [], ""
     for entry, first, width in spans(entries):
         if isinstance(entry, Span):
@@ -139,7 +142,7 @@ def _spanning_header(entries: Sequence[Entry]) -> list[str]:
 
 
 def _pages(grid: Grid) -> list[Grid]:
-    """The grid in pieces that each fit on a page, cut between panels where it has them."""
+    """Split a grid into pieces that each fit on a page, between panels where possible."""
     pieces, rows = [], list(grid.rows)
     while len(rows) > _PAGE_ROWS:
         breaks = [k for k in range(10, _PAGE_ROWS + 1) if rows[k].gap or rows[k].rule]
@@ -150,6 +153,7 @@ def _pages(grid: Grid) -> list[Grid]:
 
 
 def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
+    """The lines of one tabular. The first and the last grid get the top and bottom rules."""
     width, full_rows = len(grid.align), grid.full_rows(_inline, _pad)
     opening = rf"\begin{{tabular}}{{@{{}}{grid.align}@{{}}}}"
     if wide:
@@ -177,6 +181,7 @@ def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
 
 
 def _full_width_report(document: Document) -> list[str]:
+    """A summary: all of the grids at the full line width, followed by the notes."""
     lines = [r"\begin{center}", r"\small"]
     lines += [rf"\textbf{{{escape(document.title)}}}\par\smallskip"] if document.title else []
     grids = [page for grid in document.grids for page in _pages(grid)]
@@ -189,6 +194,7 @@ def _full_width_report(document: Document) -> list[str]:
 
 
 def _paper_table(document: Document) -> list[str]:
+    """A table for a paper, continued over several pages if necessary."""
     pages, lines = _pages(document.grids[0]), []
     for k, page in enumerate(pages):
         lines += _paper_page(document, page, k == 0, k == len(pages) - 1)
@@ -196,7 +202,8 @@ def _paper_table(document: Document) -> list[str]:
 
 
 def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list[str]:
-    # Without a caption there is no float, so that the fragment can go inside the user's own.
+    """One page of a table, shrunk to the line width if it is too wide and graphicx is loaded."""
+    # Without a caption or a label there is no float, so users can put the fragment in their own.
     is_float = document.title is not None or document.label is not None
     lines = [r"\begin{table}[htbp]", r"\centering"] if is_float else [r"\begin{center}"]
     if is_float:
@@ -220,7 +227,7 @@ def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list
 
 
 def render(document: Document, standalone: bool = False) -> str:
-    """A fragment for ``input``, or a whole document."""
+    """Render a fragment for ``input`` or, with ``standalone``, a complete document."""
     lines = _full_width_report(document) if document.wide else _paper_table(document)
     body = "\n".join(lines) + "\n"
     if unsupported := list(dict.fromkeys(_UNSUPPORTED.findall(body))):

@@ -15,18 +15,18 @@ from .render_html import to_html
 PathLike = str | os.PathLike[str] | None
 
 WIDTH = 78
-# tabulate strips spaces from entries, so padding goes in as this private-use character.
+# tabulate strips spaces from entries, so this private-use character stands in for padding.
 _PAD = "\ue000"
 
 
 class Displayable:
-    """Prints as text, and shows as HTML in a notebook."""
+    """A base class for objects that print as text and display as HTML in a notebook."""
 
     def __init__(self, document: Document) -> None:
         self._content = document
 
     def _document(self) -> Document:
-        """What is shown; a subclass may make it on demand."""
+        """The document to display. A subclass may build it on demand."""
         return self._content
 
     def __repr__(self) -> str:
@@ -48,12 +48,14 @@ def _plain(entry: Entry) -> str:
 
 
 def _pad(numbers: list[Number]) -> list[str]:
+    """Pad numbers so that their decimal points line up."""
     halves = [(number.halves()[0], number.halves()[1] + number.stars) for number in numbers]
     left, right = (max(map(len, side)) for side in zip(*halves, strict=True))
     return [before.rjust(left, _PAD) + after.ljust(right, _PAD) for before, after in halves]
 
 
 def _wrap(content: str, width: int, lead: str = "", hang: int | None = None) -> list[str]:
+    """Wrap text after the prefix ``lead``. Later lines are indented by ``hang``, or to match."""
     indent = " " * (len(lead) if hang is None else hang)
     lines = textwrap.wrap(
         content, width, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False
@@ -62,7 +64,7 @@ def _wrap(content: str, width: int, lead: str = "", hang: int | None = None) -> 
 
 
 def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
-    """The lines of the header rows and of the rows that have an entry in every column."""
+    """The lines of each header row, and of each body row that has an entry in every column."""
     from tabulate import tabulate
 
     cells = [[""] * len(row) if spans(row) else list(map(_plain, row)) for row in grid.header]
@@ -73,7 +75,7 @@ def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
         for k in range(len(_plain(entry)) - sum(widths[first : first + width]) - 2 * (width - 1)):
             widths[first + k % width] += 1
     if wide:
-        # A name too long for its column gets a line of its own, rather than being cut.
+        # A name too long for its column gets a line of its own, instead of being truncated.
         name_width = max(WIDTH - sum(widths[1:]) - 2 * len(widths[1:]), 0)
         for k, row in enumerate(cells):
             if len(row[0]) > name_width:
@@ -88,7 +90,7 @@ def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
             to_middle = (WIDTH - 2) // 2 - 2 - widths[0] - widths[1]
             shift = max(min(to_middle, spare // 2), -(spare // 2))
             widths[1], widths[3] = widths[1] + shift, widths[3] - shift
-    # A first row of padding sets the least width of each column.
+    # A first row of padding sets the minimum width of each column.
     padding, aligns = [_PAD * width for width in widths], [ALIGN[align] for align in grid.align]
     table = tabulate([padding, *cells], tablefmt="plain", disable_numparse=True, colalign=aligns)
     for row_lines, line in zip(lines, table.split("\n")[1:], strict=True):
@@ -99,7 +101,7 @@ def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
 
 
 def _spanning_header(entries: Sequence[Entry], widths: list[int]) -> list[str]:
-    """A header row with headings over several columns, and the rules under those."""
+    """A header row with headings that span columns, and the rules under those headings."""
     headings = [(entry, sum(widths[k : k + n]) + 2 * (n - 1)) for entry, k, n in spans(entries)]
     words = [_plain(entry).center(width) for entry, width in headings]
     rules = [("-" if isinstance(entry, Span) else " ") * width for entry, width in headings]
@@ -107,7 +109,7 @@ def _spanning_header(entries: Sequence[Entry], widths: list[int]) -> list[str]:
 
 
 def _grid_text(grid: Grid, wide: bool) -> list[str]:
-    """The grid's lines, with a lone "-" where a rule goes."""
+    """The lines of a grid. A line that is just "-" stands for a horizontal rule."""
     wraps_text = grid.align == "ll"
     full_rows = iter([] if wraps_text else _aligned_lines(grid, wide))
     lines = [line for _ in grid.header for line in next(full_rows)] + (["-"] if grid.header else [])
@@ -124,7 +126,7 @@ def _grid_text(grid: Grid, wide: bool) -> list[str]:
 
 
 def text(document: Document) -> str:
-    """Plain text, in the manner of statsmodels."""
+    """Render plain text, in the style of statsmodels."""
     grids = [_grid_text(grid, document.wide) for grid in document.grids]
     width = WIDTH if document.wide else max(len(line) for grid in grids for line in grid)
     prose_width = max(width, 60)
@@ -150,7 +152,7 @@ def _markdown(entry: Entry) -> str:
 
 
 def markdown(document: Document) -> str:
-    """A pipe table, with the title above it and the notes below."""
+    """Render a Markdown pipe table, with the title above it and the notes below."""
     from tabulate import tabulate
 
     grid = document.grids[0]
@@ -170,12 +172,12 @@ def _csv(entry: Entry) -> str:
     if isinstance(entry, Number):
         return str(entry).replace(",", "")
     content = "" if entry == DASH else one_line(entry).replace(NO_BREAK, " ")
-    # A spreadsheet would run such text as a formula.
+    # A spreadsheet would evaluate such text as a formula.
     return f"'{content}" if content.lstrip().startswith(("=", "+", "-", "@")) else content
 
 
 def to_csv(document: Document) -> str:
-    """Comma-separated values, every line with the same number of fields."""
+    """Render comma-separated values, with the same number of fields in every line."""
     rows: list[Sequence[Entry]] = [[document.title]] if document.title else []
     for grid in document.grids:
         rows += [*grid.header, *(row.entries for row in grid.rows)]

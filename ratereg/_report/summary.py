@@ -1,4 +1,4 @@
-"""The summary of one fit, in statsmodels' outline."""
+"""The summary of one fit, laid out like a statsmodels summary."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ _MAX_OUTCOME_WIDTH = 19
 
 
 class Summary(Displayable):
-    """A summary that prints as text, shows as HTML in a notebook, and converts to other formats."""
+    """A summary, which prints as text, displays as HTML in a notebook, and can be exported."""
 
     def __getattr__(self, name: str) -> NoReturn:
         hint = " For a DataFrame of its numbers, use the results' compare() or ratereg.table()."
@@ -36,11 +36,12 @@ class Summary(Displayable):
         return render_latex.render(self._content, standalone)
 
     def as_csv(self) -> str:
-        """Comma-separated values. Text that a spreadsheet would run gets a leading apostrophe."""
+        """Comma-separated values. Text that looks like a formula gets a leading apostrophe."""
         return render_text.to_csv(self._content)
 
 
 def _header(result: Estimates, yname: str | None) -> list[Grid]:
+    """The two grids that describe the model, the design and the sample."""
     info, method, covariates = result.info, result.method, result.covariates
     outcome = info.outcome if yname is None else str(yname)
     error = result.error_name
@@ -87,6 +88,7 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
 
 
 def _figure(value: float, decimals: int, scale: float) -> Number | str:
+    """Format an estimate, a standard error or a confidence limit to fit a summary's column."""
     return number(value, decimals, scale, width=9)
 
 
@@ -95,6 +97,7 @@ def _statistic(value: float) -> Number | str:
 
 
 def _effects_grid(result: Estimates, alpha: float) -> Grid:
+    """The coefficient table, with a row for each effect."""
     low, high = result.interval(alpha)
     normal = result.method.dist == "normal"
     letter = "z" if normal else "t"
@@ -113,6 +116,7 @@ def _effects_grid(result: Estimates, alpha: float) -> Grid:
 
 
 def _estimators_grid(result: Estimates, others: list[Estimates]) -> Grid:
+    """The comparison of the estimators, with a panel for each effect."""
     rows = []
     for k, effect in enumerate(result.terms):
         rows += [Row([effect], gap=k > 0)] if len(result.terms) > 1 else []
@@ -125,7 +129,7 @@ def _estimators_grid(result: Estimates, others: list[Estimates]) -> Grid:
 
 
 def _components_grid(components: Mapping[str, Estimates], alpha: float) -> Grid:
-    """The effects of assignment from which the estimate is made."""
+    """The effects of assignment from which the estimand is computed."""
     grids = [_effects_grid(replace(fit, terms=(name,)), alpha) for name, fit in components.items()]
     header = [["Assignment", *grids[0].header[0][1:]]]
     return Grid(header, [grid.rows[0] for grid in grids], grids[0].align)
@@ -159,7 +163,11 @@ def summarize(
     title: str | None,
     alpha: float,
 ) -> Summary:
-    """Lay out a summary, with the ``others`` estimators, and the estimand's further details."""
+    """Lay out the summary of ``result``.
+
+    ``others`` holds the same fit under each estimator to compare. ``components`` and ``facts`` are
+    the further rows that the estimand supplies, by heading.
+    """
     grids = [*_header(result, yname), _effects_grid(result, alpha)]
     grids += [_components_grid(components, alpha)] if components else []
     grids += [Grid([], [Row([f"{k}:", text]) for k, text in facts.items()], "ll")] if facts else []

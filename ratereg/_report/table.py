@@ -1,4 +1,4 @@
-"""A table for a paper, and its formats."""
+"""A table for a paper, and its export formats."""
 
 import pandas as pd
 
@@ -8,25 +8,25 @@ from .render_text import Displayable, PathLike, write
 
 
 class Table(Displayable):
-    """A table, as `ratereg.table` makes it. It prints as text, and shows as HTML in a notebook.
+    """A table from `ratereg.table`, which prints as text and displays as HTML in a notebook.
 
-    Each method that takes a ``path`` returns the text, and also writes it there as UTF-8.
+    Each method that takes a ``path`` returns the text and, if a path is given, writes it as UTF-8.
     """
 
     def to_latex(self, path: PathLike = None, *, standalone: bool = False) -> str:
         r"""A fragment for ``\input`` that needs booktabs; with ``standalone``, a whole document.
 
-        It is a ``table`` float if it has a caption or a label.
+        The fragment is a ``table`` float if the table has a caption or a label.
         """
         return write(render_latex.render(self._content, flag("standalone", standalone)), path)
 
     def to_html(self, path: PathLike = None) -> str:
         """An HTML fragment with inline styles."""
-        # In ASCII, as a fragment cannot declare its encoding.
+        # The output is ASCII, because a fragment cannot declare its encoding.
         return write(self._repr_html_().encode("ascii", "xmlcharrefreplace").decode(), path)
 
     def to_markdown(self, path: PathLike = None) -> str:
-        """A pipe table, as GitHub and Pandoc read it."""
+        """A Markdown pipe table, as read by GitHub and Pandoc."""
         return write(render_text.markdown(self._content), path)
 
     def to_text(self, path: PathLike = None) -> str:
@@ -34,7 +34,7 @@ class Table(Displayable):
         return write(f"{self}\n", path)
 
     def to_csv(self, path: PathLike = None) -> str:
-        """Comma-separated values. Text that a spreadsheet would run gets a leading apostrophe."""
+        """Comma-separated values. Text that looks like a formula gets a leading apostrophe."""
         return write(render_text.to_csv(self._content), path)
 
     def to_frame(self) -> pd.DataFrame:

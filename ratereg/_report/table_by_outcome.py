@@ -1,4 +1,4 @@
-"""The layouts of a table that have a row for each variable, and a panel for each subgroup."""
+"""The table layouts with a row for each variable and a panel for each subgroup."""
 
 import re
 from collections import Counter
@@ -21,12 +21,11 @@ from .table_foot import (
 from .table_notes import Shown, adjective, method_notes, scoped_sentences, strata_and_cluster_notes
 from .table_style import Style
 
-# Up to this many covariates are named in the notes.
 _MAX_NAMED_COVARIATES = 8
 
 
 class Baseline(NamedTuple):
-    """A fit, and the arms' differences in each of the variables that its balance panel shows."""
+    """A fit, and the differences between arms in each variable of its balance panel."""
 
     title: Title
     fit: Estimates
@@ -34,7 +33,7 @@ class Baseline(NamedTuple):
 
 
 class _Heading(NamedTuple):
-    """The words over a group of columns, and the measure that the columns show."""
+    """The heading above a group of columns, and the measure that those columns show."""
 
     words: tuple[str, ...]
     measure: Measure
@@ -47,7 +46,7 @@ _Place = tuple[list[Entry], Estimates]
 
 
 class _RowKey(NamedTuple):
-    """A row's place; ``repeat`` tells apart fits that would share a cell."""
+    """Identifies a row. ``repeat`` numbers the fits that would otherwise share a cell."""
 
     panel: Group
     label: str
@@ -55,7 +54,7 @@ class _RowKey(NamedTuple):
 
 
 def _arrange(fits: Fits, style: Style) -> dict[_RowKey, dict[Any, _Effect]]:
-    """The effects by row, and in each row by the heading over their columns."""
+    """Group the effects by row, and within each row by column heading."""
     labeller, occurrences = style.labeller, Counter[Any]()
     multi_arm_spans = {title.span for title, result in fits if len(result.terms) > 1}
     panels = list(dict.fromkeys(title.group for title, _ in fits))
@@ -72,7 +71,7 @@ def _arrange(fits: Fits, style: Style) -> dict[_RowKey, dict[Any, _Effect]]:
 
 
 def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
-    """All that a row may show of one effect."""
+    """Every statistic that a row can show for effect ``k``, by name."""
     estimate, error = style.cells(result, k, _below(result.measure, style))
     means, arm = style.means(result, result.observed.mean), result.treated[k]
     return {
@@ -88,11 +87,15 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
 
 
 def _below(measure: Measure, style: Style) -> str:
+    """Which measure of uncertainty is shown beside an estimate: "se", "t" or "ci"."""
     return measure.scale.beside if style.below == "se" else style.below
 
 
 def _columns(rows: list[dict[Any, dict[str, Entry]]], order: list[str]) -> list[tuple[Any, str]]:
-    """Each column's heading and statistic. What all headings share comes once, under None."""
+    """The heading and the statistic of each column.
+
+    A mean or a sample size that is the same under all headings gets one column, with heading None.
+    """
     shared = [
         stat
         for stat in ("Control mean", "Treated mean", "N")
@@ -117,7 +120,7 @@ def _stack(panels: dict[Any, list[Row]], labeller: Labeller) -> list[Row]:
 
 
 def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
-    """A row for each outcome, with the control mean, each effect, its error and its p-values."""
+    """Lay out a row for each outcome: control mean, effects, standard errors and p-values."""
     labeller, rows, adjustment = style.labeller, _arrange(fits, style), fits[0][1].adjustment
     all_binary = all(result.observed.events is not None for _, result in fits)
     means, extra = ["Control mean", "Treated mean"], estimand_statistics(r for _, r in fits)
@@ -156,7 +159,11 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
 
 
 def _choose_headings(places: list[_Place], style: Style, differences: bool) -> Shown:
-    """The fits by their rows, columns or panels: whichever tells apart those whose notes differ."""
+    """Choose whether the notes cite rows, columns or panels.
+
+    The choice is the first of these that separates the fits whose notes differ. If none does, the
+    notes cite both the row and the column.
+    """
     notes = [tuple(map(str, _notes([("", result)], style, differences))) for _, result in places]
     for k in range(3):
         headings = [place[k] for place, _ in places]
@@ -167,6 +174,7 @@ def _choose_headings(places: list[_Place], style: Style, differences: bool) -> S
 
 
 def _covariate_note(result: Estimates, labeller: Labeller) -> Entry:
+    """The note that lists a fit's covariates."""
     ordinary, fixed_effects, _ = covariate_terms(result)
     parts: list[Entry] = [labeller(term) for term in ordinary]
     if len(parts) > _MAX_NAMED_COVARIATES:
@@ -179,7 +187,10 @@ def _covariate_note(result: Estimates, labeller: Labeller) -> Entry:
 
 
 def _notes(shown: Shown, style: Style, differences: bool) -> list[Entry]:
-    """What the foot says in the regression layout."""
+    """The notes of the outcomes layout, which has no foot to state the method and covariates.
+
+    ``differences`` is true if all of the table's estimates are differences in means.
+    """
     labeller = style.labeller
 
     def method(result: Estimates) -> Iterator[Entry]:
@@ -204,7 +215,7 @@ def _notes(shown: Shown, style: Style, differences: bool) -> list[Entry]:
 
 
 def _variable_label(result: Estimates, labeller: Labeller) -> Entry:
-    """A covariate column's name, with ``g[T.b]`` as ``g: b``."""
+    """The label of a covariate column. ``g[T.b]`` is shown as ``g: b``."""
     column = result.info.outcome
     match = re.fullmatch(r"(?:C\((\w+)\)|([^\[]+))\[T\.([^\]]*)\]", column)
     if not match or labeller(column) != column:
@@ -213,7 +224,7 @@ def _variable_label(result: Estimates, labeller: Labeller) -> Entry:
 
 
 def _panels(baselines: list[Baseline], labeller: Labeller) -> dict[Any, dict[str, Estimates]]:
-    """Each panel's heading, and its variables by name."""
+    """The variables of each panel by name, keyed by the panel's heading."""
     panels: dict[Any, dict[str, Estimates]] = {}
     unsplit = (fit for title, fit, _ in baselines if fit.info.covariates and not title.group)
     samples = {fit.info.counts.sum(0).tobytes() for fit in unsplit}
@@ -225,7 +236,7 @@ def _panels(baselines: list[Baseline], labeller: Labeller) -> dict[Any, dict[str
 
 
 def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]:
-    """Each variable's mean and SD in each arm, and the differences from the control."""
+    """Lay out each variable's mean and SD in each arm, and the differences from the control."""
     labeller, first = style.labeller, baselines[0].fit
     panels, blank = _panels(baselines, labeller), [""] * len(first.terms)
     sizes = ({v.info.counts.sum(0).tobytes() for v in panel.values()} for panel in panels.values())

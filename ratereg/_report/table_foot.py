@@ -1,4 +1,4 @@
-"""The rows under the rule of a table: the statistics of each fit, and the user's own lines."""
+"""The foot of a table: the statistics of each fit, and the rows that the user adds."""
 
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,13 +14,13 @@ from .table_style import Style
 
 
 def error_name(result: Estimates, labeller: Labeller) -> str:
-    """The standard error's name in print."""
+    """The label of the standard error that was used."""
     between = "Matched pairs" if result.design.matched else "Between strata"
     return labeller(result.error_name, between if result.error_name == PAIRS else None)
 
 
 def event_rate(result: Estimates, arm: int) -> Entry | None:
-    """``27/295 (9.2%)``, if the outcome is of zeros and ones."""
+    """An arm's events, as ``27/295 (9.2%)``; None unless the outcome is binary."""
     if (events := result.observed.events) is None:
         return None
     size = result.info.counts.sum(0)[arm]
@@ -29,6 +29,7 @@ def event_rate(result: Estimates, arm: int) -> Entry | None:
 
 
 def _by_arm(heading: str, result: Estimates, labeller: Labeller) -> list[tuple[Entry, int]]:
+    """The row heading and the index of each arm, for a statistic that is shown by arm."""
     if len(result.terms) == 1 and result.info.treatment not in labeller.multi_arm_treatments:
         headings: list[Entry] = [labeller(f"{heading}, {role}") for role in ("control", "treated")]
     else:
@@ -38,7 +39,7 @@ def _by_arm(heading: str, result: Estimates, labeller: Labeller) -> list[tuple[E
 
 
 def covariate_terms(result: Estimates) -> tuple[list[str], list[str], int]:
-    """The covariates' terms: the ordinary ones, the sets of effects, and the former's columns."""
+    """Return the ordinary terms, the fixed-effect terms, and the number of ordinary columns."""
     used = set(result.covariates if result.adjusted else ())
     ordinary, fixed_effects, columns = [], [], len(used)
     for name, term_columns, categorical in result.info.terms:
@@ -101,7 +102,7 @@ def estimand_entries(result: Estimates) -> dict[str, Entry]:
 
 
 def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
-    """The rows under the rule of the regression layout."""
+    """The rows of statistics below the estimates in the regression layout."""
     labeller, rows = style.labeller, []
     if any(result.measure.needs_label for result in results):
         rows.append(Row([labeller("Measure"), *(labeller(r.measure.name) for r in results)]))
@@ -116,6 +117,7 @@ def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
 
 
 def _user_entry(value: Any, style: Style) -> Entry:
+    """Format one value from ``rows=``."""
     if value is None:
         return ""
     if pd.api.types.is_bool(value):
@@ -128,7 +130,7 @@ def _user_entry(value: Any, style: Style) -> Entry:
 
 
 def with_own_rows(grid: Grid, rows: Any, style: Style) -> Grid:
-    """The grid with the user's lines at its end."""
+    """Append the rows that the user gave in ``rows=`` to the grid."""
     if rows is None:
         return grid
     if not isinstance(rows, Mapping):

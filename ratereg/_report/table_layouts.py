@@ -1,4 +1,4 @@
-"""The layouts of a table that have a column for each fit or method."""
+"""The table layouts with a column for each fit or method."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from .table_style import Style
 
 
 class ErrorRow(NamedTuple):
-    """A row of standard errors. The ``qualifier`` tells apart rows of the same ``cov_type``."""
+    """A row of standard errors. ``qualifier`` distinguishes rows with the same ``cov_type``."""
 
     estimator: str
     cov_type: str
@@ -21,9 +21,10 @@ class ErrorRow(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """Fits under several methods. ``refits`` is keyed by a fit, an estimator and a standard error.
+    """Fits under several methods.
 
-    A standard error of None is the estimator's default. Methods that a fit lacks have no key.
+    ``refits`` is keyed by fit, estimator and standard error, where None stands for the estimator's
+    default standard error. A method that is not available for a fit has no key.
     """
 
     fits: Fits
@@ -34,7 +35,7 @@ class Comparison(NamedTuple):
 
 
 def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[Entry]]:
-    """The header rows of the regression layout, and a note if they leave out the outcome."""
+    """The header rows of the regression layout, and a note if they do not name the outcome."""
     titles = [title for title, _ in columns]
     outcomes = [labeller(result.info.outcome) for _, result in columns]
     numbers = [f"({k})" for k in range(1, len(columns) + 1)]
@@ -56,7 +57,7 @@ def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[
 
 
 def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
-    """The usual table: a column for each fit, and for each method asked for."""
+    """Lay out the usual regression table, with a column for each fit and requested method."""
     labeller, results = style.labeller, [result for _, result in columns]
     (header, notes), adjustment = _header(columns, labeller), results[0].adjustment
     effects = [labeller.effects(result) for result in results]
@@ -88,13 +89,14 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
 
 
 def _unadjusted_error(fits: Fits, labeller: Labeller) -> str:
+    """The label of the unadjusted estimator's standard error, naming the type unless it is HC2."""
     methods = (result.available.resolve(Choices("unadjusted")) for _, result in fits)
     errors = ", ".join(dict.fromkeys(method.cov_type for method in methods))
     return labeller("No covariates", None if errors == "HC2" else f"No covariates ({errors})")
 
 
 def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
-    """Chiang, Matsushita and Otsu's Table 1: estimators, then standard errors, by column."""
+    """Lay out Chiang, Matsushita and Otsu's Table 1: rows of estimates, then of standard errors."""
     fits, estimators, cov_types, refits, error_rows = comparison
     labeller, effects = style.labeller, list(effect_headings(fits, style.labeller))
     shown: Shown = []
@@ -135,7 +137,7 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
 
 
 def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
-    """Chiang, Matsushita and Otsu's Table 2: t-statistics of estimator by standard error."""
+    """Lay out Chiang, Matsushita and Otsu's Table 2: t-statistics by estimator and error type."""
     labeller, (fits, estimators, cov_types, refits, _) = style.labeller, comparison
     columns: list[str | None] = [*([None] if "unadjusted" in estimators else []), *cov_types]
     rows: list[Row] = []

@@ -11,7 +11,7 @@ from .captions import Labeller, has_binary_treatment, joined
 from .document import Entry, Phrase, TextWithCounts
 from .summary import SLOPES
 
-# Each result in a table, with the heading of its column or panel.
+# Each result that a table shows, with the heading of its row, column or panel.
 Shown = list[tuple[Entry, Estimates]]
 
 _DISTRIBUTIONS = {
@@ -51,7 +51,10 @@ def _uncapitalized(fact: Any) -> Entry:
 
 
 def scoped_sentences(shown: Shown, facts: Callable[[Estimates], Iterable[Entry]]) -> list[Entry]:
-    """Each fact once, with the columns that it is true of."""
+    """State each fact once, citing the columns that it applies to unless it applies to all.
+
+    ``facts`` gives one fit's facts, each a sentence without its full stop.
+    """
     headings: dict[Entry, list[Entry]] = {}
     for heading, result in shown:
         for fact in facts(result):
@@ -65,6 +68,7 @@ def scoped_sentences(shown: Shown, facts: Callable[[Estimates], Iterable[Entry]]
 
 
 def _distribution_note(shown: Shown) -> Entry:
+    """The note that names the reference distributions of the tests and intervals."""
     methods = [result.method for _, result in shown]
     dists = list(dict.fromkeys(method.dist for method in methods))
     by_estimator = dict.fromkeys((ESTIMATORS[m.estimator].label, m.dist) for m in methods)
@@ -87,7 +91,7 @@ def _distribution_note(shown: Shown) -> Entry:
 
 
 def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
-    """Whatever changed the numbers."""
+    """Yield the notes on the estimand, and on every choice that affected the numbers."""
     info = result.info
     yield from map(labeller.sentence, result.table_notes)
     if result.caution:
@@ -109,18 +113,18 @@ def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
 
 
 def method_notes(shown: Shown, inference: bool, labeller: Labeller) -> list[Entry]:
-    """The distributions, if ``inference`` is shown, and whatever changed the numbers."""
+    """The notes on the method, led by the reference distributions if ``inference`` is shown."""
     facts = scoped_sentences(shown, lambda result: _method_facts(result, labeller))
     return [_distribution_note(shown), *facts] if inference else facts
 
 
 def strata_and_cluster_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
-    """The names of the strata and the clusters."""
+    """The notes that name the stratification and clustering variables."""
     return scoped_sentences(shown, lambda r: map(labeller.sentence, r.design.table_notes()))
 
 
 def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
-    """The model, the design and the control, for the layouts that have no foot."""
+    """The notes on the model, design, estimand and control arm, for layouts without a foot."""
 
     def describe(result: Estimates) -> Iterator[Entry]:
         covariates, measure = len(result.covariates), result.measure

@@ -1,4 +1,4 @@
-"""The user's choices for a table, and the cells that follow from them."""
+"""The user's options for a table, and the formatting of cells under those options."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ from .._fitting.estimates import Estimates
 from .captions import Labeller
 from .document import DASH, NO_BREAK, Entry, Number, Phrase, decorate, number, same_decimals
 
-# What the results and their frames call some of the statistics.
+# stats= also accepts the names that results and their DataFrames use for these statistics.
 _STAT_ALIASES = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}
 
 
 @dataclass(frozen=True)
 class Style:
-    """The options of `ratereg.table`, checked."""
+    """The validated options of `ratereg.table`."""
 
     estimators: Sequence[str] | None
     cov_types: Sequence[str] | None
@@ -27,14 +27,14 @@ class Style:
     stats: Any
 
     def method_labels(self, result: Estimates) -> list[str]:
-        """What tells a fit's columns apart, if several methods were asked for."""
+        """The labels of the estimator and the standard error, each if several were requested."""
         estimator = self.labeller.estimator(result.method.estimator)
         error = self.labeller(result.method.cov_type)
         options = (estimator, self.estimators), (error, self.cov_types)
         return [label for label, requested in options if len(requested or ()) > 1]
 
     def chosen_stats(self, valid: Sequence[str], optional: Sequence[str]) -> list[str]:
-        """The statistics to show."""
+        """The statistics to show: the user's, or else all valid ones that are not optional."""
         if self.stats is None:
             return [stat for stat in valid if stat not in optional]
         given = self.stats if isinstance(self.stats, list | tuple) else [self.stats]
@@ -42,11 +42,11 @@ class Style:
         return list(dict.fromkeys(choose("stats", name, valid) for name in names))
 
     def starred(self, entry: Number | str, p_value: float) -> Entry:
-        """A number with a star for each level that its p-value is under."""
+        """Add a star to a number for each significance level that its p-value is below."""
         return decorate(entry, stars="*" * sum(p_value < level for level in self.stars))
 
     def cells(self, result: Estimates, k: int, below: str = "") -> tuple[Entry, Entry]:
-        """An estimate with its stars, and its standard error, statistic or interval."""
+        """Format effect ``k``: the starred estimate, and its standard error, t or interval."""
         se, below = result.std_error[k], below or self.below
         numbers = [column[k] for column in (result.value, *result.interval(self.alpha))]
         value, low, high = same_decimals(numbers, self.digits, result.value_error[k])
@@ -60,12 +60,12 @@ class Style:
         return above, decorate(figure, "(", ")")
 
     def means(self, result: Estimates, values: Iterable[float]) -> list[Number | str]:
-        """Means or standard deviations of the outcome, with decimals that suit its spread."""
+        """Format means or standard deviations of the outcome, with decimals that suit its SD."""
         mean, sd, _ = result.observed
         return same_decimals([mean[0], *values], self.digits, sd[0])[1:]
 
     def below_note(self, results: Sequence[Estimates], qualifier: str = "") -> str:
-        """The note that says what is shown with the estimates, and ``of`` what."""
+        """The note that says what the parentheses or brackets under the estimates contain."""
         notes = dict.fromkeys(result.measure.scale.error_note for result in results)
         scale_note = "".join(f", {note}," for note in notes if note)
         return {
@@ -75,7 +75,7 @@ class Style:
         }[self.below]
 
     def p_value_notes(self, adjustment: str = "") -> list[Entry]:
-        """The note on any ``adjustment`` of the p-values, and the key to the stars."""
+        """The note on any multiple-testing ``adjustment``, and the key to the stars."""
         parts: list[str | Number] = []
         for k, level in enumerate(self.stars, 1):
             text = f" {'adjusted ' * bool(adjustment)}p < {level:g}".replace(" ", NO_BREAK)
