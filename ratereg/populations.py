@@ -14,7 +14,7 @@ from ._base.options import Seed, check_seed, choose
 __all__ = ["chang_middleton_aronow", "chiang_matsushita_otsu", "lei_ding", "worst_case_errors"]
 
 
-def _check(name: str, value: Any, low: int, high: float = np.inf) -> None:
+def _check_integer(name: str, value: Any, low: int, high: float = np.inf) -> None:
     if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         limit = f"from {low}" + (f" to {high}" if np.isfinite(high) else "")
         raise ValueError(f"{name}={value!r} is not valid. Give a whole number {limit}.")
@@ -50,9 +50,9 @@ def chang_middleton_aronow(scheme: int, dgp: int, n: int = 24) -> tuple[Array, A
     """
     from scipy import stats
 
-    _check("scheme", scheme, 1, 4)
-    _check("dgp", dgp, 1, 3)
-    _check("n", n, 4)
+    _check_integer("scheme", scheme, 1, 4)
+    _check_integer("dgp", dgp, 1, 3)
+    _check_integer("n", n, 4)
     u = np.arange(1, n + 1) / (n + 1)
     schemes = [
         (stats.beta.ppf(u, 0.5, 0.5), stats.triang.ppf(u, 0.5)),
@@ -102,20 +102,24 @@ def worst_case_errors(exog: Any) -> Array:
     return residual / residual.std()
 
 
-def _draw(rng: np.random.Generator, df: float, shape: Any) -> Array:
+def _draw_t(rng: np.random.Generator, df: float, shape: Any) -> Array:
     return rng.standard_normal(shape) if np.isinf(df) else rng.standard_t(df, shape)
 
 
-def _start(p: int, n: int, df: float, seed: Seed) -> tuple[Array, list[np.random.Generator]]:
+def _draw_covariates(
+    p: int, n: int, df: float, seed: Seed
+) -> tuple[Array, list[np.random.Generator]]:
     """Covariates of which a smaller p gives the first columns, and streams for the rest."""
-    _check("n", n, 4)
-    _check("p", p, 1, n - 2)
+    _check_integer("n", n, 4)
+    _check_integer("p", p, 1, n - 2)
     if not df > 0:
         raise ValueError(
             f"df={df!r} is not valid. Give a positive number, or np.inf for the normal."
         )
-    first, *rest = map(np.random.default_rng, np.random.SeedSequence(check_seed(seed)).spawn(3))
-    return _draw(first, df, (p, n)).T, rest
+    covariate_rng, *other_rngs = map(
+        np.random.default_rng, np.random.SeedSequence(check_seed(seed)).spawn(3)
+    )
+    return _draw_t(covariate_rng, df, (p, n)).T, other_rngs
 
 
 def lei_ding(
@@ -148,13 +152,13 @@ def lei_ding(
     >>> exog.shape
     (200, 10)
     """
-    tails = {"normal": np.inf, "t2": 2, "t1": 1}
-    errors = choose("errors", errors, ["worst", *tails])
-    exog, (rng, _) = _start(p, n, df, seed)
+    error_df = {"normal": np.inf, "t2": 2, "t1": 1}
+    errors = choose("errors", errors, ["worst", *error_df])
+    exog, (rng, _) = _draw_covariates(p, n, df, seed)
     if errors == "worst":
         worst = worst_case_errors(exog)
         return worst, 2 * worst, exog
-    y0, y1 = _draw(rng, tails[errors], (2, n))
+    y0, y1 = _draw_t(rng, error_df[errors], (2, n))
     return y0, y1, exog
 
 
@@ -186,7 +190,7 @@ def chiang_matsushita_otsu(
     (500, 25)
     """
     errors = choose("errors", errors, ["worst", "normal"])
-    exog, (for_errors, for_slopes) = _start(p, n, df, seed)
-    signal = exog @ for_slopes.standard_normal(p)
-    error = worst_case_errors(exog) if errors == "worst" else for_errors.standard_normal(n)
+    exog, (error_rng, slope_rng) = _draw_covariates(p, n, df, seed)
+    signal = exog @ slope_rng.standard_normal(p)
+    error = worst_case_errors(exog) if errors == "worst" else error_rng.standard_normal(n)
     return signal + error, signal + (2 if errors == "worst" else 1) * error, exog

@@ -23,10 +23,10 @@ from .method_choice import (
     pooled_call,
     pools_slopes,
 )
-from .suggested_calls import call
+from .suggested_calls import corrected_call
 
 # Up to this many values, it is cheap to find out which covariates are redundant before refusing.
-_SMALL = 2_000_000
+_CHEAP_VALUES = 2_000_000
 
 
 def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
@@ -44,7 +44,7 @@ def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
     if info.strata is None:
         return
     if not fewest.all():
-        raise ValueError(_lacking(request, info, units))
+        raise ValueError(_missing_arm_message(request, info, units))
     if len(units) == 1 and request.slopes == "pooled":
         raise ValueError(
             f"slopes='pooled' needs two strata or more, but all rows are in "
@@ -60,61 +60,76 @@ def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
         )
 
 
-def _lacking(request: Request, info: ExperimentInfo, units: Array) -> str:
+def _missing_arm_message(request: Request, info: ExperimentInfo, units: Array) -> str:
     assert info.strata is not None
-    lacking, arms = units.min(1) == 0, info.arms[(units == 0).any(0)]
+    incomplete, arms = units.min(1) == 0, info.arms[(units == 0).any(0)]
     if len(units) > 1 and np.count_nonzero(units) == len(units):
-        return _one_arm_each(request, info)
+        return _single_arm_message(request, info)
     message = (
         f"There is no complete row of {named('arm', arms)} in "
-        f"{named('stratum', info.strata[lacking], 'strata')}. Merge such strata with similar "
-        f"ones, or {_without_strata(request, info)}"
+        f"{named('stratum', info.strata[incomplete], 'strata')}. Merge such strata with similar "
+        f"ones, or {_unstratified_advice(request, info)}"
     )
-    left, units = replace(info, counts=info.counts[~lacking]), units[~lacking]
+    remaining, units = replace(info, counts=info.counts[~incomplete]), units[~incomplete]
     if len(units) == 0 or units.sum(0).min() < 2:
         return f"{message}\nincomplete_strata='drop' would leave too little for an estimate."
-    left, columns = replace(left, strata=info.strata[~lacking]), nominal_columns(left)
-    design = design_of(left, units, pools_slopes(request, left, units, columns))
+    remaining, columns = (
+        replace(remaining, strata=info.strata[~incomplete]),
+        nominal_columns(remaining),
+    )
+    design = design_of(remaining, units, pools_slopes(request, remaining, units, columns))
     return (
         f"{message}\nOr pass incomplete_strata='drop' for the effect in the other "
         f"{count(len(units), 'stratum', 'strata')} alone, which leaves out "
-        f"{info.nobs - left.nobs:,} of the {info.nobs:,} complete rows"
-        + call(request, available_methods(request, left, design, columns), incomplete_strata="drop")
+        f"{info.nobs - remaining.nobs:,} of the {info.nobs:,} complete rows"
+        + corrected_call(
+            request,
+            available_methods(request, remaining, design, columns),
+            incomplete_strata="drop",
+        )
     )
 
 
-def _one_arm_each(request: Request, info: ExperimentInfo) -> str:
+def _single_arm_message(request: Request, info: ExperimentInfo) -> str:
     assert request.strata
     problem = f"Each stratum of {info.strata_name!r} has only one arm."
     if len(info.counts) < 2 * len(info.arms) or request.cluster or len(request.strata.names) > 1:
         return f"{problem} strata= must name the groups inside which the arms were drawn."
     changes: dict[str, Any] = {"strata": None, "slopes": None, "incomplete_strata": None}
     units = np.count_nonzero(info.counts, axis=0)[None]
-    whole = replace(info, counts=info.counts.sum(0)[None], strata=None, cluster_name="")
-    available = available_methods(request, whole, design_of(whole, units), nominal_columns(whole))
-    mended = call(request, available, **changes, cluster=request.strata.names[0])
-    return f"{problem} If these groups were assigned as wholes, they are clusters{mended}"
+    clustered = replace(info, counts=info.counts.sum(0)[None], strata=None, cluster_name="")
+    available = available_methods(
+        request, clustered, design_of(clustered, units), nominal_columns(clustered)
+    )
+    suggestion = corrected_call(request, available, **changes, cluster=request.strata.names[0])
+    return f"{problem} If these groups were assigned as wholes, they are clusters{suggestion}"
 
 
-def _without_strata(request: Request, info: ExperimentInfo) -> str:
+def _unstratified_advice(request: Request, info: ExperimentInfo) -> str:
     """Advice that keeps every row and every covariate."""
     assert request.strata and info.strata is not None
     strata, counts = len(info.strata), info.counts.sum(0, keepdims=True)
     outcome, treatment, covariates = request.spec.written or ("", "", "")
-    few = strata <= MAX_LEVELS and 2 * strata <= info.nobs
-    interacted = info.interacted and not few
-    if few:
+    use_dummies = strata <= MAX_LEVELS and 2 * strata <= info.nobs
+    interacted = info.interacted and not use_dummies
+    if use_dummies:
         dummies = ":".join(f"C({quote(name)})" for name in request.strata.names)
         covariates = " + ".join(filter(None, [covariates, dummies]))
-    names = (*info.covariates, *["stratum"] * few)
-    plain = replace(info, counts=counts, strata=None, interacted=interacted, covariates=names)
-    available = available_methods(request, plain, design_of(plain, counts), np.zeros(1, int))
+    names = (*info.covariates, *["stratum"] * use_dummies)
+    unstratified = replace(
+        info, counts=counts, strata=None, interacted=interacted, covariates=names
+    )
+    available = available_methods(
+        request, unstratified, design_of(unstratified, counts), np.zeros(1, int)
+    )
     written = outcome, treatment, covariates
-    how = "adjust for the strata with dummies, additively" if few else "ignore the strata"
+    approach = (
+        "adjust for the strata with dummies, additively" if use_dummies else "ignore the strata"
+    )
     return (
-        f"keep every complete row and {how}"
+        f"keep every complete row and {approach}"
         ", which is valid if every stratum has the same share in each arm"
-        + call(
+        + corrected_call(
             request,
             available,
             written=written,
@@ -130,8 +145,8 @@ def skips_rank_check(info: ExperimentInfo) -> bool:
     """Whether the model is too large to look for redundant columns before judging its size."""
     p = len(info.covariates)
     # A stratum may well carry more columns than units, as some are constant in it.
-    hopeless = info.counts.sum(0).min() < p + 2 and max(info.nobs, 50 * p) * p > _SMALL
-    return bool(hopeless or info.counts.size * p * p > 10 * _SMALL)
+    far_too_wide = info.counts.sum(0).min() < p + 2 and max(info.nobs, 50 * p) * p > _CHEAP_VALUES
+    return bool(far_too_wide or info.counts.size * p * p > 10 * _CHEAP_VALUES)
 
 
 def _design_with_slopes(
@@ -143,9 +158,12 @@ def _design_with_slopes(
         # Some columns may be redundant in a stratum. The smallest mostly settles the matter.
         columns[:], smallest = 0, int(info.counts.sum(1).argmin())
         if data and not pools_slopes(request, info, units, columns):
-            own = data.stratum == smallest
+            in_smallest = data.stratum == smallest
             rows = sort_rows(
-                data.x[:, own], data.y[None, own], data.arm[None, own], (1, units.shape[1])
+                data.x[:, in_smallest],
+                data.y[None, in_smallest],
+                data.arm[None, in_smallest],
+                (1, units.shape[1]),
             )
             columns[smallest] = whiten(decompose(rows)).kept.sum()
     return design_of(info, units, pools_slopes(request, info, units, columns))
@@ -188,21 +206,33 @@ def choose_design(request: Request, info: ExperimentInfo, data: ModelData | None
     straddling = data.mixed_clusters(stratum)
     if len(straddling):
         assert request.strata and request.cluster
-        names, own = [*request.strata.names, *request.cluster.names], request.cluster.names[0]
+        names, cluster_name = (
+            [*request.strata.names, *request.cluster.names],
+            request.cluster.names[0],
+        )
         code = f"data.groupby({names!r}, observed=True).ngroup()"
         if info.n_dropped:
             code += ".where(COLUMN.astype(str).str.strip() != '')"
         raise ValueError(
-            f"Clusters must nest in strata, but {listing(straddling)} of {own!r} are in more than "
-            "one. If they are the same clusters, leave out strata=. If the labels start again in "
-            f"each stratum, number them anew{column_fix(own, code)}"
+            f"Clusters must nest in strata, but {listing(straddling)} of {cluster_name!r} are in "
+            "more than one. If they are the same clusters, leave out strata=. If the labels start "
+            f"again in each stratum, number them anew{column_fix(cluster_name, code)}"
         )
-    present, home = np.zeros((len(data.first_rows), arms), bool), data.per_cluster(stratum)
+    present, cluster_stratum = (
+        np.zeros((len(data.first_rows), arms), bool),
+        data.per_cluster(stratum),
+    )
     present[data.cluster, data.arm] = True
-    units = np.column_stack([np.bincount(home[own], minlength=strata) for own in present.T])
+    units = np.column_stack(
+        [np.bincount(cluster_stratum[in_arm], minlength=strata) for in_arm in present.T]
+    )
     check_cells(request, info, units)
     sizes = np.bincount(data.cluster)
-    squares = np.bincount(home, sizes**2.0) * np.bincount(home) / info.counts.sum(1) ** 2.0
+    squares = (
+        np.bincount(cluster_stratum, sizes**2.0)
+        * np.bincount(cluster_stratum)
+        / info.counts.sum(1) ** 2.0
+    )
     size_cv = np.sqrt(np.maximum(squares - 1, 0))
     return replace(
         _design_with_slopes(request, info, units, data), clusters=len(sizes), size_cv=size_cv

@@ -14,7 +14,7 @@ from .._estimation.pooled import Pooled, slope_count, within_df
 from .._estimation.regression import Regression
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
-from .suggested_calls import call
+from .suggested_calls import corrected_call
 
 
 def design_of(info: ExperimentInfo, units: Array, pooled: bool = False) -> Design:
@@ -42,7 +42,7 @@ def available_methods(
     request: Request, info: ExperimentInfo, design: Design, columns: Array
 ) -> AvailableMethods:
     """The methods that apply, with so many ``columns`` in each stratum or, if pooled, in all."""
-    needs = request.requirements
+    requirements = request.requirements
     available = AvailableMethods(
         design,
         info.interacted,
@@ -50,12 +50,12 @@ def available_methods(
         info.form(True),
         too_few={},
         totals=_available_on_totals(request, info, design, columns) if design.has_totals else None,
-        linear_only=needs.linear_only,
-        estimator_option=needs.estimator_option,
+        linear_only=requirements.linear_only,
+        estimator_option=requirements.estimator_option,
     )
     estimators = (name for name in available.defined if not available.uses_totals(name))
     too_few = {
-        kind: _too_few_units(request, info, available, kind, columns)
+        kind: _too_few_units_message(request, info, available, kind, columns)
         for kind in dict.fromkeys(map(available.regression, estimators))
         if kind.adjusts and not kind.has_enough_units(info.counts, columns, info.interacted).all()
     }
@@ -69,13 +69,13 @@ def _available_on_totals(
     pooled = design.pooled or pools_slopes(request, totals, design.units, columns)
     available = available_methods(request, totals, design_of(totals, design.units, pooled), columns)
     if 0 < design.clusters < design.units.sum():
-        why = (
+        message = (
             "This estimator works on the clusters' totals, but the treatment varies inside "
             f"clusters of {info.cluster_name!r}. Use estimator='ols' if a part of the treatment "
             "was assigned to them as wholes, or strata= if all of it was randomized within them."
         )
         return replace(
-            available, too_few=dict.fromkeys(map(available.regression, available.defined), why)
+            available, too_few=dict.fromkeys(map(available.regression, available.defined), message)
         )
     return available
 
@@ -99,10 +99,10 @@ def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMeth
     if not (enough or available.linear_only):
         choices = request.choices or Choices()
         request = replace(request, choices=choices._replace(estimator="ridge"))
-    return call(request, available, slopes="pooled")
+    return corrected_call(request, available, slopes="pooled")
 
 
-def _too_few_units(
+def _too_few_units_message(
     request: Request,
     info: ExperimentInfo,
     available: AvailableMethods,
@@ -110,48 +110,48 @@ def _too_few_units(
     columns: Array,
 ) -> str:
     """The message that says why a regression needs more units, and what to do instead."""
-    unit, size = info.unit, ", the size included," * info.has_cluster_size
+    unit, with_size = info.unit, ", the size included," * info.has_cluster_size
     ridge = available.ridge_advice()
-    use = f"Use {ridge}, which takes any number of covariates. Or use" if ridge else "Use"
-    additive = info.interacted and not info.has_cluster_size
-    additive = additive and bool(kind.has_enough_units(info.counts, columns, False).all())
-    other = f", or fit the additive model with {info.form(False)}" if additive else ""
+    advice = f"Use {ridge}, which takes any number of covariates. Or use" if ridge else "Use"
+    additive_fits = info.interacted and not info.has_cluster_size
+    additive_fits = additive_fits and bool(kind.has_enough_units(info.counts, columns, False).all())
+    or_additive = f", or fit the additive model with {info.form(False)}" if additive_fits else ""
     if available.design.pooled:
         slopes = slope_count(info.counts, int(columns.max()), info.interacted)
         return (
             "Too many covariates: even pooled over the strata the model has "
-            f"{count(slopes, 'slope')}{size} to fit, and the {info.nobs:,} {unit}s in "
+            f"{count(slopes, 'slope')}{with_size} to fit, and the {info.nobs:,} {unit}s in "
             f"{len(info.counts):,} strata allow {max(within_df(info.counts) - 1, 0):,}. "
-            f"{use} fewer covariates{other}."
+            f"{advice} fewer covariates{or_additive}."
         )
-    short = ~kind.has_enough_units(info.counts, columns, info.interacted)
-    first = int(short.argmax())
+    too_small = ~kind.has_enough_units(info.counts, columns, info.interacted)
+    first = int(too_small.argmax())
     p, sizes = int(columns[first]), info.counts[first]
     if info.strata is None and p >= info.nobs - 1:
         # The rank was cut short by the rows, not by redundant columns.
         p = len(info.covariates)
     needed = int(kind.units_needed(np.array(p), len(sizes), info.interacted))
     arm = int(sizes.argmin())
-    has = f" in every arm, but arm {show(info.arms[arm])} has {sizes[arm]:,}"
-    model, most = "an interacted", p + sizes[arm] - needed
+    shortfall = f" in every arm, but arm {show(info.arms[arm])} has {sizes[arm]:,}"
+    model, max_columns = "an interacted", p + sizes[arm] - needed
     if not info.interacted:
-        has = f", but there are {sizes.sum():,}"
-        model, most = "an additive", p + sizes.sum() - needed
-    what = f"{model} fit with {count(p, 'covariate column')}{size}"
-    what = what if kind.limits_covariates else f"{available.estimator_option}='ridge'"
-    problem = f"{what} needs {needed:,} {unit}s or more{has}"
+        shortfall = f", but there are {sizes.sum():,}"
+        model, max_columns = "an additive", p + sizes.sum() - needed
+    subject = f"{model} fit with {count(p, 'covariate column')}{with_size}"
+    subject = subject if kind.limits_covariates else f"{available.estimator_option}='ridge'"
+    problem = f"{subject} needs {needed:,} {unit}s or more{shortfall}"
     if len(info.counts) == 1:
         if not kind.limits_covariates:
             return f"{problem}. Use estimator='unadjusted', and no covariates."
         return (
-            f"Too many covariates: {problem}. {use} at most {count(most, 'column')} (a categorical "
-            f"takes one for each level after the first){other}."
+            f"Too many covariates: {problem}. {advice} at most {count(max_columns, 'column')} (a "
+            f"categorical takes one for each level after the first){or_additive}."
         )
     assert info.strata is not None
-    share = f"{use} fewer covariates, or share" if kind.limits_covariates else "Share"
+    or_share = f"{advice} fewer covariates, or share" if kind.limits_covariates else "Share"
     return (
         f"Each stratum is fitted on its own, and there are too few {unit}s for the covariates in "
-        f"{named('stratum', info.strata[short], 'strata')}. In stratum "
-        f"{show(info.strata[first])}, {problem}. {share} the slopes between the strata with "
+        f"{named('stratum', info.strata[too_small], 'strata')}. In stratum "
+        f"{show(info.strata[first])}, {problem}. {or_share} the slopes between the strata with "
         f"slopes='pooled'{pooled_call(request, info, available)}"
     )

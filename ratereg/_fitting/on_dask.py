@@ -65,11 +65,11 @@ def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.D
     return meta
 
 
-class _Peaks(NamedTuple):
+class _MaxLeverage(NamedTuple):
     leverage: Array
 
-    def merge(self, other: "_Peaks") -> "_Peaks":
-        return _Peaks(np.maximum(self.leverage, other.leverage))
+    def merge(self, other: "_MaxLeverage") -> "_MaxLeverage":
+        return _MaxLeverage(np.maximum(self.leverage, other.leverage))
 
 
 class _Reader(NamedTuple):
@@ -91,37 +91,37 @@ class _Reader(NamedTuple):
         counted = count_rows(values, self.request)
         if not (self.encoding and _covers(self.encoding, counted)):
             return counted, None, 1
-        data = self._data(frame, values)
+        data = self._encode(frame, values)
         return counted, decompose(data.sort()) if data else None, 0
 
-    def _data(self, frame: pd.DataFrame, values: Values | None = None) -> ModelData | None:
+    def _encode(self, frame: pd.DataFrame, values: Values | None = None) -> ModelData | None:
         assert self.encoding
         values = values or read_values(frame, self.request, self.profiles)
         if not values.keep.any():
             return None
         data = encode(values, self.encoding, self.request, frame.index)
         if data.arm.min() < 0 or (data.stratum is not None and data.stratum.min() < 0):
-            raise _changed()
+            raise _changed_error()
         return data
 
     def first_pass(self, frame: pd.DataFrame) -> CellQR | None:
-        data = self._data(frame)
+        data = self._encode(frame)
         return decompose(data.sort()) if data else None
 
     def second_pass(self, frame: pd.DataFrame) -> tuple[Any, ...] | None:
-        if (data := self._data(frame)) is None:
+        if (data := self._encode(frame)) is None:
             return None
         rows, per_row = data.sort(self.origin), np.empty((2, len(data.y)))
         sums = self.add_up(rows, per_row=per_row)
         top = TopRows(data.index, data.arm, per_row[1]).highest()
         squares = dot(per_row[0], per_row[0] * (1 if data.weights is None else data.weights))
-        return sums, top, _Peaks(cell_max(rows, per_row[1])), rows.counts, squares
+        return sums, top, _MaxLeverage(cell_max(rows, per_row[1])), rows.counts, squares
 
 
 _Step = Callable[[_Reader, pd.DataFrame], Any]
 
 
-def _guess(data: Any, reader: _Reader) -> Encoding | None:
+def _guess_encoding(data: Any, reader: _Reader) -> Encoding | None:
     """The first partition's encoding, which is mostly that of all. It saves reading them once."""
     if data.npartitions < 4 or reader.request.missing == "indicator":
         return None
@@ -140,26 +140,26 @@ def _covers(encoding: Encoding, counted: RowCounts) -> bool:
     if "cells" not in counted.tallies or not counted.tallies["cells"].counts.any():
         return True
     cells, info = counted.tallies["cells"], encoding.info
-    found = [(cells.axes[1], cells.counts.any(0), info.arms)]
-    found += [(cells.axes[0], cells.counts.any(1), info.strata)] * (info.strata is not None)
+    label_sets = [(cells.axes[1], cells.counts.any(0), info.arms)]
+    label_sets += [(cells.axes[0], cells.counts.any(1), info.strata)] * (info.strata is not None)
     for factor, levels in encoding.levels.items():
-        if (own := counted.tallies.get(factor)) is None:
+        if (tally := counted.tallies.get(factor)) is None:
             return False
-        found.append((own.axes[0], own.counts > 0, levels))
+        label_sets.append((tally.axes[0], tally.counts > 0, levels))
     numeric = {
         part.factor for product in encoding.products for part in product
     } - encoding.levels.keys()
     return numeric <= counted.totals.keys() and all(
-        levels.index[present].isin(known).all() for levels, present, known in found
+        levels.index[present].isin(known).all() for levels, present, known in label_sets
     )
 
 
-def _agree(a: Encoding, b: Encoding) -> bool:
+def _same_encoding(a: Encoding, b: Encoding) -> bool:
     """Whether two encodings give the same columns and cells."""
 
-    def labels(own: Encoding) -> list[Any]:
-        indexes = own.info.arms, own.info.strata, *own.levels.values()
-        return [own.info.covariates, *(index is None or index.tolist() for index in indexes)]
+    def labels(encoding: Encoding) -> list[Any]:
+        indexes = encoding.info.arms, encoding.info.strata, *encoding.levels.values()
+        return [encoding.info.covariates, *(index is None or index.tolist() for index in indexes)]
 
     return labels(a) == labels(b)
 
@@ -174,22 +174,22 @@ def _over_partitions(data: Any, step: _Step, reader: _Reader) -> Any:
     import dask
 
     # Bound like this, the reader is not taken apart in a search for Dask's own objects.
-    shared = dask.delayed(functools.partial(_read_partition, step, reader))
-    parts = [shared(partition) for partition in data.to_delayed()]
-    merged = dask.delayed(functools.partial(functools.reduce, merge))
+    read = dask.delayed(functools.partial(_read_partition, step, reader))
+    parts = [read(partition) for partition in data.to_delayed()]
+    merge_parts = dask.delayed(functools.partial(functools.reduce, merge))
     while len(parts) > 1:
-        parts = [merged(parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
+        parts = [merge_parts(parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
     return parts[0].compute()
 
 
-def _changed() -> ValueError:
+def _changed_error() -> ValueError:
     return ValueError(
         "The Dask frame gave different rows each time it was read. If it draws random numbers, "
         "seed them or call data.persist(); if its files are being written, wait for that to end."
     )
 
 
-def _with_sorted(names: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
+def _sort_categories_of(names: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.copy(deep=False)
     for name in names:
         frame[name] = sort_categories(frame[name])
@@ -213,13 +213,15 @@ class DaskFrame:
             require_row_wise(factor)
         data = data[request.columns]
         # For files that pandas did not write, Dask lists no categories and uses the rows' order.
-        unlisted = [
+        unknown_categories = [
             name
             for name, dtype in data.dtypes.items()
             if dtype == "category" and not (dtype.ordered or len(dtype.categories))
         ]
-        if unlisted:
-            data = data.map_partitions(functools.partial(_with_sorted, unlisted), meta=data._meta)
+        if unknown_categories:
+            data = data.map_partitions(
+                functools.partial(_sort_categories_of, unknown_categories), meta=data._meta
+            )
         # Whether text holds numbers or labels is decided for a whole column, not for a partition.
         numeric = (f for f in factors if not f.is_wrapped and (f.code or f.role != "label"))
         names = dict.fromkeys(name for factor in numeric for name in factor.columns)
@@ -235,7 +237,7 @@ class DaskFrame:
     def count(self, request: Request) -> RowCounts:
         """Count the labels and, with a guessed encoding, try the first pass in the same read."""
         reader = self._reader._replace(request=request, encoding=None)
-        guess = _guess(self._data, reader) if request.lacking is None else None
+        guess = _guess_encoding(self._data, reader) if request.lacking is None else None
         self._reader = reader._replace(encoding=guess)
         counted, qr, failures = _over_partitions(
             self._data, _Reader.count_and_first_pass, self._reader
@@ -246,14 +248,14 @@ class DaskFrame:
     def encode(self, encoding: Encoding, request: Request) -> None:
         """Fix the encoding. The rows are encoded anew in each pass, and are never gathered."""
         guess, self._reader = self._reader.encoding, self._reader._replace(encoding=encoding)
-        if not (guess and _agree(guess, encoding)):
+        if not (guess and _same_encoding(guess, encoding)):
             self._qr = None
 
     def first_pass(self, design: Design) -> tuple[CellQR, None]:
         """Summarize each cell, unless `count` has done so."""
         self._qr = self._qr or _over_partitions(self._data, _Reader.first_pass, self._reader)
         if self._qr is None or not np.array_equal(self._qr.counts, design.counts):
-            raise _changed()
+            raise _changed_error()
         self._reader, self._counts = self._reader._replace(origin=self._qr.origin), design.counts
         return self._qr, None
 
@@ -271,12 +273,12 @@ class DaskFrame:
     ) -> tuple[Any, Array]:
         reader = self._reader._replace(add_up=add_up)
         if (merged := _over_partitions(self._data, _Reader.second_pass, reader)) is None:
-            raise _changed()
-        sums, top, peaks, counts, seen = merged
+            raise _changed_error()
+        sums, top, maxima, counts, observed_rss = merged
         # Both passes find the residual sum of squares, and agree if they saw the same values.
-        slack = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
-        same = np.isclose(np.sqrt(seen), np.sqrt(rss.sum()), rtol=1e-9, atol=slack)
+        rounding = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
+        same = np.isclose(np.sqrt(observed_rss), np.sqrt(rss.sum()), rtol=1e-9, atol=rounding)
         if not (same and np.array_equal(counts, self._counts)):
-            raise _changed()
+            raise _changed_error()
         self.top_rows[type(regression)] = top
-        return sums, peaks.leverage
+        return sums, maxima.leverage

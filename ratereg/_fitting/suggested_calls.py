@@ -15,34 +15,36 @@ from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 
 
-def _names(names: Sequence[Any]) -> Any:
+def _name_or_list(names: Sequence[Any]) -> Any:
     return names[0] if len(names) == 1 else list(names)
 
 
-def call(request: Request, available: AvailableMethods | None = None, **changes: Any) -> str:
+def corrected_call(
+    request: Request, available: AvailableMethods | None = None, **changes: Any
+) -> str:
     """The end of a sentence: the call with ``changes`` to its options.
 
     ``written`` and ``interacted`` change the formula. A choice of method that is not
     ``available`` in the new call is left out, and the message says so.
     """
-    spec, by_row = request.spec, request.row_options
+    spec, row_options = request.spec, request.row_options
     if spec.written is None:
         return "."
-    if arrays := [f"{name}=" for name, option in by_row.items() if option.values is not None]:
+    if arrays := [f"{name}=" for name, option in row_options.items() if option.values is not None]:
         return f" (name a column in {join(arrays)} to be shown the call)."
     written = changes.pop("written", spec.written)
     interacted = changes.pop("interacted", spec.interacted)
     options = {
-        "treatment": _names([f.name for f in spec.treatments]) if spec.named else None,
+        "treatment": _name_or_list([f.name for f in spec.treatments]) if spec.named else None,
         **{option: factor.name for option, factor in spec.extra.items()},
         "control": python_label(request.control),
-        **{name: _names(option.names) for name, option in by_row.items()},
+        **{name: _name_or_list(option.names) for name, option in row_options.items()},
         "slopes": request.slopes,
         "incomplete_strata": None if request.incomplete_strata == "raise" else "drop",
         "missing": None if request.missing == "drop" else request.missing,
         "trim": request.trim,
     }
-    kept, lost = dict[str, Any](), []
+    kept, omitted = dict[str, Any](), []
     for option, value in (request.choices or Choices())._asdict().items():
         if value is None or value is True:
             continue
@@ -51,51 +53,59 @@ def call(request: Request, available: AvailableMethods | None = None, **changes:
                 available.resolve(Choices(**kept, **{option: value}))
             kept[option] = value
         except ValueError:
-            lost.append(f"{option}={value!r}")
-    rest = "".join(f", {k}={v!r}" for k, v in (options | changes | kept).items() if v is not None)
-    without = f" (without {join(lost)}, which would not apply)" if lost else ""
+            omitted.append(f"{option}={value!r}")
+    arguments = "".join(
+        f", {k}={v!r}" for k, v in (options | changes | kept).items() if v is not None
+    )
+    without = f" (without {join(omitted)}, which would not apply)" if omitted else ""
     function = "fit_many" if request.by else request.requirements.function
-    return f"{without}:\n    {function}({write_formula(written, interacted)!r}, data{rest})"
+    return f"{without}:\n    {function}({write_formula(written, interacted)!r}, data{arguments})"
 
 
-def _empty_in_treated(info: ExperimentInfo, qr: Cells) -> list[str]:
+def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
     """The columns of zeros and ones that, beyond chance, are one only in the control."""
-    if not (np.abs(qr.x_means[0, 1] + qr.origin[0, 1:-1]) < 1e-9).any():
+    if not (np.abs(cells.x_means[0, 1] + cells.origin[0, 1:-1]) < 1e-9).any():
         return []
-    weight_sum, means, squares = by_arm(qr)
-    (control, *others), shares = info.counts.sum(0), means + qr.origin[0, 1:-1]
+    weight_sum, means, squares = by_arm(cells)
+    (control, *treated_sizes), shares = info.counts.sum(0), means + cells.origin[0, 1:-1]
     ones = shares[0] * control
     dummy = np.isclose(squares[0] / weight_sum[0], shares[0] * (1 - shares[0]))
     dummy &= ((np.abs(shares[1:]) < 1e-9) & (squares[1:] / weight_sum[1:] < 1e-18)).all(0)
     # An arm is of a size like the treated one's; a rare trait is seldom all in the control.
-    chance = ones * np.log(control / info.nobs)
-    likely = (ones > min(others) / 2 - 0.01) | (chance < np.log(1e-3 / len(info.covariates)))
-    found = dummy & likely & (ones > 1.5) & (ones < control - 1.5)
-    return [info.covariates[k] for k in np.flatnonzero(found)]
+    log_chance = ones * np.log(control / info.nobs)
+    likely = (ones > min(treated_sizes) / 2 - 0.01) | (
+        log_chance < np.log(1e-3 / len(info.covariates))
+    )
+    suspect = dummy & likely & (ones > 1.5) & (ones < control - 1.5)
+    return [info.covariates[k] for k in np.flatnonzero(suspect)]
 
 
-def other_arm_dummies(request: Request, info: ExperimentInfo, qr: Cells) -> list[Note]:
+def other_arm_dummies(request: Request, info: ExperimentInfo, cells: Cells) -> list[Note]:
     """A note on covariates that look like the dummies of further arms."""
     spec = request.spec
     if not (info.covariates and spec.written) or (len(info.arms) > 2 and not spec.treatment.parts):
         return []
-    found, dummies = _empty_in_treated(info, qr), []
-    for factor in (term[0] for term in spec.terms if len(term) == 1 and found):
-        own = [name for name in info.covariates if name.partition("[T.")[0] == factor.name]
-        if len(own) == 1 and own[0] in found:
+    control_only, dummies = _control_only_dummies(info, cells), []
+    for factor in (term[0] for term in spec.terms if len(term) == 1 and control_only):
+        columns = [name for name in info.covariates if name.partition("[T.")[0] == factor.name]
+        if len(columns) == 1 and columns[0] in control_only:
             dummies.append(factor)
     if not dummies:
         return []
 
-    def text(factors: Sequence[Factor], between: str) -> str:
-        return between.join(f.name if f.code else quote(f.columns[0]) for f in factors)
+    def write(factors: Sequence[Factor], separator: str) -> str:
+        return separator.join(f.name if f.code else quote(f.columns[0]) for f in factors)
 
     parts = [*spec.treatments, *dummies]
-    rest = " + ".join(text(term, ":") for term in spec.terms if not set(term) & set(dummies))
-    written, names = (spec.written[0], f"({text(parts, ' + ')})", rest), [f.name for f in parts]
+    covariates = " + ".join(write(term, ":") for term in spec.terms if not set(term) & set(dummies))
+    written, names = (
+        (spec.written[0], f"({write(parts, ' + ')})", covariates),
+        [f.name for f in parts],
+    )
     message = (
         f"No treated unit has {listing([f.name for f in dummies])}, as with the dummy of another "
         "arm, whose units would then count as controls. If there is a dummy for each arm, list "
-        f"them all in treatment={call(request, written=written, treatment=names, control=None)}"
+        "them all in treatment="
+        + corrected_call(request, written=written, treatment=names, control=None)
     )
     return [Note("dummy of another arm", message)]

@@ -43,87 +43,93 @@ class Assignments:
 
     def take(self, start: int, stop: int) -> Array:
         """Each row's arm under the assignments from ``start`` to ``stop``."""
-        out = np.tile(self.arm, (stop - start, 1))
+        assigned = np.tile(self.arm, (stop - start, 1))
         if self.seed is None:
-            self._enumerate(out, np.arange(start, stop))
+            self._enumerate(assigned, np.arange(start, stop))
         else:
-            self._shuffle(out, np.random.PCG64(self.seed).advance(start * len(self.movable)))
-        return out[:, self.unit]
+            self._shuffle(assigned, np.random.PCG64(self.seed).advance(start * len(self.movable)))
+        return assigned[:, self.unit]
 
-    def _shuffle(self, out: Array, bits: np.random.BitGenerator) -> None:
+    def _shuffle(self, assigned: Array, generator: np.random.BitGenerator) -> None:
         # Each unit's key is its group, then random bits, then its arm: sorting the keys shuffles
         # the arms within groups, three times as fast as an argsort would.
-        high, low = int(self.group.max()).bit_length(), int(self.arm.max()).bit_length()
-        fixed = self.arm[self.movable].astype(np.uint64)
-        fixed |= self.group.astype(np.uint64) << np.uint64(min(64 - high, 63))
-        keys = bits.random_raw((len(out), len(self.movable)))
-        keys &= np.uint64(2 ** (64 - high) - 2**low)
-        keys |= fixed
+        group_bits, arm_bits = int(self.group.max()).bit_length(), int(self.arm.max()).bit_length()
+        fixed_bits = self.arm[self.movable].astype(np.uint64)
+        fixed_bits |= self.group.astype(np.uint64) << np.uint64(min(64 - group_bits, 63))
+        keys = generator.random_raw((len(assigned), len(self.movable)))
+        keys &= np.uint64(2 ** (64 - group_bits) - 2**arm_bits)
+        keys |= fixed_bits
         keys.sort()
-        out[:, self.movable[np.argsort(self.group, kind="stable")]] = keys & np.uint64(2**low - 1)
+        assigned[:, self.movable[np.argsort(self.group, kind="stable")]] = keys & np.uint64(
+            2**arm_bits - 1
+        )
 
-    def _enumerate(self, out: Array, numbers: Array) -> None:
-        draws = np.arange(len(numbers))
+    def _enumerate(self, assigned: Array, indices: Array) -> None:
+        draws = np.arange(len(indices))
         for group in np.unique(self.group):
             units = self.movable[self.group == group]
             sizes = np.bincount(self.arm[units])
-            numbers, rank = np.divmod(numbers, _arrangements(sizes))
-            left = np.repeat(sizes[:, None], len(rank), axis=1)
-            ways = np.full(len(rank), _arrangements(sizes))
+            indices, rank = np.divmod(indices, _count_arrangements(sizes))
+            open_places = np.repeat(sizes[:, None], len(rank), axis=1)
+            ways = np.full(len(rank), _count_arrangements(sizes))
             # Of the arrangements that remain, those that give the next unit arm 0 come first.
             for remaining, unit in zip(range(len(units), 0, -1), units, strict=True):
-                shares = left * ways // remaining
-                ends = shares.cumsum(0)
-                arm = (rank >= ends).sum(0)
-                ways = shares[arm, draws]
-                rank -= ends[arm, draws] - ways
-                left[arm, draws] -= 1
-                out[:, unit] = arm
+                ways_by_arm = open_places * ways // remaining
+                cumulative = ways_by_arm.cumsum(0)
+                arm = (rank >= cumulative).sum(0)
+                ways = ways_by_arm[arm, draws]
+                rank -= cumulative[arm, draws] - ways
+                open_places[arm, draws] -= 1
+                assigned[:, unit] = arm
 
 
-def _arrangements(sizes: Array) -> int:
+def _count_arrangements(sizes: Array) -> int:
     return math.prod(math.comb(int(n), int(k)) for n, k in zip(sizes.cumsum(), sizes, strict=True))
 
 
 def plan_assignments(
-    design: Design, data: ModelData, reps: Any, seed: int, pair: int | None = None
+    design: Design, data: ModelData, reps: Any, seed: int, tested_arm: int | None = None
 ) -> Assignments:
     """The design's assignments.
 
-    For a test of the arm ``pair``, only it and the control exchange units, and all assignments are
-    taken if there are no more than ``reps``.
+    For a test of the arm ``tested_arm``, only it and the control exchange units, and all
+    assignments are taken if there are no more than ``reps``.
     """
-    everything = isinstance(reps, str) and reps.casefold() == "all"
-    if not everything and (
+    wants_all = isinstance(reps, str) and reps.casefold() == "all"
+    if not wants_all and (
         not isinstance(reps, numbers.Integral) or not 2 <= int(reps) <= MAX_ENUMERATION
     ):
         raise ValueError(
             f"reps={reps!r} is not valid. Give 'all', or a whole number from 2 to "
             f"{MAX_ENUMERATION:,}."
         )
-    first, unit = data.randomization_units()
-    arm, stratum = data.arm[first], data.stratum_codes[first]
+    first_rows, unit = data.randomization_units()
+    arm, stratum = data.arm[first_rows], data.stratum_codes[first_rows]
     if (arm[unit] != data.arm).any():
         raise ValueError(
             f"The treatment varies inside clusters ({listing(data.mixed_clusters(data.arm))}), so "
             "they cannot be assigned anew as wholes. If all of it was randomized within them, fit "
             "with strata=."
         )
-    movable = np.arange(len(arm)) if pair is None else np.flatnonzero((arm == 0) | (arm == pair))
+    movable = (
+        np.arange(len(arm))
+        if tested_arm is None
+        else np.flatnonzero((arm == 0) | (arm == tested_arm))
+    )
     group = stratum[movable]
 
     from scipy.special import gammaln
 
     shape = group.max() + 1, design.counts.shape[1]
     sizes = np.bincount(group * shape[1] + arm[movable], minlength=math.prod(shape)).reshape(shape)
-    digits = (gammaln(sizes.sum(1) + 1).sum() - gammaln(sizes + 1).sum()) / math.log(10)
-    total = math.prod(map(_arrangements, sizes)) if digits < 15 else None
-    if everything and (total is None or total > MAX_ENUMERATION):
-        many = f"about 10^{digits:.0f}" if total is None else f"{total:,}"
+    log10_total = (gammaln(sizes.sum(1) + 1).sum() - gammaln(sizes + 1).sum()) / math.log(10)
+    total = math.prod(map(_count_arrangements, sizes)) if log10_total < 15 else None
+    if wants_all and (total is None or total > MAX_ENUMERATION):
+        total_text = f"about 10^{log10_total:.0f}" if total is None else f"{total:,}"
         raise ValueError(
-            f"There are {many} assignments, too many to enumerate; the limit is "
+            f"There are {total_text} assignments, too many to enumerate; the limit is "
             f"{MAX_ENUMERATION:,}. Draw some at random, with reps=10_000 for example."
         )
-    if total is not None and (everything or (pair is not None and total <= reps)):
+    if total is not None and (wants_all or (tested_arm is not None and total <= reps)):
         return Assignments(arm, movable, group, unit, total, None)
     return Assignments(arm, movable, group, unit, int(reps), seed)

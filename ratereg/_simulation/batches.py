@@ -28,11 +28,11 @@ from .assignments import Assignments
 
 # The values that one batch of assignments holds.
 BATCH_VALUES = 2**21
-_TASKS_AHEAD = 64
+_MAX_PENDING = 64
 # Seconds of work before a progress bar appears.
-PATIENCE = 2.0
+PROGRESS_DELAY = 2.0
 
-DEGENERATE = {
+DEGENERATE_NOTES = {
     "collinear": "covariates were collinear within an arm, and the slopes of least norm were used",
     "leverage one": "some unit had leverage one, and its variance was left out",
     "fallback": "the dbHC3 variance was not positive, and LD-HC3 was used",
@@ -49,10 +49,11 @@ class Execution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class MethodGroup:
     """The rows that some of the methods run on: the user's, whitened or not, or clusters' totals.
 
-    ``outcomes`` has the shape (rows, arms), and ``first`` picks these rows' arms from the user's.
+    ``outcomes`` has the shape (rows, arms), and ``first_rows`` picks these rows' arms from the
+    user's.
     """
 
     data: ModelData
@@ -60,13 +61,13 @@ class Source:
     whitening: Whitening
     origin: Array
     outcomes: Array
-    first: Array | slice
+    first_rows: Array | slice
     whitened: bool
     methods: list[Method]
 
     def fits(self, arm: Array) -> list[FittedExperiment]:
         """Each method, applied to a batch of assignments of shape (assignments, n)."""
-        (n, arms), arm = self.outcomes.shape, arm[:, self.first]
+        (n, arms), arm = self.outcomes.shape, arm[:, self.first_rows]
         rows = self.data.sort(
             self.origin, self.outcomes.ravel().take(arm + arms * np.arange(n)), arm
         )
@@ -94,18 +95,20 @@ class Job:
     outcomes: Array
     assignments: Assignments
     methods: Sequence[Method]
-    sources: list[Source]
-    batch: int
+    groups: list[MethodGroup]
+    batch_size: int
 
-    def keys(self, method: Method) -> tuple[tuple[Any, ...], ...]:
+    def draw_keys(self, method: Method) -> tuple[tuple[Any, ...], ...]:
         """Where a method's estimates, errors and df are kept. They share what they can."""
         regression = ESTIMATORS[method.estimator].regression.__name__
-        owner = regression if self.available.design.has_theory else method.estimator
-        errors = method.estimator if method.cov_type.startswith("BC") else owner
+        shared_by = regression if self.available.design.has_theory else method.estimator
+        errors_shared_by = method.estimator if method.cov_type.startswith("BC") else shared_by
         # BC-HC2 has the degrees of freedom of HC2.
-        weights = method.cov_type.removeprefix("BC-") if method.dist == "satterthwaite" else None
-        df = ("df", method.dist != "normal" and owner, method.dist, weights)
-        return ("estimate", method.estimator), ("std_error", errors, method.cov_type), df
+        df_cov_type = (
+            method.cov_type.removeprefix("BC-") if method.dist == "satterthwaite" else None
+        )
+        df = ("df", method.dist != "normal" and shared_by, method.dist, df_cov_type)
+        return ("estimate", method.estimator), ("std_error", errors_shared_by, method.cov_type), df
 
 
 def _whitened_covariates(sample: Sample) -> Array | None:
@@ -123,37 +126,41 @@ def make_job(
 ) -> Job:
     """The job of applying these methods to each assignment of a sample's design."""
     data, whitened = sample.require_data("A simulation"), {sample: _whitened_covariates(sample)}
-    sources: dict[tuple[Sample, bool], Source] = {}
+    groups: dict[tuple[Sample, bool], MethodGroup] = {}
     for method in methods:
         fitted = FittedExperiment(sample, Choices(), method)
-        units = fitted.sample
-        w = whitened.get(units) if units.available.regression(method.estimator).whitened else None
-        if (key := (units, w is not None)) not in sources:
-            rows, origin = units.require_data("A simulation"), units.cells.origin
+        analysis = fitted.sample
+        w = (
+            whitened.get(analysis)
+            if analysis.available.regression(method.estimator).whitened
+            else None
+        )
+        if (key := (analysis, w is not None)) not in groups:
+            rows, origin = analysis.require_data("A simulation"), analysis.cells.origin
             if w is not None:
                 rows, origin = replace(rows, x=w), np.pad(origin[:, -1:], ((0, 0), (len(w) + 1, 0)))
-            first, totals = fitted.aggregate(outcomes)
-            sources[key] = Source(
-                rows, units.available, units.whitening, origin, totals, first, key[1], []
+            first_rows, totals = fitted.aggregate(outcomes)
+            groups[key] = MethodGroup(
+                rows, analysis.available, analysis.whitening, origin, totals, first_rows, key[1], []
             )
-        sources[key].methods.append(method)
+        groups[key].methods.append(method)
     q, counts = len(data.x) + 2, data.info.counts
-    batch = max(
+    batch_size = max(
         BATCH_VALUES // ((len(data.y) * q + counts.size * q * q) * (counts.shape[1] - 1)), 1
     )
     w = whitened[sample]
     return Job(
-        data, w, sample.available, outcomes, assignments, methods, [*sources.values()], batch
+        data, w, sample.available, outcomes, assignments, methods, [*groups.values()], batch_size
     )
 
 
-def _record(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
+def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
     prepare(fits)
     for regression in {fitted.regression for fitted in fits}:
         for kind, cells in regression.degenerate().items():
             draws[kind,] |= cells.reshape(len(draws[kind,]), -1).any(1)
     for fitted in fits:
-        estimate, std_error, df = job.keys(fitted.method)
+        estimate, std_error, df = job.draw_keys(fitted.method)
         if std_error not in draws:
             effects = fitted.effects()
             draws[estimate], draws[std_error] = effects.estimate, np.sqrt(diagonal(effects.cov))
@@ -173,16 +180,16 @@ def _keep_freed_memory() -> None:
     np.empty(30 * 2**20, np.uint8)
 
 
-def _batch(job: Job, start: int) -> Draws:
+def _run_batch(job: Job, start: int) -> Draws:
     _keep_freed_memory()
-    arm = job.assignments.take(start, min(start + job.batch, job.assignments.reps))
-    draws: Draws = {(kind,): np.zeros(len(arm), bool) for kind in DEGENERATE}
-    for source in job.sources:
-        _record(job, source.fits(arm), draws)
+    arm = job.assignments.take(start, min(start + job.batch_size, job.assignments.reps))
+    draws: Draws = {(kind,): np.zeros(len(arm), bool) for kind in DEGENERATE_NOTES}
+    for group in job.groups:
+        _record_fits(job, group.fits(arm), draws)
     return draws
 
 
-def _own_threads(job: Job) -> int:
+def _thread_count(job: Job) -> int:
     """Threads to run batches on; one, if the matrices are large enough for those of BLAS."""
     data = job.data
     if (len(data.x) + 2) ** 2 * data.info.counts.max() >= THREADED or len(data.y) > 10**5:
@@ -190,23 +197,23 @@ def _own_threads(job: Job) -> int:
     return threads.thread_count()
 
 
-def _results(job: Job, executor: Executor | None) -> Iterator[Draws]:
+def _batch_results(job: Job, executor: Executor | None) -> Iterator[Draws]:
     """The batches' results in order, with only so many of them under way."""
-    starts = range(0, job.assignments.reps, job.batch)
+    starts = range(0, job.assignments.reps, job.batch_size)
     with contextlib.ExitStack() as stack:
-        if executor is None and len(starts) > 1 and (workers := _own_threads(job)) > 1:
+        if executor is None and len(starts) > 1 and (workers := _thread_count(job)) > 1:
             executor = stack.enter_context(ThreadPoolExecutor(workers))
         if executor is None:
-            yield from (_batch(job, start) for start in starts)
+            yield from (_run_batch(job, start) for start in starts)
             return
-        waiting: deque[Any] = deque()
-        stack.callback(lambda: [future.cancel() for future in waiting])
+        pending: deque[Any] = deque()
+        stack.callback(lambda: [future.cancel() for future in pending])
         for start in starts:
-            waiting.append(executor.submit(_batch, job, start))
-            if len(waiting) > _TASKS_AHEAD:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+            pending.append(executor.submit(_run_batch, job, start))
+            if len(pending) > _MAX_PENDING:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def _progress_bar(total: int, done: int) -> Any:
@@ -223,7 +230,7 @@ def _progress_bar(total: int, done: int) -> Any:
     return tqdm(total=total, initial=done, unit=" draws", unit_scale=True, leave=False)
 
 
-def run(job: Job, execution: Execution) -> Draws:
+def run_job(job: Job, execution: Execution) -> Draws:
     """Run every assignment. Each array that comes back has one row for each."""
     executor, progress = execution
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
@@ -232,18 +239,18 @@ def run(job: Job, execution: Execution) -> Draws:
             f"Dask client's get_executor(), not {executor!r}."
         )
     reps, done, bar = job.assignments.reps, 0, None
-    due = time.monotonic() + PATIENCE if flag("progress", progress) else np.inf
+    show_bar_at = time.monotonic() + PROGRESS_DELAY if flag("progress", progress) else np.inf
     draws: Draws = {}
     with contextlib.ExitStack() as stack:
-        for part in _results(job, executor):
-            for key, values in part.items():
+        for batch in _batch_results(job, executor):
+            for key, values in batch.items():
                 if key not in draws:
                     draws[key] = np.empty((reps, *values.shape[1:]), values.dtype)
                 draws[key][done : done + len(values)] = values
             done += len(values)
             if bar is not None:
                 bar.update(len(values))
-            elif time.monotonic() >= due and done < reps:
-                due, bar = np.inf, _progress_bar(reps, done)
+            elif time.monotonic() >= show_bar_at and done < reps:
+                show_bar_at, bar = np.inf, _progress_bar(reps, done)
                 stack.enter_context(contextlib.nullcontext() if bar is None else bar)
     return draws

@@ -7,7 +7,7 @@ from .._base.messages import Note
 from .._inputs.model_data import ModelData
 
 # In standard deviations; about ten totals are held against it.
-_BEYOND_CHANCE = 3.6
+_MAX_Z_SCORE = 3.6
 
 
 def _depends_on_arm(score: Array, stratum: Array, arm: Array) -> bool:
@@ -17,23 +17,23 @@ def _depends_on_arm(score: Array, stratum: Array, arm: Array) -> bool:
     variances = np.bincount(stratum, score**2) * sizes / (sizes - 1)
     shares = np.bincount(arm * len(sizes) + stratum).reshape(-1, len(sizes)) / sizes
     # In a small experiment not even a score that equals the arm is that far out.
-    limit = min(_BEYOND_CHANCE, 0.99 * np.sqrt(max(len(arm) - len(sizes), 5)))
-    spreads = np.sqrt(shares * (1 - shares) @ variances)
-    return bool((np.abs(np.bincount(arm, score)) > limit * spreads + 1e-6).any())
+    limit = min(_MAX_Z_SCORE, 0.99 * np.sqrt(max(len(arm) - len(sizes), 5)))
+    total_sds = np.sqrt(shares * (1 - shares) @ variances)
+    return bool((np.abs(np.bincount(arm, score)) > limit * total_sds + 1e-6).any())
 
 
 def weight_warnings(data: ModelData) -> list[Note]:
     """A note if the weights differ by arm beyond chance."""
     if data.weights is None:
         return []
-    first, weights = data.randomization_units()[0], data.weights
+    first_rows, weights = data.randomization_units()[0], data.weights
     if data.cluster is not None:
         weights = np.bincount(data.cluster, weights) / np.bincount(data.cluster)
     # Rounded, as the mean of equal weights may not be quite equal to them.
     logs = np.log(weights).round(9)
     # Inverse probabilities can have the same mean in each arm, so the deciles are compared too.
     deciles = np.unique(np.quantile(logs, np.arange(1, 10) / 10))
-    stratum, arm = data.stratum_codes[first], data.arm[first].astype(int)
+    stratum, arm = data.stratum_codes[first_rows], data.arm[first_rows].astype(int)
     if not any(_depends_on_arm(s, stratum, arm) for s in (logs, *(logs > deciles[:, None]) * 1.0)):
         return []
     message = (

@@ -13,7 +13,7 @@ from .._fitting.fitted import FittedExperiment
 from .assignments import plan_assignments
 from .batches import Execution
 from .fixed_weights import weight_warnings
-from .randomization import Null
+from .randomization import SharpNull
 
 # Each adjustment's name in statsmodels, and in a table's notes.
 _ADJUSTMENTS = {
@@ -33,28 +33,28 @@ class Adjustment(NamedTuple):
 
     def describe(self) -> str:
         """In words, with all that is needed to repeat it."""
-        peer, text = _ADJUSTMENTS[self.name]
-        drawn = (
+        statsmodels_name, text = _ADJUSTMENTS[self.name]
+        assignments = (
             "all assignments"
             if isinstance(self.reps, str)
             else f"reps={self.reps}, seed={self.seed}"
         )
-        return text if peer else f"{text} ({drawn})"
+        return text if statsmodels_name else f"{text} ({assignments})"
 
     def __call__(self, family: Sequence[Estimand], groups: int = 1) -> list[Array]:
         """Each record's adjusted p-values; ``groups`` counts the subgroups that they are from."""
         from statsmodels.stats.multitest import multipletests
 
         p = np.concatenate([estimand.estimates.p_value for estimand in family])
-        known, peer = ~np.isnan(p), _ADJUSTMENTS[self.name][0]
-        if peer is None:
+        has_p_value, statsmodels_name = ~np.isnan(p), _ADJUSTMENTS[self.name][0]
+        if statsmodels_name is None:
             fits = [
                 e.as_difference("adjust='westfall-young'", ", or use adjust='holm'") for e in family
             ]
             _require_common_rows(fits, groups)
-            p[known] = _step_down(fits, known, self.reps, self.seed)
-        elif known.any():
-            p[known] = multipletests(p[known], method=peer)[1]
+            p[has_p_value] = _step_down(fits, has_p_value, self.reps, self.seed)
+        elif has_p_value.any():
+            p[has_p_value] = multipletests(p[has_p_value], method=statsmodels_name)[1]
         return np.split(p, np.cumsum([len(e.estimates.terms) for e in family])[:-1])
 
 
@@ -87,7 +87,9 @@ def _require_common_rows(family: Sequence[FittedExperiment], groups: int) -> Non
             )
 
 
-def _step_down(family: Sequence[FittedExperiment], known: Array, reps: Any, seed: int) -> Array:
+def _step_down(
+    family: Sequence[FittedExperiment], has_p_value: Array, reps: Any, seed: int
+) -> Array:
     """Each statistic against the largest, in each assignment, of those that are no larger."""
     design, data = (
         family[0].original.design,
@@ -97,15 +99,15 @@ def _step_down(family: Sequence[FittedExperiment], known: Array, reps: Any, seed
     warn(weight_warnings(data))
     tests = []
     for fitted in family:
-        nulls = [Null(fitted, k, plan) for k in range(len(data.info.effects))]
-        errors, std_errors, _ = nulls[0].run(0, Execution())
+        nulls = [SharpNull(fitted, k, plan) for k in range(len(data.info.effects))]
+        errors, std_errors, _ = nulls[0].draw_all_effects(0, Execution())
         for k, null in enumerate(nulls):
             tests.append((null, np.abs(null.statistic(0, errors[:, k], std_errors[:, k]))))
-    tests = [test for test, own in zip(tests, known, strict=True) if own]
+    tests = [test for test, included in zip(tests, has_p_value, strict=True) if included]
     order = np.argsort([abs(null.observed(0)) for null, _ in tests], kind="stable")
     largest, p = np.zeros(plan.reps), np.empty(len(tests))
     for k in order:
         largest = np.maximum(largest, tests[k][1])
-        p[k] = tests[k][0].share(0, largest)
+        p[k] = tests[k][0].tail_probability(0, largest)
     p[order[::-1]] = np.maximum.accumulate(p[order[::-1]])
     return p

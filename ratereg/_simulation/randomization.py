@@ -18,21 +18,21 @@ from .._fitting.fitted import FittedExperiment
 from .._report.document import Document, Grid, Row, integer, number
 from .._report.render_text import Displayable
 from .assignments import Assignments, plan_assignments
-from .batches import Execution, make_job, run
+from .batches import Execution, make_job, run_job
 from .fixed_weights import weight_warnings
 from .simulate import impute, per_effect
 
 # Statistics this close, relative to their size, are ties that rounding pulled apart.
-_TIE = 1e-9
+_TIE_TOLERANCE = 1e-9
 # Distances from the estimate, in standard errors, at which to look for the last value accepted.
-_FINE = np.concatenate([np.arange(0, 8, 0.1), np.geomspace(8, 1024, 29)])
-_COARSE = np.array([0, 1, 2, 3, 4, 8, 32, 1024.0])
+_FINE_GRID = np.concatenate([np.arange(0, 8, 0.1), np.geomspace(8, 1024, 29)])
+_COARSE_GRID = np.array([0, 1, 2, 3, 4, 8, 32, 1024.0])
 _PRECISION = 1e-6
 
-Edge = tuple[float, float]
+Bracket = tuple[float, float]
 
 
-class Run(NamedTuple):
+class NullDraws(NamedTuple):
     """Each assignment's estimate less the tested value, its error, and if dbHC3 ever gave way."""
 
     error: Array
@@ -41,7 +41,7 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Null:
+class SharpNull:
     """The tests of constant values of one effect, all on the same assignments."""
 
     fitted: FittedExperiment
@@ -53,7 +53,7 @@ class Null:
         """The record of the real assignment."""
         return self.fitted.estimates
 
-    def run(self, value: float, execution: Execution) -> Run:
+    def draw_all_effects(self, value: float, execution: Execution) -> NullDraws:
         """All effects under each assignment, if this one is ``value`` for every unit."""
         data = self.fitted.original.require_data("randomization_test()")
         effects = value * np.eye(len(data.info.effects))[self.effect]
@@ -62,22 +62,28 @@ class Null:
         job = make_job(
             self.fitted.original, impute(data.y, data.arm, effects), self.assignments, [method]
         )
-        draws = run(job, execution)
-        estimate, std_error, _ = job.keys(method)
-        return Run(draws[estimate] - effects, draws[std_error], bool(draws["fallback",].any()))
+        draws = run_job(job, execution)
+        estimate, std_error, _ = job.draw_keys(method)
+        return NullDraws(
+            draws[estimate] - effects, draws[std_error], bool(draws["fallback",].any())
+        )
 
-    def draw(self, value: float, execution: Execution) -> Run:
+    def draw(self, value: float, execution: Execution) -> NullDraws:
         """The one effect under each assignment."""
-        found = self.run(value, execution)
-        return Run(found.error[:, self.effect], found.std_error[:, self.effect], found.fallback)
+        draws = self.draw_all_effects(value, execution)
+        return NullDraws(
+            draws.error[:, self.effect], draws.std_error[:, self.effect], draws.fallback
+        )
 
-    def _noise(self, value: float) -> float:
+    def _rounding_error(self, value: float) -> float:
         return float(self.result.noise[self.effect]) + 1e-13 * abs(value)
 
     def statistic(self, value: float, error: Any, std_error: Any) -> Array:
         """With no variance left, any real difference is infinitely many standard errors."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(np.abs(error) <= self._noise(value), 0.0, np.divide(error, std_error))
+            return np.where(
+                np.abs(error) <= self._rounding_error(value), 0.0, np.divide(error, std_error)
+            )
 
     def observed(self, value: float) -> float:
         """The statistic of the real assignment."""
@@ -86,127 +92,143 @@ class Null:
 
     def p_value(self, value: float, error: Array, std_error: Array) -> float:
         """The share of assignments at least as extreme."""
-        return self.share(value, np.abs(self.statistic(value, error, std_error)))
+        return self.tail_probability(value, np.abs(self.statistic(value, error, std_error)))
 
-    def share(self, value: float, sizes: Array) -> float:
+    def tail_probability(self, value: float, magnitudes: Array) -> float:
         """The share of these statistics that reach the real one; a sample counts that one too."""
         se = self.result.std_error[self.effect]
-        tie = min(_TIE + (self._noise(value) / se if se else 0), 1e-3)
+        tie = min(_TIE_TOLERANCE + (self._rounding_error(value) / se if se else 0), 1e-3)
         threshold = abs(self.observed(value)) * (1 - tie) - tie
-        hits = np.count_nonzero(sizes >= threshold)
-        extra = self.assignments.seed is not None
-        return float((hits + extra) / (len(sizes) + extra))
+        as_extreme = np.count_nonzero(magnitudes >= threshold)
+        is_sample = self.assignments.seed is not None
+        return float((as_extreme + is_sample) / (len(magnitudes) + is_sample))
 
     def interval(
-        self, alpha: float, tested: float, known: Run, execution: Execution
+        self, alpha: float, tested: float, test_draws: NullDraws, execution: Execution
     ) -> list[float]:
         """The least and the greatest value that is not rejected, given the run at ``tested``."""
         centre = float(self.result.estimate[self.effect])
         y = self.fitted.original.require_data("conf_int()").y
-        unit = float(self.result.std_error[self.effect] or y.std() or 1.0)
+        scale = float(self.result.std_error[self.effect] or y.std() or 1.0)
 
-        def direct(steps: float) -> float:
-            value = centre + steps * unit
+        def direct_p(steps: float) -> float:
+            value = centre + steps * scale
             return self.p_value(value, *self.draw(value, execution)[:2])
 
         if not self.fitted.regression.linear:
-            edges = (self._search(centre, sign * unit, alpha, execution) for sign in (-1, 1))
-            return [_roundest(*edge) for edge in edges]
+            brackets = (
+                self._nonlinear_limit(centre, sign * scale, alpha, execution) for sign in (-1, 1)
+            )
+            return [_shortest_decimal(*bracket) for bracket in brackets]
 
         # Each draw's estimate is linear in the value and its variance quadratic, so three runs
         # give the test at every value. The test itself was one of them, unless it is far off.
-        at = (tested - centre) / unit
-        points = [-4.0, 4.0, at if abs(at) < 1e3 else 0.0]
-        points[:2] = (steps if abs(steps - at) > 2 else 0.0 for steps in points[:2])
-        runs = [known if s == at else self.draw(centre + s * unit, execution) for s in points]
+        tested_steps = (tested - centre) / scale
+        points = [-4.0, 4.0, tested_steps if abs(tested_steps) < 1e3 else 0.0]
+        points[:2] = (steps if abs(steps - tested_steps) > 2 else 0.0 for steps in points[:2])
+        runs = [
+            test_draws if s == tested_steps else self.draw(centre + s * scale, execution)
+            for s in points
+        ]
         powers = np.vander(points, 3, increasing=True)
-        level, slope = np.linalg.solve(powers[:2, :2], [own.error for own in runs[:2]])
-        variances = np.array([own.std_error**2 for own in runs])
-        base, tilt, bend = np.linalg.solve(powers, variances)
-        for term in (tilt, bend):
-            term[np.abs(term) < 1e-12 * base] = 0
+        intercept, slope = np.linalg.solve(powers[:2, :2], [run.error for run in runs[:2]])
+        variances = np.array([run.std_error**2 for run in runs])
+        constant, linear, quadratic = np.linalg.solve(powers, variances)
+        for term in (linear, quadratic):
+            term[np.abs(term) < 1e-12 * constant] = 0
 
         def variance(steps: float) -> Array:
-            return np.maximum(base + steps * (tilt + steps * bend), 0)
+            return np.maximum(constant + steps * (linear + steps * quadratic), 0)
 
-        def interpolated(steps: float) -> float:
-            error = level + steps * slope
-            return self.p_value(centre + steps * unit, error, np.sqrt(variance(steps)))
+        def interpolated_p(steps: float) -> float:
+            error = intercept + steps * slope
+            return self.p_value(centre + steps * scale, error, np.sqrt(variance(steps)))
 
         # The variance is not quadratic where it is all but zero, nor where dbHC3 gives way to
         # LD-HC3, which in one stratum or for another arm's sake may not show in it.
-        hidden = self.result.method.cov_type == "dbHC3" and self.result.design.counts.size > 2
-        smooth = variances.all() and not (hidden or any(own.fallback for own in runs))
+        may_hide_fallback = (
+            self.result.method.cov_type == "dbHC3" and self.result.design.counts.size > 2
+        )
+        is_quadratic = variances.all() and not (
+            may_hide_fallback or any(run.fallback for run in runs)
+        )
         limits = []
         for sign in (-1, 1):
-            inside, outside = _edge(interpolated, alpha, sign * _FINE)
+            accepted, rejected = _bracket_limit(interpolated_p, alpha, sign * _FINE_GRID)
             # Otherwise the answer is checked, and sought again the slow way if it fails.
-            sure = (
-                smooth
-                and np.isfinite(outside)
-                and (variance(inside) > 1e-6 * variances.max(0)).all()
+            reliable = (
+                is_quadratic
+                and np.isfinite(rejected)
+                and (variance(accepted) > 1e-6 * variances.max(0)).all()
             )
-            if not sure and (
-                direct(inside) <= alpha or (np.isfinite(outside) and direct(outside) > alpha)
+            if not reliable and (
+                direct_p(accepted) <= alpha
+                or (np.isfinite(rejected) and direct_p(rejected) > alpha)
             ):
-                inside, outside = _edge(direct, alpha, sign * _COARSE)
-            limits.append(_roundest(centre + unit * inside, centre + unit * outside))
+                accepted, rejected = _bracket_limit(direct_p, alpha, sign * _COARSE_GRID)
+            limits.append(_shortest_decimal(centre + scale * accepted, centre + scale * rejected))
         return limits
 
-    def _search(self, centre: float, unit: float, alpha: float, execution: Execution) -> Edge:
-        """`_edge` for an estimator that is not linear, as values and in few runs.
+    def _nonlinear_limit(
+        self, centre: float, scale: float, alpha: float, execution: Execution
+    ) -> Bracket:
+        """`_bracket_limit` for an estimator that is not linear, as values and in few runs.
 
         Between two values each draw is nearly linear, which says where to try next.
         """
         runs = functools.cache(
-            lambda steps: np.array(self.draw(centre + steps * unit, execution)[:2])
+            lambda steps: np.array(self.draw(centre + steps * scale, execution)[:2])
         )
 
-        def direct(steps: float) -> float:
-            return self.p_value(centre + steps * unit, *runs(steps))
+        def direct_p(steps: float) -> float:
+            return self.p_value(centre + steps * scale, *runs(steps))
 
-        def between(low: float, high: float, steps: float) -> float:
-            share = (steps - low) / (high - low)
+        def interpolated_p(low: float, high: float, steps: float) -> float:
+            fraction = (steps - low) / (high - low)
             return self.p_value(
-                centre + steps * unit, *(runs(low) + share * (runs(high) - runs(low)))
+                centre + steps * scale, *(runs(low) + fraction * (runs(high) - runs(low)))
             )
 
-        inside, outside = _edge(direct, alpha, _COARSE, np.inf)
-        while _PRECISION * max(inside, 1) < (width := outside - inside) < np.inf:
-            guess = _edge(partial(between, inside, outside), alpha, np.array([inside, outside]))
+        accepted, rejected = _bracket_limit(direct_p, alpha, _COARSE_GRID, np.inf)
+        while _PRECISION * max(accepted, 1) < (width := rejected - accepted) < np.inf:
+            guess = _bracket_limit(
+                partial(interpolated_p, accepted, rejected), alpha, np.array([accepted, rejected])
+            )
             for steps in (*guess, None):
                 # The middle is tried too if the guess did not halve the gap.
-                if steps is None and outside - inside > width / 2:
-                    steps = (inside + outside) / 2
-                if steps is not None and inside < steps < outside:
-                    inside, outside = (steps, outside) if direct(steps) > alpha else (inside, steps)
-        return centre + unit * inside, centre + unit * outside
+                if steps is None and rejected - accepted > width / 2:
+                    steps = (accepted + rejected) / 2
+                if steps is not None and accepted < steps < rejected:
+                    accepted, rejected = (
+                        (steps, rejected) if direct_p(steps) > alpha else (accepted, steps)
+                    )
+        return centre + scale * accepted, centre + scale * rejected
 
 
-def _edge(
+def _bracket_limit(
     p_value: Callable[[float], float], alpha: float, grid: Array, precision: float = _PRECISION
-) -> Edge:
+) -> Bracket:
     """The farthest step accepted, and one just beyond it that is rejected or is infinite."""
     last = next((k for k in reversed(range(1, len(grid))) if p_value(grid[k]) > alpha), 0)
     if last == len(grid) - 1:
         return grid[-1], grid[-1] * np.inf
-    inside, outside = grid[last], grid[last + 1]
-    while abs(outside - inside) > precision * max(abs(inside), 1):
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if p_value(middle) > alpha else (inside, middle)
-    return inside, outside
+    accepted, rejected = grid[last], grid[last + 1]
+    while abs(rejected - accepted) > precision * max(abs(accepted), 1):
+        middle = (accepted + rejected) / 2
+        accepted, rejected = (middle, rejected) if p_value(middle) > alpha else (accepted, middle)
+    return accepted, rejected
 
 
-def _roundest(inside: float, outside: float) -> float:
+def _shortest_decimal(accepted: float, rejected: float) -> float:
     """The number of fewest digits at an edge.
 
     With a binary outcome the p-value jumps exactly at 0, and a limit of 7e-08 would mislead.
     """
-    if np.isinf(outside):
-        return outside
-    middle, reach = (inside + outside) / 2, abs(outside - inside)
+    if np.isinf(rejected):
+        return rejected
+    middle, width = (accepted + rejected) / 2, abs(rejected - accepted)
     candidates = (0.0, *(float(f"{middle:.{digits}e}") for digits in range(17)))
-    return next(value for value in candidates if abs(value - middle) <= reach)
+    return next(value for value in candidates if abs(value - middle) <= width)
 
 
 class RandomizationTest(Displayable):
@@ -225,7 +247,7 @@ class RandomizationTest(Displayable):
         plans = [plan_assignments(result.design, data, reps, self._seed, k) for k in result.treated]
         self._warnings = weight_warnings(data)
         warn(self._warnings)
-        self._nulls = [Null(fitted, k, plan) for k, plan in enumerate(plans)]
+        self._nulls = [SharpNull(fitted, k, plan) for k, plan in enumerate(plans)]
         self._draws = [null.draw(self._values[null.effect], execution) for null in self._nulls]
         tests = list(zip(self._nulls, self._values, self._draws, strict=True))
         self._p_values = [null.p_value(value, *draw[:2]) for null, value, draw in tests]
@@ -284,10 +306,10 @@ class RandomizationTest(Displayable):
         """
         alpha, execution = check_alpha(alpha), Execution(executor, progress)
         rows = []
-        for null, value, known, p in zip(
+        for null, value, test_draws, p in zip(
             self._nulls, self._values, self._draws, self._p_values, strict=True
         ):
-            low, high = null.interval(alpha, value, known, execution)
+            low, high = null.interval(alpha, value, test_draws, execution)
             # Ties can make one value acceptable when its neighbours are not.
             rows.append([min(low, value), max(high, value)] if p > alpha else [low, high])
         return pd.DataFrame(rows, self._names)

@@ -23,14 +23,16 @@ from .._inputs.frames import Columns, align, as_series
 from .._inputs.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
 from .assignments import plan_assignments
-from .batches import Execution, make_job, run
+from .batches import Execution, make_job, run_job
 from .fixed_weights import weight_warnings
 from .simulation_results import SimulationResults
 
 Methods = str | Sequence[str | tuple[str, ...]] | None
 
 
-def _methods(available: AvailableMethods, methods: Methods, use_correction: bool) -> list[Method]:
+def _resolve_methods(
+    available: AvailableMethods, methods: Methods, use_correction: bool
+) -> list[Method]:
     wanted: Any = available.estimators if methods is None else methods
     if isinstance(wanted, str):
         wanted = available.pairings if wanted.casefold() == "all" else [wanted]
@@ -43,7 +45,7 @@ def _methods(available: AvailableMethods, methods: Methods, use_correction: bool
             "(estimator, cov_type, dist), such as ['loop', ('ols', 'HC3', 'normal')]."
         )
     choices = (Choices(*row)._replace(use_correction=use_correction) for row in rows)
-    return list(dict.fromkeys(available.resolve(check_spelling(own)) for own in choices))
+    return list(dict.fromkeys(available.resolve(check_spelling(choice)) for choice in choices))
 
 
 def _simulate(
@@ -59,7 +61,7 @@ def _simulate(
     assignments = plan_assignments(sample.design, data, reps, check_seed(seed))
     warn(weight_warnings(data))
     job = make_job(sample, outcomes, assignments, methods)
-    return SimulationResults(job, run(job, execution), alpha)
+    return SimulationResults(job, run_job(job, execution), alpha)
 
 
 def per_effect(option: str, values: Any, names: Sequence[str]) -> Array:
@@ -95,31 +97,31 @@ def rerandomize(
     """Re-randomize a fit's data, with a constant effect imputed."""
     data, result = fitted.original.require_data("rerandomize()"), fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
-    chosen = _methods(result.available, methods, result.method.use_correction)
+    chosen = _resolve_methods(result.available, methods, result.method.use_correction)
     if methods is None and result.method not in chosen:
         chosen.append(result.method)
     outcomes = impute(data.y, data.arm, effects)
     return _simulate(fitted.original, outcomes, chosen, reps, seed, alpha, execution)
 
 
-def _outcome(values: pd.Series, name: str) -> Array:
+def _read_outcome(values: pd.Series, name: str) -> Array:
     column = read(values, name, "outcome")
     assert isinstance(column, Numbers)
     y = column.array().astype(float)
-    bad = ~(np.abs(y) < MAX_MAGNITUDE)
-    if bad.any():
+    invalid = ~(np.abs(y) < MAX_MAGNITUDE)
+    if invalid.any():
         raise ValueError(
-            f"{name} is missing, infinite or too large in {named('row', values.index[bad])}. "
+            f"{name} is missing, infinite or too large in {named('row', values.index[invalid])}. "
             "A simulation needs both potential outcomes of every unit."
         )
     return y
 
 
-def _labels(values: Any, option: str, index: pd.Index) -> Labels:
+def _read_groups(values: Any, option: str, index: pd.Index) -> Labels:
     labels = read_labels(align(values, option, index, "y0"), option)
-    if (gap := labels.missing()) is not None:
+    if (missing := labels.missing()) is not None:
         raise ValueError(
-            f"{option} is missing in {named('row', index[gap])}. Every unit needs one."
+            f"{option} is missing in {named('row', index[missing])}. Every unit needs one."
         )
     return labels
 
@@ -130,26 +132,28 @@ def _first_assignment(strata: Labels, n_treated: Any, stratified: bool, unit: st
     present = np.flatnonzero(sizes)
     if stratified and isinstance(n_treated, Mapping | pd.Series):
         given, labels = dict(n_treated.items()), index[present]
-        if odd := [label for label in [*labels, *given] if (label in given) != (label in labels)]:
+        if unmatched := [
+            label for label in [*labels, *given] if (label in given) != (label in labels)
+        ]:
             raise ValueError(
-                f"n_treated must have one entry for each stratum; check {listing(odd)}."
+                f"n_treated must have one entry for each stratum; check {listing(unmatched)}."
             )
         wanted = [given[label] for label in index[present]]
     else:
         wanted = [n_treated] * len(present)
-    treated, least = np.zeros(len(sizes), int), 1 if len(present) > 1 else 2
+    treated, minimum = np.zeros(len(sizes), int), 1 if len(present) > 1 else 2
     for code, number in zip(present, wanted, strict=True):
-        whole = isinstance(number, numbers.Integral)
-        if not (whole and least <= number <= sizes[code] - least):
+        is_whole = isinstance(number, numbers.Integral)
+        if not (is_whole and minimum <= number <= sizes[code] - minimum):
             where = f" in stratum {show(index[code])}" if stratified else ""
-            more = " One number counts in every stratum; a dict gives each its own." * stratified
+            hint = " One number counts in every stratum; a dict gives each its own." * stratified
             raise ValueError(
                 f"n_treated={number!r} is not valid for the {sizes[code]:,} {unit}s{where}. Give a "
-                f"whole number that leaves two {unit}s in each arm, or one in each stratum.{more}"
+                f"whole number that leaves two {unit}s in each arm, or one in each stratum.{hint}"
             )
         treated[code] = int(number)
-    place = pd.Series(strata.codes).groupby(strata.codes).cumcount().to_numpy()
-    return (place < treated[strata.codes]).astype(int)
+    position = pd.Series(strata.codes).groupby(strata.codes).cumcount().to_numpy()
+    return (position < treated[strata.codes]).astype(int)
 
 
 def simulate(
@@ -220,24 +224,24 @@ def simulate(
     inputs = [v for v in (y0, y1, exog, strata, cluster) if isinstance(v, pd.Series | pd.DataFrame)]
     index = (inputs[0] if inputs else as_series(y0, "y0")).index
     outcomes = np.column_stack([
-        _outcome(align(values, name, index, "the other inputs"), name)
+        _read_outcome(align(values, name, index, "the other inputs"), name)
         for values, name in ((y0, "y0"), (y1, "y1"))
     ])  # fmt: skip
-    groups = _labels(np.zeros(len(index), int) if strata is None else strata, "strata", index)
+    groups = _read_groups(np.zeros(len(index), int) if strata is None else strata, "strata", index)
     if cluster is None:
         arm = _first_assignment(groups, n_treated, strata is not None, "unit")
     else:
-        codes = _labels(cluster, "cluster", index).codes
-        _, first, unit = np.unique(codes, return_index=True, return_inverse=True)
-        groups = replace(groups, codes=groups.codes[first])
+        codes = _read_groups(cluster, "cluster", index).codes
+        _, first_rows, unit = np.unique(codes, return_index=True, return_inverse=True)
+        groups = replace(groups, codes=groups.codes[first_rows])
         arm = _first_assignment(groups, n_treated, strata is not None, "cluster")[unit]
     frame, spec = describe_arrays(
         pd.Series(outcomes[:, 0], index, name="y0"), arm, exog, interacted
     )
-    if (gaps := frame.isna().any()).any():
+    if (has_missing := frame.isna().any()).any():
         raise ValueError(
-            f"exog has missing values in {listing(frame.columns[gaps])}. Fill them in, or leave "
-            "out those units."
+            f"exog has missing values in {listing(frame.columns[has_missing])}. Fill them in, or "
+            "leave out those units."
         )
     options = Options(strata=strata, cluster=cluster, slopes=slopes, trim=trim, missing="raise")
     requirements = Requirements("simulate", estimator_option="methods")
@@ -245,7 +249,7 @@ def simulate(
     if methods is None:
         # The default list would otherwise leave out least squares without a word.
         sample.available.resolve(Choices("ols"))
-    chosen = _methods(sample.available, methods, use_correction)
+    chosen = _resolve_methods(sample.available, methods, use_correction)
     fitted = FittedExperiment(sample, Choices(), chosen[0])
     warn([*sample.info.notes, *redundant_covariates(fitted)])
     return _simulate(sample, outcomes, chosen, reps, seed, alpha, Execution(executor, progress))

@@ -14,7 +14,7 @@ from .._report.document import Document, Grid, Row, number
 from .._report.plots import dot_plot
 from .._report.render_text import Displayable
 from .._report.summary import Summary
-from .batches import DEGENERATE, Draws, Job
+from .batches import DEGENERATE_NOTES, Draws, Job
 from .fixed_weights import weight_warnings
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def _measures(error: Array, std_error: Array, margin: Array, exact: bool) -> dic
     squares, deviations = error**2, (error - error.mean()) ** 2
     sd, rmse = error.std(ddof=0 if exact else 1), np.sqrt(squares.mean())
     coverage = np.mean(np.abs(error) <= margin)
-    per_root = 0.0 if exact else 1 / np.sqrt(reps)
+    mcse_factor = 0.0 if exact else 1 / np.sqrt(reps)
     return {
         "bias": error.mean(),
         "sd": sd,
@@ -36,11 +36,11 @@ def _measures(error: Array, std_error: Array, margin: Array, exact: bool) -> dic
         "mean_width": 2 * margin.mean(),
         "median_width": 2 * float(np.median(margin)),
         "se_over_sd": std_error.mean() / sd if sd else np.nan,
-        "bias_mcse": sd * per_root,
+        "bias_mcse": sd * mcse_factor,
         # By the delta method, which does not take the estimates to be normal.
-        "sd_mcse": deviations.std() * per_root / (2 * sd) if sd else 0.0,
-        "rmse_mcse": squares.std() * per_root / (2 * rmse) if rmse else 0.0,
-        "coverage_mcse": np.sqrt(coverage * (1 - coverage)) * per_root,
+        "sd_mcse": deviations.std() * mcse_factor / (2 * sd) if sd else 0.0,
+        "rmse_mcse": squares.std() * mcse_factor / (2 * rmse) if rmse else 0.0,
+        "coverage_mcse": np.sqrt(coverage * (1 - coverage)) * mcse_factor,
     }
 
 
@@ -105,16 +105,16 @@ class SimulationResults(Displayable):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        dfs = {self._job.keys(method)[2] for method in self._job.methods}
+        dfs = {self._job.draw_keys(method)[2] for method in self._job.methods}
         quantiles = {key: critical_value(self._alpha, self._draws[key]) for key in dfs}
         # An interval of no width still covers an estimate that is right but for rounding.
-        slack = 1e-12 * np.ptp(self._job.outcomes)
+        rounding = 1e-12 * np.ptp(self._job.outcomes)
         rows = []
         for k, term in enumerate(self._job.data.info.effects):
             for method in self._job.methods:
-                estimate, std_error, df = self._job.keys(method)
+                estimate, std_error, df = self._job.draw_keys(method)
                 error = self._draws[estimate][:, k] - self._truth[k]
-                error[np.abs(error) <= slack] = 0
+                error[np.abs(error) <= rounding] = 0
                 se = self._draws[std_error][:, k]
                 measures = _measures(error, se, quantiles[df][:, k] * se, self.exact)
                 names = dict(zip(("estimator", "cov_type", "dist"), method, strict=False))
@@ -135,16 +135,18 @@ class SimulationResults(Displayable):
     def draws(self) -> pd.DataFrame:
         """One row for each ``rep``, ``term`` and method: ``estimate``, ``std_error`` and ``df``."""
         methods, terms = self._job.methods, self._job.data.info.effects
-        each = self.reps * len(terms)
+        rows_per_method = self.reps * len(terms)
         columns = {
             "rep": np.tile(np.arange(self.reps).repeat(len(terms)), len(methods)),
             "term": pd.Categorical(terms)[np.tile(np.arange(len(terms)), self.reps * len(methods))],
         }
         for k, name in enumerate(("estimator", "cov_type", "dist")):
-            columns[name] = pd.Categorical([method[k] for method in methods]).repeat(each)
+            columns[name] = pd.Categorical([method[k] for method in methods]).repeat(
+                rows_per_method
+            )
         for k, name in enumerate(("estimate", "std_error", "df")):
             columns[name] = np.concatenate(
-                [self._draws[self._job.keys(m)[k]].ravel() for m in methods]
+                [self._draws[self._job.draw_keys(m)[k]].ravel() for m in methods]
             )
         return pd.DataFrame(columns)
 
@@ -173,13 +175,15 @@ class SimulationResults(Displayable):
     @property
     def notes(self) -> list[str]:
         """How often the rules for degenerate arms were needed, and any doubt about the weights."""
-        hits = {text: int(self._draws[key,].sum()) for key, text in DEGENERATE.items()}
-        found = [f"In {n:,} of {self.reps:,} assignments {text}." for text, n in hits.items() if n]
-        return [*found, *(note.text for note in weight_warnings(self._job.data))]
+        counts = {text: int(self._draws[key,].sum()) for key, text in DEGENERATE_NOTES.items()}
+        notes = [
+            f"In {n:,} of {self.reps:,} assignments {text}." for text, n in counts.items() if n
+        ]
+        return [*notes, *(note.text for note in weight_warnings(self._job.data))]
 
     def _document(self) -> Document:
         info, table = self._job.data.info, self._table
-        drawn = (
+        assignments = (
             f"all {self.reps:,}" if self.exact else f"{self.reps:,} at random (seed {self.seed})"
         )
         model = "interacted" if info.interacted else "additive"
@@ -188,7 +192,11 @@ class SimulationResults(Displayable):
         covariates = f"{len(info.covariates)}, {model}" if info.covariates else "none"
         truth = ", ".join(str(number(v, 4, table["sd"].max(), width=9)) for v in self._truth)
         facts = [["Design:", f"{self._job.available.design.describe()}; arms of {arms} units"]]
-        facts += [["Covariates:", covariates], ["Assignments:", drawn], ["True effect:", truth]]
+        facts += [
+            ["Covariates:", covariates],
+            ["Assignments:", assignments],
+            ["True effect:", truth],
+        ]
         if (figures := self.theory) is not None:
             facts.append(["Theory:", ", ".join(f"{k}={v:.3g}" for k, v in figures.items())])
         rows: list[Row] = []

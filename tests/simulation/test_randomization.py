@@ -156,8 +156,8 @@ def test_draws_are_scipys_welch_statistics():
 def test_the_interval_takes_two_more_runs_wherever_the_tested_value_lies(steps, monkeypatch):
     res = ratereg.fit("y ~ z * x1", experiment(0, (60, 60)))
     test = res.randomization_test(res.params["z"] + steps * res.bse["z"], reps=199, seed=0)
-    runs, run = [], randomization.run
-    monkeypatch.setattr(randomization, "run", lambda *given: runs.append(1) or run(*given))
+    runs, run = [], randomization.run_job
+    monkeypatch.setattr(randomization, "run_job", lambda *given: runs.append(1) or run(*given))
     low, high = test.conf_int().iloc[0]
     assert len(runs) == 2 + (steps > 1e3)
     values = [low - 1e-5, low + 1e-5, high - 1e-5, high + 1e-5]

@@ -279,7 +279,7 @@ class Interrupt:
             sys.meta_path.remove(self)
             _thread.interrupt_main()
 
-batches.PATIENCE, batches.BATCH_VALUES = 0, 1000
+batches.PROGRESS_DELAY, batches.BATCH_VALUES = 0, 1000
 def run():
     return ratereg.simulate(range(20), range(20), n_treated=9, reps=99).reps
 
@@ -295,8 +295,8 @@ except KeyboardInterrupt:
 
 def test_progress_bar(capsys, monkeypatch):
     monkeypatch.setattr(batches, "BATCH_VALUES", 1500)
-    for patience, progress, shown in ((1e9, True, False), (0, False, False), (0, True, True)):
-        monkeypatch.setattr(batches, "PATIENCE", patience)
+    for delay, progress, shown in ((1e9, True, False), (0, False, False), (0, True, True)):
+        monkeypatch.setattr(batches, "PROGRESS_DELAY", delay)
         ratereg.simulate(*population(), n_treated=10, reps=50, progress=progress)
         assert ("draws" in capsys.readouterr().err) == shown
 
