@@ -102,24 +102,18 @@ def worst_case_errors(exog: Any) -> Array:
     return residual / residual.std()
 
 
-def _draw_t(rng: np.random.Generator, df: float, shape: Any) -> Array:
+def _draw_t(rng: np.random.Generator, df: float, shape: tuple[int, int]) -> Array:
     return rng.standard_normal(shape) if np.isinf(df) else rng.standard_t(df, shape)
 
 
-def _draw_covariates(
-    p: int, n: int, df: float, seed: Seed
-) -> tuple[Array, list[np.random.Generator]]:
+def _draw_exog(p: int, n: int, df: float, seed: Seed) -> tuple[Array, list[np.random.Generator]]:
     """Covariates of which a smaller p gives the first columns, and streams for the rest."""
     _check_integer("n", n, 4)
     _check_integer("p", p, 1, n - 2)
     if not df > 0:
-        raise ValueError(
-            f"df={df!r} is not valid. Give a positive number, or np.inf for the normal."
-        )
-    covariate_rng, *other_rngs = map(
-        np.random.default_rng, np.random.SeedSequence(check_seed(seed)).spawn(3)
-    )
-    return _draw_t(covariate_rng, df, (p, n)).T, other_rngs
+        raise ValueError(f"df={df!r} is not valid. Give a positive number, or np.inf (normal).")
+    rngs = [np.random.default_rng(s) for s in np.random.SeedSequence(check_seed(seed)).spawn(3)]
+    return _draw_t(rngs[0], df, (p, n)).T, rngs[1:]
 
 
 def lei_ding(
@@ -154,7 +148,7 @@ def lei_ding(
     """
     error_df = {"normal": np.inf, "t2": 2, "t1": 1}
     errors = choose("errors", errors, ["worst", *error_df])
-    exog, (rng, _) = _draw_covariates(p, n, df, seed)
+    exog, (rng, _) = _draw_exog(p, n, df, seed)
     if errors == "worst":
         worst = worst_case_errors(exog)
         return worst, 2 * worst, exog
@@ -190,7 +184,7 @@ def chiang_matsushita_otsu(
     (500, 25)
     """
     errors = choose("errors", errors, ["worst", "normal"])
-    exog, (error_rng, slope_rng) = _draw_covariates(p, n, df, seed)
+    exog, (error_rng, slope_rng) = _draw_exog(p, n, df, seed)
     signal = exog @ slope_rng.standard_normal(p)
     error = worst_case_errors(exog) if errors == "worst" else error_rng.standard_normal(n)
     return signal + error, signal + (2 if errors == "worst" else 1) * error, exog

@@ -5,20 +5,17 @@ Assignment number k is a function of k and the seed alone, so the work can be cu
 
 import math
 import numbers
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.limits import MAX_ENUMERATION
 from .._base.linalg import Array
 from .._base.messages import listing
-from .._estimation.designs import Design
 from .._inputs.model_data import ModelData
 
 
-@dataclass(frozen=True)
-class Assignments:
+class Assignments(NamedTuple):
     """Rearrangements of the units' arms within groups.
 
     Attributes
@@ -60,9 +57,8 @@ class Assignments:
         keys &= np.uint64(2 ** (64 - group_bits) - 2**arm_bits)
         keys |= fixed_bits
         keys.sort()
-        assigned[:, self.movable[np.argsort(self.group, kind="stable")]] = keys & np.uint64(
-            2**arm_bits - 1
-        )
+        by_group = self.movable[np.argsort(self.group, kind="stable")]
+        assigned[:, by_group] = keys & np.uint64(2**arm_bits - 1)
 
     def _enumerate(self, assigned: Array, indices: Array) -> None:
         draws = np.arange(len(indices))
@@ -87,21 +83,17 @@ def _count_arrangements(sizes: Array) -> int:
     return math.prod(math.comb(int(n), int(k)) for n, k in zip(sizes.cumsum(), sizes, strict=True))
 
 
-def plan_assignments(
-    design: Design, data: ModelData, reps: Any, seed: int, tested_arm: int | None = None
-) -> Assignments:
+def plan_assignments(data: ModelData, reps: Any, seed: int, tested_arm: int | None) -> Assignments:
     """The design's assignments.
 
     For a test of the arm ``tested_arm``, only it and the control exchange units, and all
     assignments are taken if there are no more than ``reps``.
     """
     wants_all = isinstance(reps, str) and reps.casefold() == "all"
-    if not wants_all and (
-        not isinstance(reps, numbers.Integral) or not 2 <= int(reps) <= MAX_ENUMERATION
-    ):
+    is_count = isinstance(reps, numbers.Integral) and 2 <= int(reps) <= MAX_ENUMERATION
+    if not (wants_all or is_count):
         raise ValueError(
-            f"reps={reps!r} is not valid. Give 'all', or a whole number from 2 to "
-            f"{MAX_ENUMERATION:,}."
+            f"reps={reps!r} is not valid. Give 'all', or an integer from 2 to {MAX_ENUMERATION:,}."
         )
     first_rows, unit = data.randomization_units()
     arm, stratum = data.arm[first_rows], data.stratum_codes[first_rows]
@@ -111,16 +103,14 @@ def plan_assignments(
             "they cannot be assigned anew as wholes. If all of it was randomized within them, fit "
             "with strata=."
         )
-    movable = (
-        np.arange(len(arm))
-        if tested_arm is None
-        else np.flatnonzero((arm == 0) | (arm == tested_arm))
-    )
+    movable = np.arange(len(arm))
+    if tested_arm is not None:
+        movable = movable[(arm == 0) | (arm == tested_arm)]
     group = stratum[movable]
 
     from scipy.special import gammaln
 
-    shape = group.max() + 1, design.counts.shape[1]
+    shape = group.max() + 1, len(data.info.arms)
     sizes = np.bincount(group * shape[1] + arm[movable], minlength=math.prod(shape)).reshape(shape)
     log10_total = (gammaln(sizes.sum(1) + 1).sum() - gammaln(sizes + 1).sum()) / math.log(10)
     total = math.prod(map(_count_arrangements, sizes)) if log10_total < 15 else None

@@ -6,9 +6,9 @@ import sys
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,14 +16,12 @@ import numpy as np
 from .._base import threads
 from .._base.linalg import THREADED, Array, diagonal
 from .._base.options import Choices, Method, flag
-from .._estimation.available_methods import AvailableMethods
 from .._estimation.estimators import ESTIMATORS
-from .._estimation.first_pass import Cells, first_pass
+from .._estimation.first_pass import first_pass
 from .._estimation.residuals import fitted_blocks
 from .._fitting.fitted import FittedExperiment, prepare
 from .._fitting.sample import Sample
-from .._inputs.model_data import ModelData
-from ..solver import Whitening, decompose
+from ..solver import decompose
 from .assignments import Assignments
 
 # The values that one batch of assignments holds.
@@ -48,7 +46,6 @@ class Execution(NamedTuple):
     progress: bool = True
 
 
-@dataclass(frozen=True)
 class MethodGroup:
     """The rows that some of the methods run on: the user's, whitened or not, or clusters' totals.
 
@@ -56,32 +53,31 @@ class MethodGroup:
     user's.
     """
 
-    data: ModelData
-    available: AvailableMethods
-    whitening: Whitening
-    origin: Array
-    outcomes: Array
-    first_rows: Array | slice
-    whitened: bool
-    methods: list[Method]
+    def __init__(self, fitted: FittedExperiment, outcomes: Array, w: Array | None) -> None:
+        sample = fitted.sample
+        self.available, self.whitening = sample.available, sample.whitening
+        self.data, self.origin = sample.require_data("A simulation"), sample.cells.origin
+        self.whitened = w is not None
+        if w is not None:
+            self.data = replace(self.data, x=w)
+            self.origin = np.pad(self.origin[:, -1:], ((0, 0), (len(w) + 1, 0)))
+        self.first_rows, self.outcomes = fitted.aggregate(outcomes)
+        self.methods: list[Method] = []
 
     def fits(self, arm: Array) -> list[FittedExperiment]:
         """Each method, applied to a batch of assignments of shape (assignments, n)."""
         (n, arms), arm = self.outcomes.shape, arm[:, self.first_rows]
-        rows = self.data.sort(
-            self.origin, self.outcomes.ravel().take(arm + arms * np.arange(n)), arm
-        )
+        y = self.outcomes.ravel().take(arm + arms * np.arange(n))
+        rows = self.data.sort(self.origin, y, arm)
         info, whitening = self.data.info, self.whitening.of_copies(len(arm), self.whitened)
-        cells: Cells
-        if self.whitened:
-            cells = decompose(rows := rows.hold(), whitened=True)
-        else:
+        if not self.whitened:
             cells, rows = first_pass(rows, self.available.design.pooled, info.has_cluster_size)
+        else:
+            cells = decompose(rows := rows.hold(), whitened=True)
         sample = Sample(info, self.available, cells, whitening, rows, None)
         return [FittedExperiment(sample, Choices(), method) for method in self.methods]
 
 
-@dataclass(frozen=True)
 class Job:
     """All that a worker needs.
 
@@ -89,26 +85,35 @@ class Job:
     are whitened once, to ``w``; that is None without least squares in each stratum.
     """
 
-    data: ModelData
-    w: Array | None
-    available: AvailableMethods
-    outcomes: Array
-    assignments: Assignments
-    methods: Sequence[Method]
-    groups: list[MethodGroup]
-    batch_size: int
+    def __init__(
+        self, sample: Sample, outcomes: Array, assignments: Assignments, methods: list[Method]
+    ) -> None:
+        self.outcomes, self.assignments, self.methods = outcomes, assignments, methods
+        self.data, self.design = sample.require_data("A simulation"), sample.design
+        self.w = _whitened_covariates(sample)
+        groups: dict[tuple[Sample, bool], MethodGroup] = {}
+        for method in methods:
+            fitted = FittedExperiment(sample, Choices(), method)
+            regression = sample.available.regression(method.estimator)
+            w = self.w if fitted.sample is sample and regression.whitened else None
+            if (key := (fitted.sample, w is not None)) not in groups:
+                groups[key] = MethodGroup(fitted, outcomes, w)
+            groups[key].methods.append(method)
+        self.groups = list(groups.values())
+        q, counts = len(self.data.x) + 2, self.data.info.counts
+        values_per_draw = (len(self.data.y) * q + counts.size * q * q) * (counts.shape[1] - 1)
+        self.batch_size = max(BATCH_VALUES // values_per_draw, 1)
 
     def draw_keys(self, method: Method) -> tuple[tuple[Any, ...], ...]:
         """Where a method's estimates, errors and df are kept. They share what they can."""
-        regression = ESTIMATORS[method.estimator].regression.__name__
-        shared_by = regression if self.available.design.has_theory else method.estimator
-        errors_shared_by = method.estimator if method.cov_type.startswith("BC") else shared_by
+        estimator, cov_type, dist, _ = method
+        regression = ESTIMATORS[estimator].regression.__name__
+        shared_by = regression if self.design.has_theory else estimator
+        errors_shared_by = estimator if cov_type.startswith("BC") else shared_by
         # BC-HC2 has the degrees of freedom of HC2.
-        df_cov_type = (
-            method.cov_type.removeprefix("BC-") if method.dist == "satterthwaite" else None
-        )
-        df = ("df", method.dist != "normal" and shared_by, method.dist, df_cov_type)
-        return ("estimate", method.estimator), ("std_error", errors_shared_by, method.cov_type), df
+        df_cov_type = cov_type.removeprefix("BC-") if dist == "satterthwaite" else None
+        df = ("df", dist != "normal" and shared_by, dist, df_cov_type)
+        return ("estimate", estimator), ("std_error", errors_shared_by, cov_type), df
 
 
 def _whitened_covariates(sample: Sample) -> Array | None:
@@ -119,39 +124,6 @@ def _whitened_covariates(sample: Sample) -> Array | None:
     for block in fitted_blocks(sample.rows, sample.regression("ols").fits) if len(w) else ():
         w[:, sample.rows.order[block.positions]] = (block.z[:, 1:] / block.z[:, :1]).swapaxes(0, 1)
     return w
-
-
-def make_job(
-    sample: Sample, outcomes: Array, assignments: Assignments, methods: Sequence[Method]
-) -> Job:
-    """The job of applying these methods to each assignment of a sample's design."""
-    data, whitened = sample.require_data("A simulation"), {sample: _whitened_covariates(sample)}
-    groups: dict[tuple[Sample, bool], MethodGroup] = {}
-    for method in methods:
-        fitted = FittedExperiment(sample, Choices(), method)
-        analysis = fitted.sample
-        w = (
-            whitened.get(analysis)
-            if analysis.available.regression(method.estimator).whitened
-            else None
-        )
-        if (key := (analysis, w is not None)) not in groups:
-            rows, origin = analysis.require_data("A simulation"), analysis.cells.origin
-            if w is not None:
-                rows, origin = replace(rows, x=w), np.pad(origin[:, -1:], ((0, 0), (len(w) + 1, 0)))
-            first_rows, totals = fitted.aggregate(outcomes)
-            groups[key] = MethodGroup(
-                rows, analysis.available, analysis.whitening, origin, totals, first_rows, key[1], []
-            )
-        groups[key].methods.append(method)
-    q, counts = len(data.x) + 2, data.info.counts
-    batch_size = max(
-        BATCH_VALUES // ((len(data.y) * q + counts.size * q * q) * (counts.shape[1] - 1)), 1
-    )
-    w = whitened[sample]
-    return Job(
-        data, w, sample.available, outcomes, assignments, methods, [*groups.values()], batch_size
-    )
 
 
 def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
@@ -191,10 +163,8 @@ def _run_batch(job: Job, start: int) -> Draws:
 
 def _thread_count(job: Job) -> int:
     """Threads to run batches on; one, if the matrices are large enough for those of BLAS."""
-    data = job.data
-    if (len(data.x) + 2) ** 2 * data.info.counts.max() >= THREADED or len(data.y) > 10**5:
-        return 1
-    return threads.thread_count()
+    products = (len(job.data.x) + 2) ** 2 * job.data.info.counts.max()
+    return 1 if products >= THREADED or len(job.data.y) > 10**5 else threads.thread_count()
 
 
 def _batch_results(job: Job, executor: Executor | None) -> Iterator[Draws]:
@@ -206,7 +176,7 @@ def _batch_results(job: Job, executor: Executor | None) -> Iterator[Draws]:
         if executor is None:
             yield from (_run_batch(job, start) for start in starts)
             return
-        pending: deque[Any] = deque()
+        pending: deque[Future[Draws]] = deque()
         stack.callback(lambda: [future.cancel() for future in pending])
         for start in starts:
             pending.append(executor.submit(_run_batch, job, start))

@@ -22,6 +22,7 @@ _ADJUSTMENTS = {
     "by": ("fdr_by", "Benjamini and Yekutieli's method"),
     "westfall-young": (None, "Westfall and Young's step-down"),
 }
+_OPTION = "adjust='westfall-young'"
 
 
 class Adjustment(NamedTuple):
@@ -34,12 +35,10 @@ class Adjustment(NamedTuple):
     def describe(self) -> str:
         """In words, with all that is needed to repeat it."""
         statsmodels_name, text = _ADJUSTMENTS[self.name]
-        assignments = (
-            "all assignments"
-            if isinstance(self.reps, str)
-            else f"reps={self.reps}, seed={self.seed}"
-        )
-        return text if statsmodels_name else f"{text} ({assignments})"
+        if statsmodels_name:
+            return text
+        draws = f"reps={self.reps}, seed={self.seed}"
+        return f"{text} ({'all assignments' if isinstance(self.reps, str) else draws})"
 
     def __call__(self, family: Sequence[Estimand], groups: int = 1) -> list[Array]:
         """Each record's adjusted p-values; ``groups`` counts the subgroups that they are from."""
@@ -48,9 +47,7 @@ class Adjustment(NamedTuple):
         p = np.concatenate([estimand.estimates.p_value for estimand in family])
         has_p_value, statsmodels_name = ~np.isnan(p), _ADJUSTMENTS[self.name][0]
         if statsmodels_name is None:
-            fits = [
-                e.as_difference("adjust='westfall-young'", ", or use adjust='holm'") for e in family
-            ]
+            fits = [e.as_difference(_OPTION, ", or use adjust='holm'") for e in family]
             _require_common_rows(fits, groups)
             p[has_p_value] = _step_down(fits, has_p_value, self.reps, self.seed)
         elif has_p_value.any():
@@ -67,47 +64,38 @@ def adjustment(adjust: Any, reps: Any, seed: Any) -> Adjustment | None:
 
 
 def _require_common_rows(family: Sequence[FittedExperiment], groups: int) -> None:
-    first, *others = (fitted.original.require_data("adjust='westfall-young'") for fitted in family)
+    first, *others = (fitted.original.require_data(_OPTION) for fitted in family)
+    problem = f"{_OPTION} needs fits that share their rows"
     if groups > 1:
-        raise ValueError(
-            "adjust='westfall-young' needs fits that share their rows, which subgroups do not. Use "
-            "adjust='holm'."
-        )
+        raise ValueError(f"{problem}, which subgroups do not. Use adjust='holm'.")
+    names = "arm", "stratum", "cluster"
     for data in others:
-        pairs = (
-            (getattr(first, name), getattr(data, name)) for name in ("arm", "stratum", "cluster")
-        )
-        if not (data.index.equals(first.index) and all(np.array_equal(*pair) for pair in pairs)):
+        same = (np.array_equal(getattr(first, name), getattr(data, name)) for name in names)
+        if not (data.index.equals(first.index) and all(same)):
             raise ValueError(
-                "adjust='westfall-young' needs fits that share their rows, treatment and design, "
-                f"but {first.info.outcome!r} ({len(first.y):,} rows) and "
-                f"{data.info.outcome!r} ({len(data.y):,}) do not. If values are missing, fit "
-                "the rows that are complete in every outcome, with data.dropna(subset=[...]), or "
-                "use adjust='holm'."
+                f"{problem}, treatment and design, but {first.info.outcome!r} ({len(first.y):,} "
+                f"rows) and {data.info.outcome!r} ({len(data.y):,}) do not. If values are missing, "
+                "fit the rows that are complete in every outcome, with data.dropna(subset=[...]), "
+                "or use adjust='holm'."
             )
 
 
-def _step_down(
-    family: Sequence[FittedExperiment], has_p_value: Array, reps: Any, seed: int
-) -> Array:
+def _step_down(fits: Sequence[FittedExperiment], has_p_value: Array, reps: Any, seed: int) -> Array:
     """Each statistic against the largest, in each assignment, of those that are no larger."""
-    design, data = (
-        family[0].original.design,
-        family[0].original.require_data("adjust='westfall-young'"),
-    )
-    plan = plan_assignments(design, data, reps, seed, 1 if len(data.info.arms) == 2 else None)
+    data = fits[0].original.require_data(_OPTION)
+    plan = plan_assignments(data, reps, seed, 1 if len(data.info.arms) == 2 else None)
     warn(weight_warnings(data))
     tests = []
-    for fitted in family:
+    for fitted in fits:
         nulls = [SharpNull(fitted, k, plan) for k in range(len(data.info.effects))]
-        errors, std_errors, _ = nulls[0].draw_all_effects(0, Execution())
+        errors, std_errors, _ = nulls[0].draw(Execution(), all_effects=True)
         for k, null in enumerate(nulls):
-            tests.append((null, np.abs(null.statistic(0, errors[:, k], std_errors[:, k]))))
+            tests.append((null, np.abs(null.statistic(errors[:, k], std_errors[:, k]))))
     tests = [test for test, included in zip(tests, has_p_value, strict=True) if included]
-    order = np.argsort([abs(null.observed(0)) for null, _ in tests], kind="stable")
+    order = np.argsort([abs(null.observed_statistic()) for null, _ in tests], kind="stable")
     largest, p = np.zeros(plan.reps), np.empty(len(tests))
     for k in order:
         largest = np.maximum(largest, tests[k][1])
-        p[k] = tests[k][0].tail_probability(0, largest)
+        p[k] = tests[k][0].p_value(largest)
     p[order[::-1]] = np.maximum.accumulate(p[order[::-1]])
     return p

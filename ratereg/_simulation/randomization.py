@@ -1,10 +1,8 @@
 """The studentized randomization test, and the interval that inverts it."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +11,11 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import warn
 from .._base.options import Seed, check_alpha, check_seed
-from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._report.document import Document, Grid, Row, integer, number
 from .._report.render_text import Displayable
 from .assignments import Assignments, plan_assignments
-from .batches import Execution, make_job, run_job
+from .batches import Execution, Job, run_job
 from .fixed_weights import weight_warnings
 from .simulate import impute, per_effect
 
@@ -40,96 +37,94 @@ class NullDraws(NamedTuple):
     fallback: bool
 
 
-@dataclass(frozen=True)
-class SharpNull:
-    """The tests of constant values of one effect, all on the same assignments."""
+class SharpNull(NamedTuple):
+    """The hypothesis that one effect equals ``value`` for every unit, and how to test it."""
 
     fitted: FittedExperiment
     effect: int
     assignments: Assignments
+    value: float = 0.0
 
     @property
-    def result(self) -> Estimates:
-        """The record of the real assignment."""
-        return self.fitted.estimates
+    def observed(self) -> tuple[float, float]:
+        """The effect's estimate and standard error under the actual assignment."""
+        result = self.fitted.estimates
+        return result.estimate[self.effect], result.std_error[self.effect]
 
-    def draw_all_effects(self, value: float, execution: Execution) -> NullDraws:
-        """All effects under each assignment, if this one is ``value`` for every unit."""
+    @property
+    def _rounding_error(self) -> float:
+        return float(self.fitted.estimates.noise[self.effect]) + 1e-13 * abs(self.value)
+
+    def draw(self, execution: Execution, all_effects: bool = False) -> NullDraws:
+        """Refit under each assignment, and return the tested effect or ``all_effects``."""
         data = self.fitted.original.require_data("randomization_test()")
-        effects = value * np.eye(len(data.info.effects))[self.effect]
+        effects = self.value * np.eye(len(data.info.effects))[self.effect]
+        outcomes = impute(data.y, data.arm, effects)
         # The degrees of freedom play no part, so the cheapest distribution will do.
-        method = self.result.method._replace(dist="normal")
-        job = make_job(
-            self.fitted.original, impute(data.y, data.arm, effects), self.assignments, [method]
-        )
+        method = self.fitted.method._replace(dist="normal")
+        job = Job(self.fitted.original, outcomes, self.assignments, [method])
         draws = run_job(job, execution)
-        estimate, std_error, _ = job.draw_keys(method)
-        return NullDraws(
-            draws[estimate] - effects, draws[std_error], bool(draws["fallback",].any())
-        )
+        k = slice(None) if all_effects else self.effect
+        estimate, std_error, _ = (draws[key][:, k] for key in job.draw_keys(method))
+        return NullDraws(estimate - effects[k], std_error, bool(draws["fallback",].any()))
 
-    def draw(self, value: float, execution: Execution) -> NullDraws:
-        """The one effect under each assignment."""
-        draws = self.draw_all_effects(value, execution)
-        return NullDraws(
-            draws.error[:, self.effect], draws.std_error[:, self.effect], draws.fallback
-        )
-
-    def _rounding_error(self, value: float) -> float:
-        return float(self.result.noise[self.effect]) + 1e-13 * abs(value)
-
-    def statistic(self, value: float, error: Any, std_error: Any) -> Array:
+    def statistic(self, error: Array | float, std_error: Array | float) -> Array:
         """With no variance left, any real difference is infinitely many standard errors."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                np.abs(error) <= self._rounding_error(value), 0.0, np.divide(error, std_error)
-            )
+            return np.where(np.abs(error) <= self._rounding_error, 0.0, np.divide(error, std_error))
 
-    def observed(self, value: float) -> float:
+    def observed_statistic(self) -> float:
         """The statistic of the real assignment."""
-        result, k = self.result, self.effect
-        return float(self.statistic(value, result.estimate[k] - value, result.std_error[k]))
+        estimate, std_error = self.observed
+        return float(self.statistic(estimate - self.value, std_error))
 
-    def p_value(self, value: float, error: Array, std_error: Array) -> float:
-        """The share of assignments at least as extreme."""
-        return self.tail_probability(value, np.abs(self.statistic(value, error, std_error)))
-
-    def tail_probability(self, value: float, magnitudes: Array) -> float:
+    def p_value(self, statistics: Array) -> float:
         """The share of these statistics that reach the real one; a sample counts that one too."""
-        se = self.result.std_error[self.effect]
-        tie = min(_TIE_TOLERANCE + (self._rounding_error(value) / se if se else 0), 1e-3)
-        threshold = abs(self.observed(value)) * (1 - tie) - tie
-        as_extreme = np.count_nonzero(magnitudes >= threshold)
+        _, std_error = self.observed
+        tie = min(_TIE_TOLERANCE + (self._rounding_error / std_error if std_error else 0), 1e-3)
+        threshold = abs(self.observed_statistic()) * (1 - tie) - tie
+        as_extreme = np.count_nonzero(np.abs(statistics) >= threshold)
         is_sample = self.assignments.seed is not None
-        return float((as_extreme + is_sample) / (len(magnitudes) + is_sample))
+        return float((as_extreme + is_sample) / (len(statistics) + is_sample))
 
-    def interval(
-        self, alpha: float, tested: float, test_draws: NullDraws, execution: Execution
-    ) -> list[float]:
-        """The least and the greatest value that is not rejected, given the run at ``tested``."""
-        centre = float(self.result.estimate[self.effect])
-        y = self.fitted.original.require_data("conf_int()").y
-        scale = float(self.result.std_error[self.effect] or y.std() or 1.0)
 
-        def direct_p(steps: float) -> float:
-            value = centre + steps * scale
-            return self.p_value(value, *self.draw(value, execution)[:2])
+class _Inversion:
+    """The search for the null values that a test accepts at level ``alpha``.
 
-        if not self.fitted.regression.linear:
-            brackets = (
-                self._nonlinear_limit(centre, sign * scale, alpha, execution) for sign in (-1, 1)
-            )
-            return [_shortest_decimal(*bracket) for bracket in brackets]
+    A null value is given as ``steps``, its signed distance from the estimate in standard errors.
+    """
 
+    def __init__(self, null: SharpNull, alpha: float, execution: Execution) -> None:
+        self.null, self.alpha, self.execution = null, alpha, execution
+        y = null.fitted.original.require_data("conf_int()").y
+        estimate, std_error = null.observed
+        self.centre, self.scale = float(estimate), float(std_error or y.std() or 1.0)
+
+    def limits(self, test_draws: NullDraws) -> list[float]:
+        """The smallest and the largest accepted value, given the draws of the test itself."""
+        linear = self.null.fitted.regression.linear
+        brackets = self._linear(test_draws) if linear else map(self._nonlinear, (-1, 1))
+        return [_shortest_decimal(*(self._at(steps).value for steps in b)) for b in brackets]
+
+    def _at(self, steps: float) -> SharpNull:
+        return self.null._replace(value=self.centre + steps * self.scale)
+
+    def _draw(self, steps: float) -> NullDraws:
+        return self._at(steps).draw(self.execution)
+
+    def _accepts(self, steps: float, draws: NullDraws | Array | tuple[Array, Array]) -> bool:
+        """Whether the test accepts a value, given each assignment's error and standard error."""
+        null = self._at(steps)
+        return null.p_value(null.statistic(draws[0], draws[1])) > self.alpha
+
+    def _linear(self, test_draws: NullDraws) -> Iterator[Bracket]:
+        """Bracket the lower and then the upper limit, for an estimator that is linear in y."""
         # Each draw's estimate is linear in the value and its variance quadratic, so three runs
         # give the test at every value. The test itself was one of them, unless it is far off.
-        tested_steps = (tested - centre) / scale
-        points = [-4.0, 4.0, tested_steps if abs(tested_steps) < 1e3 else 0.0]
-        points[:2] = (steps if abs(steps - tested_steps) > 2 else 0.0 for steps in points[:2])
-        runs = [
-            test_draws if s == tested_steps else self.draw(centre + s * scale, execution)
-            for s in points
-        ]
+        tested = (self.null.value - self.centre) / self.scale
+        points = [-4.0, 4.0, tested if abs(tested) < 1e3 else 0.0]
+        points[:2] = (steps if abs(steps - tested) > 2 else 0.0 for steps in points[:2])
+        runs = [test_draws if steps == tested else self._draw(steps) for steps in points]
         powers = np.vander(points, 3, increasing=True)
         intercept, slope = np.linalg.solve(powers[:2, :2], [run.error for run in runs[:2]])
         variances = np.array([run.std_error**2 for run in runs])
@@ -140,82 +135,64 @@ class SharpNull:
         def variance(steps: float) -> Array:
             return np.maximum(constant + steps * (linear + steps * quadratic), 0)
 
-        def interpolated_p(steps: float) -> float:
-            error = intercept + steps * slope
-            return self.p_value(centre + steps * scale, error, np.sqrt(variance(steps)))
+        def by_interpolation(steps: float) -> bool:
+            return self._accepts(steps, (intercept + steps * slope, np.sqrt(variance(steps))))
+
+        def by_refitting(steps: float) -> bool:
+            return self._accepts(steps, self._draw(steps))
 
         # The variance is not quadratic where it is all but zero, nor where dbHC3 gives way to
         # LD-HC3, which in one stratum or for another arm's sake may not show in it.
-        may_hide_fallback = (
-            self.result.method.cov_type == "dbHC3" and self.result.design.counts.size > 2
-        )
-        is_quadratic = variances.all() and not (
-            may_hide_fallback or any(run.fallback for run in runs)
-        )
-        limits = []
+        result = self.null.fitted.estimates
+        may_hide_fallback = result.method.cov_type == "dbHC3" and result.design.counts.size > 2
+        may_fall_back = may_hide_fallback or any(run.fallback for run in runs)
         for sign in (-1, 1):
-            accepted, rejected = _bracket_limit(interpolated_p, alpha, sign * _FINE_GRID)
+            accepted, rejected = _bracket_limit(by_interpolation, sign * _FINE_GRID)
+            finite = np.isfinite(rejected)
+            positive = variances.all() and (variance(accepted) > 1e-6 * variances.max(0)).all()
+            reliable = finite and positive and not may_fall_back
             # Otherwise the answer is checked, and sought again the slow way if it fails.
-            reliable = (
-                is_quadratic
-                and np.isfinite(rejected)
-                and (variance(accepted) > 1e-6 * variances.max(0)).all()
-            )
-            if not reliable and (
-                direct_p(accepted) <= alpha
-                or (np.isfinite(rejected) and direct_p(rejected) > alpha)
-            ):
-                accepted, rejected = _bracket_limit(direct_p, alpha, sign * _COARSE_GRID)
-            limits.append(_shortest_decimal(centre + scale * accepted, centre + scale * rejected))
-        return limits
+            if not reliable and (not by_refitting(accepted) or (finite and by_refitting(rejected))):
+                accepted, rejected = _bracket_limit(by_refitting, sign * _COARSE_GRID)
+            yield accepted, rejected
 
-    def _nonlinear_limit(
-        self, centre: float, scale: float, alpha: float, execution: Execution
-    ) -> Bracket:
-        """`_bracket_limit` for an estimator that is not linear, as values and in few runs.
+    def _nonlinear(self, sign: int) -> Bracket:
+        """`_bracket_limit` for an estimator that is not linear, in few runs.
 
         Between two values each draw is nearly linear, which says where to try next.
         """
-        runs = functools.cache(
-            lambda steps: np.array(self.draw(centre + steps * scale, execution)[:2])
-        )
+        run = cache(lambda distance: np.array(self._draw(sign * distance)[:2]))
 
-        def direct_p(steps: float) -> float:
-            return self.p_value(centre + steps * scale, *runs(steps))
+        def by_refitting(distance: float) -> bool:
+            return self._accepts(sign * distance, run(distance))
 
-        def interpolated_p(low: float, high: float, steps: float) -> float:
-            fraction = (steps - low) / (high - low)
-            return self.p_value(
-                centre + steps * scale, *(runs(low) + fraction * (runs(high) - runs(low)))
-            )
+        def by_interpolation(near: float, far: float, distance: float) -> bool:
+            fraction = (distance - near) / (far - near)
+            return self._accepts(sign * distance, run(near) + fraction * (run(far) - run(near)))
 
-        accepted, rejected = _bracket_limit(direct_p, alpha, _COARSE_GRID, np.inf)
-        while _PRECISION * max(accepted, 1) < (width := rejected - accepted) < np.inf:
-            guess = _bracket_limit(
-                partial(interpolated_p, accepted, rejected), alpha, np.array([accepted, rejected])
-            )
-            for steps in (*guess, None):
+        near, far = _bracket_limit(by_refitting, _COARSE_GRID, np.inf)
+        while _PRECISION * max(near, 1) < (width := far - near) < np.inf:
+            guess = _bracket_limit(partial(by_interpolation, near, far), np.array([near, far]))
+            for distance in (*guess, None):
                 # The middle is tried too if the guess did not halve the gap.
-                if steps is None and rejected - accepted > width / 2:
-                    steps = (accepted + rejected) / 2
-                if steps is not None and accepted < steps < rejected:
-                    accepted, rejected = (
-                        (steps, rejected) if direct_p(steps) > alpha else (accepted, steps)
-                    )
-        return centre + scale * accepted, centre + scale * rejected
+                if distance is None and far - near > width / 2:
+                    distance = (near + far) / 2
+                if distance is not None and near < distance < far:
+                    near, far = (distance, far) if by_refitting(distance) else (near, distance)
+        return sign * near, sign * far
 
 
 def _bracket_limit(
-    p_value: Callable[[float], float], alpha: float, grid: Array, precision: float = _PRECISION
+    accepts: Callable[[float], bool], grid: Array, precision: float = _PRECISION
 ) -> Bracket:
     """The farthest step accepted, and one just beyond it that is rejected or is infinite."""
-    last = next((k for k in reversed(range(1, len(grid))) if p_value(grid[k]) > alpha), 0)
+    last = next((k for k in reversed(range(1, len(grid))) if accepts(grid[k])), 0)
     if last == len(grid) - 1:
         return grid[-1], grid[-1] * np.inf
     accepted, rejected = grid[last], grid[last + 1]
     while abs(rejected - accepted) > precision * max(abs(accepted), 1):
         middle = (accepted + rejected) / 2
-        accepted, rejected = (middle, rejected) if p_value(middle) > alpha else (accepted, middle)
+        accepted, rejected = (middle, rejected) if accepts(middle) else (accepted, middle)
     return accepted, rejected
 
 
@@ -243,15 +220,14 @@ class RandomizationTest(Displayable):
     ) -> None:
         data, result = fitted.original.require_data("randomization_test()"), fitted.estimates
         self._names, self._seed = list(result.terms), check_seed(seed)
-        self._values = per_effect("value", value, result.terms)
-        plans = [plan_assignments(result.design, data, reps, self._seed, k) for k in result.treated]
+        values = per_effect("value", value, result.terms)
+        plans = [plan_assignments(data, reps, self._seed, arm) for arm in result.treated]
         self._warnings = weight_warnings(data)
         warn(self._warnings)
-        self._nulls = [SharpNull(fitted, k, plan) for k, plan in enumerate(plans)]
-        self._draws = [null.draw(self._values[null.effect], execution) for null in self._nulls]
-        tests = list(zip(self._nulls, self._values, self._draws, strict=True))
-        self._p_values = [null.p_value(value, *draw[:2]) for null, value, draw in tests]
-        self._statistics = [null.statistic(value, *draw[:2]) for null, value, draw in tests]
+        self._nulls = [SharpNull(fitted, k, plan, values[k]) for k, plan in enumerate(plans)]
+        self._draws = [null.draw(execution) for null in self._nulls]
+        self._statistics = [null.statistic(*self._draws[null.effect][:2]) for null in self._nulls]
+        self._p_values = [null.p_value(self._statistics[null.effect]) for null in self._nulls]
 
     def _per_effect(self, values: list[Any]) -> Any:
         return values[0] if len(values) == 1 else pd.Series(values, self._names)
@@ -264,8 +240,7 @@ class RandomizationTest(Displayable):
     @property
     def statistic(self) -> Any:
         """The observed estimate less the tested value, over its standard error."""
-        pairs = zip(self._nulls, self._values, strict=True)
-        return self._per_effect([null.observed(value) for null, value in pairs])
+        return self._per_effect([null.observed_statistic() for null in self._nulls])
 
     @property
     def reps(self) -> Any:
@@ -306,25 +281,21 @@ class RandomizationTest(Displayable):
         """
         alpha, execution = check_alpha(alpha), Execution(executor, progress)
         rows = []
-        for null, value, test_draws, p in zip(
-            self._nulls, self._values, self._draws, self._p_values, strict=True
-        ):
-            low, high = null.interval(alpha, value, test_draws, execution)
+        for null, draws, p in zip(self._nulls, self._draws, self._p_values, strict=True):
+            low, high = _Inversion(null, alpha, execution).limits(draws)
             # Ties can make one value acceptable when its neighbours are not.
-            rows.append([min(low, value), max(high, value)] if p > alpha else [low, high])
+            rows.append([min(low, null.value), max(high, null.value)] if p > alpha else [low, high])
         return pd.DataFrame(rows, self._names)
 
     def _document(self) -> Document:
         rows = []
-        for null, name, value, p in zip(
-            self._nulls, self._names, self._values, self._p_values, strict=True
-        ):
-            estimate, se = null.result.estimate[null.effect], null.result.std_error[null.effect]
-            figures = [number(v, 4, se, width=9) for v in (estimate, value)]
-            figures += [number(null.observed(value), 3, tiny=False, width=7), number(p, 4, 1)]
+        for null, name, p in zip(self._nulls, self._names, self._p_values, strict=True):
+            estimate, std_error = null.observed
+            figures = [number(v, 4, std_error, width=9) for v in (estimate, null.value)]
+            figures += [number(null.observed_statistic(), 3, tiny=False, width=7), number(p, 4, 1)]
             kind = "all" if null.assignments.seed is None else "random"
             rows.append(Row([name, *figures, integer(null.assignments.reps), kind]))
-        method = self._nulls[0].result.method
+        method = self._nulls[0].fitted.method
         note = (
             "The null hypothesis is that every unit's effect equals the null value. The statistic "
             f"uses the {method.estimator} estimate and the {method.cov_type} standard error."

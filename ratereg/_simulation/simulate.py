@@ -23,45 +23,33 @@ from .._inputs.frames import Columns, align, as_series
 from .._inputs.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
 from .assignments import plan_assignments
-from .batches import Execution, make_job, run_job
+from .batches import Execution, Job
 from .fixed_weights import weight_warnings
 from .simulation_results import SimulationResults
 
 Methods = str | Sequence[str | tuple[str, ...]] | None
 
 
-def _resolve_methods(
-    available: AvailableMethods, methods: Methods, use_correction: bool
-) -> list[Method]:
+def _parse_methods(available: AvailableMethods, methods: Methods, correction: bool) -> list[Method]:
     wanted: Any = available.estimators if methods is None else methods
     if isinstance(wanted, str):
         wanted = available.pairings if wanted.casefold() == "all" else [wanted]
-    rows = (
-        [(row,) if isinstance(row, str) else row for row in wanted] if np.iterable(wanted) else []
-    )
+    entries = wanted if np.iterable(wanted) else []
+    rows = [(entry,) if isinstance(entry, str) else entry for entry in entries]
     if not rows or not all(isinstance(row, tuple | list) and 0 < len(row) <= 3 for row in rows):
         raise ValueError(
             "methods must be 'all', or a list of estimators or of tuples (estimator, cov_type) or "
             "(estimator, cov_type, dist), such as ['loop', ('ols', 'HC3', 'normal')]."
         )
-    choices = (Choices(*row)._replace(use_correction=use_correction) for row in rows)
+    choices = (Choices(*row)._replace(use_correction=correction) for row in rows)
     return list(dict.fromkeys(available.resolve(check_spelling(choice)) for choice in choices))
 
 
-def _simulate(
-    sample: Sample,
-    outcomes: Array,
-    methods: list[Method],
-    reps: Any,
-    seed: Seed,
-    alpha: float,
-    execution: Execution,
-) -> SimulationResults:
-    alpha, data = check_alpha(alpha), sample.require_data("A simulation")
-    assignments = plan_assignments(sample.design, data, reps, check_seed(seed))
+def _make_job(sample: Sample, outcomes: Array, methods: list[Method], reps: Any, seed: Seed) -> Job:
+    data = sample.require_data("A simulation")
+    assignments = plan_assignments(data, reps, check_seed(seed), tested_arm=None)
     warn(weight_warnings(data))
-    job = make_job(sample, outcomes, assignments, methods)
-    return SimulationResults(job, run_job(job, execution), alpha)
+    return Job(sample, outcomes, assignments, methods)
 
 
 def per_effect(option: str, values: Any, names: Sequence[str]) -> Array:
@@ -97,19 +85,21 @@ def rerandomize(
     """Re-randomize a fit's data, with a constant effect imputed."""
     data, result = fitted.original.require_data("rerandomize()"), fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
-    chosen = _resolve_methods(result.available, methods, result.method.use_correction)
+    chosen = _parse_methods(result.available, methods, result.method.use_correction)
     if methods is None and result.method not in chosen:
         chosen.append(result.method)
     outcomes = impute(data.y, data.arm, effects)
-    return _simulate(fitted.original, outcomes, chosen, reps, seed, alpha, execution)
+    alpha = check_alpha(alpha)
+    job = _make_job(fitted.original, outcomes, chosen, reps, seed)
+    return SimulationResults(job, alpha, execution)
 
 
-def _read_outcome(values: pd.Series, name: str) -> Array:
+def _read_outcome(values: Any, name: str, index: pd.Index) -> Array:
+    values = align(values, name, index, "the other inputs")
     column = read(values, name, "outcome")
     assert isinstance(column, Numbers)
     y = column.array().astype(float)
-    invalid = ~(np.abs(y) < MAX_MAGNITUDE)
-    if invalid.any():
+    if (invalid := ~(np.abs(y) < MAX_MAGNITUDE)).any():
         raise ValueError(
             f"{name} is missing, infinite or too large in {named('row', values.index[invalid])}. "
             "A simulation needs both potential outcomes of every unit."
@@ -120,9 +110,8 @@ def _read_outcome(values: pd.Series, name: str) -> Array:
 def _read_groups(values: Any, option: str, index: pd.Index) -> Labels:
     labels = read_labels(align(values, option, index, "y0"), option)
     if (missing := labels.missing()) is not None:
-        raise ValueError(
-            f"{option} is missing in {named('row', index[missing])}. Every unit needs one."
-        )
+        rows = named("row", index[missing])
+        raise ValueError(f"{option} is missing in {rows}. Every unit needs one.")
     return labels
 
 
@@ -132,13 +121,12 @@ def _first_assignment(strata: Labels, n_treated: Any, stratified: bool, unit: st
     present = np.flatnonzero(sizes)
     if stratified and isinstance(n_treated, Mapping | pd.Series):
         given, labels = dict(n_treated.items()), index[present]
-        if unmatched := [
-            label for label in [*labels, *given] if (label in given) != (label in labels)
-        ]:
+        unmatched = [label for label in [*labels, *given] if (label in given) != (label in labels)]
+        if unmatched:
             raise ValueError(
                 f"n_treated must have one entry for each stratum; check {listing(unmatched)}."
             )
-        wanted = [given[label] for label in index[present]]
+        wanted = [given[label] for label in labels]
     else:
         wanted = [n_treated] * len(present)
     treated, minimum = np.zeros(len(sizes), int), 1 if len(present) > 1 else 2
@@ -223,10 +211,7 @@ def simulate(
     """
     inputs = [v for v in (y0, y1, exog, strata, cluster) if isinstance(v, pd.Series | pd.DataFrame)]
     index = (inputs[0] if inputs else as_series(y0, "y0")).index
-    outcomes = np.column_stack([
-        _read_outcome(align(values, name, index, "the other inputs"), name)
-        for values, name in ((y0, "y0"), (y1, "y1"))
-    ])  # fmt: skip
+    outcomes = np.column_stack([_read_outcome(y0, "y0", index), _read_outcome(y1, "y1", index)])
     groups = _read_groups(np.zeros(len(index), int) if strata is None else strata, "strata", index)
     if cluster is None:
         arm = _first_assignment(groups, n_treated, strata is not None, "unit")
@@ -235,9 +220,8 @@ def simulate(
         _, first_rows, unit = np.unique(codes, return_index=True, return_inverse=True)
         groups = replace(groups, codes=groups.codes[first_rows])
         arm = _first_assignment(groups, n_treated, strata is not None, "cluster")[unit]
-    frame, spec = describe_arrays(
-        pd.Series(outcomes[:, 0], index, name="y0"), arm, exog, interacted
-    )
+    outcome = pd.Series(outcomes[:, 0], index, name="y0")
+    frame, spec = describe_arrays(outcome, arm, exog, interacted)
     if (has_missing := frame.isna().any()).any():
         raise ValueError(
             f"exog has missing values in {listing(frame.columns[has_missing])}. Fill them in, or "
@@ -249,7 +233,9 @@ def simulate(
     if methods is None:
         # The default list would otherwise leave out least squares without a word.
         sample.available.resolve(Choices("ols"))
-    chosen = _resolve_methods(sample.available, methods, use_correction)
+    chosen = _parse_methods(sample.available, methods, use_correction)
     fitted = FittedExperiment(sample, Choices(), chosen[0])
     warn([*sample.info.notes, *redundant_covariates(fitted)])
-    return _simulate(sample, outcomes, chosen, reps, seed, alpha, Execution(executor, progress))
+    alpha = check_alpha(alpha)
+    job = _make_job(sample, outcomes, chosen, reps, seed)
+    return SimulationResults(job, alpha, Execution(executor, progress))

@@ -14,7 +14,7 @@ from .._report.document import Document, Grid, Row, number
 from .._report.plots import dot_plot
 from .._report.render_text import Displayable
 from .._report.summary import Summary
-from .batches import DEGENERATE_NOTES, Draws, Job
+from .batches import DEGENERATE_NOTES, Execution, Job, run_job
 from .fixed_weights import weight_warnings
 
 if TYPE_CHECKING:
@@ -60,27 +60,11 @@ def _stratum_theory(w: Array, y: Array, treated: int) -> list[float]:
     return [leverage @ e0 / n, leverage @ e1 / n, linear, quadratic, leverage.max() - 1 / n]
 
 
-def _theory(job: Job) -> pd.Series | None:
-    """The figures for two arms of units assigned one by one, or None for another design."""
-    data = job.data
-    counts = data.info.counts
-    if counts.shape[1] > 2 or not job.available.design.has_theory or job.w is None:
-        return None
-    strata = np.split(np.argsort(data.stratum_codes, kind="stable"), counts.sum(1).cumsum()[:-1])
-    figures = [
-        _stratum_theory(job.w[:, rows], job.outcomes[rows], n)
-        for rows, n in zip(strata, counts[:, 1], strict=True)
-    ]
-    table = np.array(figures)
-    values = [*np.average(table[:, :4], axis=0, weights=counts.sum(1)), table[:, 4].max()]
-    return pd.Series(values, ["delta_0", "delta_1", "sigma2_L", "sigma2_W", "kappa"])
-
-
 class SimulationResults(Displayable):
     """How each method did over many assignments; `ratereg.simulate` makes these."""
 
-    def __init__(self, job: Job, draws: Draws, alpha: float) -> None:
-        self._job, self._draws, self._alpha = job, draws, alpha
+    def __init__(self, job: Job, alpha: float, execution: Execution) -> None:
+        self._job, self._draws, self._alpha = job, run_job(job, execution), alpha
         self._truth = (job.outcomes[:, 1:] - job.outcomes[:, :1]).mean(0)
 
     @property
@@ -135,31 +119,25 @@ class SimulationResults(Displayable):
     def draws(self) -> pd.DataFrame:
         """One row for each ``rep``, ``term`` and method: ``estimate``, ``std_error`` and ``df``."""
         methods, terms = self._job.methods, self._job.data.info.effects
-        rows_per_method = self.reps * len(terms)
+        rows = self.reps * len(terms)
         columns = {
             "rep": np.tile(np.arange(self.reps).repeat(len(terms)), len(methods)),
             "term": pd.Categorical(terms)[np.tile(np.arange(len(terms)), self.reps * len(methods))],
         }
         for k, name in enumerate(("estimator", "cov_type", "dist")):
-            columns[name] = pd.Categorical([method[k] for method in methods]).repeat(
-                rows_per_method
-            )
+            columns[name] = pd.Categorical([method[k] for method in methods]).repeat(rows)
+        keys = [self._job.draw_keys(method) for method in methods]
         for k, name in enumerate(("estimate", "std_error", "df")):
-            columns[name] = np.concatenate(
-                [self._draws[self._job.draw_keys(m)[k]].ravel() for m in methods]
-            )
+            columns[name] = np.concatenate([self._draws[key[k]].ravel() for key in keys])
         return pd.DataFrame(columns)
 
     def assignment(self, rep: int) -> pd.Series:
         """Each unit's arm in draw number ``rep``, counted from 0."""
         if not isinstance(rep, int | np.integer) or not 0 <= rep < self.reps:
-            raise ValueError(
-                f"rep={rep!r} is not a draw. They are numbered from 0 to {self.reps - 1}."
-            )
+            raise ValueError(f"rep={rep!r} is not valid. Give a draw from 0 to {self.reps - 1}.")
         data, arm = self._job.data, self._job.assignments.take(int(rep), int(rep) + 1)[0]
-        return pd.Series(
-            data.info.arms.to_flat_index()[arm], data.index.copy(), name=data.info.treatment
-        )
+        labels = data.info.arms.to_flat_index()[arm]
+        return pd.Series(labels, data.index.copy(), name=data.info.treatment)
 
     @property
     def theory(self) -> pd.Series | None:
@@ -170,45 +148,45 @@ class SimulationResults(Displayable):
         by size, and ``kappa`` is the largest. None for clusters, weights, small strata, pooled
         slopes or more than two arms, and if the units are too few for least squares.
         """
-        return _theory(self._job)
+        job, counts = self._job, self._job.data.info.counts
+        if counts.shape[1] > 2 or not job.design.has_theory or job.w is None:
+            return None
+        sizes = counts.sum(1)
+        strata = np.split(np.argsort(job.data.stratum_codes, kind="stable"), sizes.cumsum()[:-1])
+        pairs = zip(strata, counts[:, 1], strict=True)
+        table = np.array([_stratum_theory(job.w[:, k], job.outcomes[k], n) for k, n in pairs])
+        values = [*np.average(table[:, :4], axis=0, weights=sizes), table[:, 4].max()]
+        return pd.Series(values, ["delta_0", "delta_1", "sigma2_L", "sigma2_W", "kappa"])
 
     @property
     def notes(self) -> list[str]:
         """How often the rules for degenerate arms were needed, and any doubt about the weights."""
-        counts = {text: int(self._draws[key,].sum()) for key, text in DEGENERATE_NOTES.items()}
-        notes = [
-            f"In {n:,} of {self.reps:,} assignments {text}." for text, n in counts.items() if n
-        ]
+        notes = []
+        for kind, text in DEGENERATE_NOTES.items():
+            if affected := int(self._draws[kind,].sum()):
+                notes.append(f"In {affected:,} of {self.reps:,} assignments {text}.")
         return [*notes, *(note.text for note in weight_warnings(self._job.data))]
 
     def _document(self) -> Document:
-        info, table = self._job.data.info, self._table
-        assignments = (
-            f"all {self.reps:,}" if self.exact else f"{self.reps:,} at random (seed {self.seed})"
-        )
+        info, design, table = self._job.data.info, self._job.design, self._table
+        reps = f"{self.reps:,}"
+        draws = f"all {reps}" if self.exact else f"{reps} at random (seed {self.seed})"
         model = "interacted" if info.interacted else "additive"
+        model += ", slopes pooled" * design.pooled
         arms = ", ".join(f"{n:,}" for n in info.counts.sum(0))
-        model += ", slopes pooled" * self._job.available.design.pooled
         covariates = f"{len(info.covariates)}, {model}" if info.covariates else "none"
         truth = ", ".join(str(number(v, 4, table["sd"].max(), width=9)) for v in self._truth)
-        facts = [["Design:", f"{self._job.available.design.describe()}; arms of {arms} units"]]
-        facts += [
-            ["Covariates:", covariates],
-            ["Assignments:", assignments],
-            ["True effect:", truth],
-        ]
+        facts = [["Design:", f"{design.describe()}; arms of {arms} units"]]
+        facts += [["Covariates:", covariates], ["Assignments:", draws], ["True effect:", truth]]
         if (figures := self.theory) is not None:
             facts.append(["Theory:", ", ".join(f"{k}={v:.3g}" for k, v in figures.items())])
         rows: list[Row] = []
         for term, part in table.groupby("term", sort=False):
             rows += [Row([term], gap=bool(rows))] if len(info.effects) > 1 else []
+            decimals = int(np.clip(2 - np.floor(np.log10(part["sd"].min() or 1)), 0, 9))
+            decimals, tiny = (2, True) if decimals > 5 else (decimals, False)
             for row in part.itertuples():
-                decimals = int(np.clip(2 - np.floor(np.log10(part["sd"].min() or 1)), 0, 9))
-                tiny = decimals > 5
-                sizes = [
-                    number(v, 2 if tiny else decimals, row.sd, tiny, 7)
-                    for v in (row.bias, row.sd, row.rmse)
-                ]
+                sizes = [number(v, decimals, row.sd, tiny, 7) for v in (row.bias, row.sd, row.rmse)]
                 shares = [number(row.coverage, 3, tiny=False), number(row.se_over_sd, 2, width=5)]
                 rows.append(Row([row.estimator, row.cov_type, row.dist[:6], *sizes, *shares]))
         header = ["Estimator", "std err", "dist", "bias", "sd", "rmse", "coverage", "se/sd"]
@@ -231,9 +209,7 @@ class SimulationResults(Displayable):
         estimators = list(dict.fromkeys(method.estimator for method in self._job.methods))
         errors = np.array([self._draws["estimate", name] for name in estimators]) - self._truth
         low, high = np.quantile(errors, [0.025, 0.975], axis=1)
-        series = [
-            (term, errors[..., k].mean(1), low[:, k], high[:, k])
-            for k, term in enumerate(self._job.data.info.effects)
-        ]
+        terms = enumerate(self._job.data.info.effects)
+        series = [(term, errors[..., k].mean(1), low[:, k], high[:, k]) for k, term in terms]
         label = "Estimate less true effect: mean and middle 95% of assignments"
         return dot_plot([ESTIMATORS[name].label for name in estimators], series, label, ax)
