@@ -6,15 +6,14 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import count, named, show
-from .._base.options import Choices
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Clusters, Design
 from .._estimation.least_squares import LeastSquares
-from .._estimation.pooled import Pooled, slope_count, within_df
+from .._estimation.pooled import slope_count, within_df
 from .._estimation.regression import Regression
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
-from .suggested_calls import corrected_call
+from .suggested_calls import pooled_call
 
 
 def design_of(info: ExperimentInfo, units: Array, pooled: bool = False) -> Design:
@@ -68,16 +67,15 @@ def _available_on_totals(
     totals, columns = info.of_totals(design.units), columns + (np.array(design.size_cv) > 0)
     pooled = design.pooled or pools_slopes(request, totals, design.units, columns)
     available = available_methods(request, totals, design_of(totals, design.units, pooled), columns)
-    if 0 < design.clusters < design.units.sum():
-        message = (
-            "This estimator works on the clusters' totals, but the treatment varies inside "
-            f"clusters of {info.cluster_name!r}. Use estimator='ols' if a part of the treatment "
-            "was assigned to them as wholes, or strata= if all of it was randomized within them."
-        )
-        return replace(
-            available, too_few=dict.fromkeys(map(available.regression, available.defined), message)
-        )
-    return available
+    if not 0 < design.clusters < design.units.sum():
+        return available
+    message = (
+        "This estimator works on the clusters' totals, but the treatment varies inside "
+        f"clusters of {info.cluster_name!r}. Use estimator='ols' if a part of the treatment "
+        "was assigned to them as wholes, or strata= if all of it was randomized within them."
+    )
+    regressions = map(available.regression, available.defined)
+    return replace(available, too_few=dict.fromkeys(regressions, message))
 
 
 def check_method(
@@ -92,16 +90,6 @@ def check_method(
     return available
 
 
-def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMethods) -> str:
-    """The call with pooled slopes, and with ridge if even those may be too many."""
-    available = replace(available, design=replace(available.design, pooled=True), too_few={})
-    enough = Pooled.has_enough_units(info.counts, nominal_columns(info), info.interacted).all()
-    if not (enough or available.linear_only):
-        choices = request.choices or Choices()
-        request = replace(request, choices=choices._replace(estimator="ridge"))
-    return corrected_call(request, available, slopes="pooled")
-
-
 def _too_few_units_message(
     request: Request,
     info: ExperimentInfo,
@@ -113,9 +101,9 @@ def _too_few_units_message(
     unit, with_size = info.unit, ", the size included," * info.has_cluster_size
     ridge = available.ridge_advice()
     advice = f"Use {ridge}, which takes any number of covariates. Or use" if ridge else "Use"
-    additive_fits = info.interacted and not info.has_cluster_size
-    additive_fits = additive_fits and bool(kind.has_enough_units(info.counts, columns, False).all())
-    or_additive = f", or fit the additive model with {info.form(False)}" if additive_fits else ""
+    suggest_additive = info.interacted and not info.has_cluster_size
+    suggest_additive &= bool(kind.has_enough_units(info.counts, columns, False).all())
+    or_additive = f", or fit the additive model with {info.form(False)}" if suggest_additive else ""
     if available.design.pooled:
         slopes = slope_count(info.counts, int(columns.max()), info.interacted)
         return (

@@ -4,9 +4,9 @@ Each partition gives a summary whose size does not depend on its rows, and summa
 on the workers. Dask is imported only when it is used.
 """
 
-import functools
 import numbers
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,10 @@ from .design_choice import check_size
 
 _FAN_IN = 8
 _IN_MEMORY = "If the data fit in memory, fit data.compute() instead."
+_ROWS_CHANGED = (
+    "The Dask frame gave different rows each time it was read. If it draws random numbers, "
+    "seed them or call data.persist(); if its files are being written, wait for that to end."
+)
 
 
 def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.DataFrame:
@@ -56,12 +60,13 @@ def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.D
             f"partition. Clip the columns first, with data[column].clip(low, high). {_IN_MEMORY}"
         )
     for option, names in (("strata", options.strata), ("weights", options.weights)):
-        if not (names is None or pd.api.types.is_scalar(names) or isinstance(names, list | tuple)):
+        if isinstance(names, list | tuple):
+            for name in names:
+                Columns(meta).require(name)
+        elif not pd.api.types.is_scalar(names):
             raise ValueError(
                 f"On a Dask frame, {option}= must name columns. Add the values with assign()."
             )
-        for name in names if isinstance(names, list | tuple) else []:
-            Columns(meta).require(name)
     return meta
 
 
@@ -78,7 +83,7 @@ class _Reader(NamedTuple):
     request: Request
     profiles: dict[Any, Profile]
     encoding: Encoding | None = None
-    origin: Any = None
+    origin: Array | None = None
     # The second pass: takes the rows and an array for their residuals and leverages.
     add_up: Any = None
 
@@ -91,8 +96,7 @@ class _Reader(NamedTuple):
         counted = count_rows(values, self.request)
         if not (self.encoding and _covers(self.encoding, counted)):
             return counted, None, 1
-        data = self._encode(frame, values)
-        return counted, decompose(data.sort()) if data else None, 0
+        return counted, self.first_pass(frame, values), 0
 
     def _encode(self, frame: pd.DataFrame, values: Values | None = None) -> ModelData | None:
         assert self.encoding
@@ -101,11 +105,11 @@ class _Reader(NamedTuple):
             return None
         data = encode(values, self.encoding, self.request, frame.index)
         if data.arm.min() < 0 or (data.stratum is not None and data.stratum.min() < 0):
-            raise _changed_error()
+            raise ValueError(_ROWS_CHANGED)
         return data
 
-    def first_pass(self, frame: pd.DataFrame) -> CellQR | None:
-        data = self._encode(frame)
+    def first_pass(self, frame: pd.DataFrame, values: Values | None = None) -> CellQR | None:
+        data = self._encode(frame, values)
         return decompose(data.sort()) if data else None
 
     def second_pass(self, frame: pd.DataFrame) -> tuple[Any, ...] | None:
@@ -146,22 +150,15 @@ def _covers(encoding: Encoding, counted: RowCounts) -> bool:
         if (tally := counted.tallies.get(factor)) is None:
             return False
         label_sets.append((tally.axes[0], tally.counts > 0, levels))
-    numeric = {
-        part.factor for product in encoding.products for part in product
-    } - encoding.levels.keys()
-    return numeric <= counted.totals.keys() and all(
-        levels.index[present].isin(known).all() for levels, present, known in label_sets
-    )
+    factors = {part.factor for product in encoding.products for part in product}
+    has_labels = all(levels.index[used].isin(known).all() for levels, used, known in label_sets)
+    return has_labels and factors - encoding.levels.keys() <= counted.totals.keys()
 
 
-def _same_encoding(a: Encoding, b: Encoding) -> bool:
-    """Whether two encodings give the same columns and cells."""
-
-    def labels(encoding: Encoding) -> list[Any]:
-        indexes = encoding.info.arms, encoding.info.strata, *encoding.levels.values()
-        return [encoding.info.covariates, *(index is None or index.tolist() for index in indexes)]
-
-    return labels(a) == labels(b)
+def _layout(encoding: Encoding) -> list[Any]:
+    """The labels that determine an encoding's columns and cells."""
+    indexes = encoding.info.arms, encoding.info.strata, *encoding.levels.values()
+    return [encoding.info.covariates, *(index is None or index.tolist() for index in indexes)]
 
 
 def _read_partition(step: _Step, reader: _Reader, frame: pd.DataFrame) -> Any:
@@ -174,19 +171,12 @@ def _over_partitions(data: Any, step: _Step, reader: _Reader) -> Any:
     import dask
 
     # Bound like this, the reader is not taken apart in a search for Dask's own objects.
-    read = dask.delayed(functools.partial(_read_partition, step, reader))
+    read = dask.delayed(partial(_read_partition, step, reader))
     parts = [read(partition) for partition in data.to_delayed()]
-    merge_parts = dask.delayed(functools.partial(functools.reduce, merge))
+    merge_parts = dask.delayed(partial(reduce, merge))
     while len(parts) > 1:
         parts = [merge_parts(parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
     return parts[0].compute()
-
-
-def _changed_error() -> ValueError:
-    return ValueError(
-        "The Dask frame gave different rows each time it was read. If it draws random numbers, "
-        "seed them or call data.persist(); if its files are being written, wait for that to end."
-    )
 
 
 def _sort_categories_of(names: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
@@ -213,15 +203,9 @@ class DaskFrame:
             require_row_wise(factor)
         data = data[request.columns]
         # For files that pandas did not write, Dask lists no categories and uses the rows' order.
-        unknown_categories = [
-            name
-            for name, dtype in data.dtypes.items()
-            if dtype == "category" and not (dtype.ordered or len(dtype.categories))
-        ]
-        if unknown_categories:
-            data = data.map_partitions(
-                functools.partial(_sort_categories_of, unknown_categories), meta=data._meta
-            )
+        unordered = {k: t for k, t in data.dtypes.items() if t == "category" and not t.ordered}
+        if unknown := [name for name, dtype in unordered.items() if dtype.categories.empty]:
+            data = data.map_partitions(partial(_sort_categories_of, unknown), meta=data._meta)
         # Whether text holds numbers or labels is decided for a whole column, not for a partition.
         numeric = (f for f in factors if not f.is_wrapped and (f.code or f.role != "label"))
         names = dict.fromkeys(name for factor in numeric for name in factor.columns)
@@ -238,24 +222,22 @@ class DaskFrame:
         """Count the labels and, with a guessed encoding, try the first pass in the same read."""
         reader = self._reader._replace(request=request, encoding=None)
         guess = _guess_encoding(self._data, reader) if request.lacking is None else None
-        self._reader = reader._replace(encoding=guess)
-        counted, qr, failures = _over_partitions(
-            self._data, _Reader.count_and_first_pass, self._reader
-        )
+        self._reader = reader = reader._replace(encoding=guess)
+        counted, qr, failures = _over_partitions(self._data, _Reader.count_and_first_pass, reader)
         self._qr = None if failures else qr
         return counted
 
     def encode(self, encoding: Encoding, request: Request) -> None:
         """Fix the encoding. The rows are encoded anew in each pass, and are never gathered."""
         guess, self._reader = self._reader.encoding, self._reader._replace(encoding=encoding)
-        if not (guess and _same_encoding(guess, encoding)):
+        if guess is None or _layout(guess) != _layout(encoding):
             self._qr = None
 
     def first_pass(self, design: Design) -> tuple[CellQR, None]:
         """Summarize each cell, unless `count` has done so."""
         self._qr = self._qr or _over_partitions(self._data, _Reader.first_pass, self._reader)
         if self._qr is None or not np.array_equal(self._qr.counts, design.counts):
-            raise _changed_error()
+            raise ValueError(_ROWS_CHANGED)
         self._reader, self._counts = self._reader._replace(origin=self._qr.origin), design.counts
         return self._qr, None
 
@@ -266,19 +248,18 @@ class DaskFrame:
                 "This estimator reads the Dask frame again, and a pickle or copy of the results "
                 "does not hold the frame. Call fit() with this estimator."
             )
-        regression.fill(functools.partial(self._second_pass, regression))
 
-    def _second_pass(
-        self, regression: Regression, add_up: Callable[..., Any], rss: Array
-    ) -> tuple[Any, Array]:
-        reader = self._reader._replace(add_up=add_up)
-        if (merged := _over_partitions(self._data, _Reader.second_pass, reader)) is None:
-            raise _changed_error()
-        sums, top, maxima, counts, observed_rss = merged
-        # Both passes find the residual sum of squares, and agree if they saw the same values.
-        rounding = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
-        same = np.isclose(np.sqrt(observed_rss), np.sqrt(rss.sum()), rtol=1e-9, atol=rounding)
-        if not (same and np.array_equal(counts, self._counts)):
-            raise _changed_error()
-        self.top_rows[type(regression)] = top
-        return sums, maxima.leverage
+        def second_pass(add_up: Callable[..., Any], rss: Array) -> tuple[Any, Array]:
+            reader = self._reader._replace(add_up=add_up)
+            if (merged := _over_partitions(self._data, _Reader.second_pass, reader)) is None:
+                raise ValueError(_ROWS_CHANGED)
+            sums, top, maxima, counts, second_rss = merged
+            # Both passes find the residual sum of squares, and agree if they saw the same values.
+            rounding = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
+            same = np.isclose(np.sqrt(second_rss), np.sqrt(rss.sum()), rtol=1e-9, atol=rounding)
+            if not (same and np.array_equal(counts, self._counts)):
+                raise ValueError(_ROWS_CHANGED)
+            self.top_rows[type(regression)] = top
+            return sums, maxima.leverage
+
+        regression.fill(second_pass)

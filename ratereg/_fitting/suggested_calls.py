@@ -1,6 +1,7 @@
 """Corrected versions of the user's call, which end the messages about the design."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._base.messages import Note, join, listing, python_label
 from .._base.options import Choices
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.first_pass import Cells, by_arm
+from .._estimation.pooled import Pooled
 from .._inputs.factors import Factor
 from .._inputs.formula import quote, write_formula
 from .._inputs.model_data import ExperimentInfo
@@ -19,9 +21,7 @@ def _name_or_list(names: Sequence[Any]) -> Any:
     return names[0] if len(names) == 1 else list(names)
 
 
-def corrected_call(
-    request: Request, available: AvailableMethods | None = None, **changes: Any
-) -> str:
+def corrected_call(request: Request, available: AvailableMethods | None, **changes: Any) -> str:
     """The end of a sentence: the call with ``changes`` to its options.
 
     ``written`` and ``interacted`` change the formula. A choice of method that is not
@@ -54,12 +54,21 @@ def corrected_call(
             kept[option] = value
         except ValueError:
             omitted.append(f"{option}={value!r}")
-    arguments = "".join(
-        f", {k}={v!r}" for k, v in (options | changes | kept).items() if v is not None
-    )
+    options |= changes | kept
+    arguments = "".join(f", {k}={v!r}" for k, v in options.items() if v is not None)
     without = f" (without {join(omitted)}, which would not apply)" if omitted else ""
     function = "fit_many" if request.by else request.requirements.function
     return f"{without}:\n    {function}({write_formula(written, interacted)!r}, data{arguments})"
+
+
+def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMethods) -> str:
+    """The call with pooled slopes, and with ridge if even those may be too many."""
+    available = replace(available, design=replace(available.design, pooled=True), too_few={})
+    enough = Pooled.has_enough_units(info.counts, np.array(len(info.covariates)), info.interacted)
+    if not (enough.all() or available.linear_only):
+        choices = request.choices or Choices()
+        request = replace(request, choices=choices._replace(estimator="ridge"))
+    return corrected_call(request, available, slopes="pooled")
 
 
 def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
@@ -72,11 +81,9 @@ def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
     dummy = np.isclose(squares[0] / weight_sum[0], shares[0] * (1 - shares[0]))
     dummy &= ((np.abs(shares[1:]) < 1e-9) & (squares[1:] / weight_sum[1:] < 1e-18)).all(0)
     # An arm is of a size like the treated one's; a rare trait is seldom all in the control.
-    log_chance = ones * np.log(control / info.nobs)
-    likely = (ones > min(treated_sizes) / 2 - 0.01) | (
-        log_chance < np.log(1e-3 / len(info.covariates))
-    )
-    suspect = dummy & likely & (ones > 1.5) & (ones < control - 1.5)
+    arm_sized = ones > min(treated_sizes) / 2 - 0.01
+    beyond_chance = ones * np.log(control / info.nobs) < np.log(1e-3 / len(info.covariates))
+    suspect = dummy & (arm_sized | beyond_chance) & (ones > 1.5) & (ones < control - 1.5)
     return [info.covariates[k] for k in np.flatnonzero(suspect)]
 
 
@@ -98,14 +105,12 @@ def other_arm_dummies(request: Request, info: ExperimentInfo, cells: Cells) -> l
 
     parts = [*spec.treatments, *dummies]
     covariates = " + ".join(write(term, ":") for term in spec.terms if not set(term) & set(dummies))
-    written, names = (
-        (spec.written[0], f"({write(parts, ' + ')})", covariates),
-        [f.name for f in parts],
-    )
+    written = spec.written[0], f"({write(parts, ' + ')})", covariates
+    names = [f.name for f in parts]
+    call = corrected_call(request, None, written=written, treatment=names, control=None)
     message = (
         f"No treated unit has {listing([f.name for f in dummies])}, as with the dummy of another "
         "arm, whose units would then count as controls. If there is a dummy for each arm, list "
-        "them all in treatment="
-        + corrected_call(request, written=written, treatment=names, control=None)
+        f"them all in treatment={call}"
     )
     return [Note("dummy of another arm", message)]
