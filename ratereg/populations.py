@@ -1,6 +1,6 @@
 """The populations on which the source papers ran their simulations.
 
-Each function returns ``(y0, y1, exog)``, the first arguments of `ratereg.simulate`.
+Each population is returned as ``(y0, y1, exog)``, the first arguments of `ratereg.simulate`.
 """
 
 import numbers
@@ -23,15 +23,15 @@ def _check_integer(name: str, value: Any, low: int, high: float = np.inf) -> Non
 def chang_middleton_aronow(scheme: int, dgp: int, n: int = 24) -> tuple[Array, Array, Array]:
     """DGP ``scheme.dgp`` of Chang, Middleton and Aronow (2021), who treat 8 of 24 units.
 
-    Unit i has the ``i / (n + 1)`` quantiles of two distributions as its covariates. Its outcomes
-    are multiples of h, its leverage in the uncentred covariates without a constant, standardised
-    with divisor ``n - 1``. The average effect is zero.
+    The covariates of unit i are the ``i / (n + 1)`` quantiles of two distributions. The unit's
+    outcomes are multiples of h, its leverage in the uncentred covariates without a constant,
+    standardised with divisor ``n - 1``. The average treatment effect is zero.
 
     Parameters
     ----------
     scheme : {1, 2, 3, 4}
-        Beta(0.5, 0.5) and triangular; Beta(2, 5) and normal; uniform and its square in reverse
-        order; uniform and its square.
+        The two covariates are, in that order: Beta(0.5, 0.5) and triangular; Beta(2, 5) and normal;
+        uniform and its square in reverse order; uniform and its square.
     dgp : {1, 2, 3}
         ``(y0, y1)`` is ``(0, 2h)``, ``(-h, h)`` or ``(h, h)``.
     n : int, default 24
@@ -70,8 +70,9 @@ def chang_middleton_aronow(scheme: int, dgp: int, n: int = 24) -> tuple[Array, A
 def worst_case_errors(exog: Any) -> Array:
     """The errors that maximise the bias of OLS for these covariates (Lei and Ding 2021, (16)).
 
-    They are the residuals of the leverages regressed on a constant and the covariates, scaled to
-    a mean square of one. The papers use them as ``y0``, and twice them as ``y1``.
+    The errors are the residuals from regressing the leverages on a constant and the covariates,
+    scaled to a mean square of one. The papers use these errors for ``y0``, and double them for
+    ``y1``.
 
     Parameters
     ----------
@@ -103,11 +104,15 @@ def worst_case_errors(exog: Any) -> Array:
 
 
 def _draw_t(rng: np.random.Generator, df: float, shape: tuple[int, int]) -> Array:
+    """Draw from Student's t distribution, or from the normal if ``df`` is infinite."""
     return rng.standard_normal(shape) if np.isinf(df) else rng.standard_t(df, shape)
 
 
 def _draw_exog(p: int, n: int, df: float, seed: Seed) -> tuple[Array, list[np.random.Generator]]:
-    """Covariates of which a smaller p gives the first columns, and streams for the rest."""
+    """Draw the covariates, and return them with two further independent generators.
+
+    The covariates are drawn column by column, so a smaller p gives the first columns of a larger p.
+    """
     _check_integer("n", n, 4)
     _check_integer("p", p, 1, n - 2)
     if not df > 0:
@@ -121,7 +126,8 @@ def lei_ding(
 ) -> tuple[Array, Array, Array]:
     """The population of Lei and Ding (2021), section 4, who treat a fifth of the units.
 
-    The outcomes are errors alone. With one seed, a smaller ``p`` gives the first columns.
+    The outcomes are the errors, with no linear term in the covariates. For a given seed, a smaller
+    ``p`` gives the first columns of a larger ``p``.
 
     Parameters
     ----------
@@ -129,7 +135,7 @@ def lei_ding(
         The number of covariates.
     n : int, default 2000
     df : float, default 2
-        The covariates are independent t with these degrees of freedom; ``np.inf`` is the normal.
+        The degrees of freedom of the independent t covariates; ``np.inf`` gives normal covariates.
     errors : {"worst", "normal", "t2", "t1"}, default "worst"
         `worst_case_errors`, or independent draws for each unit and arm.
     seed : int or numpy.random.Generator, optional
@@ -159,10 +165,11 @@ def lei_ding(
 def chiang_matsushita_otsu(
     p: int, *, n: int = 500, df: float = 3, errors: str = "worst", seed: Seed = None
 ) -> tuple[Array, Array, Array]:
-    """The population of Chiang, Matsushita and Otsu (2023), section 5, who treat a fifth.
+    """The population of Chiang, Matsushita and Otsu (2023), section 5.
 
-    The outcomes are ``exog @ b`` plus errors, with standard normal b. With one seed, a smaller
-    ``p`` gives the first columns and the first entries of b.
+    The outcomes are ``exog @ b`` plus errors, with standard normal b. For a given seed, a smaller
+    ``p`` gives the first columns of ``exog`` and the first entries of b. A fifth of the units are
+    treated in the paper.
 
     Parameters
     ----------

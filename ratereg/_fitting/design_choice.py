@@ -18,22 +18,22 @@ from ..solver import decompose, whiten
 from .method_choice import available_methods, check_method, design_of, nominal_columns, pools_slopes
 from .suggested_calls import corrected_call, pooled_call
 
-# Up to this many values, it is cheap to find out which covariates are redundant before refusing.
+# Up to this many array elements, it is cheap to find the redundant covariates before an error.
 _CHEAP_VALUES = 2_000_000
 _NO_STRATA = {"strata": None, "slopes": None, "incomplete_strata": None}
 
 
 def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
-    """Refuse strata that lack an arm, or that cannot have the slopes that were asked for.
+    """Raise an error for an arm with one cluster, a stratum without an arm, or invalid ``slopes``.
 
-    ``units`` counts what was randomized, rows or clusters, in each stratum and arm.
+    ``units`` counts the randomization units (rows or clusters) in each stratum and arm.
     """
     fewest = units.min(1)
     if len(units) == 1 and fewest[0] < 2:
         raise ValueError(
             f"Only one cluster of {info.cluster_name!r} is in "
-            f"{named('arm', info.arms[units[0] < 2])}, so its variance cannot be estimated. "
-            "Every arm needs two clusters or more; check that cluster= names what was randomized."
+            f"{named('arm', info.arms[units[0] < 2])}, so the variance cannot be estimated. "
+            "Every arm needs two clusters or more; check that cluster= is the randomization unit."
         )
     if info.strata is None:
         return
@@ -57,12 +57,13 @@ def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
 def _call_on(
     request: Request, info: ExperimentInfo, units: Array, columns: Array, **changes: Any
 ) -> str:
-    """`corrected_call`, given the experiment that ``changes`` would produce."""
+    """Return `corrected_call`, given the ``info`` and ``units`` that ``changes`` would produce."""
     design = design_of(info, units, pools_slopes(request, info, units, columns))
     return corrected_call(request, available_methods(request, info, design, columns), **changes)
 
 
 def _missing_arm_message(request: Request, info: ExperimentInfo, units: Array) -> str:
+    """Name the strata that have no row of some arm, and suggest calls that work."""
     assert info.strata is not None
     complete, arms = units.all(1), info.arms[(units == 0).any(0)]
     if len(units) > 1 and np.count_nonzero(units) == len(units):
@@ -74,7 +75,7 @@ def _missing_arm_message(request: Request, info: ExperimentInfo, units: Array) -
     )
     units = units[complete]
     if len(units) == 0 or units.sum(0).min() < 2:
-        return f"{message}\nincomplete_strata='drop' would leave too little for an estimate."
+        return f"{message}\nincomplete_strata='drop' would leave too few units for an estimate."
     kept = replace(info, counts=info.counts[complete], strata=info.strata[complete])
     call = _call_on(request, kept, units, nominal_columns(kept), incomplete_strata="drop")
     return (
@@ -85,23 +86,24 @@ def _missing_arm_message(request: Request, info: ExperimentInfo, units: Array) -
 
 
 def _single_arm_message(request: Request, info: ExperimentInfo) -> str:
+    """Explain that every stratum has a single arm, so the strata may really be clusters."""
     assert request.strata
     problem = f"Each stratum of {info.strata_name!r} has only one arm."
     if len(info.counts) < 2 * len(info.arms) or request.cluster or len(request.strata.names) > 1:
-        return f"{problem} strata= must name the groups inside which the arms were drawn."
+        return f"{problem} strata= must name the groups within which treatment was randomized."
     units, name = np.count_nonzero(info.counts, axis=0)[None], request.strata.names[0]
     info = replace(info, counts=info.counts.sum(0)[None], strata=None, cluster_name="")
     call = _call_on(request, info, units, nominal_columns(info), **_NO_STRATA, cluster=name)
-    return f"{problem} If these groups were assigned as wholes, they are clusters{call}"
+    return f"{problem} If treatment was assigned to whole groups, they are clusters{call}"
 
 
 def _unstratified_advice(request: Request, info: ExperimentInfo) -> str:
-    """Advice that keeps every row and every covariate."""
+    """Suggest a call without ``strata=`` that keeps every row and every covariate."""
     assert request.strata
     outcome, treatment, covariates = request.spec.written or ("", "", "")
     approach = "ignore the strata"
     if len(info.counts) <= min(MAX_LEVELS, info.nobs / 2):
-        approach = "adjust for the strata with dummies, additively"
+        approach = "adjust for stratum dummies in an additive model"
         dummies = ":".join(f"C({quote(name)})" for name in request.strata.names)
         covariates = " + ".join(filter(None, [covariates, dummies]))
         info = replace(info, interacted=False, covariates=(*info.covariates, "stratum"))
@@ -109,15 +111,15 @@ def _unstratified_advice(request: Request, info: ExperimentInfo) -> str:
     formula = {"written": (outcome, treatment, covariates), "interacted": info.interacted}
     call = _call_on(request, info, info.counts, np.zeros(1, int), **_NO_STRATA, **formula)
     return (
-        f"keep every complete row and {approach}, which is valid if every stratum has the same "
-        f"share in each arm{call}"
+        f"keep every complete row and {approach}, which is valid if the assignment probabilities "
+        f"are the same in every stratum{call}"
     )
 
 
 def skips_rank_check(info: ExperimentInfo) -> bool:
-    """Whether the model is too large to look for redundant columns before judging its size."""
+    """Whether the model is so large that its size is checked without first finding its rank."""
     p = len(info.covariates)
-    # A stratum may well carry more columns than units, as some are constant in it.
+    # Use whole arms: a stratum can have more columns than units, since some are constant within it.
     far_too_wide = info.counts.sum(0).min() < p + 2 and max(info.nobs, 50 * p) * p > _CHEAP_VALUES
     return bool(far_too_wide or info.counts.size * p * p > 10 * _CHEAP_VALUES)
 
@@ -125,10 +127,10 @@ def skips_rank_check(info: ExperimentInfo) -> bool:
 def _design_with_slopes(
     request: Request, info: ExperimentInfo, units: Array, data: ModelData | None = None
 ) -> Design:
-    """The design, with pooled slopes if that follows without whitening every stratum."""
+    """The design, with pooled slopes if that can be decided without whitening every stratum."""
     columns = nominal_columns(info)
     if not skips_rank_check(info) and pools_slopes(request, info, units, columns):
-        # Some columns may be redundant in a stratum. The smallest mostly settles the matter.
+        # Some columns may be redundant in a stratum. The smallest stratum's rank usually decides.
         columns[:], smallest = 0, int(info.counts.sum(1).argmin())
         if data and not pools_slopes(request, info, units, columns):
             keep = data.stratum == smallest
@@ -139,7 +141,7 @@ def _design_with_slopes(
 
 
 def check_size(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
-    """Refuse what is too large or cannot be carried, before the memory is spent."""
+    """Raise an error, before allocating memory, if the model is too large or has too few units."""
     p, design = len(info.covariates), _design_with_slopes(request, info, info.counts)
     if skips_rank_check(info) and not design.pooled:
         check_method(request, info, design, nominal_columns(info))
@@ -164,7 +166,7 @@ def check_size(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
 
 
 def choose_design(request: Request, info: ExperimentInfo, data: ModelData | None) -> Design:
-    """The design. With clusters, first check that they nest in the strata and fill every arm."""
+    """Return the design. With clusters, first check their nesting and their number per arm."""
     if data is None or data.cluster is None:
         return _design_with_slopes(request, info, info.counts, data)
     if len(straddling := data.mixed_clusters(data.stratum_codes)):
@@ -175,8 +177,8 @@ def choose_design(request: Request, info: ExperimentInfo, data: ModelData | None
             code += ".where(COLUMN.astype(str).str.strip() != '')"
         raise ValueError(
             f"Clusters must nest in strata, but {listing(straddling)} of {name!r} are in more than "
-            "one. If they are the same clusters, leave out strata=. If the labels start again in "
-            f"each stratum, number them anew{column_fix(name, code)}"
+            "one. If they are the same clusters, leave out strata=. If the same labels are reused "
+            f"in each stratum, renumber the clusters{column_fix(name, code)}"
         )
     stratum, sizes = data.per_cluster(data.stratum_codes), np.bincount(data.cluster)
     has_arm = np.zeros((len(info.arms), len(sizes)), bool)

@@ -1,4 +1,4 @@
-"""Decide whether slopes are pooled and which methods have enough units, and explain the rest."""
+"""Decide whether slopes are pooled and which methods have enough units, or explain why not."""
 
 from dataclasses import replace
 
@@ -17,19 +17,19 @@ from .suggested_calls import pooled_call
 
 
 def design_of(info: ExperimentInfo, units: Array, pooled: bool = False) -> Design:
-    """The design that has these units in its cells."""
+    """Build the design, given the number of randomization units in each stratum and arm."""
     kind = Design if info.cluster_name is None else Clusters
     names = info.strata_name, info.cluster_name, info.weights_name
     return kind(info.counts, units, info.counts.sum(1), *names, pooled=pooled)
 
 
 def nominal_columns(info: ExperimentInfo) -> Array:
-    """Each stratum's covariate columns, if none is redundant."""
+    """The number of covariate columns in each stratum, assuming that none is redundant."""
     return np.full(len(info.counts), len(info.covariates))
 
 
 def pools_slopes(request: Request, info: ExperimentInfo, units: Array, columns: Array) -> bool:
-    """Whether the strata share their slopes, if each has so many ``columns`` of its own."""
+    """Whether to pool the slopes over the strata, given each one's number of ``columns``."""
     if request.slopes == "pooled" or units.min() < 2:
         return len(units) > 1
     if request.slopes or len(units) == 1 or not info.covariates:
@@ -40,7 +40,7 @@ def pools_slopes(request: Request, info: ExperimentInfo, units: Array, columns: 
 def available_methods(
     request: Request, info: ExperimentInfo, design: Design, columns: Array
 ) -> AvailableMethods:
-    """The methods that apply, with so many ``columns`` in each stratum or, if pooled, in all."""
+    """The available methods, given the number of ``columns`` per stratum or, if pooled, in all."""
     requirements = request.requirements
     available = AvailableMethods(
         design,
@@ -64,15 +64,16 @@ def available_methods(
 def _available_on_totals(
     request: Request, info: ExperimentInfo, design: Design, columns: Array
 ) -> AvailableMethods:
+    """The methods available on the cluster totals, which have the cluster size as a covariate."""
     totals, columns = info.of_totals(design.units), columns + (np.array(design.size_cv) > 0)
     pooled = design.pooled or pools_slopes(request, totals, design.units, columns)
     available = available_methods(request, totals, design_of(totals, design.units, pooled), columns)
     if not 0 < design.clusters < design.units.sum():
         return available
     message = (
-        "This estimator works on the clusters' totals, but the treatment varies inside "
-        f"clusters of {info.cluster_name!r}. Use estimator='ols' if a part of the treatment "
-        "was assigned to them as wholes, or strata= if all of it was randomized within them."
+        "This estimator is fitted to cluster totals, but the treatment varies inside clusters of "
+        f"{info.cluster_name!r}. Use estimator='ols' if one factor of the treatment was assigned "
+        "to whole clusters, or strata= if the treatment was randomized entirely within clusters."
     )
     regressions = map(available.regression, available.defined)
     return replace(available, too_few=dict.fromkeys(regressions, message))
@@ -81,7 +82,7 @@ def _available_on_totals(
 def check_method(
     request: Request, info: ExperimentInfo, design: Design, columns: Array
 ) -> AvailableMethods:
-    """`available_methods`, or an error if it lacks the method asked for, or any that adjusts."""
+    """Return `available_methods`; raise if the chosen method, or all adjustment, is impossible."""
     available = available_methods(request, info, design, columns)
     if request.choices:
         available.resolve(request.choices)
@@ -97,17 +98,17 @@ def _too_few_units_message(
     kind: type[Regression],
     columns: Array,
 ) -> str:
-    """The message that says why a regression needs more units, and what to do instead."""
-    unit, with_size = info.unit, ", the size included," * info.has_cluster_size
+    """Explain why a class of regression needs more units, and what to do instead."""
+    unit, with_size = info.unit, ", including cluster size," * info.has_cluster_size
     ridge = available.ridge_advice()
-    advice = f"Use {ridge}, which takes any number of covariates. Or use" if ridge else "Use"
+    advice = f"Use {ridge}, which allows any number of covariates. Or use" if ridge else "Use"
     suggest_additive = info.interacted and not info.has_cluster_size
     suggest_additive &= bool(kind.has_enough_units(info.counts, columns, False).all())
     or_additive = f", or fit the additive model with {info.form(False)}" if suggest_additive else ""
     if available.design.pooled:
         slopes = slope_count(info.counts, int(columns.max()), info.interacted)
         return (
-            "Too many covariates: even pooled over the strata the model has "
+            "Too many covariates: even with slopes pooled over the strata, the model has "
             f"{count(slopes, 'slope')}{with_size} to fit, and the {info.nobs:,} {unit}s in "
             f"{len(info.counts):,} strata allow {max(within_df(info.counts) - 1, 0):,}. "
             f"{advice} fewer covariates{or_additive}."
@@ -116,7 +117,7 @@ def _too_few_units_message(
     first = int(too_small.argmax())
     p, sizes = int(columns[first]), info.counts[first]
     if info.strata is None and p >= info.nobs - 1:
-        # The rank was cut short by the rows, not by redundant columns.
+        # The rank is limited by the number of rows, so report the number of columns instead.
         p = len(info.covariates)
     needed = int(kind.units_needed(np.array(p), len(sizes), info.interacted))
     arm = int(sizes.argmin())
@@ -133,13 +134,13 @@ def _too_few_units_message(
             return f"{problem}. Use estimator='unadjusted', and no covariates."
         return (
             f"Too many covariates: {problem}. {advice} at most {count(max_columns, 'column')} (a "
-            f"categorical takes one for each level after the first){or_additive}."
+            f"categorical has one column for each level after the first){or_additive}."
         )
     assert info.strata is not None
-    or_share = f"{advice} fewer covariates, or share" if kind.limits_covariates else "Share"
+    or_pool = f"{advice} fewer covariates, or pool" if kind.limits_covariates else "Pool"
     return (
-        f"Each stratum is fitted on its own, and there are too few {unit}s for the covariates in "
+        f"Each stratum is fitted separately, and there are too few {unit}s for the covariates in "
         f"{named('stratum', info.strata[too_small], 'strata')}. In stratum "
-        f"{show(info.strata[first])}, {problem}. {or_share} the slopes between the strata with "
+        f"{show(info.strata[first])}, {problem}. {or_pool} the slopes over the strata with "
         f"slopes='pooled'{pooled_call(request, info, available)}"
     )

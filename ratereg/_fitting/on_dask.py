@@ -1,7 +1,7 @@
-"""The same counts and the same two passes, over the partitions of a Dask frame.
+"""Count the rows and make the solver's two passes, over the partitions of a Dask frame.
 
-Each partition gives a summary whose size does not depend on its rows, and summaries are merged
-on the workers. Dask is imported only when it is used.
+Each partition gives a summary whose size does not depend on its number of rows, and the workers
+merge the summaries. Dask is imported only when it is used.
 """
 
 import numbers
@@ -35,12 +35,12 @@ _FAN_IN = 8
 _IN_MEMORY = "If the data fit in memory, fit data.compute() instead."
 _ROWS_CHANGED = (
     "The Dask frame gave different rows each time it was read. If it draws random numbers, "
-    "seed them or call data.persist(); if its files are being written, wait for that to end."
+    "set a seed or call data.persist(); if its files are being written, wait for them to finish."
 )
 
 
 def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.DataFrame:
-    """An empty frame with the Dask frame's columns, once the options are known to be possible."""
+    """Check that the options are supported on Dask, and return a frame with columns but no rows."""
     meta = getattr(data, "_meta", None)
     if not isinstance(meta, pd.DataFrame):
         raise ValueError(f"data must be a Dask DataFrame, not {type(data).__name__}.")
@@ -56,8 +56,8 @@ def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.D
         )
     if trim is not None and not (isinstance(trim, numbers.Real) and trim == 0):
         raise ValueError(
-            "trim= is not available on a Dask frame: exact quantiles cannot be had partition by "
-            f"partition. Clip the columns first, with data[column].clip(low, high). {_IN_MEMORY}"
+            "trim= is not available on a Dask frame: exact quantiles need all partitions at "
+            f"once. Clip the columns first, with data[column].clip(low, high). {_IN_MEMORY}"
         )
     for option, names in (("strata", options.strata), ("weights", options.weights)):
         if isinstance(names, list | tuple):
@@ -71,6 +71,8 @@ def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.D
 
 
 class _MaxLeverage(NamedTuple):
+    """Each cell's largest leverage, in a type that `merge` combines by maximum and not by sum."""
+
     leverage: Array
 
     def merge(self, other: "_MaxLeverage") -> "_MaxLeverage":
@@ -78,7 +80,17 @@ class _MaxLeverage(NamedTuple):
 
 
 class _Reader(NamedTuple):
-    """What each worker does with one partition. None stands for no rows."""
+    """The steps that a worker applies to one partition. A pass returns None if no row is complete.
+
+    Attributes
+    ----------
+    profiles : dict
+        The profile of each text column over all partitions, which decides if it holds numbers.
+    origin : ndarray, optional
+        The origin of the first pass, which the second pass must also use.
+    add_up : callable, optional
+        The second pass. It takes the sorted rows, and an array for their residuals and leverages.
+    """
 
     request: Request
     profiles: dict[Any, Profile]
@@ -91,7 +103,10 @@ class _Reader(NamedTuple):
         return {name: profile_column(frame[name], name) for name in frame.columns}
 
     def count_and_first_pass(self, frame: pd.DataFrame) -> tuple[RowCounts, CellQR | None, int]:
-        """Both, under an encoding that is only a guess; the last part counts its failures."""
+        """Count the rows and, if the guessed encoding covers them, make the first pass.
+
+        The last value is 1 if the first pass was skipped, so its sum counts such partitions.
+        """
         values = read_values(frame, self.request, self.profiles)
         counted = count_rows(values, self.request)
         if not (self.encoding and _covers(self.encoding, counted)):
@@ -126,7 +141,7 @@ _Step = Callable[[_Reader, pd.DataFrame], Any]
 
 
 def _guess_encoding(data: Any, reader: _Reader) -> Encoding | None:
-    """The first partition's encoding, which is mostly that of all. It saves reading them once."""
+    """The first partition's encoding. It usually holds for all rows, which saves one read."""
     if data.npartitions < 4 or reader.request.missing == "indicator":
         return None
     counted = _over_partitions(data.partitions[0], _Reader.count_and_first_pass, reader)[0]
@@ -134,13 +149,13 @@ def _guess_encoding(data: Any, reader: _Reader) -> Encoding | None:
         encoding = plan(counted, reader.request)
         check_size(reader.request, encoding.info, in_memory=False)
     except ValueError:
-        # Whatever is wrong with all rows will be said once they are counted.
+        # If the error also applies to the whole frame, it is raised after all rows are counted.
         return None
     return encoding
 
 
 def _covers(encoding: Encoding, counted: RowCounts) -> bool:
-    """Whether an encoding has all the labels that occur in some rows."""
+    """Whether an encoding has every label in the counted rows, and agrees on what is numeric."""
     if "cells" not in counted.tallies or not counted.tallies["cells"].counts.any():
         return True
     cells, info = counted.tallies["cells"], encoding.info
@@ -170,7 +185,7 @@ def _over_partitions(data: Any, step: _Step, reader: _Reader) -> Any:
     """Apply one of the reader's methods to every partition, and merge the results."""
     import dask
 
-    # Bound like this, the reader is not taken apart in a search for Dask's own objects.
+    # Inside a partial, the reader is not traversed by Dask in search of Dask collections.
     read = dask.delayed(partial(_read_partition, step, reader))
     parts = [read(partition) for partition in data.to_delayed()]
     merge_parts = dask.delayed(partial(reduce, merge))
@@ -189,7 +204,7 @@ def _sort_categories_of(names: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
 class DaskFrame:
     """The steps that read the rows, for a Dask frame. `PandasFrame` has the same three steps.
 
-    The object stays with the sample, for the regressions that read the frame only on demand.
+    The sample keeps this object, because some regressions read the frame only when they are needed.
 
     Attributes
     ----------
@@ -202,7 +217,8 @@ class DaskFrame:
         for factor in factors:
             require_row_wise(factor)
         data = data[request.columns]
-        # For files that pandas did not write, Dask lists no categories and uses the rows' order.
+        # For files that pandas did not write, Dask lists no categories, and each partition has
+        # them in order of appearance.
         unordered = {k: t for k, t in data.dtypes.items() if t == "category" and not t.ordered}
         if unknown := [name for name, dtype in unordered.items() if dtype.categories.empty]:
             data = data.map_partitions(partial(_sort_categories_of, unknown), meta=data._meta)
@@ -215,7 +231,7 @@ class DaskFrame:
         self._data, self._reader, self.top_rows = data, reader, dict[type, TopRows]()
 
     def __getstate__(self) -> dict[str, Any]:
-        # The frame may hold the rows themselves, and the formula may hold what does not pickle.
+        # The frame may contain all the data, and the formula may use objects that do not pickle.
         return {"top_rows": self.top_rows, "_data": None}
 
     def count(self, request: Request) -> RowCounts:
@@ -228,13 +244,13 @@ class DaskFrame:
         return counted
 
     def encode(self, encoding: Encoding, request: Request) -> None:
-        """Fix the encoding. The rows are encoded anew in each pass, and are never gathered."""
+        """Set the encoding. Each pass encodes the rows again, so they are never collected."""
         guess, self._reader = self._reader.encoding, self._reader._replace(encoding=encoding)
         if guess is None or _layout(guess) != _layout(encoding):
             self._qr = None
 
     def first_pass(self, design: Design) -> tuple[CellQR, None]:
-        """Summarize each cell, unless `count` has done so."""
+        """Summarize each cell, unless `count` has already done so."""
         self._qr = self._qr or _over_partitions(self._data, _Reader.first_pass, self._reader)
         if self._qr is None or not np.array_equal(self._qr.counts, design.counts):
             raise ValueError(_ROWS_CHANGED)
@@ -242,7 +258,7 @@ class DaskFrame:
         return self._qr, None
 
     def fill(self, regression: Regression) -> None:
-        """Give a regression its second pass over the rows."""
+        """Run a regression's second pass over the partitions."""
         if self._data is None:
             raise ValueError(
                 "This estimator reads the Dask frame again, and a pickle or copy of the results "
@@ -254,7 +270,7 @@ class DaskFrame:
             if (merged := _over_partitions(self._data, _Reader.second_pass, reader)) is None:
                 raise ValueError(_ROWS_CHANGED)
             sums, top, maxima, counts, second_rss = merged
-            # Both passes find the residual sum of squares, and agree if they saw the same values.
+            # The two passes give the same residual sum of squares if they read the same values.
             rounding = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
             same = np.isclose(np.sqrt(second_rss), np.sqrt(rss.sum()), rtol=1e-9, atol=rounding)
             if not (same and np.array_equal(counts, self._counts)):

@@ -1,4 +1,4 @@
-"""Corrected versions of the user's call, which end the messages about the design."""
+"""Corrected versions of the user's call, which are shown at the end of messages on the design."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,16 +22,16 @@ def _name_or_list(names: Sequence[Any]) -> Any:
 
 
 def corrected_call(request: Request, available: AvailableMethods | None, **changes: Any) -> str:
-    """The end of a sentence: the call with ``changes`` to its options.
+    """Return the end of a message: the user's call, with ``changes`` to its options.
 
-    ``written`` and ``interacted`` change the formula. A choice of method that is not
-    ``available`` in the new call is left out, and the message says so.
+    The changes ``written`` and ``interacted`` apply to the formula. An option of the method that is
+    not ``available`` in the new call is omitted, and the text says so.
     """
     spec, row_options = request.spec, request.row_options
     if spec.written is None:
         return "."
     if arrays := [f"{name}=" for name, option in row_options.items() if option.values is not None]:
-        return f" (name a column in {join(arrays)} to be shown the call)."
+        return f" (pass a column name as {join(arrays)} to see the corrected call)."
     written = changes.pop("written", spec.written)
     interacted = changes.pop("interacted", spec.interacted)
     options = {
@@ -62,7 +62,7 @@ def corrected_call(request: Request, available: AvailableMethods | None, **chang
 
 
 def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMethods) -> str:
-    """The call with pooled slopes, and with ridge if even those may be too many."""
+    """The call with pooled slopes, and with ridge if there may still be too many slopes."""
     available = replace(available, design=replace(available.design, pooled=True), too_few={})
     enough = Pooled.has_enough_units(info.counts, np.array(len(info.covariates)), info.interacted)
     if not (enough.all() or available.linear_only):
@@ -72,7 +72,7 @@ def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMeth
 
 
 def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
-    """The columns of zeros and ones that, beyond chance, are one only in the control."""
+    """The 0/1 columns that equal one only in the control arm, if chance is an unlikely cause."""
     if not (np.abs(cells.x_means[0, 1] + cells.origin[0, 1:-1]) < 1e-9).any():
         return []
     weight_sum, means, squares = by_arm(cells)
@@ -80,7 +80,8 @@ def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
     ones = shares[0] * control
     dummy = np.isclose(squares[0] / weight_sum[0], shares[0] * (1 - shares[0]))
     dummy &= ((np.abs(shares[1:]) < 1e-9) & (squares[1:] / weight_sum[1:] < 1e-18)).all(0)
-    # An arm is of a size like the treated one's; a rare trait is seldom all in the control.
+    # Another arm would be about as large as a treated arm. A smaller group is suspect only if
+    # chance is very unlikely to have put all of its units in the control arm.
     arm_sized = ones > min(treated_sizes) / 2 - 0.01
     beyond_chance = ones * np.log(control / info.nobs) < np.log(1e-3 / len(info.covariates))
     suspect = dummy & (arm_sized | beyond_chance) & (ones > 1.5) & (ones < control - 1.5)
@@ -88,7 +89,7 @@ def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
 
 
 def other_arm_dummies(request: Request, info: ExperimentInfo, cells: Cells) -> list[Note]:
-    """A note on covariates that look like the dummies of further arms."""
+    """Return a warning about covariates that look like the dummies of other treatment arms."""
     spec = request.spec
     if not (info.covariates and spec.written) or (len(info.arms) > 2 and not spec.treatment.parts):
         return []
@@ -109,8 +110,8 @@ def other_arm_dummies(request: Request, info: ExperimentInfo, cells: Cells) -> l
     names = [f.name for f in parts]
     call = corrected_call(request, None, written=written, treatment=names, control=None)
     message = (
-        f"No treated unit has {listing([f.name for f in dummies])}, as with the dummy of another "
-        "arm, whose units would then count as controls. If there is a dummy for each arm, list "
+        f"No treated unit has {listing([f.name for f in dummies])}, which suggests the dummy of "
+        "another arm, whose units would then count as controls. If each arm has a dummy, list "
         f"them all in treatment={call}"
     )
     return [Note("dummy of another arm", message)]

@@ -1,6 +1,6 @@
 """The assignments that a design allows: counted, enumerated, or drawn at random.
 
-Assignment number k is a function of k and the seed alone, so the work can be cut up in any way.
+Assignment number k depends only on k and the seed, so the work can be split into any batches.
 """
 
 import math
@@ -16,19 +16,20 @@ from .._inputs.model_data import ModelData
 
 
 class Assignments(NamedTuple):
-    """Rearrangements of the units' arms within groups.
+    """A sequence of permutations of the randomization units' arms within groups.
 
     Attributes
     ----------
     arm : ndarray of shape (units,)
-        One of the assignments.
+        Each unit's arm in the assignment that is permuted.
     movable, group : ndarray
-        The units that change arms, and the group of each.
+        The units whose arms are permuted, and the group (stratum) of each.
     unit : ndarray of shape (n,), or slice
-        Each row's unit.
+        Each row's randomization unit.
     reps : int
+        The number of assignments.
     seed : int or None
-        None for an enumeration.
+        None if all assignments are enumerated.
     """
 
     arm: Array
@@ -39,7 +40,7 @@ class Assignments(NamedTuple):
     seed: int | None
 
     def take(self, start: int, stop: int) -> Array:
-        """Each row's arm under the assignments from ``start`` to ``stop``."""
+        """Return each row's arm under the assignments numbered ``start`` to ``stop - 1``."""
         assigned = np.tile(self.arm, (stop - start, 1))
         if self.seed is None:
             self._enumerate(assigned, np.arange(start, stop))
@@ -48,8 +49,9 @@ class Assignments(NamedTuple):
         return assigned[:, self.unit]
 
     def _shuffle(self, assigned: Array, generator: np.random.BitGenerator) -> None:
-        # Each unit's key is its group, then random bits, then its arm: sorting the keys shuffles
-        # the arms within groups, three times as fast as an argsort would.
+        """Overwrite each row of ``assigned`` with a random permutation within groups."""
+        # From the highest bits down, a unit's key holds its group, random bits and its arm. Sorting
+        # the keys shuffles the arms within groups, three times as fast as an argsort would.
         group_bits, arm_bits = int(self.group.max()).bit_length(), int(self.arm.max()).bit_length()
         fixed_bits = self.arm[self.movable].astype(np.uint64)
         fixed_bits |= self.group.astype(np.uint64) << np.uint64(min(64 - group_bits, 63))
@@ -61,6 +63,7 @@ class Assignments(NamedTuple):
         assigned[:, by_group] = keys & np.uint64(2**arm_bits - 1)
 
     def _enumerate(self, assigned: Array, indices: Array) -> None:
+        """Overwrite the rows of ``assigned`` with the assignments that have these indices."""
         draws = np.arange(len(indices))
         for group in np.unique(self.group):
             units = self.movable[self.group == group]
@@ -68,7 +71,7 @@ class Assignments(NamedTuple):
             indices, rank = np.divmod(indices, _count_arrangements(sizes))
             open_places = np.repeat(sizes[:, None], len(rank), axis=1)
             ways = np.full(len(rank), _count_arrangements(sizes))
-            # Of the arrangements that remain, those that give the next unit arm 0 come first.
+            # The order is lexicographic: arrangements that give the next unit arm 0 come first.
             for remaining, unit in zip(range(len(units), 0, -1), units, strict=True):
                 ways_by_arm = open_places * ways // remaining
                 cumulative = ways_by_arm.cumsum(0)
@@ -80,14 +83,15 @@ class Assignments(NamedTuple):
 
 
 def _count_arrangements(sizes: Array) -> int:
+    """The multinomial coefficient: the number of ways to fill arms of these sizes."""
     return math.prod(math.comb(int(n), int(k)) for n, k in zip(sizes.cumsum(), sizes, strict=True))
 
 
 def plan_assignments(data: ModelData, reps: Any, seed: int, tested_arm: int | None) -> Assignments:
-    """The design's assignments.
+    """Validate ``reps``, and return the assignments to draw or enumerate under the design.
 
-    For a test of the arm ``tested_arm``, only it and the control exchange units, and all
-    assignments are taken if there are no more than ``reps``.
+    For a test of ``tested_arm``, only the units of that arm and of the control are permuted, and
+    all assignments are enumerated if there are at most ``reps``. With None, all arms are permuted.
     """
     wants_all = isinstance(reps, str) and reps.casefold() == "all"
     is_count = isinstance(reps, numbers.Integral) and 2 <= int(reps) <= MAX_ENUMERATION
@@ -100,8 +104,7 @@ def plan_assignments(data: ModelData, reps: Any, seed: int, tested_arm: int | No
     if (arm[unit] != data.arm).any():
         raise ValueError(
             f"The treatment varies inside clusters ({listing(data.mixed_clusters(data.arm))}), so "
-            "they cannot be assigned anew as wholes. If all of it was randomized within them, fit "
-            "with strata=."
+            "clusters cannot be re-randomized. If randomization was within them, fit with strata=."
         )
     movable = np.arange(len(arm))
     if tested_arm is not None:

@@ -1,4 +1,7 @@
-"""Many assignments at once. Each is a further set of strata for the code that `fit` runs."""
+"""Fit many assignments at once, in batches.
+
+A batch runs through the same code as `fit`, with each assignment as an additional set of strata.
+"""
 
 import contextlib
 import importlib
@@ -24,18 +27,19 @@ from .._fitting.sample import Sample
 from ..solver import decompose
 from .assignments import Assignments
 
-# The values that one batch of assignments holds.
+# The approximate number of array elements in one batch of assignments.
 BATCH_VALUES = 2**21
 _MAX_PENDING = 64
 # Seconds of work before a progress bar appears.
 PROGRESS_DELAY = 2.0
 
 DEGENERATE_NOTES = {
-    "collinear": "covariates were collinear within an arm, and the slopes of least norm were used",
-    "leverage one": "some unit had leverage one, and its variance was left out",
+    "collinear": "covariates were collinear within an arm, and the minimum-norm slopes were used",
+    "leverage one": "some unit had leverage one, and the standard error omitted its variance",
     "fallback": "the dbHC3 variance was not positive, and LD-HC3 was used",
 }
 
+# One row per assignment, keyed by `Job.draw_keys` or by (kind,) for a kind in DEGENERATE_NOTES.
 Draws = dict[tuple[Any, ...], Array]
 
 
@@ -47,10 +51,18 @@ class Execution(NamedTuple):
 
 
 class MethodGroup:
-    """The rows that some of the methods run on: the user's, whitened or not, or clusters' totals.
+    """The methods that are fitted to the same rows, and those rows.
 
-    ``outcomes`` has the shape (rows, arms), and ``first_rows`` picks these rows' arms from the
-    user's.
+    The rows are the user's rows, with raw or whitened covariates, or else the cluster totals.
+
+    Attributes
+    ----------
+    whitened : bool
+        Whether ``data`` holds the whitened covariates ``w`` in place of the raw ones.
+    outcomes : ndarray of shape (rows, arms)
+        The potential outcomes.
+    first_rows : ndarray or slice
+        For each row, a row of the user's data that is always in the same arm.
     """
 
     def __init__(self, fitted: FittedExperiment, outcomes: Array, w: Array | None) -> None:
@@ -65,7 +77,7 @@ class MethodGroup:
         self.methods: list[Method] = []
 
     def fits(self, arm: Array) -> list[FittedExperiment]:
-        """Each method, applied to a batch of assignments of shape (assignments, n)."""
+        """Apply each method to a batch of assignments, of shape (assignments, n)."""
         (n, arms), arm = self.outcomes.shape, arm[:, self.first_rows]
         y = self.outcomes.ravel().take(arm + arms * np.arange(n))
         rows = self.data.sort(self.origin, y, arm)
@@ -79,10 +91,17 @@ class MethodGroup:
 
 
 class Job:
-    """All that a worker needs.
+    """Everything that a worker needs to apply some methods to any batch of the assignments.
 
-    ``outcomes`` has the shape (n, arms). The covariates do not depend on the assignment, so they
-    are whitened once, to ``w``; that is None without least squares in each stratum.
+    Attributes
+    ----------
+    outcomes : ndarray of shape (n, arms)
+        The potential outcomes.
+    w : ndarray of shape (p, n), or None
+        The whitened covariates, which are computed once because they do not depend on the
+        assignment. None if the slopes are pooled or there are too few units for least squares.
+    batch_size : int
+        The number of assignments in a batch.
     """
 
     def __init__(
@@ -105,7 +124,10 @@ class Job:
         self.batch_size = max(BATCH_VALUES // values_per_draw, 1)
 
     def draw_keys(self, method: Method) -> tuple[tuple[Any, ...], ...]:
-        """Where a method's estimates, errors and df are kept. They share what they can."""
+        """Return the keys in `Draws` of a method's estimates, standard errors and df.
+
+        Methods whose values are identical share a key, so that the values are computed only once.
+        """
         estimator, cov_type, dist, _ = method
         regression = ESTIMATORS[estimator].regression.__name__
         shared_by = regression if self.design.has_theory else estimator
@@ -117,6 +139,7 @@ class Job:
 
 
 def _whitened_covariates(sample: Sample) -> Array | None:
+    """The whitened covariates in the user's row order, or None; see `Job`."""
     if sample.design.pooled or not sample.available.has_enough_units("ols"):
         return None
     assert sample.rows
@@ -127,6 +150,7 @@ def _whitened_covariates(sample: Sample) -> Array | None:
 
 
 def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
+    """Add to ``draws`` the fits' estimates, standard errors, df and flags of degenerate arms."""
     prepare(fits)
     for regression in {fitted.regression for fitted in fits}:
         for kind, cells in regression.degenerate().items():
@@ -144,10 +168,10 @@ def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """Stop glibc from handing each batch's memory back to the system, only to fault it in again.
+    """Stop glibc from returning each batch's memory to the system, which causes page faults.
 
-    It raises its threshold for that once it has seen a large allocation freed; 32 MB is the most
-    that counts. The memory is never touched, so elsewhere this costs nothing.
+    glibc raises its threshold for returning memory after a large allocation of at most 32 MB is
+    freed. This array is never written to, so with other allocators it costs nothing.
     """
     np.empty(30 * 2**20, np.uint8)
 
@@ -162,13 +186,13 @@ def _run_batch(job: Job, start: int) -> Draws:
 
 
 def _thread_count(job: Job) -> int:
-    """Threads to run batches on; one, if the matrices are large enough for those of BLAS."""
+    """The number of threads for batches; one for large data, where BLAS has its own threads."""
     products = (len(job.data.x) + 2) ** 2 * job.data.info.counts.max()
     return 1 if products >= THREADED or len(job.data.y) > 10**5 else threads.thread_count()
 
 
 def _batch_results(job: Job, executor: Executor | None) -> Iterator[Draws]:
-    """The batches' results in order, with only so many of them under way."""
+    """Yield the batches' results in order, with a limited number of batches pending at a time."""
     starts = range(0, job.assignments.reps, job.batch_size)
     with contextlib.ExitStack() as stack:
         if executor is None and len(starts) > 1 and (workers := _thread_count(job)) > 1:
@@ -187,11 +211,12 @@ def _batch_results(job: Job, executor: Executor | None) -> Iterator[Draws]:
 
 
 def _progress_bar(total: int, done: int) -> Any:
+    """Return a tqdm progress bar or, if tqdm is not installed, print a hint and return None."""
     try:
         with warnings.catch_warnings():
-            # In a notebook without ipywidgets it warns, and then draws a text bar that serves.
+            # In a notebook without ipywidgets tqdm warns, but its text bar works well.
             warnings.simplefilter("ignore")
-            # On a thread that Ctrl-C does not reach: half an import breaks every later one.
+            # Ctrl-C cannot interrupt this thread. An interrupted import would break later imports.
             with ThreadPoolExecutor(1) as pool:
                 tqdm = pool.submit(importlib.import_module, "tqdm.auto").result().tqdm
     except ImportError:
@@ -201,7 +226,7 @@ def _progress_bar(total: int, done: int) -> Any:
 
 
 def run_job(job: Job, execution: Execution) -> Draws:
-    """Run every assignment. Each array that comes back has one row for each."""
+    """Run all batches, and return arrays that have one row for each assignment."""
     executor, progress = execution
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""P-values adjusted for the other effects that are tested beside them."""
+"""P-values adjusted for multiple testing."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -20,20 +20,20 @@ _ADJUSTMENTS = {
     "holm": ("holm", "Holm's method"),
     "bh": ("fdr_bh", "Benjamini and Hochberg's method"),
     "by": ("fdr_by", "Benjamini and Yekutieli's method"),
-    "westfall-young": (None, "Westfall and Young's step-down"),
+    "westfall-young": (None, "Westfall and Young's step-down method"),
 }
 _OPTION = "adjust='westfall-young'"
 
 
 class Adjustment(NamedTuple):
-    """A way to adjust, with the assignments to draw if it needs any."""
+    """A multiple-testing adjustment. Only Westfall-Young uses ``reps`` and ``seed``."""
 
     name: str
     reps: Any
     seed: int
 
     def describe(self) -> str:
-        """In words, with all that is needed to repeat it."""
+        """Name the adjustment for a table note, with the options needed to reproduce it."""
         statsmodels_name, text = _ADJUSTMENTS[self.name]
         if statsmodels_name:
             return text
@@ -41,7 +41,7 @@ class Adjustment(NamedTuple):
         return f"{text} ({'all assignments' if isinstance(self.reps, str) else draws})"
 
     def __call__(self, family: Sequence[Estimand], groups: int = 1) -> list[Array]:
-        """Each record's adjusted p-values; ``groups`` counts the subgroups that they are from."""
+        """Return each estimand's adjusted p-values; ``family`` spans ``groups`` subgroups."""
         from statsmodels.stats.multitest import multipletests
 
         p = np.concatenate([estimand.estimates.p_value for estimand in family])
@@ -56,7 +56,7 @@ class Adjustment(NamedTuple):
 
 
 def adjustment(adjust: Any, reps: Any, seed: Any) -> Adjustment | None:
-    """Check the options."""
+    """Validate the options, and return the adjustment; None if none was requested."""
     name = None if adjust is None else choose("adjust", adjust, _ADJUSTMENTS)
     if name != "westfall-young" and not (reps is None and seed is None):
         raise ValueError("reps= and seed= apply only to adjust='westfall-young'. Leave them out.")
@@ -64,6 +64,7 @@ def adjustment(adjust: Any, reps: Any, seed: Any) -> Adjustment | None:
 
 
 def _require_common_rows(family: Sequence[FittedExperiment], groups: int) -> None:
+    """Raise an error unless all fits have the same rows, treatment, strata and clusters."""
     first, *others = (fitted.original.require_data(_OPTION) for fitted in family)
     problem = f"{_OPTION} needs fits that share their rows"
     if groups > 1:
@@ -81,7 +82,11 @@ def _require_common_rows(family: Sequence[FittedExperiment], groups: int) -> Non
 
 
 def _step_down(fits: Sequence[FittedExperiment], has_p_value: Array, reps: Any, seed: int) -> Array:
-    """Each statistic against the largest, in each assignment, of those that are no larger."""
+    """Return Westfall and Young's step-down max-T p-values, for the effects that have a p-value.
+
+    Each observed ``|t|`` is compared with the randomization distribution of the maximum ``|t|``
+    over the effects whose observed ``|t|`` is no larger.
+    """
     data = fits[0].original.require_data(_OPTION)
     plan = plan_assignments(data, reps, seed, 1 if len(data.info.arms) == 2 else None)
     warn(weight_warnings(data))

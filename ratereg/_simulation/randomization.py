@@ -1,4 +1,4 @@
-"""The studentized randomization test, and the interval that inverts it."""
+"""The studentized randomization (permutation) test, and the interval that inverts it."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -19,18 +19,28 @@ from .batches import Execution, Job, run_job
 from .fixed_weights import weight_warnings
 from .simulate import impute, per_effect
 
-# Statistics this close, relative to their size, are ties that rounding pulled apart.
+# Statistics within this relative distance differ only by rounding error, and count as ties.
 _TIE_TOLERANCE = 1e-9
-# Distances from the estimate, in standard errors, at which to look for the last value accepted.
+# Distances from the estimate, in standard errors, at which to look for a confidence limit.
 _FINE_GRID = np.concatenate([np.arange(0, 8, 0.1), np.geomspace(8, 1024, 29)])
 _COARSE_GRID = np.array([0, 1, 2, 3, 4, 8, 32, 1024.0])
+# The relative width at which the bisection for a confidence limit stops.
 _PRECISION = 1e-6
 
+# An accepted and a rejected null value, between which a confidence limit lies.
 Bracket = tuple[float, float]
 
 
 class NullDraws(NamedTuple):
-    """Each assignment's estimate less the tested value, its error, and if dbHC3 ever gave way."""
+    """The results of refitting under each assignment, given a sharp null hypothesis.
+
+    Attributes
+    ----------
+    error, std_error : ndarray
+        The estimate minus the null value, and the estimate's standard error.
+    fallback : bool
+        Whether LD-HC3 replaced a dbHC3 variance in any assignment.
+    """
 
     error: Array
     std_error: Array
@@ -38,7 +48,7 @@ class NullDraws(NamedTuple):
 
 
 class SharpNull(NamedTuple):
-    """The hypothesis that one effect equals ``value`` for every unit, and how to test it."""
+    """The hypothesis that effect number ``effect`` equals ``value`` for every unit."""
 
     fitted: FittedExperiment
     effect: int
@@ -56,11 +66,11 @@ class SharpNull(NamedTuple):
         return float(self.fitted.estimates.noise[self.effect]) + 1e-13 * abs(self.value)
 
     def draw(self, execution: Execution, all_effects: bool = False) -> NullDraws:
-        """Refit under each assignment, and return the tested effect or ``all_effects``."""
+        """Refit under each assignment; keep the tested effect, or one column for each effect."""
         data = self.fitted.original.require_data("randomization_test()")
         effects = self.value * np.eye(len(data.info.effects))[self.effect]
         outcomes = impute(data.y, data.arm, effects)
-        # The degrees of freedom play no part, so the cheapest distribution will do.
+        # The test does not use degrees of freedom, and dist="normal" avoids computing them.
         method = self.fitted.method._replace(dist="normal")
         job = Job(self.fitted.original, outcomes, self.assignments, [method])
         draws = run_job(job, execution)
@@ -69,17 +79,20 @@ class SharpNull(NamedTuple):
         return NullDraws(estimate - effects[k], std_error, bool(draws["fallback",].any()))
 
     def statistic(self, error: Array | float, std_error: Array | float) -> Array:
-        """With no variance left, any real difference is infinitely many standard errors."""
+        """The t statistic: zero if ``error`` is rounding error, even if ``std_error`` is zero."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(np.abs(error) <= self._rounding_error, 0.0, np.divide(error, std_error))
 
     def observed_statistic(self) -> float:
-        """The statistic of the real assignment."""
+        """The t statistic under the actual assignment."""
         estimate, std_error = self.observed
         return float(self.statistic(estimate - self.value, std_error))
 
     def p_value(self, statistics: Array) -> float:
-        """The share of these statistics that reach the real one; a sample counts that one too."""
+        """The share of ``statistics`` at least as large as the observed one in absolute value.
+
+        If the assignments are a random sample, the actual assignment is counted as one more.
+        """
         _, std_error = self.observed
         tie = min(_TIE_TOLERANCE + (self._rounding_error / std_error if std_error else 0), 1e-3)
         threshold = abs(self.observed_statistic()) * (1 - tie) - tie
@@ -119,8 +132,9 @@ class _Inversion:
 
     def _linear(self, test_draws: NullDraws) -> Iterator[Bracket]:
         """Bracket the lower and then the upper limit, for an estimator that is linear in y."""
-        # Each draw's estimate is linear in the value and its variance quadratic, so three runs
-        # give the test at every value. The test itself was one of them, unless it is far off.
+        # Each draw's estimate is linear in the null value and its variance is quadratic, so runs at
+        # three values determine the test at every value. The test's own run serves as one of the
+        # three, unless the tested value is very far from the estimate.
         tested = (self.null.value - self.centre) / self.scale
         points = [-4.0, 4.0, tested if abs(tested) < 1e3 else 0.0]
         points[:2] = (steps if abs(steps - tested) > 2 else 0.0 for steps in points[:2])
@@ -141,8 +155,8 @@ class _Inversion:
         def by_refitting(steps: float) -> bool:
             return self._accepts(steps, self._draw(steps))
 
-        # The variance is not quadratic where it is all but zero, nor where dbHC3 gives way to
-        # LD-HC3, which in one stratum or for another arm's sake may not show in it.
+        # The variance is not quadratic where it is nearly zero, nor where LD-HC3 replaces dbHC3.
+        # A replacement in one stratum, or caused by another arm, may not be visible in the total.
         result = self.null.fitted.estimates
         may_hide_fallback = result.method.cov_type == "dbHC3" and result.design.counts.size > 2
         may_fall_back = may_hide_fallback or any(run.fallback for run in runs)
@@ -151,15 +165,16 @@ class _Inversion:
             finite = np.isfinite(rejected)
             positive = variances.all() and (variance(accepted) > 1e-6 * variances.max(0)).all()
             reliable = finite and positive and not may_fall_back
-            # Otherwise the answer is checked, and sought again the slow way if it fails.
+            # Check an unreliable bracket by refitting. If it is wrong, search again by refitting.
             if not reliable and (not by_refitting(accepted) or (finite and by_refitting(rejected))):
                 accepted, rejected = _bracket_limit(by_refitting, sign * _COARSE_GRID)
             yield accepted, rejected
 
     def _nonlinear(self, sign: int) -> Bracket:
-        """`_bracket_limit` for an estimator that is not linear, in few runs.
+        """Bracket the limit on the side of ``sign``, for an estimator that is not linear in y.
 
-        Between two values each draw is nearly linear, which says where to try next.
+        Between two null values each draw is nearly linear, so interpolation suggests which value to
+        try next, and few runs are needed. The distance ``near`` is accepted and ``far`` rejected.
         """
         run = cache(lambda distance: np.array(self._draw(sign * distance)[:2]))
 
@@ -174,7 +189,7 @@ class _Inversion:
         while _PRECISION * max(near, 1) < (width := far - near) < np.inf:
             guess = _bracket_limit(partial(by_interpolation, near, far), np.array([near, far]))
             for distance in (*guess, None):
-                # The middle is tried too if the guess did not halve the gap.
+                # Also try the midpoint if the guess did not halve the bracket.
                 if distance is None and far - near > width / 2:
                     distance = (near + far) / 2
                 if distance is not None and near < distance < far:
@@ -185,7 +200,11 @@ class _Inversion:
 def _bracket_limit(
     accepts: Callable[[float], bool], grid: Array, precision: float = _PRECISION
 ) -> Bracket:
-    """The farthest step accepted, and one just beyond it that is rejected or is infinite."""
+    """Find the last accepted point of a grid, and bisect between that point and the next.
+
+    Returns an accepted and a rejected point. The rejected point is infinite if the end of the grid
+    is accepted. The first grid point is assumed to be accepted.
+    """
     last = next((k for k in reversed(range(1, len(grid))) if accepts(grid[k])), 0)
     if last == len(grid) - 1:
         return grid[-1], grid[-1] * np.inf
@@ -197,7 +216,7 @@ def _bracket_limit(
 
 
 def _shortest_decimal(accepted: float, rejected: float) -> float:
-    """The number of fewest digits at an edge.
+    """Round a confidence limit to the fewest digits that the width of its bracket allows.
 
     With a binary outcome the p-value jumps exactly at 0, and a limit of 7e-08 would mislead.
     """
@@ -209,10 +228,10 @@ def _shortest_decimal(accepted: float, rejected: float) -> float:
 
 
 class RandomizationTest(Displayable):
-    """A two-sided randomization test, as ``res.randomization_test()`` makes it.
+    """A two-sided randomization (permutation) test, from ``res.randomization_test()``.
 
-    Where the fit has one effect, `pvalue`, `statistic`, `reps` and `exact` are plain numbers;
-    where it has several, they are Series.
+    If the fit has one effect, `pvalue`, `statistic`, `reps` and `exact` are scalars. If the fit has
+    several effects, they are Series.
     """
 
     def __init__(
@@ -234,12 +253,15 @@ class RandomizationTest(Displayable):
 
     @property
     def pvalue(self) -> Any:
-        """The share of assignments at least as extreme, or ``(1 + count) / (1 + reps)``."""
+        """The share of assignments whose statistic is at least as extreme as the observed one.
+
+        If the assignments were drawn at random, the p-value is ``(1 + count) / (1 + reps)``.
+        """
         return self._per_effect(self._p_values)
 
     @property
     def statistic(self) -> Any:
-        """The observed estimate less the tested value, over its standard error."""
+        """The observed estimate minus the null value, divided by the standard error."""
         return self._per_effect([null.observed_statistic() for null in self._nulls])
 
     @property
@@ -249,12 +271,12 @@ class RandomizationTest(Displayable):
 
     @property
     def exact(self) -> Any:
-        """Whether these are all the assignments there are."""
+        """Whether all possible assignments were enumerated."""
         return self._per_effect([null.assignments.seed is None for null in self._nulls])
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The statistic under each assignment, one column per effect, NaN past a column's end."""
+        """The statistic under each assignment, with one column per effect, padded with NaN."""
         columns = zip(self._names, self._statistics, strict=True)
         return pd.DataFrame({name: pd.Series(values, copy=True) for name, values in columns})
 
@@ -263,10 +285,10 @@ class RandomizationTest(Displayable):
     ) -> pd.DataFrame:
         """The range of constant effects that the test does not reject at level ``alpha``.
 
-        It uses the test's own assignments, and takes about twice as long as the test; for
-        ``ridge``, which is not linear in the outcome, about 25 times. A limit is infinite if a
-        value 1,024 standard errors away is still not rejected, as happens when the assignments are
-        too few for this level.
+        The interval uses the same assignments as the test, and takes about twice as long. For
+        ``ridge``, which is not linear in the outcome, it takes about 25 times as long. A limit is
+        infinite if a value 1,024 standard errors from the estimate is still not rejected, as
+        happens when there are too few assignments for this level.
 
         Parameters
         ----------
@@ -283,7 +305,7 @@ class RandomizationTest(Displayable):
         rows = []
         for null, draws, p in zip(self._nulls, self._draws, self._p_values, strict=True):
             low, high = _Inversion(null, alpha, execution).limits(draws)
-            # Ties can make one value acceptable when its neighbours are not.
+            # Because of ties, the test can accept the tested value and reject the values around it.
             rows.append([min(low, null.value), max(high, null.value)] if p > alpha else [low, high])
         return pd.DataFrame(rows, self._names)
 

@@ -1,4 +1,4 @@
-"""Simulating a design, on known potential outcomes or on a fit's own data."""
+"""Simulate a design, with known potential outcomes or with outcomes imputed from a fit."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -31,6 +31,7 @@ Methods = str | Sequence[str | tuple[str, ...]] | None
 
 
 def _parse_methods(available: AvailableMethods, methods: Methods, correction: bool) -> list[Method]:
+    """Validate the option ``methods``, and return the distinct methods with defaults filled in."""
     wanted: Any = available.estimators if methods is None else methods
     if isinstance(wanted, str):
         wanted = available.pairings if wanted.casefold() == "all" else [wanted]
@@ -46,6 +47,7 @@ def _parse_methods(available: AvailableMethods, methods: Methods, correction: bo
 
 
 def _make_job(sample: Sample, outcomes: Array, methods: list[Method], reps: Any, seed: Seed) -> Job:
+    """Plan the assignments, warn if the weights depend on the arm, and return the job."""
     data = sample.require_data("A simulation")
     assignments = plan_assignments(data, reps, check_seed(seed), tested_arm=None)
     warn(weight_warnings(data))
@@ -53,7 +55,7 @@ def _make_job(sample: Sample, outcomes: Array, methods: list[Method], reps: Any,
 
 
 def per_effect(option: str, values: Any, names: Sequence[str]) -> Array:
-    """One finite number for each effect, from one for all, a list, or a mapping by name."""
+    """Return one finite number per effect, from a scalar, a sequence, or a mapping by name."""
     try:
         if isinstance(values, Mapping | pd.Series) and set(values.keys()) == set(names):
             values = [values[name] for name in names]
@@ -68,7 +70,7 @@ def per_effect(option: str, values: Any, names: Sequence[str]) -> Array:
 
 
 def impute(y: Array, arm: Array, effects: Array) -> Array:
-    """Every unit's outcome under every arm, if the effects are the same for all."""
+    """Return the potential outcomes, of shape (n, arms), assuming constant ``effects``."""
     shifts = np.append(0.0, effects)
     return y[:, None] + (shifts - shifts[arm][:, None])
 
@@ -82,7 +84,7 @@ def rerandomize(
     alpha: float,
     execution: Execution,
 ) -> SimulationResults:
-    """Re-randomize a fit's data, with a constant effect imputed."""
+    """Re-randomize a fit's data, with potential outcomes imputed from a constant effect."""
     data, result = fitted.original.require_data("rerandomize()"), fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
     chosen = _parse_methods(result.available, methods, result.method.use_correction)
@@ -95,6 +97,7 @@ def rerandomize(
 
 
 def _read_outcome(values: Any, name: str, index: pd.Index) -> Array:
+    """Align and validate one vector of potential outcomes."""
     values = align(values, name, index, "the other inputs")
     column = read(values, name, "outcome")
     assert isinstance(column, Numbers)
@@ -108,15 +111,16 @@ def _read_outcome(values: Any, name: str, index: pd.Index) -> Array:
 
 
 def _read_groups(values: Any, option: str, index: pd.Index) -> Labels:
+    """Align and validate the labels of the strata or the clusters."""
     labels = read_labels(align(values, option, index, "y0"), option)
     if (missing := labels.missing()) is not None:
         rows = named("row", index[missing])
-        raise ValueError(f"{option} is missing in {rows}. Every unit needs one.")
+        raise ValueError(f"{option} is missing in {rows}. Every unit needs a label.")
     return labels
 
 
 def _first_assignment(strata: Labels, n_treated: Any, stratified: bool, unit: str) -> Array:
-    """Any one assignment with the right number treated in each stratum."""
+    """Validate ``n_treated``, and return an assignment that treats each stratum's first units."""
     sizes, index = strata.counts(), strata.levels.index
     present = np.flatnonzero(sizes)
     if stratified and isinstance(n_treated, Mapping | pd.Series):
@@ -134,10 +138,10 @@ def _first_assignment(strata: Labels, n_treated: Any, stratified: bool, unit: st
         is_whole = isinstance(number, numbers.Integral)
         if not (is_whole and minimum <= number <= sizes[code] - minimum):
             where = f" in stratum {show(index[code])}" if stratified else ""
-            hint = " One number counts in every stratum; a dict gives each its own." * stratified
+            hint = " One number applies to every stratum; use a dict if they differ." * stratified
             raise ValueError(
                 f"n_treated={number!r} is not valid for the {sizes[code]:,} {unit}s{where}. Give a "
-                f"whole number that leaves two {unit}s in each arm, or one in each stratum.{hint}"
+                f"whole number that leaves two {unit}s per arm (one, with several strata).{hint}"
             )
         treated[code] = int(number)
     position = pd.Series(strata.codes).groupby(strata.codes).cumcount().to_numpy()
@@ -163,9 +167,9 @@ def simulate(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> SimulationResults:
-    """Assign a fixed population many times, and see how each method performs.
+    """Randomize a fixed population many times, and measure how each method performs.
 
-    Every draw gives what `ratereg.fit` would give on that assignment.
+    Every draw gives the same results as `ratereg.fit` would give on that assignment.
 
     Parameters
     ----------
@@ -174,28 +178,29 @@ def simulate(
     exog : array_like of shape (n, p) or DataFrame, optional
         The covariates, without a constant.
     n_treated : int or dict
-        How many units are treated, or with ``cluster`` how many clusters. With ``strata``: in each
-        stratum, or a dict by stratum.
+        The number of treated units or, with ``cluster``, of treated clusters. With ``strata``, the
+        number in every stratum, or a dict that maps each stratum to its number.
     reps : int or "all", default 1000
-        How many assignments to draw; ``"all"`` enumerates them, up to 20 million.
+        The number of assignments to draw; ``"all"`` enumerates every one, up to 20 million.
     seed : int or numpy.random.Generator, optional
         A seed gives the same results with any executor and any number of workers.
     interacted : bool, default True
-        Whether each arm has slopes of its own.
+        Whether to fit separate slopes in each arm.
     strata, cluster : array_like of shape (n,), optional
         Each unit's stratum and cluster.
     slopes, trim, use_correction
         As in `ratereg.fit`.
     methods : "all" or list, optional
         Estimators, or tuples ``(estimator, cov_type)`` or ``(estimator, cov_type, dist)``. By
-        default every estimator with its own standard error; ``"all"`` pairs each with every one.
+        default, every estimator is run with its default standard error; ``"all"`` pairs every
+        estimator with each of its valid standard errors.
     alpha : float, default 0.05
         The intervals have level ``1 - alpha``.
     executor : concurrent.futures.Executor, optional
         Where to run the work, such as a ``ProcessPoolExecutor`` or a Dask client's
         ``get_executor()``.
     progress : bool, default True
-        Show a progress bar once a run has taken two seconds. It needs tqdm.
+        Show a progress bar once a run has taken two seconds. The bar needs tqdm.
 
     Returns
     -------
@@ -224,14 +229,14 @@ def simulate(
     frame, spec = describe_arrays(outcome, arm, exog, interacted)
     if (has_missing := frame.isna().any()).any():
         raise ValueError(
-            f"exog has missing values in {listing(frame.columns[has_missing])}. Fill them in, or "
+            f"exog has missing values in {listing(frame.columns[has_missing])}. Impute them, or "
             "leave out those units."
         )
     options = Options(strata=strata, cluster=cluster, slopes=slopes, trim=trim, missing="raise")
     requirements = Requirements("simulate", estimator_option="methods")
     sample = read_sample(frame, make_request(spec, Columns(frame), options, requirements))
     if methods is None:
-        # The default list would otherwise leave out least squares without a word.
+        # The default list would silently omit least squares if there were too few units.
         sample.available.resolve(Choices("ols"))
     chosen = _parse_methods(sample.available, methods, use_correction)
     fitted = FittedExperiment(sample, Choices(), chosen[0])

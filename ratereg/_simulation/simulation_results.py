@@ -1,4 +1,4 @@
-"""The results of a simulation: how each method performed, and what the theory says."""
+"""The results of a simulation: each method's performance, and the theoretical quantities."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 
 
 def _measures(error: Array, std_error: Array, margin: Array, exact: bool) -> dict[str, float]:
-    """Morris, White and Crowther's (2019) measures; an enumeration has no Monte Carlo error."""
+    """The performance measures of Morris, White and Crowther (2019), for one method and effect.
+
+    ``error`` is the estimate minus the true effect, and ``margin`` is half the interval's width. If
+    the assignments were enumerated (``exact``), the Monte Carlo standard errors are zero.
+    """
     reps = len(error)
     squares, deviations = error**2, (error - error.mean()) ** 2
     sd, rmse = error.std(ddof=0 if exact else 1), np.sqrt(squares.mean())
@@ -37,7 +41,7 @@ def _measures(error: Array, std_error: Array, margin: Array, exact: bool) -> dic
         "median_width": 2 * float(np.median(margin)),
         "se_over_sd": std_error.mean() / sd if sd else np.nan,
         "bias_mcse": sd * mcse_factor,
-        # By the delta method, which does not take the estimates to be normal.
+        # These two use the delta method, without assuming that the estimates are normal.
         "sd_mcse": deviations.std() * mcse_factor / (2 * sd) if sd else 0.0,
         "rmse_mcse": squares.std() * mcse_factor / (2 * rmse) if rmse else 0.0,
         "coverage_mcse": np.sqrt(coverage * (1 - coverage)) * mcse_factor,
@@ -53,7 +57,7 @@ def _stratum_theory(w: Array, y: Array, treated: int) -> list[float]:
     y = y - y.mean(0)
     e0, e1 = (y - q.T @ (q @ y)).T
     linear = (n * e1 @ e1 / treated + n * e0 @ e0 / (n - treated) - (e1 - e0) @ (e1 - e0)) / (n - 1)
-    # The theorem's first three terms are one square, and its double sum is a Frobenius norm.
+    # The theorem's first three terms form one square, and its double sum is a Frobenius norm.
     rho = e0 / odds**2 - e1
     moment = weighted_gram(q, rho)
     quadratic = odds**2 / n * ((leverage - leverage**2) @ rho**2 + frobenius(moment, moment))
@@ -61,7 +65,7 @@ def _stratum_theory(w: Array, y: Array, treated: int) -> list[float]:
 
 
 class SimulationResults(Displayable):
-    """How each method did over many assignments; `ratereg.simulate` makes these."""
+    """Each method's performance over many assignments, as returned by `ratereg.simulate`."""
 
     def __init__(self, job: Job, alpha: float, execution: Execution) -> None:
         self._job, self._draws, self._alpha = job, run_job(job, execution), alpha
@@ -74,24 +78,24 @@ class SimulationResults(Displayable):
 
     @property
     def exact(self) -> bool:
-        """Whether these are all the assignments there are."""
+        """Whether all possible assignments were enumerated."""
         return self.seed is None
 
     @property
     def seed(self) -> int | None:
-        """The seed that gives these draws again; None for an enumeration."""
+        """The seed that reproduces these draws; None for an enumeration."""
         return self._job.assignments.seed
 
     @property
     def effect(self) -> pd.Series:
-        """The true average effect."""
+        """The true average treatment effect (ATE)."""
         return pd.Series(self._truth, list(self._job.data.info.effects), copy=True)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
         dfs = {self._job.draw_keys(method)[2] for method in self._job.methods}
         quantiles = {key: critical_value(self._alpha, self._draws[key]) for key in dfs}
-        # An interval of no width still covers an estimate that is right but for rounding.
+        # An interval of zero width covers the true effect if it misses by rounding error alone.
         rounding = 1e-12 * np.ptp(self._job.outcomes)
         rows = []
         for k, term in enumerate(self._job.data.info.effects):
@@ -110,8 +114,8 @@ class SimulationResults(Displayable):
         """One row for each ``term``, ``estimator``, ``cov_type`` and ``dist``.
 
         The measures are ``bias``, ``sd``, ``rmse``, ``coverage``, ``mean_width``,
-        ``median_width`` and ``se_over_sd`` (the mean standard error over ``sd``). The Monte Carlo
-        standard errors of the first four are in ``bias_mcse`` and so on.
+        ``median_width`` and ``se_over_sd`` (the mean standard error divided by ``sd``). The Monte
+        Carlo standard errors of the first four are in ``bias_mcse`` and so on.
         """
         return self._table.copy()
 
@@ -143,10 +147,11 @@ class SimulationResults(Displayable):
     def theory(self) -> pd.Series | None:
         """The population's ``delta_0``, ``delta_1``, ``sigma2_L``, ``sigma2_W`` and ``kappa``.
 
-        They are those of the interacted model, in Chiang, Matsushita and Otsu's Theorem 2: the
-        estimate's variance is about ``(sigma2_L + sigma2_W) / n``. With strata they are averaged
-        by size, and ``kappa`` is the largest. None for clusters, weights, small strata, pooled
-        slopes or more than two arms, and if the units are too few for least squares.
+        Chiang, Matsushita and Otsu's Theorem 2 defines these quantities for the interacted model:
+        the estimate's variance is about ``(sigma2_L + sigma2_W) / n``. With strata they are
+        averages weighted by stratum size, except that ``kappa`` is the maximum. The value is None
+        with clusters, weights, small strata, pooled slopes or more than two arms, and if there are
+        too few units for least squares.
         """
         job, counts = self._job, self._job.data.info.counts
         if counts.shape[1] > 2 or not job.design.has_theory or job.w is None:
@@ -160,7 +165,7 @@ class SimulationResults(Displayable):
 
     @property
     def notes(self) -> list[str]:
-        """How often the rules for degenerate arms were needed, and any doubt about the weights."""
+        """Notes on how many assignments had a degenerate arm, and any warning about the weights."""
         notes = []
         for kind, text in DEGENERATE_NOTES.items():
             if affected := int(self._draws[kind,].sum()):
@@ -211,5 +216,5 @@ class SimulationResults(Displayable):
         low, high = np.quantile(errors, [0.025, 0.975], axis=1)
         terms = enumerate(self._job.data.info.effects)
         series = [(term, errors[..., k].mean(1), low[:, k], high[:, k]) for k, term in terms]
-        label = "Estimate less true effect: mean and middle 95% of assignments"
+        label = "Estimate minus true effect: mean and middle 95% of assignments"
         return dot_plot([ESTIMATORS[name].label for name in estimators], series, label, ax)

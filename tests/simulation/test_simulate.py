@@ -316,7 +316,7 @@ def test_progress_bar(capsys, monkeypatch):
         ({"executor": 4}, "concurrent.futures"),
         ({"executor": ThreadPoolExecutor}, "concurrent.futures"),
         ({"reps": 10**12}, "20,000,000"),
-        ({"n_treated": 1}, "two units in each arm"),
+        ({"n_treated": 1}, "two units per arm"),
         ({"y1": [np.nan] * 30}, "both potential outcomes"),
         ({"exog": [np.nan] + [1] * 29}, "exog has missing values"),
     ],
