@@ -63,7 +63,7 @@ def test_clusters_given_as_strata(farms):
     with pytest.raises(ValueError, match=r"only one arm.*they are clusters") as caught:
         ratereg.fit(formula, farms, strata="address")
     assert str(caught.value).endswith(f"    fit({formula!r}, data, cluster='address')")
-    with pytest.raises(ValueError, match="groups inside which the arms were drawn"):
+    with pytest.raises(ValueError, match="groups within which treatment was randomized"):
         ratereg.fit(formula, farms, strata="default")
 
 

@@ -36,4 +36,4 @@ def test_each_method_is_a_family_of_its_own(option, plural, names):
     merged = [f"{value:.3f}" for value in holm(np.ravel(p, order="F"))]
     table = ratereg.table(fits, adjust="holm", **{plural: names})
     assert table.to_frame().loc["Adjusted p"].tolist() == separate != merged
-    assert "over 2 tests of each estimand and method" in " ".join(str(table).split())
+    assert "for 2 tests of each estimand and method" in " ".join(str(table).split())

@@ -137,7 +137,7 @@ class Design:
         """What the reader of a table must know about the design."""
         if self.strata_name is not None:
             kind = "pairs" if self.units.shape[1] == 2 and self.matched else "strata"
-            yield f"Assignment was within {kind} of ", Name(self.strata_name)
+            yield f"Treatment was randomized within {kind} of ", Name(self.strata_name)
             shares = self.counts / self.counts.sum(1, keepdims=True)
             if (self.shares @ (shares - self.shares @ shares) ** 2).max() > _UNEVEN_SHARES**2:
                 yield (

@@ -45,7 +45,7 @@ class Scale(NamedTuple):
 
 DIFFERENCE = Scale(False, "Effect", "on", ("coef", "std err"), "", "se")
 # The standard error of a logarithm would say little beside a ratio.
-RATIO = Scale(True, "Ratio", "of", ("ratio", "SE of log"), "of the logarithm for a ratio", "ci")
+RATIO = Scale(True, "Ratio", "of", ("ratio", "SE of log"), "on the log scale for ratios", "ci")
 
 
 class Measure(NamedTuple):

@@ -177,7 +177,7 @@ class FittedExperiment:
             left_out=tuple(f"{column.name} ({column.reason})" for column in self.dropped_columns),
             adjusted=adjusted,
             slopes=slopes if adjusted and info.strata is not None else None,
-            fitted_to="" if sample is original else "the clusters' totals",
+            fitted_to="" if sample is original else "cluster totals",
             on_dask=original.partitions is not None,
         )
 

@@ -92,7 +92,7 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     sizes = {sum(len(fits[k][1].terms) for k in family) for family in families.values()}
     tests = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
     tests += " of each estimand and method" * (len(families) > 1)
-    note = f"P-values are adjusted by {selection.adjustment.describe()}, over {tests}."
+    note = f"P-values are adjusted for {tests} by {selection.adjustment.describe()}."
     for family in families.values():
         groups = len({fits[k][0].group for k in family})
         adjusted = selection.adjustment([refits[k][1] for k in family], groups)

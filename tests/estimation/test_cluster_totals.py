@@ -72,7 +72,7 @@ def test_with_pooled_slopes(estimator, per_stratum, operator):
     )
     expected = stratified(table, literal.r, np.array([-1, 1]))
     assert_allclose([res.params.z, res.bse.z**2, res.df.z], expected, rtol=1e-8)
-    assert "pooled over the strata" in str(res.summary())
+    assert "pooled across strata" in str(res.summary())
 
 
 @quiet
@@ -158,7 +158,11 @@ def test_equal_clusters_give_the_fit_of_their_means():
         ("y ~ z + x1", {}, "only for the interacted model"),
         ("y ~ z * x1", {"weights": "x2"}, "not defined with weights="),
         ("y ~ I(x3 > 3) * x1", {}, "the treatment varies inside clusters"),
-        ("y ~ z * bs(x1, 16)", {}, "17 covariate columns, the size included, needs 19 clusters"),
+        (
+            "y ~ z * bs(x1, 16)",
+            {},
+            "17 covariate columns, including cluster size, needs 19 clusters",
+        ),
     ],
 )
 def test_refusals(formula, options, message):
@@ -170,7 +174,7 @@ def test_warnings_and_reports_speak_of_clusters():
     data = trial([3, 4, 5] * 14).assign(x2=lambda d: d.c.isin([0, 1, 3]) * 1.0)
     res, notes = warned(ratereg.fit, "y ~ z * (x1 + x2)", data, cluster="c", estimator="loop")
     assert "1 cluster has leverage one (cluster 0)" in notes[0]
-    assert "the clusters' totals, with their size" in str(res.summary())
+    assert "cluster totals, with cluster size" in str(res.summary())
     assert res.diagnostics.arms["units"].tolist() == [21, 21]
     rows = ratereg.table(res, layout="estimates", digits=8).to_frame().iloc[:, 0]
     assert_allclose(float(rows["dbHC3, totals"]), res.bse.z)

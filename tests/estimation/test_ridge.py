@@ -252,7 +252,10 @@ def test_it_is_computed_only_when_asked_for(monkeypatch):
     )
     monkeypatch.setattr(Ridge, "is_slow", lambda *_: True)
     text = " ".join(str(res.summary()).split())
-    assert "max-HC3" not in text and "For ridge, which would take seconds, call using(" in text
+    assert (
+        "max-HC3" not in text
+        and "The ridge row is omitted because it would take several seconds; call using(" in text
+    )
     assert "ridge" in set(res.compare().estimator)
     assert "would take" not in str(res.using(estimator="ridge").summary())
 

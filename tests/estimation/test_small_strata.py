@@ -300,8 +300,8 @@ def test_dropped_strata_are_under_the_attrition_warning():
 
     assert notes((30, 30), (2, 0)) == []
     assert (
-        "cost arm 0 50% of its rows but arm 1 only 0% (30 rows in strata that"
+        "removed 50% of the rows in arm 0 but only 0% in arm 1 (30 rows in strata that"
         in notes((30, 30), (30, 0))[0]
     )
-    with pytest.raises(ValueError, match="would leave too little"):
+    with pytest.raises(ValueError, match="would leave too few units"):
         ratereg.fit("y ~ z", blocks((30, 0), (0, 30), (1, 1)), strata="s")

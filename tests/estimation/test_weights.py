@@ -26,7 +26,9 @@ def test_statsmodels(data, operator):
     assert_allclose(res.arm_means.iloc[0], peer.params.iloc[0])
     assert_allclose(res.resid, peer.resid)
     assert res.df_resid == peer.df_resid
-    assert "Weights:     w" in str(res.summary()) and "weighted by w" in str(ratereg.table(res))
+    assert "Weights:     w" in str(res.summary()) and "weighted by w" in " ".join(
+        str(ratereg.table(res)).split()
+    )
 
 
 @quiet
