@@ -257,13 +257,13 @@ def fit_many(
     groups: dict[Group, Any] = {(): None}
     notes: list[Note] = []
     if by is not None:
-        with request.writing_fixes():
+        with request.message_context():
             groups, notes = read_subgroups(frame, request)
     entries = []
     for name, (heading, formula, frame, request) in calls.items():
         used = frame if by is None else frame[request.columns]
         for group, rows in groups.items():
-            subset = (frame, request) if rows is None else (used.iloc[rows], request.within(rows))
+            subset = (frame, request) if rows is None else (used.iloc[rows], request.subset(rows))
             with _errors_about(_describe_fit(name, group), bool(group)):
                 fitted = FittedExperiment(read_sample(*subset), choices)
                 res = RegressionAdjustment._results(formula, fitted)

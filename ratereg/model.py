@@ -149,7 +149,7 @@ class RegressionAdjustment:
                 "A stratified fit centres and weights each stratum, so it has no single matrix. "
                 "Build the model on the rows of one stratum."
             )
-        return data.matrix()
+        return data.design_matrix()
 
 
 def fit(

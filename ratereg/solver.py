@@ -35,7 +35,7 @@ __all__: list[str] = []
 COLLINEARITY_TOL = 1e-10
 # A direction of w counts as constant in an arm if its standard deviation there is below this. Its
 # standard deviation in the whole stratum is 1.
-FLAT = 1e-9
+RANK_TOL = 1e-9
 # Above this many multiplications per cell, Cholesky is tried before Householder QR.
 _MIN_CHOLESKY_COST = 2**20
 
@@ -138,7 +138,7 @@ class Whitening:
     mean, sd : ndarray of shape (strata, p)
     kept, constant : ndarray of shape (strata, p)
         Which covariates are in the fit, and which are dropped because they are constant.
-    growth : ndarray of shape (strata, p)
+    error_growth : ndarray of shape (strata, p)
         The factor by which each column of w magnifies relative errors in x.
     rank_tol : ndarray of shape (strata,)
         The standard deviation below which a direction of w counts as constant within an arm.
@@ -155,16 +155,16 @@ class Whitening:
     sd: Array
     kept: Array
     constant: Array
-    growth: Array
+    error_growth: Array
     rank_tol: Array
     applied: bool = False
     has_cluster_size: bool = False
 
-    def of_copies(self, copies: int, applied: bool) -> "Whitening":
+    def tile(self, copies: int, applied: bool) -> "Whitening":
         """Repeat the whitening for copies of the strata, whose rows hold w if ``applied``."""
         strata = np.tile(np.arange(len(self.rank_tol)), copies)
         matrix = self.matrix[strata] if len(self.matrix) and not applied else self.matrix[:0]
-        names = ("mean", "sd", "kept", "constant", "growth", "rank_tol")
+        names = ("mean", "sd", "kept", "constant", "error_growth", "rank_tol")
         tiled = {name: getattr(self, name)[strata] for name in names}
         return replace(self, matrix=matrix, applied=applied, **tiled)
 
@@ -229,8 +229,8 @@ def whitening_from_r(centred: Array, root_n: Array, mean: Array, origin: Array) 
         sd=norm / root_n,
         kept=diagonal(inverse) != 0,
         constant=(norm == 0) | (tolerance >= 1),
-        growth=abs_inverse.sum(-1),
-        rank_tol=np.clip(noise, FLAT, 1e-4),
+        error_growth=abs_inverse.sum(-1),
+        rank_tol=np.clip(noise, RANK_TOL, 1e-4),
     )
 
 
@@ -334,7 +334,7 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
     root, slope, rank = _minimum_norm(r_model, whitening, tol)
     residual = y - matvec(w, slope)
     y_scale = np.sqrt((dot(y, y) / weight_sum + means[..., p] ** 2).sum(1))
-    growth = np.sqrt(64 + dot(whitening.growth, whitening.growth))
+    error_growth = np.sqrt(64 + dot(whitening.error_growth, whitening.error_growth))
     return ArmFits(
         interacted=interacted,
         whitening=whitening,
@@ -348,7 +348,7 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
         wy_cov=matvec(transpose(w), y) / weight_sum[..., None],
         slope=np.broadcast_to(slope, w_mean.shape),
         root=np.broadcast_to(root, (*size.shape, p, p)),
-        noise=EPS * (64 * growth * y_scale + 2 * np.abs(qr.origin[:, -1])),
+        noise=EPS * (64 * error_growth * y_scale + 2 * np.abs(qr.origin[:, -1])),
     )
 
 

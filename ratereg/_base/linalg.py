@@ -13,7 +13,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 # OpenBLAS uses a single thread for a product with fewer multiplications than this.
-THREADED = 2**19
+THREADED_COST = 2**19
 # A product with at most this many columns gains nothing from BLAS's threads.
 NARROW_COLUMNS = 45
 
@@ -45,7 +45,7 @@ def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
     severalfold. So any product that would be threaded goes to SciPy's BLAS, which also runs the QR.
     """
     rows, inner, columns = *a.shape[-2:], b.shape[-1]
-    if rows * inner * columns < THREADED:
+    if rows * inner * columns < THREADED_COST:
         return a @ b
     shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     # On a busy machine, threads make a narrow product ten times slower, so it is split into pieces
@@ -78,7 +78,7 @@ def _split_rows(data: Array, cost: int) -> tuple[Array, Array]:
 
     ``cost`` is the number of multiplications per row. Both results are views.
     """
-    step = THREADED // (3 * cost)
+    step = THREADED_COST // (3 * cost)
     count = data.shape[-1] // step
     pieces = data[..., : count * step].reshape(*data.shape[:-1], count, step)
     return pieces.swapaxes(-2, -3), data[..., count * step :]
@@ -89,7 +89,7 @@ def transform(
 ) -> Array:
     """Return ``maps @ data`` for square maps, at half the cost if they are lower triangular."""
     q, rows = data.shape[-2:]
-    if not lower or q <= NARROW_COLUMNS or q * q * rows < THREADED:
+    if not lower or q <= NARROW_COLUMNS or q * q * rows < THREADED_COST:
         return matmul(maps, data, buffer)
     from scipy.linalg.blas import dtrmm
 
@@ -107,7 +107,7 @@ def weighted_gram(data: Array, weights: Array) -> Array:
 def cross_products(data: Array) -> Array:
     """Return ``data @ data'``, using its symmetry to halve the cost if there are many columns."""
     q, rows = data.shape[1:]
-    if q <= NARROW_COLUMNS or q * q * rows < THREADED:
+    if q <= NARROW_COLUMNS or q * q * rows < THREADED_COST:
         return matmul(data, transpose(data))
     from scipy.linalg.blas import dsyrk
 

@@ -45,7 +45,7 @@ class SortedRows:
     part_counts : ndarray of shape (parts, strata, arms), or None
         None if the rows form a single part.
     cached_blocks : tuple
-        The output of `blocks`, if `hold` has stored it. These blocks must not be overwritten.
+        The output of `blocks`, if `with_cached_blocks` stored it. It must not be overwritten.
     """
 
     x: Array
@@ -79,7 +79,7 @@ class SortedRows:
         """Apply ``work`` to each part, on threads unless the rows are wide enough for BLAS's."""
         return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW_COLUMNS)
 
-    def hold(self) -> "SortedRows":
+    def with_cached_blocks(self) -> "SortedRows":
         """A copy that stores its blocks, for a batch of assignments that is read twice."""
         # With many small cells, the overhead per block matters more than fitting in the cache.
         return replace(self, cached_blocks=tuple(blocks(self, 4)))

@@ -8,12 +8,12 @@ from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import divide, dot
 from .._base.messages import count, join, named, show
 from .._estimation.estimators import ESTIMATORS
-from .._estimation.first_pass import by_arm
+from .._estimation.first_pass import arm_moments
 from .._estimation.pooled import within_df
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
-from ..solver import FLAT
+from ..solver import RANK_TOL
 
 MAX_EXTRAPOLATION = 2
 # The adjusted standard error may be this many times the unadjusted one.
@@ -61,9 +61,9 @@ def dropped(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
 def nearly_collinear(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of a covariate that may differ from a combination of the others only by rounding."""
     sample = fitted.sample
-    growth = sample.whitening.growth.max(0)
-    for k in np.flatnonzero(growth > _NEARLY_COLLINEAR / 100).tolist():
-        if growth[k] > _NEARLY_COLLINEAR or _was_float32(sample, k):
+    error_growth = sample.whitening.error_growth.max(0)
+    for k in np.flatnonzero(error_growth > _NEARLY_COLLINEAR / 100).tolist():
+        if error_growth[k] > _NEARLY_COLLINEAR or _was_float32(sample, k):
             yield (
                 f"The covariate {sample.info.covariates[k]!r} is nearly collinear with earlier "
                 "columns, and is kept. If it differs from them only by rounding (as a stored total "
@@ -90,12 +90,12 @@ def constant_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str
     weights, size = cells.weight_sum[..., None], cells.counts[..., None]
     means, squares = cells.x_means, cells.x_squares
     if sample.design.pooled:
-        weights, means, squares = (part[None] for part in by_arm(cells))
+        weights, means, squares = (part[None] for part in arm_moments(cells))
         size = size.sum(0, keepdims=True)
     total = weights.sum(1, keepdims=True)
     gap = means - (weights * means).sum(1, keepdims=True) / total
     sd = np.sqrt((squares + weights * gap**2).sum(1, keepdims=True) / total)
-    constant = (squares <= (FLAT * sd) ** 2 * weights) & ~sample.whitening.constant[:, None]
+    constant = (squares <= (RANK_TOL * sd) ** 2 * weights) & ~sample.whitening.constant[:, None]
     if not constant.any():
         return
     # By Cantelli's inequality, at most 1 / (1 + gap²) of all units share the arm's single value.
@@ -202,7 +202,7 @@ def extrapolation(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
 
 def precision_loss(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if the standard error is much larger than that of the difference in means."""
-    cov_type = "HC3" if result.design.has_theory else fitted.chosen_cov_type("unadjusted")
+    cov_type = "HC3" if result.design.covered_by_papers else fitted.chosen_cov_type("unadjusted")
     plain = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates.std_error
     if (ratio := np.max(divide(result.std_error, plain, plain > 0))) > MAX_ERROR_RATIO:
         yield (

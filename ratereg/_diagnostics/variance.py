@@ -24,7 +24,7 @@ _SUBSAMPLE = 1000
 def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if the interval is normal although a few observations dominate the variance estimate."""
     design = fitted.sample.design
-    if result.method.dist != "normal" or not (design.has_theory and result.info.interacted):
+    if result.method.dist != "normal" or not (design.covered_by_papers and result.info.interacted):
         return
     contrasts = differences(design.counts.shape[1])
     df = design.satterthwaite(*fitted.regression.term_traces(result.method, contrasts))[0]
@@ -93,7 +93,7 @@ def noisy_correction(fitted: FittedExperiment, result: Estimates) -> Iterator[st
         return
     noisy = np.flatnonzero(np.abs(result.bias_correction) > result.std_error + result.noise)
     if len(noisy):
-        k, form = noisy[0], "" if info.interacted else f" with {info.form(True)}"
+        k, form = noisy[0], "" if info.interacted else f" with {info.model_phrase(True)}"
         against = f"{result.bias_correction[k]:.3g} against {result.std_error[k]:.3g}"
         yield (
             f"The {estimator} bias correction of {listing([result.terms[j] for j in noisy])} "

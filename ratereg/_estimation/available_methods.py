@@ -34,7 +34,7 @@ def check_spelling(choices: Choices) -> Choices:
     return Choices(estimator, cov_type, dist, flag("use_correction", choices.use_correction))
 
 
-def spelled(option: str, values: Any) -> list[str] | None:
+def check_names(option: str, values: Any) -> list[str] | None:
     """Validate one value of an option or several, and list them; None stays None."""
     if values is None:
         return None
@@ -155,7 +155,7 @@ class AvailableMethods:
         if value in valid:
             return
         design = self._for(estimator).design
-        cause = design.objection(option, value)
+        cause = design.why_invalid(option, value)
         if option == "estimator" and self.linear_only and not ESTIMATORS[value].regression.linear:
             cause = "is not linear in the outcome, which this estimand's standard error requires"
         elif self.uses_totals(estimator) and value in CLUSTER_TYPES:
@@ -173,13 +173,13 @@ class AvailableMethods:
         """Validate choices that have passed `check_spelling`, and fill in the defaults."""
         estimator, cov_type, dist, use_correction = choices
         if estimator is None:
-            estimator = "cross-fit" if self.design.has_theory and self.interacted else "ols"
+            estimator = "cross-fit" if self.design.covered_by_papers and self.interacted else "ols"
             estimator = estimator if self.covariates else "unadjusted"
         self._require("estimator", estimator, self.defined, estimator)
         sample = self._for(estimator)
         if not self.has_enough_units(estimator):
             raise ValueError(sample.too_few[self.regression(estimator)])
-        default = ESTIMATORS[estimator if sample.design.has_theory else "unadjusted"]
+        default = ESTIMATORS[estimator if sample.design.covered_by_papers else "unadjusted"]
         valid = self.cov_types(estimator)
         cov_type = cov_type or (default.cov_type if default.cov_type in valid else valid[-1])
         self._require("cov_type", cov_type, valid, estimator)

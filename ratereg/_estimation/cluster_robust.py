@@ -106,9 +106,11 @@ def _model_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int) -
         absent[np.arange(len(members))[:, None], arm] = False
         present = np.argsort(absent, axis=1, kind="stable")[:, : arms - absent.sum(1).min()]
         if present.shape[1] > 1:
-            by_arm = (arm[..., None] == present[:, None])[..., None] * data[..., None, :arm_width]
-            by_arm = by_arm.reshape(*members.shape, -1)
-            data = np.concatenate([by_arm, data[..., arm_width:]], axis=-1)
+            arm_moments = (arm[..., None] == present[:, None])[..., None] * data[
+                ..., None, :arm_width
+            ]
+            arm_moments = arm_moments.reshape(*members.shape, -1)
+            data = np.concatenate([arm_moments, data[..., arm_width:]], axis=-1)
         yield clusters, cell[:, 0] // arms, present, data
 
 

@@ -78,7 +78,7 @@ class Design:
         return bool(self.units.max() == 1)
 
     @property
-    def has_theory(self) -> bool:
+    def covered_by_papers(self) -> bool:
         """Whether the source papers cover this design, so that their standard errors apply."""
         return not self.cov_types
 
@@ -100,7 +100,7 @@ class Design:
     def _within_cov_types(self) -> tuple[str, ...]:
         return SANDWICHES if self.pooled or self.weights_name is not None else ()
 
-    def objection(self, option: str, name: str) -> str | None:
+    def why_invalid(self, option: str, name: str) -> str | None:
         """Why the design rules out an estimator or a standard error, if the design is the cause."""
         if name == PAIRS:
             return "needs strata= with matched pairs, or with one unit in some arm of every stratum"
@@ -255,9 +255,9 @@ class Clusters(Design):
     def _within_cov_types(self) -> tuple[str, ...]:
         return CLUSTER_TYPES
 
-    def objection(self, option: str, name: str) -> str:
+    def why_invalid(self, option: str, name: str) -> str:
         reason = "assumes individual randomization, so it cannot be used with cluster="
-        return super().objection(option, name) or reason
+        return super().why_invalid(option, name) or reason
 
     def describe(self) -> str:
         within = "" if self.strata_name is None else f" in {super().describe()}"

@@ -109,7 +109,7 @@ class CellRows:
         if slopes is not None:
             y = y - dot(self.centred.T, slopes[np.divmod(self.cell, self.counts.shape[1])])
         mean = self._means(y)
-        return one_column(self, mean[..., 0], self._squares(y, mean)[..., 0], -1)
+        return column_qr(self, mean[..., 0], self._squares(y, mean)[..., 0], -1)
 
     def whiten(self, always: bool = False) -> Whitening:
         """One whitening of `centred`, common to all strata.
@@ -159,7 +159,7 @@ def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
     return replace(rows, y=rows.y - slope[cell] * (size - mean[stratum]))
 
 
-def one_column(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR:
+def column_qr(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR:
     """The R factors of a constant and one column, from its cell means and sums of squares."""
     r = np.zeros((*mean.shape, 2, 2))
     r[..., 0, 0] = np.sqrt(cells.weight_sum)
@@ -167,7 +167,7 @@ def one_column(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR
     return CellQR(r, cells.counts, cells.origin[:, [0, column]], cells.weighted)
 
 
-def by_arm(qr: Cells) -> tuple[Array, Array, Array]:
+def arm_moments(qr: Cells) -> tuple[Array, Array, Array]:
     """Each arm's sum of weights, covariate means and centred sums of squares, over all strata."""
     weight_sum, total = qr.weight_sum, qr.weight_sum.sum(0)[:, None]
     means = qr.x_means + (qr.origin - qr.origin[0])[:, None, 1:-1]

@@ -31,7 +31,7 @@ def _accumulate_view(view: View, rows: SortedRows, **options: Any) -> object:
 
 
 class LeastSquares(Regression):
-    """The regression of y on ``(1, w)``. On Dask, `fill` must supply every sum over the rows."""
+    """The regression of y on ``(1, w)``. On Dask, `run_dask_passes` supplies all the sums."""
 
     checks: ClassVar[tuple[str, ...]] = (
         "near collinearity", "collinear in an arm", "leverage one", "extrapolation",
@@ -76,7 +76,7 @@ class LeastSquares(Regression):
         for batch in self._contrast_batches(contrasts) if weightings else [contrasts]:
             self._store(*accumulate(self.rows, self.fits, weightings, batch), batch)
 
-    def fill(self, read: DaskPass) -> None:
+    def run_dask_passes(self, read: DaskPass) -> None:
         kinds = {kind.weighting for kind in COV_TYPES.values()} if self.reads_rows else ()
         weightings = [w for w in kinds if self.fits.interacted or w.sandwich]
         arms = self.fits.size.shape[1]

@@ -119,8 +119,8 @@ class Pooled(Means):
 
     def _noise(self, whitening: Whitening, draws: int) -> Array:
         """The size of rounding error, which the common slopes pass from any stratum to all."""
-        growth = np.sqrt(1 + dot(whitening.growth[0], whitening.growth[0]))
-        noise = growth * self.unadjusted.noise.reshape(draws, -1).max(1)
+        error_growth = np.sqrt(1 + dot(whitening.error_growth[0], whitening.error_growth[0]))
+        noise = error_growth * self.unadjusted.noise.reshape(draws, -1).max(1)
         return noise.repeat(len(self.unadjusted.noise) // draws)
 
     @classmethod
@@ -152,7 +152,7 @@ class Pooled(Means):
         root = (path.basis * np.sqrt(path.average(self.absorbed_df))[:, None])[0].T
         return _HatMatrix(self.model, root, self.cells.centre, self._mean_diffs, weight_sum)
 
-    def fill(self, read: DaskPass) -> None:
+    def run_dask_passes(self, read: DaskPass) -> None:
         add_up = partial(_add_up, view=self.view, fits=self.fits, hat=self._hat)
         self._sums, self._max_leverage = read(add_up, self.fits.rss)
 

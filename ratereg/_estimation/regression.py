@@ -16,7 +16,7 @@ from .cluster_robust import ClusterSums
 from .first_pass import Cells
 from .satterthwaite import TracePair
 
-# None on Dask, where the rows are never gathered and `Regression.fill` supplies the sums.
+# None on Dask, where no rows are gathered and `Regression.run_dask_passes` supplies the sums.
 Rows = SortedRows | None
 # A pass over the partitions of a Dask frame. The first argument summarizes one partition's rows,
 # and writes their residuals and leverages to its argument `per_row`. The second is the expected
@@ -105,7 +105,7 @@ class Regression(abc.ABC):
         return True
 
     @abc.abstractmethod
-    def fill(self, read: DaskPass) -> None:
+    def run_dask_passes(self, read: DaskPass) -> None:
         """Compute, in passes over a Dask frame, every sum that any method may need later."""
 
     @abc.abstractmethod

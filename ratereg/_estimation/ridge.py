@@ -13,7 +13,7 @@ from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array, divide, dot, frobenius, matmul, matvec, thin_svd, transpose
 from .._base.options import Method
 from .._base.sorted_rows import SortedRows, blocks
-from ..solver import FLAT, CellQR, Whitening, is_wide, solve
+from ..solver import RANK_TOL, CellQR, Whitening, is_wide, solve
 from .covariance import independent_covariance
 from .first_pass import Cells
 from .regression import DaskPass, Regression, Rows
@@ -117,7 +117,7 @@ def _svd_given_size(z: Array) -> tuple[Array, ...]:
     The third result maps z to the coordinates t, and is not orthogonal.
     """
     norm = np.sqrt(dot(z[..., 0], z[..., 0]))[:, None]
-    norm *= norm > FLAT
+    norm *= norm > RANK_TOL
     first = divide(z[..., 0], norm, norm > 0)[..., None]
     projection = transpose(first) @ z[..., 1:]
     u, s, vt = thin_svd(z[..., 1:] - first @ projection)
@@ -230,7 +230,7 @@ class Ridge(Regression):
         pass_cost = int(counts.sum()) * (rank * columns + 100 * columns + 2500)
         return pass_cost + counts.size * (20 * rank**2 * columns + 10**5) > 1e10
 
-    def fill(self, read: DaskPass) -> None:
+    def run_dask_passes(self, read: DaskPass) -> None:
         add_up = partial(ridge_sums, path=self.path)
         self._sums, self._max_leverage = read(add_up, self.path.residual_squares())
 

@@ -8,7 +8,7 @@ from typing import Any
 from .._base.messages import caller, listing
 from .._base.options import Choices
 from .._estimation.available_methods import check_spelling
-from .._inputs.formula import extra_factor, split
+from .._inputs.formula import extra_factor, parse_formula
 from .._inputs.frames import Columns, is_dask
 from .._inputs.request import Options, Request, Requirements, make_request, row_option
 from . import on_dask
@@ -51,7 +51,7 @@ def parse_call(
     """
     choices, variables = choices and check_spelling(choices), _callers_variables()
     columns = Columns(on_dask.empty_frame(data, options, requirements) if is_dask(data) else data)
-    spec = split(formula, columns, options.treatment, variables)
+    spec = parse_formula(formula, columns, options.treatment, variables)
     for option, given in (extra or {}).items():
         factor = extra_factor(spec, option, requirements.columns[option], given, columns, variables)
         spec = replace(spec, extra={**spec.extra, option: factor})

@@ -15,7 +15,13 @@ from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.remedies import column_fix
 from .._inputs.request import Request
 from ..solver import decompose, whiten
-from .method_choice import available_methods, check_method, design_of, nominal_columns, pools_slopes
+from .method_choice import (
+    available_methods,
+    build_design,
+    check_method,
+    nominal_columns,
+    pools_slopes,
+)
 from .suggested_calls import corrected_call, pooled_call
 
 # Up to this many array elements, it is cheap to find the redundant covariates before an error.
@@ -23,7 +29,7 @@ _CHEAP_VALUES = 2_000_000
 _NO_STRATA = {"strata": None, "slopes": None, "incomplete_strata": None}
 
 
-def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
+def check_arm_counts(request: Request, info: ExperimentInfo, units: Array) -> None:
     """Raise an error for an arm with one cluster, a stratum without an arm, or invalid ``slopes``.
 
     ``units`` counts the randomization units (rows or clusters) in each stratum and arm.
@@ -45,7 +51,7 @@ def check_cells(request: Request, info: ExperimentInfo, units: Array) -> None:
             f"{named('stratum', info.strata)}. Leave it out."
         )
     if request.slopes == "separate" and info.covariates and fewest.min() < 2:
-        design = design_of(info, units, True)
+        design = build_design(info, units, True)
         available = available_methods(request, info, design, nominal_columns(info))
         raise ValueError(
             f"An arm has only one {design.unit} in "
@@ -58,7 +64,7 @@ def _call_on(
     request: Request, info: ExperimentInfo, units: Array, columns: Array, **changes: Any
 ) -> str:
     """Return `corrected_call`, given the ``info`` and ``units`` that ``changes`` would produce."""
-    design = design_of(info, units, pools_slopes(request, info, units, columns))
+    design = build_design(info, units, pools_slopes(request, info, units, columns))
     return corrected_call(request, available_methods(request, info, design, columns), **changes)
 
 
@@ -100,7 +106,7 @@ def _single_arm_message(request: Request, info: ExperimentInfo) -> str:
 def _unstratified_advice(request: Request, info: ExperimentInfo) -> str:
     """Suggest a call without ``strata=`` that keeps every row and every covariate."""
     assert request.strata
-    outcome, treatment, covariates = request.spec.written or ("", "", "")
+    outcome, treatment, covariates = request.spec.formula_parts or ("", "", "")
     approach = "ignore the strata"
     if len(info.counts) <= min(MAX_LEVELS, info.nobs / 2):
         approach = "adjust for stratum dummies in an additive model"
@@ -108,7 +114,7 @@ def _unstratified_advice(request: Request, info: ExperimentInfo) -> str:
         covariates = " + ".join(filter(None, [covariates, dummies]))
         info = replace(info, interacted=False, covariates=(*info.covariates, "stratum"))
     info = replace(info, counts=info.counts.sum(0)[None], strata=None)
-    formula = {"written": (outcome, treatment, covariates), "interacted": info.interacted}
+    formula = {"formula_parts": (outcome, treatment, covariates), "interacted": info.interacted}
     call = _call_on(request, info, info.counts, np.zeros(1, int), **_NO_STRATA, **formula)
     return (
         f"keep every complete row and {approach}, which is valid if the assignment probabilities "
@@ -137,7 +143,7 @@ def _design_with_slopes(
             x, y, arm = data.x[:, keep], data.y[None, keep], data.arm[None, keep]
             rows = sort_rows(x, y, arm, (1, units.shape[1]))
             columns[smallest] = whiten(decompose(rows)).kept.sum()
-    return design_of(info, units, pools_slopes(request, info, units, columns))
+    return build_design(info, units, pools_slopes(request, info, units, columns))
 
 
 def check_size(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
@@ -184,7 +190,7 @@ def choose_design(request: Request, info: ExperimentInfo, data: ModelData | None
     has_arm = np.zeros((len(info.arms), len(sizes)), bool)
     has_arm[data.arm, data.cluster] = True
     units = np.column_stack([np.bincount(stratum[k], minlength=len(info.counts)) for k in has_arm])
-    check_cells(request, info, units)
+    check_arm_counts(request, info, units)
     squares = np.bincount(stratum, sizes**2.0) * np.bincount(stratum) / info.counts.sum(1) ** 2.0
     design = _design_with_slopes(request, info, units, data)
     return replace(design, clusters=len(sizes), size_cv=np.sqrt(np.maximum(squares - 1, 0)))

@@ -31,7 +31,7 @@ class Scale(NamedTuple):
         A summary's headings for the estimate and its standard error.
     error_note : str
         How a table's note completes "Standard errors are"; empty if no note is needed.
-    beside : str
+    outcomes_below : str
         What the outcomes layout shows for ``below="se"``.
     """
 
@@ -40,7 +40,7 @@ class Scale(NamedTuple):
     preposition: str
     headings: tuple[str, str]
     error_note: str
-    beside: str
+    outcomes_below: str
 
 
 DIFFERENCE = Scale(False, "Effect", "on", ("coef", "std err"), "", "se")

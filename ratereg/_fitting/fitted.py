@@ -186,7 +186,9 @@ class FittedExperiment:
         if self.sample is self.original:
             return slice(None), outcomes
         data = self.original.require_data("A simulation")
-        return data.first_rows, np.column_stack([data.add_up(column) for column in outcomes.T])
+        return data.first_rows, np.column_stack(
+            [data.cluster_totals(column) for column in outcomes.T]
+        )
 
     def with_covariates(self) -> "FittedExperiment":
         """The fit that diagnostics describe: this one or, if unadjusted, one that does adjust."""
@@ -208,14 +210,14 @@ class FittedExperiment:
         """The user's covariate columns that are left out of any stratum."""
         info, data, dropped = self.sample.info, self.sample.data, []
         for k in np.flatnonzero(~self.kept_columns.all(0)).tolist():
-            strata, trimmed = ~self.kept_columns[:, k], bool(data and k in data.flattened)
+            strata, trimmed = ~self.kept_columns[:, k], bool(data and k in data.constant_after_trim)
             constant = self.sample.whitening.constant[strata, k].all()
             reason = "constant" if constant else "collinear with earlier columns"
             if trimmed:
                 reason = "constant after trimming"
             elif info.strata is not None:
-                some = f" in {strata.sum():,} of {len(strata):,} strata"
-                reason += " within every stratum" if strata.all() else some
+                partly = f" in {strata.sum():,} of {len(strata):,} strata"
+                reason += " within every stratum" if strata.all() else partly
             dropped.append(
                 DroppedColumn(info.covariates[k], k, reason, bool(strata.all()), trimmed)
             )

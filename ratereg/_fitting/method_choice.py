@@ -16,7 +16,7 @@ from .._inputs.request import Request
 from .suggested_calls import pooled_call
 
 
-def design_of(info: ExperimentInfo, units: Array, pooled: bool = False) -> Design:
+def build_design(info: ExperimentInfo, units: Array, pooled: bool = False) -> Design:
     """Build the design, given the number of randomization units in each stratum and arm."""
     kind = Design if info.cluster_name is None else Clusters
     names = info.strata_name, info.cluster_name, info.weights_name
@@ -46,7 +46,7 @@ def available_methods(
         design,
         info.interacted,
         bool(info.covariates),
-        info.form(True),
+        info.model_phrase(True),
         too_few={},
         totals=_available_on_totals(request, info, design, columns) if design.has_totals else None,
         linear_only=requirements.linear_only,
@@ -67,7 +67,9 @@ def _available_on_totals(
     """The methods available on the cluster totals, which have the cluster size as a covariate."""
     totals, columns = info.of_totals(design.units), columns + (np.array(design.size_cv) > 0)
     pooled = design.pooled or pools_slopes(request, totals, design.units, columns)
-    available = available_methods(request, totals, design_of(totals, design.units, pooled), columns)
+    available = available_methods(
+        request, totals, build_design(totals, design.units, pooled), columns
+    )
     if not 0 < design.clusters < design.units.sum():
         return available
     message = (
@@ -104,7 +106,9 @@ def _too_few_units_message(
     advice = f"Use {ridge}, which allows any number of covariates. Or use" if ridge else "Use"
     suggest_additive = info.interacted and not info.has_cluster_size
     suggest_additive &= bool(kind.has_enough_units(info.counts, columns, False).all())
-    or_additive = f", or fit the additive model with {info.form(False)}" if suggest_additive else ""
+    or_additive = (
+        f", or fit the additive model with {info.model_phrase(False)}" if suggest_additive else ""
+    )
     if available.design.pooled:
         slopes = slope_count(info.counts, int(columns.max()), info.interacted)
         return (

@@ -18,7 +18,7 @@ from .._base.sorted_rows import cell_max
 from .._estimation.designs import Design
 from .._estimation.regression import Regression
 from .._inputs.arrow_and_polars import sort_categories
-from .._inputs.column_plan import plan
+from .._inputs.column_plan import plan_encoding
 from .._inputs.columns import profile_column
 from .._inputs.complete_rows import Values, read_values
 from .._inputs.encoding import Encoding, encode
@@ -146,7 +146,7 @@ def _guess_encoding(data: Any, reader: _Reader) -> Encoding | None:
         return None
     counted = _over_partitions(data.partitions[0], _Reader.count_and_first_pass, reader)[0]
     try:
-        encoding = plan(counted, reader.request)
+        encoding = plan_encoding(counted, reader.request)
         check_size(reader.request, encoding.info, in_memory=False)
     except ValueError:
         # If the error also applies to the whole frame, it is raised after all rows are counted.
@@ -177,7 +177,7 @@ def _layout(encoding: Encoding) -> list[Any]:
 
 
 def _read_partition(step: _Step, reader: _Reader, frame: pd.DataFrame) -> Any:
-    with reader.request.writing_fixes():
+    with reader.request.message_context():
         return step(reader, frame)
 
 
@@ -237,7 +237,7 @@ class DaskFrame:
     def count(self, request: Request) -> RowCounts:
         """Count the labels and, with a guessed encoding, try the first pass in the same read."""
         reader = self._reader._replace(request=request, encoding=None)
-        guess = _guess_encoding(self._data, reader) if request.lacking is None else None
+        guess = _guess_encoding(self._data, reader) if request.dropped_strata is None else None
         self._reader = reader = reader._replace(encoding=guess)
         counted, qr, failures = _over_partitions(self._data, _Reader.count_and_first_pass, reader)
         self._qr = None if failures else qr
@@ -257,7 +257,7 @@ class DaskFrame:
         self._reader, self._counts = self._reader._replace(origin=self._qr.origin), design.counts
         return self._qr, None
 
-    def fill(self, regression: Regression) -> None:
+    def run_dask_passes(self, regression: Regression) -> None:
         """Run a regression's second pass over the partitions."""
         if self._data is None:
             raise ValueError(
@@ -278,4 +278,4 @@ class DaskFrame:
             self.top_rows[type(regression)] = top
             return sums, maxima.leverage
 
-        regression.fill(second_pass)
+        regression.run_dask_passes(second_pass)

@@ -9,7 +9,7 @@ from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Design
 from .._estimation.first_pass import CellRows, Cells, first_pass
 from .._estimation.regression import Rows
-from .._inputs.column_plan import plan
+from .._inputs.column_plan import plan_encoding
 from .._inputs.complete_rows import read_values
 from .._inputs.encoding import Encoding, encode
 from .._inputs.frames import is_dask
@@ -17,11 +17,11 @@ from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
 from .._inputs.row_counts import RowCounts, count_rows, without_incomplete_strata
 from ..solver import CellQR, Whitening, whiten
-from .design_choice import check_cells, check_size, choose_design, skips_rank_check
+from .design_choice import check_arm_counts, check_size, choose_design, skips_rank_check
 from .method_choice import check_method, nominal_columns, pools_slopes
 from .on_dask import DaskFrame
 from .sample import Sample, whiten_or_scale
-from .suggested_calls import other_arm_dummies
+from .suggested_calls import arm_dummy_warnings
 
 
 class PandasFrame:
@@ -48,15 +48,15 @@ class PandasFrame:
 
 def read_sample(frame: Any, request: Request) -> Sample:
     """Count the rows, validate the design and the model's size, and make the first pass."""
-    with request.writing_fixes():
+    with request.message_context():
         partitions = DaskFrame(frame, request) if is_dask(frame) else None
         source = partitions or PandasFrame(frame)
         counted = source.count(request)
         if narrower := without_incomplete_strata(counted, request):
             request, counted = narrower, source.count(narrower)
-        encoding = plan(counted, request)
+        encoding = plan_encoding(counted, request)
         if not request.cluster:
-            check_cells(request, encoding.info, encoding.info.counts)
+            check_arm_counts(request, encoding.info, encoding.info.counts)
         check_size(request, encoding.info, in_memory=partitions is None)
         data = source.encode(encoding, request)
         info = data.info if data else encoding.info
@@ -64,7 +64,7 @@ def read_sample(frame: Any, request: Request) -> Sample:
     cells, rows = source.first_pass(design)
     if cells.weighted:
         design = replace(design, sizes=cells.weight_sum.sum(1))
-    info = replace(info, notes=(*info.notes, *other_arm_dummies(request, info, cells)))
+    info = replace(info, notes=(*info.notes, *arm_dummy_warnings(request, info, cells)))
     available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
     sample = Sample(info, available, cells, whitening, rows, data, partitions)
     if partitions:

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Design
-from .._estimation.first_pass import CellRows, Cells, first_pass, one_column
+from .._estimation.first_pass import CellRows, Cells, column_qr, first_pass
 from .._estimation.regression import Regression, Rows
 from .._inputs.model_data import ExperimentInfo, ModelData
 from ..solver import Whitening, is_wide, standardise, whiten
@@ -62,7 +62,7 @@ class Sample:
             regression = kind(self.cells, self.whitening, self.available.interacted, self.rows)
             # Without covariates the pass is made all the same, for the diagnostics.
             if self.partitions and (regression.reads_rows or not self.available.covariates):
-                self.partitions.fill(regression)
+                self.partitions.run_dask_passes(regression)
             self._regressions[kind] = regression
         return self._regressions[kind]
 
@@ -74,7 +74,9 @@ class Sample:
     def _totals(self) -> "Sample":
         available = self.available.totals
         assert available and self.data
-        data = self.data.totals(available.design.counts, np.array(self.whitening.constant.all(0)))
+        data = self.data.to_cluster_totals(
+            available.design.counts, np.array(self.whitening.constant.all(0))
+        )
         cells, rows = first_pass(data.sort(), available.design.pooled, has_cluster_size=True)
         whitening = replace(whiten_or_scale(cells, available, data.info), has_cluster_size=True)
         return Sample(data.info, available, cells, whitening, rows, data)
@@ -93,7 +95,7 @@ class Sample:
         available = replace(self.available, interacted=True, covariates=False, totals=None)
         means, squares = self.cells.x_means, self.cells.x_squares
         for k, name in enumerate(self.info.covariates):
-            cells = one_column(self.cells, means[..., k], squares[..., k], k + 1)
+            cells = column_qr(self.cells, means[..., k], squares[..., k], k + 1)
             if rows := self.rows:
                 y = rows.x[k, rows.order]
                 rows = replace(rows.without_covariates(), y=y, origin=cells.origin)

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.messages import Note, join, listing, python_label
 from .._base.options import Choices
 from .._estimation.available_methods import AvailableMethods
-from .._estimation.first_pass import Cells, by_arm
+from .._estimation.first_pass import Cells, arm_moments
 from .._estimation.pooled import Pooled
 from .._inputs.factors import Factor
 from .._inputs.formula import quote, write_formula
@@ -24,18 +24,20 @@ def _name_or_list(names: Sequence[Any]) -> Any:
 def corrected_call(request: Request, available: AvailableMethods | None, **changes: Any) -> str:
     """Return the end of a message: the user's call, with ``changes`` to its options.
 
-    The changes ``written`` and ``interacted`` apply to the formula. An option of the method that is
+    The changes ``formula_parts`` and ``interacted`` apply to the formula. A method option that is
     not ``available`` in the new call is omitted, and the text says so.
     """
     spec, row_options = request.spec, request.row_options
-    if spec.written is None:
+    if spec.formula_parts is None:
         return "."
     if arrays := [f"{name}=" for name, option in row_options.items() if option.values is not None]:
         return f" (pass a column name as {join(arrays)} to see the corrected call)."
-    written = changes.pop("written", spec.written)
+    formula_parts = changes.pop("formula_parts", spec.formula_parts)
     interacted = changes.pop("interacted", spec.interacted)
     options = {
-        "treatment": _name_or_list([f.name for f in spec.treatments]) if spec.named else None,
+        "treatment": _name_or_list([f.name for f in spec.treatments])
+        if spec.treatment_named
+        else None,
         **{option: factor.name for option, factor in spec.extra.items()},
         "control": python_label(request.control),
         **{name: _name_or_list(option.names) for name, option in row_options.items()},
@@ -58,7 +60,9 @@ def corrected_call(request: Request, available: AvailableMethods | None, **chang
     arguments = "".join(f", {k}={v!r}" for k, v in options.items() if v is not None)
     without = f" (without {join(omitted)}, which would not apply)" if omitted else ""
     function = "fit_many" if request.by else request.requirements.function
-    return f"{without}:\n    {function}({write_formula(written, interacted)!r}, data{arguments})"
+    return (
+        f"{without}:\n    {function}({write_formula(formula_parts, interacted)!r}, data{arguments})"
+    )
 
 
 def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMethods) -> str:
@@ -75,7 +79,7 @@ def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
     """The 0/1 columns that equal one only in the control arm, if chance is an unlikely cause."""
     if not (np.abs(cells.x_means[0, 1] + cells.origin[0, 1:-1]) < 1e-9).any():
         return []
-    weight_sum, means, squares = by_arm(cells)
+    weight_sum, means, squares = arm_moments(cells)
     (control, *treated_sizes), shares = info.counts.sum(0), means + cells.origin[0, 1:-1]
     ones = shares[0] * control
     dummy = np.isclose(squares[0] / weight_sum[0], shares[0] * (1 - shares[0]))
@@ -88,10 +92,12 @@ def _control_only_dummies(info: ExperimentInfo, cells: Cells) -> list[str]:
     return [info.covariates[k] for k in np.flatnonzero(suspect)]
 
 
-def other_arm_dummies(request: Request, info: ExperimentInfo, cells: Cells) -> list[Note]:
+def arm_dummy_warnings(request: Request, info: ExperimentInfo, cells: Cells) -> list[Note]:
     """Return a warning about covariates that look like the dummies of other treatment arms."""
     spec = request.spec
-    if not (info.covariates and spec.written) or (len(info.arms) > 2 and not spec.treatment.parts):
+    if not (info.covariates and spec.formula_parts) or (
+        len(info.arms) > 2 and not spec.treatment.parts
+    ):
         return []
     control_only, dummies = _control_only_dummies(info, cells), []
     for factor in (term[0] for term in spec.terms if len(term) == 1 and control_only):
@@ -106,9 +112,9 @@ def other_arm_dummies(request: Request, info: ExperimentInfo, cells: Cells) -> l
 
     parts = [*spec.treatments, *dummies]
     covariates = " + ".join(write(term, ":") for term in spec.terms if not set(term) & set(dummies))
-    written = spec.written[0], f"({write(parts, ' + ')})", covariates
+    formula_parts = spec.formula_parts[0], f"({write(parts, ' + ')})", covariates
     names = [f.name for f in parts]
-    call = corrected_call(request, None, written=written, treatment=names, control=None)
+    call = corrected_call(request, None, formula_parts=formula_parts, treatment=names, control=None)
     message = (
         f"No treated unit has {listing([f.name for f in dummies])}, which suggests the dummy of "
         "another arm, whose units would then count as controls. If each arm has a dummy, list "

@@ -36,14 +36,14 @@ _TERM_WARNINGS = {
         "in the original order: each gets a dummy, or the first is the control. For a numeric "
         "variable add .astype(float); for a categorical one, wrap the term in C()."
     ),
-    "needless gaps": (
+    "avoidable missing": (
         "{term} is treated as missing in {rows} where one of its columns is missing, although "
         "pandas would give it a value. To use that value, compute the term as a column first."
     ),
 }
 
 
-def plan(counted: RowCounts, request: Request) -> Encoding:
+def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     """Determine the arms, the strata and the covariate columns, and collect the warnings."""
     spec, missing = request.spec, counted.missing
     cells = counted.tallies.get("cells")
@@ -117,7 +117,7 @@ def plan(counted: RowCounts, request: Request) -> Encoding:
         extra={option: factor.name for option, factor in spec.extra.items()},
         terms=terms,
         trim=request.trim,
-        written=spec.written,
+        formula_parts=spec.formula_parts,
         notes=tuple(notes),
     )
     numeric = [factor for factor in missing.imputed if factor not in levels]
@@ -138,7 +138,7 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
     (levels,), name = counted.tallies["arms"].axes, treatment.title
     sizes = np.zeros(len(levels.index), int)
     sizes[positions(levels.index, cells.axes[1].index)] = cells.counts.sum(0)
-    declared = request.spec.named or levels.declared or treatment.is_wrapped
+    declared = request.spec.treatment_named or levels.declared or treatment.is_wrapped
     refuse_many_arms(name, levels.index, sizes, declared)
     causes = counted.missing.main_causes()
     hint = f" and the missing values ({causes})" if causes else ""
@@ -153,10 +153,14 @@ def _exclusions(counted: RowCounts, request: Request) -> Iterator[str]:
     """Describe the complete rows that were dropped, with one phrase for each reason."""
     if rows := counted.missing.dropped[Exclusion.ZERO_WEIGHT]:
         yield f"{count(rows, 'row')} {Exclusion.ZERO_WEIGHT.value}"
-    if request.lacking is not None:
-        rows, strata = counted.missing.dropped[Exclusion.INCOMPLETE_STRATUM], len(request.lacking)
+    if request.dropped_strata is not None:
+        rows, strata = (
+            counted.missing.dropped[Exclusion.INCOMPLETE_STRATUM],
+            len(request.dropped_strata),
+        )
         incomplete = count(strata, "stratum that lacks", "strata that lack")
-        yield f"{count(rows, 'row')} in {incomplete} an arm ({listing(request.lacking, most=3)})"
+        labels = listing(request.dropped_strata, most=3)
+        yield f"{count(rows, 'row')} in {incomplete} an arm ({labels})"
 
 
 def _no_rows_error(counted: RowCounts, request: Request) -> ValueError:
@@ -207,7 +211,7 @@ def _stratum_notes(
     for k, name in enumerate(request.strata.names):
         labels = strata.get_level_values(k)
         yield from check_labels("stratum column", name, labels, sizes, tally.axes[0].declared)
-    known = strata if request.lacking is None else strata.append(request.lacking)
+    known = strata if request.dropped_strata is None else strata.append(request.dropped_strata)
     if np.count_nonzero(tally.counts) > len(known):
         lost = named("stratum", tally.labels_outside(known), "strata")
         text = (

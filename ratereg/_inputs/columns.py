@@ -257,7 +257,9 @@ def _as_numbers(series: pd.Series, name: Any) -> Numbers | None:
     return None
 
 
-def read(series: pd.Series, name: Any, role: Role, text_profile: Profile | None = None) -> Value:
+def read_column(
+    series: pd.Series, name: Any, role: Role, text_profile: Profile | None = None
+) -> Value:
     """Read one column as numbers or labels, according to its role and its contents.
 
     Parameters
@@ -317,7 +319,7 @@ def infer_type(profiles: Profiles, value: Any) -> Any:
         return value if value.cat.ordered else value.astype(object)
     if (time := _as_time(value)) is not None:
         return time
-    column = read(value, value.name, "covariate", profiles.get(value.name))
+    column = read_column(value, value.name, "covariate", profiles.get(value.name))
     return pd.Series(column.array(), value.index) if isinstance(column, Numbers) else value
 
 

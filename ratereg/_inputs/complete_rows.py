@@ -12,7 +12,16 @@ import pandas as pd
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .._base.messages import count, join, listing, named, show
-from .columns import Labels, Numbers, Value, as_floats, combine, missing_rows, read, read_labels
+from .columns import (
+    Labels,
+    Numbers,
+    Value,
+    as_floats,
+    combine,
+    missing_rows,
+    read_column,
+    read_labels,
+)
 from .expressions import Evaluation
 from .factors import Factor
 from .formula import ModelSpec
@@ -117,8 +126,8 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
         weights = _read_weights(request.weights.series(frame)[0], name)
         losses[name] = _union([losses.get(name), Numbers(weights).missing()])
         excluded[Exclusion.ZERO_WEIGHT] = weights == 0
-    if strata and request.lacking is not None:
-        excluded[Exclusion.INCOMPLETE_STRATUM] = strata.recode(request.lacking) >= 0
+    if strata and request.dropped_strata is not None:
+        excluded[Exclusion.INCOMPLETE_STRATUM] = strata.recode(request.dropped_strata) >= 0
     keep, exclusions = _rows_to_keep(losses, excluded, frame.index, request.missing)
     factor_masks = {f: _union([masks[name] for name in f.required]) for f in spec.factors}
     flagged: dict[tuple[str, str], int] = {}
@@ -177,7 +186,7 @@ def _read_columns(
     for factor in sorted(spec.factors, key=lambda factor: factor.code is not None):
         if factor.code is None:
             (name,) = factor.columns
-            factors[factor] = read(frame[name], name, factor.role, profiles.get(name))
+            factors[factor] = read_column(frame[name], name, factor.role, profiles.get(name))
             masks[name] = factors[factor].missing()
         masks |= {name: missing_rows(frame[name]) for name in factor.columns if name not in masks}
         for name in (name for name in factor.fallbacks if masks[name] is not None):
@@ -190,7 +199,7 @@ def _read_columns(
 
 def _read_weights(series: pd.Series, name: object) -> Array:
     """The weights as floats, NaN where they are missing."""
-    value = read(series, name, "column of weights")
+    value = read_column(series, name, "column of weights")
     if not isinstance(value, Numbers) or value.is_time:
         raise ValueError(f"The weights {name!r} are dates or durations. Give a column of numbers.")
     return value.array().astype(float)
@@ -267,7 +276,7 @@ def _avoidable_missing(
         defined = ~_is_missing(Evaluation(factor, frame, rows, profiles).value)
     except ValueError:
         return {}
-    return {("needless gaps", factor.name): int((defined & avoidable_rows[rows]).sum())}
+    return {("avoidable missing", factor.name): int((defined & avoidable_rows[rows]).sum())}
 
 
 def _expand(value: Value, rows: Array) -> Value:

@@ -69,13 +69,13 @@ def _trim_columns(x: Array, trim: float) -> tuple[int, ...]:
 
     Returns the positions of the covariates that this makes constant.
     """
-    flattened = []
+    constant_after_trim = []
     for k, column in enumerate(x):
         low, high = np.quantile(column, [trim, 1 - trim])
         if low == high and np.ptp(column):
-            flattened.append(k)
+            constant_after_trim.append(k)
         np.clip(column, low, high, out=column)
-    return tuple(flattened)
+    return tuple(constant_after_trim)
 
 
 def _floats(values: Values, factor: Factor, rows: Array | slice) -> Array:
@@ -102,7 +102,9 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     for factor, target in zip(encoding.indicators, targets, strict=True):
         target[:] = values.imputed[factor][rows] if factor in values.imputed else 0
     # Indicators are not trimmed: a rare one would vanish, and the imputed value would then matter.
-    flattened = _trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
+    constant_after_trim = (
+        _trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
+    )
 
     stratum = values.strata.recode(info.strata)[rows].copy() if values.strata else None
     cluster = clusters = None
@@ -117,4 +119,6 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
     weights = None if values.weights is None else values.weights[rows]
     index = index[rows]
-    return ModelData(info, index, y, arm, x, stratum, cluster, clusters, weights, flattened, extra)
+    return ModelData(
+        info, index, y, arm, x, stratum, cluster, clusters, weights, constant_after_trim, extra
+    )

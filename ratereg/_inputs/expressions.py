@@ -133,13 +133,13 @@ class Evaluation:
             return Numbers(pd.DataFrame(result).to_numpy(float, na_value=np.nan))
         series = pd.DataFrame(result).iloc[:, 0] if np.ndim(result) == 2 else pd.Series(result)
         try:
-            return columns.read(series, self._name, role)
+            return columns.read_column(series, self._name, role)
         except ValueError:
             if role != "covariate" or not columns.holds_text(series):
                 raise
         # Text that the formula creates counts as labels, unless an input column is ambiguous.
         for column in self._columns:
-            columns.read(column, column.name, role, self._profiles.get(column.name))
+            columns.read_column(column, column.name, role, self._profiles.get(column.name))
         return columns.read_labels(series, self._name)
 
 

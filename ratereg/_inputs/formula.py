@@ -31,10 +31,10 @@ class ModelSpec:
     ----------
     terms : tuple of Term
         The covariate terms, without the treatment.
-    written : tuple of str, or None
+    formula_parts : tuple of str, or None
         The outcome, the treatment and the sum of the covariates as formula text, from which
         messages build a corrected formula. None for a model made from arrays.
-    named : bool
+    treatment_named : bool
         Whether the user named the treatment. Otherwise it was inferred from the formula.
     extra : mapping
         The further columns that the estimand needs, by option name.
@@ -44,9 +44,9 @@ class ModelSpec:
     treatment: Factor
     terms: tuple[Term, ...]
     interacted: bool
-    written: tuple[str, str, str] | None = None
+    formula_parts: tuple[str, str, str] | None = None
     notes: tuple[Note, ...] = ()
-    named: bool = False
+    treatment_named: bool = False
     extra: Mapping[str, Factor] = field(default_factory=dict)
 
     @property
@@ -70,9 +70,9 @@ class ModelSpec:
         return [*self.essential, *self.covariate_factors]
 
 
-def write_formula(written: tuple[str, str, str], interacted: bool) -> str:
-    """Write the interacted or the additive formula from the parts in `ModelSpec.written`."""
-    outcome, treatment, covariates = written
+def write_formula(formula_parts: tuple[str, str, str], interacted: bool) -> str:
+    """Write the interacted or the additive formula from the parts in `ModelSpec.formula_parts`."""
+    outcome, treatment, covariates = formula_parts
     adjustment = f" * ({covariates})" if interacted else f" + {covariates}"
     return f"{outcome} ~ {treatment}{adjustment if covariates else ''}"
 
@@ -94,7 +94,9 @@ def _quoting_advice(formula: str, columns: Columns) -> str:
     return f"{advice} {quote(max(used, key=len))}." if used else ""
 
 
-def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, Any]) -> ModelSpec:
+def parse_formula(
+    formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, Any]
+) -> ModelSpec:
     """Parse and validate a formula. Names that are not columns are looked up in ``scope``."""
     if not isinstance(formula, str):
         raise ValueError(
@@ -126,10 +128,12 @@ def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, An
     remainders = _distinct((f for f in term if f != chosen) for term in terms)
     covariates = tuple(term for term in remainders if term)
     covariate_text = " + ".join(":".join(text[f] for f in term) for term in covariates)
-    written = (text[outcome], text[chosen], covariate_text)
+    formula_parts = (text[outcome], text[chosen], covariate_text)
     additive = [term for term in terms if chosen in term] == [(chosen,)]
     roles = replace(outcome, role="outcome"), replace(chosen, role="label")
-    spec = ModelSpec(*roles, covariates, not covariates or not additive, written, named=named)
+    spec = ModelSpec(
+        *roles, covariates, not covariates or not additive, formula_parts, treatment_named=named
+    )
     _check_overlap(spec, f"{text[outcome]} ~ {text[chosen]}")
 
     squared = dict.fromkeys(code for code in parsed.squared if factors[code] not in parts)
@@ -138,7 +142,7 @@ def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, An
     elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
         guessed = () if named else _guess_warnings(chosen, terms)
         notes = [Note("guessed treatment", text) for text in guessed]
-        notes += [Note("lost square", _SQUARE_WARNING.format(x=code)) for code in squared]
+        notes += [Note("self-interaction", _SQUARE_WARNING.format(x=code)) for code in squared]
         return replace(spec, notes=tuple(notes))
     else:
         problem = (
@@ -149,7 +153,9 @@ def split(formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, An
         if len(pairs) == 1 and not chosen.parts:
             names = [factor.name for factor in pairs[0]]
             problem += f" If {listing(names)} were both assigned, pass treatment={names!r}."
-    valid = dict.fromkeys(repr(write_formula(written, interacted)) for interacted in (True, False))
+    valid = dict.fromkeys(
+        repr(write_formula(formula_parts, interacted)) for interacted in (True, False)
+    )
     raise ValueError(f"{problem} Write {' or '.join(valid)}.")
 
 
@@ -174,7 +180,7 @@ def extra_factor(
 
 
 def each_outcome(formula: Any) -> list[Any]:
-    """Split ``y1 + y2 ~ x`` into one formula per outcome. `split` reports invalid formulas."""
+    """Split ``y1 + y2 ~ x`` into one formula per outcome. `parse_formula` reports any errors."""
     depth, cuts = 0, [-1]
     for token in _TOKEN.finditer(formula) if isinstance(formula, str) else ():
         depth += (token[0] in ("(", "[")) - (token[0] in (")", "]"))

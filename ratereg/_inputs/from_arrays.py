@@ -53,5 +53,5 @@ def describe_arrays(
             )
     y, z = column_factor(outcome, "outcome"), column_factor(arm, "label")
     terms = tuple((column_factor(name),) for name in covariates)
-    spec = ModelSpec(y, z, terms, flag("interacted", interacted), named=True)
+    spec = ModelSpec(y, z, terms, flag("interacted", interacted), treatment_named=True)
     return from_columns({outcome: endog, arm: treatment, **covariates}), spec

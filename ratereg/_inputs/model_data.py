@@ -40,7 +40,7 @@ class ExperimentInfo:
         The names of the further columns that the estimand needs, by option name.
     terms : tuple
         For each covariate term: its name, its columns, and whether it is a single categorical.
-    written : tuple of str, or None
+    formula_parts : tuple of str, or None
         The formula's outcome, treatment and covariates; None for a model made from arrays.
     """
 
@@ -63,7 +63,7 @@ class ExperimentInfo:
     extra: Mapping[str, str] = field(default_factory=dict)
     terms: tuple[tuple[str, tuple[str, ...], bool], ...] = ()
     trim: float | None = None
-    written: tuple[str, str, str] | None = None
+    formula_parts: tuple[str, str, str] | None = None
     notes: tuple[Note, ...] = ()
 
     @property
@@ -90,11 +90,11 @@ class ExperimentInfo:
             self, covariates=covariates, counts=counts, cluster_name=None, has_cluster_size=True
         )
 
-    def form(self, interacted: bool) -> str:
+    def model_phrase(self, interacted: bool) -> str:
         """The formula or option that requests the interacted or additive model, for messages."""
-        if self.written is None:
+        if self.formula_parts is None:
             return f"interacted={interacted}"
-        outcome, treatment, covariates = self.written
+        outcome, treatment, covariates = self.formula_parts
         short = covariates if len(covariates) < 200 else "..."
         return f"the formula {write_formula((outcome, treatment, short), interacted)!r}"
 
@@ -111,7 +111,7 @@ class ModelData:
         The covariates in their original units, trimmed but not centred.
     stratum, cluster : ndarray of shape (n,), or None
         Each row's position in ``info.strata`` and in ``clusters``.
-    flattened : tuple of int
+    constant_after_trim : tuple of int
         The positions of the covariates that trimming made constant.
     extra : mapping
         The further columns that the estimand needs, by option name.
@@ -126,7 +126,7 @@ class ModelData:
     cluster: Array | None = None
     clusters: pd.Index | None = None
     weights: Array | None = None
-    flattened: tuple[int, ...] = ()
+    constant_after_trim: tuple[int, ...] = ()
     extra: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -170,31 +170,41 @@ class ModelData:
         differs = values != self.per_cluster(values)[self.cluster]
         return self.clusters[np.unique(self.cluster[differs])]
 
-    def add_up(self, values: Array) -> Array:
+    def cluster_totals(self, values: Array) -> Array:
         """The cluster totals, scaled so that their mean equals the mean of ``values``."""
         assert self.cluster is not None
         totals = np.bincount(self.cluster, values)
         return totals * (len(totals) / len(values))
 
-    def totals(self, counts: Array, unused: Array) -> "ModelData":
+    def to_cluster_totals(self, counts: Array, unused: Array) -> "ModelData":
         """Aggregate the data to scaled cluster totals (Su and Ding 2021).
 
         ``counts`` has the number of clusters in each cell. ``unused`` is the mask of covariates
         that are constant within every stratum; their totals are set to zero to keep them constant.
         """
         assert self.clusters is not None
-        x = [self.add_up(np.ones(len(self.y)))]
+        x = [self.cluster_totals(np.ones(len(self.y)))]
         for column in self.x * ~unused[:, None] if unused.any() else self.x:
-            total = self.add_up(column - column.mean())
+            total = self.cluster_totals(column - column.mean())
             # If every cluster has the overall mean, rounding error must not look like variation.
-            x.append(np.where(np.abs(total) > 16 * EPS * self.add_up(np.abs(column)), total, 0))
+            x.append(
+                np.where(np.abs(total) > 16 * EPS * self.cluster_totals(np.abs(column)), total, 0)
+            )
         info = self.info.of_totals(counts)
         stratum = None if self.stratum is None else self.per_cluster(self.stratum)
-        flattened = tuple(k + 1 for k in self.flattened)
-        y, arm = self.add_up(self.y), self.per_cluster(self.arm)
-        return ModelData(info, self.clusters, y, arm, np.array(x), stratum, flattened=flattened)
+        constant_after_trim = tuple(k + 1 for k in self.constant_after_trim)
+        y, arm = self.cluster_totals(self.y), self.per_cluster(self.arm)
+        return ModelData(
+            info,
+            self.clusters,
+            y,
+            arm,
+            np.array(x),
+            stratum,
+            constant_after_trim=constant_after_trim,
+        )
 
-    def matrix(self) -> pd.DataFrame:
+    def design_matrix(self) -> pd.DataFrame:
         """The design matrix of the equivalent single regression. No fit uses this matrix."""
         info = self.info
         centred = self.x.T - np.average(self.x, 1, self.weights)

@@ -11,7 +11,7 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import Note, count, join, listing, normalized, show
 
-# Set by `Request.writing_fixes` while the data are read. The first item is `Request.source`, and
+# Set by `Request.message_context` while the data are read. The first item is `Request.source`, and
 # the second has the inputs that are columns of ``data`` rather than separate arrays.
 DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("data", None))
 _MISSING_CODE = re.compile(

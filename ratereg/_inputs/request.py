@@ -112,7 +112,7 @@ class Request:
         Code that turns the user's ``data`` into a pandas frame, or else "dask".
     by : RowOption or None
         The columns that define the subgroups in `ratereg.fit_many`.
-    lacking : pandas.Index or None
+    dropped_strata : pandas.Index or None
         The strata that ``incomplete_strata="drop"`` leaves out, once the rows have been counted.
     """
 
@@ -128,7 +128,7 @@ class Request:
     requirements: Requirements
     choices: Choices | None = None
     source: str = "data"
-    lacking: pd.Index | None = None
+    dropped_strata: pd.Index | None = None
     by: RowOption | None = None
 
     @property
@@ -145,7 +145,7 @@ class Request:
             names += option.names if option.values is None else []
         return list(dict.fromkeys(names))
 
-    def within(self, rows: Array) -> "Request":
+    def subset(self, rows: Array) -> "Request":
         """The request for a subset of the rows, with any array options subset to match."""
         arrays: Any = {
             name: replace(option, values=[series.iloc[rows] for series in option.values])
@@ -155,9 +155,9 @@ class Request:
         return replace(self, **arrays)
 
     @contextmanager
-    def writing_fixes(self) -> Iterator[None]:
+    def message_context(self) -> Iterator[None]:
         """A context in which `column_fix` writes code for the user's kind of data."""
-        token = DATA_SOURCE.set((self.source, self.columns if self.spec.written else ()))
+        token = DATA_SOURCE.set((self.source, self.columns if self.spec.formula_parts else ()))
         try:
             yield
         finally:

@@ -125,4 +125,4 @@ def without_incomplete_strata(counted: RowCounts, request: Request) -> Request |
     incomplete = np.array(present.any(1) & ~present.all(1))
     if not (incomplete.any() and present.all(1).any()):
         return None
-    return replace(request, lacking=cells.axes[0].ordered(incomplete))
+    return replace(request, dropped_strata=cells.axes[0].ordered(incomplete))

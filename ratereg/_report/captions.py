@@ -48,7 +48,7 @@ class Labeller:
         self.multi_arm_treatments = {r.info.treatment for _, r in fits or () if len(r.terms) > 1}
         self.unused = dict.fromkeys(self._labels)
 
-    def own(self, text: Any) -> str:
+    def user_text(self, text: Any) -> str:
         """Return the user's own text, as `Raw` if it must not be escaped."""
         return Raw(text) if self._raw else str(text)
 
@@ -57,7 +57,7 @@ class Labeller:
         for key in (name, default):
             if key in self._labels:
                 self.unused.pop(key, None)
-                return self.own(self._labels[key])
+                return self.user_text(self._labels[key])
         return name if default is None else default
 
     def effect(self, result: Estimates, k: int) -> str:
@@ -97,7 +97,7 @@ class Labeller:
 
     def user_heading(self, text: str) -> str:
         """The label of a heading that the user chose, such as a key in a dict of fits."""
-        return self(text, self.own(text))
+        return self(text, self.user_text(text))
 
     def fit(self, title: Title, result: Estimates) -> str:
         """The label of a fit: the user's name for the fit, or else its outcome."""
@@ -143,7 +143,7 @@ def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = Non
     return Phrase(tuple(pieces))
 
 
-def report_unused(labeller: Labeller) -> None:
+def warn_unused_labels(labeller: Labeller) -> None:
     """Warn about labels that matched nothing, so that a misspelt key is noticed."""
     if unused := listing(list(labeller.unused)):
         message = f"Nothing matches {unused} in labels=. Each key must be a name as it is shown."

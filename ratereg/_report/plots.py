@@ -10,7 +10,7 @@ from .._base.linalg import Array
 from .._base.messages import Note, warn
 from .._fitting.estimates import Estimates
 from .._inputs.model_data import ExperimentInfo
-from .captions import Fits, Labeller, Labels, effect_headings, report_unused
+from .captions import Fits, Labeller, Labels, effect_headings, warn_unused_labels
 from .document import one_line, same_decimals
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def by_estimator(
         # With only one estimator, each effect gets a row, and no legend is needed.
         estimate, low, high = np.array([effect[1:] for effect in series])[..., 0].T
         names, series = [str(effect[0]) for effect in series], [("", estimate, low, high)]
-    report_unused(labeller)
+    warn_unused_labels(labeller)
     return dot_plot(names, series, label, ax)
 
 
@@ -165,7 +165,7 @@ def forest(
     rows = list(dict.fromkeys(key for series in points.values() for key in series))
     values = [np.array([series.get(r, [np.nan] * 4) for r in rows]) for series in points.values()]
     label = _axis_label(fits, labeller, alpha)
-    report_unused(labeller)
+    warn_unused_labels(labeller)
     cautions = (f"For {labeller.fit(*fit)}: {fit[1].caution}." for fit in fits if fit[1].caution)
     warn(Note("caution", text) for text in dict.fromkeys(cautions))
     lines = [(name, v[:, 0], v[:, 1], v[:, 2]) for name, v in zip(points, values, strict=True)]
@@ -215,7 +215,7 @@ def plot_balance(
     columns = enumerate(balance.to_numpy().T)
     series = [(labeller.effect(result, k), column, None, None) for k, column in columns]
     rows = [labeller(covariate) for covariate in balance.index]
-    report_unused(labeller)
+    warn_unused_labels(labeller)
     height = 0.3 if len(balance) < 15 else 0.18
     ax = dot_plot(rows, series, "Standardised difference from the control", ax, height)
     for guide in (-0.1, 0.1):

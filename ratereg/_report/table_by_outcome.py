@@ -88,7 +88,7 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
 
 def _below(measure: Measure, style: Style) -> str:
     """Which measure of uncertainty is shown beside an estimate: "se", "t" or "ci"."""
-    return measure.scale.beside if style.below == "se" else style.below
+    return measure.scale.outcomes_below if style.below == "se" else style.below
 
 
 def _columns(rows: list[dict[Any, dict[str, Entry]]], order: list[str]) -> list[tuple[Any, str]]:

@@ -126,10 +126,10 @@ def _user_entry(value: Any, style: Style) -> Entry:
         return integer(int(value))
     if isinstance(value, numbers.Real):
         return number(float(value), style.digits)
-    return style.labeller.own(value)
+    return style.labeller.user_text(value)
 
 
-def with_own_rows(grid: Grid, rows: Any, style: Style) -> Grid:
+def with_user_rows(grid: Grid, rows: Any, style: Style) -> Grid:
     """Append the rows that the user gave in ``rows=`` to the grid."""
     if rows is None:
         return grid
@@ -144,6 +144,9 @@ def with_own_rows(grid: Grid, rows: Any, style: Style) -> Grid:
                 f"rows= must give {heading!r} a list with one entry for each of the {width} "
                 "columns, or a single entry for all of them. None leaves a cell empty."
             )
-        entries = [style.labeller.own(heading), *(_user_entry(value, style) for value in values)]
+        entries = [
+            style.labeller.user_text(heading),
+            *(_user_entry(value, style) for value in values),
+        ]
         added.append(Row(entries, rule=not (added or any(row.rule for row in grid.rows))))
     return grid._replace(rows=[*grid.rows, *added])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._estimation.available_methods import spelled
+from .._estimation.available_methods import check_names
 from .._report import plots
 from .._report.captions import Labeller
 from .records import comparable_estimators, gather, records
@@ -60,17 +60,17 @@ def plot_estimates(
     """
     entries = gather(results)
     fits = records(entries)
-    name, asked = Labeller(labels, fits=fits), spelled("estimator", estimators)
+    labeller, asked = Labeller(labels, fits=fits), check_names("estimator", estimators)
     if len({result.measure.scale for _, result in fits}) > 1:
         raise ValueError("Ratios and differences cannot share an axis. Plot them separately.")
     if _holds_many_fits(results) or any(result.measure.needs_label for _, result in fits):
         if asked:
             fits = records([(title, e.with_estimator(n)) for title, e in entries for n in asked])
-        return plots.forest(fits, len(asked or ()) > 1, name, alpha, ax)
+        return plots.forest(fits, len(asked or ()) > 1, labeller, alpha, ax)
     refits = {
         (estimand.estimates, estimator): estimand.with_estimator(estimator).estimates
         for _, estimand in entries
         for estimator in asked or estimand.fitted.comparable_estimators()
     }
     rows = asked or comparable_estimators(entries)
-    return plots.by_estimator(fits, rows, refits, name, alpha, ax)
+    return plots.by_estimator(fits, rows, refits, labeller, alpha, ax)

@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._base.messages import named
 from .._base.options import Seed, check_alpha, choose, flag
-from .._estimation.available_methods import spelled
+from .._estimation.available_methods import check_names
 from .._report import table_by_outcome, table_layouts
-from .._report.captions import Labeller, report_unused
+from .._report.captions import Labeller, warn_unused_labels
 from .._report.document import Document, with_thousands
 from .._report.table import Table
-from .._report.table_foot import with_own_rows
+from .._report.table_foot import with_user_rows
 from .._report.table_style import Style
 from .._simulation.multiplicity import adjustment
 from . import records
@@ -146,15 +146,17 @@ def table(
         if used and option not in accepted:
             layouts = [other for other, (*_, options) in _LAYOUTS.items() if option in options]
             raise ValueError(f"{option}= applies only to {named('layout', layouts)}. Leave it out.")
-    name = Labeller(labels, flag("raw_latex", raw_latex), records.records(entries))
-    methods = spelled("estimator", estimators), spelled("cov_type", cov_types)
+    labeller = Labeller(labels, flag("raw_latex", raw_latex), records.records(entries))
+    methods = check_names("estimator", estimators), check_names("cov_type", cov_types)
     style = Style(
-        *methods, below, check_alpha(alpha), int(digits), _star_levels(stars), name, stats
+        *methods, below, check_alpha(alpha), int(digits), _star_levels(stars), labeller, stats
     )
     selection = records.Selection(*methods, adjustment(adjust, reps, seed))
     grid, auto_notes = lay_out(make_records(entries, selection), style)
-    grid, auto_notes = with_thousands(with_own_rows(grid, rows, style), auto_notes)
-    report_unused(name)
-    extra = [name.own(note) for note in ([notes] if isinstance(notes, str) else notes or [])]
-    title = None if caption is None else name.own(caption)
+    grid, auto_notes = with_thousands(with_user_rows(grid, rows, style), auto_notes)
+    warn_unused_labels(labeller)
+    extra = [
+        labeller.user_text(note) for note in ([notes] if isinstance(notes, str) else notes or [])
+    ]
+    title = None if caption is None else labeller.user_text(caption)
     return Table(Document([grid], title, [*auto_notes, *extra], label=label))

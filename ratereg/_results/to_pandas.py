@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array, diagonal
-from .._estimation.first_pass import by_arm
+from .._estimation.first_pass import arm_moments
 from .._estimation.inference import nan_if_zero
 from .._estimation.residuals import minus_control
 from .._fitting.estimates import Estimates
@@ -82,7 +82,7 @@ def strata(fitted: FittedExperiment) -> pd.DataFrame | None:
 def _standardized_differences(sample: Sample) -> Array:
     """The covariates' mean differences within strata, over the root of the arms' mean variance."""
     difference = sample.design.combine_strata(minus_control(sample.cells.x_means))[0]
-    (weights, _, squares), size = by_arm(sample.cells), sample.cells.counts.sum(0)[:, None]
+    (weights, _, squares), size = arm_moments(sample.cells), sample.cells.counts.sum(0)[:, None]
     variance = squares / weights * size / (size - 1)
     return (difference / nan_if_zero(np.sqrt((variance[1:] + variance[0]) / 2))).T
 
@@ -106,7 +106,7 @@ def diagnostics(fitted: FittedExperiment) -> Diagnostics:
     }
     highest = {"arm": info.arms.to_flat_index()[top.arm], "leverage": top.leverage}
     # Where the estimators have different default standard errors, each keeps its own.
-    separate = fitted.original.design.has_theory and fitted.method.estimator != "unadjusted"
+    separate = fitted.original.design.covered_by_papers and fitted.method.estimator != "unadjusted"
     cov_type = None if separate else fitted.chosen_cov_type("unadjusted")
     unadjusted = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates
     ratio = (fitted.estimates.std_error / nan_if_zero(unadjusted.std_error)) ** 2

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import threads
-from .._base.linalg import THREADED, Array, diagonal
+from .._base.linalg import THREADED_COST, Array, diagonal
 from .._base.options import Choices, Method, flag
 from .._estimation.estimators import ESTIMATORS
 from .._estimation.first_pass import first_pass
@@ -81,11 +81,11 @@ class MethodGroup:
         (n, arms), arm = self.outcomes.shape, arm[:, self.first_rows]
         y = self.outcomes.ravel().take(arm + arms * np.arange(n))
         rows = self.data.sort(self.origin, y, arm)
-        info, whitening = self.data.info, self.whitening.of_copies(len(arm), self.whitened)
+        info, whitening = self.data.info, self.whitening.tile(len(arm), self.whitened)
         if not self.whitened:
             cells, rows = first_pass(rows, self.available.design.pooled, info.has_cluster_size)
         else:
-            cells = decompose(rows := rows.hold(), whitened=True)
+            cells = decompose(rows := rows.with_cached_blocks(), whitened=True)
         sample = Sample(info, self.available, cells, whitening, rows, None)
         return [FittedExperiment(sample, Choices(), method) for method in self.methods]
 
@@ -130,7 +130,7 @@ class Job:
         """
         estimator, cov_type, dist, _ = method
         regression = ESTIMATORS[estimator].regression.__name__
-        shared_by = regression if self.design.has_theory else estimator
+        shared_by = regression if self.design.covered_by_papers else estimator
         errors_shared_by = estimator if cov_type.startswith("BC") else shared_by
         # BC-HC2 has the degrees of freedom of HC2.
         df_cov_type = cov_type.removeprefix("BC-") if dist == "satterthwaite" else None
@@ -188,7 +188,7 @@ def _run_batch(job: Job, start: int) -> Draws:
 def _thread_count(job: Job) -> int:
     """The number of threads for batches; one for large data, where BLAS has its own threads."""
     products = (len(job.data.x) + 2) ** 2 * job.data.info.counts.max()
-    return 1 if products >= THREADED or len(job.data.y) > 10**5 else threads.thread_count()
+    return 1 if products >= THREADED_COST or len(job.data.y) > 10**5 else threads.thread_count()
 
 
 def _batch_results(job: Job, executor: Executor | None) -> Iterator[Draws]:

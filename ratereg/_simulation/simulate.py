@@ -18,7 +18,7 @@ from .._estimation.available_methods import AvailableMethods, check_spelling
 from .._fitting.fitted import FittedExperiment
 from .._fitting.reading import read_sample
 from .._fitting.sample import Sample
-from .._inputs.columns import Labels, Numbers, read, read_labels
+from .._inputs.columns import Labels, Numbers, read_column, read_labels
 from .._inputs.frames import Columns, align, as_series
 from .._inputs.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
@@ -99,7 +99,7 @@ def rerandomize(
 def _read_outcome(values: Any, name: str, index: pd.Index) -> Array:
     """Align and validate one vector of potential outcomes."""
     values = align(values, name, index, "the other inputs")
-    column = read(values, name, "outcome")
+    column = read_column(values, name, "outcome")
     assert isinstance(column, Numbers)
     y = column.array().astype(float)
     if (invalid := ~(np.abs(y) < MAX_MAGNITUDE)).any():
