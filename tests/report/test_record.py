@@ -64,7 +64,7 @@ def test_a_table_shows_a_measure_that_it_has_never_heard_of(record):
         ("Measure", "Hazard ratio"),
         ("Horizon", "730.0"),
     } <= set(rows)
-    assert "Breslow's method. Few patients are at risk." in notes and "logarithm" in notes
+    assert "Breslow's method. Few patients are at risk." in notes and "log scale" in notes
 
 
 @quiet

@@ -37,7 +37,7 @@ def test_outcomes_as_rows_and_subgroups_as_panels(data):
     figures = row[["estimate", "std_error", "p_value", "p_adjusted"]]
     assert shown.iloc[5, 1:].tolist() == [*(f"{v:.3f}" for v in figures), str(row.nobs)]
     assert shown.iloc[4, 0] == f"{frame.control_mean[1]:.3f}" and shown.iloc[1, 3] == "<0.001"
-    for part in ("Holm's method, over 4 tests", "adjusts for x1", "* adjusted p < 0.1", "HC2"):
+    for part in ("for 4 tests by Holm's method", "adjusts for x1", "* adjusted p < 0.1", "HC2"):
         assert part in words(table)
 
 
@@ -104,7 +104,7 @@ def test_a_trials_table_of_events_and_ratios(data):
         f"({ratio.bse['z']:.3f})",
         "Ratio",
     ]
-    assert "of the logarithm" in words(usual)
+    assert "on the log scale" in words(usual)
 
 
 def test_fits_that_would_share_a_cell_get_rows_and_notes_of_their_own(data):
