@@ -7,6 +7,7 @@ import pandas as pd
 
 from ._base.options import Choices
 from ._estimands.base import E, MeanDifference
+from ._estimation.available_methods import check_spelling
 from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import read_sample
@@ -119,7 +120,8 @@ class RegressionAdjustment:
         use_correction: bool = True,
     ) -> RegressionAdjustmentResults:
         """Estimate the effects. The parameters are those of `ratereg.fit`."""
-        fitted = FittedExperiment(self._sample, Choices(estimator, cov_type, dist, use_correction))
+        choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
+        fitted = FittedExperiment(self._sample, choices)
         return RegressionAdjustmentResults(MeanDifference(fitted), self)._warn()
 
     @property
@@ -248,7 +250,7 @@ def fit(
     options = Options(
         treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
     )
-    choices = Choices(estimator, cov_type, dist, use_correction)
+    choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
     sample = read_sample(*parse_call(formula, data, options, choices))
     return RegressionAdjustment._results(formula, FittedExperiment(sample, choices))._warn()
 

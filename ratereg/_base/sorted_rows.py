@@ -77,6 +77,8 @@ class SortedRows:
 
     def map_parts(self, work: Callable[["SortedRows"], T]) -> list[T]:
         """Apply ``work`` to each part, on threads unless the rows are wide enough for BLAS's."""
+        if self.part_counts is None:
+            return [work(self)]
         return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW_COLUMNS)
 
     def with_cached_blocks(self) -> "SortedRows":

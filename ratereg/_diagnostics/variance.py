@@ -10,7 +10,7 @@ from .._estimation.covariance import differences
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
-from .._fitting.sample import Sample
+from .._inputs.model_data import ModelData
 from .covariates import ridge_advice
 
 # With fewer effective degrees of freedom than this, a normal interval may be too short.
@@ -50,10 +50,12 @@ def is_fragile(events: Array, sizes: Array) -> Array:
     return safer[..., 1:] + safer[..., :1] > MAX_VARIANCE_RATIO * (usual[..., 1:] + usual[..., :1])
 
 
-def _events(sample: Sample, sizes: Array) -> tuple[float, Array, bool] | None:
+def _events(
+    data: ModelData | None, result: Estimates, sizes: Array
+) -> tuple[float, Array, bool] | None:
     """The outcome of most rows, each arm's number of other outcomes, and whether those vary."""
-    if (data := sample.data) is None:
-        if (ones := sample.observed.events) is None:
+    if data is None:
+        if (ones := result.observed.events) is None:
             return None
         return (0, ones, False) if 2 * ones.sum() <= sizes.sum() else (1, sizes - ones, False)
     # An odd step reaches both arms when the rows alternate between them, as in pairs.
@@ -69,7 +71,7 @@ def _events(sample: Sample, sizes: Array) -> tuple[float, Array, bool] | None:
 def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of a rare outcome. An arm that happens to have no events appears to have no variance."""
     info, sizes = result.info, result.info.counts.sum(0)
-    if (counted := _events(fitted.original, sizes)) is None:
+    if (counted := _events(fitted.original.data, result, sizes)) is None:
         return
     mode, events, varied = counted
     # An arm of nothing but events still has a variance, if the events differ in size.

@@ -91,8 +91,10 @@ class Estimand:
     @cached_property
     def estimates(self) -> Estimates:
         """The record that results and reports show."""
-        observed = self.fitted.original.observed
-        return self.transform(replace(self.differences, measure=self.measure, observed=observed))
+        observed = self.fitted.original.cells.outcome_only
+        return self.transform(
+            replace(self.differences, measure=self.measure, outcome_cells=observed)
+        )
 
     @cached_property
     def warnings(self) -> tuple[Note, ...]:
@@ -112,6 +114,10 @@ class MeanDifference(Estimand):
     @property
     def estimates(self) -> Estimates:
         return self.fitted.estimates
+
+    @cached_property
+    def warnings(self) -> tuple[Note, ...]:
+        return tuple(warnings_about(self.fitted, self.fitted.estimates))
 
     def as_difference(self, purpose: str, alternative: str = "") -> FittedExperiment:
         return self.fitted

@@ -51,7 +51,7 @@ class AvailableMethods:
     interacted, covariates : bool
         Whether the model has separate slopes for the arms, and whether it has covariates at all.
     interacted_form : str
-        How to ask for the interacted model, for the messages that recommend it.
+        If the model is additive, how messages tell the user to ask for the interacted one.
     too_few : dict
         For each class of regression that needs more units than there are, the error message.
     totals : AvailableMethods or None

@@ -32,7 +32,7 @@ def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Choices]:
         raise TypeError(f"{name!r} is not an option. The options are {listing(valid, most=20)}.")
     choices = {name: keywords[name] for name in Choices._fields if name in keywords}
     options = {name: value for name, value in keywords.items() if name not in choices}
-    return Options(**options), Choices(**choices)
+    return Options(**options), check_spelling(Choices(**choices))
 
 
 def parse_call(
@@ -49,7 +49,7 @@ def parse_call(
     ``extra`` has the user's value for each of ``requirements.columns``. Returns a pandas or Dask
     frame, and the request.
     """
-    choices, variables = choices and check_spelling(choices), _callers_variables()
+    variables = _callers_variables()
     columns = Columns(on_dask.empty_frame(data, options, requirements) if is_dask(data) else data)
     spec = parse_formula(formula, columns, options.treatment, variables)
     for option, given in (extra or {}).items():

@@ -134,6 +134,8 @@ def _design_with_slopes(
     request: Request, info: ExperimentInfo, units: Array, data: ModelData | None = None
 ) -> Design:
     """The design, with pooled slopes if that can be decided without whitening every stratum."""
+    if info.strata is None:
+        return build_design(info, units)
     columns = nominal_columns(info)
     if not skips_rank_check(info) and pools_slopes(request, info, units, columns):
         # Some columns may be redundant in a stratum. The smallest stratum's rank usually decides.

@@ -5,6 +5,7 @@ A record holds only data: it has no access to the rows, and cannot refit.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Design
 from .._estimation.inference import critical_value, nan_if_zero, p_value
 from .._inputs.model_data import ExperimentInfo
+from ..solver import CellQR
 
 
 class Scale(NamedTuple):
@@ -100,6 +102,8 @@ class Estimates:
         The estimate minus the OLS estimate.
     fallback : ndarray of shape (strata,)
         Where LD-HC3 replaced a dbHC3 variance that was not positive.
+    outcome_cells : CellQR
+        The observed outcome's count, mean and sum of squares in each cell; see `observed`.
     covariates, left_out : tuple of str
         The covariate columns in the model, and those that were dropped, each with the reason.
     adjusted : bool
@@ -129,7 +133,7 @@ class Estimates:
     method: Method
     info: ExperimentInfo
     available: AvailableMethods
-    observed: Observed
+    outcome_cells: CellQR
     covariates: tuple[str, ...]
     left_out: tuple[str, ...]
     adjusted: bool
@@ -147,6 +151,20 @@ class Estimates:
     def design(self) -> Design:
         """How the user's rows were randomized."""
         return self.available.design
+
+    @cached_property
+    def observed(self) -> Observed:
+        """The unadjusted outcome in each arm, with any weights."""
+        qr = self.outcome_cells
+        weights, size = qr.weight_sum, qr.counts.sum(0)
+        means, total = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:], weights.sum(0)
+        mean = (weights * means).sum(0) / total
+        variance = (qr.r[..., 1, 1] ** 2 + weights * (means - mean) ** 2).sum(0) / total
+        events, ones = None, (mean * size).round()
+        # Only zeros and ones have y² = y.
+        if not qr.weighted and np.abs(variance + mean**2 - mean).max() <= 1e-11:
+            events = ones.astype(int) if np.allclose(mean * size, ones, 1e-11, 1e-9) else None
+        return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
 
     def _reported(self, values: Array) -> Array:
         with np.errstate(over="ignore"):

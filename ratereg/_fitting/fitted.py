@@ -60,18 +60,18 @@ class FittedExperiment:
     info, available
         The names and counts of ``original``, and the methods that it allows.
     method, choices
-        The method, and the parts of it that the user chose rather than left to the defaults.
+        The method, and the parts of it that the user chose, after `check_spelling`.
     """
 
     def __init__(self, original: Sample, choices: Choices, method: Method | None = None) -> None:
-        self.original, self.choices = original, choices if method else check_spelling(choices)
+        self.original, self.choices = original, choices
         self.info, self.available = original.info, original.available
         self.method = method or self.available.resolve(self.choices)
         self.sample = original.analysis_sample(self.method.estimator)
 
     def using(self, **changes: Any) -> "FittedExperiment":
         """Refit with these `Choices` changed; None restores a default."""
-        return FittedExperiment(self.original, self.choices._replace(**changes))
+        return FittedExperiment(self.original, check_spelling(self.choices._replace(**changes)))
 
     def _with_estimator(self, estimator: str) -> "FittedExperiment":
         """Another estimator's point estimates and regression, without validating the method."""
@@ -172,7 +172,7 @@ class FittedExperiment:
             method=self.method,
             info=info,
             available=self.available,
-            observed=original.observed,
+            outcome_cells=original.cells.outcome_only,
             covariates=tuple(itertools.compress(info.covariates, used)),
             left_out=tuple(f"{column.name} ({column.reason})" for column in self.dropped_columns),
             adjusted=adjusted,

@@ -46,7 +46,7 @@ def available_methods(
         design,
         info.interacted,
         bool(info.covariates),
-        info.model_phrase(True),
+        "" if info.interacted else info.model_phrase(True),
         too_few={},
         totals=_available_on_totals(request, info, design, columns) if design.has_totals else None,
         linear_only=requirements.linear_only,

@@ -85,6 +85,10 @@ def _choose_slopes(
         return available, cells, whiten_or_scale(cells, available, info)
     whitening = cells.whiten() if isinstance(cells, CellRows) else whiten(cells)
     columns = whitening.kept.sum(1)
-    if not design.pooled and pools_slopes(request, info, design.units, columns):
+    if (
+        info.strata is not None
+        and not design.pooled
+        and pools_slopes(request, info, design.units, columns)
+    ):
         return _choose_slopes(request, info, replace(design, pooled=True), cells, rows)
     return check_method(request, info, design, columns), cells, whitening

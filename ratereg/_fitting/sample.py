@@ -14,7 +14,6 @@ from .._estimation.regression import Regression, Rows
 from .._inputs.model_data import ExperimentInfo, ModelData
 from ..solver import Whitening, is_wide, standardise, whiten
 from .design_choice import skips_rank_check
-from .estimates import Observed
 from .on_dask import DaskFrame
 
 
@@ -101,20 +100,6 @@ class Sample:
                 rows = replace(rows.without_covariates(), y=y, origin=cells.origin)
             info = replace(self.info, outcome=name, covariates=(), terms=())
             yield Sample(info, available, cells, self.whitening.without_covariates(), rows, None)
-
-    @cached_property
-    def observed(self) -> Observed:
-        """The unadjusted outcome in each arm, with any weights."""
-        qr = self.cells.outcome_only
-        weights, size = qr.weight_sum, qr.counts.sum(0)
-        means, total = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:], weights.sum(0)
-        mean = (weights * means).sum(0) / total
-        variance = (qr.r[..., 1, 1] ** 2 + weights * (means - mean) ** 2).sum(0) / total
-        events, ones = None, (mean * size).round()
-        # Only zeros and ones have y² = y.
-        if not qr.weighted and np.abs(variance + mean**2 - mean).max() <= 1e-11:
-            events = ones.astype(int) if np.allclose(mean * size, ones, 1e-11, 1e-9) else None
-        return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
 
 
 def whiten_or_scale(cells: Cells, available: AvailableMethods, info: ExperimentInfo) -> Whitening:

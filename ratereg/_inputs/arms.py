@@ -105,11 +105,12 @@ def order_arms(name: str, levels: Levels, counts: Array, control: Any, hint: str
     ``hint`` describes the missing values, for the error about arms that are too small.
     """
     index = levels.ordered(counts > 0)
-    if not levels.declared:
+    is_text = index.dtype.kind == "O"
+    if is_text and not levels.declared:
         refuse_missing_codes("treatment", name, levels.index[counts > 0], counts[counts > 0])
-        if index.dtype.kind == "O" and all(is_number(label) for label in index):
+        if all(is_number(label) for label in index):
             index = index[np.argsort([float(label) for label in index], kind="stable")]
-    if similar := similar_labels(index, _arm_key):
+    if is_text and (similar := similar_labels(index, _arm_key)):
         raise ValueError(
             f"The treatment {name!r} has labels that differ only by case, spaces or spelling: "
             + merge_advice(name, similar, control)

@@ -140,7 +140,7 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
     sizes[positions(levels.index, cells.axes[1].index)] = cells.counts.sum(0)
     declared = request.spec.treatment_named or levels.declared or treatment.is_wrapped
     refuse_many_arms(name, levels.index, sizes, declared)
-    causes = counted.missing.main_causes()
+    causes = counted.missing.main_causes() if counted.rows > cells.counts.sum() else ""
     hint = f" and the missing values ({causes})" if causes else ""
     if not treatment.parts:
         return order_arms(name, levels, sizes, request.control, hint)

@@ -49,7 +49,7 @@ class ModelSpec:
     treatment_named: bool = False
     extra: Mapping[str, Factor] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def treatments(self) -> list[Factor]:
         """The treatment's factor, or its several factors if the user listed columns."""
         return list(self.treatment.parts or [self.treatment])
@@ -59,12 +59,12 @@ class ModelSpec:
         """The distinct factors of the covariate terms."""
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
-    @property
+    @cached_property
     def essential(self) -> list[Factor]:
         """The factors that are never imputed: the outcome, the treatment and ``extra``."""
         return [self.outcome, *self.treatments, *self.extra.values()]
 
-    @property
+    @cached_property
     def factors(self) -> list[Factor]:
         """The essential factors, followed by those of the covariates."""
         return [*self.essential, *self.covariate_factors]

@@ -92,16 +92,6 @@ def _are_names(given: Sequence[Any], columns: Columns) -> bool:
     return len(given) != len(columns.index) and all(are_names)
 
 
-def _check_trim(trim: Any) -> float | None:
-    """Validate the share to clip in each tail. Zero becomes None."""
-    if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
-        raise ValueError(
-            f"trim={trim!r} is not valid. Give the share to clip in each tail, from 0 up to but "
-            "not including 0.5, such as trim=0.025."
-        )
-    return float(trim) if trim else None
-
-
 @dataclass(frozen=True)
 class Request:
     """The formula and the options, validated as far as is possible without reading the rows.
@@ -168,7 +158,12 @@ def make_request(
     spec: ModelSpec, columns: Columns, options: Options, requirements: Requirements
 ) -> Request:
     """Validate the options that describe the experiment."""
-    slopes = options.slopes
+    slopes, trim = options.slopes, options.trim
+    if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
+        raise ValueError(
+            f"trim={trim!r} is not valid. Give the share to clip in each tail, from 0 up to but "
+            "not including 0.5, such as trim=0.025."
+        )
     request = Request(
         spec,
         options.control,
@@ -177,7 +172,7 @@ def make_request(
         weights=row_option("weights", options.weights, columns),
         slopes=None if slopes is None else choose("slopes", slopes, ("separate", "pooled")),
         incomplete_strata=choose("incomplete_strata", options.incomplete_strata, ("raise", "drop")),
-        trim=_check_trim(options.trim),
+        trim=float(trim) if trim else None,
         missing=choose("missing", options.missing, ("drop", "raise", "indicator")),
         requirements=requirements,
     )
