@@ -256,9 +256,15 @@ def fit(
 
 
 def fit_estimand(
-    estimand: type[E], formula: str, data: Any, keywords: Mapping[str, Any], **columns: Any
+    estimand: type[E], formula: str, data: Any, keywords: Mapping[str, Any], **arguments: Any
 ) -> E:
-    """`fit` for another estimand, with the options of `fit` and the estimand's further columns."""
+    """`fit` for another estimand.
+
+    ``keywords`` are the options of `fit`. Each of the ``arguments`` either names a column of the
+    estimand's ``requirements``, or is a field of the estimand.
+    """
     options, choices = split_keywords(keywords)
-    frame, request = parse_call(formula, data, options, choices, estimand.requirements, columns)
-    return estimand(FittedExperiment(read_sample(frame, request), choices))
+    requirements = estimand.requirements._replace(arguments=arguments)
+    sample = read_sample(*parse_call(formula, data, options, choices, requirements))
+    fields = {name: value for name, value in arguments.items() if name not in requirements.columns}
+    return estimand(FittedExperiment(sample, choices), **fields)

@@ -12,7 +12,7 @@ import ratereg
 ROOT = Path(ratereg.__file__).parent
 ORDER = ["_base", "solver", "_estimation", "_inputs", "_fitting", "_diagnostics", "_estimands"]
 ORDER += ["_report", "_simulation", "_results"]
-ORDER += ["populations", "results", "model", "_iv", "_many", "__init__"]
+ORDER += ["populations", "results", "model", "public functions", "__init__"]
 MAY_IMPORT = {part: set(ORDER[: k + 1]) for k, part in enumerate(ORDER)}
 MAY_IMPORT["_inputs"] = {"_base", "_inputs"}
 MODULES = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.rglob("*.py")}
@@ -37,7 +37,9 @@ def own(module):
 
 
 def part(module):
-    return module.partition(".")[0]
+    name = module.partition(".")[0]
+    # Any further module at the top of the package holds a public function, as _iv does.
+    return "public functions" if name in MODULES and name not in ORDER else name
 
 
 @pytest.mark.parametrize("module", sorted(MODULES))

@@ -19,6 +19,7 @@ from ratereg._results.base import Results
 from ratereg.model import fit_estimand
 
 
+@dataclasses.dataclass(frozen=True)
 class PerView(Estimand):
     """A trial estimand that no part of the package knows: a ratio metric, by a pseudo-outcome."""
 
@@ -27,20 +28,22 @@ class PerView(Estimand):
     )
     requirements = Requirements("per_view", {"views": "number of views"})
 
+    per: int = 1
+
     def pseudo_outcome(self):
         data = self.fitted.original.require_data("per_view()")
         views, sizes = data.extra["views"], np.bincount(data.arm)
         mean_views = (np.bincount(data.arm, views) / sizes)[data.arm]
         rate = (np.bincount(data.arm, data.y) / sizes)[data.arm] / mean_views
-        return rate + (data.y - rate * views) / mean_views
+        return self.per * (rate + (data.y - rate * views) / mean_views)
 
     def transform(self, differences):
         views = self.fitted.original.data.extra["views"]
         return dataclasses.replace(differences, statistics={"Mean views": views.mean()})
 
 
-def per_view(formula, data, *, views, **options):
-    return Results(fit_estimand(PerView, formula, data, options, views=views))._warn()
+def per_view(formula, data, *, views, per=1, **options):
+    return Results(fit_estimand(PerView, formula, data, options, views=views, per=per))._warn()
 
 
 KINDS = {
@@ -122,13 +125,20 @@ def test_a_new_estimand_gets_the_methods_designs_and_tables(data):
     for arm, rows in data.groupby("z"):
         variance += (rows.y - rates[arm] * rows.views).var() / len(rows) / rows.views.mean() ** 2
     assert_allclose([res.params["z"], res.bse["z"] ** 2], [rates[1] - rates[0], variance])
+    per_1000 = per_view("y ~ z", data, views="views", per=1000, cov_type="HC0")
+    assert_allclose(per_1000.using(cov_type="HC2").conf_int(), 1000 * res.conf_int())
 
     res = per_view("y ~ z_cluster * x1", data, views="views", cluster="cluster", estimator="loop")
     column = ratereg.table(res, estimators=["loop", "ols"], adjust="holm").to_frame().iloc[:, 0]
+    control = data[data.z_cluster == 0]
     assert column["Measure"] == "Effect per view"
     assert column["Mean views"] == f"{data.views.mean():.1f}"
-    assert column["Control mean"] == f"{data.y[data.z_cluster == 0].mean():.3f}"
-    assert "Ratio Metric" in str(res) and "divided by its views" in str(res)
+    assert column["Control mean"] == f"{control.y.sum() / control.views.sum():.3f}"
+    assert (
+        "Ratio Metric" in str(res)
+        and "Mean views:" in str(res)
+        and "divided by its views" in str(res)
+    )
     with pytest.raises(ValueError, match="not for the effect per view"):
         ratereg.table(res, layout="balance")
 
@@ -141,7 +151,7 @@ def test_a_new_estimands_column_is_read_like_any_other(data):
     with pytest.raises(ValueError, match="The number of views 'arm' is text"):
         per_view("y ~ z", data, views="arm")
     with pytest.raises(
-        ValueError, match=r"per_view\('y ~ z_cluster', data, views='views', cluster="
+        ValueError, match=r"per_view\('y ~ z_cluster', data, views='views', per=1, cluster="
     ):
         per_view("y ~ z_cluster", data, views="views", strata="cluster")
 

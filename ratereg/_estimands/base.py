@@ -20,7 +20,8 @@ class Estimand:
 
     A subclass sets `measure`, and takes one or both of two routes. It can replace the outcome by a
     `pseudo_outcome`, to which the user's method is then applied. And it can `transform` the
-    differences in means of the finished fit. Further parameters are fields of the dataclass.
+    differences in means of the finished fit. A subclass with parameters, such as a time horizon, is
+    a frozen dataclass with a field for each.
 
     Attributes
     ----------
@@ -28,14 +29,14 @@ class Estimand:
         The user's method, applied to the outcome as observed.
     requirements : Requirements
         The further columns that the estimand needs, and the designs and estimators that it refuses.
-    related_fit : str
-        How the user can get the differences in means, for the errors of `as_difference`.
+    differences_advice : str
+        Where the user finds the differences in means, for the error that `as_difference` raises.
     """
 
     fitted: FittedExperiment
 
     requirements: ClassVar[Requirements] = Requirements()
-    related_fit: ClassVar[str] = "the results of fit()"
+    differences_advice: ClassVar[str] = "the results of fit()"
 
     @property
     def measure(self) -> Measure:
@@ -43,7 +44,10 @@ class Estimand:
         raise NotImplementedError
 
     def pseudo_outcome(self) -> Array | None:
-        """A value for each complete row to analyse in place of the outcome; None to keep it."""
+        """A value for each complete row to analyse in place of the outcome; None to keep it.
+
+        Tables then show the arms' means of the pseudo-outcome, as in the row "Control mean".
+        """
         return None
 
     def transform(self, differences: Estimates) -> Estimates:
@@ -55,18 +59,18 @@ class Estimand:
         return []
 
     def components(self) -> dict[str, Estimates]:
-        """The effects of assignment that the summary lists under the estimate, by row heading."""
+        """Related effects for the summary, by row heading, such as a LATE's ITT and first stage."""
         return {}
 
     def facts(self, alpha: float) -> dict[str, str]:
         """Further lines of the summary, by heading, for intervals of level ``1 - alpha``."""
-        return {}
+        return {heading: f"{value:.4g}" for heading, value in self.estimates.statistics.items()}
 
-    def as_difference(self, purpose: str, alternative: str = "") -> FittedExperiment:
-        """Return the fit, for a ``purpose`` that is defined only for differences in means."""
+    def as_difference(self, purpose: str, more_advice: str = "") -> FittedExperiment:
+        """Return the fit if the estimand is a difference in means, and else refuse ``purpose``."""
         raise ValueError(
             f"{purpose} is defined for differences in means, not for the "
-            f"{self.measure.name.lower()}. Use it on {self.related_fit}{alternative}."
+            f"{self.measure.phrase}. Use it on {self.differences_advice}{more_advice}."
         )
 
     def using(self: E, **changes: Any) -> E:
@@ -74,7 +78,7 @@ class Estimand:
         return replace(self, fitted=self.fitted.using(**changes))
 
     def with_estimator(self: E, estimator: str) -> E:
-        """The same estimand under another estimator, with the user's standard error if valid."""
+        """The same estimand under another estimator, with the user's ``cov_type`` if valid."""
         return self.using(estimator=estimator, cov_type=self.fitted.chosen_cov_type(estimator))
 
     @cached_property
@@ -90,11 +94,8 @@ class Estimand:
 
     @cached_property
     def estimates(self) -> Estimates:
-        """The record that results and reports show."""
-        observed = self.fitted.original.cells.outcome_only
-        return self.transform(
-            replace(self.differences, measure=self.measure, outcome_cells=observed)
-        )
+        """The estimand's estimates, with their covariance and degrees of freedom."""
+        return self.transform(replace(self.differences, measure=self.measure))
 
     @cached_property
     def warnings(self) -> tuple[Note, ...]:
@@ -119,5 +120,5 @@ class MeanDifference(Estimand):
     def warnings(self) -> tuple[Note, ...]:
         return tuple(warnings_about(self.fitted, self.fitted.estimates))
 
-    def as_difference(self, purpose: str, alternative: str = "") -> FittedExperiment:
+    def as_difference(self, purpose: str, more_advice: str = "") -> FittedExperiment:
         return self.fitted

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import Name, Note, join
+from .._base.messages import Name, Note
 from .._base.options import check_alpha
 from .._estimation.inference import critical_value
 from .._fitting.estimates import Estimates, Measure
@@ -35,7 +35,7 @@ class ComplierAverage(Estimand):
         "(exclusion), and assumes monotonicity (no defiers).",
     )
     requirements = Requirements("fit_iv", {"takeup": "take-up"}, two_arms=True, linear_only=True)
-    related_fit = "the itt of the results of fit_iv()"
+    differences_advice = "the intention-to-treat results, in .itt"
 
     @cached_property
     def first_stage(self) -> FittedExperiment:
@@ -99,11 +99,10 @@ class ComplierAverage(Estimand):
             )
         names = Name(info.treatment), ") is the instrument for ", Name(takeup)
         return replace(
-            differences,
+            differences.divided_by(first),
             terms=(takeup,),
             estimate=self.fitted.estimates.estimate / first,
-            cov=differences.cov / first**2,
-            noise=differences.noise / np.abs(first),
+            outcome_cells=self.fitted.estimates.outcome_cells,
             bias_correction=first * np.nan,
             statistics={"First-stage F": self.first_stage_f},
             table_notes=(("The assignment (", *names),),
@@ -116,8 +115,8 @@ class ComplierAverage(Estimand):
         message = (
             f"The first stage is weak: the assignment changes {self.estimates.terms[0]!r} by "
             f"{self.compliance:.3g}, with F = {self.first_stage_f:.3g}. The estimate may be badly "
-            "biased, and its standard error and interval are not valid. Report Fieller's set, from "
-            f"fieller(), which at 95% is {self._describe_set(0.05)}."
+            "biased, and its standard error and interval are not valid. Report Fieller's "
+            f"(Anderson–Rubin) set, from fieller(), which at 95% is {self._describe_set(0.05)}."
         )
         return [Note("weak instrument", message)]
 
@@ -126,7 +125,7 @@ class ComplierAverage(Estimand):
 
     def facts(self, alpha: float) -> dict[str, str]:
         heading = f"Fieller's {100 * (1 - alpha):g}% set"
-        return {"First-stage F": f"{self.first_stage_f:.4g}", heading: self._describe_set(alpha)}
+        return {**super().facts(alpha), heading: self._describe_set(alpha)}
 
     @cached_property
     def _moments(self) -> tuple[float, float, float]:
@@ -167,4 +166,4 @@ class ComplierAverage(Estimand):
         pieces = self.fieller(alpha)
         if pieces == [(-math.inf, math.inf)]:
             return "the whole line"
-        return join([f"[{low:.4g}, {high:.4g}]" for low, high in pieces]) or "empty"
+        return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces) or "empty"

@@ -19,7 +19,7 @@ class Ratio(Estimand):
     measure = Measure(
         "Ratio", "Ratios of Means", "Each ratio is a treated mean divided by the control's.", RATIO
     )
-    related_fit = "the fit that relative() was called on"
+    differences_advice = "the fit that relative() was called on"
     valid_means = "means that are all above zero, or all below"
 
     def link(self, means: Array) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ class Ratio(Estimand):
             adjusted, raw = (join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in both)
             before = f" ({raw} before adjustment)" if raw != adjusted else ""
             raise ValueError(
-                f"The {self.measure.name.lower()} needs {self.valid_means}, but the means of "
+                f"The {self.measure.phrase} needs {self.valid_means}, but the means of "
                 f"{differences.info.outcome!r} are {adjusted}{before}. Report the difference."
             )
         logs, divisor = self.link(means)
@@ -60,7 +60,7 @@ class Ratio(Estimand):
         message = (
             f"The ratio for {listing(rough)} involves a mean with a large relative error, as with "
             "a handful of events, so the delta-method interval is only approximate. Report the "
-            "difference too, and take the p-value from randomization_test()."
+            "difference too, and take the p-value from the original fit's randomization_test()."
         )
         return [Note("imprecise ratio", message)] if rough else []
 

@@ -1,8 +1,10 @@
 """One regression over all strata, and its leave-one-stratum-out slopes in closed form.
 
-The regressors are the treated arms' dummies and the centred covariates, with the stratum effects
-absorbed. Least squares is the special case of a single penalty of zero. The leading axis is the
-assignment.
+Adjusting a stratum with slopes from the other strata keeps the estimate exactly unbiased. The
+regression is ridge, averaged over a grid of increasing penalties λ, and least squares is the
+special case of a single penalty of zero. The regressors are the treated arms' dummies and the
+centred covariates, with the stratum effects absorbed. The leading axis, "draws", is the assignment:
+one for a fit, and many for a simulation.
 """
 
 from collections.abc import Iterator
@@ -18,7 +20,10 @@ from .ridge import penalty_weights
 
 
 class Regressors:
-    """The k regressors and their penalties: whitened for least squares, and scaled as z for ridge.
+    """The k regressors, and the penalties on their coefficients.
+
+    For least squares the covariates are whitened. For ridge they are standardised, and divided by
+    the root of their number.
 
     Attributes
     ----------
@@ -47,7 +52,7 @@ class Regressors:
         self.rank_tol = max(float(whitening.rank_tol[0]), 1e-9) * np.sqrt(weight_sum * arms)
 
     def rows(self, one: Array, x: Array, y: Array, arm: Array) -> Array:
-        """The regressors and the outcome, of shape (k + 1, rows); ``one`` is the constant."""
+        """The regressors and the outcome, of shape (k + 1, rows); ``one`` is each row's √weight."""
         out, in_arm = np.empty((len(self.free) + 1, len(y))), arm == np.arange(self.arms)[:, None]
         out[: self.arms - 1], out[-1] = in_arm[1:] * one, y
         slopes = out[self.arms - 1 : -1].reshape(-1, *x.shape)
@@ -55,30 +60,31 @@ class Regressors:
         return out
 
     def slopes(self, coefficients: Array) -> Array:
-        """Each arm's slopes, of shape (fits, arms, p)."""
+        """Each arm's slopes, of shape (draws, arms, p)."""
         slopes = coefficients[..., self.arms - 1 :]
         slopes = slopes.reshape(slopes[..., 0].size, self.arms if self.interacted else 1, -1)
         return np.broadcast_to(slopes, (len(slopes), self.arms, slopes.shape[-1]))
 
 
 class PooledPath:
-    """The fit under every penalty, from ``rows`` of shape (fits, k + 1, rows).
+    """The fit under every penalty, from ``rows`` of shape (draws, k + 1, rows).
 
     The fit is expressed in r coordinates t, whose cross-product matrix is diagonal.
 
     Attributes
     ----------
-    basis : (fits, k, r)
+    basis : (draws, k, r)
         Maps the regressors to t, and coefficients on t back to coefficients on the regressors.
-    shrinkage : (fits, penalties, r)
-        ``1 / (s² + λ)``, where λ is zero for a free coordinate.
-    eigenvalues, ty : (fits, r)
+    shrinkage : (draws, penalties, r)
+        The inverse eigenvalues ``1 / (s² + λ)``. λ is zero for a free coordinate, and the inverse
+        is taken to be zero where s is.
+    eigenvalues, ty : (draws, r)
         s², and the cross-products of t with y.
-    penalised_rss, log_det_term : (fits, penalties)
-        Q and ``-D / 2`` of the marginal likelihood.
-    min_rss, free_rank : (fits,)
+    penalised_rss, log_det_term : (draws, penalties)
+        ``RSS + λ‖b‖²`` and ``-Σ log(1 + s² / λ) / 2``, which make up the marginal likelihood.
+    min_rss, free_rank : (draws,)
         The residual sum of squares without a penalty, and the rank of the free columns.
-    undetermined : (fits, k)
+    undetermined : (draws, k)
         The component of `Regressors.size_coef` that the data do not identify.
     """
 
@@ -120,7 +126,11 @@ class PooledPath:
         return matvec(transpose(self.shrinkage), weights)
 
     def coefficients(self, df: Array | int, y_mean: Array) -> Array:
-        """The averaged coefficients, with ``y_mean`` for an unidentified slope on cluster size."""
+        """The coefficients, averaged over the penalties.
+
+        A cluster's total is about its size times the mean outcome, so ``y_mean`` serves as the
+        slope on cluster size where the data do not identify that slope.
+        """
         fitted = matvec(self.basis, self.average(df) * self.ty)
         return fitted + y_mean[:, None] * self.undetermined
 
@@ -139,6 +149,7 @@ def absorb_strata(cells: CellRows, model: Regressors, draws: int) -> tuple[Array
     so a pair becomes a single row. A large stratum is compressed to k + 1 rows.
     """
     one, width = cells.data[0], len(model.free) + 1
+    # Each arm is weighted by the inverse of its share of the stratum.
     scale = np.sqrt(cells.weight_sum.sum(1, keepdims=True) / cells.weight_sum).ravel()[cells.cell]
     rows = model.rows(one, cells.centred, cells.data[-1], cells.cell % model.arms)
     rows *= scale
@@ -167,8 +178,8 @@ def leave_stratum_out(
     """
     draws, penalties, rank = path.shrinkage.shape
     t, y = transpose(matmul(transpose(path.basis), rows[:, :-1])), rows[:, -1]
-    # Above this leverage a refit is more accurate than the closed form. But under ridge with many
-    # columns every stratum exceeds the usual threshold, and the refits would be slow.
+    # Above a leverage of 1 - 1e-4, a refit is more accurate than the closed form. Ridge with more
+    # than 20 columns can exceed that in every stratum, so it is refitted only at leverage one.
     max_leverage = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
     shrinkage, ty = path.shrinkage[:, None], path.ty[:, None, None]
     coef, needs_refit = np.empty((draws, len(lengths), rank)), np.zeros((draws, len(lengths)), bool)
@@ -182,12 +193,14 @@ def leave_stratum_out(
         singular[singular] = np.linalg.eigvalsh(hat[singular, 0])[:, -1] > max_leverage
         hat[singular], needs_refit[:, strata] = 0, singular
         annihilator = np.eye(positions.shape[1]) - hat
-        error = np.linalg.solve(annihilator, residual[..., None])[..., 0]
-        by_penalty = shrinkage * ty - matvec(transpose(shrunk), error)
+        leave_out_residual = np.linalg.solve(annihilator, residual[..., None])[..., 0]
+        by_penalty = shrinkage * ty - matvec(transpose(shrunk), leave_out_residual)
         if penalties > 1:
             penalised_rss = path.penalised_rss[:, None]
             log_det_term = path.log_det_term[:, None] - np.linalg.slogdet(annihilator)[1] / 2
-            rss_without = np.maximum(penalised_rss - dot(residual, error), EPS * penalised_rss)
+            rss_without = np.maximum(
+                penalised_rss - dot(residual, leave_out_residual), EPS * penalised_rss
+            )
             residual_df = df[strata] - path.free_rank[:, None]
             by_penalty *= penalty_weights(log_det_term, rss_without, residual_df)[..., None]
         coef[:, strata] = by_penalty.sum(2)
@@ -203,8 +216,8 @@ def leave_stratum_out(
 def _refits(rows: Array, lengths: Array, needs_refit: Array) -> Iterator[tuple[int, Array, Array]]:
     """Yield each stratum that needs a refit, the draws in which it does, and the other rows.
 
-    Such a stratum alone identifies some slope, so the closed form would divide by zero. One draw
-    has at most as many such strata as regressors.
+    Such a stratum identifies some slope alone or almost alone, so the closed form is unstable. One
+    draw has at most as many such strata as regressors.
     """
     row_stratum, ever_refit = np.arange(len(lengths)).repeat(lengths), np.array(needs_refit.any(0))
     if ever_refit.any():

@@ -41,19 +41,19 @@ def parse_call(
     options: Options,
     choices: Choices | None = None,
     requirements: Requirements = Requirements(),  # noqa: B008
-    extra: Mapping[str, Any] | None = None,
     by: Any = None,
 ) -> tuple[Any, Request]:
     """Validate all that can be validated without the rows, which may take minutes to read on Dask.
 
-    ``extra`` has the user's value for each of ``requirements.columns``. Returns a pandas or Dask
-    frame, and the request.
+    Returns a pandas or Dask frame, and the request.
     """
     variables = _callers_variables()
     columns = Columns(on_dask.empty_frame(data, options, requirements) if is_dask(data) else data)
     spec = parse_formula(formula, columns, options.treatment, variables)
-    for option, given in (extra or {}).items():
-        factor = extra_factor(spec, option, requirements.columns[option], given, columns, variables)
+    for option, role in requirements.columns.items():
+        factor = extra_factor(
+            spec, option, role, requirements.arguments[option], columns, variables
+        )
         spec = replace(spec, extra={**spec.extra, option: factor})
     request = make_request(spec, columns, options, requirements)
     request = replace(request, choices=choices, source="dask", by=row_option("by", by, columns))

@@ -4,7 +4,7 @@ A record holds only data: it has no access to the rows, and cannot refit.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -69,6 +69,11 @@ class Measure(NamedTuple):
     scale: Scale = DIFFERENCE
     needs_label: bool = True
 
+    @property
+    def phrase(self) -> str:
+        """The name inside a sentence: in lower case, unless it starts with an acronym."""
+        return self.name if self.name[1].isupper() else self.name[0].lower() + self.name[1:]
+
 
 MEAN_DIFFERENCE = Measure(
     "Effect",
@@ -99,13 +104,13 @@ class Estimates:
     noise : ndarray of shape (terms,)
         The standard error that rounding alone could produce.
     bias_correction : ndarray of shape (terms,)
-        The estimate minus the OLS estimate.
+        The estimate minus the OLS estimate, whatever the estimator.
     fallback : ndarray of shape (strata,)
         Where LD-HC3 replaced a dbHC3 variance that was not positive.
     outcome_cells : CellQR
-        The observed outcome's count, mean and sum of squares in each cell; see `observed`.
+        The outcome's count, mean and sum of squares in each cell; see `observed`.
     covariates, left_out : tuple of str
-        The covariate columns in the model, and those that were dropped, each with the reason.
+        The model's covariate columns, and those that were dropped, each with the reason.
     adjusted : bool
         Whether the estimator uses any covariates.
     slopes : str or None
@@ -113,9 +118,10 @@ class Estimates:
     fitted_to : str
         The analysis sample in words, if it is not the user's rows.
     statistics : mapping
-        Further numbers that tables can show, by heading, such as a first-stage F statistic.
+        Further numbers for the summary and for tables, by heading, such as a first-stage F.
     table_notes : tuple
-        Sentences that every table must print about the estimand.
+        What every table must say of the estimand. Each `Sentence` is a tuple of strings, without
+        the full stop.
     caution : str
         A sentence that must accompany the intervals, in plots too; empty if there is none.
     adjusted_p, adjustment : ndarray or None, str
@@ -165,6 +171,16 @@ class Estimates:
         if not qr.weighted and np.abs(variance + mean**2 - mean).max() <= 1e-11:
             events = ones.astype(int) if np.allclose(mean * size, ones, 1e-11, 1e-9) else None
         return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
+
+    def divided_by(self, divisor: Array | float) -> "Estimates":
+        """The record with every estimate divided by a number that is treated as known."""
+        return replace(
+            self,
+            estimate=self.estimate / divisor,
+            cov=self.cov / divisor**2,
+            noise=self.noise / np.abs(divisor),
+            bias_correction=self.bias_correction / divisor,
+        )
 
     def _reported(self, values: Array) -> Array:
         with np.errstate(over="ignore"):

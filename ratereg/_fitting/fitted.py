@@ -29,7 +29,8 @@ class Effects(NamedTuple):
     noise : (assignments, effects)
         The standard error that rounding alone could produce.
     fallback : (assignments, strata)
-        Where LD-HC3 replaced a dbHC3 variance that was not positive.
+        Where the bias-corrected variance ``cov_type="dbHC3"`` was not positive, so that
+        ``"LD-HC3"`` was used in its place.
     """
 
     estimate: Array
@@ -73,7 +74,7 @@ class FittedExperiment:
         """Refit with these `Choices` changed; None restores a default."""
         return FittedExperiment(self.original, check_spelling(self.choices._replace(**changes)))
 
-    def _with_estimator(self, estimator: str) -> "FittedExperiment":
+    def _unchecked(self, estimator: str) -> "FittedExperiment":
         """Another estimator's point estimates and regression, without validating the method."""
         method = self.method._replace(estimator=estimator)
         return FittedExperiment(self.original, self.choices, method)
@@ -89,7 +90,11 @@ class FittedExperiment:
         return self.choices.cov_type if valid else None
 
     def comparable_estimators(self, quick: bool = False) -> list[str]:
-        """The estimators to show with this one, without rereading Dask or, if ``quick``, delay."""
+        """The estimators to list beside this one.
+
+        An estimator that needs a further regression is omitted if the data are on Dask, or if
+        ``quick`` is true and that regression would take seconds.
+        """
         available, columns = self.available, len(self.info.covariates)
         fitted = set(map(available.regression, (self.method.estimator, "ols", "unadjusted")))
         return [
@@ -105,7 +110,7 @@ class FittedExperiment:
         return self.sample.regression(self.method.estimator)
 
     def stratum_means(self) -> Array:
-        """Each stratum's estimated arm means, minus the origin of the outcome."""
+        """Each stratum's estimated arm means, minus the constant that centres y for accuracy."""
         estimator = self.method.estimator if self.regression.adjusts else "unadjusted"
         formula = self.sample.available.formula(estimator)
         assert formula is not None
@@ -121,17 +126,22 @@ class FittedExperiment:
         return self.sample.design.combine_strata(minus_control(self.stratum_means()))
 
     def effects(self, residual_scale: Array | None = None) -> Effects:
-        """The effects and their covariance, with each arm's residuals times ``residual_scale``."""
+        """The effects and their covariance.
+
+        For the delta method, as for a ratio, ``residual_scale`` multiplies each arm's residuals.
+        """
         design, effects = self.sample.design, minus_control(self.stratum_means())
         regression = self.regression.scaled(residual_scale)
         fits, scales = regression.fits, regression.fits.residual_scales
         cov, fallback = design.covariance(regression, self.method, effects)
         rounding = design.effect_variances((fits.noise[:, None] * scales) ** 2 / fits.size)
-        real = diagonal(cov) > rounding
+        above_rounding = diagonal(cov) > rounding
+        # An exact fit has no variance either. In small strata, zero residuals do not show that,
+        # as an arm with one unit always has them.
         if not design.small.any():
             residual = regression.rss * scales**2 / (fits.size * fits.weight_sum)
-            real &= design.effect_variances(residual) > rounding
-        cov = np.where(real[:, :, None] & real[:, None, :], cov, 0.0)
+            above_rounding &= design.effect_variances(residual) > rounding
+        cov = np.where(above_rounding[:, :, None] & above_rounding[:, None, :], cov, 0.0)
         fallback = fallback.reshape(len(cov), -1)
         return Effects(design.combine_strata(effects), cov, np.sqrt(rounding), fallback)
 
@@ -155,10 +165,11 @@ class FittedExperiment:
         prepare([self])
         effects, ols = self.effects(), np.full(1, np.nan)
         if self.available.has_enough_units("ols"):
-            ols = self._with_estimator("ols").point_estimates()
+            ols = self._unchecked("ols").point_estimates()
         undefined = (diagonal(effects.cov[0]) == 0) & (self.method.dist == "satterthwaite")
         adjusted = sample.available.covariates and self.regression.adjusts
         slopes = "pooled" if sample.design.pooled else "separate"
+        # Column 0 of the cluster totals is the cluster size, which is not the user's covariate.
         used = np.asarray(self.kept_columns.any(0))[sample.info.has_cluster_size :]
         return Estimates(
             terms=info.effects,
@@ -190,19 +201,19 @@ class FittedExperiment:
             [data.cluster_totals(column) for column in outcomes.T]
         )
 
-    def with_covariates(self) -> "FittedExperiment":
+    def diagnostic_fit(self) -> "FittedExperiment":
         """The fit that diagnostics describe: this one or, if unadjusted, one that does adjust."""
         available = self.sample.available
         if available.regression(self.method.estimator).adjusts or not available.covariates:
             return self
         names = (name for name in available.estimators if not available.uses_totals(name))
         adjusting = (name for name in names if available.regression(name).adjusts)
-        return self._with_estimator(next(adjusting, self.method.estimator))
+        return self._unchecked(next(adjusting, self.method.estimator))
 
     @cached_property
     def kept_columns(self) -> Array:
-        """Which covariates are in the model, of shape (strata, p) or, if pooled, (1, p)."""
-        kind = self.sample.available.regression(self.with_covariates().method.estimator)
+        """Which covariates `diagnostic_fit` uses, of shape (strata, p) or, if pooled, (1, p)."""
+        kind = self.sample.available.regression(self.diagnostic_fit().method.estimator)
         return kind.columns(self.sample.whitening, self.sample.info.counts)
 
     @cached_property
@@ -232,7 +243,11 @@ class FittedExperiment:
         return TopRows(data.index, data.arm, regression.per_row()[1]).highest()
 
     def extrapolation(self) -> Array:
-        """Each arm's ``n_t Σ a_i²``: the factor by which imbalance inflates its mean's variance."""
+        """The factor by which covariate imbalance inflates the variance of each arm's mean.
+
+        If the estimated mean is ``Σ a_i y_i`` over the arm's n_t units, the factor is ``n_t Σ
+        a_i²``. With strata, the numerator and the denominator are each combined over the strata.
+        """
         design, regression = self.sample.design, self.regression
         balanced = design.combine_strata(1 / regression.fits.weight_sum, 2)
         return 1 + (design.combine_strata(regression.imbalance(), 2) / balanced)[0]

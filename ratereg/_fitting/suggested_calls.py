@@ -38,7 +38,7 @@ def corrected_call(request: Request, available: AvailableMethods | None, **chang
         "treatment": _name_or_list([f.name for f in spec.treatments])
         if spec.treatment_named
         else None,
-        **{option: factor.name for option, factor in spec.extra.items()},
+        **request.requirements.arguments,
         "control": python_label(request.control),
         **{name: _name_or_list(option.names) for name, option in row_options.items()},
         "slopes": request.slopes,

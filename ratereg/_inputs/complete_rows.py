@@ -1,4 +1,7 @@
-"""Evaluate a formula's factors on a data frame, and find the complete rows."""
+"""Evaluate a formula's factors on a data frame, and find the complete rows.
+
+As in patsy, a factor is any one column or expression in the formula, numeric or categorical.
+"""
 
 import enum
 import functools
@@ -48,7 +51,8 @@ class MissingSummary:
     ----------
     dropped : Counter
         The number of missing values in each column or term that causes rows to be dropped, and
-        the number of further rows that each `Exclusion` removes.
+        the number of further rows that each `Exclusion` removes. A row can count for several
+        columns.
     imputed : Counter
         The number of imputed values of each factor, under ``missing="indicator"``.
     masking : list of Factor
@@ -92,7 +96,8 @@ class Values:
     keep : ndarray of bool
         The rows that are complete and not excluded.
     factors : dict
-        The value of each factor. A factor is omitted if it is missing in all kept rows.
+        The value of each factor, which is a placeholder in rows that are dropped or missing. A
+        factor is omitted if it is missing in all kept rows.
     imputed : dict
         Under ``missing="indicator"``, the mask of each factor that is missing in a kept row.
     """
@@ -117,25 +122,25 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     spec, profiles = request.spec, profiles or {}
     factors, masks = _read_columns(frame, spec, profiles)
     mandatory = spec.essential if request.missing == "indicator" else spec.factors
-    losses = {name: masks[name] for factor in mandatory for name in factor.required}
-    strata = _group_labels(request.strata, frame, losses)
-    cluster = _group_labels(request.cluster, frame, losses)
+    missing_by_cause = {name: masks[name] for factor in mandatory for name in factor.required}
+    strata = _group_labels(request.strata, frame, missing_by_cause)
+    cluster = _group_labels(request.cluster, frame, missing_by_cause)
     weights, excluded = None, dict[Any, Array]()
     if request.weights:
         (name,) = request.weights.names
         weights = _read_weights(request.weights.series(frame)[0], name)
-        losses[name] = _union([losses.get(name), Numbers(weights).missing()])
+        missing_by_cause[name] = _union([missing_by_cause.get(name), Numbers(weights).missing()])
         excluded[Exclusion.ZERO_WEIGHT] = weights == 0
     if strata and request.dropped_strata is not None:
         excluded[Exclusion.INCOMPLETE_STRATUM] = strata.recode(request.dropped_strata) >= 0
-    keep, exclusions = _rows_to_keep(losses, excluded, frame.index, request.missing)
+    keep, exclusions = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
     factor_masks = {f: _union([masks[name] for name in f.required]) for f in spec.factors}
     flagged: dict[tuple[str, str], int] = {}
     masking: list[Factor] = []
     evaluated_rows: dict[Factor, Array] = {}
 
     def compute(factor: Factor) -> None:
-        # The treatment is evaluated in all rows, so that dropped rows can be counted by arm.
+        # The treatment (role "label") is also evaluated in dropped rows, to count those by arm.
         rows = np.ones(len(frame), bool) if factor.role == "label" else keep
         rows = rows if (missing := factor_masks[factor]) is None else rows & ~missing
         if not rows.any():
@@ -148,7 +153,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
             if evaluation.masked.any() and (masked := _masked_rows(evaluation, rows)).any():
                 masking.append(factor)
                 factor_masks[factor], rows = _union([missing, masked]), rows & ~masked
-                losses.update({factor.name: masked} if factor in mandatory else {})
+                missing_by_cause.update({factor.name: masked} if factor in mandatory else {})
         evaluated_rows[factor] = rows
 
     for factor in spec.factors:
@@ -156,7 +161,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     if masking:
         # Treat a term that creates missing values like a column that has them: drop its missing
         # rows, and evaluate the other expressions again without those rows.
-        keep, exclusions = _rows_to_keep(losses, excluded, frame.index, request.missing)
+        keep, exclusions = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
         for factor in [f for f in spec.factors if f.code and f not in masking]:
             compute(factor)
     for factor, value in factors.items():
@@ -167,12 +172,14 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     parts: Any = [factors.get(part) for part in spec.treatment.parts]
     if parts and all(parts):
         factors[spec.treatment] = combine(parts, [part.title for part in spec.treatment.parts])
+    # A term such as np.where(works, wage, 0) has a value in some rows where a column is missing.
     for factor in (f for f in spec.factors if f.avoidable and not f.is_wrapped):
         term_masks = {name: masks[name] for name in factor.required if masks[name] is not None}
-        flagged |= _avoidable_missing(factor, frame, term_masks, losses, profiles)
+        flagged |= _avoidable_missing(factor, frame, term_masks, missing_by_cause, profiles)
     imputed = {f: m for f, m in factor_masks.items() if m is not None and (m & keep).any()}
     n_imputed = Counter({factor: int((mask & keep).sum()) for factor, mask in imputed.items()})
-    dropped = {name: int(mask.sum()) for name, mask in losses.items() if mask is not None}
+    dropped = {name: int(mask.sum()) for name, mask in missing_by_cause.items() if mask is not None}
+    # The unary plus drops counts of zero.
     summary = MissingSummary(Counter(dropped | exclusions), n_imputed, masking, +Counter(flagged))
     return Values(keep, factors, imputed, summary, strata, cluster, weights)
 
@@ -215,33 +222,36 @@ def _check_weights(weights: Array, name: object, rows: Array, index: pd.Index) -
         fix = column_fix(name, f"COLUMN.mask((COLUMN < 0) | (COLUMN >= {MAX_MAGNITUDE:g}))")
         raise ValueError(
             f"The weights {name!r} hold {listing(np.unique(weights[bad]))} in "
-            f"{named('row', index[bad])}; a weight must be finite and not negative. Correct them, "
-            f"or set them to missing, which {row_loss_phrase(int(bad.sum()))}{fix}"
+            f"{named('row', index[bad])}; a weight must be finite and not negative, and below "
+            f"{MAX_MAGNITUDE:g}. Correct them, or set them to missing, which "
+            f"{row_loss_phrase(int(bad.sum()))}{fix}"
         )
 
 
-def _group_labels(group: RowOption | None, frame: pd.DataFrame, losses: Masks) -> Labels | None:
-    """Read the strata or clusters, and add their masks of missing rows to ``losses``."""
+def _group_labels(
+    group: RowOption | None, frame: pd.DataFrame, missing_by_cause: Masks
+) -> Labels | None:
+    """Read the strata or clusters, and add their masks of missing rows to ``missing_by_cause``."""
     if group is None:
         return None
     parts = [read_labels(series, group.name) for series in group.series(frame)]
     for name, part in zip(group.names, parts, strict=True):
-        losses[name] = _union([losses.get(name), part.missing()])
+        missing_by_cause[name] = _union([missing_by_cause.get(name), part.missing()])
     return combine(parts, list(group.names))
 
 
 def _rows_to_keep(
-    losses: Masks, excluded: dict[Any, Array], index: pd.Index, missing: str
+    missing_by_cause: Masks, excluded: dict[Any, Array], index: pd.Index, missing: str
 ) -> tuple[Array, dict[Any, int]]:
     """The mask of the rows to analyse, and the number of further rows each exclusion removes."""
-    for name, mask in losses.items():
+    for name, mask in missing_by_cause.items():
         if mask is not None and missing == "raise":
             raise ValueError(
                 f"Column {name!r} has {count(int(mask.sum()), 'missing value')}, in "
                 f"{named('row', index[mask])}. Fill them in, or pass missing='drop' to drop such "
                 "rows or missing='indicator' to keep rows in which only covariates are missing."
             )
-    lost = _union(list(losses.values()))
+    lost = _union(list(missing_by_cause.values()))
     keep, counts = np.ones(len(index), bool) if lost is None else ~lost, {}
     for reason, rows in excluded.items():
         if n_excluded := int((keep & rows).sum()):
@@ -264,13 +274,13 @@ def _masked_rows(evaluation: Evaluation, rows: Array) -> Array:
 
 
 def _avoidable_missing(
-    factor: Factor, frame: pd.DataFrame, masks: Masks, losses: Masks, profiles: Profiles
+    factor: Factor, frame: pd.DataFrame, masks: Masks, missing_by_cause: Masks, profiles: Profiles
 ) -> dict[tuple[str, str], int]:
     """Count the rows in which a term is treated as missing although pandas gives it a value."""
     names = [name for name in masks if name in factor.avoidable]
     if (avoidable_rows := _union([masks[name] for name in names])) is None:
         return {}
-    others = {name: mask for name, mask in (losses | masks).items() if name not in names}
+    others = {name: mask for name, mask in (missing_by_cause | masks).items() if name not in names}
     rows = _rows_to_keep(others, {}, frame.index, "drop")[0]
     try:
         defined = ~_is_missing(Evaluation(factor, frame, rows, profiles).value)

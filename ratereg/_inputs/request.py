@@ -38,6 +38,8 @@ class Requirements(NamedTuple):
         The names of the function and of its option for the estimator, for the code in messages.
     columns : mapping
         For each option that names a further numeric column, the word for that column in messages.
+    arguments : mapping
+        What the user passed for those options, and for the estimand's other parameters.
     two_arms, linear_only : bool
         Whether to refuse more than two arms, and estimators that are not linear in the outcome.
     """
@@ -47,6 +49,7 @@ class Requirements(NamedTuple):
     two_arms: bool = False
     linear_only: bool = False
     estimator_option: str = "estimator"
+    arguments: Mapping[str, Any] = {}
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,10 @@ def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, 
 
 def estimand_entries(result: Estimates) -> dict[str, Entry]:
     """The formatted statistics that a fit's estimand adds, by heading."""
-    return {heading: number(value, 1, tiny=False) for heading, value in result.statistics.items()}
+    return {
+        heading: integer(value) if isinstance(value, int) else number(value, 1, tiny=False)
+        for heading, value in result.statistics.items()
+    }
 
 
 def foot(results: Sequence[Estimates], style: Style) -> list[Row]:

@@ -130,6 +130,8 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
         rows.append(row(joined([labeller(error), *suffix]), estimator, error))
     notes = design_notes([(heading, result) for heading, result, _ in effects], labeller)
     notes += method_notes(shown, False, labeller)
+    if any(r.measure.needs_label for _, r in fits) and any(not e.qualifier for e in error_rows):
+        notes.append("Standard errors that name no estimator refer to the OLS estimate.")
     if any(c.startswith("BC") for c in cov_types):
         notes.append("The bias-corrected (BC) standard errors refer to the CMA estimator.")
     header: list[list[Entry]] = [["", *(heading for heading, _, _ in effects)]]

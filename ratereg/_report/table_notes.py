@@ -1,8 +1,6 @@
 """The notes under a table: what a reader needs to reproduce its numbers."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 from .._base.messages import count, join
 from .._estimation.estimators import ESTIMATORS
@@ -43,13 +41,6 @@ def _scope(shown: Shown, headings: Iterable[Entry]) -> Phrase | None:
     return joined([Phrase(("“", heading, "”")) for heading in headings], last=" and ")
 
 
-def _uncapitalized(fact: Any) -> Entry:
-    """Put the first word in lower case, unless it is an acronym or a possessive name."""
-    if isinstance(fact, Phrase):
-        return Phrase((_uncapitalized(fact.parts[0]), *fact.parts[1:]))
-    return type(fact)(re.sub(r"^[A-Z][a-z]*(?=[ -])", lambda word: word[0].lower(), fact))
-
-
 def scoped_sentences(shown: Shown, facts: Callable[[Estimates], Iterable[Entry]]) -> list[Entry]:
     """State each fact once, citing the columns that it applies to unless it applies to all.
 
@@ -62,7 +53,7 @@ def scoped_sentences(shown: Shown, facts: Callable[[Estimates], Iterable[Entry]]
     sentences: list[Entry] = []
     for fact in headings:
         scope = _scope(shown, headings[fact])
-        parts = ("In ", scope, ", ", _uncapitalized(fact)) if scope else (fact,)
+        parts = ("In ", scope, ": ", fact) if scope else (fact,)
         sentences.append(Phrase((*parts, ".")))
     return sentences
 
@@ -133,7 +124,7 @@ def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
         yield TextWithCounts(f"The model has {model}")
         yield TextWithCounts(f"The design uses {result.design.describe()}")
         if measure.needs_label:
-            yield Phrase(("The estimand is the ", labeller(measure.name, measure.name.lower())))
+            yield Phrase(("The estimand is the ", labeller(measure.name, measure.phrase)))
         if not has_binary_treatment(result):
             yield Phrase(("Effects are relative to ", labeller.arm(result, 0)))
 

@@ -153,7 +153,11 @@ def _refit_pairs(
 ) -> dict[tuple[Estimates, str, str | None], Estimates]:
     """Each fit under each valid pair of an estimator and a standard error (None: the default)."""
     return {
-        (e.estimates, name, error): e.using(estimator=name, cov_type=error, **changes).estimates
+        (e.estimates, name, error): replace(
+            e.using(estimator=name, cov_type=error, **changes).estimates,
+            # Each refit would otherwise repeat the caution, with its own figures.
+            caution=e.estimates.caution,
+        )
         for _, e in entries
         for name, error in pairs
         if (valid := e.fitted.available.cov_types(name)) and error in (None, *valid)

@@ -89,7 +89,7 @@ def _standardized_differences(sample: Sample) -> Array:
 
 def diagnostics(fitted: FittedExperiment) -> Diagnostics:
     """Compute the diagnostics."""
-    sample, info, adjusting = fitted.sample, fitted.sample.info, fitted.with_covariates()
+    sample, info, adjusting = fitted.sample, fitted.sample.info, fitted.diagnostic_fit()
     top, p, kappa = adjusting.top_rows(), sample.whitening.kept.sum(1), np.full(1, np.nan)
     if sample.available.has_enough_units("ols"):
         kappa = sample.regression("ols").kappa()

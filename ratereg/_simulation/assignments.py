@@ -39,6 +39,11 @@ class Assignments(NamedTuple):
     reps: int
     seed: int | None
 
+    @property
+    def is_random(self) -> bool:
+        """Whether the assignments are a random sample, rather than all that the design allows."""
+        return self.seed is not None
+
     def take(self, start: int, stop: int) -> Array:
         """Return each row's arm under the assignments numbered ``start`` to ``stop - 1``."""
         assigned = np.tile(self.arm, (stop - start, 1))

@@ -48,7 +48,11 @@ class NullDraws(NamedTuple):
 
 
 class SharpNull(NamedTuple):
-    """The hypothesis that effect number ``effect`` equals ``value`` for every unit."""
+    """The hypothesis that effect number ``effect`` equals ``value`` for every unit.
+
+    Nothing is assumed of other treated arms if, as in a test of one effect, ``assignments`` keeps
+    their units in place. If all arms are permuted, the other effects are assumed to be zero.
+    """
 
     fitted: FittedExperiment
     effect: int
@@ -94,10 +98,11 @@ class SharpNull(NamedTuple):
         If the assignments are a random sample, the actual assignment is counted as one more.
         """
         _, std_error = self.observed
+        # The tolerance is both relative and absolute. Its cap matters only for a nearly exact fit.
         tie = min(_TIE_TOLERANCE + (self._rounding_error / std_error if std_error else 0), 1e-3)
         threshold = abs(self.observed_statistic()) * (1 - tie) - tie
         as_extreme = np.count_nonzero(np.abs(statistics) >= threshold)
-        is_sample = self.assignments.seed is not None
+        is_sample = self.assignments.is_random
         return float((as_extreme + is_sample) / (len(statistics) + is_sample))
 
 
@@ -135,6 +140,8 @@ class _Inversion:
         # Each draw's estimate is linear in the null value and its variance is quadratic, so runs at
         # three values determine the test at every value. The test's own run serves as one of the
         # three, unless the tested value is very far from the estimate.
+        # The values are -4, 4 and the tested value, in standard errors from the estimate. Zero
+        # replaces -4 or 4 if the tested value is too close to it.
         tested = (self.null.value - self.centre) / self.scale
         points = [-4.0, 4.0, tested if abs(tested) < 1e3 else 0.0]
         points[:2] = (steps if abs(steps - tested) > 2 else 0.0 for steps in points[:2])
@@ -158,7 +165,8 @@ class _Inversion:
         # The variance is not quadratic where it is nearly zero, nor where LD-HC3 replaces dbHC3.
         # A replacement in one stratum, or caused by another arm, may not be visible in the total.
         result = self.null.fitted.estimates
-        may_hide_fallback = result.method.cov_type == "dbHC3" and result.design.counts.size > 2
+        several_strata_or_arms = result.design.counts.size > 2
+        may_hide_fallback = result.method.cov_type == "dbHC3" and several_strata_or_arms
         may_fall_back = may_hide_fallback or any(run.fallback for run in runs)
         for sign in (-1, 1):
             accepted, rejected = _bracket_limit(by_interpolation, sign * _FINE_GRID)
@@ -185,7 +193,7 @@ class _Inversion:
             fraction = (distance - near) / (far - near)
             return self._accepts(sign * distance, run(near) + fraction * (run(far) - run(near)))
 
-        near, far = _bracket_limit(by_refitting, _COARSE_GRID, np.inf)
+        near, far = _bracket_limit(by_refitting, _COARSE_GRID, precision=np.inf)
         while _PRECISION * max(near, 1) < (width := far - near) < np.inf:
             guess = _bracket_limit(partial(by_interpolation, near, far), np.array([near, far]))
             for distance in (*guess, None):
@@ -218,6 +226,7 @@ def _bracket_limit(
 def _shortest_decimal(accepted: float, rejected: float) -> float:
     """Round a confidence limit to the fewest digits that the width of its bracket allows.
 
+    The result may lie outside the bracket by half of that width.
     With a binary outcome the p-value jumps exactly at 0, and a limit of 7e-08 would mislead.
     """
     if np.isinf(rejected):
@@ -229,6 +238,9 @@ def _shortest_decimal(accepted: float, rejected: float) -> float:
 
 class RandomizationTest(Displayable):
     """A two-sided randomization (permutation) test, from ``res.randomization_test()``.
+
+    The test is exact for the sharp null hypothesis of a constant effect, and is valid for the
+    average effect in large samples. Each effect is tested without assumptions about other arms.
 
     If the fit has one effect, `pvalue`, `statistic`, `reps` and `exact` are scalars. If the fit has
     several effects, they are Series.
@@ -272,7 +284,7 @@ class RandomizationTest(Displayable):
     @property
     def exact(self) -> Any:
         """Whether all possible assignments were enumerated."""
-        return self._per_effect([null.assignments.seed is None for null in self._nulls])
+        return self._per_effect([not null.assignments.is_random for null in self._nulls])
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -283,10 +295,11 @@ class RandomizationTest(Displayable):
     def conf_int(
         self, alpha: float = 0.05, *, executor: Executor | None = None, progress: bool = True
     ) -> pd.DataFrame:
-        """The range of constant effects that the test does not reject at level ``alpha``.
+        """The smallest interval that holds all constant effects not rejected at level ``alpha``.
 
-        The interval uses the same assignments as the test, and takes about twice as long. For
-        ``ridge``, which is not linear in the outcome, it takes about 25 times as long. A limit is
+        The interval uses the same assignments as the test, and takes about twice as long; with
+        ``dbHC3`` and strata or several arms, longer. For ``ridge``, which is not linear in the
+        outcome, it takes about 25 times as long. A limit is
         infinite if a value 1,024 standard errors from the estimate is still not rejected, as
         happens when there are too few assignments for this level.
 
@@ -315,7 +328,7 @@ class RandomizationTest(Displayable):
             estimate, std_error = null.observed
             figures = [number(v, 4, std_error, width=9) for v in (estimate, null.value)]
             figures += [number(null.observed_statistic(), 3, tiny=False, width=7), number(p, 4, 1)]
-            kind = "all" if null.assignments.seed is None else "random"
+            kind = "random" if null.assignments.is_random else "all"
             rows.append(Row([name, *figures, integer(null.assignments.reps), kind]))
         method = self._nulls[0].fitted.method
         note = (
@@ -323,6 +336,6 @@ class RandomizationTest(Displayable):
             f"uses the {method.estimator} estimate and the {method.cov_type} standard error."
         )
         note += "" if np.all(self.exact) else f" The seed is {self._seed}."
-        header = ["", "coef", "null", "t", "p-value", "draws", ""]
+        header = ["", "coef", "null", "t", "p-value", "reps", ""]
         notes = [note, *(warning.text for warning in self._warnings)]
         return Document([Grid([header], rows, "lrrrrrl")], "Randomization Test", notes, wide=True)

@@ -62,7 +62,7 @@ def test_a_table_shows_a_measure_that_it_has_never_heard_of(record):
     assert {
         ("gap", f"{np.exp(1.5):.3f}*"),
         ("Measure", "Hazard ratio"),
-        ("Horizon", "730.0"),
+        ("Horizon", "730"),
     } <= set(rows)
     assert "Breslow's method. Few patients are at risk." in notes and "log scale" in notes
 

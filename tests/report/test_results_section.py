@@ -111,7 +111,7 @@ def test_fits_that_would_share_a_cell_get_rows_and_notes_of_their_own(data):
     fits = [ratereg.fit("y ~ z", data), ratereg.fit("y ~ z + x1", data[1:], cov_type="HC3")]
     table = ratereg.table(fits, layout="outcomes", stats="N")
     assert table.to_frame()["N"].to_dict() == {"y": "262", "y (2)": "261"}
-    assert "In “y (2)”, estimates are from the OLS estimator, with HC3 standard" in words(table)
+    assert "In “y (2)”: Estimates are from the OLS estimator, with HC3 standard" in words(table)
 
 
 def test_only_a_difference_is_called_a_difference_in_means(data):
@@ -247,7 +247,7 @@ def test_latex_compiles(hostile, layout, tmp_path):
         ({"adjust": "holm", "layout": "tstats"}, "applies only"),
         ({"rows": {"a": [1, 2, 3]}}, "each of the 2 columns"),
         ({"rows": ["a"]}, "must be a dict"),
-        ({"layout": "balance"}, "Use it on the itt"),
+        ({"layout": "balance"}, "Use it on the intention-to-treat"),
         ({"adjust": "westfall-young"}, "is defined for differences in means"),
     ],
 )
