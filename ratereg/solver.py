@@ -87,7 +87,9 @@ class CellQR:
 def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
     """Run the first pass; ``whitened`` says that x is already w, and so is well conditioned."""
     q, r = len(rows.x) + 2, None
-    if not whitened and len(rows.y) * q * q > _MIN_CHOLESKY_COST * rows.counts.size:
+    costly = len(rows.y) * q * q > _MIN_CHOLESKY_COST * rows.counts.size
+    # The cross-products of a cell with fewer rows than columns are singular.
+    if costly and not whitened and rows.counts.min() >= q:
         r = _r_by_cholesky(rows)
     if r is None:
         parts = rows.map_parts(partial(_r_by_householder, try_cholesky=whitened and 12 < q < 100))

@@ -1,5 +1,6 @@
 import os
 
+import numpy as np
 import pandas as pd
 import pytest
 from causaldata import nsw_mixtape
@@ -35,3 +36,13 @@ def base():
             "y": [2, 1, 4, 3, 7, 5, 5, 8, 7, 12, 13, 17],
         }
     )
+
+
+@pytest.fixture
+def trial():
+    """200 units, one-sided noncompliance that depends on the outcome, and an effect of 2."""
+    rng, n = np.random.default_rng(0), 200
+    data = pd.DataFrame({"z": np.arange(n) % 2, "x": rng.normal(size=n), "u": rng.normal(size=n)})
+    data = data.assign(w=rng.uniform(0.5, 3, n), g=np.repeat(["a", "b"], n // 2))
+    data["took"] = ((data.z == 1) & (data.u > 0)) * 1
+    return data.assign(y=10 + 2 * data.took + data.x + 2 * data.u)

@@ -1,5 +1,7 @@
 """Digits and memory."""
 
+import subprocess
+import sys
 import tracemalloc
 from fractions import Fraction
 
@@ -126,3 +128,25 @@ def test_the_covariates_are_copied_once(dtype):
     data = data.assign(y=np.append(np.nan, rng.normal(size=n - 1)), z=rng.integers(2, size=n))
     ratereg.fit(formula, data.head(1000))
     assert peak(lambda: ratereg.fit(formula, data)) < 1.5 * n * p * 8
+
+
+def test_a_large_fit_while_the_interpreter_exits():
+    code = """
+import atexit, numpy as np, pandas as pd, ratereg
+x = np.random.default_rng(0).normal(size=300_000)
+data = pd.DataFrame({"z": np.arange(len(x)) % 2, "x": x, "y": np.sin(x)})
+show = lambda: print(ratereg.fit("y ~ z * x", data).params["z"].round(12))
+show()
+atexit.register(show)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    before, after = done.stdout.split()
+    assert before == after and not done.stderr
+
+
+def test_more_columns_than_rows_need_no_gram_matrix(monkeypatch):
+    monkeypatch.setattr(ratereg.solver, "_r_by_cholesky", pytest.fail)
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=100), rng.normal(size=(100, 900))
+    model = ratereg.RegressionAdjustment(y, np.arange(100) % 2, x)
+    assert np.isfinite(model.fit(estimator="ridge").bse).all()

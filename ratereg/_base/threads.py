@@ -14,7 +14,9 @@ _MAX_THREADS = 4
 
 def thread_count() -> int:
     """The number of threads to use; one if already on a worker thread, such as Dask's."""
-    if threading.current_thread() is not threading.main_thread():
+    main = threading.main_thread()
+    # In an atexit handler the main thread counts as ended, and no pool can be started.
+    if threading.current_thread() is not main or not main.is_alive():
         return 1
     affinity = getattr(os, "sched_getaffinity", None)
     limit = os.environ.get("OMP_NUM_THREADS", "")

@@ -99,8 +99,10 @@ def covariance(
         return ld_cov, fallback
     cov = ld_cov + _to_effects(_second_order(fits, sums))
     min_eigenvalue = cov[:, 0, 0] if cov.shape[1] == 1 else np.linalg.eigvalsh(cov)[:, 0]
-    fallback = min_eigenvalue <= 0
-    return np.where(fallback[:, None, None], ld_cov, cov), fallback
+    # Where the outcome is constant in an arm, rounding error must not decide the sign.
+    size, noise = diagonal(ld_cov).max(1), fits.noise**2
+    fallback = min_eigenvalue <= noise + 1e-14 * size
+    return np.where(fallback[:, None, None], ld_cov, cov), fallback & (size > noise)
 
 
 def _second_order(fits: ArmFits, sums: Sums) -> Array:

@@ -2,8 +2,8 @@
 
 Let w be the weights, Q an orthonormal basis of the design matrix with its rows multiplied by √w,
 ``U = Q / √w``, ``V = Q √w`` and ``K = V'V``. The residuals' covariance ``(I - H)(I - H)'`` is then
-``I - PP' + CC'``, where ``P = V K ** -½`` and ``C = U K ** ½ - P``. With equal weights C is zero,
-which is the case that `cluster_robust` handles.
+``I - PP' + CC'``, where ``P = V L' ** -1`` and ``C = U L - P`` for any L with ``LL' = K``. With
+equal weights C is zero, which is the case that `cluster_robust` handles.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.limits import LEVERAGE_ONE
-from .._base.linalg import Array, divide, matvec, r_factor, transpose, weighted_gram
+from .._base.linalg import Array, diagonal, divide, matvec, r_factor, transpose, weighted_gram
 from .._base.sorted_rows import SortedRows
 from ..solver import ArmFits
 from .cluster_robust import ClusterSums, ClusterTerms, add_clusters, by_cluster, loses_variance
@@ -27,17 +27,20 @@ def _columns(fits: ArmFits) -> Array:
 
 
 def _roots(rows: SortedRows, fits: ArmFits, columns: Array) -> tuple[Array, Array]:
-    """Each stratum's ``K ** ½`` and ``K ** -½``."""
+    """Each stratum's L, and the transpose of its pseudo-inverse."""
     (strata, arms), width = fits.size.shape, columns.max() + 1
     cells, k = np.zeros((strata * arms, *[columns.shape[1]] * 2)), np.zeros((strata, width, width))
     for block in fitted_blocks(rows, fits):
         cells[block.cells] += weighted_gram(block.basis, block.z[:, 0] ** 2)
     for arm, index in enumerate(columns):
         k[:, index[:, None], index] += cells[arm::arms]
-    values, vectors = np.linalg.eigh(k)
+    # K is scaled to a unit diagonal, so that an arm of tiny weights is not mistaken for rounding.
+    norm = np.sqrt(diagonal(k))[..., None]
+    per_norm = divide(1.0, norm, norm > 0)
+    values, vectors = np.linalg.eigh(k * per_norm * transpose(per_norm))
     roots, nonzero = np.sqrt(np.abs(values))[:, None], (values > 1e-14 * values[:, -1:])[:, None]
     root, inverse = vectors * (roots * nonzero), vectors * divide(1.0, roots, nonzero)
-    return root @ transpose(vectors), inverse @ transpose(vectors)
+    return norm * root, per_norm * inverse
 
 
 def weighted_cluster_sums(
@@ -50,7 +53,7 @@ def weighted_cluster_sums(
     (strata, arms), width = fits.size.shape, root.shape[1]
     loading = np.zeros((strata, arms, width))
     loading[:, np.arange(arms)[:, None], columns] = loadings(fits)
-    loading = root @ transpose(loading)
+    loading = transpose(loading @ root)
 
     def terms(batch: Array) -> Iterator[ClusterTerms]:
         assert rows.scale is not None

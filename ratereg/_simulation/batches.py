@@ -219,6 +219,9 @@ def _progress_bar(total: int, done: int) -> Any:
             # Ctrl-C cannot interrupt this thread. An interrupted import would break later imports.
             with ThreadPoolExecutor(1) as pool:
                 tqdm = pool.submit(importlib.import_module, "tqdm.auto").result().tqdm
+    except RuntimeError:
+        # No thread can be started while the interpreter exits.
+        return None
     except ImportError:
         print(f"Running {total:,} assignments; install tqdm for a progress bar.", file=sys.stderr)
         return None

@@ -198,3 +198,11 @@ def test_cr2_of_many_light_clusters_against_its_formula(operator):
     x = res.model.design_matrix().to_numpy()
     expected = literal_cr2(x, data.y.to_numpy(), np.ones(900), data.c.to_numpy(), 1)
     assert_allclose([res.bse.z**2, res.df.z], expected, rtol=1e-12)
+
+
+@quiet
+@pytest.mark.parametrize("factor", [1e-16, 1e16])
+def test_scaling_the_weights_of_one_arm_leaves_cr2_unchanged(trial, factor):
+    data = trial.assign(c=trial.index // 8 * 2 + trial.z)
+    scaled = data.assign(w=data.w * np.where(data.z, factor, 1))
+    assert_same(*(ratereg.fit("y ~ z", d, cluster="c", weights="w") for d in (scaled, data)))
