@@ -10,6 +10,7 @@ from .._base.messages import count, join, named, show
 from .._estimation.estimators import ESTIMATORS
 from .._estimation.first_pass import arm_moments
 from .._estimation.pooled import within_df
+from .._estimation.residuals import minus_control
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
@@ -173,6 +174,14 @@ def many_pooled_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[
             "Within the strata the covariates are collinear with the treatment, so the slopes are "
             "not identified, and the minimum-norm solution is used. Remove any covariate that is "
             f"affected by the treatment.{_alternatives(fitted, result)}"
+        )
+    # The rule for unidentified slopes protects the variance, but not the estimate of OLS itself.
+    gap = result.estimate - minus_control(design.combine_strata(fitted.regression.fits.y_mean))[0]
+    if fitted.regression.degenerate()["collinear"].any() and any(abs(gap) > result.std_error / 2):
+        yield (
+            "A covariate barely varies within one of the arms, so OLS fits that arm's slope to "
+            "differences between strata. The standard error ignores the noise that this adds to "
+            "the estimate. Use estimator='loop', or the additive model."
         )
     if slopes > max(df * MAX_SLOPE_SHARE, 1) and not design.clusters:
         yield (

@@ -20,6 +20,7 @@ from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
 from .ridge import PENALTIES
 from .second_pass import Sums, accumulate
+from .unidentified_slopes import unidentified_part
 
 
 def _subtract_covariates(rows: SortedRows, slopes: Array, centre: Array) -> SortedRows:
@@ -113,6 +114,11 @@ class Pooled(Means):
         other_df = self.absorbed_df - stratum_df
         left_out = leave_stratum_out(data, lengths, model, self.path, other_df, other_means)
         slopes = model.slopes(left_out)
+        self._unidentified = np.zeros(cells.counts.shape, bool)
+        # Ridge needs no such rule, as its penalty keeps those slopes small.
+        if interacted and not self.penalties[0]:
+            part = unidentified_part(slopes, cells, whitening, _units(cells, rows, len(sizes)))
+            slopes, self._unidentified = slopes - part, np.asarray(part.any(-1))
         super().__init__(cells.adjusted_outcome(slopes), whitening, True, rows)
         self.view = partial(_subtract_covariates, slopes=slopes, centre=cells.centre)
         self.fits = replace(self.fits, noise=self._noise(whitening, draws))
@@ -127,6 +133,9 @@ class Pooled(Means):
     def has_enough_units(cls, counts: Array, columns: Array, interacted: bool) -> Array:
         slopes = slope_count(counts, int(columns.max()), interacted)
         return np.array([not cls.limits_covariates or slopes < within_df(counts)])
+
+    def degenerate(self) -> dict[str, Array]:
+        return {"collinear": self._unidentified}
 
     def kappa(self) -> Array:
         return Regression.kappa(self)
@@ -176,6 +185,16 @@ class Pooled(Means):
         means = self._hat.regressors(np.average(self._mean_diffs, 0, weight_sum.sum(1))[None])[0]
         t = means[:, arms - 1 :] @ self._hat.root[:, arms - 1 :].T
         return weight_sum.sum() * dot(t, t) / weight_sum
+
+
+def _units(cells: CellRows, rows: Rows, strata: int) -> Array:
+    """The number of randomization units, rows or clusters, in each cell of one assignment."""
+    counts = cells.counts[:strata]
+    if rows is None or rows.cluster is None:
+        return counts
+    in_first = rows.cell < counts.size
+    pairs = np.unique(rows.cluster[in_first].astype(int) * counts.size + rows.cell[in_first])
+    return np.bincount(pairs % counts.size).reshape(counts.shape)
 
 
 def _mean_outcomes(cells: CellRows, fits: ArmFits, draws: int) -> tuple[Array, Array]:

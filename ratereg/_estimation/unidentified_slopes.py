@@ -1,0 +1,89 @@
+"""Remove the leave-one-stratum-out slopes that no comparison within an arm identifies.
+
+Suppose that all controls with a rare trait are in one stratum. Without that stratum the trait is
+constant among the controls, but the centred trait is not: it differs a little between the strata.
+The interacted regression then fits the controls' slope to differences between the strata's effects,
+and the slope can be enormous. Such a slope is set to zero here, as a minimum-norm solution would.
+
+The rule uses only the other strata, so the leave-one-out estimator stays exactly unbiased.
+"""
+
+import numpy as np
+
+from .._base.linalg import Array, divide, dot, matmul, matvec, transpose
+from ..solver import Whitening
+from .first_pass import CellRows
+from .residuals import per_cell
+
+# In cells that are smaller on average, comparisons between cells identify slopes, as in pairs.
+MIN_CELL_SIZE = 3
+# A covariate that is constant in each cell can vary between cells, as a teacher's experience does.
+# Its slope is kept if that is at least this share of its variance within strata.
+MIN_BETWEEN_SHARE = 0.05
+# A whitened direction is constant if its sum of squares is below this share of the total weight.
+_TOLERANCE = 1e-10
+
+
+def unidentified_part(slopes: Array, cells: CellRows, whitening: Whitening, units: Array) -> Array:
+    """The part of each arm's slopes that lies in directions which the other strata do not identify.
+
+    ``slopes`` has the shape (draws * strata, arms, p), and ``units``, of shape (strata, arms),
+    counts the randomization units.
+    """
+    (strata, arms), kept = units.shape, whitening.kept[0]
+    size = int(whitening.has_cluster_size and kept[0])
+    within_df = (units - 1).sum(0) - (units - 1).max(0)
+    checked = np.flatnonzero((units.mean(0) >= MIN_CELL_SIZE) & (within_df >= kept.sum()))
+    if not (len(checked) and kept.any()):
+        return np.zeros(slopes.shape)
+    shape, matrix = (-1, strata, *slopes.shape[1:]), whitening.matrix[0][:, kept]
+    within = cells.data[1:-1] - cells.data[0] * per_cell(cells.x_means).T[:, cells.cell]
+    within, weights = matmul(matrix.T, within), cells.weight_sum[:strata].sum(1)
+    between = (cells.x_means - cells.centre[:, None]).reshape(shape) @ matrix
+    part = np.zeros(between.shape)
+    white = slopes.reshape(shape)[..., kept] @ np.linalg.inv(matrix[kept]).T
+    for arm in checked:
+        rows = (
+            within[:, cells.cell % arms == arm].reshape(len(within), len(part), -1).swapaxes(0, 1)
+        )
+        for left_out, null in _null_spaces(rows, cells.lengths[:strata, arm], weights.sum()):
+            values, vectors = np.linalg.eigh(
+                _covariance(between[:, :, arm] @ null, weights, left_out)
+            )
+            weak = null[:, None] @ (vectors * (values < MIN_BETWEEN_SHARE)[..., None, :])
+            # The slope on cluster size is not part of the norm, so that shifting y changes nothing.
+            normed = weak[..., size:, :]
+            coordinates = np.linalg.pinv(normed * (abs(normed) > 1e-9), 1e-8)
+            part[:, left_out, arm] = matvec(weak @ coordinates, white[:, left_out, arm, size:])
+    return (part @ matrix.T).reshape(slopes.shape)
+
+
+def _covariance(means: Array, weights: Array, left_out: Array) -> Array:
+    """The weighted covariance of ``means`` over the strata, without each ``left_out`` in turn."""
+    weighted, others = means * weights[:, None], (weights.sum() - weights[left_out])[:, None]
+    mean = (weighted.sum(1, keepdims=True) - weighted[:, left_out]) / others
+    removed = weighted[:, left_out, :, None] * means[:, left_out, None, :]
+    squares = (transpose(weighted) @ means)[:, None] - removed
+    return squares / others[..., None] - mean[..., None] * mean[..., None, :]
+
+
+def _null_spaces(rows: Array, lengths: Array, total_weight: float) -> list[tuple[Array, Array]]:
+    """Groups of strata, each with the directions that are constant once one of them is left out.
+
+    ``rows`` has one arm's covariates, centred in each cell, with the shape (draws, p, rows). The
+    directions are the nonzero columns of an array of shape (draws, p, p).
+    """
+    total, ends = matmul(rows, transpose(rows)), lengths.cumsum()
+    threshold = _TOLERANCE * total_weight
+    values, vectors = np.linalg.eigh(total)
+    varies = values > threshold
+    basis = matmul(transpose(vectors), rows) * np.sqrt(divide(1.0, values, varies))[..., None]
+    # A stratum that holds all the variation in some direction has leverages that add up to one.
+    leverage = np.add.reduceat(dot(transpose(basis), transpose(basis)), ends - lengths, axis=1)
+    needed = (leverage > 0.5).any(0)
+    spaces = [(np.flatnonzero(~needed), vectors * ~varies[:, None])]
+    for stratum in np.flatnonzero(needed):
+        left_out = rows[..., ends[stratum] - lengths[stratum] : ends[stratum]]
+        values, vectors = np.linalg.eigh(total - matmul(left_out, transpose(left_out)))
+        spaces.append((np.array([stratum]), vectors * (values <= threshold)[:, None]))
+    return [(strata, null) for strata, null in spaces if len(strata) and null.any()]
