@@ -1,165 +1,24 @@
-"""`fit_many`, and its results."""
+"""`fit_many`: fit each outcome in each subgroup, and gather the warnings."""
 
-import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ._base.messages import Note, TooFewUnitsError, listing, show, warn
-from ._base.options import Seed
+from ._base.messages import Note, TooFewUnitsError, count, warn
 from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import read_sample
 from ._inputs.formula import each_outcome
 from ._inputs.frames import is_dask
-from ._inputs.subgroups import Group, read_subgroups
+from ._inputs.request import Request
+from ._inputs.subgroups import Subgroups, read_subgroups, recomputed_outcome
 from ._report.captions import Title
-from ._results.heterogeneity import equal_effects
-from ._results.records import Entries
-from ._results.table import table
-from ._results.to_pandas import TIDY_COLUMNS, tidy_rows
-from ._simulation.multiplicity import adjustment
+from ._results.base import Results
+from ._results.many import Cell, ManyFits, different_controls
 from .model import RegressionAdjustment
-from .results import RegressionAdjustmentResults
 
-# A fit's key (the outcome, or the user's name for it), its title in tables, and its results.
-Entry = tuple[Any, Title, RegressionAdjustmentResults]
-
-
-def _group_key(group: Group) -> Any:
-    """A subgroup's label, a tuple of labels if it has several, or None for the whole sample."""
-    labels = tuple(label for _, label in group)
-    return labels[0] if len(labels) == 1 else labels or None
-
-
-class ManyFits(Mapping[Any, RegressionAdjustmentResults]):
-    """The results of `ratereg.fit_many`: an immutable mapping.
-
-    The keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label.
-    """
-
-    def __init__(self, entries: list[Entry]) -> None:
-        self._entries = entries
-        self._results = {
-            (name, _group_key(title.group)) if title.group else name: res
-            for name, title, res in entries
-        }
-
-    def __getitem__(self, key: Any) -> RegressionAdjustmentResults:
-        if key not in self._results:
-            raise KeyError(f"{key!r} is not a fit. The keys are {listing(self._results, most=10)}.")
-        return self._results[key]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    def __repr__(self) -> str:
-        return repr(table(self, layout="outcomes"))
-
-    def _repr_html_(self) -> str:
-        return table(self, layout="outcomes").to_html()
-
-    @property
-    def _titled(self) -> Entries:
-        return [(title, res._estimand) for _, title, res in self._entries]
-
-    def to_frame(
-        self,
-        adjust: str | None = None,
-        *,
-        alpha: float = 0.05,
-        reps: int | str | None = None,
-        seed: Seed = None,
-    ) -> pd.DataFrame:
-        """One row for each outcome, subgroup and effect.
-
-        Parameters
-        ----------
-        adjust : {"holm", "westfall-young", "bh", "by"}, optional
-            Adjust the p-values, with all rows as one family. The first two methods control the
-            familywise error rate, and the other two the false discovery rate. ``"westfall-young"``
-            re-randomizes treatment, which gains power when outcomes are correlated, and requires
-            that all fits use the same rows.
-        alpha : float, default 0.05
-            The intervals, which are not adjusted, have level ``1 - alpha``.
-        reps, seed
-            For ``"westfall-young"``, as in a fit's ``randomization_test``.
-
-        Returns
-        -------
-        DataFrame
-            With ``outcome``, ``group``, the columns of a fit's ``compare()``, ``control_mean``
-            (as observed, with any weights), ``nobs`` and, if asked for, ``p_adjusted``.
-        """
-        adjusted = adjustment(adjust, reps, seed)
-        rows = [
-            (name, _group_key(title.group), *row, res._estimates.observed.mean[0], res.nobs)
-            for name, title, res in self._entries
-            for row in tidy_rows(res._estimates, alpha)
-        ]
-        columns = ["outcome", "group", *TIDY_COLUMNS, "control_mean", "nobs"]
-        frame = pd.DataFrame(rows, columns=columns)
-        if adjusted:
-            groups = len({title.group for title, _ in self._titled})
-            frame["p_adjusted"] = np.concatenate(adjusted([e for _, e in self._titled], groups))
-        return frame
-
-    def heterogeneity(self) -> pd.DataFrame:
-        """Test that each effect is the same in all subgroups.
-
-        The test allows for clusters that span subgroups. It uses the chi-squared distribution, and
-        so rejects too often if a subgroup has few units or clusters.
-
-        Returns
-        -------
-        DataFrame
-            With ``outcome``, ``term``, Wald's ``statistic``, its ``df`` and the ``p_value``.
-        """
-        if not self._entries[0][1].group:
-            raise ValueError("heterogeneity() compares subgroups. Pass by= to fit_many().")
-        if notes := _different_controls(self._entries):
-            raise ValueError(notes[0].text)
-        effects: dict[tuple[Any, Any], list[tuple[FittedExperiment, int]]] = {}
-        for name, _, res in self._entries:
-            for k, arm in enumerate(res._estimates.info.arms[1:]):
-                effects.setdefault((name, arm), []).append((res._fitted, k))
-        rows = [
-            (name, groups[0][0].estimates.terms[groups[0][1]], *equal_effects(groups))
-            for (name, _), groups in effects.items()
-        ]
-        frame = pd.DataFrame(rows, columns=["outcome", "term", "statistic", "df", "p_value"])
-        if len(untested := frame["outcome"][frame["statistic"].isna()].unique()):
-            message = (
-                f"Some subgroups of {listing(untested)} cannot be compared: an arm is in only one "
-                "subgroup, a standard error is zero, or there are too few clusters."
-            )
-            warn([Note("heterogeneity untested", message)])
-        return frame
-
-
-def _describe_fit(name: Any, group: Group) -> str:
-    """A fit in a message, such as ``'y', site = 'a'``."""
-    return ", ".join([show(name), *(f"{column} = {show(label)}" for column, label in group)])
-
-
-def _different_controls(entries: list[Entry]) -> list[Note]:
-    """Warn if the subgroups of one outcome have different control arms."""
-    first: dict[Any, Any] = {}
-    for name, title, res in entries:
-        here = _describe_fit(name, title.group), res._estimates.info.arms[0]
-        if first.setdefault(name, here)[1] != here[1]:
-            message = (
-                f"The control is {show(first[name][1])} for {first[name][0]}, but {show(here[1])} "
-                f"for {here[0]}, so their effects cannot be compared. Leave out the subgroups that "
-                "lack the control."
-            )
-            return [Note("different controls", message)]
-    return []
+# Errors about the input. The subclasses that other libraries raise are passed on as they are.
+_INPUT_ERRORS = ValueError, TooFewUnitsError
+_SHOWN_REASONS = 3
 
 
 def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
@@ -177,29 +36,62 @@ def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
-@contextlib.contextmanager
-def _errors_about(place: str, subgroup: bool = False) -> Iterator[None]:
-    """Begin any error about the input with the formula or fit that the error is about."""
-    try:
-        yield
-    except ValueError as error:
-        too_small = subgroup and isinstance(error, TooFewUnitsError)
-        advice = " If the subgroup is too small, or by= depends on the treatment, choose others."
-        # The errors of other libraries may need their arguments as they are.
-        if type(error) in (ValueError, TooFewUnitsError):
-            error.args = (f"For {place}: {error}{advice * too_small}",)
-        raise
+def _fit_subgroups(
+    name: Any, title: Title, formula: str, frame: Any, request: Request, subgroups: Subgroups
+) -> Iterator[Cell]:
+    """Fit one formula in each subgroup, or in the whole sample. A failure is a cell too."""
+    assert request.choices
+    for group, rows in subgroups.rows.items():
+        subset = (frame, request)
+        if rows is not None:
+            subset = frame[request.columns].iloc[rows], request.subset(rows)
+        results: Results | ValueError
+        try:
+            fitted = FittedExperiment(read_sample(*subset), request.choices)
+            results = RegressionAdjustment._results(formula, fitted)
+        except ValueError as error:
+            if type(error) not in _INPUT_ERRORS:
+                raise
+            # Without its traceback, which would keep the subgroup's rows alive.
+            results = error.with_traceback(None)
+        yield Cell(name, title._replace(group=group, partition=subgroups.partition), results)
 
 
-def _warnings(entries: list[Entry]) -> Iterator[Note]:
-    """Each warning once, naming the fits that it is about unless it is about all of several."""
+def _refuse_if_all_failed(cells: list[Cell], unless_too_few: bool) -> None:
+    """Raise an error if no cell was fitted, preferring one that is not about too few units."""
+    failures = [(cell, cell.results) for cell in cells if isinstance(cell.results, ValueError)]
+    if len(failures) < len(cells):
+        return
+    cell, error = min(failures, key=lambda failure: isinstance(failure[1], TooFewUnitsError))
+    if not ((too_few := isinstance(error, TooFewUnitsError)) and unless_too_few):
+        advice = " If the subgroups are too small, or by= depends on the treatment, choose others."
+        raise ValueError(
+            f"For {cell.describe()}: {error}{advice * (too_few and bool(cell.title.group))}"
+        )
+
+
+def _warnings(cells: list[Cell]) -> Iterator[Note]:
+    """One warning that lists the cells that failed, and then each warning about a fit, once."""
+    reasons: dict[str, list[str]] = {}
     fits: dict[Note, list[str]] = {}
-    for name, title, res in entries:
-        for note in res._estimand.warnings:
-            fits.setdefault(note, []).append(_describe_fit(name, title.group))
+    for cell in cells:
+        if isinstance(cell.results, ValueError):
+            reasons.setdefault(str(cell.results), []).append(cell.describe())
+        else:
+            for note in cell.results._estimand.warnings:
+                fits.setdefault(note, []).append(cell.describe())
+    if failed := [place for places in reasons.values() for place in places]:
+        lines = [f"For {'; '.join(places)}: {reason}" for reason, places in reasons.items()]
+        others = [place for places in list(reasons.values())[_SHOWN_REASONS:] for place in places]
+        lines[_SHOWN_REASONS:] = [f"Also left out: {'; '.join(others)}."] * bool(others)
+        text = (
+            f"{len(failed):,} of {count(len(cells), 'fit')} could not be estimated. Such fits are "
+            "blank in tables and plots, and are left out of to_frame() and of all tests."
+        )
+        yield Note("omitted fits", "\n".join([text, *lines]))
     for note, places in fits.items():
-        everywhere = len(places) == len(entries) > 1
-        yield note if everywhere else Note(note.kind, f"For {'; '.join(places)}: {note.text}")
+        everywhere = len(places) == len(cells) - len(failed) > 1
+        yield note if everywhere else note._replace(text=f"For {'; '.join(places)}: {note.text}")
 
 
 def fit_many(
@@ -208,7 +100,8 @@ def fit_many(
     """Estimate the effects on several outcomes, or in several subgroups.
 
     Each entry equals the result of `ratereg.fit` for one outcome in one subgroup, on the rows that
-    are complete for that outcome.
+    are complete for that outcome. A fit that is impossible, as in a subgroup with a single arm, is
+    left out with a warning, unless no fit is possible.
 
     Parameters
     ----------
@@ -249,24 +142,26 @@ def fit_many(
         )
     (described, choices), calls = split_keywords(options), {}
     for given, formula in _named_formulas(formulas):
-        with _errors_about(repr(formula)):
+        try:
             frame, request = parse_call(formula, data, described, choices, by=by)
+        except ValueError as error:
+            raise ValueError(f"For {formula!r}: {error}") from None
         if (name := request.spec.outcome.name if given is None else given) in calls:
             raise ValueError(f"Several formulas have the outcome {name!r}. Name them, in a dict.")
-        calls[name] = None if given is None else str(given), formula, frame, request
-    groups: dict[Group, Any] = {(): None}
-    notes: list[Note] = []
-    if by is not None:
-        with request.message_context():
-            groups, notes = read_subgroups(frame, request)
-    entries = []
-    for name, (heading, formula, frame, request) in calls.items():
-        used = frame if by is None else frame[request.columns]
-        for group, rows in groups.items():
-            subset = (frame, request) if rows is None else (used.iloc[rows], request.subset(rows))
-            with _errors_about(_describe_fit(name, group), bool(group)):
-                fitted = FittedExperiment(read_sample(*subset), choices)
-                res = RegressionAdjustment._results(formula, fitted)
-            entries.append((name, Title(heading, group), res))
-    warn([*notes, *_warnings(entries), *_different_controls(entries)])
-    return ManyFits(entries)
+        calls[name] = Title(None if given is None else str(given)), formula, frame, request
+    subgroups, cells = read_subgroups(frame, request), []
+    notes = list(subgroups.notes)
+    for name, (title, formula, frame, request) in calls.items():
+        row = list(_fit_subgroups(name, title, formula, frame, request, subgroups))
+        # An error in every subgroup, other than a lack of rows, is a mistake in the call.
+        _refuse_if_all_failed(row, unless_too_few=True)
+        fitted = {
+            c.title.group: c.results._estimand.fitted.original.data
+            for c in row
+            if isinstance(c.results, Results)
+        }
+        notes += recomputed_outcome(frame, request, subgroups, fitted)
+        cells += row
+    _refuse_if_all_failed(cells, unless_too_few=False)
+    warn([*notes, *_warnings(cells), *different_controls(cells)])
+    return ManyFits(cells)

@@ -1,9 +1,11 @@
 import itertools
 import json
 import os
+import re
 import warnings
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,6 +66,20 @@ def warned(call, *args, **kwargs):
         result = call(*args, **kwargs)
     messages = (w.message for w in caught if w.category is ratereg.RateregWarning)
     return result, [str(message) for message in messages if message._kind != "few observations"]
+
+
+def remedies(text):
+    """The code in a message: each run of indented lines."""
+    return [re.sub("(?m)^    ", "", code) for code in re.findall(r"(?m)(?:^    .*\n?)+", text)]
+
+
+def pasted(code, data):
+    """The data, or the fit, that the code makes."""
+    scope = {"data": data, "pd": pd, "np": np, "dd": dd, "fit": ratereg.fit}
+    if code.startswith("fit("):
+        return eval(code, scope)
+    exec(code, scope)
+    return scope["data"]
 
 
 def assert_same(a, b, rtol=1e-9, ridge=True):

@@ -84,6 +84,7 @@ def test_the_warning_starts_at_an_f_of_ten():
         assert bool(notes) == (iv.first_stage.tvalues["z"] ** 2 < 10) == (first < 0.3)
 
 
+@quiet
 def test_full_compliance_gives_the_effect_of_assignment(made_up):
     iv = ratereg.fit_iv("y ~ z * x1", made_up.assign(d=made_up.z == 1), takeup="d")
     res = ratereg.fit("y ~ z * x1", made_up)
@@ -147,3 +148,40 @@ def test_no_warning_sends_the_user_to_ridge(made_up):
     data = made_up.assign(rare=made_up.index == 0)
     notes = warned(ratereg.fit_iv, "y ~ z * rare", data, takeup="took_z")[1]
     assert notes and not any("ridge" in note for note in notes)
+
+
+def test_the_treatment_received_in_place_of_the_assignment(trial):
+    with pytest.raises(ValueError, match="must be the random assignment"):
+        ratereg.fit_iv("y ~ took + x", trial, takeup="took")
+    for copy in (trial.took, trial.took.map({0: "a", 1: "b"}), 1 - trial.took):
+        _, messages = warned(ratereg.fit_iv, "y ~ c + x", trial.assign(c=copy), takeup="took")
+        assert "as-treated comparison" in messages[-1]
+
+
+def two_stage(data):
+    """Two-stage least squares of y on take-up and x, by the textbook's formula."""
+    instruments, regressors = (
+        data.assign(one=1)[[v, "x", "one"]].to_numpy() for v in ("z", "took")
+    )
+    return np.linalg.solve(instruments.T @ regressors, instruments.T @ data.y)[0]
+
+
+def test_take_up_as_yes_and_no_or_coded_in_reverse(trial):
+    text = trial.assign(took=trial.took.map({1: "yes ", 0: "No"}))
+    assert_allclose(ratereg.fit_iv("y ~ z + x", text, takeup="took").params, two_stage(trial))
+    with pytest.warns(ratereg.RateregWarning, match="first stage is negative"):
+        ratereg.fit_iv("y ~ z + x", trial.assign(took=2 - trial.took), takeup="took")
+
+
+@pytest.mark.parametrize("labels", [{0: 0, 1: 1}, {0: "No", 1: "Yes"}])
+@pytest.mark.parametrize("recorded", [0, 6])
+def test_take_up_left_blank_for_controls(trial, recorded, labels):
+    took = trial.took.where(trial.z == 1).mask((trial.z == 0) & (trial.index < 2 * recorded), 1)
+    data = trial.assign(took=took.map(labels))
+    try:
+        message = warned(ratereg.fit_iv, "y ~ z + x", data, takeup="took")[1][0]
+    except ValueError as error:
+        message = str(error)
+    assert "treatment=" not in message and "missing=" not in message
+    res = ratereg.fit_iv("y ~ z + x", data, takeup=eval(message.split("takeup=")[1].rstrip(".")))
+    assert_allclose(res.params, two_stage(trial.assign(took=took.fillna(0))))

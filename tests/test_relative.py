@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from helpers import quiet, warned
 from literal_designs import LiteralPooled
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import ratereg
 from ratereg._estimation.estimators import ESTIMATORS
@@ -165,3 +166,40 @@ def test_an_estimator_that_forgot_to_scale_them_would_be_caught(data, monkeypatc
     monkeypatch.setitem(ESTIMATORS, "forgetful", row)
     with pytest.raises(AssertionError, match="Not equal"):
         assert_residuals_are_divided_by_the_arm_mean(data, "forgetful")
+
+
+@pytest.mark.parametrize("outcome", ["np.log(y)", "np.log10(y)", "log_y", "I(np.log(100 * y))"])
+def test_a_ratio_of_logarithms_points_to_the_geometric_means(trial, outcome):
+    res = ratereg.fit(f"{outcome} ~ z", trial.assign(log_y=np.log(trial.y)))
+    _, [message] = warned(res.relative)
+    control, treated = trial.groupby("z").y.agg(stats.gmean)
+    code, value = message.rpartition(": ")[2].rstrip(".").split(" is ")
+    assert value == f"{treated / control:.4g}"
+    assert_allclose(eval(code), treated / control)
+
+
+def test_a_ratio_of_negative_means_has_a_note_and_no_warning(trial):
+    ratio = ratereg.fit("I(y - 20) ~ z", trial).relative()
+    for text in (ratio.summary(), ratereg.table(ratio)):
+        assert "a ratio below one is a rise" in " ".join(str(text).split())
+
+
+@pytest.mark.parametrize("kind", ["ratio", "odds"])
+def test_an_arm_without_events_leaves_the_other_ratios(trial, kind):
+    data = trial.assign(z=trial.index % 3, y=(trial.y > 10) & (trial.index % 3 != 1))
+    ratio, messages = warned(warned(ratereg.fit, "y ~ z", data)[0].relative, kind)
+    two_arms = ratereg.fit("y ~ z", data[data.z != 1]).relative(kind)
+    assert any("There is no" in message and "arm 1" in message for message in messages)
+    assert_allclose(ratio.params, [np.nan, *two_arms.params])
+    assert_allclose(ratio.conf_int(), [[np.nan] * 2, *two_arms.conf_int().to_numpy()])
+    for layout in ("regression", "outcomes"):
+        assert f"{two_arms.params.iloc[0]:.3f}" in str(ratereg.table(ratio, layout=layout))
+        assert "nan" not in str(ratereg.table(ratio, layout=layout))
+
+
+@pytest.mark.parametrize("partitions", [None, 5])
+def test_odds_need_an_outcome_from_zero_to_one(trial, partitions):
+    data = trial.assign(y=np.where(trial.index < 160, trial.y > 10, 3.0 * (trial.y > 11)))
+    res = ratereg.fit("y ~ z", dd.from_pandas(data, partitions) if partitions else data)
+    with pytest.raises(ValueError, match="values such as 3"):
+        res.relative("odds")

@@ -26,10 +26,14 @@ class TooFewUnitsError(ValueError):
 
 
 class Note(NamedTuple):
-    """A warning's text, with a ``kind`` by which code can identify the warning."""
+    """A message about a result, and its kind, by which code can tell messages apart.
+
+    All notes are listed in the results and the summary. Only those that ``warns`` are also raised.
+    """
 
     kind: str
     text: str
+    warns: bool = True
 
 
 class Name(str):
@@ -53,7 +57,7 @@ def caller() -> tuple[FrameType, int]:
 
 def warn(notes: Iterable[Note]) -> None:
     """Issue each note as a warning that points at the user's line of code."""
-    for note in notes:
+    for note in (note for note in notes if note.warns):
         warning = RateregWarning(note.text)
         warning._kind = note.kind
         warnings.warn(warning, stacklevel=caller()[1])

@@ -1,5 +1,6 @@
 """The interface of an estimand, and the default estimand: the difference in means."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -54,8 +55,8 @@ class Estimand:
         """Turn the differences in the means of the outcome or pseudo-outcome into the estimand."""
         return differences
 
-    def further_warnings(self) -> list[Note]:
-        """The warnings that are specific to the estimand."""
+    def further_warnings(self) -> Iterable[Note]:
+        """The warnings and notes that are specific to the estimand."""
         return []
 
     def components(self) -> dict[str, Estimates]:

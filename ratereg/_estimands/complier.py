@@ -34,7 +34,13 @@ class ComplierAverage(Estimand):
         "effect on take-up. It assumes that assignment affects the outcome only through take-up "
         "(exclusion), and assumes monotonicity (no defiers).",
     )
-    requirements = Requirements("fit_iv", {"takeup": "take-up"}, two_arms=True, linear_only=True)
+    requirements = Requirements(
+        "fit_iv",
+        {"takeup": "take-up"},
+        zero_if_blank={"takeup": "for units that could not take the treatment, such as controls"},
+        two_arms=True,
+        linear_only=True,
+    )
     differences_advice = "the intention-to-treat results, in .itt"
 
     @cached_property
@@ -102,6 +108,7 @@ class ComplierAverage(Estimand):
             differences.divided_by(first),
             terms=(takeup,),
             estimate=self.fitted.estimates.estimate / first,
+            info=self.fitted.info,
             outcome_cells=self.fitted.estimates.outcome_cells,
             bias_correction=first * np.nan,
             statistics={"First-stage F": self.first_stage_f},
@@ -110,15 +117,30 @@ class ComplierAverage(Estimand):
         )
 
     def further_warnings(self) -> list[Note]:
-        if not self.is_weak:
-            return []
-        message = (
-            f"The first stage is weak: the assignment changes {self.estimates.terms[0]!r} by "
-            f"{self.compliance:.3g}, with F = {self.first_stage_f:.3g}. The estimate may be badly "
-            "biased, and its standard error and interval are not valid. Report Fieller's "
-            f"(Anderson–Rubin) set, from fieller(), which at 95% is {self._describe_set(0.05)}."
-        )
-        return [Note("weak instrument", message)]
+        name, data = self.estimates.terms[0], self.fitted.original.require_data("fit_iv()")
+        takeup, notes = data.extra["takeup"], {}
+        if self.is_weak:
+            notes["weak instrument"] = (
+                f"The first stage is weak: the assignment changes {name!r} by "
+                f"{self.compliance:.3g}, with F = {self.first_stage_f:.3g}. The estimate may be "
+                "badly biased, and its standard error and interval are not valid. Report Fieller's "
+                f"(Anderson–Rubin) set, from fieller(), which at 95% is {self._describe_set(0.05)}."
+            )
+        if self.compliance < 0 and (not self.is_weak or np.isin(takeup, (1, 2)).all()):
+            notes["negative first stage"] = (
+                f"The first stage is negative: the assignment lowers {name!r} by "
+                f"{-self.compliance:.3g}. If take-up is coded in reverse, such as 1 for yes and 2 "
+                "for no, the estimate has the wrong sign; recode it as 1 for yes and 0 for no. If "
+                "the assignment really discourages take-up, the estimate is valid."
+            )
+        if not any(np.ptp(takeup[data.arm == arm]) for arm in (0, 1)):
+            notes["take-up equals assignment"] = (
+                f"The take-up {name!r} is determined by {data.info.treatment!r} in every row. If "
+                "compliance was perfect, the estimate is valid. But if the formula has the "
+                "treatment that was received, this is an as-treated comparison, which "
+                "randomization does not justify: put the random assignment in the formula."
+            )
+        return [Note(kind, text) for kind, text in notes.items()]
 
     def components(self) -> dict[str, Estimates]:
         return {"On take-up": self.first_stage.estimates, "On the outcome": self.fitted.estimates}

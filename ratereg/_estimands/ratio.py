@@ -1,16 +1,26 @@
 """Ratios of the arms' means (risk ratios, lifts) and of their odds, by the delta method."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import Note, join, listing
+from .._base.messages import Note, join, listing, named
 from .._fitting.estimates import RATIO, Estimates, Measure
 from .base import Estimand
 
 # A larger standard error of the log ratio corresponds to fewer than about four events in an arm.
 MAX_LOG_ERROR = 0.5
+# An outcome that is a logarithm: a call of one in the formula, or a column that is named like one.
+_LOGARITHM = re.compile(
+    r"(I\()?(?P<factor>[\d.]+ \* )?(\w+\.)?(log(?P<base>2|10)?|log1p|arcsinh)\(.*"
+    r"|(\w+_)?(ln|log(?P<named_base>2|10)?)(_\w+)?",
+    re.IGNORECASE,
+)
+_NEGATIVE = "The means are negative, so a ratio below one is a rise, and a ratio above one a fall"
 
 
 class Ratio(Estimand):
@@ -26,43 +36,79 @@ class Ratio(Estimand):
         """The means on the log scale, and the inverse of the derivative of that map."""
         return np.log(np.abs(means)), means
 
-    def in_range(self, means: Array, slack: float) -> bool:
-        """Whether the ratio is defined for these means; ``slack`` allows for rounding error."""
-        return bool((means > slack).all() or (means < -slack).all())
+    def in_range(self, means: Array, slack: float) -> Array:
+        """Which means have a ratio to the first; ``slack`` allows for rounding error."""
+        return means * np.sign(means[0, 0]) > slack
 
-    def transform(self, differences: Estimates) -> Estimates:
-        means, slack = self.working_fit.arm_means()[0], float(differences.noise.max())
-        if not self.in_range(both := np.array([means, differences.observed.mean]), slack):
-            adjusted, raw = (join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in both)
+    @cached_property
+    def defined(self) -> Array:
+        """Which arms have a ratio, by both their adjusted and their observed means."""
+        means = np.array([self.working_fit.arm_means()[0], self.differences.observed.mean])
+        slack = float(self.differences.noise.max())
+        defined = np.asarray(self.in_range(means, slack).all(0))
+        if not (defined[0] and defined[1:].any()):
+            adjusted, raw = (
+                join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in means
+            )
             before = f" ({raw} before adjustment)" if raw != adjusted else ""
             raise ValueError(
                 f"The {self.measure.phrase} needs {self.valid_means}, but the means of "
-                f"{differences.info.outcome!r} are {adjusted}{before}. Report the difference."
+                f"{self.fitted.info.outcome!r} are {adjusted}{before}. Report the difference."
             )
-        logs, divisor = self.link(means)
+        return defined
+
+    def transform(self, differences: Estimates) -> Estimates:
+        means, blank = self.working_fit.arm_means()[0], np.where(self.defined[1:], 1, np.nan)
+        logs, divisor = self.link(np.where(self.defined, means, means[0]))
         # The delta method divides each arm's residuals by its divisor. The control's divisor is
         # applied afterwards, so that an outcome of extreme size cannot overflow.
         scale = divisor[0] / divisor
         effects, df = self.working_fit.effects(scale), self.working_fit.df(None, scale)[0]
         return replace(
             differences,
-            estimate=logs[1:] - logs[0],
-            cov=effects.cov[0] / divisor[0] ** 2,
+            estimate=(logs[1:] - logs[0]) * blank,
+            cov=effects.cov[0] / divisor[0] ** 2 * np.outer(blank, blank),
             df=np.where(np.isnan(differences.df), np.nan, df),
             noise=effects.noise[0] / abs(divisor[0]),
             bias_correction=differences.bias_correction * np.nan,
             fallback=effects.fallback[0],
+            table_notes=((_NEGATIVE,),) if means[0] < 0 else (),
         )
 
-    def further_warnings(self) -> list[Note]:
-        result = self.estimates
-        rough = [result.terms[k] for k in np.flatnonzero(result.std_error > MAX_LOG_ERROR)]
-        message = (
-            f"The ratio for {listing(rough)} involves a mean with a large relative error, as with "
-            "a handful of events, so the delta-method interval is only approximate. Report the "
-            "difference too, and take the p-value from the original fit's randomization_test()."
-        )
-        return [Note("imprecise ratio", message)] if rough else []
+    def further_warnings(self) -> Iterator[Note]:
+        result, info = self.estimates, self.fitted.info
+        if not self.defined.all():
+            message = (
+                f"There is no {self.measure.phrase} for {named('arm', info.arms[~self.defined])}, "
+                f"as it needs {self.valid_means}; an arm without events has a mean of zero. Report "
+                "the difference there."
+            )
+            yield Note("undefined ratio", message)
+        if rough := [result.terms[k] for k in np.flatnonzero(result.std_error > MAX_LOG_ERROR)]:
+            message = (
+                f"The ratio for {listing(rough)} involves a mean with a large relative error, as "
+                "with a handful of events, so the delta-method interval is only approximate. "
+                "Report the difference too, and take the p-value from the original fit's "
+                "randomization_test()."
+            )
+            yield Note("imprecise ratio", message)
+        if (log := _LOGARITHM.fullmatch(info.outcome)) and not info.outcome_range.binary:
+            base, effects = log["base"] or log["named_base"], self.differences.estimate
+            ratios = join(
+                [f"{v:.4g}" for v in np.power(float(base or np.e), effects.clip(-99, 99))]
+            )
+            code = f"{base} ** res.params" if base else "np.exp(res.params)"
+            message = (
+                f"The outcome {info.outcome!r} is a logarithm, so a ratio of its means depends on "
+                "the original unit of measurement, and is not a percentage change. For the ratio "
+                "of geometric means, exponentiate the effect in the original fit"
+            )
+            yield Note(
+                "ratio of logarithms",
+                message + ("." if log["factor"] else f": {code} is {ratios}."),
+            )
+        if result.observed.mean[0] < 0:
+            yield Note("negative means", f"{_NEGATIVE}.", warns=False)
 
 
 class OddsRatio(Ratio):
@@ -79,15 +125,15 @@ class OddsRatio(Ratio):
     def link(self, means: Array) -> tuple[Array, Array]:
         return np.log(means / (1 - means)), means * (1 - means)
 
-    def in_range(self, means: Array, slack: float) -> bool:
-        return bool(((means > slack) & (means < 1 - slack)).all())
+    def in_range(self, means: Array, slack: float) -> Array:
+        return (means > slack) & (means < 1 - slack)
 
     def transform(self, differences: Estimates) -> Estimates:
-        odds_ratios, data = super().transform(differences), self.fitted.original.data
-        if data and not 0 <= data.y.min() <= data.y.max() <= 1:
+        odds_ratios, info = super().transform(differences), self.fitted.info
+        if (value := info.outcome_range.outside_unit) is not None:
             raise ValueError(
-                f"Odds need an outcome from 0 to 1, but {data.info.outcome!r} runs from "
-                f"{data.y.min():g} to {data.y.max():g}. Use kind='ratio'."
+                f"Odds need an outcome from 0 to 1, but {info.outcome!r} has values such as "
+                f"{value:g}. Use kind='ratio'."
             )
         return odds_ratios
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import join, listing
+from .._base.messages import TooFewUnitsError, join, listing
 from .._base.options import Choices, Method, choose, flag
 from .cluster_robust import CLUSTER_TYPES
 from .covariance import COV_TYPES
@@ -178,7 +178,7 @@ class AvailableMethods:
         self._require("estimator", estimator, self.defined, estimator)
         sample = self._for(estimator)
         if not self.has_enough_units(estimator):
-            raise ValueError(sample.too_few[self.regression(estimator)])
+            raise TooFewUnitsError(sample.too_few[self.regression(estimator)])
         default = ESTIMATORS[estimator if sample.design.covered_by_papers else "unadjusted"]
         valid = self.cov_types(estimator)
         cov_type = cov_type or (default.cov_type if default.cov_type in valid else valid[-1])

@@ -124,6 +124,8 @@ class Estimates:
         the full stop.
     caution : str
         A sentence that must accompany the intervals, in plots too; empty if there is none.
+    omitted : bool
+        Whether the record only holds the place of a fit that failed; none of its numbers count.
     adjusted_p, adjustment : ndarray or None, str
         If a table asked for them, p-values adjusted for multiple testing, and the note on how.
     """
@@ -152,6 +154,7 @@ class Estimates:
     caution: str = ""
     adjusted_p: Array | None = None
     adjustment: str = ""
+    omitted: bool = False
 
     @property
     def design(self) -> Design:
@@ -166,10 +169,8 @@ class Estimates:
         means, total = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:], weights.sum(0)
         mean = (weights * means).sum(0) / total
         variance = (qr.r[..., 1, 1] ** 2 + weights * (means - mean) ** 2).sum(0) / total
-        events, ones = None, (mean * size).round()
-        # Only zeros and ones have y² = y.
-        if not qr.weighted and np.abs(variance + mean**2 - mean).max() <= 1e-11:
-            events = ones.astype(int) if np.allclose(mean * size, ones, 1e-11, 1e-9) else None
+        counted = self.info.outcome_range.binary and not qr.weighted
+        events = (mean * size).round().astype(int) if counted else None
         return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
 
     def divided_by(self, divisor: Array | float) -> "Estimates":

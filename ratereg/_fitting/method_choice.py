@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import count, named, show
+from .._base.messages import TooFewUnitsError, count, named, show
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Clusters, Design
 from .._estimation.least_squares import LeastSquares
@@ -89,7 +89,7 @@ def check_method(
     if request.choices:
         available.resolve(request.choices)
     if available.covariates and available.too_few and available.estimators == ["unadjusted"]:
-        raise ValueError(next(iter(available.too_few.values())))
+        raise TooFewUnitsError(next(iter(available.too_few.values())))
     return available
 
 
@@ -136,10 +136,12 @@ def _too_few_units_message(
     if len(info.counts) == 1:
         if not kind.limits_covariates:
             return f"{problem}. Use estimator='unadjusted', and no covariates."
-        return (
-            f"Too many covariates: {problem}. {advice} at most {count(max_columns, 'column')} (a "
-            f"categorical has one column for each level after the first){or_additive}."
+        limit = (
+            f"at most {count(max_columns, 'column')} (a categorical has one column for each level "
+            "after the first)"
         )
+        limit = limit if max_columns > 0 else "no covariates"
+        return f"Too many covariates: {problem}. {advice} {limit}{or_additive}."
     assert info.strata is not None
     or_pool = f"{advice} fewer covariates, or pool" if kind.limits_covariates else "Pool"
     return (

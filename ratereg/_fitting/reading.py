@@ -13,6 +13,7 @@ from .._inputs.column_plan import plan_encoding
 from .._inputs.complete_rows import read_values
 from .._inputs.encoding import Encoding, encode
 from .._inputs.frames import is_dask
+from .._inputs.frequency_weights import frequency_weight_notes
 from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
 from .._inputs.row_counts import RowCounts, count_rows, without_incomplete_strata
@@ -61,10 +62,11 @@ def read_sample(frame: Any, request: Request) -> Sample:
         data = source.encode(encoding, request)
         info = data.info if data else encoding.info
         design = choose_design(request, info, data)
+        notes = [*info.notes, *(frequency_weight_notes(data) if data else ())]
     cells, rows = source.first_pass(design)
     if cells.weighted:
         design = replace(design, sizes=cells.weight_sum.sum(1))
-    info = replace(info, notes=(*info.notes, *arm_dummy_warnings(request, info, cells)))
+    info = replace(info, notes=(*notes, *arm_dummy_warnings(request, info, cells)))
     available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
     sample = Sample(info, available, cells, whitening, rows, data, partitions)
     if partitions:

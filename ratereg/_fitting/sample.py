@@ -1,6 +1,5 @@
 """The rows of an experiment after the first pass, which all methods share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,9 +8,9 @@ import numpy as np
 from .._base.linalg import Array
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Design
-from .._estimation.first_pass import CellRows, Cells, column_qr, first_pass
+from .._estimation.first_pass import CellRows, Cells, first_pass
 from .._estimation.regression import Regression, Rows
-from .._inputs.model_data import ExperimentInfo, ModelData
+from .._inputs.model_data import ExperimentInfo, ModelData, OutcomeRange
 from ..solver import Whitening, is_wide, standardise, whiten
 from .design_choice import skips_rank_check
 from .on_dask import DaskFrame
@@ -82,24 +81,10 @@ class Sample:
 
     def with_outcome(self, y: Array, name: str) -> "Sample":
         """The same rows, design and covariates, with another outcome."""
-        info = replace(self.info, outcome=name)
+        info = replace(self.info, outcome=name, outcome_range=OutcomeRange.of(y))
         data = replace(self.require_data("A pseudo-outcome"), info=info, y=y)
         cells, rows = first_pass(data.sort(), self.design.pooled)
         return Sample(info, self.available, cells, self.whitening, rows, data)
-
-    def covariates_as_outcomes(self) -> Iterator["Sample"]:
-        """For each covariate column, a sample with that column as the outcome and no covariates."""
-        if self.cells.weighted:
-            self.require_data("A balance table with weights")
-        available = replace(self.available, interacted=True, covariates=False, totals=None)
-        means, squares = self.cells.x_means, self.cells.x_squares
-        for k, name in enumerate(self.info.covariates):
-            cells = column_qr(self.cells, means[..., k], squares[..., k], k + 1)
-            if rows := self.rows:
-                y = rows.x[k, rows.order]
-                rows = replace(rows.without_covariates(), y=y, origin=cells.origin)
-            info = replace(self.info, outcome=name, covariates=(), terms=())
-            yield Sample(info, available, cells, self.whitening.without_covariates(), rows, None)
 
 
 def whiten_or_scale(cells: Cells, available: AvailableMethods, info: ExperimentInfo) -> Whitening:

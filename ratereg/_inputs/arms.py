@@ -102,7 +102,7 @@ def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) 
 def order_arms(name: str, levels: Levels, counts: Array, control: Any, hint: str) -> pd.Index:
     """Validate the observed arms, and return their labels with the control first.
 
-    ``hint`` describes the missing values, for the error about arms that are too small.
+    ``hint`` is the advice that ends the error about arms that are too small.
     """
     index = levels.ordered(counts > 0)
     is_text = index.dtype.kind == "O"
@@ -127,8 +127,7 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
         smallest = [f"{show(index[k])}: {sizes[k]:,}" for k in order[:10]]
         raise TooFewUnitsError(
             f"A comparison needs {need}, but the counts of complete rows for the treatment "
-            f"{name!r} are {join(smallest, len(index))}. Check the labels{hint}; if another "
-            "column is the treatment, name it with treatment=."
+            f"{name!r} are {join(smallest, len(index))}. {hint}"
         )
 
 

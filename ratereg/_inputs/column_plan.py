@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.limits import MAX_COLUMNS, MAX_LEVELS
 from .._base.linalg import Array
-from .._base.messages import Note, count, listing, named, show
+from .._base.messages import Note, TooFewUnitsError, count, listing, named, show
 from . import patsy_adapter
 from .arms import effect_names, label_text, order_arms, order_combinations, refuse_many_arms
 from .columns import positions
@@ -23,24 +23,7 @@ from .numeric_text import Profile, amount_advice, look_like_amounts
 from .remedies import check_labels, is_missing_code, missing_code_text, similar_label_notes
 from .request import Request
 from .row_counts import RowCounts
-
-# The warnings about one term of the formula, by kind.
-_TERM_WARNINGS = {
-    "compared missing": (
-        "{term} compares values that it has made missing, in {rows}. As in pandas, a missing value "
-        "is neither equal to, less than nor greater than any value. To drop those rows, set the "
-        "values to missing in a column first."
-    ),
-    "scored categorical": (
-        "{term} maps the labels of a Categorical to numbers. As in pandas they stay categorical, "
-        "in the original order: each gets a dummy, or the first is the control. For a numeric "
-        "variable add .astype(float); for a categorical one, wrap the term in C()."
-    ),
-    "avoidable missing": (
-        "{term} is treated as missing in {rows} where one of its columns is missing, although "
-        "pandas would give it a value. To use that value, compute the term as a column first."
-    ),
-}
+from .term_notes import term_notes
 
 
 def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
@@ -59,11 +42,10 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         )
     counts = cells.counts[:, positions(cells.axes[1].index, arms)]
     dropped = all_arms.counts[positions(all_arms.axes[0].index, arms)] - counts.sum(0)
-    notes = list(spec.notes)
-    for (kind, term), rows in sorted(missing.warning_rows.items(), key=lambda item: item[0][::-1]):
-        notes.append(Note(kind, _TERM_WARNINGS[kind].format(term=term, rows=count(rows, "row"))))
+    notes = [*spec.notes, *term_notes(missing.findings), *_unused_options(counted, request, nobs)]
     if counted.rows > nobs:
-        notes += [Note("attrition", text) for text in _attrition(counted, arms, counts, dropped)]
+        attrition = _attrition(counted, request, arms, counts, dropped)
+        notes += [Note("attrition", text) for text in attrition]
 
     strata = None
     if request.strata:
@@ -81,13 +63,17 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         if factor in counted.tallies:
             levels[factor] = _covariate_levels(factor, counted, nobs, notes)
         elif factor not in counted.totals:
-            raise ValueError(f"The covariate {factor.name} is missing in every row. Remove it.")
+            raise TooFewUnitsError(
+                f"The covariate {factor.name} is missing in every row. Remove it."
+            )
     products = list(_products(counted, spec.terms, levels))
     # x and I(x**2) are missing together, and need only one indicator.
     causes: dict[frozenset[Any], tuple[Factor, list[Any]]] = {}
+    indicator_of = {}
     for factor in (factor for factor in spec.covariate_factors if factor in missing.imputed):
         cause = [factor.name] if factor in missing.masking else factor.required
         causes.setdefault(frozenset(cause), (factor, cause))
+        indicator_of[factor] = list(causes).index(frozenset(cause))
     indicators = [factor for factor, _ in causes.values()]
     columns = len(indicators) + sum(math.prod(len(p.names) for p in term) for term in products)
     if columns > MAX_COLUMNS:
@@ -100,6 +86,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     names += [f"missing({', '.join(map(str, cause))})" for _, cause in causes.values()]
     info = ExperimentInfo(
         outcome=spec.outcome.name,
+        outcome_range=counted.outcome_range,
         treatment=name,
         arms=arms,
         effects=effect_names(name, arms),
@@ -116,6 +103,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         exclusions=tuple(_exclusions(counted, request)),
         extra={option: factor.name for option, factor in spec.extra.items()},
         terms=terms,
+        imputed=_indicator_columns(products, indicator_of),
         trim=request.trim,
         formula_parts=spec.formula_parts,
         notes=tuple(notes),
@@ -123,6 +111,20 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     numeric = [factor for factor in missing.imputed if factor not in levels]
     fill_values = {f: counted.totals[f] / (nobs - missing.imputed[f]) for f in numeric}
     return Encoding(info, products, levels, fill_values, indicators)
+
+
+def _indicator_columns(
+    products: list[list[CodedFactor]], indicator_of: dict[Factor, int]
+) -> dict[int, tuple[int, ...]]:
+    """For each column that has imputed values, the positions of its missingness indicators."""
+    if not indicator_of:
+        return {}
+    by_column = [
+        [indicator_of[part.factor] for part in term if part.factor in indicator_of]
+        for term in products
+        for _ in range(math.prod(len(part.names) for part in term))
+    ]
+    return {k: tuple(len(by_column) + j for j in js) for k, js in enumerate(by_column) if js}
 
 
 def _describe_term(product: list[CodedFactor]) -> tuple[str, tuple[str, ...], bool]:
@@ -141,7 +143,10 @@ def _arms(counted: RowCounts, request: Request) -> pd.Index:
     declared = request.spec.treatment_named or levels.declared or treatment.is_wrapped
     refuse_many_arms(name, levels.index, sizes, declared)
     causes = counted.missing.main_causes() if counted.rows > cells.counts.sum() else ""
-    hint = f" and the missing values ({causes})" if causes else ""
+    hint = f"Check the labels and the missing values ({causes})." if causes else "Check the labels."
+    hint += _blank_advice(counted, request) or (
+        " If another column is the treatment, name it with treatment=."
+    )
     if not treatment.parts:
         return order_arms(name, levels, sizes, request.control, hint)
     tallies = [(part.title, counted.tallies[part]) for part in treatment.parts]
@@ -163,20 +168,53 @@ def _exclusions(counted: RowCounts, request: Request) -> Iterator[str]:
         yield f"{count(rows, 'row')} in {incomplete} an arm ({labels})"
 
 
+def _unused_options(counted: RowCounts, request: Request, nobs: int) -> Iterator[Note]:
+    """Warn of options about covariates in a model that has none, as if they were about y."""
+    if request.trim and not request.spec.terms:
+        text = (
+            "trim= has no effect: it winsorizes only covariates, and the model has none. To "
+            "winsorize the outcome, use .clip(low, high) in the formula."
+        )
+        yield Note("unused option", text)
+    if request.missing == "indicator" and not request.spec.terms and counted.rows > nobs:
+        text = (
+            "missing='indicator' has no effect: it fills in only covariates, and the model has "
+            f"none. The estimate leaves out {count(counted.rows - nobs, 'row')}."
+        )
+        yield Note("unused option", text)
+
+
+def _optional_inputs(request: Request) -> set[Any]:
+    """The columns and terms that only covariates use, which ``missing="indicator"`` fills in."""
+    names = {name for f in request.spec.covariate_factors for name in (f.name, *f.required)}
+    return names - {column for factor in request.spec.essential for column in factor.columns}
+
+
+def _blank_advice(counted: RowCounts, request: Request) -> str:
+    """Advice for a further column, such as take-up, in which a blank may stand for zero."""
+    codings = {term: pair for kind, term, pair in counted.missing.findings if kind == "yes or no"}
+    for option, zero_if in request.requirements.zero_if_blank.items():
+        factor = request.spec.extra[option]
+        if factor.name in counted.missing.dropped.keys() & factor.columns:
+            code = f"{quote(factor.name)}.fillna({codings.get(factor.name, (1, 0))[1]!r})"
+            return f" If {factor.name!r} is blank {zero_if}, pass {option}={code!r}."
+    return ""
+
+
 def _no_rows_error(counted: RowCounts, request: Request) -> ValueError:
     if not counted.rows:
         return ValueError("The data have no rows. Check the filter that made them.")
-    spec, dropped = request.spec, counted.missing.dropped
-    covariates = {name for f in spec.covariate_factors for name in (f.name, *f.required)}
-    covariates -= {column for factor in spec.essential for column in factor.columns}
+    covariates, dropped = _optional_inputs(request), counted.missing.dropped
     advice = "Check how those columns were read or merged."
     if sum(rows for name, rows in dropped.items() if name not in covariates) < counted.rows:
         advice = "Remove the covariates that are missing, or pass missing='indicator'."
     reason = counted.missing.drop_reason()
-    return ValueError(f"No rows are left: each of the {counted.rows:,} {reason}. {advice}")
+    return TooFewUnitsError(f"No rows are left: each of the {counted.rows:,} {reason}. {advice}")
 
 
-def _attrition(counted: RowCounts, arms: pd.Index, counts: Array, dropped: Array) -> Iterator[str]:
+def _attrition(
+    counted: RowCounts, request: Request, arms: pd.Index, counts: Array, dropped: Array
+) -> Iterator[str]:
     """Warn if an arm is lost, if attrition differs by arm, or if most rows are dropped."""
     missing = counted.missing
     if len(lost := counted.tallies["arms"].labels_outside(arms)):
@@ -190,8 +228,9 @@ def _attrition(counted: RowCounts, arms: pd.Index, counts: Array, dropped: Array
     difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
     caveat = "The estimate is for the complete rows, in which the arms may no longer be comparable."
     advice = f"({missing.main_causes()}). {caveat}"
-    if not all(isinstance(reason, Exclusion) for reason in missing.dropped):
-        advice += " If covariates are the cause, try missing='indicator'."
+    if _optional_inputs(request) & missing.dropped.keys():
+        advice += " To keep the rows in which only covariates are missing, use missing='indicator'."
+    advice += _blank_advice(counted, request)
     cause = "Exclusions" if missing.has_exclusions else "Missing values"
     if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
         yield (

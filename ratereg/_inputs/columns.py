@@ -13,7 +13,8 @@ from pandas.api.types import infer_dtype, is_object_dtype
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .arrow_and_polars import from_arrow
-from .numeric_text import Profile, Profiles, holds_numbers, is_blank, profile_values
+from .numeric_text import Profile, Profiles, binary_labels, holds_numbers, is_blank, profile_values
+from .remedies import canonical_label
 
 # "label", "covariate", or the word in messages for a column that must be numeric, as "outcome".
 Role = str
@@ -24,10 +25,14 @@ _TIME_OBJECTS = {"date", "datetime", "datetime64", "timedelta", "timedelta64"}
 
 @dataclass(frozen=True)
 class Numbers:
-    """A numeric column, converted only on demand so that no second copy of the data is held."""
+    """A numeric column, converted only on demand so that no second copy of the data is held.
+
+    For a column of text such as "Yes" and "No", ``coding`` has the labels of 1 and 0.
+    """
 
     source: Any
     is_time: bool = False
+    coding: tuple[str, str] | None = None
 
     def array(self) -> Array:
         """The values as a real NumPy array, with NaN where missing. Times are in days.
@@ -279,6 +284,9 @@ def read_column(
     labels = read_labels(series, name)
     counts, index = labels.counts(), labels.levels.index
     text_profile = text_profile or profile_values(index, counts)
+    if role not in ("covariate", "column of weights") and (coding := binary_labels(text_profile)):
+        is_event = [canonical_label(label) == coding[0].lower() for label in index]
+        return Numbers(np.array([*is_event, np.nan])[labels.codes], coding=coding)
     if not holds_numbers(name, text_profile, role, labels.levels.declared):
         return labels
     values = np.full(len(index) + 1, np.nan)

@@ -31,6 +31,7 @@ from .formula import ModelSpec
 from .numeric_text import Profiles
 from .remedies import column_fix, row_loss_phrase
 from .request import Request, RowOption
+from .term_notes import Finding
 
 # The mask of missing rows by column name; None for a column with no missing values.
 Masks = dict[Any, Array | None]
@@ -57,14 +58,14 @@ class MissingSummary:
         The number of imputed values of each factor, under ``missing="indicator"``.
     masking : list of Factor
         The factors that create missing values, as ``x.replace(9, np.nan)`` does.
-    warning_rows : Counter
-        The number of rows that a warning concerns, by the warning's kind and the term's name.
+    findings : Counter
+        The number of rows that each message about a term concerns.
     """
 
     dropped: Counter[Any]
     imputed: Counter[Factor]
     masking: list[Factor]
-    warning_rows: Counter[tuple[str, str]]
+    findings: Counter[Finding]
 
     @property
     def has_exclusions(self) -> bool:
@@ -135,7 +136,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
         excluded[Exclusion.INCOMPLETE_STRATUM] = strata.recode(request.dropped_strata) >= 0
     keep, exclusions = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
     factor_masks = {f: _union([masks[name] for name in f.required]) for f in spec.factors}
-    flagged: dict[tuple[str, str], int] = {}
+    flagged: dict[Finding, int] = {}
     masking: list[Factor] = []
     evaluated_rows: dict[Factor, Array] = {}
 
@@ -149,7 +150,7 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
         if factor.code:
             evaluation = Evaluation(factor, frame, rows, profiles)
             factors[factor] = _expand(evaluation.value, rows)
-            flagged.update(evaluation.warning_rows)
+            flagged.update(evaluation.findings)
             if evaluation.masked.any() and (masked := _masked_rows(evaluation, rows)).any():
                 masking.append(factor)
                 factor_masks[factor], rows = _union([missing, masked]), rows & ~masked
@@ -167,6 +168,8 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     for factor, value in factors.items():
         rows = evaluated_rows[factor]
         _refuse_undefined(factor, value, rows & keep if masking else rows, frame)
+        if isinstance(value, Numbers) and value.coding:
+            flagged["yes or no", factor.name, value.coding] = len(frame)
     if request.weights and weights is not None:
         _check_weights(weights, request.weights.names[0], keep, frame.index)
     parts: Any = [factors.get(part) for part in spec.treatment.parts]
@@ -275,7 +278,7 @@ def _masked_rows(evaluation: Evaluation, rows: Array) -> Array:
 
 def _avoidable_missing(
     factor: Factor, frame: pd.DataFrame, masks: Masks, missing_by_cause: Masks, profiles: Profiles
-) -> dict[tuple[str, str], int]:
+) -> dict[Finding, int]:
     """Count the rows in which a term is treated as missing although pandas gives it a value."""
     names = [name for name in masks if name in factor.avoidable]
     if (avoidable_rows := _union([masks[name] for name in names])) is None:
@@ -286,7 +289,7 @@ def _avoidable_missing(
         defined = ~_is_missing(Evaluation(factor, frame, rows, profiles).value)
     except ValueError:
         return {}
-    return {("avoidable missing", factor.name): int((defined & avoidable_rows[rows]).sum())}
+    return {("avoidable missing", factor.name, None): int((defined & avoidable_rows[rows]).sum())}
 
 
 def _expand(value: Value, rows: Array) -> Value:
@@ -300,7 +303,7 @@ def _expand(value: Value, rows: Array) -> Value:
     part = value.array()
     numbers = np.zeros((len(rows), *part.shape[1:]))
     numbers[rows] = part
-    return Numbers(numbers)
+    return Numbers(numbers, coding=value.coding)
 
 
 def _refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataFrame) -> None:

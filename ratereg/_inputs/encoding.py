@@ -118,7 +118,7 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
     weights = None if values.weights is None else values.weights[rows]
-    index = index[rows]
+    groups = stratum, cluster, clusters
     return ModelData(
-        info, index, y, arm, x, stratum, cluster, clusters, weights, constant_after_trim, extra
+        info, index[rows], y, arm, x, *groups, weights, constant_after_trim, extra, values.keep
     )

@@ -19,6 +19,7 @@ from .factors import Factor
 from .missing_values import columns_in, creates_missing, missing_in, on_observed
 from .numeric_text import Profiles
 from .steps import COMPARISONS, ORDERINGS, flatten, map_nested, run_step
+from .term_notes import Finding, compared_labels
 
 _OPERATORS = {
     "Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "FloorDiv": "floordiv",
@@ -44,20 +45,18 @@ class _StepRewriter(ast.NodeTransformer):
                 parts = [ast.Constant(""), owner, ast.Constant(name)]
             case ast.Subscript(owner, key):
                 parts = [ast.Constant("getitem"), owner, key]
-            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if _operator_name(
-                op
-            ):
-                parts = [ast.Constant(_operator_name(op)), left, right]
-            case ast.UnaryOp(op, operand) if _operator_name(op):
-                parts = [ast.Constant(_operator_name(op)), operand]
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if _operator(op):
+                parts = [ast.Constant(_operator(op)), left, right]
+            case ast.UnaryOp(op, operand) if _operator(op):
+                parts = [ast.Constant(_operator(op)), operand]
             case _:
                 return self.generic_visit(node)
         keywords = list(map(self.visit, getattr(node, "keywords", [])))
         return ast.Call(ast.Name("_step", ast.Load()), list(map(self.visit, parts)), keywords)
 
 
-def _operator_name(operator: ast.AST) -> str | None:
-    return _OPERATORS.get(type(operator).__name__)
+def _operator(node: ast.AST) -> str | None:
+    return _OPERATORS.get(type(node).__name__)
 
 
 @functools.lru_cache(256)
@@ -74,8 +73,8 @@ class Evaluation:
     value : Numbers or Labels
     masked : ndarray of bool
         The rows that a step deliberately set to missing, as ``x.replace(9, np.nan)`` does.
-    warning_rows : Counter
-        The number of rows that a warning concerns, by the warning's kind and the term's name.
+    findings : Counter
+        The number of rows that each message about the term concerns.
     """
 
     def __init__(
@@ -84,9 +83,8 @@ class Evaluation:
         self._name, self._profiles = factor.name, profiles
         self._columns = [columns.for_expression(frame[name], rows) for name in factor.columns]
         self._index = self._columns[0].index
-        self.masked = np.zeros(len(self._index), bool)
-        self.warning_rows = Counter[tuple[str, str]]()
-        self._has_scores = False
+        self.masked, self._compared = np.zeros((2, len(self._index)), bool)
+        self.findings, self._has_scores = Counter[Finding](), False
         names = {f"_column{k}": column for k, column in enumerate(self._columns)}
         try:
             # Non-finite values are reported later, with the rows in which they occur.
@@ -98,9 +96,10 @@ class Evaluation:
                 problem += "\nWith & and |, a comparison needs parentheses: (x > 0) & (w > 1)."
             raise ValueError(problem) from error
         _check_rows(result, factor, self._index)
+        self.findings["compared missing", factor.name, None] = int(self._compared.sum())
         takes_labels = factor.role in ("covariate", "label")
         if self._has_scores and takes_labels and _is_category(result, "iuf"):
-            self.warning_rows["scored categorical", factor.name] = len(self._index)
+            self.findings["scored categorical", factor.name, None] = len(self._index)
         self.value = result if isinstance(result, Labels) else self._read(result, factor.role)
 
     def _step(self, step: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -119,10 +118,10 @@ class Evaluation:
         result = run_step(step, args, kwargs, infer)
         if creates_missing(name, operands):
             self.masked |= missing_in([result], rows) & ~missing_in(args[:1] if name else [], rows)
-        compares = name in {*COMPARISONS, ".isin", ".between"}
-        if compares and (missing := missing_in(operands, rows)).any():
-            created = missing & ~missing_in([*self._columns, result], rows)
-            self.warning_rows["compared missing", self._name] = int(created.sum())
+        if name in {*COMPARISONS, ".isin", ".between"}:
+            were_missing = missing_in([*self._columns, result], rows)
+            self._compared |= missing_in(operands, rows) & ~were_missing
+        self.findings |= compared_labels(self._name, step, operands)
         scored = _is_category(args[0] if args else 0, "OU") and _is_category(result, "iuf")
         self._has_scores = (self._has_scores or scored) and name != ".astype"
         return result

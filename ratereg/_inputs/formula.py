@@ -170,6 +170,11 @@ def extra_factor(
         )
     column = columns.find(given)
     factor = compile_factor(given, columns, scope) if column is None else column_factor(column)
+    if set(spec.treatment.columns) >= set(factor.columns):
+        raise ValueError(
+            f"The {role} {factor.name!r} is also the formula's treatment, which must be the random "
+            f"assignment. Write the formula as in 'y ~ assigned + x', and keep {option}={given!r}."
+        )
     for place, others in (("outcome", [spec.outcome]), ("covariates", spec.covariate_factors)):
         if {column for other in others for column in other.columns} >= set(factor.columns):
             raise ValueError(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._base.messages import listing, nearest, normalized
 from .arrow_and_polars import from_arrow, from_polars
+from .numeric_text import is_number
 
 
 def is_dask(data: Any) -> bool:
@@ -202,7 +203,11 @@ class Columns:
             top = Columns(self._table[:10]).frame(self.names)
         for row, (label, *values) in enumerate(top.itertuples(name=None)):
             texts = [*(label if isinstance(label, tuple) else [label]), *values]
-            if any(wanted in (normalized(text), *_fields(text, ";")) for text in texts):
+            # A row of data may hold the name as a label. A header has no numbers, and no other
+            # row repeats its fields.
+            has_name = any(wanted in (normalized(text), *_fields(text, ";")) for text in texts)
+            repeated = sum(normalized(cell) == wanted for cell in top.to_numpy().ravel()) > 1
+            if has_name and not (repeated or any(is_number(v) and pd.notna(v) for v in values)):
                 return (
                     "The name occurs in the first rows, so the file has lines above its header: "
                     f"read it with pd.read_csv(path, header={row + 1})."

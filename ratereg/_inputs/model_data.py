@@ -16,6 +16,26 @@ from .arms import label_text
 from .formula import write_formula
 
 
+class OutcomeRange(NamedTuple):
+    """Whether an outcome is all zeros and ones, and a value outside [0, 1] if there is one."""
+
+    binary: bool = True
+    outside_unit: float | None = None
+
+    @classmethod
+    def of(cls, y: Array) -> "OutcomeRange":
+        """Describe these values."""
+        # The first rows usually settle it, which saves a pass over all of them.
+        for values in (y[:100], y):
+            if len(outside := values[(values < 0) | (values > 1)]):
+                return cls(False, float(outside[0]))
+        return cls(bool(((y == 0) | (y == 1)).all()))
+
+    def merge(self, other: "OutcomeRange") -> "OutcomeRange":
+        """Describe the rows of both partitions."""
+        return OutcomeRange(self.binary and other.binary, self.outside_unit or other.outside_unit)
+
+
 @dataclass(frozen=True)
 class ExperimentInfo:
     """The names, counts and options of an experiment, without any row-level data.
@@ -26,6 +46,8 @@ class ExperimentInfo:
         The labels, control first.
     effects, covariates : tuple of str
         The names of the effects, and of the covariate columns.
+    imputed : mapping
+        For each covariate column with imputed values, the columns that indicate those rows.
     indicators : int
         The number of missingness indicators, which are the last covariate columns.
     counts : ndarray of shape (strata, arms)
@@ -45,6 +67,7 @@ class ExperimentInfo:
     """
 
     outcome: str
+    outcome_range: OutcomeRange
     treatment: str
     arms: pd.Index
     effects: tuple[str, ...]
@@ -62,6 +85,7 @@ class ExperimentInfo:
     has_cluster_size: bool = False
     extra: Mapping[str, str] = field(default_factory=dict)
     terms: tuple[tuple[str, tuple[str, ...], bool], ...] = ()
+    imputed: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     trim: float | None = None
     formula_parts: tuple[str, str, str] | None = None
     notes: tuple[Note, ...] = ()
@@ -115,6 +139,8 @@ class ModelData:
         The positions of the covariates that trimming made constant.
     extra : mapping
         The further columns that the estimand needs, by option name.
+    keep : ndarray of bool, or None
+        Which rows of the user's frame these are; None for cluster totals.
     """
 
     info: ExperimentInfo
@@ -128,6 +154,7 @@ class ModelData:
     weights: Array | None = None
     constant_after_trim: tuple[int, ...] = ()
     extra: Mapping[str, Array] = field(default_factory=dict)
+    keep: Array | None = None
 
     def __post_init__(self) -> None:
         for array in (self.y, self.arm, self.x, self.stratum, self.cluster, self.weights):

@@ -27,6 +27,12 @@ _AMOUNT = re.compile(
     r"(?P<number>[-+]?\d[\d.,]*)\s*(?!(st|nd|rd|th)\b)"
     r"(?P<after>[%$€£¥₹°]|°?[^\W\d](?:[^\W\d]|[/ ]){0,15}\.?)?"
 )
+# The labels that code an outcome as 1 and 0, in any case and with any padding.
+_BINARY_LABELS = (("Yes", "No"), ("True", "False"), ("Y", "N"))
+_NEGATION = re.compile(
+    r"\b(no|not|non\w*|never|none|neither|false|absent|negative|without|un\w+ed|fail\w*|n)\b|n['’]t\b"
+)
+_AFFIRMATION = re.compile(r"\b(yes|true|y)\b")
 _STRIPPED = "COLUMN.astype('string').str.strip()"
 _MAX_EXAMPLES = 20
 
@@ -114,6 +120,14 @@ def profile_values(values: Any, counts: Array) -> Profile:
     return Profile._make([*totals.values(), tuple(examples)])
 
 
+def binary_labels(profile: Profile) -> tuple[str, str] | None:
+    """The labels that stand for 1 and 0, if a column has only "Yes" and "No" or the like."""
+    spellings = set(map(canonical_label, profile.examples))
+    if spellings and not profile.plain_numbers and len(profile.examples) <= _MAX_EXAMPLES:
+        return next((p for p in _BINARY_LABELS if spellings <= set(map(str.lower, p))), None)
+    return None
+
+
 def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> bool:
     """Whether to read a column as numbers rather than labels. An ambiguous column is an error.
 
@@ -148,7 +162,7 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
         )
     if is_covariate:
         return False
-    advice = amount_advice(name, profile) or _binary_advice(name, profile)
+    advice = amount_advice(name, profile) or _binary_advice(name, profile, declared)
     raise ValueError(
         f"The {role} {name!r} is text, such as {shown}; it must be numeric or boolean. {advice}"
     )
@@ -247,13 +261,19 @@ def _date_advice(name: Any, profile: Profile) -> str:
     return "\n".join(fixes) or "Some dates have the day first and some the month. Use one format."
 
 
-def _binary_advice(name: Any, profile: Profile) -> str:
+def _binary_advice(name: Any, profile: Profile, declared: bool) -> str:
     """Suggest how to code a few labels as 0 and 1."""
     labels = [value for value in profile.examples if not is_missing_code(value)]
     if profile.plain_numbers or not 0 < len(labels) <= _MAX_EXAMPLES or look_like_amounts(labels):
         return "Recode each value as a number."
-    # "yes" and "true" sort after "no" and "false".
-    event = max(labels, key=canonical_label)
+
+    def rank(label: Any) -> tuple[bool, bool, Any]:
+        """The event is affirmative, or not a negation, or else last in the labels' order."""
+        words = str(label).casefold().replace("_", " ")
+        order = labels.index(label) if declared else canonical_label(label)
+        return not _NEGATION.search(words), bool(_AFFIRMATION.search(words)), order
+
+    event = max(labels, key=rank)
     scores = {label: int(canonical_label(label) == canonical_label(event)) for label in labels}
     cost = _drop_missing_codes(profile)[2]
     advice = f"For the share of {event!r}, convert it{cost}; omit any label that means missing"

@@ -19,16 +19,27 @@ _MISSING_CODE = re.compile(
 )
 
 
+def code_about(name: Any, lines: list[str]) -> str:
+    """End a sentence with pandas code about column ``name``, converting ``data`` if need be."""
+    source, columns = DATA_SOURCE.get()
+    if columns is not None and name not in columns:
+        lines = [f"# first make {name!r} a column of a data frame", *lines]
+    elif source not in ("data", "dask"):
+        lines = [f"data = {source}", *lines]
+    return ":" + "".join(f"\n    {line}" for line in lines)
+
+
 def column_fix(name: Any, expression: str) -> str:
     """End a sentence with code that assigns ``expression``, in which COLUMN is the column."""
-    (source, columns), column, setup = DATA_SOURCE.get(), f"data[{name!r}]", ""
-    if columns is not None and name not in columns:
-        setup = f"    # first make {name!r} a column of a data frame\n"
-    elif source == "dask":
+    if DATA_SOURCE.get()[0] == "dask":
         expression = expression.replace("pd.to_", "dd.to_")
-    elif source != "data":
-        setup = f"    data = {source}\n"
-    return f":\n{setup}    {column} = {expression.replace('COLUMN', column)}"
+    column = f"data[{name!r}]"
+    return code_about(name, [f"{column} = {expression.replace('COLUMN', column)}"])
+
+
+def frame_fix(name: Any, *expressions: str) -> str:
+    """End a sentence with code that uses column ``name``, and assigns each expression to data."""
+    return code_about(name, [f"data = {expression}" for expression in expressions])
 
 
 def row_loss_phrase(rows: int) -> str:

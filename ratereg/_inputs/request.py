@@ -38,6 +38,8 @@ class Requirements(NamedTuple):
         The names of the function and of its option for the estimator, for the code in messages.
     columns : mapping
         For each option that names a further numeric column, the word for that column in messages.
+    zero_if_blank : mapping
+        For each of those options whose missing values may stand for zero, in which case they do.
     arguments : mapping
         What the user passed for those options, and for the estimand's other parameters.
     two_arms, linear_only : bool
@@ -46,6 +48,7 @@ class Requirements(NamedTuple):
 
     function: str = "fit"
     columns: Mapping[str, str] = {}
+    zero_if_blank: Mapping[str, str] = {}
     two_arms: bool = False
     linear_only: bool = False
     estimator_option: str = "estimator"

@@ -11,9 +11,10 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .arms import refuse_many_arms
-from .columns import Labels, Levels, look_up, sorted_labels, tally
+from .columns import Labels, Levels, Numbers, look_up, sorted_labels, tally
 from .complete_rows import MissingSummary, Values
 from .factors import Factor
+from .model_data import OutcomeRange
 from .request import Request
 
 _ONE_STRATUM = Levels(pd.Index([0]), declared=True)
@@ -72,6 +73,7 @@ class RowCounts:
     tallies: dict[Any, Tally]
     totals: dict[Factor, Array]
     missing: MissingSummary
+    outcome_range: OutcomeRange
 
 
 def count_rows(values: Values, request: Request) -> RowCounts:
@@ -109,7 +111,10 @@ def count_rows(values: Values, request: Request) -> RowCounts:
             totals[factor] = np.atleast_1d(value.array()[rows].sum(0, dtype=float))
         elif value is not None:
             totals[factor] = np.zeros(value.source.shape[1:] or 1)
-    return RowCounts(len(keep), tallies, totals, values.missing)
+    outcome = values.factors.get(spec.outcome)
+    y = outcome.array() if isinstance(outcome, Numbers) else np.zeros(len(keep))
+    outcome_range = OutcomeRange.of(y if keep.all() else y[keep])
+    return RowCounts(len(keep), tallies, totals, values.missing, outcome_range)
 
 
 def without_incomplete_strata(counted: RowCounts, request: Request) -> Request | None:

@@ -42,8 +42,8 @@ def _cast(dtype: type, operands: Any) -> Any:
     return map_nested(lambda v: v.astype(dtype) if _kind(v) in "iub" else v, operands)
 
 
-def _widen(value: Any) -> Any:
-    if _kind(value) not in "iu" or value.dtype.itemsize == 8:
+def _widen(value: Any, kinds: str = "iu") -> Any:
+    if _kind(value) not in kinds or value.dtype.itemsize == 8:
         return value
     return value.astype("int64" if isinstance(value.dtype, np.dtype) else "Int64")
 
@@ -69,7 +69,8 @@ def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> 
     name = step if isinstance(step, str) else None
 
     def run(operands: Any) -> Any:
-        args, kwargs = operands
+        # A step may run more than once, and may change its operands, so each run gets copies.
+        args, kwargs = map_nested(lambda v: v.copy() if _kind(v) != "-" else v, operands)
         if name and name[0] == ".":
             return getattr(args[0], name[1:])(*args[1:], **kwargs)
         return (step if name is None else getattr(operator, name, getattr))(*args, **kwargs)
@@ -98,7 +99,7 @@ def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> 
 def _coerce_booleans(name: str | None, args: Any) -> Any:
     """Treat booleans as 0 and 1 in sums, and 0 and 1 as booleans in logic and row masks."""
     if name in ("add", "sub", "neg"):
-        return map_nested(lambda value: value * 1 if _kind(value) == "b" else value, args)
+        return map_nested(lambda value: _widen(value, "b"), args)
     if name in ("invert", "xor"):
         args = map_nested(_as_boolean, args)
         if not all(_kind(arg) == "b" or isinstance(arg, bool | pd.DataFrame) for arg in args):
@@ -130,10 +131,9 @@ def _refuse_ambiguous(run: Any, args: Any, result: Any, infer: Callable[[Any], A
 
 
 def _without_overflow(run: Any, operands: Any, result: Any, single: bool) -> Any:
-    """Return the result, or its float version if integers overflowed or booleans did not add up.
+    """Return the result, unless integers overflowed or were rounded, or booleans did not add up.
 
-    Floats have neither problem, but some steps distinguish 1 from 1.0. Where the two versions
-    differ, a third run on Python's unbounded integers decides.
+    A quick run on floats detects this. Python's unbounded integers then give the exact value.
     """
     floats = result
     if isinstance(result, pd.DataFrame) or _kind(result) in "iubfs":
@@ -142,11 +142,12 @@ def _without_overflow(run: Any, operands: Any, result: Any, single: bool) -> Any
     # NumPy gives the exponential of a boolean in half precision.
     if _kind(result) == "s" and not single:
         return floats
-    if floats is result or _agree(result, floats):
+    huge = any(np.any(abs(v) > 2**53) for v in flatten(operands) if _kind(v) in "iu")
+    if floats is result or ((agree := _agree(result, floats)) and not huge):
         return result
     with contextlib.suppress(Exception):
-        return floats if _agree(run(_cast(object, operands)), floats) else result
-    raise OverflowError(
-        "integers and floats give different values, so the integers may have wrapped around. "
-        "Convert with .astype(float), or compute the term as a column first"
-    )
+        exact = run(_cast(object, operands))
+        return result if _agree(exact, result) and _kind(result) in "iub" else exact
+    if not agree:
+        raise OverflowError("integers may have wrapped around. Convert with .astype(float) first")
+    return result

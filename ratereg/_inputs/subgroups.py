@@ -1,6 +1,10 @@
 """Read the subgroups of ``by=``."""
 
-from typing import Any
+import contextlib
+import re
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,16 +13,45 @@ from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
-from .columns import combine, read_labels
-from .remedies import check_labels
+from .columns import Numbers, combine, read_labels
+from .expressions import Evaluation
+from .model_data import ModelData
+from .patsy_adapter import HELPERS
+from .remedies import check_labels, code_about
 from .request import Request
 
 # A subgroup, as pairs of a column's name and its label.
 Group = tuple[tuple[Any, Any], ...]
 
 
-def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, Array], list[Note]]:
-    """Return the row positions of each subgroup, and the warnings about the labels."""
+class Subgroups(NamedTuple):
+    """The subgroups of ``by=``.
+
+    Attributes
+    ----------
+    rows : dict
+        Each subgroup's row positions. Without ``by=``, the one empty group has None.
+    notes : list of Note
+        The warnings about the labels.
+    partition : int or None
+        If ``by=`` was given as values, a checksum of them. Their name does not identify them:
+        ``x > 0`` and ``x > 1`` are both named "x".
+    """
+
+    rows: Mapping[Group, Array | None]
+    notes: list[Note]
+    partition: int | None = None
+
+
+def read_subgroups(frame: pd.DataFrame, request: Request) -> Subgroups:
+    """Split the rows by ``request.by``."""
+    if request.by is None:
+        return Subgroups({(): None}, [])
+    with request.message_context():
+        return _split(frame, request)
+
+
+def _split(frame: pd.DataFrame, request: Request) -> Subgroups:
     assert request.by
     names, notes, columns = request.by.names, [], []
     for name, series in zip(names, request.by.series(frame), strict=True):
@@ -50,4 +83,46 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> tuple[dict[Group, A
     for members in rows:
         values = (python_label(c.levels.index[c.codes[members[0]]]) for c in columns)
         groups[tuple(zip(names, values, strict=True))] = members
-    return groups, notes
+    given = zip(names, request.by.values or (), strict=False)
+    is_column = all(name in frame and values.equals(frame[name]) for name, values in given)
+    return Subgroups(groups, notes, None if is_column else zlib.crc32(codes.tobytes()))
+
+
+def recomputed_outcome(
+    frame: pd.DataFrame,
+    request: Request,
+    subgroups: Subgroups,
+    fits: Mapping[Group, ModelData | None],
+) -> list[Note]:
+    """Warn if an outcome such as ``standardize(y)`` has another definition in each subgroup."""
+    factor = request.spec.outcome
+    if request.by is None or not factor.code or not fits:
+        return []
+    by_subgroup = np.full(len(frame), np.nan)
+    for group, data in fits.items():
+        rows = subgroups.rows[group]
+        assert data and rows is not None
+        by_subgroup[rows[data.keep]] = data.y
+    used = ~np.isnan(by_subgroup)
+    with contextlib.suppress(ValueError):
+        overall = Evaluation(factor, frame, used, {}).value
+        tolerance = 1e-9 * np.abs(by_subgroup[used]).max()
+        if isinstance(overall, Numbers) and np.allclose(
+            overall.array(), by_subgroup[used], 0, tolerance
+        ):
+            return []
+    code = re.sub(
+        r"\b_column(\d+)", lambda m: f"data.loc[rows, {factor.columns[int(m[1])]!r}]", factor.code
+    )
+    column, helpers = f"{factor.columns[0]}_overall", sorted(factor.scope.keys() & HELPERS.keys())
+    lines = ["import numpy as np", *(f"from patsy.builtins import {name}" for name in helpers)]
+    lines.append(f"rows = data[{factor.required!r}].notna().all(axis=1)")
+    lines.append(f"data.loc[rows, {column!r}] = np.asarray({code}, float)")
+    with request.message_context():
+        message = (
+            f"{factor.name} is computed separately in each subgroup, so the subgroups have "
+            "different outcomes, and their effects cannot be compared. To compute it once for all "
+            f"rows, make it a column and use {column!r} as the outcome"
+            + code_about(factor.columns[0], lines)
+        )
+    return [Note("recomputed outcome", message)]

@@ -23,11 +23,14 @@ class Title(NamedTuple):
         The fit's subgroup; empty for the whole sample.
     span : str or None
         The user's heading that spans this fit and the adjacent ones.
+    partition : int or None
+        Distinguishes different sets of subgroups that have the same name.
     """
 
     name: str | None = None
     group: Group = ()
     span: str | None = None
+    partition: int | None = None
 
 
 Fits = list[tuple[Title, Estimates]]

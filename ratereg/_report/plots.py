@@ -173,7 +173,7 @@ def forest(
     if len(values) == 1:
         if not several_outcomes:
             # Rows of one outcome share their number of decimals.
-            values[0][:, 3] = np.median(values[0][:, 3])
+            values[0][:, 3] = np.median(values[0][:, 3][~np.isnan(values[0][:, 0])])
         right_axis = ax.secondary_yaxis("right")
         right_axis.set_ticks(range(len(rows)), [_interval_text(*row) for row in values[0]])
         right_axis.tick_params(length=0)
@@ -183,6 +183,8 @@ def forest(
 
 def _interval_text(value: float, low: float, high: float, error: float) -> str:
     """``1.2 [0.3, 2.1]``, with enough decimals for two significant digits of the standard error."""
+    if np.isnan(value):
+        return "no estimate"
     decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 3)) if error > 0 else 3
     figures = same_decimals([value, low, high], decimals, error)
     return "{} [{}, {}]".format(*figures).replace("-", "−")

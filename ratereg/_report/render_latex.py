@@ -146,7 +146,11 @@ def _pages(grid: Grid) -> list[Grid]:
     pieces, rows = [], list(grid.rows)
     while len(rows) > _PAGE_ROWS:
         breaks = [k for k in range(10, _PAGE_ROWS + 1) if rows[k].gap or rows[k].rule]
-        cut = breaks[-1] if breaks else _PAGE_ROWS
+        # A row without a label continues the row above it, and a heading belongs with the next row.
+        allowed = (
+            k for k in range(_PAGE_ROWS, 9, -1) if rows[k].entries[0] and rows[k - 1].entries[1:]
+        )
+        cut = breaks[-1] if breaks else next(allowed, _PAGE_ROWS)
         pieces.append(rows[:cut])
         rows = [rows[cut]._replace(rule=False, gap=False), *rows[cut + 1 :]]
     return [grid._replace(rows=piece) for piece in [*pieces, rows]]

@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._base.messages import count
 from .._fitting.estimates import Estimates, Measure
@@ -74,7 +76,7 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
     """Every statistic that a row can show for effect ``k``, by name."""
     estimate, error = style.cells(result, k, _below(result.measure, style))
     means, arm = style.means(result, result.observed.mean), result.treated[k]
-    return {
+    entries = {
         "Control mean": event_rate(result, 0) or means[0],
         "Treated mean": event_rate(result, arm) or means[arm],
         "estimate": estimate,
@@ -84,6 +86,7 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
         **estimand_entries(result),
         "N": integer(result.info.nobs),
     }
+    return dict.fromkeys(entries, "") if result.omitted else entries
 
 
 def _below(measure: Measure, style: Style) -> str:
@@ -122,7 +125,7 @@ def _stack(panels: dict[Any, list[Row]], labeller: Labeller) -> list[Row]:
 def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     """Lay out a row for each outcome: control mean, effects, standard errors and p-values."""
     labeller, rows, adjustment = style.labeller, _arrange(fits, style), fits[0][1].adjustment
-    all_binary = all(result.observed.events is not None for _, result in fits)
+    all_binary = all(r.observed.events is not None for _, r in fits if not r.omitted)
     means, extra = ["Control mean", "Treated mean"], estimand_statistics(r for _, r in fits)
     optional = extra if all_binary else ["Treated mean", *extra]
     stats = style.chosen_stats([*means, "p-value", "N", *extra], optional)
@@ -153,19 +156,26 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
             column = joined(words or [labeller(measure.name)], ": ")
             places.append(([label, column, labeller.group(group)], result))
     grid = Grid(header, _stack(panels, labeller), "l" + "c" * len(columns), narrow=True)
+    places = [(place, result) for place, result in places if not result.omitted]
     differences = not any(result.measure.needs_label for _, result in fits)
-    notes = _notes(_choose_headings(places, style, differences), style, differences)
+    notes = _notes(
+        _choose_headings(places, lambda s: _notes(s, style, differences)), style, differences
+    )
     return grid, notes + style.p_value_notes(adjustment)
 
 
-def _choose_headings(places: list[_Place], style: Style, differences: bool) -> Shown:
-    """Choose whether the notes cite rows, columns or panels.
+def _choose_headings(
+    places: list[_Place],
+    notes_of: Callable[[Shown], list[Entry]],
+    order: tuple[int, ...] = (0, 1, 2),
+) -> Shown:
+    """Choose which of an estimate's headings (its row, column or panel) the notes cite.
 
-    The choice is the first of these that separates the fits whose notes differ. If none does, the
-    notes cite both the row and the column.
+    The choice is the first heading in ``order`` that separates the fits whose notes differ. If none
+    does, the notes cite the first two together.
     """
-    notes = [tuple(map(str, _notes([("", result)], style, differences))) for _, result in places]
-    for k in range(3):
+    notes = [tuple(map(str, notes_of([("", result)]))) for _, result in places]
+    for k in order:
         headings = [place[k] for place, _ in places]
         if len(set(zip(headings, notes, strict=True))) == len(set(headings)):
             return [(place[k], result) for place, result in places]
@@ -223,16 +233,54 @@ def _variable_label(result: Estimates, labeller: Labeller) -> Entry:
     return Phrase((labeller(match[1] or match[2]), ": ", labeller(match[3])))
 
 
+def _same_numbers(a: Estimates, b: Estimates) -> bool:
+    """Whether two records show one variable in one sample and design."""
+    first, second = (
+        np.hstack([*r.observed[:2], r.std_error, r.info.counts.sum(0)]) for r in (a, b)
+    )
+    return np.allclose(first, second, rtol=1e-9, atol=1e-9 * a.observed.sd.max())
+
+
+def _belongs(baseline: Baseline, panel: list[Baseline]) -> bool:
+    """Whether a fit can share a panel with others, without hiding a row or mixing samples."""
+    variables = {v.info.outcome: v for other in panel for v in other.variables}
+    shared = [
+        (v, variables[v.info.outcome]) for v in baseline.variables if v.info.outcome in variables
+    ]
+    if baseline.title[1:] != panel[0].title[1:] or not all(_same_numbers(*pair) for pair in shared):
+        return False
+    # Without covariates each row is a fit of its own. Covariates must be known to share their rows.
+    fit, first = baseline.fit, panel[0].fit
+    return not fit.info.covariates or (
+        (bool(shared) or np.allclose(fit.observed[:2], first.observed[:2], 1e-12, 0))
+        and np.array_equal(fit.design.units, first.design.units)
+        and (fit.design.describe(), fit.info.weights_name)
+        == (first.design.describe(), first.info.weights_name)
+    )
+
+
 def _panels(baselines: list[Baseline], labeller: Labeller) -> dict[Any, dict[str, Estimates]]:
     """The variables of each panel by name, keyed by the panel's heading."""
-    panels: dict[Any, dict[str, Estimates]] = {}
-    unsplit = (fit for title, fit, _ in baselines if fit.info.covariates and not title.group)
-    samples = {fit.info.counts.sum(0).tobytes() for fit in unsplit}
-    for title, fit, variables in baselines:
-        parts = labeller.title(title, fit, bool(fit.info.covariates) and len(samples) > 1)
-        panel = panels.setdefault(joined(parts, ": ") if parts else (), {})
-        panel |= {v.info.outcome: v for v in variables if v.info.outcome not in panel}
-    return panels
+    groups: list[list[Baseline]] = []
+    for baseline in baselines:
+        if not (panel := next((g for g in groups if _belongs(baseline, g)), [])):
+            groups.append(panel)
+        panel.append(baseline)
+    # A panel names its fits only if its subgroup and spanning heading do not identify it.
+    places = Counter(group[0].title[1:] for group in groups)
+    headings = []
+    for group in groups:
+        title, fit, _ = group[0]
+        names = joined(list(dict.fromkeys(labeller.fit(t, f) for t, f, _ in group)))
+        parts: list[Entry] = [*labeller.title(title, fit, False)]
+        parts[bool(title.span) : bool(title.span)] = [names] * (places[title[1:]] > 1)
+        headings.append(joined(parts, ": ") if parts else ())
+    if len(set(headings)) < len(headings):
+        headings = [Phrase((f"({k}) ", heading)) for k, heading in enumerate(headings, 1)]
+    return {
+        heading: {v.info.outcome: v for baseline in group for v in baseline.variables}
+        for heading, group in zip(headings, groups, strict=True)
+    }
 
 
 def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]:
@@ -243,7 +291,7 @@ def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]
     # If the variables of a panel have different samples, N gets a column instead of a row.
     n_column = [""] * any(len(distinct) > 1 for distinct in sizes)
     rows: dict[Any, list[Row]] = {key: [] for key in panels}
-    shown: Shown = []
+    places: list[_Place] = []
     for key, variables in panels.items():
         for result in variables.values():
             label, (mean, sd, _) = _variable_label(result, labeller), result.observed
@@ -252,7 +300,7 @@ def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]
             spreads = (decorate(entry, "(", ")") for entry in style.means(result, sd))
             rows[key].append(Row([label, *style.means(result, mean), *above, *size]))
             rows[key].append(Row(["", *spreads, *below, *n_column]))
-            shown.append((label, result))
+            places.append(([label, key or labeller.group(())], result))
         if not n_column:
             counts = map(integer, result.info.counts.sum(0))
             rows[key].append(Row([labeller("N"), *counts, *blank], rule=len(panels) == 1))
@@ -263,7 +311,10 @@ def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]
     headings = [*arms, *(arms[1:] if len(blank) > 1 else blank), *(labeller("N") for _ in n_column)]
     header: list[list[Entry]] = [["", *spanning, *n_column], ["", *headings]]
     grid = Grid(header, _stack(rows, labeller), "l" + "c" * (len(header[0]) - 1))
-    return grid, list(_balance_notes([fit for _, fit, _ in baselines], shown, style))
+    fits = [fit for _, fit, _ in baselines]
+    # Notes cite panels if that is enough, and else variables, or variables within panels.
+    shown = _choose_headings(places, lambda s: list(_balance_notes(fits, s, style)), order=(1, 0))
+    return grid, list(_balance_notes(fits, shown, style))
 
 
 def _balance_notes(fits: list[Estimates], shown: Shown, style: Style) -> Iterator[Entry]:
@@ -276,6 +327,6 @@ def _balance_notes(fits: list[Estimates], shown: Shown, style: Style) -> Iterato
     if any(fit.info.strata is not None for fit in fits):
         yield "Differences are computed within strata; means are computed over all strata."
     if any(fit.info.indicators for fit in fits):
-        yield "Missing covariate values are imputed as in the fitted model."
+        yield "A covariate with missing values is summarized over its observed values."
     yield from method_notes(shown, bool(style.stars) or style.below == "ci", style.labeller)
     yield from style.p_value_notes()

@@ -63,6 +63,8 @@ def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, 
     """The heading and the entry of each row that a statistic adds for one fit."""
     labeller = style.labeller
     match stat:
+        case _ if result.omitted:
+            return
         case _ if stat in result.statistics:
             yield labeller(stat), estimand_entries(result)[stat]
         case "N":
@@ -113,9 +115,11 @@ def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
     valid += ["Strata", "Clusters", "Covariates", "Interacted", "Estimator", "Standard error"]
     for stat in style.chosen_stats(valid, optional=["Events", "p-value"]):
         columns = [dict(_lines(stat, result, style)) for result in results]
-        absent = labeller("No") if stat == "Covariates" else ""
+        absent = [labeller("No") if stat == "Covariates" and not r.omitted else "" for r in results]
         for heading in dict.fromkeys(heading for column in columns for heading in column):
-            rows.append(Row([heading, *(column.get(heading, absent) for column in columns)]))
+            rows.append(
+                Row([heading, *(c.get(heading, a) for c, a in zip(columns, absent, strict=True))])
+            )
     return [row._replace(rule=k == 0) for k, row in enumerate(rows)]
 
 

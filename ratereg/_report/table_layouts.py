@@ -76,12 +76,16 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         rows += [Row([labeller("Adjusted p"), *adjusted_p])] if adjustment else []
     rows += foot(results, style)
 
-    controls = [labeller.arm(result, 0) for result in results]
-    if len(set(controls)) > 1 and not all(map(has_binary_treatment, results)):
+    controls = ["" if r.omitted else labeller.arm(r, 0) for r in results]
+    if len({*controls} - {""}) > 1 and not all(map(has_binary_treatment, results)):
         rows.append(Row([labeller("Control arm"), *controls]))
     elif not all(map(has_binary_treatment, results)):
-        notes.append(Phrase(("Effects are relative to ", controls[0], ".")))
-    shown: Shown = [(ColumnNumber(f"({k})"), result) for k, result in enumerate(results, 1)]
+        notes.append(Phrase(("Effects are relative to ", max(controls), ".")))
+    shown: Shown = [
+        (ColumnNumber(f"({k})"), result)
+        for k, result in enumerate(results, 1)
+        if not result.omitted
+    ]
     inference = bool(style.stars or adjustment) or style.below == "ci" or style.stats is not None
     notes += [style.below_note(results), *strata_and_cluster_notes(shown, labeller)]
     notes += method_notes(shown, inference, labeller) + style.p_value_notes(adjustment)

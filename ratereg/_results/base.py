@@ -125,7 +125,7 @@ class Results:
 
     @property
     def notes(self) -> list[str]:
-        """The text of every warning about these results."""
+        """The text of every warning about these results, and of any other note in the summary."""
         return [note.text for note in self._estimand.warnings]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array, divide
+from .._base.linalg import Array
 from .._estimation.covariance import differences
 from .._estimation.residuals import minus_control
 from .._fitting.fitted import FittedExperiment
@@ -30,11 +30,15 @@ def _correlation(groups: Sequence[tuple[FittedExperiment, int]]) -> Array:
     """The correlation of the subgroups' estimates, which arises only from shared clusters."""
     if not groups[0][0].original.design.clusters:
         return np.eye(len(groups))
+    from scipy.sparse import csr_array
+
     columns = [_cluster_scores(fitted, effect) for fitted, effect in groups]
-    scores = pd.concat(columns, axis=1, sort=False).fillna(0).to_numpy(float)
-    lengths = np.linalg.norm(scores, axis=0)
-    scores = divide(scores, lengths, lengths > 0)
-    return np.where(np.eye(len(groups)), 1, scores.T @ scores)
+    # A cluster is in few subgroups, so a dense matrix of clusters by subgroups would be wasteful.
+    unit_length = [column.to_numpy() / (np.linalg.norm(column) or 1) for column in columns]
+    cluster = pd.concat(columns).index.factorize()[0]
+    subgroup = np.arange(len(groups)).repeat([len(column) for column in columns])
+    scores = csr_array((np.concatenate(unit_length), (cluster, subgroup)))
+    return np.where(np.eye(len(groups)), 1, (scores.T @ scores).toarray())
 
 
 def equal_effects(groups: Sequence[tuple[FittedExperiment, int]]) -> tuple[float, int, float]:

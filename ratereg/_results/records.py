@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._base.messages import count
+from .._base.messages import Note, count, listing, warn
 from .._base.options import Choices
 from .._estimands.base import Estimand
 from .._estimation.estimators import ESTIMATORS
+from .._fitting.baseline import covariates_as_outcomes
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._report.captions import Fits, Title
@@ -62,7 +63,21 @@ def gather(results: Any) -> Entries:
     """Flatten one result, or nested lists and dicts of results, and give each a title."""
     if not (entries := list(_walk(results, ()))):
         raise _not_results("none")
+    # Different subgroups of the same name are numbered, so that no table or plot merges them.
+    partitions: dict[Any, dict[int | None, None]] = {}
+    for title, _ in entries:
+        partitions.setdefault(tuple(dict(title.group)), {})[title.partition] = None
+    for k, (title, estimand) in enumerate(entries):
+        if len(same_name := list(partitions[tuple(dict(title.group))])) > 1:
+            number = same_name.index(title.partition) + 1
+            group = tuple((f"{name} ({number})", label) for name, label in title.group)
+            entries[k] = title._replace(group=group), estimand
     return entries
+
+
+def fitted_only(entries: Entries) -> Entries:
+    """The entries without the blanks of fits that failed."""
+    return [(title, estimand) for title, estimand in entries if not estimand.estimates.omitted]
 
 
 def records(entries: Entries) -> Fits:
@@ -88,30 +103,43 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     # A family of tests has one measure and one of the requested methods.
     families: dict[tuple[str, int], list[int]] = {}
     for k, (_, result) in enumerate(fits):
-        families.setdefault((result.measure.name, k % len(methods)), []).append(k)
+        if not result.omitted:
+            families.setdefault((result.measure.name, k % len(methods)), []).append(k)
     sizes = {sum(len(fits[k][1].terms) for k in family) for family in families.values()}
     tests = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
     tests += " of each estimand and method" * (len(families) > 1)
     note = f"P-values are adjusted for {tests} by {selection.adjustment.describe()}."
+    fits = [(title, replace(result, adjustment=note)) for title, result in fits]
     for family in families.values():
         groups = len({fits[k][0].group for k in family})
         adjusted = selection.adjustment([refits[k][1] for k in family], groups)
         for k, p in zip(family, adjusted, strict=True):
-            fits[k] = fits[k][0], replace(fits[k][1], adjusted_p=p, adjustment=note)
+            fits[k] = fits[k][0], replace(fits[k][1], adjusted_p=p)
     return fits
 
 
 def baseline(entries: Entries, selection: Selection) -> list[Baseline]:
     """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
-    fits = [(title, estimand.as_difference("layout='balance'")) for title, estimand in entries]
+    fits = [
+        (title, estimand.as_difference("layout='balance'"))
+        for title, estimand in fitted_only(entries)
+    ]
     if not all(fitted.info.arms.equals(fits[0][1].info.arms) for _, fitted in fits):
         raise ValueError("layout='balance' takes fits of one experiment, with the same arms.")
     if len(selection.cov_types or ()) > 1:
         raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
     asked, panels = selection.cov_types and selection.cov_types[0], []
-    for title, fitted in [fit for fit in fits if fit[1].info.covariates] or fits:
+    adjusted = [fit for fit in fits if fit[1].info.covariates]
+    if adjusted and (plain := [f.info.outcome for _, f in fits if not f.info.covariates]):
+        message = (
+            f"The balance table omits the fit of {listing(dict.fromkeys(plain))} without "
+            "covariates: the table shows covariates, and shows outcomes only if no fit has any "
+            "covariates."
+        )
+        warn([Note("omitted fits", message)])
+    for title, fitted in adjusted or fits:
         choices = Choices(cov_type=asked or fitted.chosen_cov_type("unadjusted"))
-        variables = [FittedExperiment(s, choices) for s in fitted.original.covariates_as_outcomes()]
+        variables = [FittedExperiment(s, choices) for s in covariates_as_outcomes(fitted.original)]
         error = asked or fitted.choices.cov_type
         variables = variables or [fitted.using(estimator="unadjusted", cov_type=error)]
         panels.append(Baseline(title, fitted.estimates, [v.estimates for v in variables]))
@@ -187,6 +215,7 @@ def _error_rows(
 
 def estimates_and_errors(entries: Entries, selection: Selection) -> Comparison:
     """Each estimator's estimate, and each standard error."""
+    entries = fitted_only(entries)
     estimators, cov_types = _methods_to_compare(entries, selection)
     rows = list(_error_rows(entries, estimators, cov_types, bool(selection.cov_types)))
     pairs = [*((name, None) for name in estimators), *(row[:2] for row in rows)]
@@ -197,6 +226,7 @@ def estimates_and_errors(entries: Entries, selection: Selection) -> Comparison:
 
 def all_pairings(entries: Entries, selection: Selection) -> Comparison:
     """Each estimator with each standard error, and the difference in means with its own."""
+    entries = fitted_only(entries)
     estimators, cov_types = _methods_to_compare(entries, selection)
     pairs = [(e, c) for e in estimators for c in ([None] if e == "unadjusted" else cov_types)]
     return Comparison(records(entries), estimators, cov_types, _refit_pairs(entries, pairs))

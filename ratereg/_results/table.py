@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.messages import named
+from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
 from .._estimation.available_methods import check_names
 from .._report import table_by_outcome, table_layouts
-from .._report.captions import Labeller, warn_unused_labels
-from .._report.document import Document, with_thousands
+from .._report.captions import Labeller, joined, warn_unused_labels
+from .._report.document import Document, Phrase, with_thousands
 from .._report.table import Table
 from .._report.table_foot import with_user_rows
 from .._report.table_style import Style
@@ -151,10 +151,27 @@ def table(
     style = Style(
         *methods, below, check_alpha(alpha), int(digits), _star_levels(stars), labeller, stats
     )
+    beside = (estimand.measure.scale.outcomes_below for _, estimand in entries)
+    intervals = below == "ci" or (lay_out is table_by_outcome.outcomes and "ci" in beside)
+    if alpha != 0.05 and not intervals:
+        message = (
+            "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
+        )
+        warn([Note("unused option", message)])
     selection = records.Selection(*methods, adjustment(adjust, reps, seed))
     grid, auto_notes = lay_out(make_records(entries, selection), style)
     grid, auto_notes = with_thousands(with_user_rows(grid, rows, style), auto_notes)
+    blanks = [labeller.title(t, r, True) for t, r in records.records(entries) if r.omitted]
+    if blanks:
+        places = joined([joined(parts, ": ") for parts in blanks], "; ")
+        auto_notes.append(Phrase(("The data allow no estimate for ", places, ".")))
     warn_unused_labels(labeller)
+    if isinstance(notes, bool):
+        message = (
+            f"notes={notes} has no effect: notes= takes text to add after the automatic notes."
+        )
+        warn([Note("unused option", message)])
+        notes = None
     extra = [
         labeller.user_text(note) for note in ([notes] if isinstance(notes, str) else notes or [])
     ]

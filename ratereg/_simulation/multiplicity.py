@@ -72,7 +72,11 @@ def _require_common_rows(family: Sequence[FittedExperiment], groups: int) -> Non
     names = "arm", "stratum", "cluster"
     for data in others:
         same = (np.array_equal(getattr(first, name), getattr(data, name)) for name in names)
-        if not (data.index.equals(first.index) and all(same)):
+        # Labels can repeat, so rows of one frame are compared by position. Rows of frames that
+        # differ in length, such as data and data.dropna(), can be compared only by label.
+        assert data.keep is not None and first.keep is not None
+        in_place = len(data.keep) != len(first.keep) or np.array_equal(data.keep, first.keep)
+        if not (in_place and data.index.equals(first.index) and all(same)):
             raise ValueError(
                 f"{problem}, treatment and design, but {first.info.outcome!r} ({len(first.y):,} "
                 f"rows) and {data.info.outcome!r} ({len(data.y):,}) do not. If values are missing, "

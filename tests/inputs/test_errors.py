@@ -73,7 +73,7 @@ def test_wholly_formatted_numbers(base, pattern):
         ({}, "y ~ z * x.mean()", ["one value for each of 12 rows"]),
         ({}, "y ~ z * x.sort_values()", ["order of the rows"]),
         ({}, "y ~ z + C(x > 3, levels=[True])", ["levels= lacks [False]"]),
-        ({"y": ["yes", "no"] * 6}, "y ~ z", ["outcome 'y' is text", "'yes': 1"]),
+        ({"y": ["cured", "not cured"] * 6}, "y ~ z", ["outcome 'y' is text", "'cured': 1"]),
         ({}, "C(y) ~ z", ["outcome must be one numeric column"]),
         ({}, "~ z * x", ["no outcome"]),
         ({}, "z * x", ["no outcome"]),

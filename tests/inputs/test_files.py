@@ -117,12 +117,8 @@ def test_stata_labels_on_some_values_only(data):
 def test_stata_labelled_outcome(data):
     coded = data.assign(y=(data.y > 10).astype("int8"))
     labelled = stata(coded, {"y": {0: "no", 1: "yes"}})
-    with pytest.raises(ValueError, match="outcome 'y' is text"):
-        ratereg.fit(FORMULA, labelled)
-    assert_allclose(
-        ratereg.fit(FORMULA.replace("y", "I(y == 'yes')"), labelled).params,
-        ratereg.fit(FORMULA, coded).params,
-    )
+    for formula in (FORMULA, FORMULA.replace("y", "I(y == 'yes')")):
+        assert_allclose(ratereg.fit(formula, labelled).params, ratereg.fit(FORMULA, coded).params)
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])

@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from causaldata import social_insure
-from helpers import assert_same, experiment, quiet, warned
+from helpers import assert_same, experiment, pasted, quiet, remedies, warned
 
 import ratereg
 
@@ -29,20 +29,6 @@ def message(formula, data, **options):
         return warned(ratereg.fit, formula, data, **options)[1][0]
     except ValueError as error:
         return str(error)
-
-
-def remedies(text):
-    """Each run of indented lines."""
-    return [re.sub("(?m)^    ", "", code) for code in re.findall(r"(?m)(?:^    .*\n?)+", text)]
-
-
-def pasted(code, data):
-    """The data, or the fit, that the code makes."""
-    scope = {"data": data, "pd": pd, "np": np, "dd": dd, "fit": ratereg.fit}
-    if code.startswith("fit("):
-        return eval(code, scope)
-    exec(code, scope)
-    return scope["data"]
 
 
 @pytest.fixture
@@ -85,7 +71,7 @@ MESSY = {
     "ISO dates": ("x", dated("%Y-%m-%d"), "."),
     "day first": ("x", dated("%d/%m/%Y"), " "),
     "month first": ("x", dated("%m/%d/%Y"), None),
-    "yes and no": ("y", lambda y: y.map({1: "Yes", 0: "No "}), ""),
+    "a label and its negation": ("y", lambda y: y.map({1: "Cured", 0: "Not cured "}), ""),
     "yes, no and a missing code": (
         "y",
         lambda y: y.map({1: "Yes", 0: "no"}).mask((y == 1) & (y.index > 50), "yes."),

@@ -276,10 +276,11 @@ def test_a_forest_plot(data):
 
 
 def test_balance_never_shows_the_outcome_of_a_fit_beside_covariates(data):
-    table = ratereg.table([ratereg.fit(f, data) for f in ("y ~ z", "y ~ z + x1")], layout="balance")
-    assert table.to_frame().index.tolist() == ["x1", "", "N"] and "are the covariates" in words(
-        table
-    )
+    fits = [ratereg.fit(f, data) for f in ("y ~ z", "y ~ z + x1")]
+    with pytest.warns(ratereg.RateregWarning, match="omits the fit of 'y' without covariates"):
+        table = ratereg.table(fits, layout="balance")
+    assert table.to_frame().index.tolist() == ["x1", "", "N"]
+    assert "are the covariates" in words(table)
 
 
 def test_a_note_where_the_observed_means_mislead(data):
@@ -303,3 +304,15 @@ def test_a_subgroup_with_only_two_of_the_arms_lines_up_with_the_others():
     assert ratereg.table(fits, stats=[]).to_frame().index.tolist() == ["z = 1", "", "z = 2", ""]
     columns = ratereg.table(fits, layout="outcomes", stats=[]).to_frame().columns
     assert columns.tolist() == [f"z = {k} {stat}" for k in (1, 2) for stat in ("Effect", "SE")]
+
+
+def test_a_tiny_outcome_is_not_shown_as_events(trial):
+    table = ratereg.table(ratereg.fit("I(y * 1e-13) ~ z", trial), layout="outcomes")
+    shown = float(table.to_frame()["Control mean"].iloc[0])
+    assert_allclose(shown, trial.y[trial.z == 0].mean() * 1e-13, rtol=1e-3)
+
+
+@pytest.mark.parametrize("option", [{"notes": False}, {"notes": True}, {"alpha": 0.1}])
+def test_an_option_without_effect_is_reported(trial, option):
+    with pytest.warns(ratereg.RateregWarning, match=f"{next(iter(option))}=.* has no effect"):
+        ratereg.table(ratereg.fit("y ~ z", trial), **option)

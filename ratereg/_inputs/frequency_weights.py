@@ -1,0 +1,49 @@
+"""Recognize a table of counts that was passed as if its counts were sampling weights."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .._base.messages import Note
+from .model_data import ModelData
+from .remedies import frame_fix
+
+_COUNT_NAME = re.compile(r"_?(n|n_?(obs|rows|units|users)|counts?|cnt|freq|frequency|fw(eight)?)")
+# A longer table is unlikely to be collapsed, and the check would be slower than the fit.
+_MAX_ROWS = 20_000
+
+
+def _is_collapsed(data: ModelData, named_like_counts: bool) -> bool:
+    """Whether the rows list each combination of arm, covariates and outcome about once.
+
+    A sample of individuals either repeats combinations or, if a variable is continuous, has only a
+    small part of them. A table that was collapsed by further columns repeats all combinations
+    about equally often; that is accepted only if the weights are also named like counts.
+    """
+    settings = pd.DataFrame(np.vstack([data.stratum_codes, data.x]).T)
+    repeats = settings.assign(arm=data.arm, y=data.y).value_counts()
+    combinations = len(settings.drop_duplicates()) * len(data.info.arms) * len(np.unique(data.y))
+    if named_like_counts:
+        return len(repeats) > 0.5 * combinations and repeats.max() <= 1.25 * repeats.mean()
+    return len(repeats) > 0.75 * combinations and repeats.max() == 1
+
+
+def frequency_weight_notes(data: ModelData) -> list[Note]:
+    """Warn if the weights look like numbers of units, for which the standard error is too large."""
+    name, weights = data.info.weights_name, data.weights
+    if weights is None or data.cluster is not None or len(weights) > _MAX_ROWS:
+        return []
+    if weights.max() < 2 or (weights % 1).any():
+        return []
+    if not _is_collapsed(data, bool(_COUNT_NAME.fullmatch(str(name).lower()))):
+        return []
+    repeat = f"data.loc[data.index.repeat(data[{name!r}].fillna(0).astype(int))]"
+    message = (
+        f"The weights {name!r} look like counts of identical rows, but weights= takes sampling "
+        f"weights, so the standard error treats the data as {len(weights):,} units, not "
+        f"{weights.sum():,.0f}. If they are counts, repeat the rows and leave out weights="
+    )
+    return [
+        Note("frequency weights", message + frame_fix(name, "data.reset_index(drop=True)", repeat))
+    ]
