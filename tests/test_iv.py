@@ -185,3 +185,16 @@ def test_take_up_left_blank_for_controls(trial, recorded, labels):
     assert "treatment=" not in message and "missing=" not in message
     res = ratereg.fit_iv("y ~ z + x", data, takeup=eval(message.split("takeup=")[1].rstrip(".")))
     assert_allclose(res.params, two_stage(trial.assign(took=took.fillna(0))))
+
+
+def test_take_up_with_survey_codes(trial):
+    took, treated = trial.took, trial.z == 1
+    for coded in (
+        (2 - took) * treated,
+        took.mask(trial.index % 25 == 0, 9),
+        took.where(treated, -9),
+    ):
+        _, messages = warned(ratereg.fit_iv, "y ~ z", trial.assign(took=coded), takeup="took")
+        assert any("read as amounts" in message for message in messages)
+    doses = trial.assign(took=took * (1 + (trial.u > 1)))
+    assert not ratereg.fit_iv("y ~ z", doses, takeup="took").notes

@@ -64,7 +64,7 @@ def test_an_error_if_no_fit_is_possible_or_the_call_is_wrong(gaps):
 def test_an_outcome_that_is_recomputed_in_each_subgroup(trial, outcome, overall):
     data = trial.assign(y=trial.y.drop(5)).set_axis(trial.index // 2)
     _, [message] = warned(ratereg.fit_many, f"{outcome} ~ z", data, by="g")
-    assert_allclose(pasted(remedies(message)[0], data.copy()).y_overall, overall(data.y))
+    assert_allclose(pasted(remedies(message)[0], data.copy()).iloc[:, -1], overall(data.y))
 
 
 def test_an_outcome_that_is_the_same_in_each_subgroup_is_quiet(trial):
@@ -105,3 +105,9 @@ def test_heterogeneity_needs_no_matrix_of_clusters_by_subgroups():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * groups * clusters / 4
+
+
+@quiet
+def test_an_estimate_without_a_p_value_is_not_counted_as_a_test(trial):
+    fits = ratereg.fit_many("y + u + never ~ z", trial.assign(never=0))
+    assert "for 2 tests" in " ".join(str(ratereg.table(fits, adjust="holm")).split())

@@ -10,9 +10,10 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._base.linalg import Array
-from .._base.messages import Name, Note
+from .._base.messages import Name, Note, listing
 from .._base.options import check_alpha
 from .._estimation.inference import critical_value
 from .._fitting.estimates import Estimates, Measure
@@ -22,6 +23,17 @@ from .base import Estimand
 
 # An instrument is weak if the first-stage F statistic is below this.
 MIN_F = 10
+
+
+def _survey_codes(takeup: Array, arm: Array) -> list[int]:
+    """The values of a take-up that looks like yes or no with a further code, not like a dose."""
+    if len(pd.unique(takeup[:1000])) > 4 or len(values := np.unique(takeup)) not in (3, 4):
+        return []
+    others = set(values) - {0, 1, 2}
+    missing_code = len(others) == 1 and others <= {-1, -9, -99, -999, 7, 8, 9, 88, 98, 99, 999}
+    # Take-up coded 1 for yes and 2 for no, after the controls' blanks were filled with zero.
+    filled_in = not others and np.array_equal(takeup > 0, arm > 0)
+    return list(map(int, values)) if missing_code or filled_in else []
 
 
 class ComplierAverage(Estimand):
@@ -51,7 +63,8 @@ class ComplierAverage(Estimand):
         if not np.ptp(takeup):
             raise ValueError(
                 f"The take-up {name!r} is {takeup[0]:g} in every complete row, so there are no "
-                "compliers. Check that takeup= names the treatment that was received."
+                "compliers. Check that takeup= names the treatment that was received; if it is "
+                "blank for those who did not take the treatment, add .fillna(0) to it."
             )
         return self.fitted.with_outcome(takeup, name)
 
@@ -132,6 +145,12 @@ class ComplierAverage(Estimand):
                 f"{-self.compliance:.3g}. If take-up is coded in reverse, such as 1 for yes and 2 "
                 "for no, the estimate has the wrong sign; recode it as 1 for yes and 0 for no. If "
                 "the assignment really discourages take-up, the estimate is valid."
+            )
+        if codes := _survey_codes(takeup, data.arm):
+            notes["coded take-up"] = (
+                f"The take-up {name!r} has only the values {listing(codes)}, which are read as "
+                "amounts. If they are codes, such as 2 for no or 9 for missing, the estimate is "
+                "wrong; recode them as 1 for yes, 0 for no and NaN for missing."
             )
         if not any(np.ptp(takeup[data.arm == arm]) for arm in (0, 1)):
             notes["take-up equals assignment"] = (

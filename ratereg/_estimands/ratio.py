@@ -80,8 +80,7 @@ class Ratio(Estimand):
         if not self.defined.all():
             message = (
                 f"There is no {self.measure.phrase} for {named('arm', info.arms[~self.defined])}, "
-                f"as it needs {self.valid_means}; an arm without events has a mean of zero. Report "
-                "the difference there."
+                f"as it needs {self.valid_means}. Report the difference there."
             )
             yield Note("undefined ratio", message)
         if rough := [result.terms[k] for k in np.flatnonzero(result.std_error > MAX_LOG_ERROR)]:

@@ -124,7 +124,7 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
     if len(index) < 2 or sizes.min() < 2:
         need = "two arms or more" if len(index) < 2 else "two units or more in every arm"
         order = np.argsort(sizes, kind="stable")
-        smallest = [f"{show(index[k])}: {sizes[k]:,}" for k in order[:10]]
+        smallest = [f"{sizes[k]:,} in arm {show(index[k])}" for k in order[:10]]
         raise TooFewUnitsError(
             f"A comparison needs {need}, but the counts of complete rows for the treatment "
             f"{name!r} are {join(smallest, len(index))}. {hint}"

@@ -13,8 +13,15 @@ from pandas.api.types import infer_dtype, is_object_dtype
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .arrow_and_polars import from_arrow
-from .numeric_text import Profile, Profiles, binary_labels, holds_numbers, is_blank, profile_values
-from .remedies import canonical_label
+from .numeric_text import (
+    Profile,
+    Profiles,
+    binary_labels,
+    holds_numbers,
+    is_blank,
+    means_yes,
+    profile_values,
+)
 
 # "label", "covariate", or the word in messages for a column that must be numeric, as "outcome".
 Role = str
@@ -284,8 +291,9 @@ def read_column(
     labels = read_labels(series, name)
     counts, index = labels.counts(), labels.levels.index
     text_profile = text_profile or profile_values(index, counts)
-    if role not in ("covariate", "column of weights") and (coding := binary_labels(text_profile)):
-        is_event = [canonical_label(label) == coding[0].lower() for label in index]
+    coding = None if text_profile.plain_numbers else binary_labels(text_profile)
+    if coding and role not in ("covariate", "column of weights"):
+        is_event = map(means_yes, index)
         return Numbers(np.array([*is_event, np.nan])[labels.codes], coding=coding)
     if not holds_numbers(name, text_profile, role, labels.levels.declared):
         return labels

@@ -30,8 +30,11 @@ _AMOUNT = re.compile(
 # The labels that code an outcome as 1 and 0, in any case and with any padding.
 _BINARY_LABELS = (("Yes", "No"), ("True", "False"), ("Y", "N"))
 _NEGATION = re.compile(
-    r"\b(no|not|non\w*|never|none|neither|false|absent|negative|without|un\w+ed|fail\w*|n)\b|n['’]t\b"
+    r"\b(no|not|non\w*|never|none|neither|false|absent|negative|without|un\w+ed|fail\w*|n|declin\w+"
+    r"|refus\w+|reject\w+|drop\w*|missed|withdr\w+|in(activ|complet|eligibl)e|placebo|control)\b"
+    r"|n['’]t\b"
 )
+_UNKNOWN = re.compile(r"unknown|unsure|not sure|t know|no answer|lost to|not applicable", re.I)
 _AFFIRMATION = re.compile(r"\b(yes|true|y)\b")
 _STRIPPED = "COLUMN.astype('string').str.strip()"
 _MAX_EXAMPLES = 20
@@ -123,9 +126,17 @@ def profile_values(values: Any, counts: Array) -> Profile:
 def binary_labels(profile: Profile) -> tuple[str, str] | None:
     """The labels that stand for 1 and 0, if a column has only "Yes" and "No" or the like."""
     spellings = set(map(canonical_label, profile.examples))
-    if spellings and not profile.plain_numbers and len(profile.examples) <= _MAX_EXAMPLES:
-        return next((p for p in _BINARY_LABELS if spellings <= set(map(str.lower, p))), None)
+    known = {label.lower() for pair in _BINARY_LABELS for label in pair}
+    if spellings <= known and len(profile.examples) <= _MAX_EXAMPLES:
+        return next(
+            (pair for pair in _BINARY_LABELS if spellings & set(map(str.lower, pair))), None
+        )
     return None
+
+
+def means_yes(label: Any) -> bool:
+    """Whether a label of a column that has `binary_labels` stands for 1."""
+    return canonical_label(label) in (yes.lower() for yes, _ in _BINARY_LABELS)
 
 
 def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> bool:
@@ -150,6 +161,11 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
             f"For amounts, convert it{column_fix(name, f'pd.to_numeric({_STRIPPED})')}{as_labels}"
         )
     shown, numbers = listing(profile.examples), profile.plain_numbers + profile.formatted
+    if not is_covariate and profile.examples != (name,) and (pair := binary_labels(profile)):
+        raise ValueError(
+            f"The {role} {name!r} mixes numbers with {shown}. Use the labels in every row; to fill "
+            f"in blanks, write .fillna({pair[1]!r})."
+        )
     if numbers > 0 and numbers >= profile.words + profile.dates:
         raise ValueError(
             f"Column {name!r} is mostly numbers but was read as text, because it holds {shown}. "
@@ -263,7 +279,8 @@ def _date_advice(name: Any, profile: Profile) -> str:
 
 def _binary_advice(name: Any, profile: Profile, declared: bool) -> str:
     """Suggest how to code a few labels as 0 and 1."""
-    labels = [value for value in profile.examples if not is_missing_code(value)]
+    unknown = [value for value in profile.examples if _UNKNOWN.search(str(value))]
+    labels = [v for v in profile.examples if not is_missing_code(v) and v not in unknown]
     if profile.plain_numbers or not 0 < len(labels) <= _MAX_EXAMPLES or look_like_amounts(labels):
         return "Recode each value as a number."
 
@@ -276,5 +293,6 @@ def _binary_advice(name: Any, profile: Profile, declared: bool) -> str:
     event = max(labels, key=rank)
     scores = {label: int(canonical_label(label) == canonical_label(event)) for label in labels}
     cost = _drop_missing_codes(profile)[2]
+    cost += f", with {listing(unknown)} as missing" if unknown else ""
     advice = f"For the share of {event!r}, convert it{cost}; omit any label that means missing"
     return advice + column_fix(name, f"COLUMN.map({scores!r})")

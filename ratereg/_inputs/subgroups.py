@@ -114,7 +114,8 @@ def recomputed_outcome(
     code = re.sub(
         r"\b_column(\d+)", lambda m: f"data.loc[rows, {factor.columns[int(m[1])]!r}]", factor.code
     )
-    column, helpers = f"{factor.columns[0]}_overall", sorted(factor.scope.keys() & HELPERS.keys())
+    column = "_".join([*re.findall(r"\w+", factor.name.removeprefix("I(")), "overall"])
+    helpers = sorted(factor.scope.keys() & HELPERS.keys())
     lines = ["import numpy as np", *(f"from patsy.builtins import {name}" for name in helpers)]
     lines.append(f"rows = data[{factor.required!r}].notna().all(axis=1)")
     lines.append(f"data.loc[rows, {column!r}] = np.asarray({code}, float)")

@@ -174,8 +174,8 @@ def different_controls(cells: list[Cell]) -> list[Note]:
         if first.setdefault(name, here)[1] != here[1]:
             message = (
                 f"The control is {show(first[name][1])} for {first[name][0]}, but {show(here[1])} "
-                f"for {here[0]}, so their effects cannot be compared. Leave out the subgroups that "
-                "lack the control."
+                f"for {here[0]}, so their effects cannot be compared. Name the control with "
+                "control=, which leaves out the subgroups that lack it."
             )
             return [Note("different controls", message)]
     return []

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.messages import Note, count, listing, warn
 from .._base.options import Choices
 from .._estimands.base import Estimand
@@ -105,7 +107,9 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     for k, (_, result) in enumerate(fits):
         if not result.omitted:
             families.setdefault((result.measure.name, k % len(methods)), []).append(k)
-    sizes = {sum(len(fits[k][1].terms) for k in family) for family in families.values()}
+    sizes = {
+        sum(np.isfinite(fits[k][1].p_value).sum() for k in family) for family in families.values()
+    }
     tests = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
     tests += " of each estimand and method" * (len(families) > 1)
     note = f"P-values are adjusted for {tests} by {selection.adjustment.describe()}."

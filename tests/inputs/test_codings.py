@@ -57,7 +57,8 @@ def test_integer_arithmetic_is_exact(trial, frame, term, dtype, start, exact):
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
 @pytest.mark.parametrize(
-    "labels", [("No", "Yes"), (" NO", "yes ", "Yes"), ("N  ", "Y  "), ("FALSE", "TRUE")]
+    "labels",
+    [("No", "Yes"), (" NO", "yes ", "Yes"), ("N  ", "Y  "), ("FALSE", "TRUE"), ("No", "Y", "Yes")],
 )
 def test_an_outcome_of_yes_and_no(trial, frame, dtype, labels):
     codes = np.where(trial.y > 10, 1 + trial.index % (len(labels) - 1), 0)
@@ -75,6 +76,8 @@ def test_an_outcome_of_yes_and_no(trial, frame, dtype, labels):
         (["unvaccinated", "boosted"], False),
         (["didn't attend", "attended"], False),
         (["non-smoker", "current smoker"], False),
+        (["Declined", "Accepted"], False),
+        (["Inactive", "Active"], False),
         (["low", "high"], True),
     ],
 )
@@ -152,3 +155,17 @@ def test_statsmodels_agrees_on_padded_labels_of_a_real_trial():
     expected = smf.ols("early ~ Group", coded).fit(cov_type="HC2")
     res = ratereg.fit("early ~ Group", data)
     assert_allclose([res.params, res.bse], [expected.params[1:], expected.bse[1:]])
+
+
+def test_a_suggested_coding_leaves_out_unknown_answers(trial):
+    labels = np.where(trial.index < 9, "Don't know", np.where(trial.y > 10, "Yes", "No"))
+    with pytest.raises(ValueError, match="as missing") as error:
+        ratereg.fit("y ~ z", data := trial.assign(y=labels))
+    res = ratereg.fit("y ~ z", pasted(remedies(str(error.value))[0], data))
+    assert_same(res, ratereg.fit("I(y > 10) ~ z", trial[9:]))
+
+
+def test_yes_and_no_mixed_with_numbers(trial):
+    data = trial.assign(y=(trial.y > 10).map({True: "Yes", False: 0}))
+    with pytest.raises(ValueError, match=r"mixes numbers with 'Yes'.*fillna\('No'\)"):
+        ratereg.fit("y ~ z", data)
