@@ -89,7 +89,7 @@ def test_wholly_formatted_numbers(base, pattern):
         ({}, "", ["no outcome"]),
         ({"x": np.nan}, "y ~ z * x", ["No rows are left", "'x' is missing in 12 rows"]),
         ({"z": 1}, "y ~ z", ["two arms", "12 in arm 1", "treatment="]),
-        ({"z": [0] * 11 + [1]}, "y ~ z", ["1 in arm 1", "0: 11", "treatment="]),
+        ({"z": [0] * 11 + [1]}, "y ~ z", ["1 in arm 1", "11 in arm 0", "treatment="]),
         ({}, "y ~ x * z", ["'x' looks continuous", "8 distinct", "treatment="]),
         ({"w": range(12)}, "y ~ z * x + w", ["'y ~ z * (x + w)'", "'y ~ z + x + w'"]),
         ({}, "y ~ z + z:x", ["'y ~ z * (x)'"]),
