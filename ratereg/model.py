@@ -199,16 +199,18 @@ def fit(
         ``"HC0"`` to ``"HC3"``, ``"LD-HC0"`` to ``"LD-HC3"``, ``"BC-HC2"``, ``"BC-HC3"`` or
         ``"dbHC3"``; with ``cluster``, ``"CR0"``, ``"CR1"`` or ``"CR2"``; with ``"ridge"``,
         ``"max-HC3"``, ``"HC3"`` or ``"LD-HC3"``. The default depends on the estimator.
-    dist : {"normal", "t", "satterthwaite"}, optional
-        The reference distribution. The default depends on the estimator.
+    dist : {"normal", "t", "satterthwaite", "skew"}, optional
+        The reference distribution. The default depends on the estimator. ``"skew"`` lengthens one
+        end of the Satterthwaite interval, for a skewed outcome in arms of unequal size.
     strata : str, list of str or array_like, optional
         The strata (blocks) or pairs, of any sizes, within which treatment was randomized.
     cluster : str or array_like, optional
         The clusters that were randomized. ``"lei-ding"``, ``"cross-fit"``, ``"loop"`` and
         ``"ridge"`` are then fitted to the cluster totals, with their usual standard errors.
     weights : str or array_like, optional
-        Sampling or inverse-probability weights, for ``"ols"`` and ``"unadjusted"``. Rows of weight
-        zero are dropped and counted.
+        Sampling weights or, for ``"ols"`` and ``"unadjusted"``, inverse probabilities of
+        assignment. The estimators that use cluster totals treat a weight as a cluster's size. Rows
+        of weight zero are dropped and counted.
     slopes : {"separate", "pooled"}, optional
         Whether each stratum has its own slopes. By default the slopes are separate if every stratum
         has enough units. Pooled slopes are available for ``"ols"``, ``"loop"`` and ``"ridge"``.

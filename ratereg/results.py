@@ -11,6 +11,7 @@ from ._base.linalg import Array
 from ._base.messages import Note, warn
 from ._base.options import Seed, choose
 from ._diagnostics.checks import warnings_about
+from ._diagnostics.variance import MAX_SKEWNESS
 from ._estimands.ratio import RATIOS
 from ._estimation import inference
 from ._fitting.estimates import Estimates
@@ -156,7 +157,7 @@ class RegressionAdjustmentResults(Results):
             and ``conf_high``. Each row is what ``using(estimator=, cov_type=)`` gives.
         """
         names = self._fitted.comparable_estimators()
-        pairs = [pair for pair in self._estimates.available.pairings if pair[0] in names]
+        pairs = [pair for pair in self._fitted.available.pairings if pair[0] in names]
         fits = [self._fitted.using(estimator=name, cov_type=error) for name, error in pairs]
         prepare(fits)
         warn(self._new_warnings([self._fitted.using(estimator=n, cov_type=None) for n in names]))
@@ -194,7 +195,12 @@ class RegressionAdjustmentResults(Results):
         """
         r, q, df = self._hypotheses(r_matrix)
         result = self._estimates
-        return inference.t_test(r, q, result.estimate, result.cov, result.noise, df)
+        test = inference.t_test(r, q, result.estimate, result.cov, result.noise, df)
+        if self.dist != "skew":
+            return test
+        from ._estimation.skewed_contrasts import SkewedContrasts
+
+        return SkewedContrasts(test, df, self._fitted.reference_skewness(r))
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """Test linear contrasts of the effects jointly.
@@ -205,7 +211,8 @@ class RegressionAdjustmentResults(Results):
             As in `t_test`.
         use_f : bool, optional
             Refer the statistic to F rather than chi-squared. By default it is F unless `dist` is
-            normal. The denominator takes the smallest degrees of freedom among the contrasts.
+            normal. The denominator takes the smallest degrees of freedom among the contrasts;
+            with small strata, the F is Hotelling's.
         scalar : bool, default True
             If False, the statistic is an array of shape (1, 1), as in older statsmodels.
 
@@ -215,8 +222,16 @@ class RegressionAdjustmentResults(Results):
         """
         r, q, df = self._hypotheses(r_matrix)
         use_f = self.dist != "normal" if use_f is None else use_f
-        result = self._estimates
-        test = inference.wald_test(r, q, result.estimate, result.cov, df.min(), use_f)
+        result, small = self._estimates, bool(self._fitted.sample.design.small.any())
+        test = inference.wald_test(r, q, result.estimate, result.cov, df.min(), use_f, small)
+        if self.dist == "skew" and len(r) == 1 and use_f:
+            test.pvalue = self.t_test(r_matrix).pvalue
+        elif np.abs(self._fitted.reference_skewness(r)).max() > MAX_SKEWNESS:
+            message = (
+                "The joint test does not allow for skewness, so it may reject too often. Test each "
+                "contrast with t_test(), and adjust the p-values by Holm's method."
+            )
+            warn([Note("skewness", message)])
         if not scalar:
             test.statistic = np.atleast_2d(test.statistic)
         return test

@@ -42,12 +42,16 @@ _MIN_CHOLESKY_COST = 2**20
 
 @dataclass(frozen=True)
 class CellQR:
-    """The result of the first pass: the R factor of ``[1, x, y] - origin`` in each cell."""
+    """The result of the first pass: the R factor of ``[1, x, y] - origin`` in each cell.
+
+    On Dask, where the rows are not kept, ``skewness`` holds their `outcome_skewness`.
+    """
 
     r: Array
     counts: Array
     origin: Array
     weighted: bool = False
+    skewness: Array | None = None
 
     @property
     def weight_sum(self) -> Array:
@@ -73,7 +77,23 @@ class CellQR:
         shifts = np.stack([self.origin - origin, other.origin - origin], axis=1)
         both[..., 0, :] += both[..., 0, :1] * shifts[:, None]
         r = merge_r(both.reshape(-1, *both.shape[2:])).reshape(self.r.shape)
-        return CellQR(r, self.counts + other.counts, origin, self.weighted)
+        merged = CellQR(r, self.counts + other.counts, origin, self.weighted)
+        if self.skewness is None:
+            return merged
+        return replace(merged, skewness=self._cubes_about(merged) + other._cubes_about(merged))
+
+    @property
+    def y_moments(self) -> tuple[Array, Array]:
+        """Each cell's mean of ``y - origin``, and the root of its centred sum of squares of y."""
+        r = self.outcome_only.r
+        return divide(r[..., 0, 1], r[..., 0, 0], self.counts > 0), r[..., 1, 1]
+
+    def _cubes_about(self, whole: "CellQR") -> Array:
+        """These rows' part of the `outcome_skewness` of all rows."""
+        (mean, norm), (centre, unit) = self.y_moments, whole.y_moments
+        shift = mean - centre + (self.origin - whole.origin)[:, -1:]
+        shift, norm = (divide(v, unit, (unit > 0) & (self.counts > 0)) for v in (shift, norm))
+        return self.skewness * norm**3 + 3 * shift * norm**2 + self.counts * shift**3
 
     @cached_property
     def outcome_only(self) -> "CellQR":
@@ -81,7 +101,23 @@ class CellQR:
         r = np.zeros((*self.counts.shape, 2, 2))
         r[..., 0, :] = self.r[..., 0, [0, -1]]
         r[..., 1, 1] = np.sqrt(dot(self.r[..., 1:, -1], self.r[..., 1:, -1]))
-        return CellQR(r, self.counts, self.origin[:, [0, -1]], self.weighted)
+        return CellQR(r, self.counts, self.origin[:, [0, -1]], self.weighted, self.skewness)
+
+
+def outcome_skewness(rows: SortedRows, qr: CellQR) -> Array:
+    """Each cell's ``Σ e³ / (Σ e²) ** 1.5``, for the deviations e of y from its unweighted mean."""
+    mean, norm = qr.y_moments
+    mean, norm = (mean + qr.origin[:, -1:]).ravel(), norm.ravel()
+    scale = divide(1.0, norm, norm > 0)
+
+    def add_up(part: SortedRows) -> Array:
+        counts, cubes = part.counts.ravel(), np.zeros(len(mean))
+        e = part.y - mean.repeat(counts)
+        e *= scale.repeat(counts)
+        cubes[counts > 0] = np.add.reduceat(e * e * e, (counts.cumsum() - counts)[counts > 0])
+        return cubes.reshape(qr.counts.shape)
+
+    return np.sum(rows.map_parts(add_up), axis=0)
 
 
 def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:

@@ -85,8 +85,10 @@ def pasted(code, data):
 def assert_same(a, b, rtol=1e-9, ridge=True):
     """Two fits agree under every method; under ridge too, unless it is off or one is on Dask."""
     numbers = ["estimate", "std_error", "df", "conf_low"]
-    ridge = ridge and not (a._estimates.on_dask or b._estimates.on_dask)
+    # On Dask, ridge is not listed and the estimators of totals are not available.
+    on_dask, weighted = a._estimates.on_dask or b._estimates.on_dask, a._estimates.info.weights_name
+    skipped = ["ridge"] * (on_dask or not ridge) + ESTIMATORS[2:] * bool(on_dask and weighted)
     a, b = a.compare(), b.compare()
-    a, b = (t[(t.estimator != "ridge") | ridge].reset_index(drop=True) for t in (a, b))
+    a, b = (t[~t.estimator.isin(skipped)].reset_index(drop=True) for t in (a, b))
     assert a[["estimator", "cov_type"]].equals(b[["estimator", "cov_type"]])
     np.testing.assert_allclose(a[numbers], b[numbers], rtol=rtol, atol=rtol * b["std_error"].min())

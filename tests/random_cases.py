@@ -40,6 +40,8 @@ def random_case(seed, clusters=True):
     arms, (strata, size) = pick(2, 2, 3), pick((1, 40), (1, 9), (3, 12), (20, 1), (8, 3))
     z = np.tile(np.arange(arms), strata * size)
     units = pd.DataFrame({"z": z, "s": np.arange(len(z)) // (arms * size), "c": range(len(z))})
+    # Unequal arms make the estimate skewed.
+    units.loc[(units.c % (3 * arms) > arms) & pick(False, size > 3), "z"] = 0
     clustered = clusters and pick(False, False, True)
     data = units.loc[units.index.repeat(rng.integers(1, 5, len(z)) if clustered else 1)]
     data, n = data.reset_index(drop=True), len(data)
@@ -69,7 +71,7 @@ def random_case(seed, clusters=True):
         "missing": pick(None, "indicator") if "x2" in covariates else None,
         "estimator": pick(*[None] * 5, "ridge", "loop", *ESTIMATORS) if covariates else None,
         "cov_type": pick(*[None] * 4, *(("CR0", "CR2") if clustered else ("HC1", "HC3"))),
-        "dist": pick(None, None, "t", "normal"),
+        "dist": pick(None, None, "t", "normal", "skew"),
     }
     right_side = f"z {pick('+', '*')} ({covariates})" if covariates else "z"
     return Case(data, right_side, {name: value for name, value in options.items() if value})

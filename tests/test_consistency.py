@@ -115,10 +115,14 @@ def test_each_entry_of_fit_many_is_its_own_fit(seed):
 def test_dask_agrees_with_pandas(seed):
     case = random_case(seed, clusters=False)
     in_memory, on_dask = case.fit(), case.fit(data=dd.from_pandas(case.data, 1 + seed % 7))
-    assert_same_outcome(in_memory, on_dask)
+    if "the rows must be in memory" in "".join(on_dask[1]):
+        assert "weights" in case.options and case.options["estimator"] not in ("ols", "unadjusted")
+        return
+    # With weights, the advice of a warning can name estimators that Dask lacks.
+    assert_same_outcome(in_memory, on_dask, same_text="weights" not in case.options)
     for kind in ("ratio", "odds") if in_memory[0] else ():
         ratios = [attempt(res.relative, kind) for res, _ in (in_memory, on_dask)]
-        assert_same_outcome(*ratios, same_text=ratios[0][0] is not None)
+        assert_same_outcome(*ratios, same_text=ratios[0][0] and "weights" not in case.options)
 
 
 def test_the_index_and_the_order_of_the_rows_do_not_matter(seed):

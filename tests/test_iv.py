@@ -145,7 +145,7 @@ def test_other_refusals(made_up):
 
 
 def test_no_warning_sends_the_user_to_ridge(made_up):
-    data = made_up.assign(rare=made_up.index == 0)
+    data = made_up.assign(rare=made_up.x1.mask(made_up.index == 0, 900))
     notes = warned(ratereg.fit_iv, "y ~ z * rare", data, takeup="took_z")[1]
     assert notes and not any("ridge" in note for note in notes)
 

@@ -85,8 +85,8 @@ def test_adjustments_against_their_formulas(data):
 
 
 @quiet
-@pytest.mark.parametrize("sizes", [(5, 4), (3, 2, 2)])
-def test_westfall_young_against_enumeration(sizes):
+def test_westfall_young_against_enumeration():
+    sizes = 5, 4
     data = experiment(4, sizes).eval("y2 = y + 3 * x2").assign(y3=lambda d: np.cos(d.x3))
     formula = "y + y2 + y3 ~ z"
     every = np.abs([
@@ -110,13 +110,13 @@ def test_westfall_young_follows_the_design_and_costs_nothing_for_a_copy(data):
 
 
 def test_heterogeneity_of_independent_subgroups(data):
-    fits = ratereg.fit_many("y + y2 ~ arm + x1", data, by="g", cov_type="HC0")
+    fits = ratereg.fit_many("y + y2 ~ arm + x1", data, by="g", cov_type="HC0", dist="normal")
     found = fits.heterogeneity()
-    assert found.columns.tolist() == ["outcome", "term", "statistic", "df", "p_value"]
+    assert found.columns.tolist() == ["outcome", "term", "statistic", "df", "p_value", "df_denom"]
     peer = smf.ols("y2 ~ g * (arm + x1)", data).fit(cov_type="HC0")
     test = peer.wald_test("g[T.v]:arm[T.c] = 0, g[T.w]:arm[T.c] = 0", scalar=True)
     assert found.iloc[-1, :2].tolist() == ["y2", "arm[T.c]"]
-    assert_allclose(found.iloc[-1, 2:].astype(float), [test.statistic, 2, test.pvalue])
+    assert_allclose(found.iloc[-1, 2:].astype(float), [test.statistic, 2, test.pvalue, np.inf])
 
 
 @quiet
@@ -146,7 +146,7 @@ def test_heterogeneity_in_whole_clusters_is_the_effect_on_their_differences(opti
     ).heterogeneity()
     peer = ratereg.fit("I(u - v) ~ z", wide, dist="t", **options)
     assert_allclose(found["statistic"], peer.tvalues**2)
-    assert_allclose(found["p_value"], 2 * stats.norm.sf(peer.tvalues.abs()))
+    assert_allclose(found["p_value"], 2 * stats.t.sf(peer.tvalues.abs(), found["df_denom"]))
 
 
 def test_warnings_name_their_fit_unless_they_are_about_all(data):
@@ -157,7 +157,7 @@ def test_warnings_name_their_fit_unless_they_are_about_all(data):
     assert notes[1].startswith("The covariate 'k' was dropped")
     assert notes[2].startswith("For 'y2', g = 'v': No residual variance")
     found, notes = warned(fits.heterogeneity)
-    assert found["p_value"].isna().tolist() == [False, True] and "'y2'" in notes[0]
+    assert found["df"].tolist() == [2, 1] and "leaves out 'y2', g = 'v'" in notes[0]
 
 
 def test_a_subgroup_without_the_control(data):

@@ -53,9 +53,9 @@ def test_a_factorial_of_farms(farms):
     formula, names = "takeup_survey ~ default * intensive + age", ["default", "intensive"]
     res = ratereg.fit(formula, farms, treatment=names, cluster="address")
     one = "takeup_survey ~ C(default + 2 * intensive) + age"
-    other, notes = warned(ratereg.fit, one, farms, cluster="address")
+    other = ratereg.fit(one, farms, cluster="address")
     assert_same(res, other)
-    assert len(notes) == 1 and "varies inside" in notes[0]
+    assert len(other.notes) == 1 and "varies inside" in other.notes[0]
 
 
 def test_clusters_given_as_strata(farms):
@@ -115,7 +115,11 @@ def test_schools_one_of_which_lacks_an_arm():
 
 def test_households_with_sampling_weights():
     options = {"cluster": "household_id", "weights": "weight_total_inp", "cov_type": "CR1"}
-    res = ratereg.fit("doc_num_mod_inp ~ treatment + numhh_list", study("oregon.dta"), **options)
+    # Larger households had more tickets in the lottery.
+    with pytest.warns(ratereg.RateregWarning, match="pass strata='numhh_list'"):
+        res = ratereg.fit(
+            "doc_num_mod_inp ~ treatment + numhh_list", study("oregon.dta"), **options
+        )
     assert_allclose(numbers(res), [0.64928873, 0.2218806, 10_878], rtol=2e-7)
 
 
@@ -140,6 +144,7 @@ def test_a_risk_ratio():
     assert_allclose(numbers(ratio)[:2], [(27 / 295) / (52 / 307), 0.2231307], rtol=2e-7)
 
 
+@quiet
 def test_the_effect_of_coverage():
     data = study("oregon.dta", convert_categoricals=False)
     options = {"cluster": "household_id", "weights": "weight_total_inp", "cov_type": "CR1"}

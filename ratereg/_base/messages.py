@@ -36,6 +36,10 @@ class Note(NamedTuple):
     warns: bool = True
 
 
+class Remark(str):
+    """The text of a note that states what was done, and is no reason for a warning."""
+
+
 class Name(str):
     """A name from the user's data inside a sentence, which a table's ``labels=`` can replace."""
 

@@ -32,6 +32,11 @@ class Method(NamedTuple):
     use_correction: bool = True
 
     @property
+    def satterthwaite(self) -> bool:
+        """Whether the reference distribution has Satterthwaite's degrees of freedom."""
+        return self.dist in ("satterthwaite", "skew")
+
+    @property
     def omits_correction(self) -> bool:
         """Whether ``use_correction=False`` changes this standard error."""
         return not self.use_correction and self.cov_type in ("LD-HC2", "LD-HC3", "dbHC3")

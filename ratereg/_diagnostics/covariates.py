@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.limits import LEVERAGE_ONE
-from .._base.linalg import divide, dot
-from .._base.messages import count, join, named, show
+from .._base.linalg import Array, divide, dot
+from .._base.messages import Remark, count, join, named, show
+from .._estimation.cluster_robust import CLUSTER_TYPES
+from .._estimation.covariance import SANDWICHES, differences
 from .._estimation.estimators import ESTIMATORS
 from .._estimation.first_pass import arm_moments
 from .._estimation.pooled import within_df
@@ -16,47 +18,52 @@ from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
 from ..solver import RANK_TOL
 
-MAX_EXTRAPOLATION = 2
-# The adjusted standard error may be this many times the unadjusted one.
-MAX_ERROR_RATIO = 1.5
+# Units of leverage one may hold this share of the variance, which costs a point of coverage.
+MAX_OMITTED_VARIANCE = 0.1
 # Pooled slopes may use this share of the degrees of freedom within the strata.
 MAX_SLOPE_SHARE = 0.5
 # A sum stored in single precision differs from its parts by about the inverse of this.
 _NEARLY_COLLINEAR = 1e7
 
 
-def ridge_advice(fitted: FittedExperiment, result: Estimates) -> str:
-    """How to ask for ridge; empty if ridge is in use, is not available, or would not help."""
-    if result.method.estimator == "ridge" or any(constant_in_arm(fitted, result)):
-        return ""
-    return result.available.ridge_advice(fitted.choices)
-
-
-def _alternatives(fitted: FittedExperiment, result: Estimates) -> str:
-    """The last sentences of a warning that the slopes are poorly estimated."""
-    ridge = ridge_advice(fitted, result)
-    advice = f" Or use {ridge}, which shrinks unstable slopes." if ridge else ""
+def remedy(fitted: FittedExperiment, result: Estimates, first: str) -> str:
+    """The last sentence of a warning about poorly estimated slopes: ``first``, or other methods."""
+    options = [first]
     if result.slopes == "separate" and len(result.info.counts) > 1:
-        advice += " Or pool the slopes over the strata, with slopes='pooled'"
-        undefined = fitted.choices.estimator and not ESTIMATORS[result.method.estimator].pooled
-        advice += " and estimator='loop'." if undefined else "."
-    return advice
+        options.append(f"use {pooling_options(fitted, result)}")
+    # Shrinking the slopes does not help if a covariate is affected by the treatment.
+    if result.method.estimator != "ridge" and not any(constant_in_arm(fitted, result)):
+        ridge = fitted.available.ridge_advice(fitted.choices)
+        options += [f"use {ridge}"] * bool(ridge)
+    return ", or ".join(options) + "."
+
+
+def pooling_options(fitted: FittedExperiment, result: Estimates) -> str:
+    """The options that ask for pooled slopes, and replace any choice that would be invalid then."""
+    options, chosen = ["slopes='pooled'"], fitted.choices
+    if chosen.estimator and not ESTIMATORS[result.method.estimator].pooled:
+        options.append("estimator='loop'")
+    if chosen.cov_type not in (None, *SANDWICHES, *CLUSTER_TYPES):
+        options.append("cov_type='HC2'")
+    return join(options)
 
 
 def dropped(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of covariates that are left out of the model altogether."""
-    info, names = fitted.sample.info, dict[tuple[str, bool], list[str]]()
+    info, names = fitted.sample.info, dict[tuple[str, bool, bool], list[str]]()
+    # The formula makes products such as those of (a + b)**2, of which some are often empty.
+    products = {name for term, columns, _ in info.terms if ":" in term for name in columns}
     for column in fitted.dropped_columns:
         # Two missing-value indicators may coincide, but the user did not ask for them.
         if column.everywhere and column.position < len(info.covariates) - info.indicators:
-            names.setdefault((column.reason, column.by_trimming), []).append(column.name)
-    for (reason, by_trimming), columns in names.items():
+            key = column.reason, column.by_trimming, column.name in products
+            names.setdefault(key, []).append(column.name)
+    for (reason, by_trimming, is_product), columns in names.items():
         it, was = ("it", "was") if len(columns) == 1 else ("them", "were")
         fix = f"Use a smaller trim= to keep {it}" if by_trimming else f"Remove {it} from the model"
-        yield (
-            f"The {named('covariate', columns)} {was} dropped: {reason}. The results are those of "
-            f"the model without {it}. {fix}."
-        )
+        fact = f"The {named('covariate', columns)} {was} dropped: {reason}."
+        advice = f"The results are those of the model without {it}. {fix}."
+        yield Remark(fact) if is_product else f"{fact} {advice}"
 
 
 def nearly_collinear(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
@@ -110,12 +117,28 @@ def constant_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str
             )
 
 
+def _is_harmless(fitted: FittedExperiment, result: Estimates, arm: int, strata: Array) -> bool:
+    """Whether chance explains an arm's unidentified slopes, and they hardly affect the estimate."""
+    fits, design = fitted.regression.fits, fitted.sample.design
+    root = fits.root[strata, arm]
+    # How far the arm is from the overall mean in the directions in which it does not vary.
+    gap = fits.w_mean[strata] - fits.w_mean[strata] @ root @ np.linalg.pinv(root)
+    # As in `constant_in_arm`, by Cantelli's inequality.
+    log_odds = (design.units[strata, arm] * np.log1p(dot(gap, gap)[:, arm])).sum()
+    if not fits.interacted:
+        return len(strata) < len(design.units) / 2
+    other_slopes = (fits.slope[strata].sum(1) - fits.slope[strata, arm]) / len(result.terms)
+    bias = design.shares[strata] @ dot(gap[:, arm], other_slopes)
+    by_chance = log_odds < np.log(1000 * fits.slope[0].size) + 2 * len(strata) - 2
+    return bool(by_chance and abs(bias) < result.std_error.min() / 2)
+
+
 def collinear_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
-    """Warn of covariates that are collinear within an arm, although not in the whole sample."""
+    """Report covariates that are collinear within an arm, although not in the whole sample."""
     info, fits = fitted.sample.info, fitted.regression.fits
-    whitening = fits.whitening
+    whitening, cells = fits.whitening, fitted.sample.cells
     deficient = fits.rank < whitening.kept.sum(1, keepdims=True)
-    for arm in np.flatnonzero(deficient.any(0)[: None if fits.interacted else 1]):
+    for arm in np.flatnonzero(deficient.any(0)[: None if fits.interacted else 1]).tolist():
         strata = np.flatnonzero(deficient[:, arm])
         involved = np.zeros(len(info.covariates), bool)
         for s in strata[:20]:
@@ -135,33 +158,53 @@ def collinear_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[st
         where = f"arm {show(info.arms[arm])}" if fits.interacted else "every arm"
         if info.strata is not None:
             where += f" of {named('stratum', info.strata[strata], 'strata')}"
-        yield (
+        fact = (
             f"The {named('covariate', names)} {state} within {where}, though not overall, so the "
-            "slopes there are not identified, and the minimum-norm solution is used. Merge rare "
-            "categories, and remove any covariate that is affected by the treatment."
-            + _alternatives(fitted, result)
+            "minimum-norm slopes are used there."
         )
+        # Only dummies, and amounts that are mostly zero, can be collinear in an arm by chance.
+        means = cells.x_means[strata, arm] + cells.origin[strata, 1:-1]
+        is_rare = fitted.sample.dummies | (np.abs(means) <= RANK_TOL * whitening.sd[strata]).any(0)
+        if is_rare[involved].all() and _is_harmless(fitted, result, arm, strata):
+            yield Remark(fact)
+        else:
+            fix = "Remove any covariate that is affected by the treatment, or merge rare categories"
+            yield f"{fact} This can bias the estimate. {remedy(fitted, result, fix)}"
+
+
+def _omitted_variance(fitted: FittedExperiment, result: Estimates) -> float:
+    """The largest share of an effect's variance in units of leverage one, at equal variances."""
+    design, contrasts = fitted.sample.design, differences(len(result.info.arms))
+    # The trace of HC2 is the sum of the squared weights of all other units.
+    others = fitted.regression.traces(result.method._replace(cov_type="HC2"), contrasts)[0]
+    return float(1 - (design.combine_strata(others, 2) / fitted.squared_weights()).min())
 
 
 def leverage_one(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
-    """Warn of units or clusters that are fitted exactly, and so add nothing to the variance."""
+    """Report units or clusters that are fitted exactly, and so add nothing to the variance."""
     info, data = fitted.sample.info, fitted.sample.data
     if data and data.clusters is not None:
         unit, labels = "cluster", data.clusters[fitted.regression.cluster_sums(result.method).exact]
+        harmless = False
     elif fitted.regression.max_leverage().max() > LEVERAGE_ONE:
         top = fitted.top_rows()
         unit, labels = info.unit, top.labels[top.leverage > LEVERAGE_ONE]
+        harmless = _omitted_variance(fitted, result) < MAX_OMITTED_VARIANCE
     else:
         return
     if len(labels):
-        size = ", including cluster size," * info.has_cluster_size
+        size = f", including {info.size_name}," * info.has_cluster_size
         has, it, its = ("has", "it", "its") if len(labels) == 1 else ("have", "them", "their")
         which = named("row" if unit == "unit" else unit, labels)
-        yield (
+        fact = (
             f"{count(len(labels), unit)} {has} leverage one ({which}): the covariates{size} fit "
-            f"{it} exactly, so the standard error omits {its} variance and may be too small. "
-            f"Merge rare categories or use fewer covariates.{_alternatives(fitted, result)}"
+            f"{it} exactly, so the standard error omits {its} variance."
         )
+        if harmless:
+            yield Remark(fact)
+        else:
+            fix = remedy(fitted, result, "Merge rare categories")
+            yield f"{fact} The interval may be too short. {fix}"
 
 
 def many_pooled_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
@@ -172,8 +215,8 @@ def many_pooled_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[
     if slopes < fitted.sample.whitening.kept.sum():
         yield (
             "Within the strata the covariates are collinear with the treatment, so the slopes are "
-            "not identified, and the minimum-norm solution is used. Remove any covariate that is "
-            f"affected by the treatment.{_alternatives(fitted, result)}"
+            "not identified, and the minimum-norm solution is used. "
+            + remedy(fitted, result, "Remove any covariate that is affected by the treatment")
         )
     # The rule for unidentified slopes protects the variance, but not the estimate of OLS itself.
     gap = result.estimate - minus_control(design.combine_strata(fitted.regression.fits.y_mean))[0]
@@ -187,35 +230,5 @@ def many_pooled_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[
         yield (
             f"The {slopes:,} pooled slopes use up much of the {df:,} degrees of freedom within "
             "the strata. The standard error ignores that shared slopes make the strata dependent, "
-            f"and may be too small. Use fewer covariates.{_alternatives(fitted, result)}"
-        )
-
-
-def extrapolation(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
-    """Warn if an arm's covariates are far from the overall mean, at which its mean is predicted."""
-    info = fitted.sample.info
-    far = [
-        f"{factor:.2f} in arm {show(arm)}"
-        for arm, factor in zip(info.arms, fitted.extrapolation(), strict=True)
-        if factor > MAX_EXTRAPOLATION
-    ]
-    if far:
-        additive = ", the additive model" if info.interacted and not result.fitted_to else ""
-        yield (
-            f"The extrapolation factor is {join(far[:5], len(far))}: the arm's covariates are "
-            "so far from the overall mean that adjusting multiplies the residual variance by this "
-            f"factor, and may do harm. Try fewer covariates{additive} or trim=, and compare with "
-            f"estimator='unadjusted'.{_alternatives(fitted, result)}"
-        )
-
-
-def precision_loss(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
-    """Warn if the standard error is much larger than that of the difference in means."""
-    cov_type = "HC3" if result.design.covered_by_papers else fitted.chosen_cov_type("unadjusted")
-    plain = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates.std_error
-    if (ratio := np.max(divide(result.std_error, plain, plain > 0))) > MAX_ERROR_RATIO:
-        yield (
-            f"The standard error is {ratio:.1f} times that without adjustment. Adjusting may do "
-            "harm here, as it can with an outlying covariate or few units in each stratum's arms. "
-            f"Compare with estimator='unadjusted' in rerandomize().{_alternatives(fitted, result)}"
+            f"and may be too small. {remedy(fitted, result, 'Use fewer covariates')}"
         )

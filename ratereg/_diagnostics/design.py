@@ -5,26 +5,41 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._base.messages import count, listing, show
+from .._base.linalg import Array
+from .._base.messages import Remark, count, listing, show
+from .._estimation.designs import Design
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 
 MIN_CLUSTERS = 10
+# A bias of this many standard errors would lower the coverage of a 95% interval to 92%.
+MAX_BIAS = 0.5
 # If fewer units or clusters than this carry the weight, Satterthwaite's df are too large.
 MIN_EFFECTIVE_UNITS = 5
 
 
 def mixed_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
-    """Warn if treatment varies within clusters, unless a factor of a factorial design does not."""
+    """Say if treatment varies within clusters, unless a factor of a factorial design does not."""
     data, arms = fitted.original.require_data("cluster="), result.info.arms
     mixed = data.mixed_clusters(data.arm)
     factors = arms.codes if isinstance(arms, pd.MultiIndex) else []
+    assert data.cluster is not None
     if len(mixed) and all(len(data.mixed_clusters(codes[data.arm])) for codes in factors):
-        yield (
+        fact = (
             f"The treatment varies inside {count(len(mixed), 'cluster')} of "
-            f"{result.info.cluster_name!r} ({listing(mixed)}), so these clusters were not "
-            "the units of randomization. Check the treatment column; if you randomized within "
-            "these groups, use strata= instead of cluster=."
+            f"{result.info.cluster_name!r} ({listing(mixed)}), so these clusters were not the "
+            "units of randomization."
+        )
+        # If the rows were assigned one by one, this many clusters would have several arms.
+        shares = result.info.counts.sum(0) / result.info.nobs
+        expected = (1 - (shares[:, None] ** np.bincount(data.cluster)).sum(0)).sum()
+        yield (
+            Remark(fact)
+            if len(mixed) > expected / 2
+            else (
+                f"{fact} Most clusters have a single arm, so some rows may have the wrong "
+                "treatment or cluster. Check those columns."
+            )
         )
 
 
@@ -40,24 +55,54 @@ def few_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
         )
 
 
+def _ratio_bias(design: Design, size_cv: Array | float) -> float:
+    """How many standard errors the bias can reach if the units' sizes vary this much by stratum."""
+    # A mean over k of a stratum's K units is a ratio, whose bias is at most about
+    # (1/k - 1/K) CV(size) SD(unit effect). That bias remains with many strata, while the
+    # standard error, about 2 SD(unit effect) / √G, shrinks.
+    bias = design.shares @ (size_cv * (1 / design.units.min(1) - 1 / design.units.sum(1)))
+    return float(bias * np.sqrt(design.units.sum()) / 2) if len(design.units) > 1 else 0.0
+
+
+def _unbiased_advice(fitted: FittedExperiment, result: Estimates) -> str:
+    if ridge := fitted.available.ridge_advice(fitted.choices):
+        return f"Use {ridge}, or estimator='loop', which are both unbiased."
+    if "loop" in fitted.available.estimators:
+        return "Use estimator='loop', which does not have this bias."
+    if result.on_dask:
+        return "Fit data.compute() with estimator='loop', which is unbiased."
+    return (
+        "Merge strata, or compare with a fit without strata=, which is valid if all strata have "
+        "the same assignment probabilities."
+    )
+
+
 def unequal_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of the ratio bias that arises in small strata of clusters of unequal size."""
-    design = result.design
-    # A mean over k of a stratum's K clusters is a ratio, whose bias is at most about
-    # (1/k - 1/K) CV(size) SD(cluster effect). That bias remains with many strata, while the
-    # standard error, about 2 SD(cluster effect) / √G, shrinks.
-    bias = design.shares @ (design.size_cv * (1 / design.units.min(1) - 1 / design.units.sum(1)))
-    if design.strata_name is not None and bias * np.sqrt(design.clusters) / 2 > 0.5:
-        fix = (
-            "Merge strata, or compare with a fit without strata=, which is valid if all strata "
-            "have the same assignment probabilities."
-        )
-        if ridge := result.available.ridge_advice(fitted.choices):
-            fix = f"Use {ridge}, or estimator='loop': both use cluster totals and are unbiased."
+    if _ratio_bias(result.design, result.design.size_cv) > MAX_BIAS:
         yield (
             "Each stratum has few clusters, of unequal size. If the outcome or the effect "
             "varies with a cluster's size, the estimate is biased, and more strata do not help. "
-            + fix
+            + _unbiased_advice(fitted, result)
+        )
+
+
+def unequal_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn of the same bias in small strata of units with unequal weights."""
+    design, total = result.design, result.outcome_cells.weight_sum
+    # The spread of the arms' mean weights estimates that of the units' weights, also on Dask.
+    share, arms = total / total.sum(1, keepdims=True), total.shape[1]
+    size = design.counts.sum(1)
+    squares = (share**2 / design.counts).sum(1) * size - 1
+    cv = np.sqrt(np.maximum(squares, 0) * (size - 1) / (arms - 1))
+    # Inverse probabilities of assignment give the arms equal totals, and cause no bias.
+    cv *= np.ptp(share, axis=1) > 1e-3
+    if _ratio_bias(design, cv) > MAX_BIAS or _ratio_bias(design, cv * design.small) > MAX_BIAS / 4:
+        yield (
+            f"The weights {design.weights_name!r} differ within small strata, where this estimator "
+            "in effect gives each unit its stratum's mean weight. If the effect varies with the "
+            "weights, the estimate is biased, and more strata do not help. "
+            + _unbiased_advice(fitted, result)
         )
 
 

@@ -5,38 +5,72 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import join, listing, named, show
+from .._base.messages import Remark, join, listing, named, show
 from .._estimation.covariance import differences
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._inputs.model_data import ModelData
-from .covariates import ridge_advice
 
-# With fewer effective degrees of freedom than this, a normal interval may be too short.
+# A 95% interval misses with a probability of about 0.05 + g² / 4 for a skewness g, or 7% at 0.3.
+MAX_SKEWNESS = 0.3
+# Beyond this skewness, one Cornish-Fisher term is not enough.
+MAX_CORRECTED_SKEWNESS = 0.75
+# With this many degrees of freedom, a normal 95% interval misses 6.4% of the time.
 MIN_DF = 20
-# Agresti and Caffo's variance may be this many times the usual one.
-MAX_VARIANCE_RATIO = 1.2
+# Agresti and Caffo's variance may be this many times the usual one. The first limit is for an arm
+# with no events or fewer than `_LARGE_ARM` rows, where the steps of a binomial count matter most.
+MAX_VARIANCE_RATIOS = 1.2, 1.5
+_LARGE_ARM = 50
 # This many rows are enough to see whether most outcomes have the same value.
 _SUBSAMPLE = 1000
 
 
-def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
-    """Warn if the interval is normal although a few observations dominate the variance estimate."""
+def _skewness(fitted: FittedExperiment, result: Estimates) -> Array:
+    """The size of each effect's skewness; zero where it is too small to matter, or undefined."""
     design = fitted.sample.design
-    if result.method.dist != "normal" or not (design.covered_by_papers and result.info.interacted):
-        return
-    contrasts = differences(design.counts.shape[1])
-    df = design.satterthwaite(*fitted.regression.term_traces(result.method, contrasts))[0]
-    few = np.flatnonzero((df < MIN_DF) & (result.std_error > 0))
-    if len(few):
-        ridge = ridge_advice(fitted, result)
-        fix = f"{ridge}, whose interval allows for this, or " if ridge else ""
+    # Arms of about equal size need no look at the residuals.
+    bound = np.abs(design.asymmetry(differences(len(result.terms) + 1))) * result.info.nobs**0.5
+    if bound.max() < MAX_SKEWNESS:
+        return np.zeros(len(bound))
+    # An outlying covariate can hide the tail of the ordinary residuals, by drawing the fit to it.
+    return np.abs(fitted.skewness(left_out=True)[0]) * (result.std_error > 0)
+
+
+def skewness(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn if a skewed outcome and unequal arms make the interval miss on one side."""
+    g, corrected = _skewness(fitted, result), result.method.dist == "skew"
+    if len(skewed := np.flatnonzero(g > (MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS))):
+        advice = "Use dist='skew'."
+        if corrected:
+            advice = "Cap the outcome with .clip(upper=...), or compare randomization_test()."
         yield (
-            f"A few {result.design.unit}s dominate the variance estimate of "
-            f"{listing([result.terms[k] for k in few])} (about {int(df[few].min())} degrees of "
-            f"freedom), so a normal interval may be too short. Try {fix}cov_type='HC3' with "
-            "dist='satterthwaite'."
+            f"The outcome {result.info.outcome!r} is skewed and the arms differ in size, so the "
+            f"estimate of {listing([result.terms[k] for k in skewed])} has a skewness of "
+            f"{g.max():.2f}. The smaller arm often misses the outcome's tail, and the interval is "
+            f"then too short on one side{', even with the correction' * corrected}. {advice}"
+        )
+
+
+def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn if an estimator's default interval is normal although the arms are small."""
+    design, size = fitted.sample.design, fitted.regression.fits.size
+    if result.method.dist != "normal" or not (design.covered_by_papers and result.adjusted):
+        return
+    if (size.sum(0) > MIN_DF + len(size) * (len(result.info.covariates) + 2)).all():
+        return
+    # Welch's df for equal variances, which do not depend on the outcomes that an arm happens to
+    # get.
+    squares = 1 / size**2 / np.maximum(size - fitted.regression.parameters(), 1)
+    df = design.satterthwaite(*(v[:, 1:] + v[:, :1] for v in (1 / size, squares)))[0]
+    if result.info.interacted and len(
+        few := np.flatnonzero((df < MIN_DF) & (result.std_error > 0))
+    ):
+        yield (
+            f"The standard error of {listing([result.terms[k] for k in few])} rests on few "
+            f"{result.design.unit}s, with about {int(df[few].min())} degrees of freedom. A normal "
+            "interval may then be too short. Use dist='skew', which is a t interval that also "
+            "allows for skewness."
         )
 
 
@@ -47,7 +81,9 @@ def is_fragile(events: Array, sizes: Array) -> Array:
     """
     seen, padded = events / sizes, (events + 1) / (sizes + 2)
     usual, safer = seen * (1 - seen) / (sizes - 1), padded * (1 - padded) / (sizes + 2)
-    return safer[..., 1:] + safer[..., :1] > MAX_VARIANCE_RATIO * (usual[..., 1:] + usual[..., :1])
+    coarse = (sizes < _LARGE_ARM) | (usual == 0)
+    limit = np.where(coarse[..., 1:] | coarse[..., :1], *MAX_VARIANCE_RATIOS)
+    return safer[..., 1:] + safer[..., :1] > limit * (usual[..., 1:] + usual[..., :1])
 
 
 def _events(
@@ -80,11 +116,13 @@ def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
         arms = [
             f"{events[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}" for k in (0, *few + 1)
         ]
+        skewed = result.method.dist != "skew" and _skewness(fitted, result).max() > MAX_SKEWNESS
         yield (
             f"There are few events: {info.outcome!r} differs from {show(mode)} in "
             f"{join(arms[:5], len(arms))}. The standard error of "
             f"{listing([result.terms[k] for k in few])} may be too small, and its interval too "
-            "short. Take the p-value from randomization_test()."
+            "short. Take the p-value from randomization_test()"
+            + (", and the interval from dist='skew'." if skewed else ".")
         )
 
 
@@ -110,10 +148,7 @@ def fallback(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     used, strata = result.fallback, result.info.strata
     if used.any():
         where = "" if strata is None else f" in {named('stratum', strata[used], 'strata')}"
-        yield (
-            f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place. This "
-            "happens when an arm has few units per covariate; try fewer covariates, or trim=."
-        )
+        yield Remark(f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place.")
 
 
 def zero_variance(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:

@@ -15,7 +15,7 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import Name, Note, listing
 from .._base.options import check_alpha
-from .._estimation.inference import critical_value
+from .._estimation.inference import critical_value, critical_values
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
 from .._inputs.request import Requirements
@@ -146,7 +146,8 @@ class ComplierAverage(Estimand):
                 "for no, the estimate has the wrong sign; recode it as 1 for yes and 0 for no. If "
                 "the assignment really discourages take-up, the estimate is valid."
             )
-        if codes := _survey_codes(takeup, data.arm):
+        binary = self.first_stage.info.outcome_range.binary
+        if codes := not binary and _survey_codes(takeup, data.arm):
             notes["coded take-up"] = (
                 f"The take-up {name!r} has only the values {listing(codes)}, which are read as "
                 "amounts. If they are codes, such as 2 for no or 9 for missing, the estimate is "
@@ -191,7 +192,8 @@ class ComplierAverage(Estimand):
         of_first, of_residual, cross = self._moments
         df = np.where(np.isnan(residual.df), first.df, residual.df)
         df = np.nan_to_num(df, nan=np.inf, posinf=np.inf)
-        q2 = float(critical_value(check_alpha(alpha), df)[0]) ** 2
+        # With skewness, the set takes the larger of the two critical values on both sides.
+        q2 = float(np.max(critical_values(check_alpha(alpha), df, residual.skewness))) ** 2
         level = 0.0 if self.compliance else residual.estimate[0]
         # Solve a δ² + 2 b δ + c ≤ 0, where δ is the distance from β.
         a, b, c = self.compliance**2 - q2 * of_first, q2 * cross, level**2 - q2 * of_residual

@@ -69,6 +69,7 @@ class Ratio(Estimand):
             estimate=(logs[1:] - logs[0]) * blank,
             cov=effects.cov[0] / divisor[0] ** 2 * np.outer(blank, blank),
             df=np.where(np.isnan(differences.df), np.nan, df),
+            skewness=differences.skewness * np.sign(means[0]),
             noise=effects.noise[0] / abs(divisor[0]),
             bias_correction=differences.bias_correction * np.nan,
             fallback=effects.fallback[0],

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def _valid_values(option: str) -> list[str]:
     cov_types = (name for row in ESTIMATORS.values() for name in row.cov_types)
     if option == "cov_type":
         return [*dict.fromkeys(cov_types), *CLUSTER_TYPES, PAIRS]
-    return list(ESTIMATORS) if option == "estimator" else ["normal", "t", "satterthwaite"]
+    return list(ESTIMATORS) if option == "estimator" else ["normal", "t", "satterthwaite", "skew"]
 
 
 def check_spelling(choices: Choices) -> Choices:
@@ -40,6 +40,13 @@ def check_names(option: str, values: Any) -> list[str] | None:
         return None
     given = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
     return list(dict.fromkeys(choose(option, v, _valid_values(option)) for v in given or [[]]))
+
+
+class Refusal(NamedTuple):
+    """Why the estimators of the totals cannot be used, as a clause, and what to do instead."""
+
+    cause: str
+    advice: str
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,8 @@ class AvailableMethods:
         Whether the estimand needs an estimator that is linear in the outcome.
     estimator_option : str
         The name of the public function's option that chooses the estimator, for messages.
+    find_refusal : callable or None
+        Gives `refusal`. The search reads the rows, so it waits until an estimator needs it.
     """
 
     design: Design
@@ -70,6 +79,18 @@ class AvailableMethods:
     totals: "AvailableMethods | None" = None
     linear_only: bool = False
     estimator_option: str = "estimator"
+    find_refusal: Callable[[], Refusal | None] | None = None
+
+    @cached_property
+    def refusal(self) -> Refusal | None:
+        """Why none of these methods can be used, if that is so."""
+        return self.find_refusal() if self.find_refusal else None
+
+    def without_rows(self) -> "AvailableMethods":
+        """A copy for a record, which must not hold the rows, and so ignores any `refusal`."""
+        return (
+            replace(self, totals=replace(self.totals, find_refusal=None)) if self.totals else self
+        )
 
     def uses_totals(self, estimator: str) -> bool:
         """Whether an estimator is fitted to the cluster totals rather than to the rows."""
@@ -96,8 +117,9 @@ class AvailableMethods:
         return kind if sample.covariates else kind.without_covariates()
 
     def has_enough_units(self, estimator: str) -> bool:
-        """Whether there are enough units to fit an estimator's regression."""
-        return self.regression(estimator) not in self._for(estimator).too_few
+        """Whether there are enough units for an estimator's regression, and no `refusal`."""
+        sample = self._for(estimator)
+        return self.regression(estimator) not in sample.too_few and not sample.refusal
 
     def is_slow(self, estimator: str, columns: int) -> bool:
         """Whether an estimator would take seconds longer than OLS with this many columns."""
@@ -177,12 +199,23 @@ class AvailableMethods:
             estimator = estimator if self.covariates else "unadjusted"
         self._require("estimator", estimator, self.defined, estimator)
         sample = self._for(estimator)
+        if refusal := sample.refusal:
+            raise ValueError(
+                f"{self.estimator_option}={estimator!r} cannot be used: {refusal.cause}. "
+                f"{refusal.advice}"
+            )
         if not self.has_enough_units(estimator):
             raise TooFewUnitsError(sample.too_few[self.regression(estimator)])
         default = ESTIMATORS[estimator if sample.design.covered_by_papers else "unadjusted"]
         valid = self.cov_types(estimator)
         cov_type = cov_type or (default.cov_type if default.cov_type in valid else valid[-1])
         self._require("cov_type", cov_type, valid, estimator)
+        cells = sample.design.units
+        if dist == "skew" and cells.max() < 3 and np.ptp(cells, axis=1).any():
+            raise ValueError(
+                "dist='skew' estimates the skewness within each arm of each stratum, which takes "
+                "three units, and none has more than two. Use randomization_test() instead."
+            )
         # For CR0 and CR1, Stata and estimatr use t.
         dist = dist or ("t" if cov_type in (PAIRS, "CR0", "CR1") else default.dist)
         return Method(estimator, cov_type, dist, use_correction)

@@ -47,7 +47,8 @@ class ClusterSums(NamedTuple):
         The number of clusters.
     exact : ndarray
         The codes of the clusters whose variance the standard error omits, owing to leverage one.
-    scores : ndarray of shape (clusters, arms)
+    scores, strata : ndarray of shape (clusters, arms) and (clusters,)
+        Each cluster's contribution to the error of the arm means, and its stratum.
     """
 
     meat: Array
@@ -56,6 +57,7 @@ class ClusterSums(NamedTuple):
     clusters: Array
     exact: Array
     scores: Array
+    strata: Array
 
 
 class ClusterTerms(NamedTuple):
@@ -229,15 +231,17 @@ def _sum_batch(rows: SortedRows, terms: Kernel, contrasts: Array, sign: Array) -
     meat, count = np.zeros((strata, arms, arms)), np.zeros(strata)
     traces, exact = Traces.empty(strata, len(contrasts), len(sign)), []
     all_scores = np.zeros((np.max(rows.cluster) + 1, arms))
+    all_strata = np.zeros(len(all_scores), int)
     for clusters, stratum, scores, lost, omega, b, b_sq, leverage in terms(contrasts):
-        all_scores[clusters] = scores
+        all_scores[clusters], all_strata[clusters] = scores, stratum
         exact.append(clusters[lost])
         for group, members in _group_by_stratum(stratum):
             meat[group] += transpose(scores[members]) @ scores[members]
             count[group] += members.shape[1]
             by_row = (np.moveaxis(values[members], 1, -1) for values in (omega, b, b_sq, leverage))
             traces.add(group, *by_row)
-    return ClusterSums(meat, *traces.totals(sign=sign), count, np.concatenate(exact), all_scores)
+    by_cluster = np.concatenate(exact), all_scores, all_strata
+    return ClusterSums(meat, *traces.totals(sign=sign), count, *by_cluster)
 
 
 def cluster_scale(fits: ArmFits, sums: ClusterSums, cov_type: str) -> Array:

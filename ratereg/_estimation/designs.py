@@ -43,7 +43,8 @@ class Design:
     clusters : int
         The number of clusters.
     size_cv : ndarray of shape (strata,), or 0
-        The coefficient of variation of the cluster sizes.
+        The coefficient of variation of the units' sizes, which are sums of any weights. On Dask it
+        is zero.
     pooled : bool
         Whether the strata share their slopes, as they must if any stratum is `small`.
     """
@@ -65,7 +66,7 @@ class Design:
     @property
     def checks(self) -> tuple[str, ...]:
         """The kinds of warning about an estimator that is fitted to this design's rows."""
-        return () if self.weights_name is None else ("concentrated weight",)
+        return () if self.weights_name is None else ("unequal weights", "concentrated weight")
 
     @cached_property
     def small(self) -> Array:
@@ -84,8 +85,11 @@ class Design:
 
     @property
     def has_totals(self) -> bool:
-        """Whether the estimators that are not defined on the rows can use cluster totals."""
-        return False
+        """Whether the estimators that are not defined on the rows can use the units' totals.
+
+        A unit is a cluster, or a row whose weight serves as its size.
+        """
+        return self.weights_name is not None or self.cluster_name is not None
 
     @property
     def estimators(self) -> tuple[str, ...]:
@@ -145,7 +149,7 @@ class Design:
                     "the observed means do not",
                 )
 
-    @property
+    @cached_property
     def shares(self) -> Array:
         """Each stratum's share of the rows, or of the weights."""
         return self.sizes / self.sizes.sum()
@@ -218,6 +222,47 @@ class Design:
         # The ratio is at least one. It is undefined, and is not used, if the variance is zero.
         return np.maximum(divide(trace**2, trace_sq, trace_sq > 0), 1.0)
 
+    def asymmetry(self, contrasts: Array) -> Array:
+        """``Σ a³ / (Σ a²) ** 1.5`` for the units' weights a in each contrast of the arms' means.
+
+        The factor is zero for two arms of equal size. Multiplied by the root of the number of
+        units, it bounds the `skewness`.
+        """
+        second, third = self._weight_powers
+        return contrasts**3 @ third / (contrasts**2 @ second) ** 1.5
+
+    @cached_property
+    def _weight_powers(self) -> tuple[Array, Array]:
+        """Each arm's ``Σ a²`` and ``Σ a³``."""
+        shares = self.shares
+        a = shares[:, None] / self._independent_units
+        return shares @ a, shares @ a**2
+
+    def skewness(
+        self, regression: Regression, method: Method, contrasts: Array, left_out: bool
+    ) -> Array:
+        """The skewness of the estimates, of shape (assignments, contrasts).
+
+        The residuals' moments are pooled over all arms, since a small arm usually misses the tail.
+        """
+        powers = self._residual_powers(regression, method, left_out)
+        squares, cubes = powers.reshape(-1, len(self.counts), 2).sum(1).T
+        ratio = divide(cubes, squares**1.5, squares > 0)[:, None]
+        return ratio * np.sqrt(self._independent_units.sum()) * self.asymmetry(contrasts)
+
+    @cached_property
+    def mixed(self) -> bool:
+        """Whether the treatment varies inside some cluster."""
+        return bool(0 < self.clusters < self.units.sum())
+
+    @property
+    def _independent_units(self) -> Array:
+        return self.counts if self.mixed else self.units
+
+    def _residual_powers(self, regression: Regression, method: Method, left_out: bool) -> Array:
+        """Each stratum's sums of the squares and the cubes of its units' residuals."""
+        return regression.residual_powers(left_out).sum(1)
+
     def scores(self, regression: Regression, method: Method, stratum: Array, arm: Array) -> Array:
         """Each randomization unit's contribution to the error of its stratum's arm means.
 
@@ -247,10 +292,6 @@ class Clusters(Design):
     assignment_checks = ("mixed clusters", "few clusters")
     checks = ("unequal clusters", "concentrated weight")
     estimators = ("unadjusted", "ols")
-
-    @property
-    def has_totals(self) -> bool:
-        return self.weights_name is None
 
     def _within_cov_types(self) -> tuple[str, ...]:
         return CLUSTER_TYPES
@@ -289,6 +330,15 @@ class Clusters(Design):
 
     def scores(self, regression: Regression, method: Method, stratum: Array, arm: Array) -> Array:
         return regression.cluster_sums(method).scores
+
+    def _residual_powers(self, regression: Regression, method: Method, left_out: bool) -> Array:
+        if self.mixed:
+            return super()._residual_powers(regression, method, left_out)
+        # A cluster's score is its total of residuals, divided by the size of its cell.
+        sums = regression.cluster_sums(method)
+        totals = dot(sums.scores, self.units[sums.strata % len(self.units)])
+        totals = totals / (np.abs(totals).max() or 1)
+        return np.column_stack([np.bincount(sums.strata, totals**power) for power in (2, 3)])
 
     def _residual_df(self, regression: Regression, method: Method) -> Array:
         return regression.cluster_sums(method).clusters - 1

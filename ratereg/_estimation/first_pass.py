@@ -31,13 +31,15 @@ class CellRows:
     counts: Array
     origin: Array
     weighted: bool
+    skewness: Array | None = None
 
     @classmethod
     def of_qr(cls, qr: CellQR) -> "CellRows":
         """Use the rows of each cell's R factor."""
         q = qr.r.shape[-1]
         lengths = np.full(qr.counts.shape, q)
-        return cls(qr.r.reshape(-1, q).T.copy(), lengths, qr.counts, qr.origin, qr.weighted)
+        data = qr.r.reshape(-1, q).T.copy()
+        return cls(data, lengths, qr.counts, qr.origin, qr.weighted, qr.skewness)
 
     @classmethod
     def of_rows(cls, rows: SortedRows) -> "CellRows":
@@ -101,7 +103,7 @@ class CellRows:
     @cached_property
     def outcome_only(self) -> CellQR:
         """The R factors of ``[1, y]``."""
-        return self.adjusted_outcome(None)
+        return replace(self.adjusted_outcome(None), skewness=self.skewness)
 
     def adjusted_outcome(self, slopes: Array | None) -> CellQR:
         """The R factors of ``[1, y]``, after subtracting each cell's ``slopes`` times `centred`."""

@@ -12,11 +12,17 @@ def nan_if_zero(std_error: Array) -> Array:
     return np.where(std_error > 0, std_error, np.nan)
 
 
-def p_value(statistic: Array, df: Array) -> Array:
-    """The two-sided p-value of a t statistic; infinite df give the normal distribution."""
+def p_value(statistic: Array, df: Array, skewness: Array) -> Array:
+    """The level at which the interval of `critical_values` reaches zero.
+
+    Without skewness this is the two-sided p-value of t; infinite df give the normal distribution.
+    """
     from scipy.special import ndtr, stdtr
 
-    tail = -np.abs(statistic)
+    # On the side that skewness lengthens, solve q + g (2q² + 1) / 6 = |t| for q.
+    g = np.abs(skewness) * (skewness * statistic < 0)
+    excess = np.maximum(np.abs(statistic) - g / 6, 0)
+    tail = -2 * excess / (1 + np.sqrt(1 + 4 / 3 * g * excess))
     return 2 * (ndtr(tail) if np.isinf(df).all() else stdtr(df, tail))
 
 
@@ -28,6 +34,16 @@ def critical_value(alpha: float, df: Array) -> Array:
         quantile = ndtri(alpha / 2) if np.isinf(df.flat[0]) else stdtrit(df.flat[0], alpha / 2)
         return np.full(df.shape, -quantile)
     return -stdtrit(df, alpha / 2)
+
+
+def critical_values(alpha: float, df: Array, skewness: Array) -> tuple[Array, Array]:
+    """How far an interval extends below and above the estimate, in standard errors.
+
+    The end on the side of the skewness is lengthened by the first Cornish-Fisher term.
+    """
+    q = critical_value(alpha, df)
+    term = skewness * (2 * q**2 + 1) / 6
+    return q - np.minimum(term, 0), q + np.maximum(term, 0)
 
 
 def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Array) -> Any:
@@ -45,8 +61,18 @@ def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Ar
     return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df if np.ptp(df) else float(df[0]))
 
 
-def wald_test(r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f: bool) -> Any:
-    """Test all rows of ``r @ effects = q`` jointly; redundant rows add no degrees of freedom."""
+def hotelling(statistic: float, rank: int, df: float) -> tuple[float, float]:
+    """Hotelling's F and its denominator df, for Wald's statistic with a covariance on ``df`` df."""
+    return statistic * (df - rank + 1) / (df * rank), df - rank + 1
+
+
+def wald_test(
+    r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f: bool, small_strata: bool
+) -> Any:
+    """Test all rows of ``r @ effects = q`` jointly; redundant rows add no degrees of freedom.
+
+    With ``small_strata``, the whole covariance matrix has only ``df`` degrees of freedom.
+    """
     from statsmodels.stats.contrast import ContrastResults
 
     length = np.linalg.norm(r, axis=1)
@@ -67,7 +93,15 @@ def wald_test(r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f:
         return ContrastResults(
             statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
         )
-    result = ContrastResults(F=statistic / rank, df_num=rank, df_denom=df)
+    f = statistic / rank
+    if small_strata and np.isfinite(df):
+        if df < rank - 1e-9:
+            raise ValueError(
+                f"{rank} hypotheses cannot be tested jointly: the covariance is estimated between "
+                f"small strata, with only {df:.3g} degrees of freedom. Test fewer at once."
+            )
+        f, df = hotelling(statistic, rank, df)
+    result = ContrastResults(F=f, df_num=rank, df_denom=df)
     if np.isinf(df):
         from scipy.special import chdtrc
 

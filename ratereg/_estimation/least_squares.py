@@ -11,13 +11,13 @@ from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, dot, matvec
 from .._base.options import Method
 from .._base.sorted_rows import SortedRows
-from ..solver import CellQR, Whitening, solve
+from ..solver import CellQR, Whitening, outcome_skewness, solve
 from .cluster_robust import ClusterSums, cluster_sums
 from .covariance import COV_TYPES, cell_scale, covariance, differences, pairwise
 from .first_pass import Cells
 from .regression import DaskPass, Regression, Rows
 from .residuals import fitted_blocks, minus_control, write_per_row
-from .satterthwaite import TracePair, Traces, contrast_batches, empirical_traces
+from .satterthwaite import TracePair, Traces, contrast_batches
 from .second_pass import Sums, VarianceWeights, accumulate, left_out_sums, residual_unit
 from .weighted_clusters import weighted_cluster_sums
 
@@ -35,6 +35,7 @@ class LeastSquares(Regression):
 
     checks: ClassVar[tuple[str, ...]] = (
         "near collinearity", "collinear in an arm", "leverage one", "extrapolation",
+        "separate slopes",
     )  # fmt: skip
 
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
@@ -61,7 +62,7 @@ class LeastSquares(Regression):
 
     def prepare(self, methods: Iterable[Method]) -> None:
         contrasts = differences(self.fits.size.shape[1])
-        names = {method.cov_type for method in methods if method.dist == "satterthwaite"}
+        names = {method.cov_type for method in methods if method.satterthwaite}
         weightings = {COV_TYPES[name].weighting for name in names & COV_TYPES.keys()}
         if missing := [w for w in weightings if self._key(w, contrasts[0]) not in self._traces]:
             self._second_pass(missing, contrasts)
@@ -121,10 +122,10 @@ class LeastSquares(Regression):
     def left_out_sums(self) -> Sums:
         """Sums that include at least the leave-one-out sums, which the default method needs.
 
-        Computing only these saves a sixth of the fitting time on a long table, but nothing on a
-        short one.
+        Computing only these saves a sixth of the fitting time on a long table. A batch of a
+        simulation, whose blocks are cached, usually needs all the sums.
         """
-        if self._sums is not None or self.rows is None or self.rows.part_counts is None:
+        if self._sums is not None or self.rows is None or self.rows.cached_blocks:
             return self.sums
         self._left_out = self._left_out or left_out_sums(self.rows, self.fits)
         return self._left_out.scaled(self.fits.residual_scale)
@@ -150,12 +151,10 @@ class LeastSquares(Regression):
     def imbalance(self) -> Array:
         return dot(self.fits.mean_offset, self.fits.mean_offset)
 
-    def term_traces(self, method: Method, contrasts: Array) -> TracePair:
-        """Traces from the terms of LD-HC3, whatever the method. Needs the interacted model."""
-        size, unit, sums = self.fits.size, residual_unit(self.fits), self.left_out_sums
-        scale = 1 / (size * (size - 1))
-        total = scale * sums.squares[..., 2] / unit**2
-        return empirical_traces(total, scale**2 * sums.loo_fourth, size, contrasts)
+    def residual_powers(self, left_out: bool) -> Array:
+        return (
+            self.left_out_sums.loo_powers if left_out and self.fits.interacted else self.sums.powers
+        )
 
     def degenerate(self) -> dict[str, Array]:
         collinear = self.fits.rank < self.fits.whitening.kept.sum(1, keepdims=True)
@@ -207,6 +206,7 @@ class Means(LeastSquares):
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
         super().__init__(cells.outcome_only, whitening.without_covariates(), True, rows)
         self.view, self._weighted = SortedRows.without_covariates, cells.weighted
+        self._outcome = cells.outcome_only
         if not cells.weighted:
             self._sums = Sums.without_covariates(self.fits)
 
@@ -218,6 +218,16 @@ class Means(LeastSquares):
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:
         """Zero: the covariates are not used."""
         return 0 * columns
+
+    def residual_powers(self, left_out: bool) -> Array:
+        if self._weighted or (self.reads_rows and self.rows is None):
+            return super().residual_powers(False)
+        squares = self.fits.rss / residual_unit(self.fits) ** 2
+        skewness = (
+            outcome_skewness(self.rows, self._outcome) if self.rows else self._outcome.skewness
+        )
+        assert skewness is not None
+        return np.stack([squares, skewness * squares**1.5], axis=-1)
 
     def degenerate(self) -> dict[str, Array]:
         """Empty: without covariates, no cell is degenerate."""

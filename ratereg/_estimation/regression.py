@@ -124,9 +124,13 @@ class Regression(abc.ABC):
     def traces(self, method: Method, contrasts: Array) -> TracePair:
         """``tr(Ω)`` and ``tr(Ω²)`` for Satterthwaite's df, each of shape (strata, contrasts)."""
 
-    def term_traces(self, method: Method, contrasts: Array) -> TracePair:
-        """Traces from the observed terms of the variance; few df mean that few terms dominate."""
-        return self.traces(method, contrasts)
+    @abc.abstractmethod
+    def residual_powers(self, left_out: bool) -> Array:
+        """Each cell's sums of the squares and the cubes of its residuals, on any common scale.
+
+        The shape is (strata, arms, 2). A residual is multiplied by its relative weight in its cell.
+        ``left_out`` asks an interacted least-squares fit for its leave-one-out residuals.
+        """
 
     @property
     def rss(self) -> Array:

@@ -179,18 +179,19 @@ def _per_row(path: RidgePath, average: Array, cells: Array, t: Array, y: Array) 
 
 
 def ridge_sums(rows: SortedRows, path: RidgePath, per_row: Array | None = None) -> Array:
-    """The second pass: each cell's ``Σ term``, ``Σ ẽ²``, ``Σ ẽ⁴``, ``Σ (aẽ)²`` and ``Σ (aẽ)⁴``.
+    """The second pass: each cell's sums of its terms, ẽ², ẽ⁴, (aẽ)², (aẽ)⁴ and ẽ³.
 
     If given, ``per_row``, of shape (2, n), is filled with the residuals and leverages.
     """
     average = None if per_row is None else path.average()
 
     def add_up(part: SortedRows) -> Array:
-        sums = np.zeros((5, len(path.size)))
+        sums = np.zeros((6, len(path.size)))
         for cells, positions, t, y in _blocks(part, path):
             term, loo, a = _left_out(path, cells, t, y)
             loo_sq, weighted_sq = loo**2, (a * loo) ** 2
-            sums[:, cells] += np.sum([term, loo_sq, loo_sq**2, weighted_sq, weighted_sq**2], axis=2)
+            terms = [term, loo_sq, loo_sq**2, weighted_sq, weighted_sq**2, loo_sq * loo]
+            sums[:, cells] += np.sum(terms, axis=2)
             if per_row is not None and average is not None:
                 per_row[:, part.order[positions]] = _per_row(path, average, cells, t, y)
         return sums
@@ -236,11 +237,11 @@ class Ridge(Regression):
 
     @property
     def sums(self) -> Array:
-        """The result of `ridge_sums`, of shape (5, strata, arms)."""
+        """The result of `ridge_sums`, of shape (6, strata, arms)."""
         if self._sums is None:
             assert self.source
             self._sums = ridge_sums(self.source, self.path)
-        return self._sums.reshape(5, *self.fits.size.shape)
+        return self._sums.reshape(6, *self.fits.size.shape)
 
     def arm_means(self) -> Array:
         """The leave-one-out ridge estimate of each cell's mean."""
@@ -252,8 +253,12 @@ class Ridge(Regression):
         scale = 1 / (size**2 if method.omits_correction else size * (size - 1))
         ld = np.array([scale * sums[1], scale**2 * sums[2]])
         use_ld = ld[0] >= sums[3] if method.cov_type == "max-HC3" else method.cov_type != "HC3"
-        total, squares = np.where(use_ld, ld, sums[3:])
+        total, squares = np.where(use_ld, ld, sums[3:5])
         return total * self.fits.residual_scales**2, squares * self.fits.residual_scales**4
+
+    def residual_powers(self, left_out: bool) -> Array:
+        # With many covariates only the leave-one-out residuals show the outcome's tail.
+        return np.stack([self.sums[1], self.sums[5]], axis=-1)
 
     def cell_variances(self, method: Method) -> Array:
         return self._terms(method)[0] * self.path.unit**2

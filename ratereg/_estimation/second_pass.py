@@ -28,7 +28,8 @@ class VarianceWeights(NamedTuple):
 class Sums:
     """Sums over the rows of each cell; the leading axes are (strata, arms).
 
-    The additive model computes only ``distance``, ``distance_y``, ``sandwich`` and the maxima.
+    The additive model computes only ``distance``, ``distance_y``, ``sandwich``, ``powers`` and the
+    maxima.
 
     Attributes
     ----------
@@ -46,8 +47,8 @@ class Sums:
         ``Σ ẽ (1, w)(1, w)'``, which is ``n M_t``.
     moment_diagonal
         ``Σ (1 + H)² ẽ²``, the terms with i = j in the squared norm of ``moment``.
-    loo_fourth
-        ``Σ ẽ⁴``, with ẽ divided by `residual_unit`.
+    powers, loo_powers : (..., 2)
+        The `_powers` of e and of ẽ.
     max_distance, max_leverage
         The largest H and h.
     """
@@ -62,7 +63,8 @@ class Sums:
     sandwich: Array
     moment: Array
     moment_diagonal: Array
-    loo_fourth: Array
+    powers: Array
+    loo_powers: Array
     max_distance: Array
     max_leverage: Array
 
@@ -72,6 +74,7 @@ class Sums:
         width = 1 if fits.interacted else 1 + min(fits.size.shape[1] - 1, fits.w_mean.shape[-1])
         side = fits.w_mean.shape[-1] + 1 if fits.interacted else 0
         tails = {"squares": (3,), "sandwich": (3, 3, width, width), "moment": (side, side)}
+        tails |= {"powers": (2,), "loo_powers": (2,)}
         return cls(*(np.zeros(fits.size.shape + tails.get(f.name, ())) for f in fields(cls)))
 
     @classmethod
@@ -96,7 +99,6 @@ class Sums:
             sandwich=self.sandwich * (scale[:, None] ** np.arange(3))[:, None, :, None, None],
             moment=self.moment * scale[:, None, None],
             moment_diagonal=self.moment_diagonal * scale**2,
-            loo_fourth=self.loo_fourth * scale**4,
         )
 
     def merge(self, other: "Sums") -> "Sums":
@@ -105,7 +107,7 @@ class Sums:
 
 
 def residual_unit(fits: ArmFits) -> float:
-    """A scale for the residuals, so that their fourth powers neither overflow nor underflow."""
+    """A scale for the residuals, so that their cubes neither overflow nor underflow."""
     return float(fits.noise.max()) or 1.0
 
 
@@ -114,19 +116,27 @@ def _combine(name: str, a: Array, b: Array) -> Array:
     return np.maximum(a, b) if name.startswith("max_") else a + b
 
 
+def _powers(block: Block, fits: ArmFits, residuals: Array) -> Array:
+    """``Σ u²`` and ``Σ u³``, for the residuals u times their relative weights in the cell."""
+    u = residuals * block.z[:, 0]
+    u *= per_cell(fits.size / fits.weight_sum)[block.cells, None] / residual_unit(fits)
+    square = u * u
+    return np.array([square.sum(1), dot(square, u)]).T
+
+
 def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
     """A block's sums for cross-fit, LD-HC and dbHC3, which suffice for the default method."""
     sums = {"max_leverage": block.h.max(1)}
     if not fits.interacted:
         return sums
     loo = block.e * block.inflation
-    diag, square = (1 + block.distance) * loo, np.square(loo / residual_unit(fits))
+    diag = (1 + block.distance) * loo
     return sums | {
         "loo": loo.sum(1),
         "squares": np.stack([dot(block.e, block.e), dot(block.e, loo), dot(loo, loo)], axis=-1),
         "moment": weighted_gram(block.z, loo),
         "moment_diagonal": dot(diag, diag),
-        "loo_fourth": dot(square, square),
+        "loo_powers": _powers(block, fits, loo),
     }
 
 
@@ -143,6 +153,7 @@ def _other_sums(block: Block, fits: ArmFits, weights: Array) -> dict[str, Array]
     left, right = powers.reshape(2, 3 * width, m, length).swapaxes(1, 2)
     sums = {
         "distance": block.distance.sum(1),
+        "powers": _powers(block, fits, block.e),
         "max_distance": block.distance.max(1),
         "distance_y": dot(block.distance, block.y),
         "sandwich": matmul(left, transpose(right)).reshape(m, 3, width, 3, width).swapaxes(2, 3),

@@ -176,7 +176,8 @@ def check_size(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
 def choose_design(request: Request, info: ExperimentInfo, data: ModelData | None) -> Design:
     """Return the design. With clusters, first check their nesting and their number per arm."""
     if data is None or data.cluster is None:
-        return _design_with_slopes(request, info, info.counts, data)
+        design = _design_with_slopes(request, info, info.counts, data)
+        return replace(design, size_cv=_size_cv(data)) if data and design.has_totals else design
     if len(straddling := data.mixed_clusters(data.stratum_codes)):
         assert request.strata and request.cluster
         name = request.cluster.names[0]
@@ -188,11 +189,24 @@ def choose_design(request: Request, info: ExperimentInfo, data: ModelData | None
             "one. If they are the same clusters, leave out strata=. If the same labels are reused "
             f"in each stratum, renumber the clusters{column_fix(name, code)}"
         )
-    stratum, sizes = data.per_cluster(data.stratum_codes), np.bincount(data.cluster)
-    has_arm = np.zeros((len(info.arms), len(sizes)), bool)
+    stratum = data.per_cluster(data.stratum_codes)
+    has_arm = np.zeros((len(info.arms), len(stratum)), bool)
     has_arm[data.arm, data.cluster] = True
     units = np.column_stack([np.bincount(stratum[k], minlength=len(info.counts)) for k in has_arm])
     check_arm_counts(request, info, units)
-    squares = np.bincount(stratum, sizes**2.0) * np.bincount(stratum) / info.counts.sum(1) ** 2.0
     design = _design_with_slopes(request, info, units, data)
-    return replace(design, clusters=len(sizes), size_cv=np.sqrt(np.maximum(squares - 1, 0)))
+    return replace(design, clusters=len(stratum), size_cv=_size_cv(data))
+
+
+def _size_cv(data: ModelData) -> Array:
+    """Each stratum's coefficient of variation of its clusters' sizes, or of its rows' weights."""
+    if data.stratum is None and data.cluster is None:
+        squares = np.array([data.info.weight_effect])
+    else:
+        stratum, sizes = (
+            data.per_cluster(data.stratum_codes),
+            data.cluster_totals(np.ones(len(data.y))),
+        )
+        count, total, squares = (np.bincount(stratum, v) for v in (None, sizes, sizes**2))
+        squares = squares * count / total**2
+    return np.sqrt((squares - 1) * (squares > 1 + 1e-9))

@@ -15,7 +15,7 @@ from .._base.messages import Sentence
 from .._base.options import Method, check_alpha
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.designs import Design
-from .._estimation.inference import critical_value, nan_if_zero, p_value
+from .._estimation.inference import critical_values, nan_if_zero, p_value
 from .._inputs.model_data import ExperimentInfo
 from ..solver import CellQR
 
@@ -101,6 +101,8 @@ class Estimates:
         Each estimate's name, and the position in ``info.arms`` of its treated arm.
     estimate, cov, df : ndarray
         On the log scale, if the measure is a ratio.
+    skewness : ndarray
+        The skewness of each estimate that the intervals allow for; zero unless ``dist="skew"``.
     noise : ndarray of shape (terms,)
         The standard error that rounding alone could produce.
     bias_correction : ndarray of shape (terms,)
@@ -135,6 +137,7 @@ class Estimates:
     estimate: Array
     cov: Array
     df: Array
+    skewness: Array
     noise: Array
     bias_correction: Array
     fallback: Array
@@ -179,6 +182,7 @@ class Estimates:
             self,
             estimate=self.estimate / divisor,
             cov=self.cov / divisor**2,
+            skewness=self.skewness * np.sign(divisor),
             noise=self.noise / np.abs(divisor),
             bias_correction=self.bias_correction / divisor,
         )
@@ -210,7 +214,7 @@ class Estimates:
     @property
     def p_value(self) -> Array:
         """Two-sided p-values for the hypothesis of no effect."""
-        return p_value(self.statistic, self.df)
+        return p_value(self.statistic, self.df, self.skewness)
 
     @property
     def starred_p(self) -> Array:
@@ -219,8 +223,9 @@ class Estimates:
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
         """The lower and upper confidence limits of `value`."""
-        margin = critical_value(check_alpha(alpha), self.df) * nan_if_zero(self.std_error)
-        return self._reported(self.estimate - margin), self._reported(self.estimate + margin)
+        margins = critical_values(check_alpha(alpha), self.df, self.skewness)
+        below, above = np.array(margins) * nan_if_zero(self.std_error)
+        return self._reported(self.estimate - below), self._reported(self.estimate + above)
 
     @property
     def error_name(self) -> str:

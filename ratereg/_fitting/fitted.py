@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, diagonal
+from .._base.linalg import Array, diagonal, dot
 from .._base.options import Choices, Method
 from .._estimation.available_methods import check_spelling
 from .._estimation.covariance import differences
@@ -16,6 +16,9 @@ from .._estimation.residuals import minus_control
 from .._inputs.model_data import TopRows
 from .estimates import Estimates
 from .sample import Sample
+
+# What an estimator is fitted to, by the name of the totals' first covariate.
+_TOTALS = {"cluster size": "cluster totals", "weight": "weighted outcomes"}
 
 
 class Effects(NamedTuple):
@@ -158,6 +161,16 @@ class FittedExperiment:
         regression = self.regression.scaled(residual_scale)
         return np.full(shape, design.df(regression, self.method, of_means))
 
+    def skewness(self, contrasts: Array | None = None, left_out: bool = False) -> Array:
+        """The skewness of the effects, or of contrasts of the effects: (assignments, contrasts)."""
+        of_means = differences(len(self.info.arms))
+        of_means = of_means if contrasts is None else contrasts @ of_means
+        return self.sample.design.skewness(self.regression, self.method, of_means, left_out)
+
+    def reference_skewness(self, contrasts: Array | None = None) -> Array:
+        """The skewness that tests and intervals allow for, which is zero unless ``dist="skew"``."""
+        return self.skewness(contrasts)[0] if self.method.dist == "skew" else np.zeros(1)
+
     @cached_property
     def estimates(self) -> Estimates:
         """The record of the differences in means."""
@@ -166,7 +179,7 @@ class FittedExperiment:
         effects, ols = self.effects(), np.full(1, np.nan)
         if self.available.has_enough_units("ols"):
             ols = self._unchecked("ols").point_estimates()
-        undefined = (diagonal(effects.cov[0]) == 0) & (self.method.dist == "satterthwaite")
+        undefined = (diagonal(effects.cov[0]) == 0) & self.method.satterthwaite
         adjusted = sample.available.covariates and self.regression.adjusts
         slopes = "pooled" if sample.design.pooled else "separate"
         # Column 0 of the cluster totals is the cluster size, which is not the user's covariate.
@@ -177,18 +190,19 @@ class FittedExperiment:
             estimate=effects.estimate[0],
             cov=effects.cov[0],
             df=np.where(undefined, np.nan, self.df()[0]),
+            skewness=self.reference_skewness(),
             noise=effects.noise[0],
             bias_correction=effects.estimate[0] - ols[0],
             fallback=effects.fallback[0],
             method=self.method,
             info=info,
-            available=self.available,
+            available=self.available.without_rows(),
             outcome_cells=original.cells.outcome_only,
             covariates=tuple(itertools.compress(info.covariates, used)),
             left_out=tuple(f"{column.name} ({column.reason})" for column in self.dropped_columns),
             adjusted=adjusted,
             slopes=slopes if adjusted and info.strata is not None else None,
-            fitted_to="" if sample is original else "cluster totals",
+            fitted_to=_TOTALS.get(sample.info.size_name, ""),
             on_dask=original.partitions is not None,
         )
 
@@ -197,7 +211,7 @@ class FittedExperiment:
         if self.sample is self.original:
             return slice(None), outcomes
         data = self.original.require_data("A simulation")
-        return data.first_rows, np.column_stack(
+        return data.randomization_units()[0], np.column_stack(
             [data.cluster_totals(column) for column in outcomes.T]
         )
 
@@ -251,6 +265,15 @@ class FittedExperiment:
         design, regression = self.sample.design, self.regression
         balanced = design.combine_strata(1 / regression.fits.weight_sum, 2)
         return 1 + (design.combine_strata(regression.imbalance(), 2) / balanced)[0]
+
+    def squared_weights(self) -> Array:
+        """``Σ a_i²`` for each effect ``Σ a_i y_i``: its variance per unit of residual variance."""
+        design, fits = self.sample.design, self.regression.fits
+        total = design.effect_variances(1 / fits.weight_sum)
+        if fits.interacted:
+            return (total + design.effect_variances(self.regression.imbalance()))[0]
+        offset = minus_control(fits.mean_offset)
+        return (total + design.combine_strata(dot(offset, offset), 2))[0]
 
 
 def prepare(fits: Iterable[FittedExperiment]) -> None:

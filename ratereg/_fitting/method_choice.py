@@ -67,18 +67,8 @@ def _available_on_totals(
     """The methods available on the cluster totals, which have the cluster size as a covariate."""
     totals, columns = info.of_totals(design.units), columns + (np.array(design.size_cv) > 0)
     pooled = design.pooled or pools_slopes(request, totals, design.units, columns)
-    available = available_methods(
-        request, totals, build_design(totals, design.units, pooled), columns
-    )
-    if not 0 < design.clusters < design.units.sum():
-        return available
-    message = (
-        "This estimator is fitted to cluster totals, but the treatment varies inside clusters of "
-        f"{info.cluster_name!r}. Use estimator='ols' if one factor of the treatment was assigned "
-        "to whole clusters, or strata= if the treatment was randomized entirely within clusters."
-    )
-    regressions = map(available.regression, available.defined)
-    return replace(available, too_few=dict.fromkeys(regressions, message))
+    design = build_design(totals, design.units, pooled)
+    return available_methods(request, totals, design, columns)
 
 
 def check_method(
@@ -101,7 +91,7 @@ def _too_few_units_message(
     columns: Array,
 ) -> str:
     """Explain why a class of regression needs more units, and what to do instead."""
-    unit, with_size = info.unit, ", including cluster size," * info.has_cluster_size
+    unit, with_size = info.unit, f", including {info.size_name}," * info.has_cluster_size
     ridge = available.ridge_advice()
     advice = f"Use {ridge}, which allows any number of covariates. Or use" if ridge else "Use"
     suggest_additive = info.interacted and not info.has_cluster_size

@@ -6,6 +6,7 @@ merge the summaries. Dask is imported only when it is used.
 
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ from .._inputs.numeric_text import Profile
 from .._inputs.request import Options, Request, Requirements
 from .._inputs.row_counts import RowCounts, count_rows
 from .._inputs.row_wise import require_row_wise
-from ..solver import CellQR, decompose
+from ..solver import CellQR, decompose, outcome_skewness
 from .design_choice import check_size
 
 _FAN_IN = 8
@@ -124,8 +125,10 @@ class _Reader(NamedTuple):
         return data
 
     def first_pass(self, frame: pd.DataFrame, values: Values | None = None) -> CellQR | None:
-        data = self._encode(frame, values)
-        return decompose(data.sort()) if data else None
+        if (data := self._encode(frame, values)) is None:
+            return None
+        qr = decompose(rows := data.sort())
+        return qr if qr.weighted else replace(qr, skewness=outcome_skewness(rows, qr))
 
     def second_pass(self, frame: pd.DataFrame) -> tuple[Any, ...] | None:
         if (data := self._encode(frame)) is None:

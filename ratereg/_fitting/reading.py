@@ -1,6 +1,7 @@
 """The steps from a data frame to a `Sample`, which are the same in memory and on Dask."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,7 @@ from .._inputs.request import Request
 from .._inputs.row_counts import RowCounts, count_rows, without_incomplete_strata
 from ..solver import CellQR, Whitening, whiten
 from .design_choice import check_arm_counts, check_size, choose_design, skips_rank_check
+from .fixed_weights import totals_refusal
 from .method_choice import check_method, nominal_columns, pools_slopes
 from .on_dask import DaskFrame
 from .sample import Sample, whiten_or_scale
@@ -68,6 +70,9 @@ def read_sample(frame: Any, request: Request) -> Sample:
         design = replace(design, sizes=cells.weight_sum.sum(1))
     info = replace(info, notes=(*notes, *arm_dummy_warnings(request, info, cells)))
     available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
+    if totals := available.totals:
+        find_refusal = partial(totals_refusal, design, data)
+        available = replace(available, totals=replace(totals, find_refusal=find_refusal))
     sample = Sample(info, available, cells, whitening, rows, data, partitions)
     if partitions:
         # Read now, so that all methods but ridge remain available once the frame is gone.

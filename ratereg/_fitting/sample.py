@@ -44,6 +44,17 @@ class Sample:
         """How these rows were randomized."""
         return self.available.design
 
+    @cached_property
+    def dummies(self) -> Array:
+        """Which covariate columns are all zeros and ones, as their variance m(1 - m) shows."""
+        cells = self.cells
+        # The origin is an observed value, which rules out most columns at once.
+        if not (typical := cells.origin[0, 1:-1] * (1 - cells.origin[0, 1:-1]) == 0).any():
+            return np.asarray(typical)
+        means = cells.x_means + cells.origin[:, None, 1:-1]
+        gap = np.abs(cells.x_squares / cells.weight_sum[..., None] - means * (1 - means))
+        return np.asarray(gap.max((0, 1)) < 1e-9)
+
     def require_data(self, purpose: str) -> ModelData:
         """Return the data, or explain that ``purpose`` is not possible on Dask."""
         if self.data is None:

@@ -84,6 +84,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     terms = tuple(map(_describe_term, products))
     names = [name for _, term_columns, _ in terms for name in term_columns]
     names += [f"missing({', '.join(map(str, cause))})" for _, cause in causes.values()]
+    weight_sum, weight_squares = counted.weight_sums
     info = ExperimentInfo(
         outcome=spec.outcome.name,
         outcome_range=counted.outcome_range,
@@ -105,6 +106,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         terms=terms,
         imputed=_indicator_columns(products, indicator_of),
         trim=request.trim,
+        weight_effect=nobs * weight_squares / weight_sum / weight_sum if weight_squares else 1.0,
         formula_parts=spec.formula_parts,
         notes=tuple(notes),
     )

@@ -199,7 +199,7 @@ def each_outcome(formula: Any) -> list[Any]:
 
 def _distinct(terms: Iterable[Iterable[Factor]]) -> list[Term]:
     """Remove repeated factors from each term, and terms that differ only in order."""
-    unique = (tuple(dict.fromkeys(term)) for term in terms)
+    unique = (term if len(term) == 1 else tuple(dict.fromkeys(term)) for term in map(tuple, terms))
     return list({frozenset(term): term for term in unique}.values())
 
 

@@ -57,7 +57,9 @@ class ExperimentInfo:
     exclusions : tuple of str
         Phrases that describe the complete rows that were dropped, such as those of weight zero.
     has_cluster_size : bool
-        Whether the first covariate is the cluster size, as it is when the rows are cluster totals.
+        Whether the rows are totals, so that the first covariate is the cluster size or the weight.
+    weight_effect : float
+        Kish's design effect of the weights: one plus their squared coefficient of variation.
     extra : mapping
         The names of the further columns that the estimand needs, by option name.
     terms : tuple
@@ -83,6 +85,7 @@ class ExperimentInfo:
     weights_name: str | None = None
     exclusions: tuple[str, ...] = ()
     has_cluster_size: bool = False
+    weight_effect: float = 1.0
     extra: Mapping[str, str] = field(default_factory=dict)
     terms: tuple[tuple[str, tuple[str, ...], bool], ...] = ()
     imputed: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
@@ -98,7 +101,12 @@ class ExperimentInfo:
     @property
     def unit(self) -> str:
         """The word for one row in messages: "unit" or "cluster"."""
-        return "cluster" if self.has_cluster_size else "unit"
+        return "cluster" if self.size_name == "cluster size" else "unit"
+
+    @property
+    def size_name(self) -> str:
+        """If the rows are totals, the name of their first covariate; otherwise empty."""
+        return self.covariates[0] if self.has_cluster_size else ""
 
     def arm_name(self, k: int) -> str:
         """Name arm k, as in ``treat = 1`` or ``a = 1, b = 0``."""
@@ -109,10 +117,9 @@ class ExperimentInfo:
 
     def of_totals(self, counts: Array) -> "ExperimentInfo":
         """The description of the cluster totals, given the number of clusters in each cell."""
-        covariates = ("cluster size", *self.covariates)
-        return replace(
-            self, covariates=covariates, counts=counts, cluster_name=None, has_cluster_size=True
-        )
+        covariates = ("weight" if self.cluster_name is None else "cluster size", *self.covariates)
+        unweighted = replace(self, cluster_name=None, weights_name=None, has_cluster_size=True)
+        return replace(unweighted, covariates=covariates, counts=counts)
 
     def model_phrase(self, interacted: bool) -> str:
         """The formula or option that requests the interacted or additive model, for messages."""
@@ -188,8 +195,8 @@ class ModelData:
         return (rows, rows) if self.cluster is None else (self.first_rows, self.cluster)
 
     def per_cluster(self, values: Array) -> Array:
-        """The value in each cluster's first row."""
-        return values[self.first_rows]
+        """The value in each cluster's first row; without clusters, in each row."""
+        return values[self.randomization_units()[0]]
 
     def mixed_clusters(self, values: Array) -> pd.Index:
         """The labels of the clusters inside which the values vary."""
@@ -198,21 +205,23 @@ class ModelData:
         return self.clusters[np.unique(self.cluster[differs])]
 
     def cluster_totals(self, values: Array) -> Array:
-        """The cluster totals, scaled so that their mean equals the mean of ``values``."""
-        assert self.cluster is not None
-        totals = np.bincount(self.cluster, values)
-        return totals * (len(totals) / len(values))
+        """Each cluster's or row's weighted total, scaled to keep the mean of ``values``."""
+        totals = values if self.weights is None else values * self.weights
+        totals = totals if self.cluster is None else np.bincount(self.cluster, totals)
+        return totals * (
+            len(totals) / (len(values) if self.weights is None else self.weights.sum())
+        )
 
     def to_cluster_totals(self, counts: Array, unused: Array) -> "ModelData":
         """Aggregate the data to scaled cluster totals (Su and Ding 2021).
 
+        Without clusters, a row of weight w counts as a cluster of w identical rows.
         ``counts`` has the number of clusters in each cell. ``unused`` is the mask of covariates
         that are constant within every stratum; their totals are set to zero to keep them constant.
         """
-        assert self.clusters is not None
         x = [self.cluster_totals(np.ones(len(self.y)))]
         for column in self.x * ~unused[:, None] if unused.any() else self.x:
-            total = self.cluster_totals(column - column.mean())
+            total = self.cluster_totals(column - np.average(column, weights=self.weights))
             # If every cluster has the overall mean, rounding error must not look like variation.
             x.append(
                 np.where(np.abs(total) > 16 * EPS * self.cluster_totals(np.abs(column)), total, 0)
@@ -223,7 +232,7 @@ class ModelData:
         y, arm = self.cluster_totals(self.y), self.per_cluster(self.arm)
         return ModelData(
             info,
-            self.clusters,
+            self.index if self.clusters is None else self.clusters,
             y,
             arm,
             np.array(x),

@@ -67,6 +67,8 @@ class RowCounts:
     totals : dict
         For each numeric covariate, an array with an entry per column: the sum of the observed
         values under ``missing="indicator"``, and otherwise zero.
+    weight_sums : ndarray
+        The sum of the complete rows' weights and the sum of their squares; zeros without weights.
     """
 
     rows: int
@@ -74,6 +76,7 @@ class RowCounts:
     totals: dict[Factor, Array]
     missing: MissingSummary
     outcome_range: OutcomeRange
+    weight_sums: Array
 
 
 def count_rows(values: Values, request: Request) -> RowCounts:
@@ -114,7 +117,15 @@ def count_rows(values: Values, request: Request) -> RowCounts:
     outcome = values.factors.get(spec.outcome)
     y = outcome.array() if isinstance(outcome, Numbers) else np.zeros(len(keep))
     outcome_range = OutcomeRange.of(y if keep.all() else y[keep])
-    return RowCounts(len(keep), tallies, totals, values.missing, outcome_range)
+    w = (
+        np.zeros(0)
+        if values.weights is None
+        else values.weights
+        if keep.all()
+        else values.weights[keep]
+    )
+    weight_sums = np.array([w.sum(), np.einsum("i,i", w, w)])
+    return RowCounts(len(keep), tallies, totals, values.missing, outcome_range, weight_sums)
 
 
 def without_incomplete_strata(counted: RowCounts, request: Request) -> Request | None:

@@ -11,7 +11,12 @@ from . import render_latex, render_text
 from .document import Document, Entry, Grid, Number, Row, integer, number
 from .render_text import Displayable
 
-_DIST_NAMES = {"normal": "normal", "t": "t", "satterthwaite": "Satterthwaite t"}
+_DIST_NAMES = {
+    "normal": "normal",
+    "t": "t",
+    "satterthwaite": "Satterthwaite t",
+    "skew": "skew-adjusted t",
+}
 SLOPES = {"separate": "separate in each stratum", "pooled": "pooled across strata"}
 _MAX_OUTCOME_WIDTH = 19
 
@@ -79,7 +84,8 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
         names = ", ".join(covariates) if len(covariates) <= 12 else abridged
         facts.append(["Covariates:", names + trimming])
     if result.fitted_to:
-        facts.append(["Fitted to:", f"{result.fitted_to}, with cluster size as a covariate"])
+        size = "cluster size" if result.design.clusters else "the weight"
+        facts.append(["Fitted to:", f"{result.fitted_to}, with {size} as a covariate"])
     if result.slopes:
         facts.append(["Slopes:", SLOPES[result.slopes]])
     if dropped := list(result.left_out):
@@ -146,7 +152,13 @@ def _estimator_notes(result: Estimates, others: list[Estimates]) -> Iterator[str
         yield "With pooled slopes, the standard error is validated by simulation, not by a theorem."
     available, shown = result.available, [other.method.estimator for other in others]
     if infeasible := [name for name in available.distinct if name not in available.estimators]:
-        yield f"There are too few {result.design.unit}s for {join(infeasible)}."
+        too_few = f"There are too few {result.design.unit}s"
+        problem = available.totals and available.totals.refusal
+        yield (
+            f"The estimators {join(infeasible)} cannot be used: {problem.cause}."
+            if problem
+            else (f"{too_few} for {join(infeasible)}.")
+        )
     for name in (name for name in available.estimators if name not in shown):
         cost = "read the Dask frame again" if result.on_dask else "take several seconds"
         yield f"The {name} row is omitted because it would {cost}; call using(estimator={name!r})."

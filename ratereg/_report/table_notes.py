@@ -16,6 +16,7 @@ _DISTRIBUTIONS = {
     "normal": "the normal distribution",
     "t": "the t distribution",
     "satterthwaite": "the t distribution with Satterthwaite degrees of freedom",
+    "skew": "the Satterthwaite t distribution with a Cornish–Fisher correction for skewness",
 }
 # The built-in labels that change their form inside a sentence.
 _ADJECTIVES = {label: label.lower() for label in ("Unadjusted", "Cross-fit", "Ridge")}

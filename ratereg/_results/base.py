@@ -1,6 +1,7 @@
 """The interface that every kind of result has."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
@@ -178,7 +179,7 @@ class Results:
         """
         estimand, (others, warnings) = self._estimand, self._other_estimators()
         return summarize(
-            estimand.estimates,
+            replace(estimand.estimates, available=estimand.fitted.available),
             notes=[*self.notes, *(f"Other rows: {note.text}" for note in warnings)],
             others=others,
             components=estimand.components(),

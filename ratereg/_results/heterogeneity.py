@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._estimation.covariance import differences
+from .._estimation.inference import hotelling
 from .._estimation.residuals import minus_control
 from .._fitting.fitted import FittedExperiment
 
@@ -41,25 +42,50 @@ def _correlation(groups: Sequence[tuple[FittedExperiment, int]]) -> Array:
     return np.where(np.eye(len(groups)), 1, (scores.T @ scores).toarray())
 
 
-def equal_effects(groups: Sequence[tuple[FittedExperiment, int]]) -> tuple[float, int, float]:
-    """Return the Wald statistic, its df and its p-value.
+def _df(fitted: FittedExperiment, effect: int) -> float:
+    """An effect's df; Satterthwaite's if the distribution is normal only by default."""
+    if fitted.method.dist == "normal" and not fitted.choices.dist:
+        fitted = fitted.using(dist="satterthwaite")
+    return float(fitted.estimates.df[effect])
 
-    ``groups`` has each subgroup's fit, with the position of the effect in that fit. The statistic
-    and the p-value are NaN if a standard error is zero, or if there is only one subgroup.
+
+def _welch(statistic: float, error: Array, df: Array) -> tuple[float, float]:
+    """Welch's (1951) F and its denominator df, for independent estimates."""
+    k, precision = len(error), (error.min() / error) ** 2
+    spread = ((1 - precision / precision.sum()) ** 2 / df).sum()
+    f = statistic / ((k - 1) * (1 + 2 * (k - 2) * spread / (k**2 - 1)))
+    return f, (k**2 - 1) / (3 * spread) if spread else np.inf
+
+
+def equal_effects(
+    groups: Sequence[tuple[FittedExperiment, int]],
+) -> tuple[float, int, float, float]:
+    """Return the Wald statistic, its df, the p-value and the denominator df of the F test.
+
+    ``groups`` has each subgroup's fit, with the position of the effect in that fit. The results are
+    NaN if there is only one subgroup, or if the subgroups share too few clusters.
     """
-    from scipy.special import chdtrc
+    from scipy.special import chdtrc, fdtrc
 
+    if (rank := len(groups) - 1) < 1:
+        return np.nan, 0, np.nan, np.nan
     estimate = np.array([fitted.estimates.estimate[k] for fitted, k in groups])
-    error, df = np.array([fitted.estimates.std_error[k] for fitted, k in groups]), len(groups) - 1
-    if not (df and error.all()):
-        return np.nan, df, np.nan
+    error = np.array([fitted.estimates.std_error[k] for fitted, k in groups])
     # Each difference from the first subgroup is standardized, so the outcome's scale cannot matter.
-    contrasts = differences(df + 1)
+    contrasts, correlation = differences(rank + 1), _correlation(groups)
     scale = np.sqrt(contrasts**2 @ error**2)
     z = contrasts @ estimate / scale
     contrasts *= error / scale[:, None]
-    cov = contrasts @ _correlation(groups) @ contrasts.T
+    cov = contrasts @ correlation @ contrasts.T
     if np.linalg.eigvalsh(cov)[0] < 1e-12:
-        return np.nan, df, np.nan
-    statistic = float(z @ np.linalg.solve(cov, z))
-    return statistic, df, float(chdtrc(df, statistic))
+        return np.nan, rank, np.nan, np.nan
+    statistic, df = float(z @ np.linalg.solve(cov, z)), np.array([_df(*group) for group in groups])
+    if np.isinf(df).all():
+        return statistic, rank, float(chdtrc(rank, statistic)), np.inf
+    if np.count_nonzero(correlation) == len(groups):
+        f, df_denom = _welch(statistic, error, df)
+    elif df.min() >= rank:
+        f, df_denom = hotelling(statistic, rank, df.min())
+    else:
+        return statistic, rank, np.nan, np.nan
+    return statistic, rank, float(fdtrc(rank, df_denom, f)), df_denom

@@ -134,33 +134,43 @@ class ManyFits(Mapping[Any, Any]):
     def heterogeneity(self) -> pd.DataFrame:
         """Test that each effect is the same in all subgroups.
 
-        The test allows for clusters that span subgroups. It uses the chi-squared distribution, and
-        so rejects too often if a subgroup has few units or clusters.
+        Wald's statistic is referred to Welch's F distribution or, if clusters span subgroups, to
+        Hotelling's. A subgroup whose standard error is zero is left out, with a warning.
 
         Returns
         -------
         DataFrame
-            With ``outcome``, ``term``, Wald's ``statistic``, its ``df`` and the ``p_value``.
+            With ``outcome``, ``term``, Wald's ``statistic``, its ``df``, the ``p_value`` and the
+            denominator degrees of freedom ``df_denom``.
         """
         if not self._cells[0].title.group:
             raise ValueError("heterogeneity() compares subgroups. Pass by= to fit_many().")
         if notes := different_controls(self._cells):
             raise ValueError(notes[0].text)
-        effects: dict[tuple[Any, Any], list[tuple[FittedExperiment, int]]] = {}
+        effects: dict[tuple[Any, Any], tuple[str, list[tuple[FittedExperiment, int]]]] = {}
+        exact = []
         for cell, res in self._fits:
-            for k, arm in enumerate(res._estimates.info.arms[1:]):
-                effects.setdefault((cell.name, arm), []).append((res._estimand.fitted, k))
+            result = res._estimates
+            for k, arm in enumerate(result.info.arms[1:]):
+                _, groups = effects.setdefault((cell.name, arm), (result.terms[k], []))
+                groups += [(res._estimand.fitted, k)] * bool(result.std_error[k])
+            exact += [cell.describe()] * (not result.std_error.all())
         rows = [
-            (name, groups[0][0].estimates.terms[groups[0][1]], *equal_effects(groups))
-            for (name, _), groups in effects.items()
+            (name, term, *equal_effects(groups)) for (name, _), (term, groups) in effects.items()
         ]
-        frame = pd.DataFrame(rows, columns=["outcome", "term", "statistic", "df", "p_value"])
-        if len(untested := frame["outcome"][frame["statistic"].isna()].unique()):
-            message = (
-                f"Some subgroups of {listing(untested)} cannot be compared: an arm is in only one "
-                "subgroup, a standard error is zero, or there are too few clusters."
+        columns = ["outcome", "term", "statistic", "df", "p_value", "df_denom"]
+        frame, messages = pd.DataFrame(rows, columns=columns), []
+        if exact:
+            messages.append(
+                f"The test leaves out {'; '.join(exact)}, where a standard error is zero. It says "
+                "nothing of the effect there."
             )
-            warn([Note("heterogeneity untested", message)])
+        if len(untested := frame["outcome"][frame["p_value"].isna()].unique()):
+            messages.append(
+                f"The subgroups of {listing(untested)} cannot be compared: only one has an effect "
+                "with a standard error, or they share too few clusters. Merge some subgroups."
+            )
+        warn(Note("heterogeneity untested", message) for message in messages)
         return frame
 
 

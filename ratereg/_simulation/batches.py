@@ -124,7 +124,7 @@ class Job:
         self.batch_size = max(BATCH_VALUES // values_per_draw, 1)
 
     def draw_keys(self, method: Method) -> tuple[tuple[Any, ...], ...]:
-        """Return the keys in `Draws` of a method's estimates, standard errors and df.
+        """Return the keys in `Draws` of a method's estimates, standard errors, df and skewness.
 
         Methods whose values are identical share a key, so that the values are computed only once.
         """
@@ -133,9 +133,10 @@ class Job:
         shared_by = regression if self.design.covered_by_papers else estimator
         errors_shared_by = estimator if cov_type.startswith("BC") else shared_by
         # BC-HC2 has the degrees of freedom of HC2.
-        df_cov_type = cov_type.removeprefix("BC-") if dist == "satterthwaite" else None
-        df = ("df", dist != "normal" and shared_by, dist, df_cov_type)
-        return ("estimate", estimator), ("std_error", errors_shared_by, cov_type), df
+        df_cov_type = cov_type.removeprefix("BC-") if method.satterthwaite else None
+        df = ("df", dist != "normal" and shared_by, method.satterthwaite or dist, df_cov_type)
+        skewness = ("skewness", estimator, cov_type) if dist == "skew" else ("skewness",)
+        return ("estimate", estimator), ("std_error", errors_shared_by, cov_type), df, skewness
 
 
 def _whitened_covariates(sample: Sample) -> Array | None:
@@ -156,7 +157,7 @@ def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
         for kind, cells in regression.degenerate().items():
             draws[kind,] |= cells.reshape(len(draws[kind,]), -1).any(1)
     for fitted in fits:
-        estimate, std_error, df = job.draw_keys(fitted.method)
+        estimate, std_error, df, skewness = job.draw_keys(fitted.method)
         if std_error not in draws:
             effects = fitted.effects()
             draws[estimate], draws[std_error] = effects.estimate, np.sqrt(diagonal(effects.cov))
@@ -165,6 +166,8 @@ def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
             draws[estimate] = fitted.point_estimates()
         if df not in draws:
             draws[df] = fitted.df()
+        if fitted.method.dist == "skew":
+            draws[skewness] = fitted.skewness()
 
 
 def _keep_freed_memory() -> None:

@@ -10,9 +10,9 @@ from .._base.messages import warn
 from .._base.options import check_seed, choose
 from .._estimands.base import Estimand
 from .._fitting.fitted import FittedExperiment
+from .._fitting.fixed_weights import weight_warnings
 from .assignments import plan_assignments
 from .batches import Execution
-from .fixed_weights import weight_warnings
 from .randomization import SharpNull
 
 # Each adjustment's name in statsmodels, and in a table's notes.
@@ -49,7 +49,7 @@ class Adjustment(NamedTuple):
         if statsmodels_name is None:
             fits = [e.as_difference(_OPTION, ", or use adjust='holm'") for e in family]
             _require_common_rows(fits, groups)
-            p[has_p_value] = _step_down(fits, has_p_value, self.reps, self.seed)
+            p = _westfall_young(fits, has_p_value, self.reps, self.seed)
         elif has_p_value.any():
             p[has_p_value] = multipletests(p[has_p_value], method=statsmodels_name)[1]
         return np.split(p, np.cumsum([len(e.estimates.terms) for e in family])[:-1])
@@ -85,26 +85,38 @@ def _require_common_rows(family: Sequence[FittedExperiment], groups: int) -> Non
             )
 
 
-def _step_down(fits: Sequence[FittedExperiment], has_p_value: Array, reps: Any, seed: int) -> Array:
-    """Return Westfall and Young's step-down max-T p-values, for the effects that have a p-value.
+def _step_down(nulls: Sequence[SharpNull]) -> Array:
+    """Westfall and Young's step-down max-T p-values, for hypotheses that share their assignments.
 
     Each observed ``|t|`` is compared with the randomization distribution of the maximum ``|t|``
     over the effects whose observed ``|t|`` is no larger.
     """
-    data = fits[0].original.require_data(_OPTION)
-    plan = plan_assignments(data, reps, seed, 1 if len(data.info.arms) == 2 else None)
-    warn(weight_warnings(data))
-    tests = []
-    for fitted in fits:
-        nulls = [SharpNull(fitted, k, plan) for k in range(len(data.info.effects))]
-        errors, std_errors, _ = nulls[0].draw(Execution(), all_effects=True)
-        for k, null in enumerate(nulls):
-            tests.append((null, np.abs(null.statistic(errors[:, k], std_errors[:, k]))))
-    tests = [test for test, included in zip(tests, has_p_value, strict=True) if included]
-    order = np.argsort([abs(null.observed_statistic()) for null, _ in tests], kind="stable")
-    largest, p = np.zeros(plan.reps), np.empty(len(tests))
+    order = np.argsort([abs(null.observed_statistic()) for null in nulls], kind="stable")
+    largest, p = np.zeros(1), np.empty(len(nulls))
     for k in order:
-        largest = np.maximum(largest, tests[k][1])
-        p[k] = tests[k][0].p_value(largest)
+        largest = np.maximum(largest, np.abs(nulls[k].statistic(*nulls[k].draw(Execution())[:2])))
+        p[k] = nulls[k].p_value(largest)
     p[order[::-1]] = np.maximum.accumulate(p[order[::-1]])
+    return p
+
+
+def _westfall_young(
+    fits: Sequence[FittedExperiment], has_p_value: Array, reps: Any, seed: int
+) -> Array:
+    """Step down over the outcomes within each treated arm, and apply Holm's method across arms.
+
+    Each arm is permuted with the control alone, since another arm's effect would distort the test.
+    """
+    data = fits[0].original.require_data(_OPTION)
+    arms = len(data.info.effects)
+    p, arm = np.full(len(has_p_value), np.nan), np.arange(len(has_p_value)) % arms
+    plans = [plan_assignments(data, reps, seed, k + 1) for k in range(arms)]
+    warn(weight_warnings(data))
+    for k, plan in enumerate(plans):
+        tested = np.flatnonzero(has_p_value & (arm == k)).tolist()
+        p[tested] = _step_down([SharpNull(fits[j // arms], k, plan) for j in tested])
+    # An arm keeps its share of the significance level until all its hypotheses are rejected.
+    order = np.argsort(p, kind="stable")[: has_p_value.sum()]
+    arms_left = [len(set(arm[order[j:]])) for j in range(len(order))]
+    p[order] = np.minimum(np.maximum.accumulate(p[order] * arms_left), 1)
     return p

@@ -12,11 +12,11 @@ from .._base.linalg import Array
 from .._base.messages import warn
 from .._base.options import Seed, check_alpha, check_seed
 from .._fitting.fitted import FittedExperiment
+from .._fitting.fixed_weights import weight_warnings
 from .._report.document import Document, Grid, Row, integer, number
 from .._report.render_text import Displayable
 from .assignments import Assignments, plan_assignments
 from .batches import Execution, Job, run_job
-from .fixed_weights import weight_warnings
 from .simulate import impute, per_effect
 
 # Statistics within this relative distance differ only by rounding error, and count as ties.
@@ -50,8 +50,7 @@ class NullDraws(NamedTuple):
 class SharpNull(NamedTuple):
     """The hypothesis that effect number ``effect`` equals ``value`` for every unit.
 
-    Nothing is assumed of other treated arms if, as in a test of one effect, ``assignments`` keeps
-    their units in place. If all arms are permuted, the other effects are assumed to be zero.
+    Nothing is assumed of other treated arms, as ``assignments`` keeps their units in place.
     """
 
     fitted: FittedExperiment
@@ -69,8 +68,8 @@ class SharpNull(NamedTuple):
     def _rounding_error(self) -> float:
         return float(self.fitted.estimates.noise[self.effect]) + 1e-13 * abs(self.value)
 
-    def draw(self, execution: Execution, all_effects: bool = False) -> NullDraws:
-        """Refit under each assignment; keep the tested effect, or one column for each effect."""
+    def draw(self, execution: Execution) -> NullDraws:
+        """Refit under each assignment."""
         data = self.fitted.original.require_data("randomization_test()")
         effects = self.value * np.eye(len(data.info.effects))[self.effect]
         outcomes = impute(data.y, data.arm, effects)
@@ -78,9 +77,8 @@ class SharpNull(NamedTuple):
         method = self.fitted.method._replace(dist="normal")
         job = Job(self.fitted.original, outcomes, self.assignments, [method])
         draws = run_job(job, execution)
-        k = slice(None) if all_effects else self.effect
-        estimate, std_error, _ = (draws[key][:, k] for key in job.draw_keys(method))
-        return NullDraws(estimate - effects[k], std_error, bool(draws["fallback",].any()))
+        estimate, std_error = (draws[key][:, self.effect] for key in job.draw_keys(method)[:2])
+        return NullDraws(estimate - self.value, std_error, bool(draws["fallback",].any()))
 
     def statistic(self, error: Array | float, std_error: Array | float) -> Array:
         """The t statistic: zero if ``error`` is rounding error, even if ``std_error`` is zero."""

@@ -16,6 +16,7 @@ from .._base.options import Choices, Method, Seed, check_alpha, check_seed
 from .._diagnostics.checks import redundant_covariates
 from .._estimation.available_methods import AvailableMethods, check_spelling
 from .._fitting.fitted import FittedExperiment
+from .._fitting.fixed_weights import weight_warnings
 from .._fitting.reading import read_sample
 from .._fitting.sample import Sample
 from .._inputs.columns import Labels, Numbers, read_column, read_labels
@@ -24,7 +25,6 @@ from .._inputs.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
 from .assignments import plan_assignments
 from .batches import Execution, Job
-from .fixed_weights import weight_warnings
 from .simulation_results import SimulationResults
 
 Methods = str | Sequence[str | tuple[str, ...]] | None
@@ -87,7 +87,7 @@ def rerandomize(
     """Re-randomize a fit's data, with potential outcomes imputed from a constant effect."""
     data, result = fitted.original.require_data("rerandomize()"), fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
-    chosen = _parse_methods(result.available, methods, result.method.use_correction)
+    chosen = _parse_methods(fitted.available, methods, result.method.use_correction)
     if methods is None and result.method not in chosen:
         chosen.append(result.method)
     outcomes = impute(data.y, data.arm, effects)

@@ -9,36 +9,37 @@ import pandas as pd
 from .._base.linalg import Array, frobenius, weighted_gram
 from .._base.messages import count
 from .._estimation.estimators import ESTIMATORS
-from .._estimation.inference import critical_value
+from .._estimation.inference import critical_values
+from .._fitting.fixed_weights import weight_warnings
 from .._report.document import Document, Grid, Row, number
 from .._report.plots import dot_plot
 from .._report.render_text import Displayable
 from .._report.summary import Summary
 from .batches import DEGENERATE_NOTES, Execution, Job, run_job
-from .fixed_weights import weight_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _measures(error: Array, std_error: Array, margin: Array, exact: bool) -> dict[str, float]:
+def _measures(error: Array, std_error: Array, margins: Array, exact: bool) -> dict[str, float]:
     """The performance measures of Morris, White and Crowther (2019), for one method and effect.
 
-    ``error`` is the estimate minus the true effect, and ``margin`` is half the interval's width. If
-    the assignments were enumerated (``exact``), the Monte Carlo standard errors are zero.
+    ``error`` is the estimate minus the true effect, and ``margins`` has the interval's lengths
+    below and above the estimate. If the assignments were enumerated (``exact``), the Monte Carlo
+    standard errors are zero.
     """
     reps = len(error)
     squares, deviations = error**2, (error - error.mean()) ** 2
     sd, rmse = error.std(ddof=0 if exact else 1), np.sqrt(squares.mean())
-    coverage = np.mean(np.abs(error) <= margin)
+    coverage = np.mean((error <= margins[0]) & (-error <= margins[1]))
     mcse_factor = 0.0 if exact else 1 / np.sqrt(reps)
     return {
         "bias": error.mean(),
         "sd": sd,
         "rmse": rmse,
         "coverage": coverage,
-        "mean_width": 2 * margin.mean(),
-        "median_width": 2 * float(np.median(margin)),
+        "mean_width": margins.sum(0).mean(),
+        "median_width": float(np.median(margins.sum(0))),
         "se_over_sd": std_error.mean() / sd if sd else np.nan,
         "bias_mcse": sd * mcse_factor,
         # These two use the delta method, without assuming that the estimates are normal.
@@ -93,18 +94,24 @@ class SimulationResults(Displayable):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        dfs = {self._job.draw_keys(method)[2] for method in self._job.methods}
-        quantiles = {key: critical_value(self._alpha, self._draws[key]) for key in dfs}
+        references = {self._job.draw_keys(method)[2:] for method in self._job.methods}
+        draws, symmetric = self._draws, np.zeros(1)
+        quantiles = {
+            (df, skew): np.array(
+                critical_values(self._alpha, draws[df], draws.get(skew, symmetric))
+            )
+            for df, skew in references
+        }
         # An interval of zero width covers the true effect if it misses by rounding error alone.
         rounding = 1e-12 * np.ptp(self._job.outcomes)
         rows = []
         for k, term in enumerate(self._job.data.info.effects):
             for method in self._job.methods:
-                estimate, std_error, df = self._job.draw_keys(method)
+                estimate, std_error, df, skew = self._job.draw_keys(method)
                 error = self._draws[estimate][:, k] - self._truth[k]
                 error[np.abs(error) <= rounding] = 0
                 se = self._draws[std_error][:, k]
-                measures = _measures(error, se, quantiles[df][:, k] * se, self.exact)
+                measures = _measures(error, se, quantiles[df, skew][..., k] * se, self.exact)
                 names = dict(zip(("estimator", "cov_type", "dist"), method, strict=False))
                 rows.append({"term": term, **names, **measures})
         return pd.DataFrame(rows)

@@ -156,7 +156,6 @@ def test_equal_clusters_give_the_fit_of_their_means():
     [
         ("y ~ z * x1", {"cov_type": "CR2"}, "which analyses cluster totals"),
         ("y ~ z + x1", {}, "only for the interacted model"),
-        ("y ~ z * x1", {"weights": "x2"}, "not defined with weights="),
         ("y ~ I(x3 > 3) * x1", {}, "the treatment varies inside clusters"),
         (
             "y ~ z * bs(x1, 16)",
@@ -172,8 +171,8 @@ def test_refusals(formula, options, message):
 
 def test_warnings_and_reports_speak_of_clusters():
     data = trial([3, 4, 5] * 14).assign(x2=lambda d: d.c.isin([0, 1, 3]) * 1.0)
-    res, notes = warned(ratereg.fit, "y ~ z * (x1 + x2)", data, cluster="c", estimator="loop")
-    assert "1 cluster has leverage one (cluster 0)" in notes[0]
+    res, _ = warned(ratereg.fit, "y ~ z * (x1 + x2)", data, cluster="c", estimator="loop")
+    assert "1 cluster has leverage one (cluster 0)" in res.notes[0]
     assert "cluster totals, with cluster size" in str(res.summary())
     assert res.diagnostics.arms["units"].tolist() == [21, 21]
     rows = ratereg.table(res, layout="estimates", digits=8).to_frame().iloc[:, 0]

@@ -234,7 +234,10 @@ def test_cluster_defaults_and_refusals(made_up):
 
 
 def test_cluster_warnings(made_up):
-    assert "varies inside" in warned(ratereg.fit, "y ~ z", made_up, cluster="cluster")[1][0]
+    # Clustering a treatment that was assigned to units is a choice, but one stray row is a mistake.
+    assert "varies inside" in ratereg.fit("y ~ z", made_up, cluster="cluster").notes[0]
+    stray = "y ~ I(z_cluster != (x1 == x1.max()))"
+    assert "varies inside 1 cluster" in warned(ratereg.fit, stray, made_up, cluster="cluster")[1][0]
     notes = warned(ratereg.fit, "y ~ z_cluster", made_up.query("block == 0"), cluster="cluster")[1]
     assert len(notes) == 1 and "few clusters: 3 in arm 1 and 12 in all" in notes[0]
     notes = warned(ratereg.fit, "y ~ z_cluster + I(cluster == 5)", made_up, cluster="cluster")[1]

@@ -116,8 +116,8 @@ def test_dbhc3_gives_way_when_not_positive():
         literal = Literal(y, z, w)
         if literal.variance("dbHC3", np.array([-1, 1])) < 0:
             break
-    res, notes = warned(ratereg.RegressionAdjustment(y, z, w).fit)
-    assert any("LD-HC3 is used in its place" in note for note in notes)
+    res, _ = warned(ratereg.RegressionAdjustment(y, z, w).fit)
+    assert any("LD-HC3 is used in its place" in note for note in res.notes)
     assert_allclose(res.bse**2, literal.variance("LD-HC3", np.array([-1, 1])))
     assert "LD-HC3" in str(ratereg.table(res))
 

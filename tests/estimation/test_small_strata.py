@@ -224,8 +224,8 @@ def test_warnings_about_separate_slopes_name_pooled_ones():
     data = blocks((20, 20), (20, 20))
     control, treated = (data.index[(data.z == k) & (data.s == "s0")] for k in (0, 1))
     for column, words in (
-        (data.index.isin(control[:3]), "is constant within arm"),
-        (data.index.isin([*control[:3], treated[0]]), "leverage one"),
+        (data.x2.mask(data.index.isin(treated), 3), "is constant within arm"),
+        (data.index.isin([*control[:12], treated[0]]), "leverage one"),
         (data.x2.where(data.index != treated[0], 600), "extrapolation factor"),
     ):
         notes = warned(ratereg.fit, "y ~ z * x2", data.assign(x2=column * 1.0), strata="s")[1]

@@ -142,7 +142,7 @@ def test_weights_of_any_numeric_kind(data):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"estimator": "cross-fit"}, "not defined with weights=.*'unadjusted' and 'ols'"),
+        ({"estimator": "cma"}, "not defined with weights=.*'unadjusted', 'ols', 'lei-ding'"),
         ({"cov_type": "LD-HC3"}, "not defined with weights="),
         ({"weights": "weight"}, "not a column"),
         ({"weights": ["w", "x2"]}, "takes one column"),
@@ -205,4 +205,5 @@ def test_cr2_of_many_light_clusters_against_its_formula(operator):
 def test_scaling_the_weights_of_one_arm_leaves_cr2_unchanged(trial, factor):
     data = trial.assign(c=trial.index // 8 * 2 + trial.z)
     scaled = data.assign(w=data.w * np.where(data.z, factor, 1))
-    assert_same(*(ratereg.fit("y ~ z", d, cluster="c", weights="w") for d in (scaled, data)))
+    fits = (ratereg.fit("y ~ z", d, cluster="c", weights="w") for d in (scaled, data))
+    assert_allclose(*([res.params, res.bse] for res in fits))

@@ -20,34 +20,48 @@ def test_nsw_warns_of_nothing(nsw):
     assert "[2]" not in str(res.summary())
 
 
-def test_star_warns_of_leverage_and_extrapolation(star):
+def test_star_warns_of_extrapolation_and_notes_the_leverage(star):
     case = EXPECTED["star_sfsp"]
     res, notes = warned(ratereg.fit, case["formula"], star.query(case["rows"]))
-    assert len(res.slopes) == 53 and notes == res.notes and len(notes) == 2
-    assert notes[0].startswith("3 units have leverage one")
-    assert "2.61 in arm 1" in notes[1]
+    assert len(res.slopes) == 53 and len(res.notes) == 2
+    assert res.notes[0].startswith("3 units have leverage one")
+    assert "2.61 in arm 1" in notes[-1]
     assert res.diagnostics.variance_ratio.iloc[0] > 1
 
 
 def test_star_names_the_covariates_that_are_collinear_in_one_arm(star):
     case = EXPECTED["star_sfsp_rank_deficient_arm"]
-    notes = warned(ratereg.fit, case["formula"], star.query(case["rows"]))[1]
+    notes = warned(ratereg.fit, case["formula"], star.query(case["rows"]))[0].notes
     assert "within arm 1" in notes[0] and "'female:lm_never'" in notes[0]
 
 
-def test_degenerate_arms_are_named():
+def test_a_rare_dummy_is_a_note_unless_it_can_do_harm():
     data = experiment(1, (40, 30)).rename(index="id{}".format)
     control, treated = data.index[data.z == 0], data.index[data.z == 1]
-    notes = warned(ratereg.fit, FORMULA, data.assign(x2=data.index.isin(control[:5]) * 1.0))[1]
-    assert len(notes) == 1 and "covariate 'x2' is constant within arm 1" in notes[0]
+    for rows, effect, words, warns in (
+        (control[:3], 0, "covariate 'x2' is constant within arm 1", False),
+        (control[:3], 100, "covariate 'x2' is constant within arm 1", True),
+        (control[:25], 0, "covariate 'x2' is constant within arm 1", True),
+        ([control[0], control[1], treated[0]], 0, f"leverage one (row {treated[0]!r})", False),
+        ([*control[:9], treated[0]], 0, f"leverage one (row {treated[0]!r})", True),
+    ):
+        rare = data.index.isin(rows) * 1.0
+        res, notes = warned(ratereg.fit, FORMULA, data.assign(x2=rare, y=data.y + effect * rare))
+        assert any(words in note for note in notes) == warns
+        assert words in " ".join(str(res.summary()).split())
+
+
+def test_covariates_that_follow_from_the_treatment_are_named():
+    data = experiment(1, (40, 30))
     notes = warned(ratereg.fit, FORMULA, data.assign(x3=data.x3.where(data.z == 1, 2 * data.x1)))[1]
     assert "covariates 'x1' and 'x3' are collinear or constant within arm 0" in notes[0]
-    notes = warned(
-        ratereg.fit, FORMULA, data.assign(x2=data.index.isin([*control[:3], treated[0]]) * 1.0)
-    )[1]
-    assert len(notes) == 1 and f"1 unit has leverage one (row {treated[0]!r})" in notes[0]
     notes = warned(ratereg.fit, "y ~ z + x1 + copy", data.assign(copy=data.z))[1]
     assert "'copy' is constant within every arm" in notes[0]
+
+
+def test_an_empty_product_is_a_note(nsw):
+    (note,) = ratereg.fit("re78 ~ treat + (black + hisp + age)**2", nsw).notes
+    assert "'black:hisp' was dropped" in note
 
 
 def test_warnings_point_at_the_caller_once():

@@ -85,11 +85,11 @@ def test_equals_the_fit_in_memory(data, formula, options):
 
 def test_degenerate_arms_and_pairs(data):
     data["rare"] = data.index.isin([3, 40, 140]) * 1.0
-    (ours, notes), (theirs, _) = (
+    (ours, _), (theirs, _) = (
         warned(ratereg.fit, "y ~ arm * (x2 + rare)", d, dist="satterthwaite")
         for d in (partitioned(data), data)
     )
-    assert "within arm 'both'" in notes[0] and "row 140" in notes[1]
+    assert "within arm 'both'" in ours.notes[0] and "row 140" in ours.notes[1]
     assert_equal_fits(ours, theirs)
     pairs = data.assign(pair=data.index % 150, z=data.index // 150)
     assert_same(*(ratereg.fit("x2 ~ z", d, strata="pair") for d in (partitioned(pairs), pairs)))
@@ -237,7 +237,10 @@ def test_real_designs(made_up, treatment, options, operator):
     expected = ratereg.fit(formula, data, **options)
     assert_same(pickle.loads(pickle.dumps(res)), expected)
     assert res.n_dropped == expected.n_dropped
-    for estimator in {res.estimator, expected.compare()["estimator"].iloc[-1]}:
+    for estimator in {
+        res.estimator,
+        "ols" if "weights" in options else expected.compare()["estimator"].iloc[-1],
+    }:
         a, b = res.using(estimator=estimator), expected.using(estimator=estimator)
         np.testing.assert_allclose([a.params, a.bse], [b.params, b.bse])
         np.testing.assert_allclose(a.diagnostics.arms, b.diagnostics.arms)

@@ -118,7 +118,7 @@ def test_data_and_formula(base, change, formula, parts):
         ("y ~ z * x", {"estimator": "crossfit"}, ["Did you mean 'cross-fit'", "'loop'"]),
         ("y ~ z * x", {"estimator": "Lin"}, ["Did you mean 'ols'"]),
         ("y ~ z * x", {"cov_type": "HC4"}, ["'HC3'", "'dbHC3'"]),
-        ("y ~ z * x", {"dist": 3}, ["'normal', 't' and 'satterthwaite'"]),
+        ("y ~ z * x", {"dist": 3}, ["'normal', 't', 'satterthwaite' and 'skew'"]),
         ("y ~ z * x", {"missing": "none"}, ["'drop', 'raise' and 'indicator'"]),
         ("y ~ z * x", {"use_correction": "False"}, ["True or False"]),
         ("y ~ z * x", {"trim": 2.5}, ["trim=0.025"]),

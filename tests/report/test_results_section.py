@@ -298,6 +298,7 @@ def test_a_weak_first_stage_is_not_lost_in_a_table_or_a_plot(data):
     assert "first stage is weak" in warned(ratereg.plot_estimates, iv)[1][0]
 
 
+@quiet
 def test_a_subgroup_with_only_two_of_the_arms_lines_up_with_the_others():
     data = experiment(0, (40, 40, 40)).assign(g=lambda d: (d.z == 2) | (d.x1 > 3))
     fits = ratereg.fit_many("y ~ z", data, by="g")

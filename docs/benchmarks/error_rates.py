@@ -1,0 +1,58 @@
+"""How often each analysis errs, how often it warns, and how often it errs with no warning.
+
+Run: RATEREG_DATA=<folder> python docs/benchmarks/error_rates.py [--draws N] [--seed N] [--only
+TEXT]
+
+Another seed draws other populations from the same studies, and other assignments.
+"""
+
+import argparse
+import re
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from error_rate_settings import settings
+from tabulate import tabulate
+
+import ratereg
+
+HEADER = ["setting", "coverage", "RMSE ratio", "warned", "silent error"]
+
+
+def measure(options, position):
+    """One row of the table. A test's coverage is one minus its size."""
+    name, setting = list(settings(options.seed).items())[position]
+    rng, draws, kinds = np.random.default_rng([options.seed, position]), [], Counter()
+    for _ in range(options.draws):
+        data = setting.draw(rng)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            errs, error = setting.analysis(setting, data)
+        raised = {w.message._kind for w in caught if w.category is ratereg.RateregWarning}
+        kinds.update(raised)
+        draws.append((errs, bool(raised), error, setting.unadjusted_error(data)))
+    errs, warned, error, unadjusted = np.array(draws, float).T
+    ratio = np.sqrt(np.mean(error**2) / np.mean(unadjusted**2))
+    shares = 1 - errs.mean(), warned.mean(), (errs * (1 - warned)).mean()
+    row = [name, f"{shares[0]:.3f}", "" if np.isnan(ratio) else f"{ratio:.2f}"]
+    return [*row, *(f"{share:.3f}" for share in shares[1:]), *[dict(kinds)] * options.kinds]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="a pattern for the names of the settings")
+    parser.add_argument("--kinds", action="store_true", help="count the warnings by kind")
+    options = parser.parse_args()
+    chosen = [k for k, name in enumerate(settings(options.seed)) if re.search(options.only, name)]
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(partial(measure, options), chosen))
+    print(tabulate(rows, HEADER + ["kinds"] * options.kinds, "rst", disable_numparse=True))
+
+
+if __name__ == "__main__":
+    main()
