@@ -62,8 +62,8 @@ def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierE
     data : DataFrame
         As in `ratereg.fit`, but not a Dask frame.
     takeup : str
-        A numeric or boolean column of the treatment that each unit received, or an expression as
-        in a formula. A row in which take-up is missing is incomplete.
+        A column of the treatment that each unit received, as numbers, booleans or "Yes" and "No",
+        or an expression as in a formula. A row in which take-up is missing is incomplete.
     **options
         The options of `ratereg.fit`. Every estimator except ``"ridge"`` is allowed.
 

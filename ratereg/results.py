@@ -11,7 +11,7 @@ from ._base.linalg import Array
 from ._base.messages import Note, warn
 from ._base.options import Seed, choose
 from ._diagnostics.checks import warnings_about
-from ._diagnostics.variance import MAX_SKEWNESS
+from ._diagnostics.variance import joint_test_warnings
 from ._estimands.ratio import RATIOS
 from ._estimation import inference
 from ._fitting.estimates import Estimates
@@ -82,7 +82,8 @@ class RegressionAdjustmentResults(Results):
         """The least-squares or ridge residuals of the rows used, on the data's index.
 
         With pooled slopes, each stratum's residuals use the slopes fitted to the other strata. An
-        estimator that is fitted to cluster totals has one residual for each cluster.
+        estimator that is fitted to cluster totals has one residual for each cluster, and with
+        weights its residuals and fitted values are on the scale of the weighted outcomes.
         """
         return to_pandas.residuals(self._fitted, "resid")[0]
 
@@ -168,7 +169,9 @@ class RegressionAdjustmentResults(Results):
     def _new_warnings(self, fits: list[FittedExperiment]) -> list[Note]:
         """The warnings about other estimators that these results do not have, each once."""
         notes = (note for fitted in fits for note in warnings_about(fitted, fitted.estimates))
-        return [note for note in dict.fromkeys(notes) if note not in self._estimand.warnings]
+        # Skewness is much the same under every estimator, so these results' own check serves.
+        new = (note for note in dict.fromkeys(notes) if note.kind != "skewness")
+        return [note for note in new if note not in self._estimand.warnings]
 
     def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:
         # No df are shown, and those of the t distribution need no further pass over the rows.
@@ -226,12 +229,8 @@ class RegressionAdjustmentResults(Results):
         test = inference.wald_test(r, q, result.estimate, result.cov, df.min(), use_f, small)
         if self.dist == "skew" and len(r) == 1 and use_f:
             test.pvalue = self.t_test(r_matrix).pvalue
-        elif np.abs(self._fitted.reference_skewness(r)).max() > MAX_SKEWNESS:
-            message = (
-                "The joint test does not allow for skewness, so it may reject too often. Test each "
-                "contrast with t_test(), and adjust the p-values by Holm's method."
-            )
-            warn([Note("skewness", message)])
+        else:
+            warn(joint_test_warnings(self._fitted, r))
         if not scalar:
             test.statistic = np.atleast_2d(test.statistic)
         return test

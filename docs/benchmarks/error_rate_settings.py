@@ -319,6 +319,9 @@ def other_tests(rng, nsw, oregon, actg, pupils, **_):
             analysis=joint_test
         ),
         "Joint test, 4 arms of 50": assigned(actg, (50,) * 4).using("y ~ z * cd40", joint_test),
+        "Joint test, Oregon visits, 8 arms of 50": assigned(oregon, (50,) * 8).using(
+            analysis=joint_test
+        ),
         "Heterogeneity, 12 sites of 20": sites,
         "Heterogeneity, 12 sites, 1 covariate": sites.using("y ~ z * cd40"),
         "Heterogeneity, 3 groups in 20 classes": equal_effects(classes, lambda d: d.index % 3),

@@ -19,6 +19,7 @@ CHECKS: dict[str, Callable[[FittedExperiment, Estimates], Iterable[str]]] = {
     "unequal clusters": design.unequal_clusters,
     "concentrated weight": design.concentrated_weight,
     "unequal weights": design.unequal_weights,
+    "weights differ by arm": design.assigned_weights,
     "unequal shares": shares.unequal_shares,
     "dropped covariate": covariates.dropped,
     "near collinearity": covariates.nearly_collinear,
@@ -58,6 +59,12 @@ def warnings_about(fitted: FittedExperiment, result: Estimates) -> list[Note]:
     kinds = [*result.design.assignment_checks, *fitted.sample.design.checks]
     if result.adjusted:
         kinds += ["dropped covariate", *fitted.regression.checks]
-    kinds += ["unequal shares", "noisy correction", "variance fallback", "zero variance"]
+    kinds += [
+        "weights differ by arm",
+        "unequal shares",
+        "noisy correction",
+        "variance fallback",
+        "zero variance",
+    ]
     short = (note for kind in _SHORT_INTERVAL for note in run_checks([kind], fitted, result))
     return [*result.info.notes, *run_checks(kinds, fitted, result), *islice(short, 1)]

@@ -10,6 +10,7 @@ from .._base.messages import Remark, count, listing, show
 from .._estimation.designs import Design
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
+from .._fitting.fixed_weights import opposite_trends
 
 MIN_CLUSTERS = 10
 # A bias of this many standard errors would lower the coverage of a 95% interval to 92%.
@@ -81,9 +82,9 @@ def unequal_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[st
     """Warn of the ratio bias that arises in small strata of clusters of unequal size."""
     if _ratio_bias(result.design, result.design.size_cv) > MAX_BIAS:
         yield (
-            "Each stratum has few clusters, of unequal size. If the outcome or the effect "
-            "varies with a cluster's size, the estimate is biased, and more strata do not help. "
-            + _unbiased_advice(fitted, result)
+            "Each stratum has few clusters in an arm, and they differ in size. If the outcome or "
+            "the effect varies with a cluster's size, the estimate is biased, and more strata do "
+            "not help. " + _unbiased_advice(fitted, result)
         )
 
 
@@ -103,6 +104,17 @@ def unequal_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str
             "in effect gives each unit its stratum's mean weight. If the effect varies with the "
             "weights, the estimate is biased, and more strata do not help. "
             + _unbiased_advice(fitted, result)
+        )
+
+
+def assigned_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+    """Warn if an estimator of totals may have been given inverse probabilities of assignment."""
+    if result.fitted_to and opposite_trends(fitted.original.require_data("weights=")):
+        yield (
+            f"The outcome rises with the weights {result.info.weights_name!r} in one arm and falls "
+            "in another, as it does if they are inverse probabilities of assignment. If they are, "
+            f"estimator={result.method.estimator!r} is biased, since it takes the weights as fixed "
+            "in advance. Use estimator='ols' then."
         )
 
 

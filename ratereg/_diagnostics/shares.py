@@ -81,6 +81,9 @@ def unequal_shares(fitted: FittedExperiment, result: Estimates) -> Iterator[str]
         strata = [*given, *names]
         columns = all(name.isidentifier() for name in names)
         option = f"strata={strata if strata[1:] else strata[0]!r}" if columns else "strata="
+        flagged = (part for k in np.flatnonzero(unlikely) for part in levels[2 * k : 2 * k + 2])
+        if any(((own < 1e-9).any(1) & (own > 1e-9).any(1)).any() for own in flagged):
+            option += " and, as some levels lack an arm, incomplete_strata='drop'"
         yield (
             f"The arms' shares differ between the levels of {listing(names)} far beyond chance. If "
             "the probability of assignment differed between those levels, the estimate or its "

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import Remark, join, listing, named, show
+from .._base.messages import Note, Remark, join, listing, named, show
 from .._estimation.covariance import differences
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
@@ -16,6 +16,8 @@ from .._inputs.model_data import ModelData
 MAX_SKEWNESS = 0.3
 # Beyond this skewness, one Cornish-Fisher term is not enough.
 MAX_CORRECTED_SKEWNESS = 0.75
+# A joint test of q contrasts rejects about (q - 1) g² / 10 too often, if each mean has skewness g.
+MAX_JOINT_SKEWNESS = 0.25
 # With this many degrees of freedom, a normal 95% interval misses 6.4% of the time.
 MIN_DF = 20
 # Agresti and Caffo's variance may be this many times the usual one. The first limit is for an arm
@@ -28,11 +30,9 @@ _SUBSAMPLE = 1000
 
 def _skewness(fitted: FittedExperiment, result: Estimates) -> Array:
     """The size of each effect's skewness; zero where it is too small to matter, or undefined."""
-    design = fitted.sample.design
     # Arms of about equal size need no look at the residuals.
-    bound = np.abs(design.asymmetry(differences(len(result.terms) + 1))) * result.info.nobs**0.5
-    if bound.max() < MAX_SKEWNESS:
-        return np.zeros(len(bound))
+    if fitted.sample.design.max_skewness(differences(len(result.terms) + 1)) < MAX_SKEWNESS:
+        return np.zeros(len(result.terms))
     # An outlying covariate can hide the tail of the ordinary residuals, by drawing the fit to it.
     return np.abs(fitted.skewness(left_out=True)[0]) * (result.std_error > 0)
 
@@ -43,13 +43,33 @@ def skewness(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     if len(skewed := np.flatnonzero(g > (MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS))):
         advice = "Use dist='skew'."
         if corrected:
-            advice = "Cap the outcome with .clip(upper=...), or compare randomization_test()."
+            advice = (
+                "Check the p-value with randomization_test(), or report a capped outcome as well."
+            )
         yield (
             f"The outcome {result.info.outcome!r} is skewed and the arms differ in size, so the "
             f"estimate of {listing([result.terms[k] for k in skewed])} has a skewness of "
-            f"{g.max():.2f}. The smaller arm often misses the outcome's tail, and the interval is "
-            f"then too short on one side{', even with the correction' * corrected}. {advice}"
+            f"{g.max():.2f}. The smaller arm often misses the outcome's tail, and the interval may "
+            f"then be too short on one side{', even with the correction' * corrected}. {advice}"
         )
+
+
+def joint_test_warnings(fitted: FittedExperiment, contrasts: Array) -> list[Note]:
+    """Warn if skewness makes a joint test of these contrasts of the effects reject too often."""
+    design, arms = fitted.sample.design, np.eye(len(fitted.info.arms))
+    # In a contrast of equal arms the skewness of their means cancels, but in a joint test it adds
+    # up.
+    of_means = design.skewness(fitted.regression, fitted.method, arms, False)
+    adds_up = (
+        len(contrasts) > 2 and (len(contrasts) - 1) * np.mean(of_means**2) > MAX_JOINT_SKEWNESS
+    )
+    if not (adds_up or np.abs(fitted.reference_skewness(contrasts)).max() > MAX_SKEWNESS):
+        return []
+    message = (
+        "The joint test does not allow for skewness, which is large here, so it may reject too "
+        "often. Test each contrast by t_test() with dist='skew', and apply Holm's method."
+    )
+    return [Note("skewness", message)]
 
 
 def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:

@@ -222,33 +222,28 @@ class Design:
         # The ratio is at least one. It is undefined, and is not used, if the variance is zero.
         return np.maximum(divide(trace**2, trace_sq, trace_sq > 0), 1.0)
 
-    def asymmetry(self, contrasts: Array) -> Array:
-        """``Σ a³ / (Σ a²) ** 1.5`` for the units' weights a in each contrast of the arms' means.
+    def _weight_powers(self, contrasts: Array) -> tuple[Array, Array]:
+        """Each stratum's ``Σ a²`` and ``Σ a³``, for the weights a of its units in each contrast."""
+        shares, a = self.shares[:, None], self.shares[:, None] / self._independent_units
+        return shares * a @ contrasts.T**2, shares * a**2 @ contrasts.T**3
 
-        The factor is zero for two arms of equal size. Multiplied by the root of the number of
-        units, it bounds the `skewness`.
-        """
-        second, third = self._weight_powers
-        return contrasts**3 @ third / (contrasts**2 @ second) ** 1.5
-
-    @cached_property
-    def _weight_powers(self) -> tuple[Array, Array]:
-        """Each arm's ``Σ a²`` and ``Σ a³``."""
-        shares = self.shares
-        a = shares[:, None] / self._independent_units
-        return shares @ a, shares @ a**2
+    def max_skewness(self, contrasts: Array) -> float:
+        """A bound on the `skewness` for any outcome, which is zero for arms of equal size."""
+        second, third = self._weight_powers(contrasts)
+        return float(np.sqrt(self._independent_units.sum(1) * (third**2 / second**3).T).max())
 
     def skewness(
         self, regression: Regression, method: Method, contrasts: Array, left_out: bool
     ) -> Array:
-        """The skewness of the estimates, of shape (assignments, contrasts).
+        """The skewness of contrasts of the arms' means, of shape (assignments, contrasts).
 
-        The residuals' moments are pooled over all arms, since a small arm usually misses the tail.
+        A stratum's residuals are pooled over all arms, since a small arm usually misses the tail.
         """
         powers = self._residual_powers(regression, method, left_out)
-        squares, cubes = powers.reshape(-1, len(self.counts), 2).sum(1).T
-        ratio = divide(cubes, squares**1.5, squares > 0)[:, None]
-        return ratio * np.sqrt(self._independent_units.sum()) * self.asymmetry(contrasts)
+        moments = powers.reshape(-1, len(self.counts), 2) / self._independent_units.sum(1)[:, None]
+        second, third = self._weight_powers(contrasts)
+        variance = moments[..., 0] @ second
+        return divide(moments[..., 1] @ third, variance**1.5, variance > 0)
 
     @cached_property
     def mixed(self) -> bool:

@@ -86,7 +86,7 @@ def wald_test(
     if np.linalg.matrix_rank(deviation_cov, tol=tol, hermitian=True) < rank:
         raise ValueError(
             "These hypotheses cannot be tested jointly: the covariance of the effects is singular "
-            "(an exact fit, or fewer clusters or pairs than hypotheses). Test fewer at once."
+            "(an exact fit, or fewer clusters or small strata than hypotheses). Test fewer at once."
         )
     statistic = float(deviation @ np.linalg.solve(deviation_cov, deviation))
     if not use_f:

@@ -10,6 +10,8 @@ from .._inputs.model_data import ModelData
 
 # The critical values for a warning and for an error are high because about ten scores are tested.
 _WARNING_Z, _ERROR_Z = 3.6, 4.0
+# Two arms must both pass this value.
+_TREND_Z = 2.5
 _ADVICE = (
     "Pass the groups that had equal probabilities as strata=, and leave the inverse probabilities "
     "out of weights=."
@@ -53,6 +55,26 @@ def _depend_on_arm(data: ModelData, critical_value: float) -> bool:
     return _are_inverse_probabilities(np.exp(logs), arm) or any(
         _largest_z(score * 1.0, stratum, arm) > critical_value for score in scores
     )
+
+
+def opposite_trends(data: ModelData) -> bool:
+    """Whether the outcome clearly rises with the weights in one arm and falls in another.
+
+    Inverse probabilities near one half are distributed alike in the arms, and show only in this
+    way.
+    """
+    if data.weights is None:
+        return False
+    unit, arm = data.cluster, data.per_cluster(data.arm)
+    columns = np.array([np.log(data.weights).round(9), data.y])
+    if unit is not None:
+        columns = np.array([np.bincount(unit, v) / np.bincount(unit) for v in columns])
+    z_scores = []
+    for own in (columns[:, arm == k] for k in range(len(data.info.arms))):
+        w, y = np.sign(own - np.median(own, axis=1, keepdims=True))
+        products = (w - w.mean()) * (y - y.mean())
+        z_scores.append(products.sum() / (np.sqrt(len(w)) * w.std() * y.std() or np.inf))
+    return bool(min(-min(z_scores), max(z_scores)) > _TREND_Z)
 
 
 def weight_warnings(data: ModelData) -> list[Note]:

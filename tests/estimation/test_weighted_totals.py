@@ -84,3 +84,13 @@ def test_the_warning_of_unequal_weights_in_small_strata(frame):
     assert not notes(triples.eval("w = 1.5 + 1.5 * z"))
     assert not notes(blocks(*[(30, 30)] * 4).eval("w = x3"))
     assert not ratereg.fit("y ~ z", pairs, strata="s", weights="x3", estimator="loop").notes
+
+
+def test_inverse_propensities_near_one_half_draw_a_warning():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=200)
+    p = 1 / (1 + np.exp(-0.4 * x))
+    z = rng.random(200) < p
+    data = pd.DataFrame({"z": z, "w": 1 / np.where(z, p, 1 - p), "y": 2 * x + rng.normal(size=200)})
+    res = ratereg.fit("y ~ z", data, weights="w")
+    assert "inverse probabilities" in warned(res.using, estimator="loop")[1][0]

@@ -63,3 +63,8 @@ def test_a_warning_has_at_most_three_sentences():
     messages = [message for res, found in fits if res for message in found]
     assert len({message[:12] for message in messages}) > 8
     assert [m for m in messages if len(re.findall(r"[^.]\.( [A-Z]|$)", m)) > 3] == []
+
+
+def test_the_advice_allows_for_a_level_that_lacks_an_arm():
+    (note,) = shares("y ~ z + s", blocks((90, 10), (50, 50), (8, 0)))
+    assert "strata='s' and" in note and "incomplete_strata='drop'" in note

@@ -57,13 +57,20 @@ def test_the_interval_follows_the_formula(formula, sizes, partitions):
 @quiet
 @pytest.mark.parametrize("partitions", [None, 4])
 def test_strata_with_pooled_slopes(partitions):
-    data = pd.concat([holdout(60, 10).assign(s=0), holdout(25, 15, seed=1).assign(s=1)])
+    data = pd.concat(
+        [holdout(60, 10).assign(s=0), holdout(25, 15, seed=1).assign(s=1)], ignore_index=True
+    )
     a = (2 * data.z - 1) / data.groupby(["s", "z"]).z.transform("size") * data.s.map({0: 70, 1: 40})
     options = {"strata": "s", "slopes": "pooled", "dist": "skew"}
     frame = dd.from_pandas(data, partitions, sort=False) if partitions else data
     res = ratereg.fit("y ~ z + x", frame, **options)
-    check(res, skewness(ratereg.fit("y ~ z + x", data, **options).resid, a))
-    check(res.using(estimator="unadjusted"), skewness(smf.ols("y ~ s * z", data).fit().resid, a))
+
+    def stratified(e):
+        second, third = ((e**k).groupby(data.s).transform("mean") for k in (2, 3))
+        return (third * a**3).sum() / (second * a**2).sum() ** 1.5
+
+    check(res, stratified(ratereg.fit("y ~ z + x", data, **options).resid))
+    check(res.using(estimator="unadjusted"), stratified(smf.ols("y ~ s * z", data).fit().resid))
 
 
 @quiet
@@ -169,3 +176,21 @@ def test_triples_cannot_show_skewness_but_pairs_need_none():
         )
     res = ratereg.fit("y ~ z", data.assign(z=data.index % 2), strata=data.index // 2)
     assert_allclose(res.using(dist="skew").conf_int(), res.conf_int())
+
+
+def test_strata_with_opposite_allocations_do_not_cancel():
+    data = pd.concat([holdout(180, 20).assign(s=0), holdout(20, 180).assign(s=1)])
+    assert "dist='skew'" in warned(ratereg.fit, "I(y * 10**s) ~ z", data, strata="s")[1][0]
+
+
+def test_a_joint_test_of_many_equal_arms_warns_of_skewness():
+    data = holdout(*[50] * 8)
+    assert not warned(ratereg.fit("x ~ z", data).f_test, np.eye(7))[1]
+    assert "joint test" in warned(ratereg.fit("y ~ z", data).f_test, np.eye(7))[1][0]
+
+
+@quiet
+def test_the_summary_of_a_corrected_fit_does_not_ask_for_the_correction():
+    assert "Use dist=" not in " ".join(
+        str(ratereg.fit("y ~ z * x", holdout(180, 20), dist="skew")).split()
+    )
