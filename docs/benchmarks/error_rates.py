@@ -44,7 +44,7 @@ def measure(options, position):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", default="", help="a pattern for the names of the settings")
     parser.add_argument("--kinds", action="store_true", help="count the warnings by kind")
     options = parser.parse_args()

@@ -12,8 +12,9 @@ from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._inputs.model_data import ModelData
 
-# A 95% interval misses with a probability of about 0.05 + g² / 4 for a skewness g, or 7% at 0.3.
-MAX_SKEWNESS = 0.3
+# A 95% interval misses with a probability of about 0.05 + g² / 4 for a skewness g. The limit
+# lies between the skewnesses at which that is 6% and 7%.
+MAX_SKEWNESS = 0.25
 # Beyond this skewness, one Cornish-Fisher term is not enough.
 MAX_CORRECTED_SKEWNESS = 0.75
 # A joint test of q contrasts rejects about (q - 1) g² / 10 too often, if each mean has skewness g.

@@ -12,8 +12,10 @@ from .._base.messages import Note, join, listing, named
 from .._fitting.estimates import RATIO, Estimates, Measure
 from .base import Estimand
 
-# A larger standard error of the log ratio corresponds to fewer than about four events in an arm.
+# With a larger standard error of the log ratio, a mean may be within two standard errors of zero.
 MAX_LOG_ERROR = 0.5
+# For a share, the interval errs on the safe side until each arm has only about three events.
+MAX_LOG_ERROR_OF_SHARES = 0.8
 # An outcome that is a logarithm: a call of one in the formula, or a column that is named like one.
 _LOGARITHM = re.compile(
     r"(I\()?(?P<factor>[\d.]+ \* )?(\w+\.)?(log(?P<base>2|10)?|log1p|arcsinh)\(.*"
@@ -84,7 +86,8 @@ class Ratio(Estimand):
                 f"as it needs {self.valid_means}. Report the difference there."
             )
             yield Note("undefined ratio", message)
-        if rough := [result.terms[k] for k in np.flatnonzero(result.std_error > MAX_LOG_ERROR)]:
+        limit = MAX_LOG_ERROR_OF_SHARES if info.outcome_range.binary else MAX_LOG_ERROR
+        if rough := [result.terms[k] for k in np.flatnonzero(result.std_error > limit)]:
             message = (
                 f"The ratio for {listing(rough)} involves a mean with a large relative error, as "
                 "with a handful of events, so the delta-method interval is only approximate. "

@@ -147,10 +147,10 @@ def test_the_warning_follows_the_pooled_skewness(scale):
         g = float(skewness(smf.ols("y ~ z", data).fit().resid, weights_of(data)))
         res, notes = warned(ratereg.fit, "y ~ z", data.assign(y=data.y * scale))
         assert [f"{g:.2f}" in note and "dist='skew'" in note for note in notes] == [True] * (
-            g > 0.3
+            g > 0.25
         )
         assert len(warned(res.using, dist="skew")[1]) == (g > 0.75)
-        found.add((g > 0.3, g > 0.75))
+        found.add((g > 0.25, g > 0.75))
     assert len(found) == 3
 
 
