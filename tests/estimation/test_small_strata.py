@@ -260,6 +260,7 @@ def test_no_p_value_is_made_of_rounding_noise(outcome, name, estimator):
     assert_allclose(res.params["z"], 2.5 * ("z" in outcome), atol=1e-5)
 
 
+@quiet
 def test_large_strata_without_variance_leave_that_of_the_small():
     data = blocks(*STRATA["mixed"])
     data.loc[data.s.isin(["s4", "s5", "s7"]), "y"] = 0

@@ -58,6 +58,7 @@ def test_stars_go_by_the_adjusted_p_value(data):
     assert "reps=99, seed=5" in words(shown)
 
 
+@quiet
 def test_assignment_and_take_up_side_by_side(data):
     names, options = ["y", "x1"], {"cluster": "cluster", "weights": "w", "strata": "block"}
     ivs = [
