@@ -19,7 +19,7 @@ CHECKS: dict[str, Callable[[FittedExperiment, Estimates], Iterable[str]]] = {
     "unequal clusters": design.unequal_clusters,
     "concentrated weight": design.concentrated_weight,
     "unequal weights": design.unequal_weights,
-    "weights differ by arm": design.assigned_weights,
+    "weights differ by arm": design.inverse_probability_weights,
     "unequal shares": shares.unequal_shares,
     "dropped covariate": covariates.dropped,
     "near collinearity": covariates.nearly_collinear,

@@ -120,13 +120,13 @@ def constant_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str
 def _is_harmless(fitted: FittedExperiment, result: Estimates, arm: int, strata: Array) -> bool:
     """Whether chance explains an arm's unidentified slopes, and they hardly affect the estimate."""
     fits, design = fitted.regression.fits, fitted.sample.design
+    if not fits.interacted:
+        return len(strata) < len(design.units) / 2
     root = fits.root[strata, arm]
     # How far the arm is from the overall mean in the directions in which it does not vary.
     gap = fits.w_mean[strata] - fits.w_mean[strata] @ root @ np.linalg.pinv(root)
     # As in `constant_in_arm`, by Cantelli's inequality.
     log_odds = (design.units[strata, arm] * np.log1p(dot(gap, gap)[:, arm])).sum()
-    if not fits.interacted:
-        return len(strata) < len(design.units) / 2
     other_slopes = (fits.slope[strata].sum(1) - fits.slope[strata, arm]) / len(result.terms)
     bias = design.shares[strata] @ dot(gap[:, arm], other_slopes)
     by_chance = log_odds < np.log(1000 * fits.slope[0].size) + 2 * len(strata) - 2

@@ -107,7 +107,7 @@ def unequal_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str
         )
 
 
-def assigned_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+def inverse_probability_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if an estimator of totals may have been given inverse probabilities of assignment."""
     if result.fitted_to and opposite_trends(fitted.original.require_data("weights=")):
         yield (

@@ -72,7 +72,7 @@ def precision_loss(fitted: FittedExperiment, result: Estimates) -> Iterator[str]
     cov_type = "HC3" if result.design.covered_by_papers else fitted.chosen_cov_type("unadjusted")
     plain = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates.std_error
     ratio = np.max(divide(result.std_error, plain, plain > 0))
-    # Totals are the remedy for a biased difference in means, whose standard error is no yardstick.
+    # Totals are the remedy for a biased difference in means, so its standard error is no guide.
     bias = unequal_clusters if result.design.clusters else unequal_weights
     if ratio > MAX_ERROR_RATIO and not (result.fitted_to and any(bias(fitted, result))):
         yield (

@@ -14,6 +14,7 @@ from .._base.messages import listing
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
+from .._inputs.model_data import ExperimentInfo
 
 # The chance of a warning, over all covariates, if the assignment does not depend on any of them.
 FALSE_ALARM_RATE = 1e-4
@@ -52,6 +53,16 @@ def _design_effect(sample: Sample) -> float:
     )
 
 
+def _strata_option(info: ExperimentInfo, names: list[str]) -> str:
+    """The option that adds these terms to the fit's strata, with a value if they are columns."""
+    if not all(name.isidentifier() for name in names):
+        return "strata="
+    if info.strata is None:
+        return f"strata={names if names[1:] else names[0]!r}"
+    current = info.strata.names if info.strata.nlevels > 1 else [info.strata_name]
+    return f"strata={[*current, *names]!r}"
+
+
 def unequal_shares(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if the assignment depends on a categorical covariate far beyond chance."""
     sample = fitted.original
@@ -70,17 +81,7 @@ def unequal_shares(fitted: FittedExperiment, result: Estimates) -> Iterator[str]
             re.sub(r"^C\((\w+)(,.*)?\)$", r"\1", name)
             for name in np.array([*terms])[unlikely].tolist()
         ]
-        labels = sample.info.strata
-        given = (
-            []
-            if labels is None
-            else labels.names
-            if labels.nlevels > 1
-            else [sample.info.strata_name]
-        )
-        strata = [*given, *names]
-        columns = all(name.isidentifier() for name in names)
-        option = f"strata={strata if strata[1:] else strata[0]!r}" if columns else "strata="
+        option = _strata_option(sample.info, names)
         flagged = (part for k in np.flatnonzero(unlikely) for part in levels[2 * k : 2 * k + 2])
         if any(((own < 1e-9).any(1) & (own > 1e-9).any(1)).any() for own in flagged):
             option += " and, as some levels lack an arm, incomplete_strata='drop'"

@@ -58,12 +58,11 @@ def skewness(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
 def joint_test_warnings(fitted: FittedExperiment, contrasts: Array) -> list[Note]:
     """Warn if skewness makes a joint test of these contrasts of the effects reject too often."""
     design, arms = fitted.sample.design, np.eye(len(fitted.info.arms))
-    # In a contrast of equal arms the skewness of their means cancels, but in a joint test it adds
-    # up.
-    of_means = design.skewness(fitted.regression, fitted.method, arms, False)
-    adds_up = (
-        len(contrasts) > 2 and (len(contrasts) - 1) * np.mean(of_means**2) > MAX_JOINT_SKEWNESS
-    )
+    # The skewness of the arms' means cancels in a contrast of equal arms, but not in a joint test.
+    adds_up = False
+    if len(contrasts) > 2:
+        of_means = design.skewness(fitted.regression, fitted.method, arms, left_out=False)
+        adds_up = (len(contrasts) - 1) * np.mean(of_means**2) > MAX_JOINT_SKEWNESS
     if not (adds_up or np.abs(fitted.reference_skewness(contrasts)).max() > MAX_SKEWNESS):
         return []
     message = (
@@ -76,17 +75,15 @@ def joint_test_warnings(fitted: FittedExperiment, contrasts: Array) -> list[Note
 def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if an estimator's default interval is normal although the arms are small."""
     design, size = fitted.sample.design, fitted.regression.fits.size
-    if result.method.dist != "normal" or not (design.covered_by_papers and result.adjusted):
+    applies = design.covered_by_papers and result.adjusted and result.info.interacted
+    if result.method.dist != "normal" or not applies:
         return
     if (size.sum(0) > MIN_DF + len(size) * (len(result.info.covariates) + 2)).all():
         return
-    # Welch's df for equal variances, which do not depend on the outcomes that an arm happens to
-    # get.
+    # Welch's df for equal variances do not depend on the outcomes that an arm happens to get.
     squares = 1 / size**2 / np.maximum(size - fitted.regression.parameters(), 1)
     df = design.satterthwaite(*(v[:, 1:] + v[:, :1] for v in (1 / size, squares)))[0]
-    if result.info.interacted and len(
-        few := np.flatnonzero((df < MIN_DF) & (result.std_error > 0))
-    ):
+    if len(few := np.flatnonzero((df < MIN_DF) & (result.std_error > 0))):
         yield (
             f"The standard error of {listing([result.terms[k] for k in few])} rests on few "
             f"{result.design.unit}s, with about {int(df[few].min())} degrees of freedom. A normal "

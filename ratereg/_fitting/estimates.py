@@ -169,9 +169,10 @@ class Estimates:
         """The unadjusted outcome in each arm, with any weights."""
         qr = self.outcome_cells
         weights, size = qr.weight_sum, qr.counts.sum(0)
-        means, total = qr.r[..., 0, 1] / qr.r[..., 0, 0] + qr.origin[:, -1:], weights.sum(0)
+        means, root_squares = qr.y_moments
+        means, total = means + qr.origin[:, -1:], weights.sum(0)
         mean = (weights * means).sum(0) / total
-        variance = (qr.r[..., 1, 1] ** 2 + weights * (means - mean) ** 2).sum(0) / total
+        variance = (root_squares**2 + weights * (means - mean) ** 2).sum(0) / total
         counted = self.info.outcome_range.binary and not qr.weighted
         events = (mean * size).round().astype(int) if counted else None
         return Observed(mean, np.sqrt(variance * size / (size - 1)), events)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._base.messages import Note
 from .model_data import ModelData
-from .remedies import frame_fix
+from .remedies import code_about
 
 _COUNT_NAME = re.compile(r"_?(n|n_?(obs|rows|units|users)|counts?|cnt|freq|frequency|fw(eight)?)")
 # A longer table is unlikely to be collapsed, and the check would be slower than the fit.
@@ -38,12 +38,13 @@ def frequency_weight_notes(data: ModelData) -> list[Note]:
         return []
     if not _is_collapsed(data, bool(_COUNT_NAME.fullmatch(str(name).lower()))):
         return []
-    repeat = f"data.loc[data.index.repeat(data[{name!r}].fillna(0).astype(int))]"
+    code = [
+        "data = data.reset_index(drop=True)",
+        f"data = data.loc[data.index.repeat(data[{name!r}].fillna(0).astype(int))]",
+    ]
     message = (
         f"The weights {name!r} look like counts of identical rows, but weights= takes sampling "
         f"weights, so the standard error treats the data as {len(weights):,} units, not "
         f"{weights.sum():,.0f}. If they are counts, repeat the rows and leave out weights="
     )
-    return [
-        Note("frequency weights", message + frame_fix(name, "data.reset_index(drop=True)", repeat))
-    ]
+    return [Note("frequency weights", message + code_about(name, code))]

@@ -37,11 +37,6 @@ def column_fix(name: Any, expression: str) -> str:
     return code_about(name, [f"{column} = {expression.replace('COLUMN', column)}"])
 
 
-def frame_fix(name: Any, *expressions: str) -> str:
-    """End a sentence with code that uses column ``name``, and assigns each expression to data."""
-    return code_about(name, [f"data = {expression}" for expression in expressions])
-
-
 def row_loss_phrase(rows: int) -> str:
     """The phrase for the cost of setting values to missing: "makes 2 rows incomplete"."""
     return f"makes {count(rows, 'row')} incomplete"
