@@ -6,7 +6,7 @@ import pandas as pd
 
 from ._estimands.complier import ComplierAverage
 from ._results.base import Results
-from .model import RegressionAdjustment, fit_estimand
+from .model import Analysis, RegressionAdjustment
 from .results import RegressionAdjustmentResults
 
 
@@ -45,6 +45,11 @@ class ComplierEffect(Results):
         """
         pieces = self._estimand.fieller(alpha)
         return pd.DataFrame(pieces, list(self._estimates.terms) * len(pieces), [0, 1], float)
+
+
+def complier_analysis(takeup: str) -> Analysis:
+    """The analysis of `fit_iv`."""
+    return Analysis(ComplierAverage, ComplierEffect, {"takeup": takeup})
 
 
 def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierEffect:
@@ -86,5 +91,5 @@ def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierE
     took    6.0
     dtype: float64
     """
-    estimand = fit_estimand(ComplierAverage, formula, data, options, takeup=takeup)
-    return ComplierEffect(estimand)._warn()
+    results: ComplierEffect = complier_analysis(takeup).fit(formula, data, options)
+    return results

@@ -1,24 +1,42 @@
 """`fit_many`: fit each outcome in each subgroup, and gather the warnings."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from ._base.messages import Note, TooFewUnitsError, count, warn
+from ._base.messages import warn
 from ._fitting.arguments import parse_call, split_keywords
-from ._fitting.fitted import FittedExperiment
-from ._fitting.reading import read_sample
 from ._inputs.formula import each_outcome
 from ._inputs.frames import is_dask
+from ._inputs.outcome_levels import each_level
 from ._inputs.request import Request
 from ._inputs.subgroups import Subgroups, read_subgroups, recomputed_outcome
+from ._iv import complier_analysis
 from ._report.captions import Title
 from ._results.base import Results
-from ._results.many import Cell, ManyFits, different_controls
-from .model import RegressionAdjustment
+from ._results.cells import Cell, attempt, cell_warnings, different_controls, refuse_if_all_failed
+from ._results.many import ManyFits
+from .model import MEAN_DIFFERENCES, Analysis
 
-# Errors about the input. The subclasses that other libraries raise are passed on as they are.
-_INPUT_ERRORS = ValueError, TooFewUnitsError
-_SHOWN_REASONS = 3
+
+class _Outcome(NamedTuple):
+    """The validated call for one outcome."""
+
+    name: Any
+    title: Title
+    analysis: Analysis
+    formula: str
+    frame: Any
+    request: Request
+
+    def fit(self, subgroups: Subgroups) -> Iterator[Cell]:
+        """Fit the outcome in each subgroup, or in the whole sample. A failure is a cell too."""
+        name, title, analysis, formula, frame, request = self
+        for group, rows in subgroups.rows.items():
+            subset = (frame, request)
+            if rows is not None:
+                subset = frame[request.columns].iloc[rows], request.subset(len(frame), rows)
+            results = attempt(analysis.run, formula, *subset)
+            yield Cell(name, title._replace(group=group, partition=subgroups.partition), results)
 
 
 def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
@@ -36,66 +54,35 @@ def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
-def _fit_subgroups(
-    name: Any, title: Title, formula: str, frame: Any, request: Request, subgroups: Subgroups
-) -> Iterator[Cell]:
-    """Fit one formula in each subgroup, or in the whole sample. A failure is a cell too."""
-    assert request.choices
-    for group, rows in subgroups.rows.items():
-        subset = (frame, request)
-        if rows is not None:
-            subset = frame[request.columns].iloc[rows], request.subset(rows)
-        results: Results | ValueError
+def _outcomes(formulas: Any, data: Any, by: Any, takeup: Any, options: Any) -> Iterator[_Outcome]:
+    """Validate the call for each outcome. A categorical outcome gives one for each level."""
+    described, choices = split_keywords(options)
+    analysis = MEAN_DIFFERENCES if takeup is None else complier_analysis(takeup)
+    for given, formula in _named_formulas(formulas):
         try:
-            fitted = FittedExperiment(read_sample(*subset), request.choices)
-            results = RegressionAdjustment._results(formula, fitted)
+            frame, request = parse_call(
+                formula, data, described, choices, analysis.requirements, by
+            )
         except ValueError as error:
-            if type(error) not in _INPUT_ERRORS:
-                raise
-            # Without its traceback, which would keep the subgroup's rows alive.
-            results = error.with_traceback(None)
-        yield Cell(name, title._replace(group=group, partition=subgroups.partition), results)
-
-
-def _refuse_if_all_failed(cells: list[Cell], unless_too_few: bool) -> None:
-    """Raise an error if no cell was fitted, preferring one that is not about too few units."""
-    failures = [(cell, cell.results) for cell in cells if isinstance(cell.results, ValueError)]
-    if len(failures) < len(cells):
-        return
-    cell, error = min(failures, key=lambda failure: isinstance(failure[1], TooFewUnitsError))
-    if not ((too_few := isinstance(error, TooFewUnitsError)) and unless_too_few):
-        advice = " If the subgroups are too small, or by= depends on the treatment, choose others."
-        raise ValueError(
-            f"For {cell.describe()}: {error}{advice * (too_few and bool(cell.title.group))}"
-        )
-
-
-def _warnings(cells: list[Cell]) -> Iterator[Note]:
-    """One warning that lists the cells that failed, and then each warning about a fit, once."""
-    reasons: dict[str, list[str]] = {}
-    fits: dict[Note, list[str]] = {}
-    for cell in cells:
-        if isinstance(cell.results, ValueError):
-            reasons.setdefault(str(cell.results), []).append(cell.describe())
+            raise ValueError(f"For {formula!r}: {error}") from None
+        outcome = request.spec.outcome
+        name = outcome.title if given is None else given
+        if outcome.is_wrapped:
+            for level, *call in each_level(frame, request):
+                title = Title(str(name), level=level)
+                yield _Outcome(f"{name}[{level}]", title, analysis, formula, *call)
         else:
-            for note in cell.results._estimand.warnings:
-                fits.setdefault(note, []).append(cell.describe())
-    if failed := [place for places in reasons.values() for place in places]:
-        lines = [f"For {'; '.join(places)}: {reason}" for reason, places in reasons.items()]
-        others = [place for places in list(reasons.values())[_SHOWN_REASONS:] for place in places]
-        lines[_SHOWN_REASONS:] = [f"Also left out: {'; '.join(others)}."] * bool(others)
-        text = (
-            f"{len(failed):,} of {count(len(cells), 'fit')} could not be estimated. Such fits are "
-            "blank in tables and plots, and are left out of to_frame() and of all tests."
-        )
-        yield Note("omitted fits", "\n".join([text, *lines]))
-    for note, places in fits.items():
-        everywhere = len(places) == len(cells) - len(failed) > 1
-        yield note if everywhere else note._replace(text=f"For {'; '.join(places)}: {note.text}")
+            title = Title(None if given is None else str(given))
+            yield _Outcome(name, title, analysis, formula, frame, request)
 
 
 def fit_many(
-    formulas: str | Sequence[str] | Mapping[Any, str], data: Any, *, by: Any = None, **options: Any
+    formulas: str | Sequence[str] | Mapping[Any, str],
+    data: Any,
+    *,
+    by: Any = None,
+    takeup: str | None = None,
+    **options: Any,
 ) -> ManyFits:
     """Estimate the effects on several outcomes, or in several subgroups.
 
@@ -107,11 +94,14 @@ def fit_many(
     ----------
     formulas : str, or a list or dict of str
         Such as ``"y1 + y2 ~ treat + x"``. The keys of a dict name the fits; otherwise each fit is
-        named after its outcome.
+        named after its outcome. A categorical outcome, written ``C(race)``, gives a fit of each
+        level's share, named like ``race[Asian]``.
     data : DataFrame
         As in `ratereg.fit`.
     by : str, list of str or array_like, optional
         The subgroups, which must be defined before randomization. Not available on Dask.
+    takeup : str, optional
+        Estimate complier effects, as `ratereg.fit_iv` does.
     **options
         The options of `ratereg.fit`, which apply to every fit.
 
@@ -140,28 +130,21 @@ def fit_many(
             "by= is not available on a Dask frame. Fit each subgroup, as in data[data['g'] == 1], "
             "or pass data.compute()."
         )
-    (described, choices), calls = split_keywords(options), {}
-    for given, formula in _named_formulas(formulas):
-        try:
-            frame, request = parse_call(formula, data, described, choices, by=by)
-        except ValueError as error:
-            raise ValueError(f"For {formula!r}: {error}") from None
-        if (name := request.spec.outcome.name if given is None else given) in calls:
-            raise ValueError(f"Several formulas have the outcome {name!r}. Name them, in a dict.")
-        calls[name] = Title(None if given is None else str(given)), formula, frame, request
-    subgroups, cells = read_subgroups(frame, request), []
+    outcomes: dict[Any, _Outcome] = {}
+    for outcome in _outcomes(formulas, data, by, takeup, options):
+        if outcomes.setdefault(outcome.name, outcome) is not outcome:
+            raise ValueError(
+                f"Several formulas have the outcome {outcome.name!r}. Name them, in a dict."
+            )
+    subgroups, cells = read_subgroups(outcome.frame, outcome.request), []
     notes = list(subgroups.notes)
-    for name, (title, formula, frame, request) in calls.items():
-        row = list(_fit_subgroups(name, title, formula, frame, request, subgroups))
+    for outcome in outcomes.values():
+        row = list(outcome.fit(subgroups))
         # An error in every subgroup, other than a lack of rows, is a mistake in the call.
-        _refuse_if_all_failed(row, unless_too_few=True)
-        fitted = {
-            c.title.group: c.results._estimand.fitted.original.data
-            for c in row
-            if isinstance(c.results, Results)
-        }
-        notes += recomputed_outcome(frame, request, subgroups, fitted)
+        refuse_if_all_failed(row, unless_too_few=True)
+        fits = [c.results._estimand.fitted for c in row if isinstance(c.results, Results)]
+        notes += recomputed_outcome(outcome.frame, outcome.request, [f.original.data for f in fits])
         cells += row
-    _refuse_if_all_failed(cells, unless_too_few=False)
-    warn([*notes, *_warnings(cells), *different_controls(cells)])
+    refuse_if_all_failed(cells)
+    warn([*notes, *cell_warnings(cells), *different_controls(cells)])
     return ManyFits(cells)

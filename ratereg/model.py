@@ -1,12 +1,12 @@
 """The model class, and `fit`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ._base.options import Choices
-from ._estimands.base import E, MeanDifference
+from ._estimands.base import Estimand, MeanDifference
 from ._estimation.available_methods import check_spelling
 from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
@@ -14,7 +14,8 @@ from ._fitting.reading import read_sample
 from ._fitting.sample import Sample
 from ._inputs.frames import Columns
 from ._inputs.from_arrays import describe_arrays
-from ._inputs.request import Options, Requirements, make_request
+from ._inputs.request import Options, Request, Requirements, make_request
+from ._results.base import Results
 from .results import RegressionAdjustmentResults
 
 __all__ = ["RegressionAdjustment", "fit"]
@@ -257,16 +258,36 @@ def fit(
     return RegressionAdjustment._results(formula, FittedExperiment(sample, choices))._warn()
 
 
-def fit_estimand(
-    estimand: type[E], formula: str, data: Any, keywords: Mapping[str, Any], **arguments: Any
-) -> E:
-    """`fit` for another estimand.
+class Analysis(NamedTuple):
+    """An estimand, the class of its results, and the arguments that are specific to the estimand.
 
-    ``keywords`` are the options of `fit`. Each of the ``arguments`` either names a column of the
-    estimand's ``requirements``, or is a field of the estimand.
+    Each of the ``arguments`` either names a column of the estimand's ``requirements``, or is a
+    field of the estimand.
     """
-    options, choices = split_keywords(keywords)
-    requirements = estimand.requirements._replace(arguments=arguments)
-    sample = read_sample(*parse_call(formula, data, options, choices, requirements))
-    fields = {name: value for name, value in arguments.items() if name not in requirements.columns}
-    return estimand(FittedExperiment(sample, choices), **fields)
+
+    estimand: type[Estimand]
+    results: type[Results]
+    arguments: Mapping[str, Any]
+
+    @property
+    def requirements(self) -> Requirements:
+        """The estimand's requirements, with the user's arguments."""
+        return self.estimand.requirements._replace(arguments=self.arguments)
+
+    def run(self, formula: str, frame: Any, request: Request) -> Any:
+        """The results of a validated call. No warnings are raised."""
+        assert request.choices
+        fitted = FittedExperiment(read_sample(frame, request), request.choices)
+        if self.estimand is MeanDifference:
+            return RegressionAdjustment._results(formula, fitted)
+        columns = self.estimand.requirements.columns
+        fields = {name: value for name, value in self.arguments.items() if name not in columns}
+        return self.results(self.estimand(fitted, **fields))
+
+    def fit(self, formula: str, data: Any, keywords: Mapping[str, Any]) -> Any:
+        """`fit` for this estimand; ``keywords`` are the options of `fit`."""
+        call = parse_call(formula, data, *split_keywords(keywords), self.requirements)
+        return self.run(formula, *call)._warn()
+
+
+MEAN_DIFFERENCES = Analysis(MeanDifference, RegressionAdjustmentResults, {})

@@ -9,10 +9,9 @@ import pandas as pd
 
 from ._base.linalg import Array
 from ._base.messages import Note, warn
-from ._base.options import Seed, choose
+from ._base.options import Seed
 from ._diagnostics.checks import warnings_about
 from ._diagnostics.variance import joint_test_warnings
-from ._estimands.ratio import RATIOS
 from ._estimation import inference
 from ._fitting.estimates import Estimates
 from ._fitting.fitted import FittedExperiment, prepare
@@ -20,7 +19,7 @@ from ._inputs.patsy_adapter import constraints
 from ._report import plots
 from ._report.diagnostics import Diagnostics
 from ._results import to_pandas
-from ._results.base import RelativeEffects, Results
+from ._results.base import Results
 from ._results.plot import plot_estimates
 from ._simulation.batches import Execution
 from ._simulation.randomization import RandomizationTest
@@ -119,25 +118,6 @@ class RegressionAdjustmentResults(Results):
     def diagnostics(self) -> Diagnostics:
         """Leverage, extrapolation, balance and the precision gained by adjusting."""
         return to_pandas.diagnostics(self._fitted)
-
-    def relative(self, kind: str = "ratio") -> RelativeEffects:
-        """Divide each treated arm's mean by the control's, for a risk ratio or a lift.
-
-        The means are those of `arm_means`. The interval comes from the delta method on the log
-        scale. A ratio is not unbiased, even with an unbiased estimator of the means.
-
-        Parameters
-        ----------
-        kind : {"ratio", "odds"}, default "ratio"
-            A ratio needs means of the same sign. The odds ratio is the marginal one, not the
-            conditional odds ratio of a logistic regression.
-
-        Returns
-        -------
-        RelativeEffects
-        """
-        estimand = RATIOS[choose("kind", kind, RATIOS)](self._fitted)
-        return RelativeEffects(estimand)._warn(self._estimand.warnings)
 
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every estimator that can be computed, with each of its valid standard errors.

@@ -65,8 +65,10 @@ def test_an_outcomes_table_shows_each_fit(seed):
     results = some_results(seed)
     named = {f"fit {k}": res for k, res in enumerate(results)}
     shown = ratereg.table(named, layout="outcomes", digits=8, stats=["N"]).to_frame()
+    # If the arms have rows, each belongs to the fit above it.
+    owner = shown.index.to_series().where(shown.index.str.startswith("fit")).ffill()
     for name, res in named.items():
-        found = np.array(figures(shown[shown.index.str.startswith(name)]))
+        found = np.array(figures(shown[owner.str.startswith(name).to_numpy()]))
         spread = res.conf_int() if is_ratio(res) else res.bse
         for value in [*finite(res.params), *finite(spread), res.nobs]:
             assert np.abs(found - value).min() < 1e-8
@@ -75,8 +77,9 @@ def test_an_outcomes_table_shows_each_fit(seed):
 def test_a_forest_plot_shows_each_fit(seed):
     results = [res for res in some_results(seed) if not is_ratio(res)]
     ax = ratereg.plot_estimates({f"fit {k}": res for k, res in enumerate(results)})
-    points = np.concatenate([line.get_xdata() for line in ax.lines[:-1]])
-    bars = [end[0] for lines in ax.collections for bar in lines.get_segments() for end in bar]
+    points = np.concatenate([line.get_xdata() for ax in ax.figure.axes for line in ax.lines[:-1]])
+    drawn = [lines for panel in ax.figure.axes for lines in panel.collections]
+    bars = [end[0] for lines in drawn for bar in lines.get_segments() for end in bar]
     plt.close(ax.figure)
     expected = np.vstack([numbers(res) for res in results])
     # Fits of one outcome are drawn under the other estimators too.
@@ -95,10 +98,9 @@ def test_a_balance_table_shows_each_sample(seed):
             )
             if res and check:
                 fits.append(res)
-                expected.append((*check.params, *check.bse))
+                expected.append(np.ravel([check.params, check.bse], "F"))
     shown = ratereg.table(fits, layout="balance", digits=8).to_frame()
-    starts, effects = np.flatnonzero(shown.index == "x1"), len(fits[0].params)
-    found = np.array([figures(shown.iloc[k : k + 2, -effects:]) for k in starts])
+    found = np.array([figures(row[-2 * len(fits[0].params) :]) for row in shown.loc[["x1"]].values])
     assert all(np.abs(found - row).max(1).min() < 1e-8 for row in expected)
 
 

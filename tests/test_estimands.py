@@ -16,7 +16,7 @@ from ratereg._estimands.base import Estimand
 from ratereg._fitting.estimates import Measure
 from ratereg._inputs.request import Options, Requirements
 from ratereg._results.base import Results
-from ratereg.model import fit_estimand
+from ratereg.model import Analysis
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +43,7 @@ class PerView(Estimand):
 
 
 def per_view(formula, data, *, views, per=1, **options):
-    return Results(fit_estimand(PerView, formula, data, options, views=views, per=per))._warn()
+    return Analysis(PerView, Results, {"views": views, "per": per}).fit(formula, data, options)
 
 
 KINDS = {
@@ -51,6 +51,8 @@ KINDS = {
     "ratio": lambda d, **method: ratereg.fit("y ~ z * x1", d, **method).relative(),
     "odds": lambda d, **method: ratereg.fit("event ~ arm * x1", d, **method).relative("odds"),
     "complier": lambda d, **method: ratereg.fit_iv("y ~ z * x1", d, takeup="took_z", **method),
+    "contrast": lambda d, **method: ratereg.fit("y ~ arm * x1", d, **method).contrast([-1, 1]),
+    "standardized": lambda d, **method: ratereg.fit("y ~ z * x1", d, **method).standardized(),
     "trial": lambda d, **method: per_view("y ~ arm * x1", d, views="views", **method),
 }
 every_kind = pytest.mark.parametrize("analyse", KINDS.values(), ids=KINDS)

@@ -78,6 +78,7 @@ def test_adjustments_against_their_formulas(data):
     bh = (p * 4 / rank)[::-1].cummin()
     for adjust, expected in {
         "holm": (p * (5 - rank)).cummax(),
+        "hochberg": (p * (5 - rank))[::-1].cummin(),
         "BH": bh,
         "by": bh * (1 / rank).sum(),
     }.items():
@@ -193,13 +194,8 @@ def test_refusals_of_the_results(data):
     fits = ratereg.fit_many("y + y2 ~ z", data)
     for call, message in (
         (fits.heterogeneity, "Pass by="),
-        (lambda: fits.to_frame("westfall-young"), r"'y' \(262 rows\) and 'y2' \(260\) do not"),
         (lambda: fits.to_frame("bonferroni"), "'holm'"),
         (lambda: fits.to_frame("holm", seed=1), "apply only to"),
-        (
-            lambda: ratereg.fit_many("y ~ z", data, by="g").to_frame("westfall-young"),
-            "subgroups do not",
-        ),
         (
             lambda: ratereg.fit_many("y ~ z", dd.from_pandas(data, 2), by="g"),
             "not available on a Dask",

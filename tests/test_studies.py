@@ -197,3 +197,43 @@ def test_several_outcomes(file, outcomes, rest, options):
     for name in outcomes:
         assert_same(fits[name], ratereg.fit(f"{name} ~ {rest}", data, **options))
         assert fits[name].nobs == data[name].count()
+
+
+def test_a_trials_baseline_table():
+    formulas = {
+        "Age": "Age",
+        "Black": "Black",
+        "Education": "C(Education)",
+        "Smoker": "Q('Use.Tob')",
+    }
+    formulas = {name: f"{variable} ~ Group" for name, variable in formulas.items()}
+    fits = ratereg.fit_many(formulas, study("opt.csv"), strata="Clinic")
+    shown = ratereg.table(fits, layout="balance", digits="auto", differences=False).to_frame()
+    # By pandas' groupby and crosstab.
+    assert shown.loc[["Age", "Black", "LT 8 yrs", "Smoker"], "T"].tolist() == [
+        "26.1 (5.6)", "190 (46.0%)", "78 (18.9%)", "49/400 (12.2%)"
+    ]  # fmt: skip
+
+
+def test_risk_ratios_at_four_times():
+    times = ["pacu30min", "pacu90min", "postOp4hour", "pod1am"]
+    formulas = {time: f"I({time}_throatPain > 0) ~ treat" for time in times}
+    ratios = ratereg.fit_many(formulas, study("licorice.csv")).relative().to_frame().estimate
+    assert_allclose(ratios, np.array([22 / 42, 12 / 41, 24 / 52, 24 / 46]) * 116 / 117)
+
+
+@quiet
+def test_risk_ratios_by_site_as_a_forest_plot():
+    formula, data = "I(outcome == '1_yes') ~ rx", study("indomethacin.csv")
+    fits, (message,) = warned(ratereg.fit_many, formula, data, by="site")
+    texts = ratereg.plot_estimates(fits.relative()).child_axes[0].get_yticklabels()
+    assert "4_Case" in message and texts[3].get_text() == "no estimate"
+    assert texts[0].get_text().startswith(f"{11 / 77 / (25 / 87):.2f} [")
+
+
+def test_a_factorials_main_effects_and_interaction(farms):
+    options = {"treatment": ["default", "intensive"], "cluster": "address"}
+    res = ratereg.fit("takeup_survey ~ default * intensive + age", farms, **options)
+    rows = {"Default": [0.5, -0.5, 0.5], "Intensive": [-0.5, 0.5, 0.5], "Both": [-1, -1, 1]}
+    found, test = res.contrast(rows), res.t_test(list(rows.values()))
+    assert_allclose([found.params, found.bse, found.pvalues], [test.effect, test.sd, test.pvalue])

@@ -40,7 +40,8 @@ def test_fits_that_failed_are_blank_and_are_not_tests(gaps):
     assert (rows == "").all(axis=1).tolist() == [False] * 2 + [True] * 2 + [False] + [True] * 3
     assert "for 3 tests" in " ".join(str(table).split())
     assert fits.heterogeneity().df[0] == 1
-    texts = ratereg.plot_estimates(fits).child_axes[0].get_yticklabels()
+    panels = ratereg.plot_estimates(fits).figure.axes
+    texts = [text for ax in panels for text in ax.child_axes[0].get_yticklabels()]
     assert [text.get_text() for text in texts].count("no estimate") == 5
 
 
@@ -88,8 +89,8 @@ def test_westfall_young_matches_rows_by_position(trial):
     # Rows 0 and 1 have the same label and arm, so that only their positions tell them apart.
     data = trial.sort_values("z", ignore_index=True)
     data = data.assign(y=data.y.drop(0), u=data.u.drop(1)).set_axis([0] * 200)
-    with pytest.raises(ValueError, match="do not"):
-        ratereg.fit_many("y + u ~ z", data).to_frame(**options)
+    unique = ratereg.fit_many("y + u ~ z", data.reset_index()).to_frame(**options)
+    assert unique.equals(ratereg.fit_many("y + u ~ z", data).to_frame(**options))
 
 
 @quiet

@@ -40,9 +40,15 @@ def joint_test(setting, data):
     return res.f_test(np.eye(len(res.params))).pvalue < 0.05, np.nan
 
 
-def heterogeneity(setting, data):
-    fits = ratereg.fit_many(setting.formula, data, by="group", **setting.options)
+def heterogeneity(setting, data, derive=lambda fits: fits):
+    fits = derive(ratereg.fit_many(setting.formula, data, by="group", **setting.options))
     return fits.heterogeneity().p_value.iloc[0] < 0.05, np.nan
+
+
+def balance(setting, data):
+    fits = ratereg.fit_many(setting.formula, data, **setting.options)
+    cell = ratereg.table(fits, layout="balance", stats="Joint test").to_frame().iloc[-1].max()
+    return float(cell.split()[-1]) < 0.05, np.nan
 
 
 def randomization_test(setting, data):
@@ -55,7 +61,9 @@ def family(adjust):
 
     def analysis(setting, data):
         options = {"reps": 199, "seed": 0} if adjust == "westfall-young" else {}
-        frame = ratereg.fit_many(setting.formula, data).to_frame(adjust, **options)
+        frame = ratereg.fit_many(setting.formula, data, **setting.options).to_frame(
+            adjust, **options
+        )
         return (frame.p_adjusted[frame.term != "z[T.3]"] <= 0.05).any(), np.nan
 
     return analysis
@@ -164,6 +172,7 @@ def settings(seed):
         **strata_and_weights(rng, **real),
         **clusters(rng, **real),
         **other_tests(rng, **real),
+        **several_fits(rng, **real),
     }
 
 
@@ -334,4 +343,30 @@ def other_tests(rng, nsw, oregon, actg, pupils, **_):
         "Compliers, 40%": compliers(0.4),
         "Compliers, 3%": compliers(0.03),
         "Compliers, 3%, Fieller": compliers(0.03).using(analysis=partial(complier, fieller=True)),
+    }
+
+
+def several_fits(rng, actg, oregon, pupils, **_):
+    counts = ["cd420", "cd820", "cd40", "cd80", "wtkg"]
+    gaps = actg.assign(**{c: actg[c].mask(rng.random(len(actg)) < 0.15) for c in counts})
+    every, adjusted = " + ".join(counts) + " ~ z", family("westfall-young")
+    classes = pupils.eval("cluster = divid").assign(group=lambda d: d.index % 3)
+    weighted = assigned(oregon, (300, 100)).using("y + age + sex ~ z", balance, weights="w")
+    return {
+        "Westfall-Young, 15% missing": assigned(gaps, (60, 40)).using(every, adjusted),
+        "the same in 50 strata of 4": assigned(gaps, *[(2, 2)] * 50).using(
+            every, adjusted, incomplete_strata="drop"
+        ),
+        "Westfall-Young, 3 subgroups": assigned(actg, (120, 80)).using(
+            "cd420 + cd820 ~ z + cd40", adjusted, by="strat"
+        ),
+        "Heterogeneity of ratios, 20 classes": assigned(classes, (10, 10)).using(
+            "I(y + 4) ~ z", partial(heterogeneity, derive=lambda fits: fits.relative())
+        ),
+        "Balance, 3 arms, 15% missing": assigned(gaps, (100, 50, 50)).using(every, balance),
+        "Balance, 50 pairs": assigned(actg, *[(1, 1)] * 50).using(every, balance),
+        "Balance, 15 + 15 classes": assigned(classes, (15, 15)).using(
+            "pre_mathnorm + pre_verbnorm + female ~ z", balance
+        ),
+        "Balance, Oregon weights": weighted,
     }

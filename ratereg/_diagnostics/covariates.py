@@ -52,7 +52,7 @@ def dropped(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of covariates that are left out of the model altogether."""
     info, names = fitted.sample.info, dict[tuple[str, bool, bool], list[str]]()
     # The formula makes products such as those of (a + b)**2, of which some are often empty.
-    products = {name for term, columns, _ in info.terms if ":" in term for name in columns}
+    products = {name for term in info.terms if ":" in term.name for name in term.columns}
     for column in fitted.dropped_columns:
         # Two missing-value indicators may coincide, but the user did not ask for them.
         if column.everywhere and column.position < len(info.covariates) - info.indicators:

@@ -24,9 +24,9 @@ def _dummy_shares(sample: Sample) -> dict[str, Array]:
     """For each term that is coded by dummies, its levels' shares: (strata, arms, levels)."""
     cells, info = sample.cells, sample.info
     is_dummy, shares, start = sample.dummies.tolist(), {}, 0
-    for name, columns, categorical in info.terms:
+    for name, columns, levels, _ in info.terms:
         span, start = slice(start, start + len(columns)), start + len(columns)
-        if columns and all(is_dummy[span]) and (categorical or ":" not in name):
+        if columns and all(is_dummy[span]) and (levels or ":" not in name):
             shares[name] = cells.x_means[..., span] + cells.origin[:, None, 1:-1][..., span]
     return shares
 

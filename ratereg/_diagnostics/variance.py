@@ -29,18 +29,22 @@ _LARGE_ARM = 50
 _SUBSAMPLE = 1000
 
 
-def _skewness(fitted: FittedExperiment, result: Estimates) -> Array:
-    """The size of each effect's skewness; zero where it is too small to matter, or undefined."""
+def _skewness(fitted: FittedExperiment, result: Estimates, contrasts: Array | None = None) -> Array:
+    """The size of each estimate's skewness; zero where it is too small to matter, or undefined."""
+    of_means = differences(len(result.info.arms))
+    of_means = of_means if contrasts is None else contrasts @ of_means
     # Arms of about equal size need no look at the residuals.
-    if fitted.sample.design.max_skewness(differences(len(result.terms) + 1)) < MAX_SKEWNESS:
+    if fitted.sample.design.max_skewness(of_means) < MAX_SKEWNESS:
         return np.zeros(len(result.terms))
     # An outlying covariate can hide the tail of the ordinary residuals, by drawing the fit to it.
-    return np.abs(fitted.skewness(left_out=True)[0]) * (result.std_error > 0)
+    return np.abs(fitted.skewness(contrasts, left_out=True)[0]) * (result.std_error > 0)
 
 
-def skewness(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+def skewness(
+    fitted: FittedExperiment, result: Estimates, contrasts: Array | None = None
+) -> Iterator[str]:
     """Warn if a skewed outcome and unequal arms make the interval miss on one side."""
-    g, corrected = _skewness(fitted, result), result.method.dist == "skew"
+    g, corrected = _skewness(fitted, result, contrasts), result.method.dist == "skew"
     if len(skewed := np.flatnonzero(g > (MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS))):
         advice = "Use dist='skew'."
         if corrected:

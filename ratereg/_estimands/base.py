@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, NoReturn, TypeVar
+
+import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Note
@@ -12,7 +14,22 @@ from .._fitting.estimates import MEAN_DIFFERENCE, Estimates, Measure
 from .._fitting.fitted import FittedExperiment
 from .._inputs.request import Requirements
 
+# Ends a caution whose figures are those of the estimand that another was derived from.
+_AS_FITTED = " on the original scale"
+
 E = TypeVar("E", bound="Estimand")
+D = TypeVar("D", bound="Derived")
+
+
+class Linearization(NamedTuple):
+    """The estimates' errors to first order, in terms of the effects in the working fit.
+
+    Up to a positive factor, the errors are ``contrasts @ effects``, after each arm's residuals are
+    multiplied by its ``residual_scale``.
+    """
+
+    contrasts: Array
+    residual_scale: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +39,7 @@ class Estimand:
     A subclass sets `measure`, and takes one or both of two routes. It can replace the outcome by a
     `pseudo_outcome`, to which the user's method is then applied. And it can `transform` the
     differences in means of the finished fit. A subclass with parameters, such as a time horizon, is
-    a frozen dataclass with a field for each.
+    a frozen dataclass with a field for each. A function of another estimand subclasses `Derived`.
 
     Attributes
     ----------
@@ -31,13 +48,16 @@ class Estimand:
     requirements : Requirements
         The further columns that the estimand needs, and the designs and estimators that it refuses.
     differences_advice : str
-        Where the user finds the differences in means, for the error that `as_difference` raises.
+        Where the user finds the differences in means, for the error that `refuse` raises.
+    compares_means : bool
+        Whether the estimates are differences of the working fit's arm means, which have a ratio.
     """
 
     fitted: FittedExperiment
 
     requirements: ClassVar[Requirements] = Requirements()
     differences_advice: ClassVar[str] = "the results of fit()"
+    compares_means: ClassVar[bool] = False
 
     @property
     def measure(self) -> Measure:
@@ -51,9 +71,9 @@ class Estimand:
         """
         return None
 
-    def transform(self, differences: Estimates) -> Estimates:
-        """Turn the differences in the means of the outcome or pseudo-outcome into the estimand."""
-        return differences
+    def transform(self, effects: Estimates) -> Estimates:
+        """Turn the effects on the outcome or pseudo-outcome into the estimand."""
+        return effects
 
     def further_warnings(self) -> Iterable[Note]:
         """The warnings and notes that are specific to the estimand."""
@@ -67,12 +87,27 @@ class Estimand:
         """Further lines of the summary, by heading, for intervals of level ``1 - alpha``."""
         return {heading: f"{value:.4g}" for heading, value in self.estimates.statistics.items()}
 
-    def as_difference(self, purpose: str, more_advice: str = "") -> FittedExperiment:
-        """Return the fit if the estimand is a difference in means, and else refuse ``purpose``."""
+    @property
+    def linearization(self) -> Linearization:
+        """What a contrast, or a test that combines several fits, needs to know of the errors."""
+        return Linearization(np.eye(len(self.fitted.info.effects)))
+
+    def refuse(self, purpose: str) -> NoReturn:
+        """Raise the error that ``purpose`` needs differences in means."""
         raise ValueError(
             f"{purpose} is defined for differences in means, not for the "
-            f"{self.measure.phrase}. Use it on {self.differences_advice}{more_advice}."
+            f"{self.measure.phrase}. Use it on {self.differences_advice}."
         )
+
+    def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
+        """The fit whose randomization test of no effect also tests this estimand."""
+        if self.working_fit is not self.fitted:
+            raise ValueError(
+                f"{purpose} holds each unit's outcome fixed while it re-randomizes, but the "
+                f"{self.measure.phrase} is estimated from pseudo-outcomes that depend on the "
+                "assignment. Use the usual p-values, with adjust='holm' if there are several."
+            )
+        return self.fitted
 
     def using(self: E, **changes: Any) -> E:
         """The same estimand under another method."""
@@ -112,6 +147,7 @@ class MeanDifference(Estimand):
     """The sample average treatment effect (ATE) of each treated arm against the control."""
 
     measure = MEAN_DIFFERENCE
+    compares_means = True
 
     @property
     def estimates(self) -> Estimates:
@@ -121,5 +157,38 @@ class MeanDifference(Estimand):
     def warnings(self) -> tuple[Note, ...]:
         return tuple(warnings_about(self.fitted, self.fitted.estimates))
 
-    def as_difference(self, purpose: str, more_advice: str = "") -> FittedExperiment:
-        return self.fitted
+
+@dataclass(frozen=True, eq=False)
+class Derived(Estimand):
+    """A function of another estimand: `transform` receives the estimates of ``base``."""
+
+    base: Estimand
+
+    @property
+    def measure(self) -> Measure:
+        return self.base.measure
+
+    @property
+    def linearization(self) -> Linearization:
+        return self.base.linearization
+
+    def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
+        return self.base.fit_to_rerandomize(purpose)
+
+    def using(self: D, **changes: Any) -> D:
+        base = self.base.using(**changes)
+        return replace(self, fitted=base.fitted, base=base)
+
+    @property
+    def working_fit(self) -> FittedExperiment:
+        return self.base.working_fit
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        result = self.base.estimates
+        caution = result.caution and f"{result.caution.removesuffix(_AS_FITTED)}{_AS_FITTED}"
+        return self.transform(replace(result, measure=self.measure, caution=caution))
+
+    @cached_property
+    def warnings(self) -> tuple[Note, ...]:
+        return tuple(dict.fromkeys([*self.base.warnings, *self.further_warnings()]))

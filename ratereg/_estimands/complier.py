@@ -19,7 +19,7 @@ from .._estimation.inference import critical_value, critical_values
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
 from .._inputs.request import Requirements
-from .base import Estimand
+from .base import Estimand, Linearization
 
 # An instrument is weak if the first-stage F statistic is below this.
 MIN_F = 10
@@ -108,8 +108,8 @@ class ComplierAverage(Estimand):
         noise = self.fitted.estimates.noise + abs(self.beta) * self.first_stage.estimates.noise
         return replace(result, cov=result.cov * (result.std_error > noise), noise=noise)
 
-    def transform(self, differences: Estimates) -> Estimates:
-        info, first = differences.info, np.full(1, self.compliance or np.nan)
+    def transform(self, effects: Estimates) -> Estimates:
+        info, first = effects.info, np.full(1, self.compliance or np.nan)
         takeup, caution = info.extra["takeup"], ""
         if self.is_weak:
             caution = (
@@ -118,7 +118,7 @@ class ComplierAverage(Estimand):
             )
         names = Name(info.treatment), ") is the instrument for ", Name(takeup)
         return replace(
-            differences.divided_by(first),
+            effects.divided_by(first),
             terms=(takeup,),
             estimate=self.fitted.estimates.estimate / first,
             info=self.fitted.info,
@@ -128,6 +128,14 @@ class ComplierAverage(Estimand):
             table_notes=(("The assignment (", *names),),
             caution=caution,
         )
+
+    @property
+    def linearization(self) -> Linearization:
+        return Linearization(np.full((1, 1), math.copysign(1, self.compliance)))
+
+    def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
+        # Under the exclusion restriction, no effect of take-up means no effect of assignment.
+        return self.fitted
 
     def further_warnings(self) -> list[Note]:
         name, data = self.estimates.terms[0], self.fitted.original.require_data("fit_iv()")

@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._fitting.estimates import MEAN_DIFFERENCE, Estimates
-from .base import Estimand
+from .._fitting.estimates import Estimates
+from .base import Derived
 
 
 @dataclass(frozen=True, eq=False)
-class Omitted(Estimand):
-    """A blank row in a table or plot. ``fitted`` is another fit, which lends the effects' names."""
+class Omitted(Derived):
+    """A blank row in a table or plot. ``base`` is another fit, which lends the effects' names."""
 
     outcome: str
 
-    measure = MEAN_DIFFERENCE
-
-    def transform(self, differences: Estimates) -> Estimates:
-        info = replace(differences.info, outcome=self.outcome)
-        return replace(differences.divided_by(np.nan), info=info, omitted=True)
+    def transform(self, effects: Estimates) -> Estimates:
+        info = replace(effects.info, outcome=self.outcome)
+        return replace(effects.divided_by(np.nan), info=info, caution="", omitted=True)

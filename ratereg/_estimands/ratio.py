@@ -10,7 +10,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import Note, join, listing, named
 from .._fitting.estimates import RATIO, Estimates, Measure
-from .base import Estimand
+from .base import Derived, Linearization
 
 # With a larger standard error of the log ratio, a mean may be within two standard errors of zero.
 MAX_LOG_ERROR = 0.5
@@ -25,11 +25,15 @@ _LOGARITHM = re.compile(
 _NEGATIVE = "The means are negative, so a ratio below one is a rise, and a ratio above one a fall"
 
 
-class Ratio(Estimand):
+class Ratio(Derived):
     """Each treated arm's mean divided by the control's. Inference is on the log scale."""
 
     measure = Measure(
-        "Ratio", "Ratios of Means", "Each ratio is a treated mean divided by the control's.", RATIO
+        "Ratio",
+        "Ratios of Means",
+        "Each ratio is a treated mean divided by the control's.",
+        RATIO,
+        unit="ratio",
     )
     differences_advice = "the fit that relative() was called on"
     valid_means = "means that are all above zero, or all below"
@@ -59,23 +63,33 @@ class Ratio(Estimand):
             )
         return defined
 
-    def transform(self, differences: Estimates) -> Estimates:
-        means, blank = self.working_fit.arm_means()[0], np.where(self.defined[1:], 1, np.nan)
-        logs, divisor = self.link(np.where(self.defined, means, means[0]))
+    @cached_property
+    def _linked(self) -> tuple[Array, Array]:
+        """The `link` of the arms' means. An arm without a ratio takes the control's mean."""
+        means = self.working_fit.arm_means()[0]
+        return self.link(np.where(self.defined, means, means[0]))
+
+    @property
+    def linearization(self) -> Linearization:
         # The delta method divides each arm's residuals by its divisor. The control's divisor is
         # applied afterwards, so that an outcome of extreme size cannot overflow.
-        scale = divisor[0] / divisor
-        effects, df = self.working_fit.effects(scale), self.working_fit.df(None, scale)[0]
+        divisor = self._linked[1]
+        return Linearization(np.sign(divisor[0]) * np.eye(len(divisor) - 1), divisor[0] / divisor)
+
+    def transform(self, effects: Estimates) -> Estimates:
+        (logs, divisor), scale = self._linked, self.linearization.residual_scale
+        scaled, df = self.working_fit.effects(scale), self.working_fit.df(None, scale)[0]
+        blank = np.where(self.defined[1:], 1, np.nan)
         return replace(
-            differences,
+            effects,
             estimate=(logs[1:] - logs[0]) * blank,
-            cov=effects.cov[0] / divisor[0] ** 2 * np.outer(blank, blank),
-            df=np.where(np.isnan(differences.df), np.nan, df),
-            skewness=differences.skewness * np.sign(means[0]),
-            noise=effects.noise[0] / abs(divisor[0]),
-            bias_correction=differences.bias_correction * np.nan,
-            fallback=effects.fallback[0],
-            table_notes=((_NEGATIVE,),) if means[0] < 0 else (),
+            cov=scaled.cov[0] / divisor[0] ** 2 * np.outer(blank, blank),
+            df=np.where(np.isnan(effects.df), np.nan, df),
+            skewness=effects.skewness * np.sign(divisor[0]),
+            noise=scaled.noise[0] / abs(divisor[0]),
+            bias_correction=effects.bias_correction * np.nan,
+            fallback=scaled.fallback[0],
+            table_notes=(*effects.table_notes, *[(_NEGATIVE,)] * bool(divisor[0] < 0)),
         )
 
     def further_warnings(self) -> Iterator[Note]:
@@ -122,6 +136,7 @@ class OddsRatio(Ratio):
         "Odds Ratios",
         "Each ratio is the treated odds divided by the control's.",
         RATIO,
+        unit="ratio",
     )
     valid_means = "a mean strictly between 0 and 1 in every arm"
 
@@ -131,8 +146,8 @@ class OddsRatio(Ratio):
     def in_range(self, means: Array, slack: float) -> Array:
         return (means > slack) & (means < 1 - slack)
 
-    def transform(self, differences: Estimates) -> Estimates:
-        odds_ratios, info = super().transform(differences), self.fitted.info
+    def transform(self, effects: Estimates) -> Estimates:
+        odds_ratios, info = super().transform(effects), self.fitted.info
         if (value := info.outcome_range.outside_unit) is not None:
             raise ValueError(
                 f"Odds need an outcome from 0 to 1, but {info.outcome!r} has values such as "

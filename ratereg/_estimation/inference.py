@@ -46,14 +46,18 @@ def critical_values(alpha: float, df: Array, skewness: Array) -> tuple[Array, Ar
     return q - np.minimum(term, 0), q + np.maximum(term, 0)
 
 
+def contrast_covariance(r: Array, cov: Array, noise: Array) -> Array:
+    """The covariance of ``r @ effects``; zero for a row whose variance is only rounding error."""
+    # That is the case if two effects differ by a constant.
+    varies = dot(r @ cov, r) > r**2 @ (noise**2 + 1e-14 * np.diag(cov))
+    return np.asarray(r @ cov @ r.T * np.outer(varies, varies))
+
+
 def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Array) -> Any:
     """Test each row of ``r @ effects = q``."""
     from statsmodels.stats.contrast import ContrastResults
 
-    variance = dot(r @ cov, r)
-    # If two effects differ by a constant, the variance of their difference is only rounding error.
-    floor = r**2 @ (noise**2 + 1e-14 * np.diag(cov))
-    sd = nan_if_zero(np.sqrt(np.where(variance > floor, variance, 0)))
+    sd = nan_if_zero(np.sqrt(np.diag(contrast_covariance(r, cov, noise))))
     effect = r @ estimate
     t = (effect - q) / sd
     if np.isinf(df).all():

@@ -1,5 +1,6 @@
 """Each covariate as the outcome of the same design, for a balance table."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,35 +12,96 @@ from .._base.messages import Note, TooFewUnitsError, warn
 from .._estimation.first_pass import column_qr
 from .._inputs.frames import Columns
 from .._inputs.from_arrays import describe_arrays
-from .._inputs.model_data import ModelData, OutcomeRange
+from .._inputs.model_data import CovariateTerm, ModelData, OutcomeRange
 from .._inputs.request import Options, Requirements, make_request
+from ..solver import CellQR
 from .reading import read_sample
 from .sample import Sample
 
 
-def covariates_as_outcomes(sample: Sample) -> Iterator[Sample]:
-    """For each covariate column, a sample with its observed values as the outcome."""
+def variables(sample: Sample) -> Iterator[CovariateTerm]:
+    """Yield each categorical whose levels its columns determine, and each other column."""
+    info = sample.info
+    for term in info.terms:
+        if term.coding is not None and not info.trim and _level_coefficients(term) is not None:
+            yield term
+        else:
+            yield from (CovariateTerm(column, (column,)) for column in term.columns)
+    # The rest are the missingness indicators, or the columns of a model that was made from arrays.
+    others = itertools.islice(info.covariates, sum(len(term.columns) for term in info.terms), None)
+    yield from (CovariateTerm(column, (column,)) for column in others)
+
+
+def _level_coefficients(term: CovariateTerm) -> Array | None:
+    """The map from ``[1, columns]`` to the levels' indicators; None if there is no such map."""
+    assert term.coding is not None
+    coding = np.column_stack([np.ones(len(term.levels)), term.coding])
+    inverse = np.linalg.pinv(coding)
+    return inverse if np.allclose(coding @ inverse, np.eye(len(coding))) else None
+
+
+def observed_values(data: ModelData, term: CovariateTerm) -> Array:
+    """A term's columns, with NaN in place of imputed values."""
+    start = data.info.covariates.index(term.columns[0])
+    imputed = data.x[[*data.info.imputed.get(start, ())]].any(0)
+    return np.where(imputed, np.nan, data.x[start : start + len(term.columns)])
+
+
+def _columns(
+    sample: Sample, term: CovariateTerm
+) -> Iterator[tuple[str | None, str, CellQR, Array | None]]:
+    """Yield the level, the name, the cell summaries and any values of each of a term's lines."""
+    cells, k = sample.cells, sample.info.covariates.index(term.columns[0])
+    values = observed_values(sample.data, term) if sample.data else None
+    if term.coding is None:
+        qr = column_qr(cells, cells.x_means[..., k], cells.x_squares[..., k], k + 1)
+        yield None, term.name, qr, None if values is None else values[0]
+        return
+    means = (cells.x_means + cells.origin[:, None, 1:-1])[..., k : k + len(term.columns)]
+    # A level whose indicator is a column keeps that column's name, which labels= may refer to.
+    names = {
+        column.tobytes(): name for name, column in zip(term.columns, term.coding.T, strict=True)
+    }
+    coefficients, identity = _level_coefficients(term), np.eye(len(term.levels))
+    assert coefficients is not None
+    for level, indicator, (constant, *slopes) in zip(
+        term.levels, identity, coefficients.T, strict=True
+    ):
+        share = (constant + means @ slopes).round(13).clip(0, 1)
+        qr = column_qr(cells, share, cells.weight_sum * share * (1 - share), 0)
+        name = names.get(indicator.tobytes(), f"{term.name}[{level}]")
+        yield (
+            level,
+            name,
+            qr,
+            None if values is None else np.abs(constant + np.dot(slopes, values)).round(),
+        )
+
+
+def as_outcomes(sample: Sample, term: CovariateTerm) -> Iterator[tuple[str | None, Sample]]:
+    """Yield each level of a term, or None, and a sample with its observed values as the outcome."""
     if sample.cells.weighted:
         sample.require_data("A balance table with weights")
-    info = replace(sample.info, outcome_range=OutcomeRange(False), covariates=(), terms=())
+    k = sample.info.covariates.index(term.columns[0])
+    binary = OutcomeRange(bool(term.levels or sample.dummies[k]))
     available = replace(sample.available, interacted=True, covariates=False, totals=None)
-    means, squares = sample.cells.x_means, sample.cells.x_squares
-    for k, name in enumerate(sample.info.covariates):
-        if indicators := sample.info.imputed.get(k):
+    for level, name, cells, values in _columns(sample, term):
+        if k in sample.info.imputed:
             data = sample.require_data("A balance table with missing='indicator'")
+            assert values is not None
             try:
-                yield _observed(
-                    data, name, np.where(data.x[[*indicators]].any(0), np.nan, data.x[k])
-                )
+                yield level, _observed(data, name, values)
             except ValueError:
                 message = f"The balance table omits {name!r}, which has too few observed values."
                 warn([Note("omitted variable", message)])
             continue
-        cells = column_qr(sample.cells, means[..., k], squares[..., k], k + 1)
-        if rows := sample.rows:
-            rows = replace(rows.without_covariates(), y=rows.x[k, rows.order], origin=cells.origin)
+        info = replace(sample.info, outcome=name, outcome_range=binary, covariates=(), terms=())
+        rows, column = sample.rows, None
+        if rows and sample.data and values is not None:
+            rows = replace(rows.without_covariates(), y=values[rows.order], origin=cells.origin)
+            column = replace(sample.data, info=info, y=values, x=rows.x)
         whitening = sample.whitening.without_covariates()
-        yield Sample(replace(info, outcome=name), available, cells, whitening, rows, None)
+        yield level, Sample(info, available, cells, whitening, rows, column)
 
 
 def _observed(data: ModelData, name: str, values: Array) -> Sample:

@@ -61,6 +61,8 @@ class Measure(NamedTuple):
         A summary's title, and its first note, which states the estimand and its assumptions.
     needs_label : bool
         Whether tables and plots must name the measure. Readers assume a difference in means.
+    unit : str
+        The unit of the estimates, such as "ratio"; empty if it is that of the outcome.
     """
 
     name: str
@@ -68,6 +70,7 @@ class Measure(NamedTuple):
     definition: str
     scale: Scale = DIFFERENCE
     needs_label: bool = True
+    unit: str = ""
 
     @property
     def phrase(self) -> str:
@@ -98,7 +101,8 @@ class Estimates:
     Attributes
     ----------
     terms, treated : tuple
-        Each estimate's name, and the position in ``info.arms`` of its treated arm.
+        Each estimate's name, and the position in ``info.arms`` of its treated arm, which is
+        None for a contrast.
     estimate, cov, df : ndarray
         On the log scale, if the measure is a ratio.
     skewness : ndarray
@@ -128,12 +132,15 @@ class Estimates:
         A sentence that must accompany the intervals, in plots too; empty if there is none.
     omitted : bool
         Whether the record only holds the place of a fit that failed; none of its numbers count.
-    adjusted_p, adjustment : ndarray or None, str
-        If a table asked for them, p-values adjusted for multiple testing, and the note on how.
+    adjusted_p, randomization_p : ndarray or None
+        If a table asked for them, p-values adjusted for multiple testing, and those of
+        randomization tests.
+    p_value_notes : tuple of str
+        The table's notes on how those p-values were computed.
     """
 
     terms: tuple[str, ...]
-    treated: tuple[int, ...]
+    treated: tuple[int | None, ...]
     estimate: Array
     cov: Array
     df: Array
@@ -156,13 +163,24 @@ class Estimates:
     table_notes: tuple[Sentence, ...] = ()
     caution: str = ""
     adjusted_p: Array | None = None
-    adjustment: str = ""
+    randomization_p: Array | None = None
+    p_value_notes: tuple[str, ...] = ()
     omitted: bool = False
 
     @property
     def design(self) -> Design:
         """How the user's rows were randomized."""
         return self.available.design
+
+    @property
+    def has_contrasts(self) -> bool:
+        """Whether the estimates are contrasts, rather than each of one arm against the control."""
+        return None in self.treated
+
+    @property
+    def of_arms(self) -> "Estimates":
+        """The record under the names of the treated arms' effects, to label those arms."""
+        return replace(self, terms=self.info.effects, treated=tuple(range(1, len(self.info.arms))))
 
     @cached_property
     def observed(self) -> Observed:

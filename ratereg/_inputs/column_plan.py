@@ -18,7 +18,7 @@ from .complete_rows import Exclusion
 from .encoding import CodedFactor, Encoding
 from .factors import Factor
 from .formula import Term, quote
-from .model_data import ExperimentInfo
+from .model_data import CovariateTerm, ExperimentInfo
 from .numeric_text import Profile, amount_advice, look_like_amounts
 from .remedies import check_labels, is_missing_code, missing_code_text, similar_label_notes
 from .request import Request
@@ -81,8 +81,8 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
             f"The covariates expand to {columns:,} columns; the limit is "
             f"{MAX_COLUMNS:,}. Use fewer covariates, levels or interactions."
         )
-    terms = tuple(map(_describe_term, products))
-    names = [name for _, term_columns, _ in terms for name in term_columns]
+    terms = tuple(_describe_term(product, levels) for product in products)
+    names = [name for term in terms for name in term.columns]
     names += [f"missing({', '.join(map(str, cause))})" for _, cause in causes.values()]
     weight_sum, weight_squares = counted.weight_sums
     info = ExperimentInfo(
@@ -129,11 +129,14 @@ def _indicator_columns(
     return {k: tuple(len(by_column) + j for j in js) for k, js in enumerate(by_column) if js}
 
 
-def _describe_term(product: list[CodedFactor]) -> tuple[str, tuple[str, ...], bool]:
-    """A term's name, its column names, and whether it is a single categorical factor."""
-    columns = map(":".join, itertools.product(*(part.names for part in product)))
-    categorical = len(product) == 1 and product[0].matrix is not None
-    return ":".join(part.factor.title for part in product), tuple(columns), categorical
+def _describe_term(product: list[CodedFactor], levels: dict[Factor, pd.Index]) -> CovariateTerm:
+    """Name a term and its columns."""
+    name = ":".join(part.factor.title for part in product)
+    columns = tuple(map(":".join, itertools.product(*(part.names for part in product))))
+    if len(product) > 1 or product[0].matrix is None:
+        return CovariateTerm(name, columns)
+    labels = tuple(map(label_text, levels[product[0].factor]))
+    return CovariateTerm(name, columns, labels, product[0].matrix)
 
 
 def _arms(counted: RowCounts, request: Request) -> pd.Index:

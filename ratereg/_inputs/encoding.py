@@ -11,7 +11,7 @@ from .._base.linalg import Array
 from .columns import Labels, Numbers, compact
 from .complete_rows import Values
 from .factors import Factor
-from .model_data import ExperimentInfo, ModelData
+from .model_data import ExperimentInfo, ModelData, SourceRows
 from .remedies import check_labels
 from .request import Request
 
@@ -118,7 +118,8 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
     weights = None if values.weights is None else values.weights[rows]
+    source = SourceRows(values.keep, *(request.subgroup or (len(index), None)))
     groups = stratum, cluster, clusters
     return ModelData(
-        info, index[rows], y, arm, x, *groups, weights, constant_after_trim, extra, values.keep
+        info, index[rows], y, arm, x, *groups, weights, constant_after_trim, extra, source
     )

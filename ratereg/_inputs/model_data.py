@@ -36,6 +36,18 @@ class OutcomeRange(NamedTuple):
         return OutcomeRange(self.binary and other.binary, self.outside_unit or other.outside_unit)
 
 
+class CovariateTerm(NamedTuple):
+    """A term of the formula, and its columns.
+
+    A single categorical also has its ``levels``, and its ``coding``: the columns' values by level.
+    """
+
+    name: str
+    columns: tuple[str, ...]
+    levels: tuple[str, ...] = ()
+    coding: Array | None = None
+
+
 @dataclass(frozen=True)
 class ExperimentInfo:
     """The names, counts and options of an experiment, without any row-level data.
@@ -62,8 +74,7 @@ class ExperimentInfo:
         Kish's design effect of the weights: one plus their squared coefficient of variation.
     extra : mapping
         The names of the further columns that the estimand needs, by option name.
-    terms : tuple
-        For each covariate term: its name, its columns, and whether it is a single categorical.
+    terms : tuple of CovariateTerm
     formula_parts : tuple of str, or None
         The formula's outcome, treatment and covariates; None for a model made from arrays.
     """
@@ -87,7 +98,7 @@ class ExperimentInfo:
     has_cluster_size: bool = False
     weight_effect: float = 1.0
     extra: Mapping[str, str] = field(default_factory=dict)
-    terms: tuple[tuple[str, tuple[str, ...], bool], ...] = ()
+    terms: tuple[CovariateTerm, ...] = ()
     imputed: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     trim: float | None = None
     formula_parts: tuple[str, str, str] | None = None
@@ -130,6 +141,23 @@ class ExperimentInfo:
         return f"the formula {write_formula((outcome, treatment, short), interacted)!r}"
 
 
+class SourceRows(NamedTuple):
+    """Which rows of the user's frame a fit uses.
+
+    ``keep`` is a mask over the rows at the positions ``subgroup``, or else over all ``length``
+    rows.
+    """
+
+    keep: Array
+    length: int
+    subgroup: Array | None = None
+
+    @property
+    def positions(self) -> Array:
+        """The rows' positions in the frame."""
+        return np.flatnonzero(self.keep) if self.subgroup is None else self.subgroup[self.keep]
+
+
 @dataclass(frozen=True)
 class ModelData:
     """The complete rows, as read-only arrays that share no memory with the user's data.
@@ -146,7 +174,7 @@ class ModelData:
         The positions of the covariates that trimming made constant.
     extra : mapping
         The further columns that the estimand needs, by option name.
-    keep : ndarray of bool, or None
+    source : SourceRows or None
         Which rows of the user's frame these are; None for cluster totals.
     """
 
@@ -161,7 +189,7 @@ class ModelData:
     weights: Array | None = None
     constant_after_trim: tuple[int, ...] = ()
     extra: Mapping[str, Array] = field(default_factory=dict)
-    keep: Array | None = None
+    source: SourceRows | None = None
 
     def __post_init__(self) -> None:
         for array in (self.y, self.arm, self.x, self.stratum, self.cluster, self.weights):

@@ -178,9 +178,14 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
         )
     if is_covariate:
         return False
+    several = role == "outcome" and len(profile.examples) > 2 and not amount_advice(name, profile)
+    each_level = (
+        f"For the share of each label, pass {wrapped} as an outcome to fit_many(). " * several
+    )
     advice = amount_advice(name, profile) or _binary_advice(name, profile, declared)
     raise ValueError(
-        f"The {role} {name!r} is text, such as {shown}; it must be numeric or boolean. {advice}"
+        f"The {role} {name!r} is text, such as {shown}; it must be numeric or boolean. "
+        f"{each_level}{advice}"
     )
 
 

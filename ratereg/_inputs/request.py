@@ -108,6 +108,8 @@ class Request:
         Code that turns the user's ``data`` into a pandas frame, or else "dask".
     by : RowOption or None
         The columns that define the subgroups in `ratereg.fit_many`.
+    subgroup : tuple or None
+        For one subgroup, the length of the whole frame and the positions of the subgroup's rows.
     dropped_strata : pandas.Index or None
         The strata that ``incomplete_strata="drop"`` leaves out, once the rows have been counted.
     """
@@ -126,6 +128,7 @@ class Request:
     source: str = "data"
     dropped_strata: pd.Index | None = None
     by: RowOption | None = None
+    subgroup: tuple[int, Array] | None = None
 
     @property
     def row_options(self) -> dict[str, RowOption]:
@@ -141,14 +144,14 @@ class Request:
             names += option.names if option.values is None else []
         return list(dict.fromkeys(names))
 
-    def subset(self, rows: Array) -> "Request":
+    def subset(self, length: int, rows: Array) -> "Request":
         """The request for a subset of the rows, with any array options subset to match."""
         arrays: Any = {
             name: replace(option, values=[series.iloc[rows] for series in option.values])
             for name, option in self.row_options.items()
             if option.values is not None
         }
-        return replace(self, **arrays)
+        return replace(self, subgroup=(length, rows), **arrays)
 
     @contextmanager
     def message_context(self) -> Iterator[None]:

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,20 +89,16 @@ def _split(frame: pd.DataFrame, request: Request) -> Subgroups:
 
 
 def recomputed_outcome(
-    frame: pd.DataFrame,
-    request: Request,
-    subgroups: Subgroups,
-    fits: Mapping[Group, ModelData | None],
+    frame: pd.DataFrame, request: Request, fits: Sequence[ModelData | None]
 ) -> list[Note]:
     """Warn if an outcome such as ``standardize(y)`` has another definition in each subgroup."""
     factor = request.spec.outcome
     if request.by is None or not factor.code or not fits:
         return []
     by_subgroup = np.full(len(frame), np.nan)
-    for group, data in fits.items():
-        rows = subgroups.rows[group]
-        assert data and rows is not None
-        by_subgroup[rows[data.keep]] = data.y
+    for data in fits:
+        assert data and data.source
+        by_subgroup[data.source.positions] = data.y
     used = ~np.isnan(by_subgroup)
     with contextlib.suppress(ValueError):
         overall = Evaluation(factor, frame, used, {}).value

@@ -25,12 +25,20 @@ class Title(NamedTuple):
         The user's heading that spans this fit and the adjacent ones.
     partition : int or None
         Distinguishes different sets of subgroups that have the same name.
+    level : str or None
+        For the share of one level of a categorical outcome, that level.
     """
 
     name: str | None = None
     group: Group = ()
     span: str | None = None
     partition: int | None = None
+    level: str | None = None
+
+    @property
+    def place(self) -> tuple[Any, ...]:
+        """What the fits of one panel have in common."""
+        return self.group, self.span, self.partition
 
 
 Fits = list[tuple[Title, Estimates]]
@@ -48,12 +56,22 @@ class Labeller:
         self._raw = raw
         # A subgroup may contain only arms 0 and 1 of such a treatment. Its effect must then have
         # the same label as in the other subgroups, not the label of a binary treatment.
-        self.multi_arm_treatments = {r.info.treatment for _, r in fits or () if len(r.terms) > 1}
+        self.multi_arm_treatments = {
+            r.info.treatment for _, r in fits or () if len(r.info.arms) > 2
+        }
         self.unused = dict.fromkeys(self._labels)
 
     def user_text(self, text: Any) -> str:
         """Return the user's own text, as `Raw` if it must not be escaped."""
         return Raw(text) if self._raw else str(text)
+
+    def has(self, name: str) -> bool:
+        """Whether the user gave a label for ``name``."""
+        return name in self._labels
+
+    def peek(self, name: str) -> str:
+        """The user's label for ``name``, or else ``name``, without counting the label as used."""
+        return self._labels.get(name, name)
 
     def __call__(self, name: str, default: str | None = None) -> str:
         """The user's label for ``name`` or for ``default``; if none, ``default`` or ``name``."""
@@ -66,6 +84,8 @@ class Labeller:
     def effect(self, result: Estimates, k: int) -> str:
         """The label of effect ``k``: by default its treated arm, or a 0/1 treatment's name."""
         info, name, arm = result.info, result.terms[k], result.treated[k]
+        if arm is None:
+            return self.user_heading(name)
         if name == info.treatment and name not in self.multi_arm_treatments:
             return self(name, self(label_text(info.arms[arm]), name))
         # A name that the estimand chose is kept, and so is the name of an arm's indicator column.
@@ -94,9 +114,11 @@ class Labeller:
         if full_text in self._labels or not group:
             return self(full_text)
         parts = [(self(str(k)), self(v) if isinstance(v, str) else label_text(v)) for k, v in group]
-        if any(isinstance(text, Raw) for pair in parts for text in pair):
-            return Raw(", ".join(f"{escape(name)} = {escape(label)}" for name, label in parts))
-        return ", ".join(f"{name} = {label}" for name, label in parts)
+        return _join_text([_join_text(pair, " = ") for pair in parts], ", ")
+
+    def level(self, label: str) -> str:
+        """The label of a categorical's level, without the padding that some files have."""
+        return self(label, label.strip())
 
     def user_heading(self, text: str) -> str:
         """The label of a heading that the user chose, such as a key in a dict of fits."""
@@ -104,7 +126,8 @@ class Labeller:
 
     def fit(self, title: Title, result: Estimates) -> str:
         """The label of a fit: the user's name for the fit, or else its outcome."""
-        return self(result.info.outcome) if title.name is None else self.user_heading(title.name)
+        name = self(result.info.outcome) if title.name is None else self.user_heading(title.name)
+        return name if title.level is None else _join_text([name, self.level(title.level)], ": ")
 
     def title(self, title: Title, result: Estimates, name_fit: bool) -> list[str]:
         """The labels of a fit's spanning heading, its name and its subgroup, where they apply."""
@@ -121,6 +144,23 @@ class Labeller:
         return self(name, ESTIMATORS[name].label)
 
 
+def _join_text(parts: Sequence[str], separator: str) -> str:
+    """Join labels. If any is `Raw`, the others are escaped now and the whole is `Raw`."""
+    if any(isinstance(part, Raw) for part in parts):
+        return Raw(separator.join(map(escape, parts)))
+    return separator.join(parts)
+
+
+def needs_effect_label(result: Estimates) -> bool:
+    """Whether a table or plot must say which estimate of this fit each number is."""
+    return len(result.terms) > 1 or result.has_contrasts
+
+
+def names_control(result: Estimates) -> bool:
+    """Whether a note must name the control arm."""
+    return not (has_binary_treatment(result) or result.has_contrasts)
+
+
 def has_binary_treatment(result: Estimates) -> bool:
     """Whether the one effect is named after the treatment, so the control arm needs no mention."""
     return result.info.effects == (result.info.treatment,)
@@ -134,7 +174,7 @@ def effect_headings(fits: Fits, labeller: Labeller) -> Iterator[tuple[Entry, Est
         prefix = [f"({position}) "] if untitled and len(fits) > 1 else []
         for k in range(len(result.terms)):
             parts = labeller.title(title, result, several_outcomes or title.name is not None)
-            parts += [labeller.effect(result, k)] if untitled or len(result.terms) > 1 else []
+            parts += [labeller.effect(result, k)] if untitled or needs_effect_label(result) else []
             yield Phrase((*prefix, *joined(parts, ": ").parts)), result, k
 
 

@@ -70,19 +70,20 @@ class Row(NamedTuple):
     """A table row. If it has too few entries, the last one spans the remaining columns.
 
     A row with one entry is a panel heading. ``rule`` draws a line above the row, and ``gap`` leaves
-    space above it.
+    space above it. ``indent`` puts the row under the heading of an earlier row.
     """
 
     entries: Sequence[Entry]
     rule: bool = False
     gap: bool = False
+    indent: bool = False
 
 
 class Grid(NamedTuple):
     """Header rows, body rows, and an alignment ("l", "r" or "c") for each column.
 
-    In a "c" column the numbers line up on the decimal point. With ``narrow``, LaTeX wraps the
-    headings of a table with many columns more tightly.
+    In a "c" column the numbers line up on the decimal point. With ``narrow``, the columns under a
+    spanning heading must stay together, and LaTeX wraps their headings more tightly.
     """
 
     header: Sequence[Sequence[Entry]]
@@ -91,20 +92,23 @@ class Grid(NamedTuple):
     narrow: bool = False
 
     def full_rows(
-        self, render: Callable[[Entry], str], pad: Callable[[list[Number]], list[str]]
+        self, render: Callable[[Entry], str], pad: Callable[[list[Number]], list[str]], indent: str
     ) -> Iterator[tuple[str, ...]]:
         """Render the body rows that have an entry in every column.
 
         ``render`` converts one entry. ``pad`` converts the estimates of a centred column together,
-        so that their decimal points line up.
+        so that their decimal points line up. ``indent`` is put before an indented row.
         """
-        rows = [row.entries for row in self.rows if len(row.entries) == len(self.align)]
+        rows = [row for row in self.rows if len(row.entries) == len(self.align)]
         columns = []
         for k, align in enumerate(self.align):
-            entries = [row[k] for row in rows]
+            entries = [row.entries[k] for row in rows]
             numbers = [e for e in entries if align == "c" and isinstance(e, Number) and e.aligned]
             padded = dict[Entry, str](zip(numbers, pad(numbers), strict=True)) if numbers else {}
             columns.append([padded.get(entry) or render(entry) for entry in entries])
+        columns[0] = [
+            indent * row.indent + text for row, text in zip(rows, columns[0], strict=True)
+        ]
         return zip(*columns, strict=True)
 
     def flat_header(self, render: Callable[[Entry], str]) -> list[str]:

@@ -1,17 +1,16 @@
-"""Figures. matplotlib is imported only when one is drawn."""
+"""Dot plots and the diagnostic figures. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
-from .._base.messages import Note, warn
 from .._fitting.estimates import Estimates
 from .._inputs.model_data import ExperimentInfo
-from .captions import Fits, Labeller, Labels, effect_headings, warn_unused_labels
-from .document import one_line, same_decimals
+from .captions import Labeller, Labels, warn_unused_labels
+from .document import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,8 +19,11 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dvp<>"
 
+# A name, a value for each row, and optionally the lower and upper confidence limits.
+Series = tuple[Any, Array, Array | None, Array | None]
 
-def _axes(ax: "Axes | None", height: float) -> "Axes":
+
+def get_axes(ax: "Axes | None", height: float) -> "Axes":
     """Return ``ax``, or the axes of a new figure, without the top and right spines."""
     if ax is None:
         try:
@@ -68,20 +70,25 @@ def _log_axis(ax: "Axes") -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
+def plot_height(rows: Sequence[Any], series: Sequence[Series]) -> float:
+    """The height that a dot plot needs, in rows of a single series."""
+    return len(rows) * max(1, 0.55 * len(series))
+
+
 def dot_plot(
     rows: Sequence[Any],
-    series: Sequence[tuple[Any, Array, Array | None, Array | None]],
+    series: Sequence[Series],
     xlabel: str,
     ax: "Axes | None",
     row_height: float = 0.3,
     ratios: bool = False,
+    legend: bool = True,
 ) -> "Axes":
     """Draw a dot plot with labelled rows.
 
-    Each series is a name, a value for each row, and optionally the lower and upper confidence
-    limits. With ``ratios`` the axis is logarithmic and the reference line is at one.
+    With ``ratios`` the axis is logarithmic and the reference line is at one.
     """
-    ax = _axes(ax, 1.1 + len(rows) * row_height * max(1, 0.55 * len(series)))
+    ax = get_axes(ax, 1.1 + row_height * plot_height(rows, series))
     step = min(0.22, 0.7 / len(series))
     handles = []
     for k, (_, values, low, high) in enumerate(series):
@@ -99,102 +106,16 @@ def dot_plot(
     row_points = 72 * ax.bbox.height / ax.figure.dpi / len(rows)
     ax.tick_params(axis="y", length=0, **({"labelsize": row_points} if row_points < 9 else {}))
     ax.set_xlabel(_escape(xlabel))
-    if len(series) > 1:
+    if len(series) > 1 and legend:
         _legend(ax, handles, [name for name, *_ in series])
     return ax
-
-
-def by_estimator(
-    fits: Fits,
-    rows: list[str],
-    refits: Mapping[tuple[Estimates, str], Estimates],
-    labeller: Labeller,
-    alpha: float,
-    ax: "Axes | None",
-) -> "Axes":
-    """Plot a row for each estimator in ``rows``, and a series for each effect.
-
-    ``refits`` holds each fit under each estimator that is available for it.
-    """
-    series = []
-    for heading, result, k in effect_headings(fits, labeller):
-        values = np.full((3, len(rows)), np.nan)
-        for row, estimator in enumerate(rows):
-            if refit := refits.get((result, estimator)):
-                values[:, row] = [part[k] for part in (refit.estimate, *refit.interval(alpha))]
-        series.append((heading, values[0], values[1], values[2]))
-    label = _axis_label(fits, labeller, alpha)
-    names = [labeller.estimator(estimator) for estimator in rows]
-    if len(rows) == 1 < len(series):
-        # With only one estimator, each effect gets a row, and no legend is needed.
-        estimate, low, high = np.array([effect[1:] for effect in series])[..., 0].T
-        names, series = [str(effect[0]) for effect in series], [("", estimate, low, high)]
-    warn_unused_labels(labeller)
-    return dot_plot(names, series, label, ax)
-
-
-def _axis_label(fits: Fits, labeller: Labeller, alpha: float) -> str:
-    outcomes, measures = {r.info.outcome for _, r in fits}, {r.measure.name for _, r in fits}
-    scale = fits[0][1].measure.scale
-    quantity = measures.pop() if len(measures) == 1 else scale.name
-    if len(outcomes) == 1:
-        quantity += f" {scale.preposition} {labeller(outcomes.pop())}"
-    return f"{quantity}, with {100 * (1 - alpha):g}% confidence interval"
-
-
-def forest(
-    fits: Fits, name_estimators: bool, labeller: Labeller, alpha: float, ax: "Axes | None"
-) -> "Axes":
-    """Draw a forest plot of outcomes and subgroups, with a series per arm, heading or estimator."""
-    several_outcomes = len({labeller.fit(title, result) for title, result in fits}) > 1
-    several_measures = len({r.measure.name for _, r in fits}) > 1
-    several_arms = any(len(r.terms) > 1 for _, r in fits)
-    # By series and row: the estimate, its confidence limits and its standard error.
-    points: dict[str, dict[tuple[str, int], Array]] = {}
-    for title, result in fits:
-        name_fit = several_outcomes or not title.group
-        row = ": ".join(labeller.title(title._replace(span=None), result, name_fit))
-        heading = labeller.user_heading(title.span) if title.span else labeller(result.measure.name)
-        numbers = np.column_stack([result.value, *result.interval(alpha), result.value_error])
-        for k in range(len(result.terms)):
-            legend = [heading] if title.span or several_measures else []
-            legend += [labeller.effect(result, k)] if several_arms else []
-            legend += [labeller.estimator(result.method.estimator)] if name_estimators else []
-            series = points.setdefault(": ".join(legend), {})
-            series[row, sum(other == row for other, _ in series)] = numbers[k]
-    rows = list(dict.fromkeys(key for series in points.values() for key in series))
-    values = [np.array([series.get(r, [np.nan] * 4) for r in rows]) for series in points.values()]
-    label = _axis_label(fits, labeller, alpha)
-    warn_unused_labels(labeller)
-    cautions = (f"For {labeller.fit(*fit)}: {fit[1].caution}." for fit in fits if fit[1].caution)
-    warn(Note("caution", text) for text in dict.fromkeys(cautions))
-    lines = [(name, v[:, 0], v[:, 1], v[:, 2]) for name, v in zip(points, values, strict=True)]
-    ax = dot_plot([text for text, _ in rows], lines, label, ax, ratios=fits[0][1].measure.scale.log)
-    if len(values) == 1:
-        if not several_outcomes:
-            # Rows of one outcome share their number of decimals.
-            values[0][:, 3] = np.median(values[0][:, 3][~np.isnan(values[0][:, 0])])
-        right_axis = ax.secondary_yaxis("right")
-        right_axis.set_ticks(range(len(rows)), [_interval_text(*row) for row in values[0]])
-        right_axis.tick_params(length=0)
-        right_axis.spines["right"].set_visible(False)
-    return ax
-
-
-def _interval_text(value: float, low: float, high: float, error: float) -> str:
-    """``1.2 [0.3, 2.1]``, with enough decimals for two significant digits of the standard error."""
-    if np.isnan(value):
-        return "no estimate"
-    decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 3)) if error > 0 else 3
-    figures = same_decimals([value, low, high], decimals, error)
-    return "{} [{}, {}]".format(*figures).replace("-", "−")
 
 
 def plot_leverage(
     resid: Array, leverage: Array, arm: Array, info: ExperimentInfo, ax: "Axes | None"
 ) -> "Axes":
     """Plot the residuals against the leverages, with a series for each arm."""
-    ax = _axes(ax, 4.0)
+    ax = get_axes(ax, 4.0)
     style: dict[str, Any] = {"markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8}
     style |= {"linestyle": "none", "rasterized": len(resid) > 10_000}
     handles = []

@@ -44,7 +44,7 @@ def _spanning_header(entries: Sequence[Entry]) -> str:
 
 def _html_grid(grid: Grid, first: bool, last: bool) -> list[str]:
     """The lines of one table. The first and the last grid get the heavy top and bottom rules."""
-    width, full_rows = len(grid.align), grid.full_rows(_html, _pad)
+    width, full_rows = len(grid.align), grid.full_rows(_html, _pad, "&emsp;")
 
     def line(tag: str, entries: Sequence[str], style: str = "") -> str:
         parts = []

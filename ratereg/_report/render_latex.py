@@ -10,6 +10,7 @@ from functools import reduce
 
 from .._base.messages import Note, listing, warn
 from .document import NO_BREAK, Document, Entry, Grid, Number, Phrase, Raw, Span, one_line, spans
+from .pagination import PAGE_WIDTH, STUB_WIDTH, column_widths, paginate, split_columns, split_rows
 
 _SYMBOLS = {
     "−": "-", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty",
@@ -43,7 +44,6 @@ _ESCAPES = {
 # Beyond Latin letters and common punctuation, pdflatex has no glyphs without further packages.
 _UNSUPPORTED = re.compile(r"[^\x00-\u017f\u0218-\u021b\u2010-\u2030€™←→↑↓]|[ĦħĸĿŀŉŦŧſ]")
 
-_PAGE_ROWS = 36
 # With this many columns, headings and column gaps are narrower, so that the table need not shrink.
 _MANY_COLUMNS = 8
 
@@ -141,30 +141,21 @@ def _spanning_header(entries: Sequence[Entry]) -> list[str]:
     return [" & ".join(cells) + r" \\", rules]
 
 
-def _pages(grid: Grid) -> list[Grid]:
-    """Split a grid into pieces that each fit on a page, between panels where possible."""
-    pieces, rows = [], list(grid.rows)
-    while len(rows) > _PAGE_ROWS:
-        breaks = [k for k in range(10, _PAGE_ROWS + 1) if rows[k].gap or rows[k].rule]
-        # A row without a label continues the row above it, and a heading belongs with the next row.
-        allowed = (
-            k for k in range(_PAGE_ROWS, 9, -1) if rows[k].entries[0] and rows[k - 1].entries[1:]
-        )
-        cut = breaks[-1] if breaks else next(allowed, _PAGE_ROWS)
-        pieces.append(rows[:cut])
-        rows = [rows[cut]._replace(rule=False, gap=False), *rows[cut + 1 :]]
-    return [grid._replace(rows=piece) for piece in [*pieces, rows]]
+def _heading_width(grid: Grid) -> int:
+    """The number of characters at which a paper table's column headings are wrapped."""
+    width = len(grid.align)
+    return 10**6 if width < 4 else 8 if grid.narrow and width >= _MANY_COLUMNS else 16
 
 
-def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
+def _tabular(grid: Grid, wide: bool, first: bool, last: bool, wrap_stub: bool = False) -> list[str]:
     """The lines of one tabular. The first and the last grid get the top and bottom rules."""
-    width, full_rows = len(grid.align), grid.full_rows(_inline, _pad)
+    width, full_rows = len(grid.align), grid.full_rows(_inline, _pad, r"\quad ")
     opening = rf"\begin{{tabular}}{{@{{}}{grid.align}@{{}}}}"
     if wide:
         spec = grid.align if grid.align != "ll" else r"lp{0.76\linewidth}"
         opening = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{spec}@{{}}}}"
     lines = [opening, r"\toprule" if first else r"\midrule"]
-    wrap_at = 10**6 if wide or width < 4 else 8 if grid.narrow and width >= _MANY_COLUMNS else 16
+    wrap_at = 10**6 if wide else _heading_width(grid)
     for entries in grid.header:
         if spans(entries):
             lines += _spanning_header(entries)
@@ -175,6 +166,9 @@ def _tabular(grid: Grid, wide: bool, first: bool, last: bool) -> list[str]:
         lines += [r"\midrule"] if row.rule else [r"\addlinespace"] if row.gap else []
         if len(row.entries) == width:
             cells = list(next(full_rows))
+            if wrap_stub and len(str(row.entries[0])) > STUB_WIDTH:
+                style = r"\raggedright\hangindent=1em"
+                cells[0] = rf"\parbox[t]{{{STUB_WIDTH / 2:g}em}}{{{style} {cells[0]}\strut}}"
         else:
             *cells, text = map(_inline, row.entries)
             spec, text = (r"p{0.76\linewidth}@{}", text) if cells else ("@{}l", rf"\emph{{{text}}}")
@@ -188,7 +182,7 @@ def _full_width_report(document: Document) -> list[str]:
     """A summary: all of the grids at the full line width, followed by the notes."""
     lines = [r"\begin{center}", r"\small"]
     lines += [rf"\textbf{{{escape(document.title)}}}\par\smallskip"] if document.title else []
-    grids = [page for grid in document.grids for page in _pages(grid)]
+    grids = [page for grid in document.grids for page in split_rows(grid)]
     for k, grid in enumerate(grids):
         lines += [*_tabular(grid, True, k == 0, k == len(grids) - 1), r"\par\nointerlineskip"]
     if document.notes:
@@ -199,13 +193,18 @@ def _full_width_report(document: Document) -> list[str]:
 
 def _paper_table(document: Document) -> list[str]:
     """A table for a paper, continued over several pages if necessary."""
-    pages, lines = _pages(document.grids[0]), []
+    grid, lines = document.grids[0], []
+    widths = column_widths(grid, _heading_width(grid))
+    pages, too_wide = paginate(split_columns(grid, widths)), sum(widths) > PAGE_WIDTH
     for k, page in enumerate(pages):
-        lines += _paper_page(document, page, k == 0, k == len(pages) - 1)
+        tabulars = [_tabular(block, False, True, True, too_wide) for block in page]
+        lines += _paper_page(document, tabulars, k == 0, k == len(pages) - 1)
     return lines
 
 
-def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list[str]:
+def _paper_page(
+    document: Document, tabulars: list[list[str]], first: bool, last: bool
+) -> list[str]:
     """One page of a table, shrunk to the line width if it is too wide and graphicx is loaded."""
     # Without a caption or a label there is no float, so users can put the fragment in their own.
     is_float = document.title is not None or document.label is not None
@@ -216,8 +215,11 @@ def _paper_page(document: Document, grid: Grid, first: bool, last: bool) -> list
         lines.append(rf"\caption{{{title}}}" if first else repeated)
         lines += [rf"\label{{{document.label}}}"] if document.label and first else []
         lines.append(r"\smallskip")
-    tighten = r"\setlength{\tabcolsep}{4pt}" * (len(grid.align) >= _MANY_COLUMNS)
-    lines += [rf"\sbox0{{{tighten}%", *_tabular(grid, False, True, True)]
+    tighten = r"\setlength{\tabcolsep}{4pt}" * (len(document.grids[0].align) >= _MANY_COLUMNS)
+    body = [line for tabular in tabulars for line in [r"\\\addlinespace[1.5em]", *tabular]][1:]
+    if tabulars[1:]:
+        body = [r"\begin{tabular}{@{}l@{}}", *body, r"\end{tabular}"]
+    lines += [rf"\sbox0{{{tighten}%", *body]
     lines[-1] += "}%"
     lines += [
         r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",

@@ -68,7 +68,7 @@ def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
     from tabulate import tabulate
 
     cells = [[""] * len(row) if spans(row) else list(map(_plain, row)) for row in grid.header]
-    cells += map(list, grid.full_rows(_plain, _pad))
+    cells += map(list, grid.full_rows(_plain, _pad, 2 * _PAD))
     lines: list[list[str]] = [[] for _ in cells]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for entry, first, width in (span for row in grid.header for span in spans(row)):
@@ -159,6 +159,7 @@ def markdown(document: Document) -> str:
     header, rows = grid.flat_header(_markdown), []
     for row in grid.rows:
         first, *cells = map(_markdown, row.entries)
+        first = "&emsp;" * row.indent + first
         rows.append([first, *cells] if cells else [f"*{first}*", *[""] * (len(header) - 1)])
     aligns = [ALIGN[align] for align in grid.align]
     parts = [f"**{_markdown(document.title)}**"] if document.title else []

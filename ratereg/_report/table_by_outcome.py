@@ -1,37 +1,31 @@
-"""The table layouts with a row for each variable and a panel for each subgroup."""
+"""The outcomes layout, with a row for each outcome and a panel for each subgroup."""
 
-import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from .._base.messages import count
 from .._fitting.estimates import Estimates, Measure
 from .._inputs.subgroups import Group
-from .captions import Fits, Labeller, Title, has_binary_treatment, joined
-from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
+from .captions import Fits, Labeller, joined, names_control, needs_effect_label
+from .document import Entry, Grid, Phrase, Row, Span, integer, p_number
 from .table_foot import (
+    RANDOMIZATION_P,
     covariate_terms,
     error_name,
     estimand_entries,
     estimand_statistics,
     event_rate,
+    p_values,
 )
-from .table_notes import Shown, adjective, method_notes, scoped_sentences, strata_and_cluster_notes
-from .table_style import Style
+from .table_notes import Facts, Place, Shown, adjective, choose_headings, design_facts, method_notes
+from .table_style import Style, stack
 
 _MAX_NAMED_COVARIATES = 8
-
-
-class Baseline(NamedTuple):
-    """A fit, and the differences between arms in each variable of its balance panel."""
-
-    title: Title
-    fit: Estimates
-    variables: list[Estimates]
+# If columns for each arm would make a table wider than this, each arm gets a row.
+_MAX_COLUMNS = 9
+# The statistics of a whole fit, which a table with a row for each arm shows once.
+_OF_FIT = "Control mean", "N"
 
 
 class _Heading(NamedTuple):
@@ -41,47 +35,50 @@ class _Heading(NamedTuple):
     measure: Measure
 
 
-# A fit, and the position of one of its effects.
-_Effect = tuple[Estimates, int]
-# The headings of an estimate's row, column and panel, and the fit that it comes from.
-_Place = tuple[list[Entry], Estimates]
+# A fit, and the position of one of its effects, under each heading of a row.
+_Line = dict[_Heading, tuple[Estimates, int]]
+_Column = tuple[Any, str]
 
 
 class _RowKey(NamedTuple):
-    """Identifies a row. ``repeat`` numbers the fits that would otherwise share a cell."""
+    """Identifies an outcome's row. ``repeat`` numbers the fits that would share a cell."""
 
     panel: Group
     label: str
     repeat: int
 
 
-def _arrange(fits: Fits, style: Style) -> dict[_RowKey, dict[Any, _Effect]]:
-    """Group the effects by row, and within each row by column heading."""
+def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict[str, _Line]]:
+    """Group the effects by outcome, then by arm if the arms get rows, then by heading."""
     labeller, occurrences = style.labeller, Counter[Any]()
-    multi_arm_spans = {title.span for title, result in fits if len(result.terms) > 1}
+    multi_arm_spans = {title.span for title, result in fits if needs_effect_label(result)}
     panels = list(dict.fromkeys(title.group for title, _ in fits))
-    lines: dict[_RowKey, dict[Any, _Effect]] = {}
+    rows: dict[_RowKey, dict[str, _Line]] = {}
     for title, result in sorted(fits, key=lambda fit: panels.index(fit[0].group)):
         for k in range(len(result.terms)):
+            arm = labeller.effect(result, k) if arms_in_rows else ""
             words = [labeller.user_heading(title.span)] if title.span else []
-            words += [labeller.effect(result, k)] if title.span in multi_arm_spans else []
+            words += (
+                [labeller.effect(result, k)] if title.span in multi_arm_spans and not arm else []
+            )
             heading = _Heading((*words, *style.method_labels(result)), result.measure)
             place = title.group, labeller.fit(title, result)
-            occurrences[place, heading] += 1
-            lines.setdefault(_RowKey(*place, occurrences[place, heading]), {})[heading] = result, k
-    return lines
+            occurrences[place, arm, heading] += 1
+            row = rows.setdefault(_RowKey(*place, occurrences[place, arm, heading]), {})
+            row.setdefault(arm, {})[heading] = result, k
+    return rows
 
 
 def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
     """Every statistic that a row can show for effect ``k``, by name."""
     estimate, error = style.cells(result, k, _below(result.measure, style))
-    means, arm = style.means(result, result.observed.mean), result.treated[k]
+    means, arm = style.means(result), result.treated[k]
     entries = {
         "Control mean": event_rate(result, 0) or means[0],
-        "Treated mean": event_rate(result, arm) or means[arm],
+        **({} if arm is None else {"Treated mean": event_rate(result, arm) or means[arm]}),
         "estimate": estimate,
         "error": error,
-        "p-value": p_number(result.p_value[k]),
+        **{heading: p_number(p[k]) for heading, p in p_values(result).items()},
         "Adjusted p": p_number(result.starred_p[k]),
         **estimand_entries(result),
         "N": integer(result.info.nobs),
@@ -94,239 +91,136 @@ def _below(measure: Measure, style: Style) -> str:
     return measure.scale.outcomes_below if style.below == "se" else style.below
 
 
-def _columns(rows: list[dict[Any, dict[str, Entry]]], order: list[str]) -> list[tuple[Any, str]]:
+def _columns(lines: list[_Line], order: list[str], style: Style) -> list[_Column]:
     """The heading and the statistic of each column.
 
     A mean or a sample size that is the same under all headings gets one column, with heading None.
     """
+    rows = [{key: _entries(*effect, style) for key, effect in line.items()} for line in lines]
+    present = {(heading, stat) for row in rows for heading, cell in row.items() for stat in cell}
     shared = [
         stat
         for stat in ("Control mean", "Treated mean", "N")
-        if stat in order and all(len({str(e[stat]) for e in row.values()}) == 1 for row in rows)
+        if stat in order
+        and any(stat == other for _, other in present)
+        and all(len({str(cell.get(stat)) for cell in row.values()}) == 1 for row in rows)
     ]
-    present = {(heading, stat) for row in rows for heading, cell in row.items() for stat in cell}
-    columns: list[tuple[Any, str]] = [(None, stat) for stat in shared if stat != "N"]
+    columns: list[_Column] = [(None, stat) for stat in shared if stat != "N"]
     for heading in dict.fromkeys(heading for row in rows for heading in row):
         columns += [(heading, s) for s in order if s not in shared and (heading, s) in present]
     return columns + [(None, "N")] * ("N" in shared)
 
 
-def _stack(panels: dict[Any, list[Row]], labeller: Labeller) -> list[Row]:
-    """Stack the panels' rows, each under its heading. A panel's key is a subgroup or a phrase."""
-    rows: list[Row] = []
-    for key, panel in panels.items():
-        if any(panels):
-            heading = key if isinstance(key, Phrase) else labeller.group(key)
-            rows.append(Row([heading], gap=bool(rows)))
-        rows += panel
-    return rows
+def _rows(
+    label: Entry, lines: dict[str, _Line], columns: list[_Column], style: Style
+) -> Iterator[Row]:
+    """Yield an outcome's row, and a row for each of its arms if the arms get rows."""
+    for position, (arm, line) in enumerate(lines.items()):
+        entries: dict[Any, dict[str, Entry]] = {key: _entries(*e, style) for key, e in line.items()}
+        entries[None] = next(iter(entries.values()))
+        cells = [
+            (entries.get(heading, {}).get(stat, ""), stat in _OF_FIT) for heading, stat in columns
+        ]
+        if not position:
+            yield Row([label, *(cell if of_fit or not arm else "" for cell, of_fit in cells)])
+        if arm:
+            yield Row([arm, *("" if of_fit else cell for cell, of_fit in cells)], indent=True)
 
 
 def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     """Lay out a row for each outcome: control mean, effects, standard errors and p-values."""
-    labeller, rows, adjustment = style.labeller, _arrange(fits, style), fits[0][1].adjustment
-    all_binary = all(r.observed.events is not None for _, r in fits if not r.omitted)
-    means, extra = ["Control mean", "Treated mean"], estimand_statistics(r for _, r in fits)
-    optional = extra if all_binary else ["Treated mean", *extra]
-    stats = style.chosen_stats([*means, "p-value", "N", *extra], optional)
-    stats += ["estimate", "error", *["Adjusted p"] * bool(adjustment)]
-    order = [*means, "estimate", "error", "p-value", "Adjusted p", *extra, "N"]
-    body = [{key: _entries(*effect, style) for key, effect in row.items()} for row in rows.values()]
-    columns = _columns(body, [stat for stat in order if stat in stats])
+    labeller, results = style.labeller, [result for _, result in fits if not result.omitted]
+    all_binary = all(result.observed.events is not None for result in results)
+    adjusted = any(result.adjusted_p is not None for result in results)
+    means, extra = ["Control mean", "Treated mean"], estimand_statistics(results)
+    optional = [RANDOMIZATION_P, *extra, *["Treated mean"] * (not all_binary)]
+    stats = style.chosen_stats([*means, "p-value", RANDOMIZATION_P, "N", *extra], optional)
+    stats += ["estimate", "error", *["Adjusted p"] * adjusted]
+    order = [*means, "estimate", "error", "p-value", RANDOMIZATION_P, "Adjusted p", *extra, "N"]
+    for arms_in_rows in (False, True):
+        rows = _arrange(fits, style, arms_in_rows)
+        lines = [line for row in rows.values() for line in row.values()]
+        columns = _columns(lines, [stat for stat in order if stat in stats], style)
+        if len(columns) <= _MAX_COLUMNS or all(len(result.terms) == 1 for result in results):
+            break
 
     def title(heading: _Heading, stat: str) -> Entry:
         if stat == "estimate":
             return labeller(heading.measure.name)
         if stat == "error":
-            errors = {"se": "SE", "t": "t", "ci": f"{100 * (1 - style.alpha):g}% CI"}
-            return labeller(errors[_below(heading.measure, style)])
+            return labeller(style.below_heading(_below(heading.measure, style)))
         return labeller(stat, stat.removesuffix(" mean") if all_binary else None)
 
     spanning = [Span(joined(h.words, ": "), h) if h and h.words else "" for h, _ in columns]
     header: list[list[Entry]] = [["", *spanning]] if any(spanning) else []
     header.append(["", *(title(*column) for column in columns)])
     panels: dict[Group, list[Row]] = {}
-    places: list[_Place] = []
-    for ((group, name, repeat), effects), entries in zip(rows.items(), body, strict=True):
+    places: list[Place] = []
+    for (group, name, repeat), row in rows.items():
         label = Phrase((name, f" ({repeat})")) if repeat > 1 else name
-        entries = entries | {None: next(iter(entries.values()))}
-        cells = (entries.get(heading, {}).get(stat, "") for heading, stat in columns)
-        panels.setdefault(group, []).append(Row([label, *cells]))
-        for (words, measure), (result, _) in effects.items():
+        panels.setdefault(group, []).extend(_rows(label, row, columns, style))
+        for (words, measure), (result, _) in (
+            item for line in row.values() for item in line.items()
+        ):
             column = joined(words or [labeller(measure.name)], ": ")
-            places.append(([label, column, labeller.group(group)], result))
-    grid = Grid(header, _stack(panels, labeller), "l" + "c" * len(columns), narrow=True)
-    places = [(place, result) for place, result in places if not result.omitted]
-    differences = not any(result.measure.needs_label for _, result in fits)
-    notes = _notes(
-        _choose_headings(places, lambda s: _notes(s, style, differences)), style, differences
-    )
-    return grid, notes + style.p_value_notes(adjustment)
+            places += [([label, column, labeller.group(group)], result)] * (not result.omitted)
+    grid = Grid(header, stack(panels, labeller), "l" + "c" * len(columns), narrow=True)
+    facts = _facts(results, style)
+
+    def notes(shown: Shown) -> list[Entry]:
+        return method_notes(shown, True, labeller, facts)
+
+    return grid, notes(choose_headings(places, notes)) + style.star_key(adjusted)
 
 
-def _choose_headings(
-    places: list[_Place],
-    notes_of: Callable[[Shown], list[Entry]],
-    order: tuple[int, ...] = (0, 1, 2),
-) -> Shown:
-    """Choose which of an estimate's headings (its row, column or panel) the notes cite.
-
-    The choice is the first heading in ``order`` that separates the fits whose notes differ. If none
-    does, the notes cite the first two together.
-    """
-    notes = [tuple(map(str, notes_of([("", result)]))) for _, result in places]
-    for k in order:
-        headings = [place[k] for place, _ in places]
-        if len(set(zip(headings, notes, strict=True))) == len(set(headings)):
-            return [(place[k], result) for place, result in places]
-    # A note supplies the outer quotation marks.
-    return [(joined(place[:2], "” under “"), result) for place, result in places]
-
-
-def _covariate_note(result: Estimates, labeller: Labeller) -> Entry:
-    """The note that lists a fit's covariates."""
+def _covariate_names(result: Estimates, labeller: Labeller) -> list[Entry]:
     ordinary, fixed_effects, _ = covariate_terms(result)
-    parts: list[Entry] = [labeller(term) for term in ordinary]
-    if len(parts) > _MAX_NAMED_COVARIATES:
-        parts = [count(len(parts), "covariate")]
-    parts += [Phrase(("fixed effects for ", labeller(term))) for term in fixed_effects]
-    if not parts:
-        return "No covariates are included"
-    slopes = ", with separate slopes in each arm" * result.info.interacted
-    return Phrase(("The regression adjusts for ", joined(parts, last=" and "), slopes))
+    return [
+        *map(labeller, ordinary),
+        *(Phrase((labeller(term), " fixed effects")) for term in fixed_effects),
+    ]
 
 
-def _notes(shown: Shown, style: Style, differences: bool) -> list[Entry]:
-    """The notes of the outcomes layout, which has no foot to state the method and covariates.
+def _listed(covariates: list[Entry]) -> Entry:
+    if len(covariates) > _MAX_NAMED_COVARIATES:
+        return count(len(covariates), "covariate")
+    return joined(covariates, last=" and ")
 
-    ``differences`` is true if all of the table's estimates are differences in means.
-    """
+
+def _facts(results: list[Estimates], style: Style) -> Facts:
+    """What the notes say of each fit, as this layout has no foot for the method and covariates."""
     labeller = style.labeller
+    covariates = {result: _covariate_names(result, labeller) for result in results}
+    lists = [names for names in covariates.values() if names] or [[]]
+    common = [name for name in lists[0] if all(name in names for names in lists)]
+    vary_much = len({tuple(names) for names in lists}) > 3
+    differences = not any(result.measure.needs_label for result in results)
+    one_method = len(style.estimators or ()) < 2 and len(style.cov_types or ()) < 2
 
-    def method(result: Estimates) -> Iterator[Entry]:
-        if len(result.terms) == 1:
-            assigned = replace(result, terms=result.info.effects)
-            yield Phrase(("The assigned treatment is ", labeller.effect(assigned, 0)))
-        if not has_binary_treatment(result):
-            yield Phrase(("The control arm is ", labeller.arm(result, 0)))
-        if len(style.estimators or ()) < 2 and len(style.cov_types or ()) < 2:
+    def facts(result: Estimates) -> Iterator[Entry]:
+        treated = labeller.effects(result.of_arms)
+        if names_control(result):
+            compared = treated[0] if len(treated) == 1 else "each arm"
+            yield Phrase(("The table compares ", compared, " with ", labeller.arm(result, 0)))
+        elif not result.has_contrasts:
+            yield Phrase(("The assigned treatment is ", treated[0]))
+        if one_method:
             estimator = adjective(labeller.estimator(result.method.estimator))
             source: Entry = Phrase(("from the ", estimator, " estimator"))
             if estimator == "unadjusted":
                 source = "unadjusted differences in means" if differences else "unadjusted"
             error = adjective(error_name(result, labeller))
             yield Phrase(("Estimates are ", source, ", with ", error, " standard errors"))
+        if covariates[result]:
+            further = [name for name in covariates[result] if name not in common]
+            slopes = ", with separate slopes in each arm" * result.info.interacted
+            named = [_listed(common)] if common else []
+            named += ["covariates that vary across the fits"] * vary_much
+            if named:
+                yield Phrase(("The regression adjusts for ", joined(named, ", and for "), slopes))
+            if further and not vary_much:
+                lead, slopes = ("also adjusts", "") if common else ("adjusts", slopes)
+                yield Phrase((f"The regression {lead} for ", _listed(further), slopes))
+        yield from design_facts(result, labeller)
 
-    covariates = scoped_sentences(shown, lambda result: [_covariate_note(result, labeller)])
-    if len(covariates) > 3:
-        covariates = ["The covariates vary across specifications."]
-    notes = scoped_sentences(shown, method) + covariates + strata_and_cluster_notes(shown, labeller)
-    return notes + method_notes(shown, True, labeller)
-
-
-def _variable_label(result: Estimates, labeller: Labeller) -> Entry:
-    """The label of a covariate column. ``g[T.b]`` is shown as ``g: b``."""
-    column = result.info.outcome
-    match = re.fullmatch(r"(?:C\((\w+)\)|([^\[]+))\[T\.([^\]]*)\]", column)
-    if not match or labeller(column) != column:
-        return labeller(column)
-    return Phrase((labeller(match[1] or match[2]), ": ", labeller(match[3])))
-
-
-def _same_numbers(a: Estimates, b: Estimates) -> bool:
-    """Whether two records show one variable in one sample and design."""
-    first, second = (
-        np.hstack([*r.observed[:2], r.std_error, r.info.counts.sum(0)]) for r in (a, b)
-    )
-    return np.allclose(first, second, rtol=1e-9, atol=1e-9 * a.observed.sd.max())
-
-
-def _belongs(baseline: Baseline, panel: list[Baseline]) -> bool:
-    """Whether a fit can share a panel with others, without hiding a row or mixing samples."""
-    variables = {v.info.outcome: v for other in panel for v in other.variables}
-    shared = [
-        (v, variables[v.info.outcome]) for v in baseline.variables if v.info.outcome in variables
-    ]
-    if baseline.title[1:] != panel[0].title[1:] or not all(_same_numbers(*pair) for pair in shared):
-        return False
-    # Without covariates each row is a fit of its own. Covariates must be known to share their rows.
-    fit, first = baseline.fit, panel[0].fit
-    return not fit.info.covariates or (
-        (bool(shared) or np.allclose(fit.observed[:2], first.observed[:2], 1e-12, 0))
-        and np.array_equal(fit.design.units, first.design.units)
-        and (fit.design.describe(), fit.info.weights_name)
-        == (first.design.describe(), first.info.weights_name)
-    )
-
-
-def _panels(baselines: list[Baseline], labeller: Labeller) -> dict[Any, dict[str, Estimates]]:
-    """The variables of each panel by name, keyed by the panel's heading."""
-    groups: list[list[Baseline]] = []
-    for baseline in baselines:
-        if not (panel := next((g for g in groups if _belongs(baseline, g)), [])):
-            groups.append(panel)
-        panel.append(baseline)
-    # A panel names its fits only if its subgroup and spanning heading do not identify it.
-    places = Counter(group[0].title[1:] for group in groups)
-    headings = []
-    for group in groups:
-        title, fit, _ = group[0]
-        names = joined(list(dict.fromkeys(labeller.fit(t, f) for t, f, _ in group)))
-        parts: list[Entry] = [*labeller.title(title, fit, False)]
-        parts[bool(title.span) : bool(title.span)] = [names] * (places[title[1:]] > 1)
-        headings.append(joined(parts, ": ") if parts else ())
-    if len(set(headings)) < len(headings):
-        headings = [Phrase((f"({k}) ", heading)) for k, heading in enumerate(headings, 1)]
-    return {
-        heading: {v.info.outcome: v for baseline in group for v in baseline.variables}
-        for heading, group in zip(headings, groups, strict=True)
-    }
-
-
-def balance(baselines: list[Baseline], style: Style) -> tuple[Grid, list[Entry]]:
-    """Lay out each variable's mean and SD in each arm, and the differences from the control."""
-    labeller, first = style.labeller, baselines[0].fit
-    panels, blank = _panels(baselines, labeller), [""] * len(first.terms)
-    sizes = ({v.info.counts.sum(0).tobytes() for v in panel.values()} for panel in panels.values())
-    # If the variables of a panel have different samples, N gets a column instead of a row.
-    n_column = [""] * any(len(distinct) > 1 for distinct in sizes)
-    rows: dict[Any, list[Row]] = {key: [] for key in panels}
-    places: list[_Place] = []
-    for key, variables in panels.items():
-        for result in variables.values():
-            label, (mean, sd, _) = _variable_label(result, labeller), result.observed
-            above, below = zip(*(style.cells(result, k) for k in range(len(blank))), strict=True)
-            size = [integer(result.info.nobs)] if n_column else []
-            spreads = (decorate(entry, "(", ")") for entry in style.means(result, sd))
-            rows[key].append(Row([label, *style.means(result, mean), *above, *size]))
-            rows[key].append(Row(["", *spreads, *below, *n_column]))
-            places.append(([label, key or labeller.group(())], result))
-        if not n_column:
-            counts = map(integer, result.info.counts.sum(0))
-            rows[key].append(Row([labeller("N"), *counts, *blank], rule=len(panels) == 1))
-    arms = [labeller.arm(first, k) for k in range(len(first.info.arms))]
-    if has_binary_treatment(first):
-        arms = [labeller("Control"), labeller("Treated")]
-    spanning = map(Span, map(labeller, ["Mean (SD)"] * len(arms) + ["Difference"] * len(blank)))
-    headings = [*arms, *(arms[1:] if len(blank) > 1 else blank), *(labeller("N") for _ in n_column)]
-    header: list[list[Entry]] = [["", *spanning, *n_column], ["", *headings]]
-    grid = Grid(header, _stack(rows, labeller), "l" + "c" * (len(header[0]) - 1))
-    fits = [fit for _, fit, _ in baselines]
-    # Notes cite panels if that is enough, and else variables, or variables within panels.
-    shown = _choose_headings(places, lambda s: list(_balance_notes(fits, s, style)), order=(1, 0))
-    return grid, list(_balance_notes(fits, shown, style))
-
-
-def _balance_notes(fits: list[Estimates], shown: Shown, style: Style) -> Iterator[Entry]:
-    if any(fit.info.covariates for fit in fits):
-        yield "The variables are the covariates, summarized over the estimation sample."
-    if not has_binary_treatment(fits[0]):
-        yield Phrase(("Differences are relative to ", style.labeller.arm(fits[0], 0), "."))
-    yield style.below_note([], " of the differences")
-    yield from strata_and_cluster_notes(shown, style.labeller)
-    if any(fit.info.strata is not None for fit in fits):
-        yield "Differences are computed within strata; means are computed over all strata."
-    if any(fit.info.indicators for fit in fits):
-        yield "A covariate with missing values is summarized over its observed values."
-    yield from method_notes(shown, bool(style.stars) or style.below == "ci", style.labeller)
-    yield from style.p_value_notes()
+    return facts

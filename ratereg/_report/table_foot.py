@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from .._base.linalg import Array
 from .._estimation.designs import PAIRS
 from .._fitting.estimates import Estimates
 from .captions import Labeller, joined
 from .document import Entry, Grid, Number, Phrase, Row, integer, number, p_number
 from .table_style import Style
+
+RANDOMIZATION_P = "Randomization p"
 
 
 def error_name(result: Estimates, labeller: Labeller) -> str:
@@ -24,28 +27,41 @@ def event_rate(result: Estimates, arm: int) -> Entry | None:
     if (events := result.observed.events) is None:
         return None
     size = result.info.counts.sum(0)[arm]
-    percent = Number(f"{100 * events[arm] / size:.1f}", aligned=False)
-    return Phrase((integer(events[arm]), "/", integer(size), " (", percent, "%)"))
+    return Phrase((integer(events[arm]), "/", integer(size), " ", percent(events[arm] / size)))
+
+
+def percent(share: float) -> Phrase:
+    """A share, as ``(9.2%)``."""
+    return Phrase(("(", Number(f"{100 * abs(share):.1f}", aligned=False), "%)"))
 
 
 def _by_arm(heading: str, result: Estimates, labeller: Labeller) -> list[tuple[Entry, int]]:
     """The row heading and the index of each arm, for a statistic that is shown by arm."""
-    if len(result.terms) == 1 and result.info.treatment not in labeller.multi_arm_treatments:
+    info = result.info
+    if len(info.arms) == 2 and info.treatment not in labeller.multi_arm_treatments:
         headings: list[Entry] = [labeller(f"{heading}, {role}") for role in ("control", "treated")]
     else:
-        arms = [labeller.arm(result, 0), *labeller.effects(result)]
+        arms = [labeller.arm(result, 0), *labeller.effects(result.of_arms)]
         headings = [joined([labeller(heading), arm]) for arm in arms]
-    return list(zip(headings, (0, *result.treated), strict=True))
+    return list(zip(headings, range(len(info.arms)), strict=True))
+
+
+def p_values(result: Estimates) -> dict[str, Array]:
+    """The p-values that ``stats=`` can ask for, by heading."""
+    randomization = (
+        {} if result.randomization_p is None else {RANDOMIZATION_P: result.randomization_p}
+    )
+    return {"p-value": result.p_value, **randomization}
 
 
 def covariate_terms(result: Estimates) -> tuple[list[str], list[str], int]:
     """Return the ordinary terms, the fixed-effect terms, and the number of ordinary columns."""
     used = set(result.covariates if result.adjusted else ())
     ordinary, fixed_effects, columns = [], [], len(used)
-    for name, term_columns, categorical in result.info.terms:
+    for name, term_columns, levels, _ in result.info.terms:
         if used.isdisjoint(term_columns):
             continue
-        if categorical and len(term_columns) > 1:
+        if levels and len(term_columns) > 1:
             fixed_effects.append(name)
             columns -= len(used.intersection(term_columns))
         else:
@@ -73,12 +89,12 @@ def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, 
             for heading, arm in _by_arm("N", result, labeller):
                 yield heading, integer(result.info.counts[:, arm].sum())
         case "Control mean":
-            yield labeller(stat), style.means(result, result.observed.mean)[0]
+            yield labeller(stat), style.means(result)[0]
         case "Events":
             for heading, arm in _by_arm(stat, result, labeller):
                 yield heading, event_rate(result, arm) or ""
-        case "p-value":
-            for k, p in enumerate(result.p_value):
+        case _ if stat in p_values(result):
+            for k, p in enumerate(p_values(result)[stat]):
                 effect = [labeller.effect(result, k)] if len(result.terms) > 1 else []
                 yield joined([labeller(stat), *effect]), p_number(p)
         case "Strata" | "Clusters":
@@ -111,9 +127,10 @@ def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
     labeller, rows = style.labeller, []
     if any(result.measure.needs_label for result in results):
         rows.append(Row([labeller("Measure"), *(labeller(r.measure.name) for r in results)]))
-    valid = ["N", "N by arm", "Control mean", "Events", "p-value", *estimand_statistics(results)]
+    valid = ["N", "N by arm", "Control mean", "Events", "p-value", RANDOMIZATION_P]
+    valid += estimand_statistics(results)
     valid += ["Strata", "Clusters", "Covariates", "Interacted", "Estimator", "Standard error"]
-    for stat in style.chosen_stats(valid, optional=["Events", "p-value"]):
+    for stat in style.chosen_stats(valid, optional=["Events", "p-value", RANDOMIZATION_P]):
         columns = [dict(_lines(stat, result, style)) for result in results]
         absent = [labeller("No") if stat == "Covariates" and not r.omitted else "" for r in results]
         for heading in dict.fromkeys(heading for column in columns for heading in column):
@@ -132,7 +149,7 @@ def _user_entry(value: Any, style: Style) -> Entry:
     if isinstance(value, numbers.Integral):
         return integer(int(value))
     if isinstance(value, numbers.Real):
-        return number(float(value), style.digits)
+        return number(float(value), style.digits.of_others())
     return style.labeller.user_text(value)
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from .._base.options import Choices
 from .._fitting.estimates import Estimates
-from .captions import Fits, Labeller, effect_headings, has_binary_treatment, joined
-from .document import DASH, Entry, Grid, Phrase, Row, Span, integer, number, p_number, same_decimals
+from .captions import Fits, Labeller, effect_headings, joined, names_control
+from .document import DASH, Entry, Grid, Phrase, Row, Span, integer, p_number, same_decimals
 from .table_foot import foot
-from .table_notes import ColumnNumber, Shown, design_notes, method_notes, strata_and_cluster_notes
+from .table_notes import ColumnNumber, Shown, design_facts, design_notes, method_notes
 from .table_style import Style
 
 
@@ -34,32 +34,49 @@ class Comparison(NamedTuple):
     error_rows: Sequence[ErrorRow] = ()
 
 
+def _is_expression(result: Estimates, labeller: Labeller) -> bool:
+    """Whether the outcome would print as code, such as ``np.log(y)``."""
+    return "(" in result.info.outcome and not labeller.has(result.info.outcome)
+
+
 def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[Entry]]:
     """The header rows of the regression layout, and a note if they do not name the outcome."""
-    titles = [title for title, _ in columns]
-    outcomes = [labeller(result.info.outcome) for _, result in columns]
-    numbers = [f"({k})" for k in range(1, len(columns) + 1)]
+    titles, numbers = [title for title, _ in columns], [f"({k + 1})" for k in range(len(columns))]
     spanning = [Span(labeller.user_heading(t.span)) if t.span else "" for t in titles]
-    rows: list[Sequence[Entry]] = [spanning] if any(spanning) else []
-    notes: list[Entry] = []
+    rows: list[Sequence[Entry]] = [spanning]
     if any(title.group for title in titles):
         fits = [Span(labeller.fit(title, result), title.span) for title, result in columns]
         rows += [fits, numbers, [labeller.group(title.group) for title in titles]]
-    elif any(title.name is not None for title in titles):
-        rows += [numbers, [labeller.user_heading(title.name or "") for title in titles]]
-        if len(set(outcomes)) > 1:
-            rows.append(outcomes)
+        return [["", *row] for row in rows if any(row)], []
+    names, outcomes, notes = [], [], list[Entry]()
+    one_outcome = len({result.info.outcome for _, result in columns}) == 1
+    for title, result in columns:
+        outcome = result.info.outcome
+        spanned = {r.info.outcome for t, r in columns if title.span and t.span == title.span}
+        if title.name is None:
+            # A heading over the fits of one outcome names that outcome.
+            is_named = len(spanned) == 1 and _is_expression(result, labeller)
+            names.append("" if is_named else labeller(outcome))
         else:
-            notes.append(Phrase(("The outcome is ", outcomes[0], ".")))
-    else:
-        rows += [numbers, outcomes]
-    return [["", *row] for row in rows], notes
+            names.append(labeller.fit(title, result))
+        # A fit's name replaces its outcome, unless the user gave a label for the outcome too.
+        is_new = title.name is not None and labeller.has(outcome) and labeller(outcome) != names[-1]
+        outcomes.append(labeller(outcome) if is_new and not one_outcome else "")
+    first = columns[0][1]
+    if (
+        one_outcome
+        and not _is_expression(first, labeller)
+        and labeller(first.info.outcome) not in names
+    ):
+        notes.append(Phrase(("The outcome is ", labeller(first.info.outcome), ".")))
+    return [["", *row] for row in (*rows, numbers, names, outcomes) if any(row)], notes
 
 
 def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     """Lay out the usual regression table, with a column for each fit and requested method."""
     labeller, results = style.labeller, [result for _, result in columns]
-    (header, notes), adjustment = _header(columns, labeller), results[0].adjustment
+    header, notes = _header(columns, labeller)
+    adjusted = any(result.adjusted_p is not None for result in results)
     effects = [labeller.effects(result) for result in results]
     if any(len(set(labels)) < len(labels) for labels in effects):
         raise ValueError("labels= gives two effects of one fit the same label. Change one label.")
@@ -73,22 +90,23 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         ]
         above, below, adjusted_p = zip(*cells, strict=True)
         rows += [Row([label, *above], gap=bool(rows)), Row(["", *below])]
-        rows += [Row([labeller("Adjusted p"), *adjusted_p])] if adjustment else []
+        rows += [Row([labeller("Adjusted p"), *adjusted_p])] if adjusted else []
     rows += foot(results, style)
 
-    controls = ["" if r.omitted else labeller.arm(r, 0) for r in results]
-    if len({*controls} - {""}) > 1 and not all(map(has_binary_treatment, results)):
+    controls = ["" if r.omitted or r.has_contrasts else labeller.arm(r, 0) for r in results]
+    if len({*controls} - {""}) > 1 and any(map(names_control, results)):
         rows.append(Row([labeller("Control arm"), *controls]))
-    elif not all(map(has_binary_treatment, results)):
+    elif any(map(names_control, results)):
         notes.append(Phrase(("Effects are relative to ", max(controls), ".")))
     shown: Shown = [
         (ColumnNumber(f"({k})"), result)
         for k, result in enumerate(results, 1)
         if not result.omitted
     ]
-    inference = bool(style.stars or adjustment) or style.below == "ci" or style.stats is not None
-    notes += [style.below_note(results), *strata_and_cluster_notes(shown, labeller)]
-    notes += method_notes(shown, inference, labeller) + style.p_value_notes(adjustment)
+    inference = bool(style.stars or adjusted) or style.below == "ci" or style.stats is not None
+    notes.append(style.below_note(results))
+    notes += method_notes(shown, inference, labeller, lambda r: design_facts(r, labeller))
+    notes += style.star_key(adjusted)
     return Grid(header, rows, "l" + "c" * len(results)), notes
 
 
@@ -114,14 +132,17 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
                 continue
             shown.extend([(heading, refit)] * errors)
             value, se = refit.value[k], refit.std_error[k]
-            entries.append(same_decimals([value, se], style.digits, se)[1 if errors else 0])
+            entries.append(
+                same_decimals([value, se], style.digits.of_estimates(refit), se)[1 if errors else 0]
+            )
         return Row(entries)
 
-    treated = [result.info.counts[:, result.treated[k]].sum() for _, result, k in effects]
+    arms = [(result.info.counts, result.treated[k]) for _, result, k in effects]
+    treated = [DASH if arm is None else integer(counts[:, arm].sum()) for counts, arm in arms]
     rows = [
         Row([labeller("Sample size")]),
         Row([labeller("N"), *(integer(result.info.nobs) for _, result, _ in effects)]),
-        Row([labeller("N, treated"), *map(integer, treated)]),
+        Row([labeller("N, treated"), *treated]),
         Row([labeller("Estimate")], gap=True),
         *(row(labeller.estimator(estimator), estimator, None, False) for estimator in estimators),
         Row([labeller("Standard error")], gap=True),
@@ -157,10 +178,9 @@ def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
                     entries.append(DASH)
                     continue
                 shown.append((heading, refit))
-                statistic = number(refit.statistic[k], style.digits, tiny=False)
-                entries.append(style.starred(statistic, refit.p_value[k]))
+                entries.append(style.starred(style.statistic(refit, k), refit.p_value[k]))
             rows.append(Row(entries))
     header = [["", *(labeller(c) if c else _unadjusted_error(fits, labeller) for c in columns)]]
     key = "Entries are t-statistics, with estimators in rows and standard errors in columns."
     notes = [key, *design_notes(shown, labeller), *method_notes(shown, bool(style.stars), labeller)]
-    return Grid(header, rows, "l" + "c" * len(columns)), notes + style.p_value_notes()
+    return Grid(header, rows, "l" + "c" * len(columns)), notes + style.star_key()

@@ -5,12 +5,16 @@ from collections.abc import Callable, Iterable, Iterator
 from .._base.messages import count, join
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
-from .captions import Labeller, has_binary_treatment, joined
+from .captions import Labeller, joined, names_control
 from .document import Entry, Phrase, TextWithCounts
 from .summary import SLOPES
 
 # Each result that a table shows, with the heading of its row, column or panel.
 Shown = list[tuple[Entry, Estimates]]
+# The headings of an estimate's row, column and panel, and the fit that it comes from.
+Place = tuple[list[Entry], Estimates]
+# One fit's facts, each a sentence without its full stop.
+Facts = Callable[[Estimates], Iterable[Entry]]
 
 _DISTRIBUTIONS = {
     "normal": "the normal distribution",
@@ -34,29 +38,57 @@ def adjective(label: str) -> str:
 
 def _scope(shown: Shown, headings: Iterable[Entry]) -> Phrase | None:
     """Cite the parts of the table that a note applies to; None if it applies to all of them."""
-    headings = list(dict.fromkeys(headings))
-    if len(headings) == len({heading for heading, _ in shown}):
+    cited = list(dict.fromkeys(headings))
+    if not (others := [h for h in dict.fromkeys(h for h, _ in shown) if h not in cited]):
         return None
-    if all(isinstance(heading, ColumnNumber) for heading in headings):
-        return Phrase(("columns " if headings[1:] else "column ", joined(headings, last=" and ")))
-    return joined([Phrase(("“", heading, "”")) for heading in headings], last=" and ")
+    lead, cited = ("except in ", others) if len(cited) > max(len(others), 3) else ("in ", cited)
+    if all(isinstance(heading, ColumnNumber) for heading in cited):
+        return Phrase((lead, "columns " if cited[1:] else "column ", joined(cited, last=" and ")))
+    return Phrase((lead, joined([Phrase(("“", heading, "”")) for heading in cited], last=" and ")))
 
 
-def scoped_sentences(shown: Shown, facts: Callable[[Estimates], Iterable[Entry]]) -> list[Entry]:
-    """State each fact once, citing the columns that it applies to unless it applies to all.
+def _recased(entry: Entry, upper: bool) -> Entry:
+    """Change the case of a sentence's first letter, unless the first word is an acronym."""
+    if isinstance(entry, Phrase):
+        return Phrase((_recased(entry.parts[0], upper), *entry.parts[1:]))
+    assert isinstance(entry, str)
+    first = entry[0].upper() if upper or entry[1].isupper() else entry[0].lower()
+    return type(entry)(first + entry[1:])
 
-    ``facts`` gives one fit's facts, each a sentence without its full stop.
-    """
+
+def _scoped_sentences(shown: Shown, facts: Facts) -> list[Entry]:
+    """State each fact once. Those that apply to the same part of the table share a sentence."""
     headings: dict[Entry, list[Entry]] = {}
     for heading, result in shown:
         for fact in facts(result):
             headings.setdefault(fact, []).append(heading)
-    sentences: list[Entry] = []
-    for fact in headings:
-        scope = _scope(shown, headings[fact])
-        parts = ("In ", scope, ": ", fact) if scope else (fact,)
-        sentences.append(Phrase((*parts, ".")))
+    by_scope: dict[Phrase | None, list[Entry]] = {None: []}
+    for fact, cited in headings.items():
+        by_scope.setdefault(_scope(shown, cited), []).append(fact)
+    sentences: list[Entry] = [Phrase((fact, ".")) for fact in by_scope.pop(None)]
+    for scope, scoped in by_scope.items():
+        clauses = joined([_recased(fact, upper=False) for fact in scoped], "; ")
+        sentences.append(_recased(Phrase((scope, ", ", clauses, ".")), upper=True))
     return sentences
+
+
+def choose_headings(
+    places: list[Place],
+    notes_of: Callable[[Shown], list[Entry]],
+    order: tuple[int, ...] = (0, 1, 2),
+) -> Shown:
+    """Choose which of an estimate's headings (its row, column or panel) the notes cite.
+
+    The choice is the first heading in ``order`` that separates the fits whose notes differ. If none
+    does, the notes cite the first two together.
+    """
+    notes = [tuple(map(str, notes_of([("", result)]))) for _, result in places]
+    for k in order:
+        headings = [place[k] for place, _ in places]
+        if len(set(zip(headings, notes, strict=True))) == len(set(headings)):
+            return [(place[k], result) for place, result in places]
+    # A note supplies the outer quotation marks.
+    return [(joined(place[:2], "” under “"), result) for place, result in places]
 
 
 def _distribution_note(shown: Shown) -> Entry:
@@ -78,7 +110,7 @@ def _distribution_note(shown: Shown) -> Entry:
                 break
         else:
             scope = _scope(shown, (heading for heading, r in shown if r.method.dist == dist))
-            parts += [" in ", scope] if scope else []
+            parts += [" ", scope] if scope else []
     return Phrase((*parts, "."))
 
 
@@ -100,19 +132,37 @@ def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
         yield Phrase(("Observations are weighted by ", labeller(info.weights_name)))
     if info.trim:
         yield f"Covariates are winsorized at {100 * info.trim:g}% in each tail"
-    if info.exclusions:
-        yield TextWithCounts(f"The estimation sample excludes {join(list(info.exclusions))}")
 
 
-def method_notes(shown: Shown, inference: bool, labeller: Labeller) -> list[Entry]:
-    """The notes on the method, led by the reference distributions if ``inference`` is shown."""
-    facts = scoped_sentences(shown, lambda result: _method_facts(result, labeller))
-    return [_distribution_note(shown), *facts] if inference else facts
+def _exclusion_facts(shown: Shown) -> Facts:
+    """State which complete rows were left out, with the counts unless they vary much."""
+    if len({result.info.exclusions for _, result in shown} - {()}) < 3:
+        template = "The estimation sample excludes {}"
+        return lambda r: (
+            [TextWithCounts(template.format(join(list(r.info.exclusions))))]
+            * bool(r.info.exclusions)
+        )
+    infos = [result.info for _, result in shown if result.info.exclusions]
+    kinds = ["any rows of weight zero"] * any(info.weights_name for info in infos)
+    kinds += ["any strata that lack an arm"] * any(info.strata_name for info in infos)
+    return lambda _: [f"Each estimation sample excludes {join(kinds)}"]
 
 
-def strata_and_cluster_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
-    """The notes that name the stratification and clustering variables."""
-    return scoped_sentences(shown, lambda r: map(labeller.sentence, r.design.table_notes()))
+def method_notes(
+    shown: Shown, inference: bool, labeller: Labeller, first: Facts = lambda _: ()
+) -> list[Entry]:
+    """The facts ``first``, those of the method and, with ``inference``, the distributions."""
+    exclusions = _exclusion_facts(shown)
+    notes = _scoped_sentences(
+        shown, lambda r: [*first(r), *_method_facts(r, labeller), *exclusions(r)]
+    )
+    notes += [_distribution_note(shown)] if inference else []
+    return [*notes, *dict.fromkeys(note for _, result in shown for note in result.p_value_notes)]
+
+
+def design_facts(result: Estimates, labeller: Labeller) -> list[Entry]:
+    """The facts that name the stratification and clustering variables."""
+    return [labeller.sentence(sentence) for sentence in result.design.table_notes()]
 
 
 def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
@@ -126,9 +176,9 @@ def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
         yield TextWithCounts(f"The design uses {result.design.describe()}")
         if measure.needs_label:
             yield Phrase(("The estimand is the ", labeller(measure.name, measure.phrase)))
-        if not has_binary_treatment(result):
+        if names_control(result):
             yield Phrase(("Effects are relative to ", labeller.arm(result, 0)))
 
     scales = (result.measure.scale.error_note for _, result in shown)
     errors = [f"Standard errors are {note}." for note in dict.fromkeys(scales) if note]
-    return [*scoped_sentences(shown, describe), *errors]
+    return [*_scoped_sentences(shown, describe), *errors]

@@ -1,16 +1,34 @@
 """The user's options for a table, and the formatting of cells under those options."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .._base.options import choose
 from .._fitting.estimates import Estimates
 from .captions import Labeller
-from .document import DASH, NO_BREAK, Entry, Number, Phrase, decorate, number, same_decimals
+from .digits import Digits
+from .document import DASH, NO_BREAK, Entry, Number, Phrase, Row, decorate, number, same_decimals
 
 # stats= also accepts the names that results and their DataFrames use for these statistics.
 _STAT_ALIASES = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}
+
+
+def stat_names(stats: Any) -> list[str]:
+    """The names in ``stats=``, with aliases replaced."""
+    given = stats if isinstance(stats, list | tuple) else [stats]
+    return [_STAT_ALIASES.get(str(name), str(name).replace("_", " ")) for name in given]
+
+
+def stack(panels: dict[Any, list[Row]], labeller: Labeller) -> list[Row]:
+    """Stack the panels' rows, each under its heading. A panel's key is a subgroup or a phrase."""
+    rows: list[Row] = []
+    for key, panel in panels.items():
+        if any(panels):
+            heading = key if isinstance(key, Phrase) else labeller.group(key)
+            rows.append(Row([heading], gap=bool(rows)))
+        rows += panel
+    return rows
 
 
 @dataclass(frozen=True)
@@ -21,10 +39,11 @@ class Style:
     cov_types: Sequence[str] | None
     below: str
     alpha: float
-    digits: int
+    digits: Digits
     stars: Sequence[float]
     labeller: Labeller
     stats: Any
+    differences: bool
 
     def method_labels(self, result: Estimates) -> list[str]:
         """The labels of the estimator and the standard error, each if several were requested."""
@@ -37,9 +56,7 @@ class Style:
         """The statistics to show: the user's, or else all valid ones that are not optional."""
         if self.stats is None:
             return [stat for stat in valid if stat not in optional]
-        given = self.stats if isinstance(self.stats, list | tuple) else [self.stats]
-        names = (_STAT_ALIASES.get(str(name), str(name).replace("_", " ")) for name in given)
-        return list(dict.fromkeys(choose("stats", name, valid) for name in names))
+        return list(dict.fromkeys(choose("stats", name, valid) for name in stat_names(self.stats)))
 
     def starred(self, entry: Number | str, p_value: float) -> Entry:
         """Add a star to a number for each significance level that its p-value is below."""
@@ -47,37 +64,48 @@ class Style:
 
     def cells(self, result: Estimates, k: int, below: str = "") -> tuple[Entry, Entry]:
         """Format effect ``k``: the starred estimate, and its standard error, t or interval."""
-        se, below = result.std_error[k], below or self.below
+        se, below, digits = (
+            result.std_error[k],
+            below or self.below,
+            self.digits.of_estimates(result),
+        )
         numbers = [column[k] for column in (result.value, *result.interval(self.alpha))]
-        value, low, high = same_decimals(numbers, self.digits, result.value_error[k])
-        error = same_decimals([result.estimate[k], se], self.digits, se)[1]
+        value, low, high = same_decimals(numbers, digits, result.value_error[k])
+        error = same_decimals([result.estimate[k], se], digits, se)[1]
         above = self.starred(value, result.starred_p[k])
         if not se > 0:
             return above, DASH
         if below == "ci":
             return above, Phrase(("[", low, ", ", high, "]"))
-        figure = error if below == "se" else number(result.statistic[k], self.digits, tiny=False)
-        return above, decorate(figure, "(", ")")
+        return above, decorate(error if below == "se" else self.statistic(result, k), "(", ")")
 
-    def means(self, result: Estimates, values: Iterable[float]) -> list[Number | str]:
-        """Format means or standard deviations of the outcome, with decimals that suit its SD."""
+    def statistic(self, result: Estimates, k: int) -> Number | str:
+        """Format the t-statistic of effect ``k``."""
+        return number(result.statistic[k], self.digits.of_others(result), tiny=False)
+
+    def means(self, result: Estimates) -> list[Number | str]:
+        """Format the arms' observed means, with decimals that suit the outcome's SD."""
         mean, sd, _ = result.observed
-        return same_decimals([mean[0], *values], self.digits, sd[0])[1:]
+        return same_decimals([mean[0], *mean], self.digits.of_means(result), sd[0])[1:]
 
-    def below_note(self, results: Sequence[Estimates], qualifier: str = "") -> str:
+    def below_heading(self, below: str) -> str:
+        """The heading of a column of standard errors, t-statistics or intervals."""
+        return {"se": "SE", "t": "t", "ci": f"{100 * (1 - self.alpha):g}% CI"}[below]
+
+    def below_note(self, results: Sequence[Estimates]) -> str:
         """The note that says what the parentheses or brackets under the estimates contain."""
         notes = dict.fromkeys(result.measure.scale.error_note for result in results)
         scale_note = "".join(f", {note}," for note in notes if note)
         return {
-            "se": f"Standard errors{qualifier}{scale_note} in parentheses.",
-            "t": f"t-statistics{qualifier}{scale_note} in parentheses.",
-            "ci": f"{100 * (1 - self.alpha):g}% confidence intervals{qualifier} in brackets.",
+            "se": f"Standard errors{scale_note} in parentheses.",
+            "t": f"t-statistics{scale_note} in parentheses.",
+            "ci": f"{100 * (1 - self.alpha):g}% confidence intervals in brackets.",
         }[self.below]
 
-    def p_value_notes(self, adjustment: str = "") -> list[Entry]:
-        """The note on any multiple-testing ``adjustment``, and the key to the stars."""
-        parts: list[str | Number] = []
+    def star_key(self, adjusted: bool = False) -> list[Entry]:
+        """The key to the stars, if there are any."""
+        parts: list[str | Number] = ["Stars refer to the adjusted p-values: "] * adjusted
         for k, level in enumerate(self.stars, 1):
-            text = f" {'adjusted ' * bool(adjustment)}p < {level:g}".replace(" ", NO_BREAK)
+            text = f" p < {level:g}".replace(" ", NO_BREAK)
             parts += [Number("", stars="*" * k), text, "." if k == len(self.stars) else ", "]
-        return [note for note in (adjustment, Phrase(tuple(parts))) if str(note)]
+        return [Phrase(tuple(parts))] if self.stars else []

@@ -9,8 +9,11 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Note, warn
-from .._base.options import Choices
+from .._base.options import Choices, choose
 from .._estimands.base import Estimand
+from .._estimands.contrast import read_contrasts
+from .._estimands.ratio import RATIOS
+from .._estimands.standardized import Standardized
 from .._fitting.estimates import Estimates
 from .._report.render_text import PathLike
 from .._report.summary import Summary, summarize
@@ -28,7 +31,7 @@ class ModelNames(NamedTuple):
 
 
 class Results:
-    """An estimand's numbers under statsmodels' names. Results are immutable, and return copies."""
+    """Estimates under statsmodels' names. Results are immutable, and return copies."""
 
     __slots__ = ("_estimand", "_model")
     _estimand: Estimand
@@ -70,7 +73,8 @@ class Results:
     def model(self) -> Any:
         """The `RegressionAdjustment` that was fitted.
 
-        For a ratio or a complier effect, the object has only ``endog_names`` and ``exog_names``.
+        For any results but those of `ratereg.fit`, the object has only ``endog_names`` and
+        ``exog_names``.
         """
         return self._model or ModelNames(self._estimates.info.outcome, list(self._estimates.terms))
 
@@ -152,9 +156,74 @@ class Results:
         The result is that of the original call with these arguments of `ratereg.fit` changed. The
         options that you chose in that call still hold, and the defaults follow the new estimator.
         """
-        given = zip(Choices._fields, (estimator, cov_type, dist, use_correction), strict=True)
-        estimand = self._estimand.using(**{name: v for name, v in given if v is not None})
-        return type(self)(estimand, self._model)._warn(self._estimand.warnings)
+        changes = Choices(estimator, cov_type, dist, use_correction)  # type: ignore[arg-type]
+        return self._using(changes)._warn(self._estimand.warnings)
+
+    def contrast(self, contrasts: Any) -> "Results":
+        """Estimate linear combinations of the effects, such as one treated arm against another.
+
+        Parameters
+        ----------
+        contrasts : dict, str, list of str or array_like
+            Each contrast is written as for statsmodels' ``t_test``, such as
+            ``"arm[T.high] - arm[T.low]"``, or is a list with a coefficient for each effect. The
+            keys of a dict name the contrasts. A constant on the right of ``=`` is subtracted.
+            Ratios are combined on the log scale, so that a difference of two gives their ratio.
+
+        Returns
+        -------
+        Results
+        """
+        return self._contrast(contrasts)._warn(self._estimand.warnings)
+
+    def standardized(self) -> "Results":
+        """Divide the effects by the standard deviation of the outcome in the control arm.
+
+        The standard deviation has ``ddof=1`` and any weights. It is treated as known, so the
+        t-statistics and p-values do not change.
+
+        Returns
+        -------
+        Results
+        """
+        return self._standardized()._warn(self._estimand.warnings)
+
+    def relative(self, kind: str = "ratio") -> "RelativeEffects":
+        """Divide each treated arm's mean by the control's, for a risk ratio or a lift.
+
+        The means are adjusted by the fit's estimator. The interval comes from the delta method on
+        the log scale. A ratio is not unbiased, even with an unbiased estimator of the means.
+
+        Parameters
+        ----------
+        kind : {"ratio", "odds"}, default "ratio"
+            A ratio needs means of the same sign. The odds ratio is the marginal one, not the
+            conditional odds ratio of a logistic regression.
+
+        Returns
+        -------
+        RelativeEffects
+        """
+        return self._relative(kind)._warn(self._estimand.warnings)
+
+    # The same four methods without their warnings, which `ManyFits` gathers over its fits.
+
+    def _using(self: R, changes: Choices) -> R:
+        given = {name: value for name, value in changes._asdict().items() if value is not None}
+        return type(self)(self._estimand.using(**given), self._model)
+
+    def _contrast(self, contrasts: Any) -> "Results":
+        kind = RelativeEffects if self._estimates.measure.scale.log else Results
+        return kind(read_contrasts(self._estimand, contrasts))
+
+    def _standardized(self) -> "Results":
+        return Results(Standardized(self._estimand.fitted, self._estimand))
+
+    def _relative(self, kind: str) -> "RelativeEffects":
+        base, ratio = self._estimand, RATIOS[choose("kind", kind, RATIOS)]
+        if not base.compares_means:
+            base.refuse("relative()")
+        return RelativeEffects(ratio(base.fitted, base))
 
     def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:
         """The other estimators that the summary lists, and the warnings about them."""

@@ -6,34 +6,39 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
+from .._estimands.base import Estimand
 from .._estimation.covariance import differences
 from .._estimation.inference import hotelling
-from .._estimation.residuals import minus_control
-from .._fitting.fitted import FittedExperiment
 
 
-def _cluster_scores(fitted: FittedExperiment, effect: int) -> pd.Series:
-    """Each cluster's contribution to the error of one effect, by the cluster's label."""
+def _cluster_scores(estimand: Estimand, term: int) -> pd.Series:
+    """Each cluster's contribution to the error of one estimate, by the cluster's label."""
+    fitted, (contrasts, residual_scale) = estimand.working_fit, estimand.linearization
     data, design = fitted.sample.require_data("heterogeneity()"), fitted.sample.design
     first, regression = data.randomization_units()[0], fitted.regression
-    stratum = data.stratum_codes[first]
-    scores = minus_control(design.scores(regression, fitted.method, stratum, data.arm[first]))
+    stratum, of_means = (
+        data.stratum_codes[first],
+        contrasts[term] @ differences(len(data.info.arms)),
+    )
+    of_means = of_means if residual_scale is None else of_means * residual_scale
+    scores = design.scores(regression, fitted.method, stratum, data.arm[first]) @ of_means
     if design.small.any():
         # The clusters of a small stratum share the deviation of its effect from the overall effect.
-        effects = minus_control(regression.fits.intercept)
-        effects = (effects - design.shares @ effects) / np.sqrt(design.units.sum(1))[:, None]
-        scores = np.where(design.small[stratum, None], effects[stratum], scores)
+        fits = regression.fits
+        effects = fits.intercept @ of_means + fits.origin[:, -1] * of_means.sum()
+        effects = (effects - design.shares @ effects) / np.sqrt(design.units.sum(1))
+        scores = np.where(design.small[stratum], effects[stratum], scores)
     labels = fitted.original.require_data("heterogeneity()").clusters
-    return pd.Series(scores[:, effect] * design.shares[stratum], labels)
+    return pd.Series(scores * design.shares[stratum], labels)
 
 
-def _correlation(groups: Sequence[tuple[FittedExperiment, int]]) -> Array:
+def _correlation(groups: Sequence[tuple[Estimand, int]]) -> Array:
     """The correlation of the subgroups' estimates, which arises only from shared clusters."""
-    if not groups[0][0].original.design.clusters:
+    if not groups[0][0].fitted.original.design.clusters:
         return np.eye(len(groups))
     from scipy.sparse import csr_array
 
-    columns = [_cluster_scores(fitted, effect) for fitted, effect in groups]
+    columns = [_cluster_scores(*group) for group in groups]
     # A cluster is in few subgroups, so a dense matrix of clusters by subgroups would be wasteful.
     unit_length = [column.to_numpy() / (np.linalg.norm(column) or 1) for column in columns]
     cluster = pd.concat(columns).index.factorize()[0]
@@ -42,11 +47,11 @@ def _correlation(groups: Sequence[tuple[FittedExperiment, int]]) -> Array:
     return np.where(np.eye(len(groups)), 1, (scores.T @ scores).toarray())
 
 
-def _df(fitted: FittedExperiment, effect: int) -> float:
-    """An effect's df; Satterthwaite's if the distribution is normal only by default."""
-    if fitted.method.dist == "normal" and not fitted.choices.dist:
-        fitted = fitted.using(dist="satterthwaite")
-    return float(fitted.estimates.df[effect])
+def _df(estimand: Estimand, term: int) -> float:
+    """An estimate's df; Satterthwaite's if the distribution is normal only by default."""
+    if estimand.fitted.method.dist == "normal" and not estimand.fitted.choices.dist:
+        estimand = estimand.using(dist="satterthwaite")
+    return float(estimand.estimates.df[term])
 
 
 def _welch(statistic: float, error: Array, df: Array) -> tuple[float, float]:
@@ -58,19 +63,19 @@ def _welch(statistic: float, error: Array, df: Array) -> tuple[float, float]:
 
 
 def equal_effects(
-    groups: Sequence[tuple[FittedExperiment, int]],
+    groups: Sequence[tuple[Estimand, int]],
 ) -> tuple[float, int, float, float]:
     """Return the Wald statistic, its df, the p-value and the denominator df of the F test.
 
-    ``groups`` has each subgroup's fit, with the position of the effect in that fit. The results are
+    ``groups`` has each subgroup's estimand, with the position of the estimate. The results are
     NaN if there is only one subgroup, or if the subgroups share too few clusters.
     """
     from scipy.special import chdtrc, fdtrc
 
     if (rank := len(groups) - 1) < 1:
         return np.nan, 0, np.nan, np.nan
-    estimate = np.array([fitted.estimates.estimate[k] for fitted, k in groups])
-    error = np.array([fitted.estimates.std_error[k] for fitted, k in groups])
+    estimate = np.array([estimand.estimates.estimate[k] for estimand, k in groups])
+    error = np.array([estimand.estimates.std_error[k] for estimand, k in groups])
     # Each difference from the first subgroup is standardized, so the outcome's scale cannot matter.
     contrasts, correlation = differences(rank + 1), _correlation(groups)
     scale = np.sqrt(contrasts**2 @ error**2)

@@ -1,57 +1,31 @@
 """The results of `ratereg.fit_many`."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.messages import Note, listing, show, warn
-from .._base.options import Seed
+from .._base.messages import Note, listing, warn
+from .._base.options import Choices, Seed
+from .._estimands.base import Estimand
 from .._estimands.omitted import Omitted
-from .._fitting.fitted import FittedExperiment
-from .._inputs.subgroups import Group
-from .._report.captions import Title
-from .._simulation.multiplicity import adjustment
+from .._simulation.multiplicity import read_tests
 from .base import Results
+from .cells import Cell, attempt, cell_warnings, different_controls, refuse_if_all_failed
 from .heterogeneity import equal_effects
 from .records import Entries
 from .table import table
 from .to_pandas import TIDY_COLUMNS, tidy_rows
 
 
-class Cell(NamedTuple):
-    """One outcome in one subgroup, with its results or else the error that prevented the fit.
-
-    ``name`` is the outcome, or the user's name for the formula.
-    """
-
-    name: Any
-    title: Title
-    results: Results | ValueError
-
-    @property
-    def key(self) -> Any:
-        """The cell's key in the mapping."""
-        return (self.name, _group_key(self.title.group)) if self.title.group else self.name
-
-    def describe(self) -> str:
-        """The cell in a message, such as ``'y', site = 'a'``."""
-        labels = (f"{column} = {show(label)}" for column, label in self.title.group)
-        return ", ".join([show(self.name), *labels])
-
-
-def _group_key(group: Group) -> Any:
-    """A subgroup's label, a tuple of labels if it has several, or None for the whole sample."""
-    labels = tuple(label for _, label in group)
-    return labels[0] if len(labels) == 1 else labels or None
-
-
 class ManyFits(Mapping[Any, Any]):
     """The results of `ratereg.fit_many`: an immutable mapping.
 
-    The values are `RegressionAdjustmentResults`.
-    The keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label.
+    The keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label. The
+    values are the results of each fit. The methods `relative`, `standardized`, `contrast` and
+    `using` apply to every fit, and give another such mapping; a fit for which that is impossible is
+    left out with a warning.
     """
 
     def __init__(self, cells: list[Cell]) -> None:
@@ -82,12 +56,48 @@ class ManyFits(Mapping[Any, Any]):
     def _titled(self) -> Entries:
         """Every cell for a table or plot, with a blank for each that could not be fitted."""
         fullest = max(
-            (res._estimand.fitted for _, res in self._fits), key=lambda f: len(f.info.arms)
+            (res._estimand for _, res in self._fits), key=lambda e: len(e.fitted.info.arms)
         )
         return [
-            (title, res._estimand if isinstance(res, Results) else Omitted(fullest, str(name)))
+            (
+                title,
+                res._estimand
+                if isinstance(res, Results)
+                else Omitted(fullest.fitted, fullest, str(name)),
+            )
             for name, title, res in self._cells
         ]
+
+    def _each(self, derive: Callable[[Results], Results]) -> "ManyFits":
+        cells = [cell._replace(results=attempt(derive, res)) for cell, res in self._fits]
+        refuse_if_all_failed(cells)
+        warn(cell_warnings(cells, [cell for cell, _ in self._fits]))
+        derived = {cell.key: cell for cell in cells}
+        return ManyFits([derived.get(cell.key, cell) for cell in self._cells])
+
+    def relative(self, kind: str = "ratio") -> "ManyFits":
+        """Each fit's ratios of means or of odds; see `Results.relative`."""
+        return self._each(lambda res: res._relative(kind))
+
+    def standardized(self) -> "ManyFits":
+        """Each fit's effects over its own control arm's SD; see `Results.standardized`."""
+        return self._each(Results._standardized)
+
+    def contrast(self, contrasts: Any) -> "ManyFits":
+        """The same contrasts in each fit; see `Results.contrast`."""
+        return self._each(lambda res: res._contrast(contrasts))
+
+    def using(
+        self,
+        *,
+        estimator: str | None = None,
+        cov_type: str | None = None,
+        dist: str | None = None,
+        use_correction: bool | None = None,
+    ) -> "ManyFits":
+        """Each fit under another method; see `Results.using`. A fit that failed is not retried."""
+        changes = Choices(estimator, cov_type, dist, use_correction)  # type: ignore[arg-type]
+        return self._each(lambda res: res._using(changes))
 
     def to_frame(
         self,
@@ -101,11 +111,10 @@ class ManyFits(Mapping[Any, Any]):
 
         Parameters
         ----------
-        adjust : {"holm", "westfall-young", "bh", "by"}, optional
-            Adjust the p-values, with all rows as one family. The first two methods control the
+        adjust : {"holm", "hochberg", "westfall-young", "bh", "by"}, optional
+            Adjust the p-values, with all rows as one family. The first three methods control the
             familywise error rate, and the other two the false discovery rate. ``"westfall-young"``
-            re-randomizes treatment, which gains power when outcomes are correlated, and requires
-            that all fits use the same rows.
+            re-randomizes treatment, which gains power when outcomes are correlated.
         alpha : float, default 0.05
             The intervals, which are not adjusted, have level ``1 - alpha``.
         reps, seed
@@ -115,27 +124,28 @@ class ManyFits(Mapping[Any, Any]):
         -------
         DataFrame
             With ``outcome``, ``group``, the columns of a fit's ``compare()``, ``control_mean``
-            (as observed, with any weights), ``nobs`` and, if asked for, ``p_adjusted``.
+            (as observed, with any weights), ``nobs`` and, if asked for, ``p_adjusted``. For a
+            ratio, ``std_error`` is that of the logarithm.
         """
-        adjusted = adjustment(adjust, reps, seed)
+        adjusted = read_tests(adjust, reps, seed)[0]
         rows = [
-            (name, _group_key(title.group), *row, res._estimates.observed.mean[0], res.nobs)
-            for (name, title, _), res in self._fits
+            (cell.name, cell.group, *row, res._estimates.observed.mean[0], res.nobs)
+            for cell, res in self._fits
             for row in tidy_rows(res._estimates, alpha)
         ]
         columns = ["outcome", "group", *TIDY_COLUMNS, "control_mean", "nobs"]
         frame = pd.DataFrame(rows, columns=columns)
         if adjusted:
-            groups = len({cell.title.group for cell, _ in self._fits})
             family = [res._estimand for _, res in self._fits]
-            frame["p_adjusted"] = np.concatenate(adjusted(family, groups))
+            frame["p_adjusted"] = np.concatenate(adjusted(family))
         return frame
 
     def heterogeneity(self) -> pd.DataFrame:
         """Test that each effect is the same in all subgroups.
 
         Wald's statistic is referred to Welch's F distribution or, if clusters span subgroups, to
-        Hotelling's. A subgroup whose standard error is zero is left out, with a warning.
+        Hotelling's. Ratios are compared on the log scale. A subgroup whose standard error is zero
+        is left out, with a warning.
 
         Returns
         -------
@@ -147,23 +157,31 @@ class ManyFits(Mapping[Any, Any]):
             raise ValueError("heterogeneity() compares subgroups. Pass by= to fit_many().")
         if notes := different_controls(self._cells):
             raise ValueError(notes[0].text)
-        effects: dict[tuple[Any, Any], tuple[str, list[tuple[FittedExperiment, int]]]] = {}
+        effects: dict[tuple[Any, Any], tuple[str, list[tuple[Estimand, int]]]] = {}
         exact = []
         for cell, res in self._fits:
             result = res._estimates
-            for k, arm in enumerate(result.info.arms[1:]):
-                _, groups = effects.setdefault((cell.name, arm), (result.terms[k], []))
-                groups += [(res._estimand.fitted, k)] * bool(result.std_error[k])
-            exact += [cell.describe()] * (not result.std_error.all())
+            for k, (term, arm) in enumerate(zip(result.terms, result.treated, strict=True)):
+                # An effect's name depends on which arms the subgroup has, but its arm does not.
+                key = cell.name, term if arm is None else result.info.arms[arm]
+                _, groups = effects.setdefault(key, (term, []))
+                groups += [(res._estimand, k)] * bool(result.std_error[k] > 0)
+            exact += [cell.describe()] * (not (result.std_error > 0).all())
         rows = [
             (name, term, *equal_effects(groups)) for (name, _), (term, groups) in effects.items()
         ]
         columns = ["outcome", "term", "statistic", "df", "p_value", "df_denom"]
         frame, messages = pd.DataFrame(rows, columns=columns), []
+        if doubtful := [cell.describe() for cell, res in self._fits if res._estimates.caution]:
+            messages.append(
+                f"The standard errors of {'; '.join(doubtful)} are not valid (see their notes), so "
+                "neither is the test. Merge some subgroups, or compare the intention-to-treat "
+                "effects."
+            )
         if exact:
             messages.append(
-                f"The test leaves out {'; '.join(exact)}, where a standard error is zero. It says "
-                "nothing of the effect there."
+                f"The test leaves out {'; '.join(exact)}, where a standard error is zero or "
+                "missing. It says nothing of the effect there."
             )
         if len(untested := frame["outcome"][frame["p_value"].isna()].unique()):
             messages.append(
@@ -172,20 +190,3 @@ class ManyFits(Mapping[Any, Any]):
             )
         warn(Note("heterogeneity untested", message) for message in messages)
         return frame
-
-
-def different_controls(cells: list[Cell]) -> list[Note]:
-    """Warn if the subgroups of one outcome have different control arms."""
-    first: dict[Any, Any] = {}
-    for cell in cells:
-        if isinstance(cell.results, ValueError):
-            continue
-        name, here = cell.name, (cell.describe(), cell.results._estimates.info.arms[0])
-        if first.setdefault(name, here)[1] != here[1]:
-            message = (
-                f"The control is {show(first[name][1])} for {first[name][0]}, but {show(here[1])} "
-                f"for {here[0]}, so their effects cannot be compared. Name the control with "
-                "control=, which leaves out the subgroups that lack it."
-            )
-            return [Note("different controls", message)]
-    return []

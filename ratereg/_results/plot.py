@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._estimation.available_methods import check_names
-from .._report import plots
+from .._report import estimate_plots
 from .._report.captions import Labeller
 from .records import comparable_estimators, gather, records
 
@@ -32,6 +32,9 @@ def plot_estimates(
     The results of `ratereg.fit_many`, ratios and complier effects make a forest plot: a row for
     each outcome and subgroup, with each fit's own estimator unless you name others.
 
+    Estimates in different units never share an axis: each outcome gets a panel, except that ratios
+    share one, as do standardized effects and effects on binary outcomes.
+
     Parameters
     ----------
     results : results, or a list or dict of results
@@ -43,11 +46,12 @@ def plot_estimates(
     alpha : float, default 0.05
         The intervals have level ``1 - alpha``.
     ax : matplotlib.axes.Axes, optional
-        By default a new figure.
+        By default a new figure. Several panels divide the space of ``ax`` among them.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The first panel. All panels are in its ``figure.axes``.
 
     Examples
     --------
@@ -61,16 +65,14 @@ def plot_estimates(
     entries = gather(results)
     fits = records(entries)
     labeller, asked = Labeller(labels, fits=fits), check_names("estimator", estimators)
-    if len({result.measure.scale for _, result in fits}) > 1:
-        raise ValueError("Ratios and differences cannot share an axis. Plot them separately.")
     if _holds_many_fits(results) or any(result.measure.needs_label for _, result in fits):
         if asked:
             fits = records([(title, e.with_estimator(n)) for title, e in entries for n in asked])
-        return plots.forest(fits, len(asked or ()) > 1, labeller, alpha, ax)
+        return estimate_plots.forest(fits, len(asked or ()) > 1, labeller, alpha, ax)
     refits = {
         (estimand.estimates, estimator): estimand.with_estimator(estimator).estimates
         for _, estimand in entries
         for estimator in asked or estimand.fitted.comparable_estimators()
     }
     rows = asked or comparable_estimators(entries)
-    return plots.by_estimator(fits, rows, refits, labeller, alpha, ax)
+    return estimate_plots.by_estimator(fits, rows, refits, labeller, alpha, ax)

@@ -6,27 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.messages import Note, count, listing, warn
+from .._base.messages import count
 from .._base.options import Choices
 from .._estimands.base import Estimand
 from .._estimation.estimators import ESTIMATORS
-from .._fitting.baseline import covariates_as_outcomes
 from .._fitting.estimates import Estimates
-from .._fitting.fitted import FittedExperiment
 from .._report.captions import Fits, Title
-from .._report.table_by_outcome import Baseline
 from .._report.table_layouts import Comparison, ErrorRow
-from .._simulation.multiplicity import Adjustment
+from .._simulation.multiplicity import Adjustment, Resampling
+from .._simulation.westfall_young import randomization_p
 
 Entries = list[tuple[Title, Estimand]]
 
 
 class Selection(NamedTuple):
-    """The methods that the user asked a table to show, and any adjustment of its p-values."""
+    """The methods that the user asked a table to show, and the further tests."""
 
     estimators: list[str] | None
     cov_types: list[str] | None
     adjustment: Adjustment | None
+    randomization: Resampling | None
+    joint_test: bool
 
 
 def _is_result(results: Any) -> bool:
@@ -94,12 +94,16 @@ def comparable_estimators(entries: Entries) -> list[str]:
 
 
 def by_method(entries: Entries, selection: Selection) -> Fits:
-    """Each fit under each method that was asked for, with adjusted p-values if those were."""
+    """Each fit under each method that was asked for, with any further p-values that were."""
     estimators = [{"estimator": name} for name in selection.estimators or ()] or [{}]
     errors = [{"cov_type": name} for name in selection.cov_types or ()] or [{}]
     methods = [estimator | error for estimator in estimators for error in errors]
     refits = [(title, e.using(**m) if m else e) for title, e in entries for m in methods]
     fits = records(refits)
+    if tests := selection.randomization:
+        notes = ["Randomization p-values test that no unit is affected.", tests.describe()]
+        for k in (k for k, (_, result) in enumerate(fits) if not result.omitted):
+            _add_p_values(fits, k, notes, randomization_p=randomization_p(refits[k][1], *tests))
     if selection.adjustment is None:
         return fits
     # A family of tests has one measure and one of the requested methods.
@@ -110,44 +114,18 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     sizes = {
         sum(np.isfinite(fits[k][1].p_value).sum() for k in family) for family in families.values()
     }
-    tests = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
-    tests += " of each estimand and method" * (len(families) > 1)
-    note = f"P-values are adjusted for {tests} by {selection.adjustment.describe()}."
-    fits = [(title, replace(result, adjustment=note)) for title, result in fits]
+    scope = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
+    scope += " of each estimand and method" * (len(families) > 1)
+    notes = selection.adjustment.describe(scope)
     for family in families.values():
-        groups = len({fits[k][0].group for k in family})
-        adjusted = selection.adjustment([refits[k][1] for k in family], groups)
-        for k, p in zip(family, adjusted, strict=True):
-            fits[k] = fits[k][0], replace(fits[k][1], adjusted_p=p)
+        for k, p in zip(family, selection.adjustment([refits[k][1] for k in family]), strict=True):
+            _add_p_values(fits, k, notes, adjusted_p=p)
     return fits
 
 
-def baseline(entries: Entries, selection: Selection) -> list[Baseline]:
-    """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
-    fits = [
-        (title, estimand.as_difference("layout='balance'"))
-        for title, estimand in fitted_only(entries)
-    ]
-    if not all(fitted.info.arms.equals(fits[0][1].info.arms) for _, fitted in fits):
-        raise ValueError("layout='balance' takes fits of one experiment, with the same arms.")
-    if len(selection.cov_types or ()) > 1:
-        raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
-    asked, panels = selection.cov_types and selection.cov_types[0], []
-    adjusted = [fit for fit in fits if fit[1].info.covariates]
-    if adjusted and (plain := [f.info.outcome for _, f in fits if not f.info.covariates]):
-        message = (
-            f"The balance table omits the fit of {listing(dict.fromkeys(plain))} without "
-            "covariates: the table shows covariates, and shows outcomes only if no fit has any "
-            "covariates."
-        )
-        warn([Note("omitted fits", message)])
-    for title, fitted in adjusted or fits:
-        choices = Choices(cov_type=asked or fitted.chosen_cov_type("unadjusted"))
-        variables = [FittedExperiment(s, choices) for s in covariates_as_outcomes(fitted.original)]
-        error = asked or fitted.choices.cov_type
-        variables = variables or [fitted.using(estimator="unadjusted", cov_type=error)]
-        panels.append(Baseline(title, fitted.estimates, [v.estimates for v in variables]))
-    return panels
+def _add_p_values(fits: Fits, k: int, notes: list[str], **p_values: Any) -> None:
+    title, result = fits[k]
+    fits[k] = title, replace(result, p_value_notes=(*result.p_value_notes, *notes), **p_values)
 
 
 def _methods_to_compare(entries: Entries, selection: Selection) -> tuple[list[str], list[str]]:

@@ -10,14 +10,15 @@ import pandas as pd
 from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
 from .._estimation.available_methods import check_names
-from .._report import table_by_outcome, table_layouts
+from .._report import table_balance, table_by_outcome, table_layouts
 from .._report.captions import Labeller, joined, warn_unused_labels
+from .._report.digits import Digits
 from .._report.document import Document, Phrase, with_thousands
 from .._report.table import Table
-from .._report.table_foot import with_user_rows
-from .._report.table_style import Style
-from .._simulation.multiplicity import adjustment
-from . import records
+from .._report.table_foot import RANDOMIZATION_P, with_user_rows
+from .._report.table_style import Style, stat_names
+from .._simulation.multiplicity import read_tests
+from . import balance, records
 
 # For each layout: the function that makes its records, the function that lays them out, and which
 # of the options that only some layouts have it accepts.
@@ -25,7 +26,7 @@ _ALL_OPTIONS = {"below", "stats", "adjust", "estimators"}
 _LAYOUTS: dict[str, tuple[Callable[..., Any], Callable[..., Any], set[str]]] = {
     "regression": (records.by_method, table_layouts.regression, _ALL_OPTIONS),
     "outcomes": (records.by_method, table_by_outcome.outcomes, _ALL_OPTIONS),
-    "balance": (records.baseline, table_by_outcome.balance, {"below"}),
+    "balance": (balance.panels, table_balance.balance, {"below", "stats", "differences"}),
     "estimates": (records.estimates_and_errors, table_layouts.estimates, {"estimators"}),
     "tstats": (records.all_pairings, table_layouts.tstats, {"estimators"}),
 }
@@ -52,7 +53,7 @@ def table(
     cov_types: str | Sequence[str] | None = None,
     below: str = "se",
     alpha: float = 0.05,
-    digits: int = 3,
+    digits: int | str | Mapping[Any, int | str] = 3,
     labels: Mapping[Any, str] | None = None,
     stars: Sequence[float] | None = (0.1, 0.05, 0.01),
     caption: str | None = None,
@@ -64,19 +65,22 @@ def table(
     adjust: str | None = None,
     reps: int | str | None = None,
     seed: Seed = None,
+    auto_notes: bool = True,
+    differences: bool = True,
 ) -> Table:
     r"""Make a table for a paper from one fit or several.
 
     Parameters
     ----------
     results : results, or a list or dict of results
-        The results of `ratereg.fit`, `ratereg.fit_many`, `ratereg.fit_iv` or ``relative()``. The
+        Any of ratereg's results, such as those of `ratereg.fit` or `ratereg.fit_many`. The
         keys of a dict name the fits. A key that holds several fits becomes a heading over their
         columns, and so does the first element of a key that is a pair.
     layout : {"regression", "outcomes", "balance", "estimates", "tstats"}, default "regression"
         - ``"regression"``: a column for each fit, with estimates above their standard errors.
         - ``"outcomes"``: a row for each outcome, and a panel for each subgroup.
-        - ``"balance"``: the covariates' means by arm, and the differences between arms.
+        - ``"balance"``: a baseline table (Table 1) of the covariates or, if no fit has any, of the
+          outcomes, with the differences between arms.
         - ``"estimates"``: a row for each estimator and for each standard error (Table 1 of Chiang,
           Matsushita and Otsu).
         - ``"tstats"``: t-statistics, estimator by standard error (their Table 2).
@@ -88,8 +92,10 @@ def table(
         is shown with its confidence interval rather than a standard error.
     alpha : float, default 0.05
         Intervals have level ``1 - alpha``.
-    digits : int, default 3
-        The number of decimals. Very small estimates and standard errors get more.
+    digits : int, "auto" or dict, default 3
+        The number of decimals. Very small estimates and standard errors get more. ``"auto"`` shows
+        two significant digits of each outcome's standard errors. A dict gives either kind of value
+        for some outcomes, by name or label; the other outcomes get 3.
     labels : dict, optional
         New text for outcomes, effects, arms, estimators, standard errors or row headings.
         Effects of different fits that get the same label share a row.
@@ -106,15 +112,21 @@ def table(
         escaping. Names from the data are still escaped, and so is all text in other formats.
     stats : list of str, optional
         In the regression layout, the rows under the estimates, in order, from "N", "N by arm",
-        "Control mean", "Events", "p-value", "First-stage F", "Strata", "Clusters", "Covariates",
-        "Interacted", "Estimator" and "Standard error". In the outcomes layout, the columns, from
-        "Control mean", "Treated mean", "p-value", "First-stage F" and "N".
+        "Control mean", "Events", "p-value", "Randomization p", "First-stage F", "Strata",
+        "Clusters", "Covariates", "Interacted", "Estimator" and "Standard error". In the outcomes
+        layout, the columns, from "Control mean", "Treated mean", "p-value", "Randomization p",
+        "First-stage F" and "N". In the balance layout, the last rows, from "N" and "Joint test".
     rows : dict, optional
         Further rows to add at the end. Each key is a row heading, and each value is a list with an
         entry for each column, or a single entry for all columns.
     adjust, reps, seed
         Add p-values adjusted for multiple testing to the first two layouts, as ``to_frame`` of
         `ratereg.fit_many` does. The estimates of one estimand and one method form a family.
+        ``reps`` and ``seed`` also apply to "Randomization p".
+    auto_notes : bool, default True
+        If False, the table has only the ``notes`` that you give.
+    differences : bool, default True
+        If False, the balance layout leaves out the differences, as medical journals prefer.
 
     Returns
     -------
@@ -132,8 +144,6 @@ def table(
     """
     entries = records.gather(results)
     make_records, lay_out, accepted = _LAYOUTS[choose("layout", layout, _LAYOUTS)]
-    if not isinstance(digits, numbers.Integral) or not 0 <= digits <= 15:
-        raise ValueError(f"digits={digits!r} is not valid. Give a whole number from 0 to 15.")
     if label is not None and not re.fullmatch(r"[\w:.+/-]+", str(label), re.ASCII):
         raise ValueError(
             f"label={label!r} is not a safe key for \\ref. Use one like 'tab:effects'."
@@ -142,14 +152,26 @@ def table(
         raise ValueError("labels must be a dict from names to text, such as {'treat': 'Training'}.")
     below = choose("below", below, ("se", "t", "ci"))
     given = {"below": below != "se", "stats": stats is not None, "adjust": adjust is not None}
-    for option, used in (given | {"estimators": estimators is not None}).items():
+    given |= {
+        "estimators": estimators is not None,
+        "differences": not flag("differences", differences),
+    }
+    for option, used in given.items():
         if used and option not in accepted:
             layouts = [other for other, (*_, options) in _LAYOUTS.items() if option in options]
             raise ValueError(f"{option}= applies only to {named('layout', layouts)}. Leave it out.")
-    labeller = Labeller(labels, flag("raw_latex", raw_latex), records.records(entries))
+    fits = records.records(entries)
+    labeller = Labeller(labels, flag("raw_latex", raw_latex), fits)
     methods = check_names("estimator", estimators), check_names("cov_type", cov_types)
     style = Style(
-        *methods, below, check_alpha(alpha), int(digits), _star_levels(stars), labeller, stats
+        *methods,
+        below,
+        check_alpha(alpha),
+        Digits(digits, fits, labeller),
+        _star_levels(stars),
+        labeller,
+        stats,
+        differences,
     )
     beside = (estimand.measure.scale.outcomes_below for _, estimand in entries)
     intervals = below == "ci" or (lay_out is table_by_outcome.outcomes and "ci" in beside)
@@ -158,17 +180,20 @@ def table(
             "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
         )
         warn([Note("unused option", message)])
-    selection = records.Selection(*methods, adjustment(adjust, reps, seed))
-    grid, auto_notes = lay_out(make_records(entries, selection), style)
-    grid, auto_notes = with_thousands(with_user_rows(grid, rows, style), auto_notes)
-    blanks = [labeller.title(t, r, True) for t, r in records.records(entries) if r.omitted]
-    if blanks:
+    asked = [name.casefold() for name in stat_names(stats)]
+    tests = read_tests(adjust, reps, seed, RANDOMIZATION_P.casefold() in asked)
+    selection = records.Selection(*methods, *tests, "joint test" in asked)
+    grid, automatic = lay_out(make_records(entries, selection), style)
+    grid, automatic = with_thousands(with_user_rows(grid, rows, style), automatic)
+    if blanks := [labeller.title(title, result, True) for title, result in fits if result.omitted]:
         places = joined([joined(parts, ": ") for parts in blanks], "; ")
-        auto_notes.append(Phrase(("The data allow no estimate for ", places, ".")))
+        automatic.insert(0, Phrase(("The data allow no estimate for ", places, ".")))
     warn_unused_labels(labeller)
+    warn(style.digits.warnings())
     if isinstance(notes, bool):
         message = (
-            f"notes={notes} has no effect: notes= takes text to add after the automatic notes."
+            f"notes={notes} has no effect: notes= takes text. To leave out the automatic notes, "
+            "pass auto_notes=False."
         )
         warn([Note("unused option", message)])
         notes = None
@@ -176,4 +201,6 @@ def table(
         labeller.user_text(note) for note in ([notes] if isinstance(notes, str) else notes or [])
     ]
     title = None if caption is None else labeller.user_text(caption)
-    return Table(Document([grid], title, [*auto_notes, *extra], label=label))
+    return Table(
+        Document([grid], title, [*automatic * flag("auto_notes", auto_notes), *extra], label=label)
+    )

@@ -129,6 +129,7 @@ TIDY_COLUMNS += ["statistic", "df", "p_value", "conf_low", "conf_high"]
 
 def tidy_rows(result: Estimates, alpha: float) -> list[tuple[Any, ...]]:
     """One row for each effect, with the `TIDY_COLUMNS`."""
-    columns = [*(getattr(result, name) for name in TIDY_COLUMNS[3:-2]), *result.interval(alpha)]
+    columns = [result.value, *(getattr(result, name) for name in TIDY_COLUMNS[4:-2])]
+    columns += result.interval(alpha)
     rows = zip(result.terms, *columns, strict=True)
     return [(term, *result.method[:2], *numbers) for term, *numbers in rows]

@@ -5,7 +5,8 @@ Assignment number k depends only on k and the seed, so the work can be split int
 
 import math
 import numbers
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +14,21 @@ from .._base.limits import MAX_ENUMERATION
 from .._base.linalg import Array
 from .._base.messages import listing
 from .._inputs.model_data import ModelData
+
+
+class AssignmentSource(Protocol):
+    """A numbered sequence of assignments; see `Assignments`."""
+
+    @property
+    def reps(self) -> int: ...
+
+    @property
+    def seed(self) -> int | None: ...
+
+    @property
+    def is_random(self) -> bool: ...
+
+    def take(self, start: int, stop: int) -> Array: ...
 
 
 class Assignments(NamedTuple):
@@ -92,11 +108,13 @@ def _count_arrangements(sizes: Array) -> int:
     return math.prod(math.comb(int(n), int(k)) for n, k in zip(sizes.cumsum(), sizes, strict=True))
 
 
-def plan_assignments(data: ModelData, reps: Any, seed: int, tested_arm: int | None) -> Assignments:
+def plan_assignments(
+    data: ModelData, reps: Any, seed: int, tested_arms: Sequence[int] | None
+) -> Assignments:
     """Validate ``reps``, and return the assignments to draw or enumerate under the design.
 
-    For a test of ``tested_arm``, only the units of that arm and of the control are permuted, and
-    all assignments are enumerated if there are at most ``reps``. With None, all arms are permuted.
+    For a test that compares ``tested_arms``, only the units of those arms are permuted, and all
+    assignments are enumerated if there are at most ``reps``. With None, all arms are permuted.
     """
     wants_all = isinstance(reps, str) and reps.casefold() == "all"
     is_count = isinstance(reps, numbers.Integral) and 2 <= int(reps) <= MAX_ENUMERATION
@@ -112,8 +130,8 @@ def plan_assignments(data: ModelData, reps: Any, seed: int, tested_arm: int | No
             "clusters cannot be re-randomized. If randomization was within them, fit with strata=."
         )
     movable = np.arange(len(arm))
-    if tested_arm is not None:
-        movable = movable[(arm == 0) | (arm == tested_arm)]
+    if tested_arms is not None:
+        movable = movable[np.isin(arm, tested_arms)]
     group = stratum[movable]
 
     from scipy.special import gammaln
@@ -128,6 +146,6 @@ def plan_assignments(data: ModelData, reps: Any, seed: int, tested_arm: int | No
             f"There are {total_text} assignments, too many to enumerate; the limit is "
             f"{MAX_ENUMERATION:,}. Draw some at random, with reps=10_000 for example."
         )
-    if total is not None and (wants_all or (tested_arm is not None and total <= reps)):
+    if total is not None and (wants_all or (tested_arms is not None and total <= reps)):
         return Assignments(arm, movable, group, unit, total, None)
     return Assignments(arm, movable, group, unit, int(reps), seed)

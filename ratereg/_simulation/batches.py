@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import threads
-from .._base.linalg import THREADED_COST, Array, diagonal
+from .._base.linalg import THREADED_COST, Array, diagonal, dot
 from .._base.options import Choices, Method, flag
 from .._estimation.estimators import ESTIMATORS
 from .._estimation.first_pass import first_pass
@@ -25,7 +25,7 @@ from .._estimation.residuals import fitted_blocks
 from .._fitting.fitted import FittedExperiment, prepare
 from .._fitting.sample import Sample
 from ..solver import decompose
-from .assignments import Assignments
+from .assignments import AssignmentSource
 
 # The approximate number of array elements in one batch of assignments.
 BATCH_VALUES = 2**21
@@ -100,13 +100,21 @@ class Job:
     w : ndarray of shape (p, n), or None
         The whitened covariates, which are computed once because they do not depend on the
         assignment. None if the slopes are pooled or there are too few units for least squares.
+    contrasts : ndarray or None
+        The contrasts of the effects whose estimates and standard errors replace the effects'.
     batch_size : int
         The number of assignments in a batch.
     """
 
     def __init__(
-        self, sample: Sample, outcomes: Array, assignments: Assignments, methods: list[Method]
+        self,
+        sample: Sample,
+        outcomes: Array,
+        assignments: AssignmentSource,
+        methods: list[Method],
+        contrasts: Array | None = None,
     ) -> None:
+        self.contrasts = contrasts
         self.outcomes, self.assignments, self.methods = outcomes, assignments, methods
         self.data, self.design = sample.require_data("A simulation"), sample.design
         self.w = _whitened_covariates(sample)
@@ -160,7 +168,10 @@ def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
         estimate, std_error, df, skewness = job.draw_keys(fitted.method)
         if std_error not in draws:
             effects = fitted.effects()
-            draws[estimate], draws[std_error] = effects.estimate, np.sqrt(diagonal(effects.cov))
+            draws[estimate], variances = effects.estimate, diagonal(effects.cov)
+            if (r := job.contrasts) is not None:
+                draws[estimate], variances = effects.estimate @ r.T, dot(r @ effects.cov, r).clip(0)
+            draws[std_error] = np.sqrt(variances)
             draws["fallback",] |= effects.fallback.any(1)
         if estimate not in draws:
             draws[estimate] = fitted.point_estimates()

@@ -15,7 +15,7 @@ from .._fitting.fitted import FittedExperiment
 from .._fitting.fixed_weights import weight_warnings
 from .._report.document import Document, Grid, Row, integer, number
 from .._report.render_text import Displayable
-from .assignments import Assignments, plan_assignments
+from .assignments import AssignmentSource, plan_assignments
 from .batches import Execution, Job, run_job
 from .simulate import impute, per_effect
 
@@ -48,36 +48,36 @@ class NullDraws(NamedTuple):
 
 
 class SharpNull(NamedTuple):
-    """The hypothesis that effect number ``effect`` equals ``value`` for every unit.
+    """The hypothesis that ``contrast @ effects`` equals ``value`` for every unit.
 
-    Nothing is assumed of other treated arms, as ``assignments`` keeps their units in place.
+    Nothing is assumed of the arms outside the contrast, as ``assignments`` keeps their units in
+    place. A value other than zero requires a contrast that selects one effect.
     """
 
     fitted: FittedExperiment
-    effect: int
-    assignments: Assignments
+    contrast: Array
+    assignments: AssignmentSource
     value: float = 0.0
 
     @property
     def observed(self) -> tuple[float, float]:
-        """The effect's estimate and standard error under the actual assignment."""
-        result = self.fitted.estimates
-        return result.estimate[self.effect], result.std_error[self.effect]
+        """The estimate and its standard error under the actual assignment."""
+        result, r = self.fitted.estimates, self.contrast
+        return float(r @ result.estimate), max(float(r @ result.cov @ r), 0) ** 0.5
 
     @property
     def _rounding_error(self) -> float:
-        return float(self.fitted.estimates.noise[self.effect]) + 1e-13 * abs(self.value)
+        return float(np.abs(self.contrast) @ self.fitted.estimates.noise) + 1e-13 * abs(self.value)
 
     def draw(self, execution: Execution) -> NullDraws:
         """Refit under each assignment."""
         data = self.fitted.original.require_data("randomization_test()")
-        effects = self.value * np.eye(len(data.info.effects))[self.effect]
-        outcomes = impute(data.y, data.arm, effects)
+        outcomes = impute(data.y, data.arm, self.value * self.contrast)
         # The test does not use degrees of freedom, and dist="normal" avoids computing them.
         method = self.fitted.method._replace(dist="normal")
-        job = Job(self.fitted.original, outcomes, self.assignments, [method])
+        job = Job(self.fitted.original, outcomes, self.assignments, [method], self.contrast[None])
         draws = run_job(job, execution)
-        estimate, std_error = (draws[key][:, self.effect] for key in job.draw_keys(method)[:2])
+        estimate, std_error = (draws[key][:, 0] for key in job.draw_keys(method)[:2])
         return NullDraws(estimate - self.value, std_error, bool(draws["fallback",].any()))
 
     def statistic(self, error: Array | float, std_error: Array | float) -> Array:
@@ -250,13 +250,17 @@ class RandomizationTest(Displayable):
         data, result = fitted.original.require_data("randomization_test()"), fitted.estimates
         self._names, self._seed = list(result.terms), check_seed(seed)
         values = per_effect("value", value, result.terms)
-        plans = [plan_assignments(data, reps, self._seed, arm) for arm in result.treated]
+        plans = [plan_assignments(data, reps, self._seed, (0, k + 1)) for k in range(len(values))]
         self._warnings = weight_warnings(data)
         warn(self._warnings)
-        self._nulls = [SharpNull(fitted, k, plan, values[k]) for k, plan in enumerate(plans)]
+        self._nulls = [
+            SharpNull(fitted, *null) for null in zip(np.eye(len(plans)), plans, values, strict=True)
+        ]
         self._draws = [null.draw(execution) for null in self._nulls]
-        self._statistics = [null.statistic(*self._draws[null.effect][:2]) for null in self._nulls]
-        self._p_values = [null.p_value(self._statistics[null.effect]) for null in self._nulls]
+        self._statistics = [
+            null.statistic(*draws[:2]) for null, draws in zip(self._nulls, self._draws, strict=True)
+        ]
+        self._p_values = list(map(SharpNull.p_value, self._nulls, self._statistics))
 
     def _per_effect(self, values: list[Any]) -> Any:
         return values[0] if len(values) == 1 else pd.Series(values, self._names)

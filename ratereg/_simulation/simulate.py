@@ -49,7 +49,7 @@ def _parse_methods(available: AvailableMethods, methods: Methods, correction: bo
 def _make_job(sample: Sample, outcomes: Array, methods: list[Method], reps: Any, seed: Seed) -> Job:
     """Plan the assignments, warn if the weights depend on the arm, and return the job."""
     data = sample.require_data("A simulation")
-    assignments = plan_assignments(data, reps, check_seed(seed), tested_arm=None)
+    assignments = plan_assignments(data, reps, check_seed(seed), tested_arms=None)
     warn(weight_warnings(data))
     return Job(sample, outcomes, assignments, methods)
 

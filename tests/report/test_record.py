@@ -14,6 +14,7 @@ from ratereg._fitting.sample import Sample
 from ratereg._inputs.model_data import ModelData
 from ratereg._report import summary, table_layouts
 from ratereg._report.captions import Labeller, Title
+from ratereg._report.digits import Digits
 from ratereg._report.table_style import Style
 
 
@@ -28,7 +29,8 @@ def record():
 
 
 def column(record):
-    style = Style(None, None, "se", 0.05, 3, [0.05], Labeller(None), None)
+    labeller = Labeller(None)
+    style = Style(None, None, "se", 0.05, Digits(3, [], labeller), [0.05], labeller, None, True)
     grid, notes = table_layouts.regression([(Title(), record)], style)
     return [tuple(map(str, row.entries)) for row in grid.rows], " ".join(map(str, notes))
 
@@ -38,8 +40,8 @@ def test_a_record_of_one_arm_with_numbers_of_its_own(record):
         ("gap", "1.500*"),
         ("", "(0.500)"),
         ("N", "62"),
-        ("N, control", "30"),
-        ("N, treated", "12"),
+        ("N, a", "30"),
+        ("N, b", "20"),
     ]
     text = summary.summarize(
         record, notes=[], others=[], components={}, facts={}, yname=None, title=None, alpha=0.05

@@ -37,7 +37,12 @@ def test_outcomes_as_rows_and_subgroups_as_panels(data):
     figures = row[["estimate", "std_error", "p_value", "p_adjusted"]]
     assert shown.iloc[5, 1:].tolist() == [*(f"{v:.3f}" for v in figures), str(row.nobs)]
     assert shown.iloc[4, 0] == f"{frame.control_mean[1]:.3f}" and shown.iloc[1, 3] == "<0.001"
-    for part in ("for 4 tests by Holm's method", "adjusts for x1", "* adjusted p < 0.1", "HC2"):
+    for part in (
+        "for 4 tests by Holm's method",
+        "adjusts for x1",
+        "adjusted p-values: * p < 0.1",
+        "HC2",
+    ):
         assert part in words(table)
 
 
@@ -55,7 +60,7 @@ def test_stars_go_by_the_adjusted_p_value(data):
     shown = ratereg.table(fits, adjust="westfall-young", reps=99, seed=5)
     expected = fits.to_frame("westfall-young", reps=99, seed=5)["p_adjusted"]
     assert shown.to_frame().loc["Adjusted p"].tolist() == [f"{p:.3f}" for p in expected]
-    assert "reps=99, seed=5" in words(shown)
+    assert "up to 99 assignments, with seed 5" in words(shown)
 
 
 @quiet
@@ -112,7 +117,7 @@ def test_fits_that_would_share_a_cell_get_rows_and_notes_of_their_own(data):
     fits = [ratereg.fit("y ~ z", data), ratereg.fit("y ~ z + x1", data[1:], cov_type="HC3")]
     table = ratereg.table(fits, layout="outcomes", stats="N")
     assert table.to_frame()["N"].to_dict() == {"y": "262", "y (2)": "261"}
-    assert "In “y (2)”: Estimates are from the OLS estimator, with HC3 standard" in words(table)
+    assert "In “y (2)”, estimates are from the OLS estimator, with HC3 standard" in words(table)
 
 
 def test_only_a_difference_is_called_a_difference_in_means(data):
@@ -135,27 +140,34 @@ def test_only_a_difference_is_called_a_difference_in_means(data):
 def test_balance_follows_the_design(data, z, options):
     res = ratereg.fit(f"y ~ {z} * (x1 + g)", data.assign(y=data.y.drop([0, 1])), **options)
     frame, rows = cells(ratereg.table(res, layout="balance", digits=9)), data[2:]
-    assert frame.index.tolist() == ["x1", "", "g: v", "", "N"]
+    assert frame.index.tolist() == ["x1", "g", "u", "v", "N"]
     arms = rows[z].nunique()
     assert frame.iloc[-1, :arms].astype(int).tolist() == rows.groupby(z).size().tolist()
-    for k, name in enumerate(["x1", "I(g == 'v')"]):
-        peer, shown = ratereg.fit(f"{name} ~ {z}", rows, **options), frame.iloc[2 * k : 2 * k + 2]
-        assert_allclose(shown.iloc[:, arms:].astype(float), [peer.params, peer.bse], atol=1e-9)
+    for line, name in {"x1": "x1", "u": "I(g == 'u')", "v": "I(g == 'v')"}.items():
+        peer, shown = ratereg.fit(f"{name} ~ {z}", rows, **options), frame.loc[line].iloc[arms:]
+        assert_allclose(shown.astype(float), np.ravel([peer.params, peer.bse], "F"), atol=1e-9)
     w = rows.w if "weights" in options else 1 + 0 * rows.w
-    means = (rows.x1 * w).groupby(rows[z]).sum() / w.groupby(rows[z]).sum()
-    assert_allclose(frame.iloc[0, :arms].astype(float), means, atol=1e-9)
+    means, shares = (
+        (v * w).groupby(rows[z]).sum() / w.groupby(rows[z]).sum() for v in (rows.x1, rows.g == "u")
+    )
+    counts = (rows.g == "u").groupby(rows[z]).sum()
+    assert frame.loc["u"].tolist()[:arms] == [
+        f"{n} {p:.1%}" for n, p in zip(counts, shares, strict=True)
+    ]
+    mean, sd = np.array([cell.split() for cell in frame.loc["x1"].iloc[:arms]], float).T
+    assert_allclose(mean, means, atol=1e-9)
     if "weights" not in options:
-        assert_allclose(frame.iloc[1, :arms].astype(float), rows.groupby(z).x1.std(), atol=1e-9)
+        assert_allclose(sd, rows.groupby(z).x1.std(), atol=1e-9)
 
 
 def test_balance_of_variables_with_their_own_rows_and_on_dask(data):
     fits = ratereg.fit_many("x1 + x2 ~ z", data.assign(x2=data.x2.drop(5)))
     frame = ratereg.table(fits, layout="balance").to_frame()
-    assert frame["N"].tolist() == ["262", "", "261", ""]
+    assert frame["N"].tolist() == ["262", "261", ""]
     far = ratereg.table(ratereg.fit("y ~ z + x1", dd.from_pandas(data, 3)), layout="balance")
-    assert far.to_frame().iloc[:2].equals(frame.iloc[:2, :3])
+    assert far.to_frame().iloc[:1].equals(frame.iloc[:1, :4])
     panels = ratereg.table(ratereg.fit_many("y + w ~ z + x1", data, by="g"), layout="balance")
-    assert panels.to_frame().index.tolist() == ["g = u", "x1", "", "N", "g = v", "x1", "", "N"]
+    assert panels.to_frame().index.tolist() == ["g = u", "x1", "N", "g = v", "x1", "N"]
 
 
 def test_the_foot(data):
@@ -242,14 +254,14 @@ def test_latex_compiles(hostile, layout, tmp_path):
     [
         ({"stats": ["R2"]}, "'Control mean'"),
         (
-            {"stats": "N", "layout": "balance"},
-            "applies only to layouts 'regression' and 'outcomes'",
+            {"stats": "N", "layout": "tstats"},
+            "applies only to layouts 'regression', 'outcomes' and 'balance'",
         ),
         ({"adjust": "holm", "layout": "tstats"}, "applies only"),
         ({"rows": {"a": [1, 2, 3]}}, "each of the 2 columns"),
         ({"rows": ["a"]}, "must be a dict"),
         ({"layout": "balance"}, "Use it on the intention-to-treat"),
-        ({"adjust": "westfall-young"}, "is defined for differences in means"),
+        ({"differences": False}, "applies only to layout 'balance'"),
     ],
 )
 def test_refusals(data, options, message):
@@ -261,27 +273,28 @@ def test_refusals(data, options, message):
 def test_a_forest_plot(data):
     fits = ratereg.fit_many("y + event ~ z + x1", data, by="g")
     ax, frame = ratereg.plot_estimates(fits, labels={"g": "Site"}), fits.to_frame()
-    labels = [label.get_text() for label in ax.get_yticklabels()]
-    assert labels == [f"{y}: Site = {g}" for y in ("y", "event") for g in "uv"]
-    assert_allclose(ax.lines[0].get_xdata(), frame["estimate"])
-    assert_allclose(
-        np.array(ax.collections[0].get_segments())[..., 0], frame[["conf_low", "conf_high"]]
-    )
+    for panel, (outcome, rows) in zip(
+        ax.figure.axes, frame.groupby("outcome", sort=False), strict=True
+    ):
+        assert [label.get_text() for label in panel.get_yticklabels()] == ["Site = u", "Site = v"]
+        assert panel.get_xlabel().startswith(f"Effect on {outcome}")
+        assert_allclose(panel.lines[0].get_xdata(), rows["estimate"])
+        limits = np.array(panel.collections[0].get_segments())[..., 0]
+        assert_allclose(limits, rows[["conf_low", "conf_high"]])
 
     ratios = {g: fits["event", g].relative() for g in "uv"}
     ax = ratereg.plot_estimates(ratios)
     assert ax.get_xscale() == "log" and list(ax.lines[-1].get_xdata()) == [1, 1]
     assert_allclose(ax.lines[0].get_xdata(), [ratio.params["z"] for ratio in ratios.values()])
-    with pytest.raises(ValueError, match="cannot share an axis"):
-        ratereg.plot_estimates([fits, ratios["u"]])
+    panels = ratereg.plot_estimates([fits, ratios["u"]]).figure.axes
+    assert [panel.get_xscale() for panel in panels] == ["linear", "linear", "log"]
 
 
 def test_balance_never_shows_the_outcome_of_a_fit_beside_covariates(data):
     fits = [ratereg.fit(f, data) for f in ("y ~ z", "y ~ z + x1")]
     with pytest.warns(ratereg.RateregWarning, match="omits the fit of 'y' without covariates"):
         table = ratereg.table(fits, layout="balance")
-    assert table.to_frame().index.tolist() == ["x1", "", "N"]
-    assert "are the covariates" in words(table)
+    assert table.to_frame().index.tolist() == ["x1", "N"]
 
 
 def test_a_note_where_the_observed_means_mislead(data):

@@ -133,9 +133,9 @@ def test_notes_say_which_columns_they_are_true_of():
     )
     text = notes(plain, other)
     assert "Control arm z = 0 z = 1" in text and "relative to" not in text
-    assert "In column (2): The LD-HC2, LD-HC3 and dbHC3 variances divide by the squared" in text
-    assert "In column (2): Covariates are winsorized at 1% in each tail." in text
-    assert "In columns (2) and (3): Covariates are winsorized" in notes(plain, other, other)
+    assert "In column (2), the LD-HC2, LD-HC3 and dbHC3 variances divide by the squared" in text
+    assert "squared arm size; covariates are winsorized at 1% in each tail." in text
+    assert "In columns (2) and (3), the LD-HC2" in notes(plain, other, other)
     assert "normal distribution in column (1), and the t distribution in column (2)" in notes(
         plain, plain.using(dist="t")
     )

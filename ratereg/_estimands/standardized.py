@@ -1,0 +1,44 @@
+"""Effects in standard deviations of the control arm's outcome (Glass's Δ)."""
+
+from dataclasses import replace
+
+from .._fitting.estimates import Estimates, Measure
+from .base import Derived
+
+_NOTE = "Effects are in standard deviations of the control arm's outcome"
+
+
+class Standardized(Derived):
+    """Each estimate divided by the control arm's standard deviation, which is treated as known."""
+
+    differences_advice = "the fit that standardized() was called on"
+
+    @property
+    def measure(self) -> Measure:
+        base = self.base.measure
+        if base.unit:
+            raise ValueError(
+                f"standardized() divides an effect by the outcome's standard deviation, but the "
+                f"{base.phrase} is not in the outcome's units. Report it as it is."
+            )
+        definition = f"{base.definition} {_NOTE}, which is treated as known."
+        name, title = f"Standardized {base.phrase}", f"Standardized {base.title}"
+        return Measure(name, title, definition, unit="standard deviations")
+
+    @property
+    def control_sd(self) -> float:
+        """The control arm's standard deviation, with any weights."""
+        result = self.fitted.estimates
+        if not (sd := float(result.observed.sd[0])) > result.noise.max() * result.info.nobs**0.5:
+            raise ValueError(
+                f"The outcome {result.info.outcome!r} does not vary in the control arm, so there "
+                "is no standard deviation to divide by. Report the effect in the outcome's units."
+            )
+        return sd
+
+    def transform(self, effects: Estimates) -> Estimates:
+        notes = (*effects.table_notes, (_NOTE,))
+        return replace(effects.divided_by(self.control_sd), table_notes=notes)
+
+    def facts(self, alpha: float) -> dict[str, str]:
+        return {**super().facts(alpha), "Control SD": f"{self.control_sd:.6g}"}

@@ -1,0 +1,171 @@
+"""Tables and plots that need no editing: their width, decimals, headings and notes."""
+
+import re
+import subprocess
+
+import numpy as np
+import pytest
+from helpers import experiment, quiet, warned
+from matplotlib import pyplot
+from test_tables import ARMS, Text, compiled, needs_latex, squeezed
+
+import ratereg
+
+
+def words(table):
+    return " ".join(str(table).split())
+
+
+@pytest.fixture
+def arms():
+    data = experiment(0, (400,) * 7)
+    return data.assign(event=data.y > 14, other=data.x2 > 3, grams=1000 * data.y)
+
+
+def test_many_arms_get_rows(arms):
+    fits = ratereg.fit_many("event + other ~ z", arms[arms.z < 4])
+    frame = ratereg.table(fits, layout="outcomes", stars=None).to_frame()
+    assert frame.columns.tolist() == ["Control", "Treated", "Effect", "SE", "p-value", "N"]
+    assert frame.index.tolist()[:5] == ["event", "z = 1", "z = 2", "z = 3", "other"]
+    events = arms.groupby("z").other.sum()
+    assert frame.iloc[4].tolist() == [f"{events[0]}/400 ({events[0] / 400:.1%})", *[""] * 4, "1600"]
+    assert frame.iloc[6, 1:3].tolist() == [
+        f"{events[2]}/400 ({events[2] / 400:.1%})",
+        f"{(events[2] - events[0]) / 400:.3f}",
+    ]
+
+
+WIDE = {
+    "arms": lambda d: ratereg.table(ratereg.fit_many("event + other ~ z", d), layout="outcomes"),
+    "balance": lambda d: ratereg.table(ratereg.fit("y ~ z + x1 + other", d), layout="balance"),
+    "columns": lambda d: ratereg.table([ratereg.fit("grams ~ z", d[k:]) for k in range(14)]),
+    "headings": lambda d: ratereg.table(
+        {
+            name: ratereg.fit_many({"A long description of the outcome " * 2: "event ~ z"}, rows)
+            for name, rows in d[d.z < 2].groupby(d.index[d.z < 2] % 4)
+        },
+        layout="outcomes",
+    ),
+}
+
+
+@needs_latex
+@pytest.mark.parametrize("make", WIDE.values(), ids=WIDE)
+def test_a_wide_table_keeps_every_cell_at_a_legible_size(arms, make, tmp_path):
+    table = make(arms)
+    text = squeezed(compiled(table.to_latex(standalone=True), tmp_path)).replace("−", "-")
+    figures = re.findall(r"\d+\.\d+", table.to_frame().to_csv())
+    assert figures and all(figure in text for figure in figures)
+    command = ["pdftotext", "-bbox", "table.pdf", "-"]
+    boxes = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    found = re.findall(r'xMin="(\S+)" \S+ xMax="(\S+)" \S+>\((\d\.\d{3}|\d{3}\.\d{3})\)<', boxes)
+    # In Latin Modern a digit is 0.5 em wide, a point 0.278 and a parenthesis 0.389.
+    sizes = [(float(b) - float(a)) / (len(word) / 2 + 0.556) for a, b, word in found]
+    assert sizes and min(sizes) > 8.5
+
+
+@quiet
+def test_a_page_never_ends_inside_an_estimate_or_before_an_indented_row():
+    data = experiment(0, (20,) * 12, 5)
+    by_outcome = ratereg.table(
+        ratereg.fit_many("x1 + x2 + x3 + x4 ~ z", data, treatment="z"), layout="outcomes"
+    )
+    for table in (
+        by_outcome,
+        ratereg.table(ratereg.fit("y ~ z", experiment(0, (5,) * 30), treatment="z")),
+    ):
+        pages = re.findall(r"(?s)\\midrule\n(.*?)\\bottomrule", table.to_latex())
+        assert len(pages) > 1 and not any(
+            page.lstrip().startswith(("&", r"\quad")) for page in pages
+        )
+
+
+@pytest.mark.parametrize(
+    ("digits", "decimals"),
+    [("auto", (0, 3)), ({"grams": 1}, (1, 3)), ({"Weight": 0, "Share": 2}, (0, 2))],
+)
+@pytest.mark.parametrize("layout", ["regression", "outcomes"])
+def test_digits_by_outcome(arms, digits, decimals, layout):
+    fits = ratereg.fit_many({"Weight": "grams ~ z", "Share": "event ~ z"}, arms[arms.z < 2])
+    shown = words(ratereg.table(fits, layout=layout, digits=digits))
+    for res, places in zip(fits.values(), decimals, strict=True):
+        assert (
+            f" {res.params['z']:.{places}f}*" in shown and f"({res.bse['z']:.{places}f})" in shown
+        )
+
+
+def test_a_mistake_in_digits_is_reported(trial):
+    res = ratereg.fit("y ~ z", trial)
+    assert "Nothing matches 'u' in digits=" in warned(ratereg.table, res, digits={"u": 1})[1][0]
+    with pytest.raises(ValueError, match="digits=-1 is not valid"):
+        ratereg.table(res, digits={"y": -1})
+
+
+@pytest.mark.parametrize("layout", ["regression", "outcomes", "balance", "estimates", "tstats"])
+def test_only_the_users_notes(trial, layout):
+    res = ratereg.fit("y ~ z * x", trial)
+    assert str(ratereg.table(res, layout=layout, auto_notes=False, notes="Mine.")).endswith(
+        "=\nNotes: Mine."
+    )
+    assert "Notes" not in ratereg.table(res, layout=layout, auto_notes=False).to_latex()
+
+
+def test_notes_list_nothing_twice(trial):
+    formulas = {"A": "y ~ z + x + g + u", "B": "w ~ z + x + g", "C": "took ~ z + x + g"}
+    fits = warned(ratereg.fit_many, formulas, trial)[0]
+    notes = words(ratereg.table(fits, layout="outcomes")).partition("Notes:")[2]
+    assert notes.count("x and g") == 1 and "In “A”, the regression also adjusts for u." in notes
+    plain, both = (ratereg.fit("y ~ z", trial, **o) for o in ({}, {"strata": "g", "weights": "w"}))
+    notes = words(ratereg.table([plain, *[both] * 5]))
+    assert (
+        "Except in column (1), treatment was randomized within strata of g; observations" in notes
+    )
+
+
+def test_a_name_replaces_the_raw_expression(trial):
+    fits = ratereg.fit_many({"Log": "np.log(y) ~ z", "High": "I(y > 10) ~ z"}, trial)
+    for results in (fits, {"High": fits["High"]}, {"High": [fits["High"]] * 2}):
+        assert "High" in (text := words(ratereg.table(results))) and "y" not in re.findall(
+            r"\w+", text
+        )
+    assert "I(y" not in ratereg.plot_estimates({"High": fits["High"].relative()}).get_xlabel()
+
+
+def test_contrasts_have_their_names_and_no_control(made_up):
+    res = ratereg.fit("y ~ arm", made_up).contrast({"Gap": [-1, 1]})
+    for layout in ("regression", "outcomes", "estimates", "tstats"):
+        text = words(ratereg.table(res, layout=layout))
+        assert "Gap" in text and "relative to" not in text and "compares" not in text
+
+
+@quiet
+@needs_latex
+def test_text_stays_text_in_levels_keys_and_contrasts(tmp_path):
+    data = experiment(0, (90,) * 4).assign(g=np.resize(ARMS, 360), many=np.arange(360) % 20)
+    baseline = ratereg.fit_many({ARMS[0] + "!": "C(g) ~ z", ARMS[1] + "!": "C(many) ~ z"}, data)
+    contrasts = ratereg.fit_many("y ~ z", data).contrast(dict.fromkeys(ARMS, (1, -1, 0)))
+    for table in (
+        ratereg.table(baseline, layout="balance", stats="Joint test"),
+        ratereg.table(contrasts, layout="outcomes"),
+        ratereg.table(contrasts, stats="p-value"),
+    ):
+        page = Text(table.to_html())
+        pdf = squeezed(compiled(table.to_latex(standalone=True), tmp_path, "-raw"))
+        assert all(label in page.text and squeezed(label) in pdf for label in ARMS)
+        assert "b" not in page.tags and "<" not in table.to_markdown()
+
+
+def test_only_estimates_in_one_unit_share_an_axis(arms):
+    fits = ratereg.fit_many("grams + event + y + other ~ z", arms[arms.z < 2])
+
+    def panels(results, **options):
+        figure = ratereg.plot_estimates(results, **options).figure
+        pyplot.close(figure)
+        return [[label.get_text() for label in ax.get_yticklabels()] for ax in figure.axes]
+
+    assert panels(fits) == [["grams"], ["event", "other"], ["y"]]
+    assert panels(fits.standardized()) == panels(fits.relative()) == [list(fits)]
+    assert len(panels([fits["grams"], fits["y"]])) == 2
+    left, right = pyplot.subplots(1, 2)[1]
+    assert len(panels(fits, ax=right)) == 4
+    assert all(ax.get_position().x0 > left.get_position().x1 for ax in left.figure.axes[1:])
