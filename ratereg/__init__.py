@@ -5,11 +5,14 @@ The names in ``__all__`` are the public interface; everything else may change.
 
 from . import populations
 from ._base.messages import RateregWarning
+from ._bounds import fit_bounds
 from ._iv import fit_iv
 from ._many import fit_many
+from ._ratio import fit_ratio
 from ._results.plot import plot_estimates
 from ._results.table import table
 from ._simulation.simulate import simulate
+from ._survival import fit_survival
 from .model import RegressionAdjustment, fit
 from .results import RegressionAdjustmentResults
 
@@ -20,8 +23,11 @@ __all__ = [
     "RegressionAdjustment",
     "RegressionAdjustmentResults",
     "fit",
+    "fit_bounds",
     "fit_iv",
     "fit_many",
+    "fit_ratio",
+    "fit_survival",
     "plot_estimates",
     "populations",
     "simulate",

@@ -1,6 +1,6 @@
 """`fit_many`: fit each outcome in each subgroup, and gather the warnings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ._base.messages import warn
@@ -11,11 +11,20 @@ from ._inputs.outcome_levels import each_level
 from ._inputs.request import Request
 from ._inputs.subgroups import Subgroups, read_subgroups, recomputed_outcome
 from ._iv import complier_analysis
+from ._ratio import ratio_analysis
 from ._report.captions import Title
 from ._results.base import Results
 from ._results.cells import Cell, attempt, cell_warnings, different_controls, refuse_if_all_failed
 from ._results.many import ManyFits
+from ._survival import survival_analysis
 from .model import MEAN_DIFFERENCES, Analysis
+
+# The option that chooses each estimand, and the function that takes that option and its own others.
+_ANALYSES: dict[str, Callable[..., Analysis]] = {
+    "takeup": complier_analysis,
+    "denominator": ratio_analysis,
+    "event": survival_analysis,
+}
 
 
 class _Outcome(NamedTuple):
@@ -54,11 +63,30 @@ def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
-def _outcomes(formulas: Any, data: Any, by: Any, takeup: Any, options: Any) -> Iterator[_Outcome]:
+def _analysis(arguments: Mapping[str, Any], name: Any) -> Analysis:
+    """The analysis of one outcome. An argument that is a dict has a value for each outcome."""
+    given = {}
+    for option, value in arguments.items():
+        if isinstance(value, Mapping) and name not in value:
+            raise ValueError(f"{option}= has no key {name!r}. Give a value for every outcome.")
+        given[option] = value[name] if isinstance(value, Mapping) else value
+    given = {option: value for option, value in given.items() if value is not None}
+    if len(chosen := [option for option in _ANALYSES if option in given]) > 1:
+        raise ValueError(f"{chosen[0]}= and {chosen[1]}= ask for different estimands. Give one.")
+    if chosen != ["event"] and (unused := sorted(given.keys() - chosen)):
+        raise ValueError(f"{unused[0]}= needs event=, the indicator of the event. Give both.")
+    return _ANALYSES[chosen[0]](**given) if chosen else MEAN_DIFFERENCES
+
+
+def _outcomes(
+    formulas: Any, data: Any, by: Any, arguments: Any, options: Any
+) -> Iterator[_Outcome]:
     """Validate the call for each outcome. A categorical outcome gives one for each level."""
     described, choices = split_keywords(options)
-    analysis = MEAN_DIFFERENCES if takeup is None else complier_analysis(takeup)
     for given, formula in _named_formulas(formulas):
+        analysis = _analysis(
+            arguments, str(formula).partition("~")[0].strip() if given is None else given
+        )
         try:
             frame, request = parse_call(
                 formula, data, described, choices, analysis.requirements, by
@@ -81,7 +109,11 @@ def fit_many(
     data: Any,
     *,
     by: Any = None,
-    takeup: str | None = None,
+    takeup: Any = None,
+    denominator: Any = None,
+    event: Any = None,
+    horizon: Any = None,
+    measure: Any = None,
     **options: Any,
 ) -> ManyFits:
     """Estimate the effects on several outcomes, or in several subgroups.
@@ -100,8 +132,10 @@ def fit_many(
         As in `ratereg.fit`.
     by : str, list of str or array_like, optional
         The subgroups, which must be defined before randomization. Not available on Dask.
-    takeup : str, optional
-        Estimate complier effects, as `ratereg.fit_iv` does.
+    takeup, denominator, event, horizon, measure : optional
+        Estimate complier effects, ratio metrics or effects on a time to event, as `ratereg.fit_iv`,
+        `ratereg.fit_ratio` and `ratereg.fit_survival` do. Each may be a dict with a value, or None,
+        for the name of each fit.
     **options
         The options of `ratereg.fit`, which apply to every fit.
 
@@ -131,7 +165,9 @@ def fit_many(
             "or pass data.compute()."
         )
     outcomes: dict[Any, _Outcome] = {}
-    for outcome in _outcomes(formulas, data, by, takeup, options):
+    arguments = {"takeup": takeup, "denominator": denominator, "event": event}
+    arguments |= {"horizon": horizon, "measure": measure}
+    for outcome in _outcomes(formulas, data, by, arguments, options):
         if outcomes.setdefault(outcome.name, outcome) is not outcome:
             raise ValueError(
                 f"Several formulas have the outcome {outcome.name!r}. Name them, in a dict."

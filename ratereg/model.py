@@ -1,6 +1,7 @@
 """The model class, and `fit`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -261,8 +262,7 @@ def fit(
 class Analysis(NamedTuple):
     """An estimand, the class of its results, and the arguments that are specific to the estimand.
 
-    Each of the ``arguments`` either names a column of the estimand's ``requirements``, or is a
-    field of the estimand.
+    The ``arguments`` name the columns of the estimand's ``requirements``, and fill its fields.
     """
 
     estimand: type[Estimand]
@@ -280,9 +280,8 @@ class Analysis(NamedTuple):
         fitted = FittedExperiment(read_sample(frame, request), request.choices)
         if self.estimand is MeanDifference:
             return RegressionAdjustment._results(formula, fitted)
-        columns = self.estimand.requirements.columns
-        fields = {name: value for name, value in self.arguments.items() if name not in columns}
-        return self.results(self.estimand(fitted, **fields))
+        names = self.arguments.keys() & {field.name for field in fields(self.estimand)}
+        return self.results(self.estimand(fitted, **{name: self.arguments[name] for name in names}))
 
     def fit(self, formula: str, data: Any, keywords: Mapping[str, Any]) -> Any:
         """`fit` for this estimand; ``keywords`` are the options of `fit`."""

@@ -92,11 +92,6 @@ class RegressionAdjustmentResults(Results):
         return to_pandas.residuals(self._fitted, "fittedvalues")[1]
 
     @property
-    def arm_means(self) -> pd.Series:
-        """The estimated mean outcome of all units under each arm, control first."""
-        return pd.Series(self._fitted.arm_means()[0], to_pandas.arm_index(self._estimates.info))
-
-    @property
     def slopes(self) -> pd.DataFrame:
         """The least-squares or ridge slopes in the covariates' units, one column per arm.
 

@@ -200,6 +200,16 @@ def test_many_complier_effects(data):
     assert "so neither is the test" in warned(weak.heterogeneity)[1][0]
 
 
+@quiet
+def test_a_list_of_coefficients_refers_to_all_arms_where_a_subgroup_lacks_one():
+    data = experiment(0, (40,) * 4).assign(g=lambda d: (d.z != 1) & (d.x1 > 2.5))
+    fits, means = ratereg.fit_many("y ~ z", data, by="g"), data.groupby(["g", "z"]).y.mean()
+    found = fits.contrast({"Gap": [0, -1, 1]}).to_frame().estimate
+    assert_allclose(found, [means[g, 3] - means[g, 2] for g in (False, True)])
+    blank, (message,) = warned(fits.contrast, [-1, 1, 0])
+    assert list(blank) == [("y", False)] and "need 'z[T.1]', which this fit lacks" in message
+
+
 def test_a_categorical_outcome_gives_each_levels_share(data):
     data = data.assign(arm=data.arm.drop([0, 1, 2]))
     fits = ratereg.fit_many({"Race": "C(arm) ~ z"}, data)

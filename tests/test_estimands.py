@@ -53,6 +53,14 @@ KINDS = {
     "complier": lambda d, **method: ratereg.fit_iv("y ~ z * x1", d, takeup="took_z", **method),
     "contrast": lambda d, **method: ratereg.fit("y ~ arm * x1", d, **method).contrast([-1, 1]),
     "standardized": lambda d, **method: ratereg.fit("y ~ z * x1", d, **method).standardized(),
+    "rate": lambda d, **method: ratereg.fit_ratio("y ~ arm * x1", d, denominator="views", **method),
+    "bounds": lambda d, **method: ratereg.fit_bounds("y.where(x2 < 2) ~ z * x1", d, **method),
+    **{
+        measure: lambda d, measure=measure, **method: ratereg.fit_survival(
+            "y ~ z * x1", d, event="I(x2 > 0.3)", horizon=14, measure=measure, **method
+        )
+        for measure in ("rmst", "risk", "hazard")
+    },
     "trial": lambda d, **method: per_view("y ~ arm * x1", d, views="views", **method),
 }
 every_kind = pytest.mark.parametrize("analyse", KINDS.values(), ids=KINDS)

@@ -138,8 +138,8 @@ def test_refusals(made_up, formula, options, message):
 
 
 def test_other_refusals(made_up):
-    with pytest.raises(ValueError, match="not available on a Dask frame"):
-        ratereg.fit_iv("y ~ z", dd.from_pandas(made_up, 2), takeup="took_z")
+    with pytest.raises(ValueError, match=r"not available on a Dask frame.*compute\(\) instead\.$"):
+        ratereg.fit_iv("y ~ z", dd.from_pandas(made_up, 2), takeup="took_z", cluster="cluster")
     with pytest.raises(TypeError, match="'clusters' is not an option"):
         ratereg.fit_iv("y ~ z", made_up, takeup="took_z", clusters="cluster")
 

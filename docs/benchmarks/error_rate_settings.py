@@ -1,6 +1,7 @@
 """The settings of error_rates.py: fixed populations, mostly real, with an imputed effect."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -33,6 +34,37 @@ def complier(setting, data, fieller=False):
         setting.effect / data.complier.mean(),
     )
     return not ((pieces[0] <= truth) & (truth <= pieces[1])).any(), np.nan
+
+
+def estimand(function, **arguments):
+    """Whether the interval of the last effect misses the value in the whole population."""
+
+    @cache
+    def truth(setting):
+        units, last = setting.units, setting.units.z.max()
+        both = pd.concat(
+            [units.assign(z=0), units.assign(z=1, y=units.y + units.gain * (last > 0))]
+        )
+        weights = setting.options.get("weights")
+        return function("y ~ z", both, weights=weights, **arguments).params.iloc[0]
+
+    def analysis(setting, data):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            target = truth(setting)
+        low, high = (
+            function(setting.formula, data, **arguments, **setting.options).conf_int().iloc[-1]
+        )
+        return not low <= target <= high, np.nan
+
+    return analysis
+
+
+def bounds(setting, data):
+    """Whether the interval misses the effect on the units that always respond."""
+    observed = data.assign(y=data.y.where(data.always | (data.complier & (data.z == 1))))
+    low, high = ratereg.fit_bounds(setting.formula, observed, **setting.options).interval()
+    return not low <= np.average(data.gain, weights=setting.weights * data.always) <= high, np.nan
 
 
 def joint_test(setting, data):
@@ -69,7 +101,7 @@ def family(adjust):
     return analysis
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     """A population, whose column z is permuted within ``strata`` by ``cluster``, and an analysis.
 
@@ -173,6 +205,7 @@ def settings(seed):
         **clusters(rng, **real),
         **other_tests(rng, **real),
         **several_fits(rng, **real),
+        **other_estimands(rng, **real),
     }
 
 
@@ -369,4 +402,50 @@ def several_fits(rng, actg, oregon, pupils, **_):
             "pre_mathnorm + pre_verbnorm + female ~ z", balance
         ),
         "Balance, Oregon weights": weighted,
+    }
+
+
+def other_estimands(rng, actg, **_):
+    """A cluster is eight patients with similar baseline counts. The weights are made up."""
+    actg = actg.assign(w=rng.lognormal(0, 0.5, len(actg)))
+    draw = rng.random(len(actg))
+    # The units that respond only if treated have the highest outcomes, so the effect is at a bound.
+    always = actg.cd420 < actg.cd420[draw < 0.85].quantile(0.88)
+    actg = actg.assign(always=always & (draw < 0.85), complier=draw < 0.85)
+    views = rng.negative_binomial(1, 0.1, len(actg))
+    rate = rng.beta(2, 18, len(actg))
+    visitors = actg.assign(views=views, y=rng.binomial(views, rate), cd40=rate * (views + 3))
+
+    def designs(name, units, analysis, gain, three_arms=True):
+        clustered = units[:480].sort_values("cd40").assign(cluster=np.arange(480) // 8)
+        adjusted = {"formula": "y ~ z * (cd40 + age)", "analysis": analysis}
+        found = {
+            f"{name}, 200 + 200": assigned(units, (200, 200), gain=gain).using(**adjusted),
+            f"{name}, 30 + 30 clusters": assigned(clustered, (30, 30), gain=gain).using(**adjusted),
+            f"{name}, weights": assigned(units, (200, 200), gain=gain).using(
+                **adjusted, weights="w"
+            ),
+            f"{name}, 3 arms in 2 strata": assigned(
+                units, (100, 60, 60), (60, 80, 80), gain=gain
+            ).using(**adjusted),
+        }
+        return dict(list(found.items())[: 3 + three_arms])
+
+    def survival(measure, horizon=800):
+        return estimand(ratereg.fit_survival, event="cens", measure=measure, horizon=horizon)
+
+    times, longer = actg.eval("y = days"), share(0.2)
+    rates = estimand(ratereg.fit_ratio, denominator="views")
+    return {
+        **designs("RMST", times, survival("rmst"), longer),
+        **designs("Risk", times, survival("risk"), longer),
+        **designs("Hazard ratio", times, survival("hazard", None), longer, three_arms=False),
+        "RMST, 40 + 40": assigned(times, (40, 40), gain=longer).using(analysis=survival("rmst")),
+        "RMST, 75 + 75": assigned(times, (75, 75), gain=longer).using(analysis=survival("rmst")),
+        "Risk, 300 + 75": assigned(times, (300, 75), gain=longer).using(analysis=survival("risk")),
+        **designs("Clicks per view (made up)", visitors, rates, share(0.2)),
+        **designs("Lee bounds", actg, bounds, 30, three_arms=False),
+        "Lee bounds, equal rates": assigned(actg.assign(complier=False), (200, 200), gain=30).using(
+            analysis=bounds
+        ),
     }

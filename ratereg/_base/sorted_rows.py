@@ -97,6 +97,23 @@ def sort_codes(codes: Array, size: int) -> Array:
     return np.argsort(codes.astype(np.min_scalar_type(size), copy=False), kind="stable")
 
 
+def sort_floats(values: Array) -> tuple[Array, Array]:
+    """The sorting order of finite floats, and the sorted values; faster than argsort."""
+    # The bits of a float that is not negative sort as an integer, and the lowest can hold its
+    # index.
+    index_mask = np.uint64(2 ** len(values).bit_length() - 1)
+    keys = (values - values.min() + 0.0).view(np.uint64) & ~index_mask
+    keys |= np.arange(len(values), dtype=np.uint64)
+    keys.sort()
+    order = (keys & index_mask).view(np.int64)
+    # Values that differ only in those bits may be out of order. A stable sort of that is quick.
+    ordered = values.take(order)
+    if (ordered[1:] < ordered[:-1]).any():
+        repair = np.argsort(ordered, kind="stable")
+        return order.take(repair), ordered.take(repair)
+    return order, ordered
+
+
 def sort_rows(
     x: Array,
     y: Array,

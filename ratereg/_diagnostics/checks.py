@@ -66,5 +66,7 @@ def warnings_about(fitted: FittedExperiment, result: Estimates) -> list[Note]:
         "variance fallback",
         "zero variance",
     ]
-    short = (note for kind in _SHORT_INTERVAL for note in run_checks([kind], fitted, result))
+    # A pseudo-outcome's most common value says nothing of events, which its estimand must count.
+    causes = _SHORT_INTERVAL[result.from_pseudo_outcome :]
+    short = (note for kind in causes for note in run_checks([kind], fitted, result))
     return [*result.info.notes, *run_checks(kinds, fitted, result), *islice(short, 1)]

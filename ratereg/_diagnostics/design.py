@@ -11,6 +11,7 @@ from .._estimation.designs import Design
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.fixed_weights import opposite_trends
+from .variance import check_advice
 
 MIN_CLUSTERS = 10
 # A bias of this many standard errors would lower the coverage of a 95% interval to 92%.
@@ -51,8 +52,8 @@ def few_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
         yield (
             f"There are few clusters: {per_arm.min()} in arm "
             f"{show(result.info.arms[per_arm.argmin()])} and {result.design.clusters:,} in all. "
-            "The standard error is itself noisy, and CR0 and CR1 are too small. Keep the default "
-            "standard error, and check the p-value with randomization_test()."
+            "The standard error is itself noisy, and CR0 and CR1 are too small, so keep the "
+            f"default. {check_advice(result)}."
         )
 
 
@@ -142,6 +143,6 @@ def concentrated_weight(fitted: FittedExperiment, result: Estimates) -> Iterator
         yield (
             f"The variance of {listing([result.terms[k] for k in few])} may be dominated by a few "
             f"{what}. Their effective number is about {int(effective[few].min())}, far below the "
-            "degrees of freedom, so the interval may be too short. Check the result with "
-            f"randomization_test(){fix}."
+            "degrees of freedom, so the interval may be too short. "
+            f"{check_advice(result)}{fix}."
         )

@@ -74,9 +74,10 @@ def precision_loss(fitted: FittedExperiment, result: Estimates) -> Iterator[str]
     ratio = np.max(divide(result.std_error, plain, plain > 0))
     # Totals are the remedy for a biased difference in means, so its standard error is no guide.
     bias = unequal_clusters if result.design.clusters else unequal_weights
+    simulation = " in rerandomize()" * (not result.from_pseudo_outcome)
     if ratio > MAX_ERROR_RATIO and not (result.fitted_to and any(bias(fitted, result))):
         yield (
             f"The standard error is {ratio:.1f} times that without adjustment. Adjusting may do "
             "harm here, as it can with an outlying covariate or few units in each stratum's arms. "
-            + remedy(fitted, result, "Compare with estimator='unadjusted' in rerandomize()")
+            + remedy(fitted, result, f"Compare with estimator='unadjusted'{simulation}")
         )

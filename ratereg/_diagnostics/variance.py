@@ -29,6 +29,13 @@ _LARGE_ARM = 50
 _SUBSAMPLE = 1000
 
 
+def check_advice(result: Estimates) -> str:
+    """How to check a doubtful interval, as a sentence without its full stop."""
+    if result.from_pseudo_outcome:
+        return "Treat the p-value as rough"
+    return "Check the p-value with randomization_test()"
+
+
 def _skewness(fitted: FittedExperiment, result: Estimates, contrasts: Array | None = None) -> Array:
     """The size of each estimate's skewness; zero where it is too small to matter, or undefined."""
     of_means = differences(len(result.info.arms))
@@ -48,9 +55,7 @@ def skewness(
     if len(skewed := np.flatnonzero(g > (MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS))):
         advice = "Use dist='skew'."
         if corrected:
-            advice = (
-                "Check the p-value with randomization_test(), or report a capped outcome as well."
-            )
+            advice = f"{check_advice(result)}, or report a capped outcome as well."
         yield (
             f"The outcome {result.info.outcome!r} is skewed and the arms differ in size, so the "
             f"estimate of {listing([result.terms[k] for k in skewed])} has a skewness of "
@@ -143,8 +148,8 @@ def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
             f"There are few events: {info.outcome!r} differs from {show(mode)} in "
             f"{join(arms[:5], len(arms))}. The standard error of "
             f"{listing([result.terms[k] for k in few])} may be too small, and its interval too "
-            "short. Take the p-value from randomization_test()"
-            + (", and the interval from dist='skew'." if skewed else ".")
+            f"short. {check_advice(result)}"
+            + (", and take the interval from dist='skew'." if skewed else ".")
         )
 
 

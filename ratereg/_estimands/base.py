@@ -1,8 +1,8 @@
 """The interface of an estimand, and the default estimand: the difference in means."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
 from typing import Any, ClassVar, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._base.messages import Note
 from .._diagnostics.checks import run_checks, warnings_about
 from .._fitting.estimates import MEAN_DIFFERENCE, Estimates, Measure
 from .._fitting.fitted import FittedExperiment
+from .._fitting.sample import RowFunction, Sample
 from .._inputs.request import Requirements
 
 # Ends a caution whose figures are those of the estimand that another was derived from.
@@ -19,6 +20,19 @@ _AS_FITTED = " on the original scale"
 
 E = TypeVar("E", bound="Estimand")
 D = TypeVar("D", bound="Derived")
+T = TypeVar("T")
+
+
+def shared_by_methods(compute: Callable[[Any], T]) -> "cached_property[T]":
+    """A cached property that does not depend on the method, so `Estimand.using` keeps its value."""
+
+    @wraps(compute)
+    def look_up(self: "Estimand") -> Any:
+        if compute.__name__ not in self.shared:
+            self.shared[compute.__name__] = compute(self)
+        return self.shared[compute.__name__]
+
+    return cached_property(look_up)
 
 
 class Linearization(NamedTuple):
@@ -45,6 +59,8 @@ class Estimand:
     ----------
     fitted : FittedExperiment
         The user's method, applied to the outcome as observed.
+    shared : dict
+        The values of the properties that are `shared_by_methods`.
     requirements : Requirements
         The further columns that the estimand needs, and the designs and estimators that it refuses.
     differences_advice : str
@@ -54,6 +70,7 @@ class Estimand:
     """
 
     fitted: FittedExperiment
+    shared: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     requirements: ClassVar[Requirements] = Requirements()
     differences_advice: ClassVar[str] = "the results of fit()"
@@ -64,10 +81,10 @@ class Estimand:
         """The estimand's name, definition and scale."""
         raise NotImplementedError
 
-    def pseudo_outcome(self) -> Array | None:
+    def pseudo_outcome(self) -> Array | RowFunction | None:
         """A value for each complete row to analyse in place of the outcome; None to keep it.
 
-        Tables then show the arms' means of the pseudo-outcome, as in the row "Control mean".
+        The values must not depend on the method. Only a `RowFunction` also works on Dask.
         """
         return None
 
@@ -86,6 +103,11 @@ class Estimand:
     def facts(self, alpha: float) -> dict[str, str]:
         """Further lines of the summary, by heading, for intervals of level ``1 - alpha``."""
         return {heading: f"{value:.4g}" for heading, value in self.estimates.statistics.items()}
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance matrix of the estimates."""
+        return self.estimates.cov
 
     @property
     def linearization(self) -> Linearization:
@@ -117,16 +139,21 @@ class Estimand:
         """The same estimand under another estimator, with the user's ``cov_type`` if valid."""
         return self.using(estimator=estimator, cov_type=self.fitted.chosen_cov_type(estimator))
 
+    @shared_by_methods
+    def _pseudo_sample(self) -> Sample | None:
+        y, sample = self.pseudo_outcome(), self.fitted.original
+        return None if y is None else sample.with_outcome(y, sample.info.outcome)
+
     @cached_property
     def working_fit(self) -> FittedExperiment:
         """The fit that gives the standard errors: that of the pseudo-outcome, if there is one."""
-        y = self.pseudo_outcome()
-        return self.fitted if y is None else self.fitted.with_outcome(y)
+        return self.fitted.on(self._pseudo_sample) if self._pseudo_sample else self.fitted
 
     @property
     def differences(self) -> Estimates:
         """The differences in means in the `working_fit`."""
-        return self.working_fit.estimates
+        is_pseudo = self.working_fit is not self.fitted
+        return replace(self.working_fit.estimates, from_pseudo_outcome=is_pseudo)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -137,10 +164,13 @@ class Estimand:
     def warnings(self) -> tuple[Note, ...]:
         """Every reason to doubt the estimates."""
         notes = warnings_about(self.working_fit, self.differences)
-        if self.working_fit is not self.fitted:
-            # A pseudo-outcome can hide that the observed outcome is rare.
-            notes += run_checks(["few events"], self.fitted, self.fitted.estimates)
         return tuple(dict.fromkeys([*notes, *self.further_warnings()]))
+
+    def few_events(self) -> list[Note]:
+        """Warn if the observed outcome is rare, which a pseudo-outcome can hide."""
+        cells = self.fitted.original.cells.outcome_only
+        observed = replace(self.differences, info=self.fitted.info, outcome_cells=cells)
+        return run_checks(["few events"], self.fitted, observed)
 
 
 class MeanDifference(Estimand):

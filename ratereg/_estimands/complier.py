@@ -7,7 +7,8 @@ the effect on the pseudo-outcome ``y - βd``, divided by the squared first stage
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,22 +19,52 @@ from .._base.options import check_alpha
 from .._estimation.inference import critical_value, critical_values
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
+from .._fitting.sample import Sample
+from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
-from .base import Estimand, Linearization
+from .base import Estimand, Linearization, shared_by_methods
 
 # An instrument is weak if the first-stage F statistic is below this.
 MIN_F = 10
 
 
-def _survey_codes(takeup: Array, arm: Array) -> list[int]:
-    """The values of a take-up that looks like yes or no with a further code, not like a dose."""
-    if len(pd.unique(takeup[:1000])) > 4 or len(values := np.unique(takeup)) not in (3, 4):
-        return []
-    others = set(values) - {0, 1, 2}
-    missing_code = len(others) == 1 and others <= {-1, -9, -99, -999, 7, 8, 9, 88, 98, 99, 999}
-    # Take-up coded 1 for yes and 2 for no, after the controls' blanks were filled with zero.
-    filled_in = not others and np.array_equal(takeup > 0, arm > 0)
-    return list(map(int, values)) if missing_code or filled_in else []
+class _TakeupValues(NamedTuple):
+    """The distinct values of take-up in the control and in the treated arm, up to five of each."""
+
+    control: frozenset[float]
+    treated: frozenset[float]
+
+    @classmethod
+    def of(cls, data: ModelData) -> "_TakeupValues":
+        """Summarize these rows."""
+        by_arm = (data.extra["takeup"][data.arm == arm] for arm in (0, 1))
+        # The first rows usually show that take-up is an amount, which saves hashing all of them.
+        distinct = (few if len(few := pd.unique(v[:1000])) > 4 else pd.unique(v) for v in by_arm)
+        return cls(*(frozenset(values[:5].tolist()) for values in distinct))
+
+    def merge(self, other: "_TakeupValues") -> "_TakeupValues":
+        """Summarize the rows of both partitions."""
+        return _TakeupValues(
+            *(frozenset(sorted(a | b)[:5]) for a, b in zip(self, other, strict=True))
+        )
+
+    def survey_codes(self) -> list[int]:
+        """The values, if they look like yes or no with a further code, and not like a dose."""
+        if len(values := self.control | self.treated) not in (3, 4):
+            return []
+        others = values - {0, 1, 2}
+        missing_code = len(others) == 1 and others <= {-1, -9, -99, -999, 7, 8, 9, 88, 98, 99, 999}
+        # Take-up coded 1 for yes and 2 for no, after the controls' blanks were filled with zero.
+        filled_in = self == ({0}, {1, 2})
+        return sorted(map(int, values)) if missing_code or filled_in else []
+
+
+def _takeup(data: ModelData) -> Array:
+    return data.extra["takeup"]
+
+
+def _outcome_minus(beta: float, data: ModelData) -> Array:
+    return data.y - beta * data.extra["takeup"]
 
 
 class ComplierAverage(Estimand):
@@ -50,23 +81,32 @@ class ComplierAverage(Estimand):
         "fit_iv",
         {"takeup": "take-up"},
         zero_if_blank={"takeup": "for units that could not take the treatment, such as controls"},
-        two_arms=True,
+        two_arms="fit_iv",
         linear_only=True,
     )
-    differences_advice = "the intention-to-treat results, in .itt"
+    differences_advice = "the intention-to-treat results, which are those without takeup="
+
+    @shared_by_methods
+    def takeup_values(self) -> _TakeupValues:
+        """The distinct values of take-up."""
+        values: _TakeupValues = self.fitted.original.summarize(_TakeupValues.of)
+        return values
+
+    @shared_by_methods
+    def _takeup_sample(self) -> Sample:
+        name, values = self.fitted.info.extra["takeup"], frozenset().union(*self.takeup_values)
+        if len(values) == 1:
+            raise ValueError(
+                f"The take-up {name!r} is {min(values):g} in every complete row, so there are no "
+                "compliers. Check that takeup= names the treatment that was received; if it is "
+                "blank for those who did not take the treatment, add .fillna(0) to it."
+            )
+        return self.fitted.original.with_outcome(_takeup, name)
 
     @cached_property
     def first_stage(self) -> FittedExperiment:
         """The fit of take-up, by the same method and on the same rows as that of the outcome."""
-        data = self.fitted.original.require_data("fit_iv()")
-        takeup, name = data.extra["takeup"], data.info.extra["takeup"]
-        if not np.ptp(takeup):
-            raise ValueError(
-                f"The take-up {name!r} is {takeup[0]:g} in every complete row, so there are no "
-                "compliers. Check that takeup= names the treatment that was received; if it is "
-                "blank for those who did not take the treatment, add .fillna(0) to it."
-            )
-        return self.fitted.with_outcome(takeup, name)
+        return self.fitted.on(self._takeup_sample)
 
     @property
     def compliance(self) -> float:
@@ -94,19 +134,19 @@ class ComplierAverage(Estimand):
         df = np.nan_to_num(self.first_stage.estimates.df, nan=1e9, posinf=1e9)
         return bool(self.first_stage_f < max(MIN_F, critical_value(0.05, df)[0] ** 2))
 
-    def _outcome_minus(self, beta: float) -> Array:
-        data = self.fitted.original.require_data("fit_iv()")
-        return data.y - beta * data.extra["takeup"]
-
-    def pseudo_outcome(self) -> Array | None:
-        return self._outcome_minus(self.beta) if self.compliance else None
+    @cached_property
+    def working_fit(self) -> FittedExperiment:
+        # This pseudo-outcome depends on the method, through β.
+        outcome = partial(_outcome_minus, self.beta)
+        return self.fitted.with_outcome(outcome) if self.compliance else self.fitted
 
     @cached_property
     def differences(self) -> Estimates:
         result = self.working_fit.estimates
         # If y and βd cancel, their rounding errors remain, and must not pass for a variance.
         noise = self.fitted.estimates.noise + abs(self.beta) * self.first_stage.estimates.noise
-        return replace(result, cov=result.cov * (result.std_error > noise), noise=noise)
+        cov = result.cov * (result.std_error > noise)
+        return replace(result, cov=cov, noise=noise, from_pseudo_outcome=True)
 
     def transform(self, effects: Estimates) -> Estimates:
         info, first = effects.info, np.full(1, self.compliance or np.nan)
@@ -116,6 +156,9 @@ class ComplierAverage(Estimand):
                 f"The first stage is weak (F = {self.first_stage_f:.3g}), so the usual standard "
                 f"error and interval are not valid; Fieller's 95% set is {self._describe_set(0.05)}"
             )
+        if effects.on_dask:
+            # The summary shows Fieller's set, and the frame may be gone by then.
+            _ = self._moments
         names = Name(info.treatment), ") is the instrument for ", Name(takeup)
         return replace(
             effects.divided_by(first),
@@ -138,8 +181,7 @@ class ComplierAverage(Estimand):
         return self.fitted
 
     def further_warnings(self) -> list[Note]:
-        name, data = self.estimates.terms[0], self.fitted.original.require_data("fit_iv()")
-        takeup, notes = data.extra["takeup"], {}
+        name, values, notes = self.estimates.terms[0], self.takeup_values, {}
         if self.is_weak:
             notes["weak instrument"] = (
                 f"The first stage is weak: the assignment changes {name!r} by "
@@ -147,28 +189,27 @@ class ComplierAverage(Estimand):
                 "badly biased, and its standard error and interval are not valid. Report Fieller's "
                 f"(Anderson–Rubin) set, from fieller(), which at 95% is {self._describe_set(0.05)}."
             )
-        if self.compliance < 0 and (not self.is_weak or np.isin(takeup, (1, 2)).all()):
+        if self.compliance < 0 and (not self.is_weak or values.control | values.treated <= {1, 2}):
             notes["negative first stage"] = (
                 f"The first stage is negative: the assignment lowers {name!r} by "
                 f"{-self.compliance:.3g}. If take-up is coded in reverse, such as 1 for yes and 2 "
                 "for no, the estimate has the wrong sign; recode it as 1 for yes and 0 for no. If "
                 "the assignment really discourages take-up, the estimate is valid."
             )
-        binary = self.first_stage.info.outcome_range.binary
-        if codes := not binary and _survey_codes(takeup, data.arm):
+        if codes := values.survey_codes():
             notes["coded take-up"] = (
                 f"The take-up {name!r} has only the values {listing(codes)}, which are read as "
                 "amounts. If they are codes, such as 2 for no or 9 for missing, the estimate is "
                 "wrong; recode them as 1 for yes, 0 for no and NaN for missing."
             )
-        if not any(np.ptp(takeup[data.arm == arm]) for arm in (0, 1)):
+        if len(values.control) == len(values.treated) == 1:
             notes["take-up equals assignment"] = (
-                f"The take-up {name!r} is determined by {data.info.treatment!r} in every row. If "
-                "compliance was perfect, the estimate is valid. But if the formula has the "
+                f"The take-up {name!r} is determined by {self.fitted.info.treatment!r} in every "
+                "row. If compliance was perfect, the estimate is valid. But if the formula has the "
                 "treatment that was received, this is an as-treated comparison, which "
                 "randomization does not justify: put the random assignment in the formula."
             )
-        return [Note(kind, text) for kind, text in notes.items()]
+        return [*self.few_events(), *(Note(kind, text) for kind, text in notes.items())]
 
     def components(self) -> dict[str, Estimates]:
         return {"On take-up": self.first_stage.estimates, "On the outcome": self.fitted.estimates}
@@ -184,7 +225,7 @@ class ComplierAverage(Estimand):
         first, residual = (float(result.std_error[0]) for result in results)
         # The variance for ``y - (β + step) d`` is quadratic in the step; that gives the covariance.
         step = residual / first if first else 0.0
-        shifted = self.fitted.with_outcome(self._outcome_minus(self.beta + step))
+        shifted = self.fitted.with_outcome(partial(_outcome_minus, self.beta + step))
         results.append(shifted.estimates)
         if any(result.fallback.any() for result in results):
             # The variance is quadratic only if all three fits use the same formula.

@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import Note
+from .._base.messages import Note, listing
 from .._diagnostics import checks, variance
+from .._estimation.covariance import differences
 from .._estimation.inference import contrast_covariance
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
@@ -81,11 +82,14 @@ class Contrasts(Derived):
         return {name: text for name, text in written.items() if text != name}
 
     def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
-        if self.measure.scale.log or self.constants.any():
+        arms = np.count_nonzero(
+            self.linearization.contrasts @ differences(len(self.fitted.info.arms)), axis=1
+        )
+        if (self.measure.scale.log and arms.max() > 2) or self.constants.any():
             raise ValueError(
                 f"{purpose} tests that the arms do not differ, which is not the hypothesis of a "
-                "contrast of ratios or of a contrast with a constant. Use the usual p-values, with "
-                "adjust='holm' if there are several."
+                "contrast with a constant, or of ratios of three arms or more. Use the usual "
+                "p-values, with adjust='holm' if there are several."
             )
         return super().fit_to_rerandomize(purpose)
 
@@ -101,9 +105,9 @@ def _write(terms: Sequence[str], coefficients: Array, constant: float) -> str:
     return " ".join(words).removeprefix("+ ")
 
 
-def read_contrasts(base: Estimand, given: Any) -> Contrasts:
-    """Parse the argument of ``contrast()``."""
-    terms = list(base.estimates.terms)
+def read_contrasts(base: Estimand, given: Any, written_for: Estimates) -> Contrasts:
+    """Parse the argument of ``contrast()``, whose terms are those of the fit ``written_for``."""
+    terms = list(written_for.terms)
     if isinstance(given, Mapping) and given:
         # A tuple is a row of coefficients here, and not statsmodels' pair of R and q.
         rows = [constraints(terms, [*c] if isinstance(c, tuple) else c) for c in given.values()]
@@ -127,4 +131,13 @@ def read_contrasts(base: Estimand, given: Any) -> Contrasts:
             "A contrast of ratios combines their logarithms, and cannot have a constant. Write "
             "'a - b' for ratio a divided by ratio b."
         )
+    # A subgroup may lack an arm, or name its effects differently.
+    keys, own = written_for.keys, base.estimates.keys
+    if absent := [
+        term
+        for term, key, used in zip(terms, keys, matrix.T, strict=True)
+        if used.any() and key not in own
+    ]:
+        raise ValueError(f"The contrasts need {listing(absent)}, which this fit lacks.")
+    matrix = matrix @ np.array([[key == other for other in own] for key in keys])
     return Contrasts(base.fitted, base, tuple(names), matrix, constants)

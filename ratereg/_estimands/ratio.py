@@ -28,15 +28,18 @@ _NEGATIVE = "The means are negative, so a ratio below one is a rise, and a ratio
 class Ratio(Derived):
     """Each treated arm's mean divided by the control's. Inference is on the log scale."""
 
-    measure = Measure(
-        "Ratio",
-        "Ratios of Means",
-        "Each ratio is a treated mean divided by the control's.",
-        RATIO,
-        unit="ratio",
-    )
     differences_advice = "the fit that relative() was called on"
     valid_means = "means that are all above zero, or all below"
+
+    @property
+    def measure(self) -> Measure:
+        base = self.base.measure
+        definition = f"Each ratio is a treated {base.mean_name} divided by the control's."
+        if base.mean_name == "mean":
+            return Measure("Ratio", "Ratios of Means", definition, RATIO, unit="ratio")
+        name = f"{base.mean_name[0].upper()}{base.mean_name[1:]} ratio"
+        definition = f"{base.definition} {definition}"
+        return Measure(name, base.title, definition, RATIO, unit="ratio", mean_name=base.mean_name)
 
     def link(self, means: Array) -> tuple[Array, Array]:
         """The means on the log scale, and the inverse of the derivative of that map."""
@@ -49,7 +52,7 @@ class Ratio(Derived):
     @cached_property
     def defined(self) -> Array:
         """Which arms have a ratio, by both their adjusted and their observed means."""
-        means = np.array([self.working_fit.arm_means()[0], self.differences.observed.mean])
+        means = np.array([self.working_fit.arm_means()[0], self.base.estimates.observed.mean])
         slack = float(self.differences.noise.max())
         defined = np.asarray(self.in_range(means, slack).all(0))
         if not (defined[0] and defined[1:].any()):
@@ -93,7 +96,7 @@ class Ratio(Derived):
         )
 
     def further_warnings(self) -> Iterator[Note]:
-        result, info = self.estimates, self.fitted.info
+        result, info = self.estimates, self.estimates.info
         if not self.defined.all():
             message = (
                 f"There is no {self.measure.phrase} for {named('arm', info.arms[~self.defined])}, "
@@ -105,10 +108,10 @@ class Ratio(Derived):
             message = (
                 f"The ratio for {listing(rough)} involves a mean with a large relative error, as "
                 "with a handful of events, so the delta-method interval is only approximate. "
-                "Report the difference too, and take the p-value from the original fit's "
-                "randomization_test()."
+                "Report the difference too"
             )
-            yield Note("imprecise ratio", message)
+            test = ", and take the p-value from the original fit's randomization_test()"
+            yield Note("imprecise ratio", f"{message}{test * (not result.from_pseudo_outcome)}.")
         if (log := _LOGARITHM.fullmatch(info.outcome)) and not info.outcome_range.binary:
             base, effects = log["base"] or log["named_base"], self.differences.estimate
             ratios = join(
@@ -131,14 +134,16 @@ class Ratio(Derived):
 class OddsRatio(Ratio):
     """The marginal odds ratio: each treated arm's odds divided by the control's."""
 
-    measure = Measure(
-        "Odds ratio",
-        "Odds Ratios",
-        "Each ratio is the treated odds divided by the control's.",
-        RATIO,
-        unit="ratio",
-    )
     valid_means = "a mean strictly between 0 and 1 in every arm"
+
+    @property
+    def measure(self) -> Measure:
+        base = self.base.measure
+        definition = f"{base.definition} " * base.needs_label
+        definition += "Each ratio is the treated odds divided by the control's."
+        return super().measure._replace(
+            name="Odds ratio", title="Odds Ratios", definition=definition
+        )
 
     def link(self, means: Array) -> tuple[Array, Array]:
         return np.log(means / (1 - means)), means * (1 - means)
@@ -147,7 +152,7 @@ class OddsRatio(Ratio):
         return (means > slack) & (means < 1 - slack)
 
     def transform(self, effects: Estimates) -> Estimates:
-        odds_ratios, info = super().transform(effects), self.fitted.info
+        odds_ratios, info = super().transform(effects), effects.info
         if (value := info.outcome_range.outside_unit) is not None:
             raise ValueError(
                 f"Odds need an outcome from 0 to 1, but {info.outcome!r} has values such as "

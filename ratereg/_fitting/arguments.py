@@ -11,7 +11,7 @@ from .._estimation.available_methods import check_spelling
 from .._inputs.formula import extra_factor, parse_formula
 from .._inputs.frames import Columns, is_dask
 from .._inputs.request import Options, Request, Requirements, make_request, row_option
-from . import on_dask
+from .dask_refusals import cluster_refusal, empty_frame
 
 
 def _callers_variables() -> Mapping[str, Any]:
@@ -48,16 +48,19 @@ def parse_call(
     Returns a pandas or Dask frame, and the request.
     """
     variables = _callers_variables()
-    columns = Columns(on_dask.empty_frame(data, options, requirements) if is_dask(data) else data)
+    columns = Columns(empty_frame(data, options, requirements) if is_dask(data) else data)
     spec = parse_formula(formula, columns, options.treatment, variables)
     for option, role in requirements.columns.items():
+        given = requirements.arguments[option]
         factor = extra_factor(
-            spec, option, role, requirements.arguments[option], columns, variables
+            spec, option, role, given, columns, variables, requirements.may_use_outcome
         )
         spec = replace(spec, extra={**spec.extra, option: factor})
     request = make_request(spec, columns, options, requirements)
     request = replace(request, choices=choices, source="dask", by=row_option("by", by, columns))
     if is_dask(data):
+        if request.cluster:
+            raise cluster_refusal(data, request)
         return data, request
     frame = columns.frame(request.columns)
     return frame, replace(request, source=columns.source(frame))

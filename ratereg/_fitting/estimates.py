@@ -6,7 +6,7 @@ A record holds only data: it has no access to the rows, and cannot refit.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class Measure(NamedTuple):
         Whether tables and plots must name the measure. Readers assume a difference in means.
     unit : str
         The unit of the estimates, such as "ratio"; empty if it is that of the outcome.
+    mean_name : str
+        The word for an arm's value, as in "Control mean"; empty if the arms have none.
     """
 
     name: str
@@ -71,6 +73,7 @@ class Measure(NamedTuple):
     scale: Scale = DIFFERENCE
     needs_label: bool = True
     unit: str = ""
+    mean_name: str = "mean"
 
     @property
     def phrase(self) -> str:
@@ -123,8 +126,16 @@ class Estimates:
         Whether the strata have "separate" or "pooled" slopes; None without strata or slopes.
     fitted_to : str
         The analysis sample in words, if it is not the user's rows.
+    from_pseudo_outcome : bool
+        Whether the fitted outcome depends on the assignment, so that it cannot be re-randomized.
+    term_labels : tuple of str
+        The estimates' default labels in tables and plots, if not their names or their arms.
+    observed_arms : Observed or None
+        The value of `observed`, if it is not that of the fitted outcome.
+    arm_counts : mapping
+        Further counts of each arm's rows, by heading, such as "Events".
     statistics : mapping
-        Further numbers for the summary and for tables, by heading, such as a first-stage F.
+        Further numbers or intervals for the summary and for tables, by heading.
     table_notes : tuple
         What every table must say of the estimand. Each `Sentence` is a tuple of strings, without
         the full stop.
@@ -159,7 +170,11 @@ class Estimates:
     fitted_to: str
     on_dask: bool
     measure: Measure = MEAN_DIFFERENCE
-    statistics: Mapping[str, float] = field(default_factory=dict)
+    from_pseudo_outcome: bool = False
+    term_labels: tuple[str, ...] = ()
+    observed_arms: Observed | None = None
+    arm_counts: Mapping[str, Array] = field(default_factory=dict)
+    statistics: Mapping[str, float | tuple[float, float]] = field(default_factory=dict)
     table_notes: tuple[Sentence, ...] = ()
     caution: str = ""
     adjusted_p: Array | None = None
@@ -178,13 +193,22 @@ class Estimates:
         return None in self.treated
 
     @property
+    def keys(self) -> list[Any]:
+        """What identifies each estimate across subgroups: its arms, or else a contrast's name."""
+        arms, pairs = self.info.arms, zip(self.terms, self.treated, strict=True)
+        return [term if k is None else (arms[k], arms[0]) for term, k in pairs]
+
+    @property
     def of_arms(self) -> "Estimates":
         """The record under the names of the treated arms' effects, to label those arms."""
-        return replace(self, terms=self.info.effects, treated=tuple(range(1, len(self.info.arms))))
+        treated = tuple(range(1, len(self.info.arms)))
+        return replace(self, terms=self.info.effects, treated=treated, term_labels=())
 
     @cached_property
     def observed(self) -> Observed:
         """The unadjusted outcome in each arm, with any weights."""
+        if self.observed_arms:
+            return self.observed_arms
         qr = self.outcome_cells
         weights, size = qr.weight_sum, qr.counts.sum(0)
         means, root_squares = qr.y_moments
@@ -194,6 +218,10 @@ class Estimates:
         counted = self.info.outcome_range.binary and not qr.weighted
         events = (mean * size).round().astype(int) if counted else None
         return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
+
+    def with_means(self, means: Array) -> "Estimates":
+        """The record with these unadjusted values of the arms, in place of the observed means."""
+        return replace(self, observed_arms=Observed(means, self.observed.sd, None))
 
     def divided_by(self, divisor: Array | float) -> "Estimates":
         """The record with every estimate divided by a number that is treated as known."""

@@ -15,7 +15,7 @@ from .._estimation.regression import Regression
 from .._estimation.residuals import minus_control
 from .._inputs.model_data import TopRows
 from .estimates import Estimates
-from .sample import Sample
+from .sample import RowFunction, Sample
 
 # What an estimator is fitted to, by the name of the totals' first covariate.
 _TOTALS = {"cluster size": "cluster totals", "weight": "weighted outcomes"}
@@ -82,10 +82,13 @@ class FittedExperiment:
         method = self.method._replace(estimator=estimator)
         return FittedExperiment(self.original, self.choices, method)
 
-    def with_outcome(self, y: Array, name: str | None = None) -> "FittedExperiment":
-        """Refit the same method to another outcome, which has one value for each complete row."""
-        sample = self.original.with_outcome(y, name or self.info.outcome)
+    def on(self, sample: Sample) -> "FittedExperiment":
+        """Apply the same method to the same rows with another outcome."""
         return FittedExperiment(sample, self.choices, self.method)
+
+    def with_outcome(self, y: Array | RowFunction) -> "FittedExperiment":
+        """Refit the same method to another outcome, which has one value for each complete row."""
+        return self.on(self.original.with_outcome(y, self.info.outcome))
 
     def chosen_cov_type(self, estimator: str) -> str | None:
         """The standard error that the user chose, if it is also valid for another estimator."""

@@ -4,7 +4,6 @@ Each partition gives a summary whose size does not depend on its number of rows,
 merge the summaries. Dask is imported only when it is used.
 """
 
-import numbers
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
@@ -23,52 +22,19 @@ from .._inputs.column_plan import plan_encoding
 from .._inputs.columns import profile_column
 from .._inputs.complete_rows import Values, read_values
 from .._inputs.encoding import Encoding, encode
-from .._inputs.frames import Columns
-from .._inputs.model_data import ModelData, TopRows
+from .._inputs.model_data import ModelData, OutcomeRange, TopRows
 from .._inputs.numeric_text import Profile
-from .._inputs.request import Options, Request, Requirements
+from .._inputs.request import Request
 from .._inputs.row_counts import RowCounts, count_rows
 from .._inputs.row_wise import require_row_wise
 from ..solver import CellQR, decompose, outcome_skewness
 from .design_choice import check_size
 
 _FAN_IN = 8
-_IN_MEMORY = "If the data fit in memory, fit data.compute() instead."
 _ROWS_CHANGED = (
     "The Dask frame gave different rows each time it was read. If it draws random numbers, "
     "set a seed or call data.persist(); if its files are being written, wait for them to finish."
 )
-
-
-def empty_frame(data: Any, options: Options, requirements: Requirements) -> pd.DataFrame:
-    """Check that the options are supported on Dask, and return a frame with columns but no rows."""
-    meta = getattr(data, "_meta", None)
-    if not isinstance(meta, pd.DataFrame):
-        raise ValueError(f"data must be a Dask DataFrame, not {type(data).__name__}.")
-    if requirements.columns:
-        raise ValueError(
-            f"{requirements.function} is not available on a Dask frame. If the columns in use fit "
-            "in memory, pass data[[...]].compute()."
-        )
-    trim = options.trim
-    if options.cluster is not None:
-        raise ValueError(
-            f"cluster= is not available on a Dask frame: clusters span partitions. {_IN_MEMORY}"
-        )
-    if trim is not None and not (isinstance(trim, numbers.Real) and trim == 0):
-        raise ValueError(
-            "trim= is not available on a Dask frame: exact quantiles need all partitions at "
-            f"once. Clip the columns first, with data[column].clip(low, high). {_IN_MEMORY}"
-        )
-    for option, names in (("strata", options.strata), ("weights", options.weights)):
-        if isinstance(names, list | tuple):
-            for name in names:
-                Columns(meta).require(name)
-        elif not pd.api.types.is_scalar(names):
-            raise ValueError(
-                f"On a Dask frame, {option}= must name columns. Add the values with assign()."
-            )
-    return meta
 
 
 class _MaxLeverage(NamedTuple):
@@ -78,6 +44,15 @@ class _MaxLeverage(NamedTuple):
 
     def merge(self, other: "_MaxLeverage") -> "_MaxLeverage":
         return _MaxLeverage(np.maximum(self.leverage, other.leverage))
+
+
+def _first_pass(data: ModelData) -> CellQR:
+    qr = decompose(rows := data.sort())
+    return qr if qr.weighted else replace(qr, skewness=outcome_skewness(rows, qr))
+
+
+def _first_pass_and_range(data: ModelData) -> tuple[CellQR, OutcomeRange]:
+    return _first_pass(data), OutcomeRange.of(data.y)
 
 
 class _Reader(NamedTuple):
@@ -91,14 +66,16 @@ class _Reader(NamedTuple):
         The origin of the first pass, which the second pass must also use.
     add_up : callable, optional
         The second pass. It takes the sorted rows, and an array for their residuals and leverages.
+    outcome : callable, optional
+        A function of the encoded rows, whose values replace the outcome.
     """
 
     request: Request
     profiles: dict[Any, Profile]
     encoding: Encoding | None = None
     origin: Array | None = None
-    # The second pass: takes the rows and an array for their residuals and leverages.
     add_up: Any = None
+    outcome: Callable[[ModelData], Array] | None = None
 
     def profile(self, frame: pd.DataFrame) -> dict[Any, Profile]:
         return {name: profile_column(frame[name], name) for name in frame.columns}
@@ -122,13 +99,15 @@ class _Reader(NamedTuple):
         data = encode(values, self.encoding, self.request, frame.index)
         if data.arm.min() < 0 or (data.stratum is not None and data.stratum.min() < 0):
             raise ValueError(_ROWS_CHANGED)
-        return data
+        return replace(data, y=self.outcome(data)) if self.outcome else data
+
+    def summarize(self, frame: pd.DataFrame, summary: Callable[[ModelData], Any]) -> Any:
+        data = self._encode(frame)
+        return summary(data) if data else None
 
     def first_pass(self, frame: pd.DataFrame, values: Values | None = None) -> CellQR | None:
-        if (data := self._encode(frame, values)) is None:
-            return None
-        qr = decompose(rows := data.sort())
-        return qr if qr.weighted else replace(qr, skewness=outcome_skewness(rows, qr))
+        data = self._encode(frame, values)
+        return _first_pass(data) if data else None
 
     def second_pass(self, frame: pd.DataFrame) -> tuple[Any, ...] | None:
         if (data := self._encode(frame)) is None:
@@ -255,18 +234,43 @@ class DaskFrame:
     def first_pass(self, design: Design) -> tuple[CellQR, None]:
         """Summarize each cell, unless `count` has already done so."""
         self._qr = self._qr or _over_partitions(self._data, _Reader.first_pass, self._reader)
-        if self._qr is None or not np.array_equal(self._qr.counts, design.counts):
-            raise ValueError(_ROWS_CHANGED)
-        self._reader, self._counts = self._reader._replace(origin=self._qr.origin), design.counts
-        return self._qr, None
+        self._counts = design.counts
+        return self._checked_first_pass(), None
 
-    def run_dask_passes(self, regression: Regression) -> None:
-        """Run a regression's second pass over the partitions."""
+    def _checked_first_pass(self) -> CellQR:
+        if self._qr is None or not np.array_equal(self._qr.counts, self._counts):
+            raise ValueError(_ROWS_CHANGED)
+        self._reader = self._reader._replace(origin=self._qr.origin)
+        return self._qr
+
+    def _require_frame(self) -> None:
         if self._data is None:
             raise ValueError(
                 "This estimator reads the Dask frame again, and a pickle or copy of the results "
-                "does not hold the frame. Call fit() with this estimator."
+                "does not hold the frame. Fit the frame again with this estimator."
             )
+
+    def summarize(self, summary: Callable[[ModelData], Any]) -> Any:
+        """Apply a function to each partition's complete rows, and merge the results."""
+        self._require_frame()
+        step = partial(_Reader.summarize, summary=summary)
+        if (merged := _over_partitions(self._data, step, self._reader)) is None:
+            raise ValueError(_ROWS_CHANGED)
+        return merged
+
+    def with_outcome(
+        self, outcome: Callable[[ModelData], Array]
+    ) -> tuple["DaskFrame", CellQR, OutcomeRange]:
+        """The frame with another outcome, and that outcome's first pass and range."""
+        self._require_frame()
+        other = object.__new__(DaskFrame)
+        vars(other).update(vars(self), top_rows={}, _reader=self._reader._replace(outcome=outcome))
+        other._qr, outcome_range = other.summarize(_first_pass_and_range)
+        return other, other._checked_first_pass(), outcome_range
+
+    def run_dask_passes(self, regression: Regression) -> None:
+        """Run a regression's second pass over the partitions."""
+        self._require_frame()
 
         def second_pass(add_up: Callable[..., Any], rss: Array) -> tuple[Any, Array]:
             reader = self._reader._replace(add_up=add_up)

@@ -73,12 +73,7 @@ def read_sample(frame: Any, request: Request) -> Sample:
     if totals := available.totals:
         find_refusal = partial(totals_refusal, design, data)
         available = replace(available, totals=replace(totals, find_refusal=find_refusal))
-    sample = Sample(info, available, cells, whitening, rows, data, partitions)
-    if partitions:
-        # Read now, so that all methods but ridge remain available once the frame is gone.
-        for estimator in filter(available.has_enough_units, ("ols", "unadjusted")):
-            sample.regression(estimator)
-    return sample
+    return Sample(info, available, cells, whitening, rows, data, partitions).read_partitions()
 
 
 def _choose_slopes(

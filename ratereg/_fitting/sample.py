@@ -1,7 +1,9 @@
 """The rows of an experiment after the first pass, which all methods share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from .._inputs.model_data import ExperimentInfo, ModelData, OutcomeRange
 from ..solver import Whitening, is_wide, standardise, whiten
 from .design_choice import skips_rank_check
 from .on_dask import DaskFrame
+
+# Gives each row a value that depends on that row alone, and so also serves a Dask partition.
+RowFunction = Callable[[ModelData], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +95,35 @@ class Sample:
         whitening = replace(whiten_or_scale(cells, available, data.info), has_cluster_size=True)
         return Sample(data.info, available, cells, whitening, rows, data)
 
-    def with_outcome(self, y: Array, name: str) -> "Sample":
+    def read_partitions(self) -> "Sample":
+        """On Dask, read now what all methods but ridge need, as the frame may be gone later."""
+        for estimator in ("ols", "unadjusted") if self.partitions else ():
+            if self.available.has_enough_units(estimator):
+                self.regression(estimator)
+        return self
+
+    @property
+    def cell_shares(self) -> Array:
+        """For each cell, the share of its arm that the design gives to a row of weight one."""
+        return self.design.shares[:, None] / self.cells.weight_sum
+
+    def summarize(self, summary: Callable[[ModelData], Any]) -> Any:
+        """Apply a function to the rows or, on Dask, to each partition, and `merge` the results."""
+        if self.partitions:
+            return self.partitions.summarize(summary)
+        return summary(self.require_data("A summary"))
+
+    def with_outcome(self, y: Array | RowFunction, name: str) -> "Sample":
         """The same rows, design and covariates, with another outcome."""
+        if self.partitions and callable(y):
+            partitions, qr, outcome_range = self.partitions.with_outcome(y)
+            info = replace(self.info, outcome=name, outcome_range=outcome_range)
+            cells = CellRows.of_qr(qr) if isinstance(self.cells, CellRows) else qr
+            return replace(self, info=info, cells=cells, partitions=partitions).read_partitions()
+        data = self.require_data("A pseudo-outcome")
+        y = y(data) if callable(y) else y
         info = replace(self.info, outcome=name, outcome_range=OutcomeRange.of(y))
-        data = replace(self.require_data("A pseudo-outcome"), info=info, y=y)
+        data = replace(data, info=info, y=y)
         cells, rows = first_pass(data.sort(), self.design.pooled)
         return Sample(info, self.available, cells, self.whitening, rows, data)
 

@@ -37,7 +37,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     arms = _arms(counted, request)
     if request.requirements.two_arms and len(arms) > 2:
         raise ValueError(
-            f"{request.requirements.function} takes two arms, but {name!r} has "
+            f"{request.requirements.two_arms} takes two arms, but {name!r} has "
             f"{listing(arms, most=10)}. Keep the rows of the control and one other arm."
         )
     counts = cells.counts[:, positions(cells.axes[1].index, arms)]
@@ -110,7 +110,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         formula_parts=spec.formula_parts,
         notes=tuple(notes),
     )
-    numeric = [factor for factor in missing.imputed if factor not in levels]
+    numeric = [factor for factor in missing.imputed if factor in counted.totals]
     fill_values = {f: counted.totals[f] / (nobs - missing.imputed[f]) for f in numeric}
     return Encoding(info, products, levels, fill_values, indicators)
 
@@ -236,6 +236,12 @@ def _attrition(
     if _optional_inputs(request) & missing.dropped.keys():
         advice += " To keep the rows in which only covariates are missing, use missing='indicator'."
     advice += _blank_advice(counted, request)
+    outcome = request.spec.outcome
+    if request.requirements.function == "fit" and {outcome.name, *outcome.required} & {
+        *missing.dropped
+    }:
+        advice += " For bounds that allow for the missing outcomes, use fit_bounds()"
+        advice += "." if len(arms) == 2 else " on two arms at a time."
     cause = "Exclusions" if missing.has_exclusions else "Missing values"
     if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
         yield (

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
-from .._base.messages import count, join, listing, named, show
+from .._base.messages import TooFewUnitsError, count, join, listing, named, show
 from .columns import (
     Labels,
     Numbers,
@@ -100,7 +100,8 @@ class Values:
         The value of each factor, which is a placeholder in rows that are dropped or missing. A
         factor is omitted if it is missing in all kept rows.
     imputed : dict
-        Under ``missing="indicator"``, the mask of each factor that is missing in a kept row.
+        Under ``missing="indicator"``, or if missing outcomes are kept, the mask of each factor
+        that is missing in a kept row.
     """
 
     keep: Array
@@ -123,6 +124,8 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     spec, profiles = request.spec, profiles or {}
     factors, masks = _read_columns(frame, spec, profiles)
     mandatory = spec.essential if request.missing == "indicator" else spec.factors
+    if keeps_missing := request.requirements.keeps_missing_outcome:
+        mandatory = [factor for factor in mandatory if factor != spec.outcome]
     missing_by_cause = {name: masks[name] for factor in mandatory for name in factor.required}
     strata = _group_labels(request.strata, frame, missing_by_cause)
     cluster = _group_labels(request.cluster, frame, missing_by_cause)
@@ -179,12 +182,24 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
     for factor in (f for f in spec.factors if f.avoidable and not f.is_wrapped):
         term_masks = {name: masks[name] for name in factor.required if masks[name] is not None}
         flagged |= _avoidable_missing(factor, frame, term_masks, missing_by_cause, profiles)
+    if keeps_missing and (unobserved := factor_masks[spec.outcome]) is not None:
+        flagged |= _hidden_attrition(spec.outcome, unobserved, keep)
     imputed = {f: m for f, m in factor_masks.items() if m is not None and (m & keep).any()}
     n_imputed = Counter({factor: int((mask & keep).sum()) for factor, mask in imputed.items()})
     dropped = {name: int(mask.sum()) for name, mask in missing_by_cause.items() if mask is not None}
     # The unary plus drops counts of zero.
     summary = MissingSummary(Counter(dropped | exclusions), n_imputed, masking, +Counter(flagged))
     return Values(keep, factors, imputed, summary, strata, cluster, weights)
+
+
+def _hidden_attrition(outcome: Factor, unobserved: Array, keep: Array) -> dict[Finding, int]:
+    """Count the dropped rows that lack the outcome, if they are far more than chance explains."""
+    if keep.any() and unobserved[keep].all():
+        raise TooFewUnitsError(f"The outcome {outcome.name!r} is missing in every row. Check it.")
+    dropped, rate = unobserved[~keep], unobserved.mean()
+    excess = dropped.sum() - rate * len(dropped)
+    suspect = excess > 3 * np.sqrt(len(dropped) * rate * (1 - rate) * keep.mean())
+    return {("hidden attrition", outcome.name, None): int(dropped.sum()) * suspect}
 
 
 def _read_columns(
@@ -286,9 +301,13 @@ def _avoidable_missing(
     others = {name: mask for name, mask in (missing_by_cause | masks).items() if name not in names}
     rows = _rows_to_keep(others, {}, frame.index, "drop")[0]
     try:
-        defined = ~_is_missing(Evaluation(factor, frame, rows, profiles).value)
+        value = Evaluation(factor, frame, rows, profiles).value
     except ValueError:
         return {}
+    defined = ~_is_missing(value)
+    if " | " in str(factor.code) and isinstance(value, Numbers) and value.array().ndim == 1:
+        # A composite such as (a > 1) | (b > 1) is known despite a missing part only if it is true.
+        defined &= value.array() != 0
     return {("avoidable missing", factor.name, None): int((defined & avoidable_rows[rows]).sum())}
 
 

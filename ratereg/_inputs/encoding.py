@@ -117,6 +117,9 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
         info = replace(info, notes=(*info.notes, *notes))
     arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
+    if request.requirements.keeps_missing_outcome:
+        extra["observed"] = ~values.imputed.get(spec.outcome, np.zeros_like(values.keep))[rows]
+        y[~extra["observed"]] = 0
     weights = None if values.weights is None else values.weights[rows]
     source = SourceRows(values.keep, *(request.subgroup or (len(index), None)))
     groups = stratum, cluster, clusters

@@ -160,7 +160,13 @@ def parse_formula(
 
 
 def extra_factor(
-    spec: ModelSpec, option: str, role: str, given: Any, columns: Columns, scope: Mapping[str, Any]
+    spec: ModelSpec,
+    option: str,
+    role: str,
+    given: Any,
+    columns: Columns,
+    scope: Mapping[str, Any],
+    may_use_outcome: bool,
 ) -> Factor:
     """Read an option, such as ``takeup=``, that gives a further column or expression."""
     if not isinstance(given, str):
@@ -175,7 +181,9 @@ def extra_factor(
             f"The {role} {factor.name!r} is also the formula's treatment, which must be the random "
             f"assignment. Write the formula as in 'y ~ assigned + x', and keep {option}={given!r}."
         )
-    for place, others in (("outcome", [spec.outcome]), ("covariates", spec.covariate_factors)):
+    differs = (factor.code, factor.columns) != (spec.outcome.code, spec.outcome.columns)
+    outcome = [] if may_use_outcome and differs else [spec.outcome]
+    for place, others in (("outcome", outcome), ("covariates", spec.covariate_factors)):
         if {column for other in others for column in other.columns} >= set(factor.columns):
             raise ValueError(
                 f"The {role} {factor.name!r} is used in the {place}. Leave it out of the formula, "

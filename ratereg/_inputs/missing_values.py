@@ -29,7 +29,9 @@ def missing_rules(tree: ast.AST) -> tuple[set[int], set[int], set[int]]:
     for node in ast.walk(tree):
         used, function = columns_in(node), getattr(node, "func", node)
         name = getattr(function, "attr", getattr(function, "id", ""))
-        if isinstance(node, ast.Compare) or name in _UNAWARE:
+        if isinstance(getattr(node, "op", None), ast.BitOr):
+            optional |= used
+        elif isinstance(node, ast.Compare) or name in _UNAWARE:
             unaware |= used
         elif not isinstance(node, ast.Call):
             continue

@@ -17,10 +17,11 @@ from .formula import write_formula
 
 
 class OutcomeRange(NamedTuple):
-    """Whether an outcome is all zeros and ones, and a value outside [0, 1] if there is one."""
+    """Whether an outcome is all zeros and ones, any value outside [0, 1], and if it holds dates."""
 
     binary: bool = True
     outside_unit: float | None = None
+    dates: bool = False
 
     @classmethod
     def of(cls, y: Array) -> "OutcomeRange":
@@ -210,6 +211,11 @@ class ModelData:
     def stratum_codes(self) -> Array:
         """Each row's stratum, or all zeros in an unstratified experiment."""
         return np.zeros(len(self.y), int) if self.stratum is None else self.stratum.astype(int)
+
+    def arm_shares(self, cell_shares: Array) -> Array:
+        """Each row's share ω of its arm, given that of a row of weight one in each cell."""
+        shares = cell_shares[0 if self.stratum is None else self.stratum, self.arm]
+        return np.asarray(shares if self.weights is None else shares * self.weights)
 
     @cached_property
     def first_rows(self) -> Array:

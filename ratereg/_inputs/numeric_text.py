@@ -31,7 +31,8 @@ _AMOUNT = re.compile(
 _BINARY_LABELS = (("Yes", "No"), ("True", "False"), ("Y", "N"))
 _NEGATION = re.compile(
     r"\b(no|not|non\w*|never|none|neither|false|absent|negative|without|un\w+ed|fail\w*|n|declin\w+"
-    r"|refus\w+|reject\w+|drop\w*|missed|withdr\w+|in(activ|complet|eligibl)e|placebo|control)\b"
+    r"|refus\w+|reject\w+|drop\w*|missed|withdr\w+|in(activ|complet|eligibl)e|placebo|control"
+    r"|alive|living|surviv\w+|censor\w*)\b"
     r"|n['’]t\b"
 )
 _UNKNOWN = re.compile(r"unknown|unsure|not sure|t know|no answer|lost to|not applicable", re.I)
@@ -178,9 +179,9 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
         )
     if is_covariate:
         return False
-    several = role == "outcome" and len(profile.examples) > 2 and not amount_advice(name, profile)
+    has_labels = role == "outcome" and not amount_advice(name, profile)
     each_level = (
-        f"For the share of each label, pass {wrapped} as an outcome to fit_many(). " * several
+        f"For the share of each label, pass {wrapped} as an outcome to fit_many(). " * has_labels
     )
     advice = amount_advice(name, profile) or _binary_advice(name, profile, declared)
     raise ValueError(
@@ -300,4 +301,7 @@ def _binary_advice(name: Any, profile: Profile, declared: bool) -> str:
     cost = _drop_missing_codes(profile)[2]
     cost += f", with {listing(unknown)} as missing" if unknown else ""
     advice = f"For the share of {event!r}, convert it{cost}; omit any label that means missing"
-    return advice + column_fix(name, f"COLUMN.map({scores!r})")
+    if all(isinstance(label, str | int | float) for label in scores):
+        return advice + column_fix(name, f"COLUMN.map({scores!r})")
+    as_text = {str(label): score for label, score in scores.items()}
+    return advice + column_fix(name, f"COLUMN.astype(str).map({as_text!r})")

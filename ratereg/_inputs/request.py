@@ -42,15 +42,26 @@ class Requirements(NamedTuple):
         For each of those options whose missing values may stand for zero, in which case they do.
     arguments : mapping
         What the user passed for those options, and for the estimand's other parameters.
-    two_arms, linear_only : bool
-        Whether to refuse more than two arms, and estimators that are not linear in the outcome.
+    two_arms : str
+        If more than two arms are refused, the function or option that the error names.
+    linear_only : bool
+        Whether to refuse the estimators that are not linear in the outcome.
+    may_use_outcome : bool
+        Whether a further column may be computed from the outcome's columns, as ``I(y > 0)`` is.
+    keeps_missing_outcome : bool
+        Whether rows without an outcome are kept. The further column "observed" then marks the rest.
+    on_dask : bool
+        Whether the estimand can be computed on a Dask frame.
     """
 
     function: str = "fit"
     columns: Mapping[str, str] = {}
     zero_if_blank: Mapping[str, str] = {}
-    two_arms: bool = False
+    two_arms: str = ""
     linear_only: bool = False
+    may_use_outcome: bool = False
+    keeps_missing_outcome: bool = False
+    on_dask: bool = True
     estimator_option: str = "estimator"
     arguments: Mapping[str, Any] = {}
 

@@ -116,14 +116,12 @@ def count_rows(values: Values, request: Request) -> RowCounts:
             totals[factor] = np.zeros(value.source.shape[1:] or 1)
     outcome = values.factors.get(spec.outcome)
     y = outcome.array() if isinstance(outcome, Numbers) else np.zeros(len(keep))
-    outcome_range = OutcomeRange.of(y if keep.all() else y[keep])
-    w = (
-        np.zeros(0)
-        if values.weights is None
-        else values.weights
-        if keep.all()
-        else values.weights[keep]
-    )
+    observed = keep & ~values.imputed[spec.outcome] if spec.outcome in values.imputed else keep
+    outcome_range = OutcomeRange.of(y if observed.all() else y[observed])
+    if isinstance(outcome, Numbers) and outcome.is_time and outcome.source.dtype.kind == "M":
+        outcome_range = outcome_range._replace(dates=True)
+    w = np.zeros(0) if values.weights is None else values.weights
+    w = w[keep] if len(w) and not keep.all() else w
     weight_sums = np.array([w.sum(), np.einsum("i,i", w, w)])
     return RowCounts(len(keep), tallies, totals, values.missing, outcome_range, weight_sums)
 

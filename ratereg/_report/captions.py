@@ -84,6 +84,8 @@ class Labeller:
     def effect(self, result: Estimates, k: int) -> str:
         """The label of effect ``k``: by default its treated arm, or a 0/1 treatment's name."""
         info, name, arm = result.info, result.terms[k], result.treated[k]
+        if result.term_labels:
+            return self(name, result.term_labels[k])
         if arm is None:
             return self.user_heading(name)
         if name == info.treatment and name not in self.multi_arm_treatments:

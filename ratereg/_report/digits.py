@@ -71,7 +71,9 @@ class Digits:
 
     def of_means(self, result: Estimates) -> int:
         """The decimals of means that are shown beside estimates."""
-        return self.of_spread(result) if result.measure.unit else self.of_estimates(result)
+        if not result.measure.unit or isinstance(self._chosen(result), int):
+            return self.of_estimates(result)
+        return two_figures(2 * result.observed.sd.max() / result.info.nobs**0.5)
 
     def of_others(self, result: Estimates | None = None) -> int:
         """The decimals of t-statistics, and of numbers that belong to no outcome."""

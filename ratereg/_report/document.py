@@ -236,6 +236,11 @@ def decorate(entry: Number | str, before: str = "", after: str = "", stars: str 
     return Number(entry.digits, before, after, stars) if isinstance(entry, Number) else entry
 
 
+def bracketed(low: Entry, high: Entry) -> Phrase:
+    """Format an interval."""
+    return Phrase(("[", low, ", ", high, "]"))
+
+
 def one_line(text: object) -> str:
     """Replace line breaks and control characters with spaces."""
     return "".join(c if c.isprintable() or c in _INVISIBLE else " " for c in str(text))

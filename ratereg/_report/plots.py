@@ -63,7 +63,7 @@ def _log_axis(ax: "Axes") -> None:
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))
     if decades < 1:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 5, 10]))
     else:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
     ax.xaxis.set_major_formatter("{x:g}")
@@ -101,6 +101,8 @@ def dot_plot(
     ax.axvline(int(ratios), color="0.4", linewidth=0.8, zorder=0)
     if ratios:
         _log_axis(ax)
+    else:
+        ax.locator_params(axis="x", nbins=6)
     ax.set_yticks(range(len(rows)), [_escape(row) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     row_points = 72 * ax.bbox.height / ax.figure.dpi / len(rows)

@@ -70,10 +70,15 @@ def _header(result: Estimates, yname: str | None) -> list[Grid]:
         facts.append(["Weights:", info.weights_name])
     for k in range(len(info.arms)):
         size = result.design.describe_arm(k)
+        for heading, counts in result.arm_counts.items():
+            size += f", {count(counts[k], heading.lower().removesuffix('s'))}"
         if info.n_dropped:
             size += f", {info.dropped[k]:,} dropped"
         role = ("Control:", "Treated:", "")[min(k, 2)]
         facts.append([role, f"{info.arm_name(k)} ({size})"])
+    if result.measure.mean_name not in ("", "mean"):
+        values = ", ".join(f"{value:.6g}" for value in result.observed.mean)
+        facts.append(["Unadjusted:", f"{result.measure.mean_name} by arm {values}"])
     if unassigned := info.n_dropped - int(info.dropped.sum()):
         facts.append(["Neither:", f"{count(unassigned, 'row')} dropped"])
     if info.exclusions:

@@ -77,7 +77,9 @@ def _headings(panels: list[Panel], labeller: Labeller) -> list[Any]:
         parts: list[Entry] = [*labeller.title(title, fit, False)]
         if places[title.place] > 1:
             names = dict.fromkeys(labeller.fit(t._replace(level=None), f) for t, f in panel.fits)
-            parts.insert(bool(title.span), joined(list(names)))
+            # An outcome's name alone would suggest that the panel describes that outcome.
+            lead = "Sample for " * bool(title.name is None and fit.info.covariates)
+            parts.insert(bool(title.span), Phrase((lead, joined(list(names)))))
         headings.append(joined(parts, ": ") if parts else ())
     if len(set(headings)) < len(headings):
         return [Phrase((f"({k}) ", heading)) for k, heading in enumerate(headings, 1)]

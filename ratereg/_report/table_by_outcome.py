@@ -8,14 +8,15 @@ from .._base.messages import count
 from .._fitting.estimates import Estimates, Measure
 from .._inputs.subgroups import Group
 from .captions import Fits, Labeller, joined, names_control, needs_effect_label
-from .document import Entry, Grid, Phrase, Row, Span, integer, p_number
+from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
 from .table_foot import (
     RANDOMIZATION_P,
+    count_headings,
+    count_of_arm,
     covariate_terms,
     error_name,
     estimand_entries,
     estimand_statistics,
-    event_rate,
     p_values,
 )
 from .table_notes import Facts, Place, Shown, adjective, choose_headings, design_facts, method_notes
@@ -24,8 +25,6 @@ from .table_style import Style, stack
 _MAX_NAMED_COVARIATES = 8
 # If columns for each arm would make a table wider than this, each arm gets a row.
 _MAX_COLUMNS = 9
-# The statistics of a whole fit, which a table with a row for each arm shows once.
-_OF_FIT = "Control mean", "N"
 
 
 class _Heading(NamedTuple):
@@ -72,15 +71,26 @@ def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict
 def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
     """Every statistic that a row can show for effect ``k``, by name."""
     estimate, error = style.cells(result, k, _below(result.measure, style))
-    means, arm = style.means(result), result.treated[k]
+    means, by_arm = style.means(result), dict[str, Entry]()
+    sds, with_sd = style.means(result, result.observed.sd), style.asks_for("SD")
+    with_sd &= result.measure.mean_name == "mean"
+    for role, arm in (("Control", 0), ("Treated", result.treated[k])):
+        if arm is None:
+            continue
+        if result.measure.mean_name:
+            mean = (
+                Phrase((means[arm], " ", decorate(sds[arm], "(", ")"))) if with_sd else means[arm]
+            )
+            by_arm[f"{role} mean"] = count_of_arm(result.observed.events, result, arm) or mean
+        for heading, counts in result.arm_counts.items():
+            by_arm[f"{role} {heading.lower()}"] = count_of_arm(counts, result, arm)
     entries = {
-        "Control mean": event_rate(result, 0) or means[0],
-        **({} if arm is None else {"Treated mean": event_rate(result, arm) or means[arm]}),
+        **by_arm,
         "estimate": estimate,
         "error": error,
         **{heading: p_number(p[k]) for heading, p in p_values(result).items()},
         "Adjusted p": p_number(result.starred_p[k]),
-        **estimand_entries(result),
+        **estimand_entries(result, style),
         "N": integer(result.info.nobs),
     }
     return dict.fromkeys(entries, "") if result.omitted else entries
@@ -100,8 +110,8 @@ def _columns(lines: list[_Line], order: list[str], style: Style) -> list[_Column
     present = {(heading, stat) for row in rows for heading, cell in row.items() for stat in cell}
     shared = [
         stat
-        for stat in ("Control mean", "Treated mean", "N")
-        if stat in order
+        for stat in order
+        if (stat == "N" or stat.startswith(("Control ", "Treated ")))
         and any(stat == other for _, other in present)
         and all(len({str(cell.get(stat)) for cell in row.values()}) == 1 for row in rows)
     ]
@@ -118,13 +128,17 @@ def _rows(
     for position, (arm, line) in enumerate(lines.items()):
         entries: dict[Any, dict[str, Entry]] = {key: _entries(*e, style) for key, e in line.items()}
         entries[None] = next(iter(entries.values()))
+        # What is the same for all of a fit's estimates is shown once.
+        result = next(iter(line.values()))[0]
+        one_arm = len(result.info.arms) == 2
+        of_fit = ("N", "Control ", *result.statistics, *["Treated "] * one_arm)
         cells = [
-            (entries.get(heading, {}).get(stat, ""), stat in _OF_FIT) for heading, stat in columns
+            (entries.get(key, {}).get(stat, ""), stat.startswith(of_fit)) for key, stat in columns
         ]
         if not position:
-            yield Row([label, *(cell if of_fit or not arm else "" for cell, of_fit in cells)])
+            yield Row([label, *(cell if once or not arm else "" for cell, once in cells)])
         if arm:
-            yield Row([arm, *("" if of_fit else cell for cell, of_fit in cells)], indent=True)
+            yield Row([arm, *("" if once else cell for cell, once in cells)], indent=True)
 
 
 def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
@@ -133,14 +147,25 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     all_binary = all(result.observed.events is not None for result in results)
     adjusted = any(result.adjusted_p is not None for result in results)
     means, extra = ["Control mean", "Treated mean"], estimand_statistics(results)
-    optional = [RANDOMIZATION_P, *extra, *["Treated mean"] * (not all_binary)]
-    stats = style.chosen_stats([*means, "p-value", RANDOMIZATION_P, "N", *extra], optional)
+    counts = count_headings(results)
+    optional = [RANDOMIZATION_P, "First-stage F", *["Treated mean"] * (not all_binary)]
+    # A contrast has no arm of its own, and need not involve the control.
+    contrasts = all(result.has_contrasts for result in results)
+    optional += ["SD", *["Control mean"] * contrasts]
+    optional += ["N"] * all(result.arm_counts for result in results)
+    stats = style.chosen_stats(
+        [*counts, *means[: 2 - contrasts], "SD", "p-value", RANDOMIZATION_P, "N", *extra], optional
+    )
     stats += ["estimate", "error", *["Adjusted p"] * adjusted]
-    order = [*means, "estimate", "error", "p-value", RANDOMIZATION_P, "Adjusted p", *extra, "N"]
+    order = [f"{role} {c.lower()}" for c in counts if c in stats for role in ("Control", "Treated")]
+    tests = ["p-value", RANDOMIZATION_P, "Adjusted p"]
+    order += [stat for stat in [*means, "estimate", "error", *tests, *extra, "N"] if stat in stats]
+    mean_names = {result.measure.mean_name for result in results} - {""}
+    mean_name = mean_names.pop() if len(mean_names) == 1 else "mean"
     for arms_in_rows in (False, True):
         rows = _arrange(fits, style, arms_in_rows)
         lines = [line for row in rows.values() for line in row.values()]
-        columns = _columns(lines, [stat for stat in order if stat in stats], style)
+        columns = _columns(lines, order, style)
         if len(columns) <= _MAX_COLUMNS or all(len(result.terms) == 1 for result in results):
             break
 
@@ -149,7 +174,8 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
             return labeller(heading.measure.name)
         if stat == "error":
             return labeller(style.below_heading(_below(heading.measure, style)))
-        return labeller(stat, stat.removesuffix(" mean") if all_binary else None)
+        name = heading.measure.mean_name if heading else mean_name
+        return labeller(stat, stat.replace(" mean", "" if all_binary else f" {name}"))
 
     spanning = [Span(joined(h.words, ": "), h) if h and h.words else "" for h, _ in columns]
     header: list[list[Entry]] = [["", *spanning]] if any(spanning) else []
@@ -170,7 +196,8 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     def notes(shown: Shown) -> list[Entry]:
         return method_notes(shown, True, labeller, facts)
 
-    return grid, notes(choose_headings(places, notes)) + style.star_key(adjusted)
+    key: list[Entry] = ["Standard deviations are in parentheses after the means."] * ("SD" in stats)
+    return grid, key + notes(choose_headings(places, notes)) + style.star_key(adjusted)
 
 
 def _covariate_names(result: Estimates, labeller: Labeller) -> list[Entry]:

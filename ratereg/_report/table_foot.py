@@ -7,10 +7,22 @@ from typing import Any
 import pandas as pd
 
 from .._base.linalg import Array
+from .._base.messages import Note, warn
 from .._estimation.designs import PAIRS
 from .._fitting.estimates import Estimates
 from .captions import Labeller, joined
-from .document import Entry, Grid, Number, Phrase, Row, integer, number, p_number
+from .document import (
+    Entry,
+    Grid,
+    Number,
+    Phrase,
+    Row,
+    bracketed,
+    integer,
+    number,
+    p_number,
+    same_decimals,
+)
 from .table_style import Style
 
 RANDOMIZATION_P = "Randomization p"
@@ -22,12 +34,12 @@ def error_name(result: Estimates, labeller: Labeller) -> str:
     return labeller(result.error_name, between if result.error_name == PAIRS else None)
 
 
-def event_rate(result: Estimates, arm: int) -> Entry | None:
-    """An arm's events, as ``27/295 (9.2%)``; None unless the outcome is binary."""
-    if (events := result.observed.events) is None:
-        return None
+def count_of_arm(counts: Array | None, result: Estimates, arm: int) -> Entry:
+    """A count of an arm's rows, as ``27/295 (9.2%)``; blank if there are no counts."""
+    if counts is None:
+        return ""
     size = result.info.counts.sum(0)[arm]
-    return Phrase((integer(events[arm]), "/", integer(size), " ", percent(events[arm] / size)))
+    return Phrase((integer(counts[arm]), "/", integer(size), " ", percent(counts[arm] / size)))
 
 
 def percent(share: float) -> Phrase:
@@ -82,17 +94,18 @@ def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, 
         case _ if result.omitted:
             return
         case _ if stat in result.statistics:
-            yield labeller(stat), estimand_entries(result)[stat]
+            yield labeller(stat), estimand_entries(result, style)[stat]
+        case _ if stat in result.arm_counts or stat == "Events":
+            counts = result.arm_counts.get(stat, result.observed.events)
+            for heading, arm in _by_arm(stat, result, labeller):
+                yield heading, count_of_arm(counts, result, arm)
         case "N":
             yield labeller(stat), integer(result.info.nobs)
         case "N by arm":
             for heading, arm in _by_arm("N", result, labeller):
                 yield heading, integer(result.info.counts[:, arm].sum())
-        case "Control mean":
-            yield labeller(stat), style.means(result)[0]
-        case "Events":
-            for heading, arm in _by_arm(stat, result, labeller):
-                yield heading, event_rate(result, arm) or ""
+        case "Control mean" if result.measure.mean_name:
+            yield labeller(f"Control {result.measure.mean_name}"), style.means(result)[0]
         case _ if stat in p_values(result):
             for k, p in enumerate(p_values(result)[stat]):
                 effect = [labeller.effect(result, k)] if len(result.terms) > 1 else []
@@ -114,12 +127,21 @@ def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, 
             yield labeller(stat), error_name(result, labeller)
 
 
-def estimand_entries(result: Estimates) -> dict[str, Entry]:
+def estimand_entries(result: Estimates, style: Style) -> dict[str, Entry]:
     """The formatted statistics that a fit's estimand adds, by heading."""
-    return {
-        heading: integer(value) if isinstance(value, int) else number(value, 1, tiny=False)
-        for heading, value in result.statistics.items()
-    }
+
+    def entry(value: float | tuple[float, float]) -> Entry:
+        if isinstance(value, tuple):
+            decimals, error = style.digits.of_estimates(result), result.std_error.min()
+            return bracketed(*same_decimals(value, decimals, error))
+        return integer(value) if isinstance(value, int) else number(value, 1, tiny=False)
+
+    return {heading: entry(value) for heading, value in result.statistics.items()}
+
+
+def count_headings(results: Iterable[Estimates]) -> list[str]:
+    """The headings of the counts by arm that the estimands add."""
+    return list(dict.fromkeys(heading for result in results for heading in result.arm_counts))
 
 
 def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
@@ -127,11 +149,19 @@ def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
     labeller, rows = style.labeller, []
     if any(result.measure.needs_label for result in results):
         rows.append(Row([labeller("Measure"), *(labeller(r.measure.name) for r in results)]))
-    valid = ["N", "N by arm", "Control mean", "Events", "p-value", RANDOMIZATION_P]
-    valid += estimand_statistics(results)
+    counts = count_headings(results)
+    valid = ["N", "N by arm", *counts, "Control mean", *["Events"] * ("Events" not in counts)]
+    valid += ["p-value", RANDOMIZATION_P, *estimand_statistics(results)]
     valid += ["Strata", "Clusters", "Covariates", "Interacted", "Estimator", "Standard error"]
-    for stat in style.chosen_stats(valid, optional=["Events", "p-value", RANDOMIZATION_P]):
+    # Counts by arm show the arms' sizes too.
+    optional = ["p-value", RANDOMIZATION_P, *{"Events"} - {*counts}]
+    optional += ["Control mean"] * all(result.has_contrasts for result in results)
+    optional += ["N by arm"] * all(result.arm_counts for result in results)
+    for stat in style.chosen_stats(valid, optional):
         columns = [dict(_lines(stat, result, style)) for result in results]
+        if stat == "Events" and not any(any(column.values()) for column in columns):
+            text = "stats='Events' shows nothing: it needs a binary outcome, without weights."
+            warn([Note("unused option", text)])
         absent = [labeller("No") if stat == "Covariates" and not r.omitted else "" for r in results]
         for heading in dict.fromkeys(heading for column in columns for heading in column):
             rows.append(

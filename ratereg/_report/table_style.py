@@ -4,20 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._base.linalg import Array
 from .._base.options import choose
 from .._fitting.estimates import Estimates
 from .captions import Labeller
 from .digits import Digits
-from .document import DASH, NO_BREAK, Entry, Number, Phrase, Row, decorate, number, same_decimals
+from .document import (
+    DASH,
+    NO_BREAK,
+    Entry,
+    Number,
+    Phrase,
+    Row,
+    bracketed,
+    decorate,
+    number,
+    same_decimals,
+)
 
 # stats= also accepts the names that results and their DataFrames use for these statistics.
 _STAT_ALIASES = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}
-
-
-def stat_names(stats: Any) -> list[str]:
-    """The names in ``stats=``, with aliases replaced."""
-    given = stats if isinstance(stats, list | tuple) else [stats]
-    return [_STAT_ALIASES.get(str(name), str(name).replace("_", " ")) for name in given]
 
 
 def stack(panels: dict[Any, list[Row]], labeller: Labeller) -> list[Row]:
@@ -52,11 +58,20 @@ class Style:
         options = (estimator, self.estimators), (error, self.cov_types)
         return [label for label, requested in options if len(requested or ()) > 1]
 
+    @property
+    def _stat_names(self) -> list[str]:
+        given = self.stats if isinstance(self.stats, list | tuple) else [self.stats]
+        return [_STAT_ALIASES.get(str(name), str(name).replace("_", " ")) for name in given]
+
+    def asks_for(self, stat: str) -> bool:
+        """Whether ``stats=`` names a statistic."""
+        return stat.casefold() in map(str.casefold, self._stat_names)
+
     def chosen_stats(self, valid: Sequence[str], optional: Sequence[str]) -> list[str]:
         """The statistics to show: the user's, or else all valid ones that are not optional."""
         if self.stats is None:
             return [stat for stat in valid if stat not in optional]
-        return list(dict.fromkeys(choose("stats", name, valid) for name in stat_names(self.stats)))
+        return list(dict.fromkeys(choose("stats", name, valid) for name in self._stat_names))
 
     def starred(self, entry: Number | str, p_value: float) -> Entry:
         """Add a star to a number for each significance level that its p-value is below."""
@@ -76,17 +91,19 @@ class Style:
         if not se > 0:
             return above, DASH
         if below == "ci":
-            return above, Phrase(("[", low, ", ", high, "]"))
+            return above, bracketed(low, high)
         return above, decorate(error if below == "se" else self.statistic(result, k), "(", ")")
 
     def statistic(self, result: Estimates, k: int) -> Number | str:
         """Format the t-statistic of effect ``k``."""
         return number(result.statistic[k], self.digits.of_others(result), tiny=False)
 
-    def means(self, result: Estimates) -> list[Number | str]:
-        """Format the arms' observed means, with decimals that suit the outcome's SD."""
+    def means(self, result: Estimates, values: Array | None = None) -> list[Number | str]:
+        """Format the arms' observed means, or other ``values`` in the outcome's units."""
         mean, sd, _ = result.observed
-        return same_decimals([mean[0], *mean], self.digits.of_means(result), sd[0])[1:]
+        return same_decimals(
+            [mean[0], *(mean if values is None else values)], self.digits.of_means(result), sd[0]
+        )[1:]
 
     def below_heading(self, below: str) -> str:
         """The heading of a column of standard errors, t-statistics or intervals."""

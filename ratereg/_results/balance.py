@@ -134,6 +134,15 @@ def panels(entries: Entries, selection: Selection) -> list[Panel]:
             "covariates."
         )
         warn([Note("omitted fits", message)])
+    outcomes = dict.fromkeys(fitted.info.outcome for _, fitted in adjusted)
+    covariates = dict.fromkeys(term.name for _, fitted in adjusted for term in fitted.info.terms)
+    if len(outcomes) > max(len(covariates), 2):
+        message = (
+            f"The balance table shows the covariates ({listing(covariates)}), and not the outcomes "
+            f"({listing(outcomes)}). To show those variables, leave the covariates out of the "
+            "formula; pass any strata as strata=."
+        )
+        warn([Note("omitted fits", message)])
     cov_type, groups = (
         selection.cov_types[0] if selection.cov_types else None,
         list[list[_Source]](),

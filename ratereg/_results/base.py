@@ -18,7 +18,7 @@ from .._fitting.estimates import Estimates
 from .._report.render_text import PathLike
 from .._report.summary import Summary, summarize
 from .table import table
-from .to_pandas import term_index
+from .to_pandas import arm_index, term_index
 
 R = TypeVar("R", bound="Results")
 
@@ -133,6 +133,16 @@ class Results:
         """The text of every warning about these results, and of any other note in the summary."""
         return [note.text for note in self._estimand.warnings]
 
+    @property
+    def arm_means(self) -> pd.Series:
+        """The estimated mean of all units under each arm, control first; or the rate, RMST or risk.
+
+        Only results that are differences of such values have this attribute.
+        """
+        if not self._estimand.compares_means:
+            raise AttributeError(f"The {self._estimates.measure.phrase} has no arm_means.")
+        return pd.Series(self._estimand.working_fit.arm_means()[0], arm_index(self._estimates.info))
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals at level ``1 - alpha``, in the columns 0 and 1."""
         limits = np.column_stack(self._estimates.interval(alpha))
@@ -141,7 +151,7 @@ class Results:
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
         names = list(self._estimates.terms)
-        return pd.DataFrame(self._estimates.cov, names, names, copy=True)
+        return pd.DataFrame(self._estimand.covariance, names, names, copy=True)
 
     def using(
         self: R,
@@ -174,7 +184,7 @@ class Results:
         -------
         Results
         """
-        return self._contrast(contrasts)._warn(self._estimand.warnings)
+        return self._contrast(contrasts, self._estimates)._warn(self._estimand.warnings)
 
     def standardized(self) -> "Results":
         """Divide the effects by the standard deviation of the outcome in the control arm.
@@ -212,9 +222,9 @@ class Results:
         given = {name: value for name, value in changes._asdict().items() if value is not None}
         return type(self)(self._estimand.using(**given), self._model)
 
-    def _contrast(self, contrasts: Any) -> "Results":
+    def _contrast(self, contrasts: Any, written_for: Estimates) -> "Results":
         kind = RelativeEffects if self._estimates.measure.scale.log else Results
-        return kind(read_contrasts(self._estimand, contrasts))
+        return kind(read_contrasts(self._estimand, contrasts, written_for))
 
     def _standardized(self) -> "Results":
         return Results(Standardized(self._estimand.fitted, self._estimand))
@@ -264,7 +274,7 @@ class Results:
 
 
 class RelativeEffects(Results):
-    """Each treated arm's mean or odds divided by the control's, as ``res.relative()`` returns.
+    """Ratios of each treated arm to the control, as ``relative()`` or a hazard ratio gives.
 
     ``params`` and ``conf_int()`` are ratios. ``bse``, ``tvalues`` and ``cov_params()`` are on the
     log scale, so ``pvalues`` test a ratio of one. The lift is the ratio minus one.

@@ -1,7 +1,7 @@
 """The results of `ratereg.fit_many`."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,10 @@ class ManyFits(Mapping[Any, Any]):
             other = f"is not a fit. The keys are {listing(self._results, most=10)}."
             raise KeyError(f"{key!r} {next(reasons, other)}")
         return self._results[key]
+
+    def __getattr__(self, name: str) -> NoReturn:
+        hint = " Use ratereg.table(fits) or fits.to_frame(), or take one fit by its key."
+        raise AttributeError(f"The results of fit_many have no {name!r}.{hint}")
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._results)
@@ -85,7 +89,15 @@ class ManyFits(Mapping[Any, Any]):
 
     def contrast(self, contrasts: Any) -> "ManyFits":
         """The same contrasts in each fit; see `Results.contrast`."""
-        return self._each(lambda res: res._contrast(contrasts))
+        # The contrasts refer to the effects of a fit that has all arms, as a subgroup may not.
+        by_size = sorted((res._estimates for _, res in self._fits), key=lambda r: len(r.terms))
+        fullest = {(r.info.treatment, r.info.outcome): r for r in by_size}
+
+        def derive(res: Results) -> Results:
+            info = res._estimates.info
+            return res._contrast(contrasts, fullest[info.treatment, info.outcome])
+
+        return self._each(derive)
 
     def using(
         self,
@@ -161,10 +173,8 @@ class ManyFits(Mapping[Any, Any]):
         exact = []
         for cell, res in self._fits:
             result = res._estimates
-            for k, (term, arm) in enumerate(zip(result.terms, result.treated, strict=True)):
-                # An effect's name depends on which arms the subgroup has, but its arm does not.
-                key = cell.name, term if arm is None else result.info.arms[arm]
-                _, groups = effects.setdefault(key, (term, []))
+            for k, (term, key) in enumerate(zip(result.terms, result.keys, strict=True)):
+                _, groups = effects.setdefault((cell.name, key), (term, []))
                 groups += [(res._estimand, k)] * bool(result.std_error[k] > 0)
             exact += [cell.describe()] * (not (result.std_error > 0).all())
         rows = [
@@ -185,8 +195,9 @@ class ManyFits(Mapping[Any, Any]):
             )
         if len(untested := frame["outcome"][frame["p_value"].isna()].unique()):
             messages.append(
-                f"The subgroups of {listing(untested)} cannot be compared: only one has an effect "
-                "with a standard error, or they share too few clusters. Merge some subgroups."
+                f"The subgroups of {listing(untested)} cannot be compared where the p-value is "
+                "missing: only one has an effect with a standard error, or they share too few "
+                "clusters. Merge some subgroups."
             )
         warn(Note("heterogeneity untested", message) for message in messages)
         return frame

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.messages import count
+from .._base.messages import Note, count, warn
 from .._base.options import Choices
 from .._estimands.base import Estimand
 from .._estimation.estimators import ESTIMATORS
@@ -111,12 +111,20 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     for k, (_, result) in enumerate(fits):
         if not result.omitted:
             families.setdefault((result.measure.name, k % len(methods)), []).append(k)
+    outcomes = {frozenset(fits[k][1].info.outcome for k in family) for family in families.values()}
+    if len(outcomes) > 1 and len({measure for measure, _ in families}) > 1:
+        message = (
+            "adjust= treats each kind of estimate, such as ratios or differences, as a separate "
+            "family, so these p-values are not adjusted for all of the table's outcomes. For one "
+            "family, make every estimate of the same kind."
+        )
+        warn([Note("separate families", message)])
     sizes = {
         sum(np.isfinite(fits[k][1].p_value).sum() for k in family) for family in families.values()
     }
     scope = count(min(sizes), "test") if len(sizes) == 1 else "the tests"
     scope += " of each estimand and method" * (len(families) > 1)
-    notes = selection.adjustment.describe(scope)
+    notes = selection.adjustment.describe(scope, any(len(r.info.arms) > 2 for _, r in fits))
     for family in families.values():
         for k, p in zip(family, selection.adjustment([refits[k][1] for k in family]), strict=True):
             _add_p_values(fits, k, notes, adjusted_p=p)

@@ -16,7 +16,7 @@ from .._report.digits import Digits
 from .._report.document import Document, Phrase, with_thousands
 from .._report.table import Table
 from .._report.table_foot import RANDOMIZATION_P, with_user_rows
-from .._report.table_style import Style, stat_names
+from .._report.table_style import Style
 from .._simulation.multiplicity import read_tests
 from . import balance, records
 
@@ -114,8 +114,9 @@ def table(
         In the regression layout, the rows under the estimates, in order, from "N", "N by arm",
         "Control mean", "Events", "p-value", "Randomization p", "First-stage F", "Strata",
         "Clusters", "Covariates", "Interacted", "Estimator" and "Standard error". In the outcomes
-        layout, the columns, from "Control mean", "Treated mean", "p-value", "Randomization p",
-        "First-stage F" and "N". In the balance layout, the last rows, from "N" and "Joint test".
+        layout, the columns, from "Control mean", "Treated mean", "SD", "p-value",
+        "Randomization p", "First-stage F" and "N". In the balance layout, the last rows, from "N"
+        and "Joint test". Some estimands add their own, such as "Respondents".
     rows : dict, optional
         Further rows to add at the end. Each key is a row heading, and each value is a list with an
         entry for each column, or a single entry for all columns.
@@ -180,9 +181,8 @@ def table(
             "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
         )
         warn([Note("unused option", message)])
-    asked = [name.casefold() for name in stat_names(stats)]
-    tests = read_tests(adjust, reps, seed, RANDOMIZATION_P.casefold() in asked)
-    selection = records.Selection(*methods, *tests, "joint test" in asked)
+    tests = read_tests(adjust, reps, seed, style.asks_for(RANDOMIZATION_P))
+    selection = records.Selection(*methods, *tests, style.asks_for("Joint test"))
     grid, automatic = lay_out(make_records(entries, selection), style)
     grid, automatic = with_thousands(with_user_rows(grid, rows, style), automatic)
     if blanks := [labeller.title(title, result, True) for title, result in fits if result.omitted]:

@@ -39,11 +39,16 @@ class Adjustment(NamedTuple):
     name: str
     resampling: Resampling
 
-    def describe(self, tests: str) -> list[str]:
+    def describe(self, tests: str, several_arms: bool) -> list[str]:
         """A table's notes on the adjustment of these ``tests``."""
         statsmodels_name, method = _ADJUSTMENTS[self.name]
-        note = f"P-values are adjusted for {tests} by {method}."
-        return [note] if statsmodels_name else [note, self.resampling.describe()]
+        note = f"P-values are adjusted for {tests} by {method}"
+        if statsmodels_name:
+            return [f"{note}."]
+        return [
+            note + (" within arms, and Holm's across arms." if several_arms else "."),
+            self.resampling.describe(),
+        ]
 
     def __call__(self, family: Sequence[Estimand]) -> list[Array]:
         """Return each estimand's adjusted p-values."""

@@ -82,3 +82,11 @@ def test_a_long_column_of_small_numbers_keeps_its_labels(dtype):
     short, long = (ratereg.fit("y ~ z", rows).arm_means for rows in (data[:100], data))
     assert long.index.equals(short.index) and long.index.dtype == short.index.dtype
     assert_allclose(long, data.groupby("z").y.mean())
+
+
+def test_sorting_floats_that_differ_only_in_their_last_bits():
+    rng = np.random.default_rng(0)
+    values = np.append(1 + rng.integers(50, size=5000) * 2.0**-52, [-0.0, 0.0, -1e90, 3, 1e-300])
+    for part in (values, values[:-3], values[:1]):
+        order, ordered = sorted_rows.sort_floats(part)
+        assert np.array_equal(ordered, np.sort(part)) and np.array_equal(part[order], ordered)

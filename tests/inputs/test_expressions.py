@@ -443,3 +443,10 @@ def test_levels_as_many_as_a_partition_has_rows(base):
     data = base.assign(g=names * 4)
     formula = "y ~ z + C(g, levels=names)"
     assert_same(ratereg.fit(formula, dd.from_pandas(data, 4)), ratereg.fit(formula, data))
+
+
+def test_a_composite_outcome_that_is_known_despite_a_missing_part(trial):
+    data = trial.assign(x=trial.x.where(trial.index % 9 > 0))
+    known = ((data.u > 0) & data.x.isna()).sum()
+    with pytest.warns(ratereg.RateregWarning, match=f"treated as missing in {known} rows"):
+        ratereg.fit("I((x > 1) | (u > 0)) ~ z", data)

@@ -32,7 +32,7 @@ def test_a_weighted_and_an_unweighted_fit_each_get_a_panel(trial):
 def test_two_samples_with_equal_arms_are_not_mixed(trial, second):
     fits = [ratereg.fit("y ~ z + x", trial[:100]), ratereg.fit(f"y ~ z + {second}", trial[100:])]
     shown = balance(fits).to_frame()
-    assert shown.index.tolist() == ["(1) y", "x", "N", "(2) y", second, "N"]
+    assert shown.index.tolist() == ["(1) Sample for y", "x", "N", "(2) Sample for y", second, "N"]
     expected = [difference(trial[:100], "x"), difference(trial[100:], second)]
     assert shown.iloc[[1, 4], 2].tolist() == expected
 

@@ -169,3 +169,22 @@ def test_only_estimates_in_one_unit_share_an_axis(arms):
     left, right = pyplot.subplots(1, 2)[1]
     assert len(panels(fits, ax=right)) == 4
     assert all(ax.get_position().x0 > left.get_position().x1 for ax in left.figure.axes[1:])
+
+
+def test_standard_deviations_beside_the_means(trial):
+    stats = ["Control mean", "Treated mean", "SD"]
+    frame = ratereg.table(ratereg.fit("y ~ z", trial), layout="outcomes", stats=stats).to_frame()
+    expected = [f"{y.mean():.3f} ({y.std():.3f})" for _, y in trial.groupby("z").y]
+    assert frame.iloc[0, :2].tolist() == expected
+
+
+def test_tables_that_could_mislead_draw_a_warning(trial):
+    y, w = ratereg.fit_many("y + w ~ z", trial).values()
+    (message,) = warned(ratereg.table, [y, w.relative()], adjust="holm")[1]
+    assert "separate family" in message
+    assert not warned(ratereg.table, [y, y.relative()], adjust="holm")[1]
+    (message,) = warned(
+        ratereg.table, ratereg.fit_many("y + w + u ~ z + g", trial), layout="balance"
+    )[1]
+    assert "shows the covariates ('g'), and not the outcomes" in message
+    assert "shows nothing" in warned(ratereg.table, y, stats="Events")[1][0]

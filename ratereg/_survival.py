@@ -1,0 +1,95 @@
+"""`fit_survival`."""
+
+import datetime
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._base.options import choose
+from ._estimands.hazard import HazardRatio
+from ._estimands.kaplan_meier import RestrictedMean, Risk
+from ._results.base import RelativeEffects, Results
+from .model import Analysis
+
+_MEASURES = {"rmst": RestrictedMean, "risk": Risk, "hazard": HazardRatio}
+
+
+def survival_analysis(event: str, horizon: Any = None, measure: str = "rmst") -> Analysis:
+    """The analysis of `fit_survival`."""
+    measure = choose("measure", measure, _MEASURES)
+    if isinstance(horizon, datetime.timedelta | np.timedelta64):
+        horizon = pd.Timedelta(horizon) / pd.Timedelta(days=1)
+    if horizon is None and measure != "hazard":
+        raise ValueError(
+            f"measure={measure!r} needs horizon=, the time up to which the arms are compared, in "
+            "the outcome's units. Choose it before seeing the results, or use measure='hazard'."
+        )
+    is_time = isinstance(horizon, numbers.Real) and 0 < float(horizon) < math.inf
+    if not (is_time or horizon is None) or isinstance(horizon, bool):
+        raise ValueError(f"horizon={horizon!r} is not valid. Give one positive, finite time.")
+    arguments = {"event": event, "horizon": horizon and float(horizon), "measure": measure}
+    return Analysis(
+        _MEASURES[measure], RelativeEffects if measure == "hazard" else Results, arguments
+    )
+
+
+def fit_survival(
+    formula: str,
+    data: Any,
+    *,
+    event: str,
+    horizon: float | None = None,
+    measure: str = "rmst",
+    **options: Any,
+) -> Results:
+    """Estimate the effect on a right-censored time to an event.
+
+    Covariates add precision, and do not change the estimand. Censoring must be independent of the
+    event time within each arm.
+
+    Parameters
+    ----------
+    formula : str
+        As in `ratereg.fit`. The outcome is the time from randomization to the event or to
+        censoring. A column of durations is read in days.
+    data : DataFrame
+        As in `ratereg.fit`, but not a Dask frame.
+    event : str
+        A column or an expression that is 1, True or "Yes" if the time ends in the event, and 0,
+        False or "No" if the time is censored.
+    horizon : float, optional
+        The time up to which the arms are compared, which every arm's follow-up must reach. An event
+        at the horizon counts. For the hazard ratio the horizon is optional, and censors all later
+        times.
+    measure : {"rmst", "risk", "hazard"}, default "rmst"
+        The difference in restricted mean survival time; the difference in the Kaplan-Meier risk;
+        or, for two arms, the marginal hazard ratio. For the first two, ``arm_means`` has each arm's
+        value and ``relative()`` gives the ratios. For the hazard ratio, ``params`` and
+        ``conf_int()`` are ratios, and ``bse`` is on the log scale.
+    **options
+        The options of `ratereg.fit`.
+
+    Returns
+    -------
+    Results
+
+    Warns
+    -----
+    RateregWarning
+        As `ratereg.fit` does, and if an arm has fewer than 10 events, or fewer than 10 units at
+        risk at the horizon.
+
+    Examples
+    --------
+    >>> import ratereg
+    >>> trial = {"drug": [0, 1] * 60, "days": [2, 4, 6, 6, 9, 9] * 20}
+    >>> trial["died"] = [1, 1, 1, 0, 0, 0] * 20
+    >>> res = ratereg.fit_survival("days ~ drug", trial, event="died", horizon=8)
+    >>> res.arm_means.round(2).tolist()
+    [5.33, 6.67]
+    """
+    results: Results = survival_analysis(event, horizon, measure).fit(formula, data, options)
+    return results
