@@ -3,13 +3,18 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ._base.linalg import Array
 from ._base.messages import warn
 from ._fitting.arguments import parse_call, split_keywords
+from ._fitting.fitted import FittedExperiment
+from ._fitting.reading import Encoded, read_rows
+from ._fitting.shared_passes import SharedPasses, outcomes_per_pass
 from ._inputs.formula import each_outcome
 from ._inputs.frames import is_dask
+from ._inputs.memo import Memo
 from ._inputs.outcome_levels import each_level
 from ._inputs.request import Request
-from ._inputs.subgroups import Subgroups, read_subgroups, recomputed_outcome
+from ._inputs.subgroups import Group, Subgroups, read_subgroups, recomputed_outcome
 from ._iv import complier_analysis
 from ._ratio import ratio_analysis
 from ._report.captions import Title
@@ -37,15 +42,58 @@ class _Outcome(NamedTuple):
     frame: Any
     request: Request
 
-    def fit(self, subgroups: Subgroups) -> Iterator[Cell]:
-        """Fit the outcome in each subgroup, or in the whole sample. A failure is a cell too."""
-        name, title, analysis, formula, frame, request = self
-        for group, rows in subgroups.rows.items():
-            subset = (frame, request)
-            if rows is not None:
-                subset = frame[request.columns].iloc[rows], request.subset(len(frame), rows)
-            results = attempt(analysis.run, formula, *subset)
-            yield Cell(name, title._replace(group=group, partition=subgroups.partition), results)
+    def read(self, rows: Array | None, memo: Memo) -> Encoded:
+        """Encode the rows of one subgroup, or all rows."""
+        frame, request = self.frame, self.request
+        if rows is not None:
+            frame, request = frame[request.columns].iloc[rows], request.subset(len(frame), rows)
+        return read_rows(frame, request, memo)
+
+
+def _fit(encoded: Encoded, passed: Any = None) -> FittedExperiment:
+    assert encoded.request.choices
+    return FittedExperiment(encoded.sample(passed), encoded.request.choices)
+
+
+def _fit_all(read: dict[Any, Encoded]) -> dict[Any, FittedExperiment | ValueError]:
+    """Fit each entry. Those that share their covariates also share their passes over the rows."""
+    groups: dict[tuple[int, int], list[Any]] = {}
+    for position, (key, (*_, data, design)) in enumerate(read.items()):
+        shared = id(data.x) if data else position
+        groups.setdefault((shared, outcomes_per_pass(data, design) if data else 1), []).append(key)
+    fits: dict[Any, FittedExperiment | ValueError] = {}
+    for (_, size), group in groups.items():
+        for keys in (group[k : k + size] for k in range(0, len(group), size)):
+            datasets = [data for key in keys if (data := read[key].data)]
+            passes = SharedPasses(datasets) if keys[1:] else None
+            first = passes.first_passes() if passes else [None]
+            found = [
+                attempt(_fit, read[key], passed) for key, passed in zip(keys, first, strict=True)
+            ]
+            if passes and all(isinstance(fitted, FittedExperiment) for fitted in found):
+                passes.second_pass(found)  # type: ignore[arg-type]
+            fits |= zip(keys, found, strict=True)
+    return fits
+
+
+def _cells(outcomes: list[_Outcome], subgroups: Subgroups) -> Iterator[tuple[_Outcome, list[Cell]]]:
+    """Yield each outcome with its cell in each subgroup, or in the whole sample."""
+    memo: dict[Group, Memo] = {group: {} for group in subgroups.rows}
+    read = {
+        (outcome.name, group): attempt(outcome.read, rows, memo[group])
+        for outcome in outcomes
+        for group, rows in subgroups.rows.items()
+    }
+    fits = read | _fit_all({key: e for key, e in read.items() if isinstance(e, Encoded)})
+    for outcome in outcomes:
+        row = []
+        for group in subgroups.rows:
+            results: Any = fits[outcome.name, group]
+            if isinstance(results, FittedExperiment):
+                results = attempt(outcome.analysis.results_of, outcome.formula, results)
+            title = outcome.title._replace(group=group, partition=subgroups.partition)
+            row.append(Cell(outcome.name, title, results))
+        yield outcome, row
 
 
 def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
@@ -174,8 +222,7 @@ def fit_many(
             )
     subgroups, cells = read_subgroups(outcome.frame, outcome.request), []
     notes = list(subgroups.notes)
-    for outcome in outcomes.values():
-        row = list(outcome.fit(subgroups))
+    for outcome, row in _cells(list(outcomes.values()), subgroups):
         # An error in every subgroup, other than a lack of rows, is a mistake in the call.
         refuse_if_all_failed(row, unless_too_few=True)
         fits = [c.results._estimand.fitted for c in row if isinstance(c.results, Results)]

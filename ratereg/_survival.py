@@ -61,9 +61,9 @@ def fit_survival(
         A column or an expression that is 1, True or "Yes" if the time ends in the event, and 0,
         False or "No" if the time is censored.
     horizon : float, optional
-        The time up to which the arms are compared, which every arm's follow-up must reach. An event
-        at the horizon counts. For the hazard ratio the horizon is optional, and censors all later
-        times.
+        The time up to which the arms are compared; an event at the horizon counts. For the RMST and
+        the risk, every arm's follow-up must reach the horizon. For the hazard ratio the horizon is
+        optional, and censors all later times.
     measure : {"rmst", "risk", "hazard"}, default "rmst"
         The difference in restricted mean survival time; the difference in the Kaplan-Meier risk;
         or, for two arms, the marginal hazard ratio. For the first two, ``arm_means`` has each arm's

@@ -15,7 +15,7 @@ from ._fitting.reading import read_sample
 from ._fitting.sample import Sample
 from ._inputs.frames import Columns
 from ._inputs.from_arrays import describe_arrays
-from ._inputs.request import Options, Request, Requirements, make_request
+from ._inputs.request import Options, Requirements, make_request
 from ._results.base import Results
 from .results import RegressionAdjustmentResults
 
@@ -274,10 +274,8 @@ class Analysis(NamedTuple):
         """The estimand's requirements, with the user's arguments."""
         return self.estimand.requirements._replace(arguments=self.arguments)
 
-    def run(self, formula: str, frame: Any, request: Request) -> Any:
-        """The results of a validated call. No warnings are raised."""
-        assert request.choices
-        fitted = FittedExperiment(read_sample(frame, request), request.choices)
+    def results_of(self, formula: str, fitted: FittedExperiment) -> Any:
+        """The results for a fit of the observed outcome. No warnings are raised."""
         if self.estimand is MeanDifference:
             return RegressionAdjustment._results(formula, fitted)
         names = self.arguments.keys() & {field.name for field in fields(self.estimand)}
@@ -285,8 +283,9 @@ class Analysis(NamedTuple):
 
     def fit(self, formula: str, data: Any, keywords: Mapping[str, Any]) -> Any:
         """`fit` for this estimand; ``keywords`` are the options of `fit`."""
-        call = parse_call(formula, data, *split_keywords(keywords), self.requirements)
-        return self.run(formula, *call)._warn()
+        options, choices = split_keywords(keywords)
+        sample = read_sample(*parse_call(formula, data, options, choices, self.requirements))
+        return self.results_of(formula, FittedExperiment(sample, choices))._warn()
 
 
 MEAN_DIFFERENCES = Analysis(MeanDifference, RegressionAdjustmentResults, {})

@@ -21,7 +21,7 @@ from ._report.diagnostics import Diagnostics
 from ._results import to_pandas
 from ._results.base import Results
 from ._results.plot import plot_estimates
-from ._simulation.batches import Execution
+from ._simulation.execution import Execution
 from ._simulation.randomization import RandomizationTest
 from ._simulation.simulate import Methods, rerandomize
 from ._simulation.simulation_results import SimulationResults

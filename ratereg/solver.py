@@ -121,9 +121,12 @@ def outcome_skewness(rows: SortedRows, qr: CellQR) -> Array:
 
 
 def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
-    """Run the first pass; ``whitened`` says that x is already w, and so is well conditioned."""
-    q, r = len(rows.x) + 2, None
-    costly = len(rows.y) * q * q > _MIN_CHOLESKY_COST * rows.counts.size
+    """Run the first pass; ``whitened`` says that x is already w, and so is well conditioned.
+
+    With several outcomes, the result has all strata of one outcome, then those of the next.
+    """
+    q, r = rows.width, None
+    costly = len(rows.order) * q * q > _MIN_CHOLESKY_COST * rows.counts.size
     # The cross-products of a cell with fewer rows than columns are singular.
     if costly and not whitened and rows.counts.min() >= q:
         r = _r_by_cholesky(rows)
@@ -131,12 +134,25 @@ def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
         parts = rows.map_parts(partial(_r_by_householder, try_cholesky=whitened and 12 < q < 100))
         r = parts[0] if len(parts) == 1 else merge_r(np.stack(parts, axis=1))
     r = r.reshape(*rows.counts.shape, q, q)
-    return CellQR(r, rows.counts, rows.origin, rows.scale is not None)
+    qr = CellQR(r, rows.counts, rows.origin, rows.scale is not None)
+    return qr if rows.y.ndim == 1 else _by_outcome(qr, len(rows.y))
+
+
+def _by_outcome(qr: CellQR, outcomes: int) -> CellQR:
+    """Split the R of ``[1, x, y_1, y_2, ...]`` into the R of ``[1, x, y_k]`` for each outcome."""
+    x = qr.r.shape[-1] - outcomes
+    columns = np.moveaxis(qr.r[..., x:], -1, 0)
+    r, origin = np.zeros((outcomes, *qr.counts.shape, x + 1, x + 1)), qr.origin[:, : x + 1]
+    r[..., :x, :x], r[..., :x, x] = qr.r[..., :x, :x], columns[..., :x]
+    r[..., x, x] = np.sqrt(dot(columns[..., x:], columns[..., x:]))
+    origin = np.tile(origin, (outcomes, 1))
+    origin[:, x] = qr.origin[:, x:].T.ravel()
+    return CellQR(np.concatenate(r), np.tile(qr.counts, (outcomes, 1)), origin, qr.weighted)
 
 
 def _r_by_householder(rows: SortedRows, try_cholesky: bool) -> Array:
     """Each cell's R by Householder QR; with ``try_cholesky``, a first block may use Cholesky."""
-    q = len(rows.x) + 2
+    q = rows.width
     r = np.zeros((rows.counts.size, q, q))
     for cells, _, data in blocks(rows):
         if r[cells[0], 0, 0]:
@@ -148,7 +164,7 @@ def _r_by_householder(rows: SortedRows, try_cholesky: bool) -> Array:
 
 def _r_by_cholesky(rows: SortedRows) -> Array | None:
     """Each cell's R from its cross-products, or None if that would lose more than three digits."""
-    q = len(rows.x) + 2
+    q = rows.width
 
     def add_up(part: SortedRows) -> Array:
         total = np.zeros((part.counts.size, q, q))

@@ -149,3 +149,14 @@ def test_differential_attrition_points_to_the_bounds(data):
 def test_refusals(data, call, message):
     with pytest.raises(ValueError, match=message):
         call(data)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_a_covariate_that_follows_from_response_draws_a_warning(data, weights):
+    data = data.assign(
+        late=data.x1.where(data.y.notna() | (data.index % 3 == 0)), r=data.y.notna() * 1
+    )
+    for covariate, named in (("late", "missing(late)"), ("r", "r")):
+        options = {"missing": "indicator", "weights": weights}
+        messages = warned(ratereg.fit_bounds, f"y ~ z + x2 + {covariate}", data, **options)[1]
+        assert f"largely determined by {named!r}. " in " ".join(messages)

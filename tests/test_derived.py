@@ -108,8 +108,8 @@ def test_standardized_effects(data, strata):
         (lambda res: res.contrast({"a": GAP, "b": GAP}).contrast("a - b"), "cancel"),
         (lambda res: res.relative().contrast("arm[T.b] = 1"), "cannot have a constant"),
         (lambda res: res.contrast(GAP).relative(), r"relative\(\) first"),
-        (lambda res: res.relative().standardized(), "not in the outcome's units"),
-        (lambda res: res.standardized().standardized(), "not in the outcome's units"),
+        (lambda res: res.relative().standardized(), "not an effect on the outcome's mean"),
+        (lambda res: res.standardized().standardized(), "not an effect on the outcome's mean"),
         (lambda res: res.standardized().relative(), "defined for differences in means"),
     ],
 )

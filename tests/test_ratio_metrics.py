@@ -140,3 +140,24 @@ def test_the_code_that_replaces_clusters_on_dask(data, options, denominator):
     )
     expected = ratereg.fit_many("clicks ~ z_cluster", data, cov_type="CR0", **options)["clicks"]
     assert_allclose(numbers(scope["res"].using(cov_type="HC0"))[:, :2], numbers(expected)[:, :2])
+
+
+def test_the_code_for_clusters_in_strata_keeps_the_gain_of_the_strata(data):
+    data = data.assign(y=data.x1 + 50 * data.block)
+    options = {"cluster": "cluster", "strata": "block"}
+    with pytest.raises(ValueError, match="another estimator") as error:
+        ratereg.fit("y ~ z_cluster", dd.from_pandas(data, 3), **options)
+    scope = {"data": dd.from_pandas(data, 3), "ratereg": ratereg}
+    warned(exec, remedies(str(error.value))[0], scope)
+    by_rows = warned(ratereg.fit, "y ~ z_cluster", data, **options)[0]
+    # Without the cluster size as a covariate, the strata's means would dominate the variance.
+    without = warned(scope["res"].using, estimator="unadjusted")[0]
+    assert scope["res"].bse.item() < 2 * by_rows.bse.item() < without.bse.item() / 5
+
+
+def test_a_constant_rate_has_no_variance_and_tiny_arms_draw_a_warning(data):
+    res, messages = warned(ratereg.fit_ratio, "I(0.1 * views) ~ z", data, denominator="views")
+    assert res.bse["z"] == 0 and "No residual variance" in messages[0]
+    assert (
+        "A few rows" in warned(ratereg.fit_ratio, "clicks ~ z", data[:12], denominator="w")[1][-1]
+    )

@@ -157,7 +157,7 @@ def test_many_outcomes_with_their_own_events(data):
     for call, message in (
         (lambda: fits.to_frame("westfall-young"), "pseudo-outcomes that depend on the assignment"),
         (fits.relative, "measure='rmst' or measure='risk'"),
-        (fits.standardized, "not in the outcome's units"),
+        (fits.standardized, "not an effect on the outcome's mean"),
         (
             lambda: ratereg.fit_many(formulas, data, event={"Death": "event"}, horizon=3),
             "no key 'Relapse'",
@@ -213,8 +213,10 @@ def test_warnings(data):
 
     rare = data.assign(event=data.event * (data.index % 12 == 0), censored=data.event)
     few = ((rare.event == 1) & (rare.time <= 5) & (rare.z == 0)).sum()
-    assert f"few events: only {few} units in arm 0" in messages(rare)
+    assert f"few events: {few} in arm 0" in messages(rare)
     at_risk = ((data.time >= 9) & (data.z == 0)).sum()
-    assert f"at risk at the horizon: {at_risk} units in arm 0" in messages(data, horizon=9)
+    assert f"at risk at the horizon: {at_risk} in arm 0" in messages(data, horizon=9)
+    blank = data.assign(time=data.time.where((data.event == 1) | (data.index % 3 > 0)))
+    assert f"missing in {blank.time.isna().sum()} rows, which were dropped" in messages(blank)
     assert "event='I(censored == 0)'" in messages(rare, event="censored")
     assert "randomization_test" not in messages(data[:100], right="z_cluster", cluster="cluster")

@@ -100,8 +100,18 @@ def transform(
 
 
 def weighted_gram(data: Array, weights: Array) -> Array:
-    """Sum ``weights[i] * outer(row_i, row_i)`` over the rows."""
-    return matmul(data * weights[..., None, :], transpose(data))
+    """Sum ``weights[i] * outer(row_i, row_i)`` over the rows, for one set of weights or a stack."""
+    if weights.ndim < data.ndim:
+        return matmul(data * weights[..., None, :], transpose(data))
+    # The products of the columns are formed once, and one matrix product applies all the weights.
+    (m, q, rows), (first, second) = data.shape, np.triu_indices(data.shape[1])
+    products = np.empty((m, len(first), rows))
+    for j, start in enumerate(np.flatnonzero(first == second)):
+        np.multiply(data[:, j:], data[:, j, None], out=products[:, start : start + q - j])
+    out = np.empty((len(weights), m, q, q))
+    upper = matmul(weights.swapaxes(0, 1), transpose(products)).swapaxes(0, 1)
+    out[..., first, second] = out[..., second, first] = upper
+    return out
 
 
 def cross_products(data: Array) -> Array:
@@ -212,7 +222,7 @@ def invert(upper: Array) -> Array:
     p = upper.shape[-1]
     stack = upper.reshape(int(np.prod(upper.shape[:-2])), p, p)
     out = np.zeros(stack.shape)
-    if p <= 8 and (len(stack) > 4 * p or not p):
+    if not p or (p <= 16 and len(stack) > 4 * p * (1 if p <= 8 else 8)):
         # Back substitution across the stack: for tiny matrices, LAPACK's call overhead dominates.
         with np.errstate(all="ignore"):
             for j in range(p):

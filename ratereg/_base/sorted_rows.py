@@ -33,8 +33,8 @@ class SortedRows:
         The covariates, in the user's row order.
     order : ndarray
         The user's row number at each position.
-    y : ndarray
-        The outcome at each position.
+    y : ndarray of shape (positions,) or (outcomes, positions)
+        The outcome at each position. Several outcomes are further columns of ``[1, x, y]``.
     counts : ndarray of shape (strata, arms)
     origin : ndarray of shape (strata, p + 2)
         Subtracted from ``[1, x, y]``, so that a large offset causes no loss of precision.
@@ -59,6 +59,11 @@ class SortedRows:
     cached_blocks: tuple[tuple[Array, Array, Array], ...] = ()
 
     @property
+    def width(self) -> int:
+        """The number of columns of ``[1, x, y]``."""
+        return int(self.origin.shape[1])
+
+    @property
     def cell(self) -> Array:
         """The flat cell number at each position."""
         counts = self.counts if self.part_counts is None else self.part_counts
@@ -71,7 +76,9 @@ class SortedRows:
         parts, names = [], ("order", "y", "cluster", "scale")
         for k, counts in enumerate(self.part_counts):
             span = slice(k * PART_ROWS, (k + 1) * PART_ROWS)
-            sliced = {name: v[span] for name in names if (v := getattr(self, name)) is not None}
+            sliced = {
+                name: v[..., span] for name in names if (v := getattr(self, name)) is not None
+            }
             parts.append(replace(self, **sliced, counts=counts, part_counts=None, cached_blocks=()))
         return parts
 
@@ -79,7 +86,7 @@ class SortedRows:
         """Apply ``work`` to each part, on threads unless the rows are wide enough for BLAS's."""
         if self.part_counts is None:
             return [work(self)]
-        return thread_map(work, self.parts(), len(self.x) + 2 <= NARROW_COLUMNS)
+        return thread_map(work, self.parts(), self.width <= NARROW_COLUMNS)
 
     def with_cached_blocks(self) -> "SortedRows":
         """A copy that stores its blocks, for a batch of assignments that is read twice."""
@@ -88,7 +95,8 @@ class SortedRows:
 
     def without_covariates(self) -> "SortedRows":
         """The same rows with no covariates."""
-        return replace(self, x=self.x[:0], origin=self.origin[:, [0, -1]], cached_blocks=())
+        origin = self.origin[:, [0, *range(len(self.x) + 1, self.width)]]
+        return replace(self, x=self.x[:0], origin=origin, cached_blocks=())
 
 
 def sort_codes(codes: Array, size: int) -> Array:
@@ -129,7 +137,8 @@ def sort_rows(
     ----------
     x : ndarray of shape (p, n)
     y, cell : ndarray of shape (assignments, n)
-        The outcome, and ``stratum * arms + arm``, under each assignment.
+        The outcome, and ``stratum * arms + arm``, under each assignment. If ``y`` is the same under
+        all assignments, its shape may be (1, n), or (outcomes, 1, n) for several outcomes.
     shape : tuple
         The numbers of strata and arms.
     cluster : ndarray of shape (n,), optional
@@ -140,13 +149,17 @@ def sort_rows(
     draws, n = cell.shape
     cells, parts = shape[0] * shape[1], None
     if draws == 1 and n > 2 * PART_ROWS and 64 * cells * (len(x) + 2) <= PART_ROWS:
-        order, y, parts = _sort_parts(cell[0], y[0], cells)
+        order, y, parts = _sort_parts(cell[0], y[..., 0, :], cells)
         parts = parts.reshape(-1, *shape)
         counts = parts.sum(0)
     else:
         draw, order = np.arange(draws)[:, None], sort_codes(cell, cells)
         counts = np.bincount((cell + cells * draw).ravel(), minlength=draws * cells)
-        counts, y = counts.reshape(-1, shape[1]), y.ravel().take((order + n * draw).ravel())
+        counts, source = (
+            counts.reshape(-1, shape[1]),
+            order + n * draw if y.shape[-2] > 1 else order,
+        )
+        y = y.reshape(*y.shape[:-2], -1).take(source.ravel(), axis=-1)
     if cluster is not None:
         cluster = (cluster[order] + (int(cluster.max()) + 1) * np.arange(draws)[:, None]).ravel()
     order = order.ravel()
@@ -160,7 +173,7 @@ def sort_rows(
 
 def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]:
     """Sort each part by cell. Returns the order, the sorted outcome and each part's cell counts."""
-    order, y_sorted = np.empty(len(y), np.intp), np.empty(len(y))
+    order, y_sorted = np.empty(len(cell), np.intp), np.empty(y.shape)
 
     def sort(start: int) -> Array:
         span = slice(start, start + PART_ROWS)
@@ -170,10 +183,10 @@ def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]
         else:
             local, counts = sort_codes(cell[span], cells), np.bincount(cell[span], minlength=cells)
         np.add(local, start, out=order[span])
-        y[span].take(local, out=y_sorted[span], mode="clip")
+        y[..., span].take(local, axis=-1, out=y_sorted[..., span], mode="clip")
         return counts
 
-    return order, y_sorted, np.array(thread_map(sort, range(0, len(y), PART_ROWS)))
+    return order, y_sorted, np.array(thread_map(sort, range(0, len(cell), PART_ROWS)))
 
 
 def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
@@ -183,8 +196,9 @@ def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
     size, first = sizes[fullest], (sizes.cumsum().reshape(sizes.shape) - sizes)[fullest]
     # The median of three observed values resists an outlier, and subtracting it turns a column that
     # is constant in the stratum into exact zeros.
-    samples = np.minimum([first, first + size // 2, first + size - 1], len(y) - 1)
-    values = np.concatenate([np.zeros((1, *samples.shape)), x[:, order[samples]], y[samples][None]])
+    samples = np.minimum([first, first + size // 2, first + size - 1], len(order) - 1)
+    outcomes = np.atleast_2d(y)[:, samples]
+    values = np.concatenate([np.zeros((1, *samples.shape)), x[:, order[samples]], outcomes])
     a, b, c = values.swapaxes(0, 1)
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)).T
 
@@ -226,7 +240,7 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
     cells : ndarray of shape (m,)
         Distinct flat cell numbers.
     positions : ndarray of shape (m, length)
-    data : ndarray of shape (m, p + 2, length)
+    data : ndarray of shape (m, width, length)
     """
     if rows.cached_blocks:
         yield from rows.cached_blocks
@@ -235,8 +249,8 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
         for k, part in enumerate(rows.parts()):
             yield from ((c, pos + k * PART_ROWS, data) for c, pos, data in blocks(part, size))
         return
-    q = len(rows.x) + 2
-    arms = rows.counts.shape[1]
+    q, arms, outcomes = rows.width, rows.counts.shape[1], np.atleast_2d(rows.y)
+    x, y = slice(1, len(rows.x) + 1), slice(len(rows.x) + 1, q)
     for cells, positions in equal_size_groups(rows.counts.ravel(), block_rows(q / size)):
         data = np.empty((q, *positions.shape))
         # A single cell's positions are contiguous, so a slice selects them without a copy.
@@ -245,9 +259,13 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
         origin = rows.origin[cells // arms].T[:, :, None]
         data[0] = 1
         # The indices are valid; "clip" only keeps NumPy from making a buffered copy.
-        rows.x.take(rows.order[index], axis=1, out=data[1:-1], mode="clip")
-        data[1:-1] -= origin[1:-1]
-        np.subtract(rows.y[index], origin[-1], out=data[-1])
+        rows.x.take(rows.order[index], axis=1, out=data[x], mode="clip")
+        data[x] -= origin[x]
+        if len(cells) == 1:
+            np.subtract(outcomes[(slice(None), *span)], origin[y], out=data[y])
+        else:
+            outcomes.take(positions, axis=1, out=data[y], mode="clip")
+            data[y] -= origin[y]
         if rows.scale is not None:
             data *= rows.scale[index]
         yield cells, positions, data.swapaxes(0, 1)

@@ -50,7 +50,7 @@ class KaplanMeier(TimeToEvent):
         if last.min() < self.horizon:
             raise ValueError(
                 f"horizon={show(self.horizon)} is beyond the follow-up of arm "
-                f"{show(data.info.arms[last.argmin()])}, where the survival curve is not known. "
+                f"{show(data.info.arms[last.argmin()])}, which has no unit at risk by then. "
                 f"The largest that every arm reaches is horizon={show(last.min())}."
             )
         values, pseudo_outcome = np.empty(len(members)), np.empty(len(time))

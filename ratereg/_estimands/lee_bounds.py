@@ -4,6 +4,7 @@ The arm with the higher response rate is trimmed to the other arm's rate, from a
 and from below for the other. Each bound is the effect on its own pseudo-outcome.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -11,11 +12,12 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._base.linalg import Array
-from .._base.messages import Note, TooFewUnitsError, join, named, show
+from .._base.linalg import Array, divide, dot
+from .._base.messages import Note, TooFewUnitsError, join, listing, named, show
 from .._base.options import check_alpha
 from .._base.sorted_rows import sort_floats
 from .._diagnostics.checks import warnings_about
+from .._estimation.first_pass import arm_moments
 from .._estimation.inference import imbens_manski
 from .._fitting.estimates import DIFFERENCE, Estimates, Measure, Observed
 from .._fitting.fitted import FittedExperiment
@@ -26,6 +28,8 @@ from .base import Estimand, shared_by_methods
 
 # With fewer observed outcomes in an arm after trimming, the intervals are unreliable.
 MIN_OBSERVED = 20
+# The largest correlation with response of a missingness indicator, and of any other covariate.
+MAX_CORRELATIONS = 0.2, 0.5
 
 
 class _Respondents(NamedTuple):
@@ -180,6 +184,29 @@ class LeeBounds(Estimand):
             by_kind = {n.kind: [m for m in notes if m.kind == n.kind] for n in notes} | by_kind
         return (*(note for notes in by_kind.values() for note in notes), *self.further_warnings())
 
+    def _predictors_of_response(self) -> list[str]:
+        """The covariates that are so correlated with response that they may be its consequence."""
+        info, x, observed = self.data.info, self.data.x, self.data.extra["observed"]
+        centred, (weights, means, squares) = (
+            observed - observed.mean(),
+            arm_moments(self.fitted.original.cells),
+        )
+        spread = squares.sum(0) + (
+            weights * (means - np.average(means, 0, weights[:, 0])) ** 2
+        ).sum(0)
+        scale = np.sqrt(spread / weights.sum()) * centred.std() * len(centred)
+        correlation = np.abs(
+            divide(
+                dot(x, centred),
+                scale,
+                ~self.fitted.original.whitening.constant.all(0) & (scale > 0),
+            )
+        )
+        # An endline survey's blanks are the usual cause, so their indicators have a lower limit.
+        is_indicator = np.arange(len(x)) >= len(x) - info.indicators
+        limit = np.maximum(np.where(is_indicator, *MAX_CORRELATIONS), 4 / len(centred) ** 0.5)
+        return list(itertools.compress(info.covariates, correlation > limit))
+
     def further_warnings(self) -> Iterator[Note]:
         info, rates = self.data.info, self.response_rates
         kept = np.array([len(arm.y) for arm in self.respondents]) * rates.min() / rates
@@ -193,6 +220,13 @@ class LeeBounds(Estimand):
                 "may be too small, and the interval too short. Treat the interval as rough."
             )
             yield Note("few respondents", message)
+        if predictors := self._predictors_of_response():
+            message = (
+                f"Whether the outcome is observed is largely determined by {listing(predictors)}. "
+                "If such a covariate, or its being missing, dates from after the assignment, the "
+                "bounds are far too narrow. Remove it from the formula."
+            )
+            yield Note("covariate of response", message)
         if self.data.extra["observed"].all():
             message = (
                 f"The outcome {info.outcome!r} is observed in every row, so both bounds equal the "

@@ -19,6 +19,7 @@ from .base import Estimand, shared_by_methods
 
 # With a larger relative standard error of its denominator, a ratio is far from normal.
 MAX_DENOMINATOR_ERROR = 0.25
+MIN_ROWS = 10
 
 
 def _sums(cell_shares: Array, data: ModelData) -> Array:
@@ -30,7 +31,10 @@ def _sums(cell_shares: Array, data: ModelData) -> Array:
 
 def _linearized(rate: Array, denominator: Array, data: ModelData) -> Array:
     rate = rate[data.arm]
-    return np.asarray(rate + (data.y - rate * data.extra["denominator"]) / denominator[data.arm])
+    residual = data.y - rate * data.extra["denominator"]
+    # If y is a multiple of d, the rounding error of the rate must not pass for a variance.
+    residual *= np.abs(residual) > 1e-12 * np.abs(data.y)
+    return np.asarray(rate + residual / denominator[data.arm])
 
 
 class RatioMetric(Estimand):
@@ -91,7 +95,7 @@ class RatioMetric(Estimand):
         yield from self.few_events()
         info, (_, denominator, squares, _) = self.fitted.info, self.totals
         variance = squares / denominator**2 - 1 / info.counts.sum(0)
-        if (noisy := variance > MAX_DENOMINATOR_ERROR**2).any():
+        if (noisy := (variance > MAX_DENOMINATOR_ERROR**2) | (info.counts.sum(0) < MIN_ROWS)).any():
             message = (
                 f"A few rows hold most of the denominator {info.extra['denominator']!r} in "
                 f"{named('arm', info.arms[noisy])}. The ratio may then be biased, and its interval "

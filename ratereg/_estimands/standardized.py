@@ -19,7 +19,7 @@ class Standardized(Derived):
         if base.unit:
             raise ValueError(
                 f"standardized() divides an effect by the outcome's standard deviation, but the "
-                f"{base.phrase} is not in the outcome's units. Report it as it is."
+                f"{base.phrase} is not an effect on the outcome's mean. Report it as it is."
             )
         definition = f"{base.definition} {_NOTE}, which is treated as known."
         name, title = f"Standardized {base.phrase}", f"Standardized {base.title}"

@@ -51,7 +51,9 @@ def _check_events(event: Array, name: str) -> None:
         return
     values, column = np.unique(event).tolist(), name if "(" in name else quote(name)
     advice = f"Say which value is the event, as in event={f'I({column} == {show(values[-1])})'!r}."
-    if set(values) <= {1, 2}:
+    if len(values) > 10:
+        advice = "If this is the time, make it the formula's outcome, and pass the indicator here."
+    elif set(values) <= {1, 2}:
         advice = (
             f"If 2 is the event and 1 is censoring, as in R's survival, pass "
             f"event={f'I({column} == 2)'!r}; if 1 is the event, pass event={f'I({column} == 1)'!r}."
@@ -123,20 +125,24 @@ class TimeToEvent(Estimand):
     def scarce(self, counts: Array) -> str:
         """The arms whose count is too small, with those counts; empty if there are none."""
         arms = self.fitted.info.arms
-        few = [
-            f"{count(counts[k], 'unit')} in arm {show(arms[k])}"
-            for k in np.flatnonzero(counts < MIN_COUNT)
-        ]
+        few = [f"{counts[k]} in arm {show(arms[k])}" for k in np.flatnonzero(counts < MIN_COUNT)]
         return join(few[:5], len(few))
 
     def further_warnings(self) -> Iterator[Note]:
         info = self.fitted.info
         if few := self.scarce(self.events):
             message = (
-                f"There are few events: only {few} had one. The standard error may be too small, "
+                f"There are few events: {few}. The standard error may be too small, "
                 "and the interval too short. Report the counts, and treat the interval as rough."
             )
             yield Note("few events", message)
+        if info.missing_outcomes > info.nobs / 100:
+            message = (
+                f"The time {info.outcome!r} is missing in {count(info.missing_outcomes, 'row')}, "
+                "which were dropped. If those units had no event, the risks are overestimated. "
+                "Give each censored unit the time of its last follow-up."
+            )
+            yield Note("missing times", message)
         if _CENSORING_NAME.fullmatch(name := info.extra["event"]):
             message = (
                 f"The name of the event indicator {name!r} suggests that 1 stands for censoring. "

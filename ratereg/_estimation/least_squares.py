@@ -1,6 +1,6 @@
 """The least-squares regressions, with and without covariates."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -122,13 +122,21 @@ class LeastSquares(Regression):
     def left_out_sums(self) -> Sums:
         """Sums that include at least the leave-one-out sums, which the default method needs.
 
-        Computing only these saves a sixth of the fitting time on a long table. A batch of a
-        simulation, whose blocks are cached, usually needs all the sums.
+        Computing only these saves a sixth of the fitting time on a long table.
         """
-        if self._sums is not None or self.rows is None or self.rows.cached_blocks:
+        if self._sums is not None or self.rows is None:
             return self.sums
         self._left_out = self._left_out or left_out_sums(self.rows, self.fits)
         return self._left_out.scaled(self.fits.residual_scale)
+
+    def hand_out(self, regressions: Sequence[Any]) -> None:
+        """Give the regression of each stacked outcome its sums, and the first one's traces."""
+        for name in ("_sums", "_left_out"):
+            if sums := getattr(self, name):
+                for regression, part in zip(regressions, sums.split(len(regressions)), strict=True):
+                    setattr(regression, name, part)
+        for regression in regressions:
+            regression._traces = regressions[0]._traces
 
     def _write_per_row(self, rows: SortedRows, out: Array) -> None:
         assert self.rows

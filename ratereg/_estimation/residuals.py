@@ -16,7 +16,8 @@ class Block(NamedTuple):
 
     Attributes
     ----------
-    cells : (m,)
+    cells, targets : (m,)
+        The flat cell numbers, and the cells whose sums the block adds to.
     positions : (m, L)
     z : (m, 1 + p, L)
         ``(1, w)``.
@@ -27,6 +28,8 @@ class Block(NamedTuple):
         The outcome, the residual, the leverage, and the squared Mahalanobis distance H = w·w.
     inflation : (m, L)
         ``1 / (1 - h)``, or zero at leverage one.
+
+    With several outcomes, ``targets``, ``y`` and ``e`` have a further leading axis for those.
     """
 
     cells: Array
@@ -38,6 +41,7 @@ class Block(NamedTuple):
     h: Array
     distance: Array
     inflation: Array
+    targets: Array
 
 
 def per_cell(values: Array) -> Array:
@@ -96,9 +100,10 @@ def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[
     whitener = None if fits.whitening.applied else _whitening_matrix(fits.whitening)
     projector = _projection_matrix(fits)
     lower = not np.triu(projector.any(0), 1).any()
-    overwrite = not rows.cached_blocks
-    for cells, positions, data in blocks(rows, size):
-        whitened = data
+    q, several = projector.shape[-1], rows.y.ndim > 1
+    overwrite = not (rows.cached_blocks or several)
+    for cells, positions, columns in blocks(rows, size):
+        whitened = data = columns[:, :q]
         if whitener is not None:
             whitened = transform(whitener[cells // arms], data, True, overwrite)
         # Allocating memory takes as long as the product itself, so reuse the block if possible.
@@ -108,7 +113,13 @@ def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[
         z, w, y = whitened[:, :-1], whitened[:, 1:-1], whitened[:, -1]
         h, distance = np.einsum("mil,mil->ml", basis, basis), np.einsum("mil,mil->ml", w, w)
         inflation = (h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE))
-        yield Block(cells, positions, z, basis, y, e, h, distance, inflation)
+        targets = cells
+        if several:
+            targets = cells + rows.counts.size * np.arange(len(rows.y))[:, None]
+            e = matmul(projector[targets.T, -1, :-1], z)
+            e += columns[:, q - 1 :]
+            y, e = columns[:, q - 1 :].swapaxes(0, 1), e.swapaxes(0, 1)
+        yield Block(cells, positions, z, basis, y, e, h, distance, inflation, targets)
 
 
 def weight_function(fits: ArmFits) -> Callable[[Block], Array]:
@@ -147,6 +158,7 @@ def refit_errors(block: Block, fits: ArmFits) -> Array:
         if fits.whitening.has_cluster_size:
             g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)
         g_sq = dot(g, g)
-        refit = divide(matvec(g, per_cell(fits.slope)[cells]), g_sq, g_sq > 0)
-        errors[index] = np.where(leverage_one[index], refit, errors[index])
+        slopes = per_cell(fits.slope)[block.targets[..., affected]]
+        refit, place = divide(matvec(g, slopes), g_sq, g_sq > 0), (..., *index)
+        errors[place] = np.where(leverage_one[index], refit, errors[place])
     return errors

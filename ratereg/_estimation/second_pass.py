@@ -101,14 +101,20 @@ class Sums:
             moment_diagonal=self.moment_diagonal * scale**2,
         )
 
+    def split(self, outcomes: int) -> list["Sums"]:
+        """The sums of each of several stacked outcomes."""
+        parts = (np.split(values, outcomes) for values in vars(self).values())
+        return [Sums(*values) for values in zip(*parts, strict=True)]
+
     def merge(self, other: "Sums") -> "Sums":
         """The sums over both sets of rows."""
         return Sums(*(_combine(name, a, getattr(other, name)) for name, a in vars(self).items()))
 
 
-def residual_unit(fits: ArmFits) -> float:
-    """A scale for the residuals, so that their cubes neither overflow nor underflow."""
-    return float(fits.noise.max()) or 1.0
+def residual_unit(fits: ArmFits, outcomes: tuple[int, ...] = ()) -> Array:
+    """A scale for each outcome's residuals, so that their cubes neither overflow nor underflow."""
+    noise = fits.noise.reshape(*outcomes, -1, 1).max(-2, keepdims=True)
+    return np.where(noise > 0, noise, 1.0)
 
 
 def _combine(name: str, a: Array, b: Array) -> Array:
@@ -118,10 +124,10 @@ def _combine(name: str, a: Array, b: Array) -> Array:
 
 def _powers(block: Block, fits: ArmFits, residuals: Array) -> Array:
     """``Σ u²`` and ``Σ u³``, for the residuals u times their relative weights in the cell."""
-    u = residuals * block.z[:, 0]
-    u *= per_cell(fits.size / fits.weight_sum)[block.cells, None] / residual_unit(fits)
+    u = residuals * (block.z[:, 0] * per_cell(fits.size / fits.weight_sum)[block.cells, None])
+    u *= 1 / residual_unit(fits, u.shape[:-2])
     square = u * u
-    return np.array([square.sum(1), dot(square, u)]).T
+    return np.stack([square.sum(-1), dot(square, u)], axis=-1)
 
 
 def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
@@ -132,7 +138,7 @@ def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
     loo = block.e * block.inflation
     diag = (1 + block.distance) * loo
     return sums | {
-        "loo": loo.sum(1),
+        "loo": loo.sum(-1),
         "squares": np.stack([dot(block.e, block.e), dot(block.e, loo), dot(loo, loo)], axis=-1),
         "moment": weighted_gram(block.z, loo),
         "moment_diagonal": dot(diag, diag),
@@ -140,30 +146,33 @@ def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
     }
 
 
+def _times_powers(a: Array, factor: Array) -> Array:
+    """``a * factor ** j`` for j = 0, 1 and 2, as (..., m, 3 A, L), for a of shape (A, m, L)."""
+    # The long axes come last in memory, where NumPy's loops are fast.
+    powers = np.empty((3, len(a), *factor.shape))
+    powers[0] = a = a if factor.ndim == 2 else a[:, None]
+    np.multiply(a, factor, out=powers[1])
+    np.multiply(powers[1], factor, out=powers[2])
+    return np.moveaxis(powers.reshape(-1, *factor.shape), 0, -2)
+
+
 def _other_sums(block: Block, fits: ArmFits, weights: Array) -> dict[str, Array]:
     """A block's remaining sums; ``weights`` is the a of `weight_function`."""
-    m, width, length = weights.shape
-    a = weights.swapaxes(0, 1)
-    # a / (1 - h) ** i and a e ** j, with the long axes last, where NumPy's loops are fast.
-    powers = np.empty((2, 3, width, m, length))
-    for power, step in zip(powers, (block.inflation, block.e), strict=True):
-        power[0] = a
-        np.multiply(a, step, out=power[1])
-        np.multiply(power[1], step, out=power[2])
-    left, right = powers.reshape(2, 3 * width, m, length).swapaxes(1, 2)
+    a, width = weights.swapaxes(0, 1), weights.shape[1]
+    products = matmul(_times_powers(a, block.inflation), transpose(_times_powers(a, block.e)))
     sums = {
         "distance": block.distance.sum(1),
         "powers": _powers(block, fits, block.e),
         "max_distance": block.distance.max(1),
         "distance_y": dot(block.distance, block.y),
-        "sandwich": matmul(left, transpose(right)).reshape(m, 3, width, 3, width).swapaxes(2, 3),
+        "sandwich": products.reshape(*products.shape[:-2], 3, width, 3, width).swapaxes(-3, -2),
     }
     if not fits.interacted:
         return sums
     refit = refit_errors(block, fits)
     return sums | {
         "distance_e": dot(block.distance, block.e),
-        "refit": refit.sum(1),
+        "refit": refit.sum(-1),
         "weighted_refit": dot(a[0], refit),
     }
 
@@ -180,7 +189,7 @@ def left_out_sums(rows: SortedRows, fits: ArmFits) -> Sums:
     def add_up(part: SortedRows) -> Sums:
         sums = Sums.empty(fits)
         for block in fitted_blocks(part, fits):
-            _add(sums, block.cells, _block_loo_sums(block, fits))
+            _add(sums, block.targets, _block_loo_sums(block, fits))
         return sums
 
     return reduce(merge, rows.map_parts(add_up))
@@ -232,7 +241,7 @@ def accumulate(
         traces = {weighting: Traces.empty(fits.size.size, *shape) for weighting in weightings}
         for block in fitted_blocks(part, fits, 1 / shape[0] if traces else 1):
             a = weigh(block)
-            _add(sums, block.cells, _block_loo_sums(block, fits) | _other_sums(block, fits, a))
+            _add(sums, block.targets, _block_loo_sums(block, fits) | _other_sums(block, fits, a))
             if traces and not fits.interacted:
                 a = _contrast_weights(block, fits, a, contrasts)
             for weighting, running in traces.items():

@@ -66,14 +66,18 @@ def cluster_refusal(data: Any, request: Request) -> ValueError:
         f", {name}={value!r}" for name, value in options.items() if value is not None
     )
     used = list(dict.fromkeys([*keys, *(f.columns[0] for f in summed), *weights]))
+    # Differences between the strata's means would otherwise make the totals vary with the size.
+    adjust = bool(strata and not size)
+    formula = f"total_ ~ {spec.formula_parts[1]}{' * cluster_size' * adjust}"
     lines = [
         f"rows = data[{used!r}].dropna()",
         f"rows = rows.assign(total_={total}{factor}, size_={[*size, '1'][0]}{factor})",
-        f"totals = rows.groupby({keys!r}, observed=True)[['total_', 'size_']].sum().reset_index()",
-        f"res = ratereg.fit_ratio({f'total_ ~ {spec.formula_parts[1]}'!r}, totals.compute(), "
-        f"denominator='size_'{arguments})",
+        f"totals = rows.groupby({keys!r}, observed=True)[['total_', 'size_']].sum().compute()",
+        "totals = totals.reset_index()" + ".eval('cluster_size = size_')" * adjust,
+        f"res = ratereg.fit_ratio({formula!r}, totals, denominator='size_'{arguments})",
     ]
     omitted = " This leaves out the covariates, whose totals can be added." * bool(spec.terms)
+    omitted += " With strata, this is another estimator of the same effect." * bool(strata)
     return ValueError(
         f"{advice}, with its default estimator and standard error.{omitted}"
         + "".join(f"\n    {line}" for line in lines)

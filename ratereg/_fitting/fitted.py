@@ -41,6 +41,11 @@ class Effects(NamedTuple):
     noise: Array
     fallback: Array
 
+    @property
+    def std_error(self) -> Array:
+        """The standard errors of the effects."""
+        return np.sqrt(diagonal(self.cov))
+
 
 class DroppedColumn(NamedTuple):
     """A covariate column that is left out of some strata or of all, and the reason in words."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ from .._inputs.complete_rows import read_values
 from .._inputs.encoding import Encoding, encode
 from .._inputs.frames import is_dask
 from .._inputs.frequency_weights import frequency_weight_notes
+from .._inputs.memo import Memo
 from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
 from .._inputs.row_counts import RowCounts, count_rows, without_incomplete_strata
@@ -30,18 +31,18 @@ from .suggested_calls import arm_dummy_warnings
 class PandasFrame:
     """The steps that read the rows, for a frame in memory. `DaskFrame` has the same methods."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame = frame
+    def __init__(self, frame: pd.DataFrame, memo: Memo | None) -> None:
+        self._frame, self._memo = frame, memo
 
     def count(self, request: Request) -> RowCounts:
         """Evaluate the formula, and count the labels in the complete rows."""
-        self._values = read_values(self._frame, request)
+        self._values = read_values(self._frame, request, memo=self._memo)
         return count_rows(self._values, request)
 
     def encode(self, encoding: Encoding, request: Request) -> ModelData:
         """Build the arrays of the complete rows."""
-        self._data = encode(self._values, encoding, request, self._frame.index)
-        del self._values
+        self._data = encode(self._values, encoding, request, self._frame.index, self._memo)
+        del self._values, self._frame
         return self._data
 
     def first_pass(self, design: Design) -> tuple[Cells, Rows]:
@@ -49,31 +50,52 @@ class PandasFrame:
         return first_pass(self._data.sort(), design.pooled)
 
 
+class Encoded(NamedTuple):
+    """A validated request, with its rows encoded and its design chosen."""
+
+    request: Request
+    source: PandasFrame | DaskFrame
+    info: ExperimentInfo
+    data: ModelData | None
+    design: Design
+
+    def sample(self, passed: tuple[Cells, Rows] | None = None) -> Sample:
+        """Make the first pass, unless it is ``passed``, and find the available methods."""
+        request, source, info, data, design = self
+        cells, rows = passed or source.first_pass(design)
+        if cells.weighted:
+            design = replace(design, sizes=cells.weight_sum.sum(1))
+        info = replace(info, notes=(*info.notes, *arm_dummy_warnings(request, info, cells)))
+        available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
+        if totals := available.totals:
+            find_refusal = partial(totals_refusal, design, data)
+            available = replace(available, totals=replace(totals, find_refusal=find_refusal))
+        partitions = source if isinstance(source, DaskFrame) else None
+        return Sample(info, available, cells, whitening, rows, data, partitions).read_partitions()
+
+
 def read_sample(frame: Any, request: Request) -> Sample:
-    """Count the rows, validate the design and the model's size, and make the first pass."""
+    """Count and encode the rows, and make the first pass."""
+    return read_rows(frame, request).sample()
+
+
+def read_rows(frame: Any, request: Request, memo: Memo | None = None) -> Encoded:
+    """Count the rows, validate the design and the model's size, and encode the rows."""
     with request.message_context():
-        partitions = DaskFrame(frame, request) if is_dask(frame) else None
-        source = partitions or PandasFrame(frame)
+        in_memory = not is_dask(frame)
+        source = PandasFrame(frame, memo) if in_memory else DaskFrame(frame, request)
         counted = source.count(request)
         if narrower := without_incomplete_strata(counted, request):
             request, counted = narrower, source.count(narrower)
         encoding = plan_encoding(counted, request)
         if not request.cluster:
             check_arm_counts(request, encoding.info, encoding.info.counts)
-        check_size(request, encoding.info, in_memory=partitions is None)
+        check_size(request, encoding.info, in_memory)
         data = source.encode(encoding, request)
         info = data.info if data else encoding.info
         design = choose_design(request, info, data)
-        notes = [*info.notes, *(frequency_weight_notes(data) if data else ())]
-    cells, rows = source.first_pass(design)
-    if cells.weighted:
-        design = replace(design, sizes=cells.weight_sum.sum(1))
-    info = replace(info, notes=(*notes, *arm_dummy_warnings(request, info, cells)))
-    available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
-    if totals := available.totals:
-        find_refusal = partial(totals_refusal, design, data)
-        available = replace(available, totals=replace(totals, find_refusal=find_refusal))
-    return Sample(info, available, cells, whitening, rows, data, partitions).read_partitions()
+        notes = *info.notes, *(frequency_weight_notes(data) if data else ())
+    return Encoded(request, source, replace(info, notes=notes), data, design)
 
 
 def _choose_slopes(

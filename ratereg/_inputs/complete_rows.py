@@ -18,6 +18,7 @@ from .._base.messages import TooFewUnitsError, count, join, listing, named, show
 from .columns import (
     Labels,
     Numbers,
+    Role,
     Value,
     as_floats,
     combine,
@@ -28,6 +29,7 @@ from .columns import (
 from .expressions import Evaluation
 from .factors import Factor
 from .formula import ModelSpec
+from .memo import Memo, recall
 from .numeric_text import Profiles
 from .remedies import column_fix, row_loss_phrase
 from .request import Request, RowOption
@@ -119,10 +121,15 @@ def _union(masks: list[Array | None]) -> Array | None:
     return functools.reduce(np.logical_or, present) if present else None
 
 
-def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None = None) -> Values:
+def read_values(
+    frame: pd.DataFrame,
+    request: Request,
+    profiles: Profiles | None = None,
+    memo: Memo | None = None,
+) -> Values:
     """Read the columns, find the complete rows, and evaluate the expressions on those rows."""
     spec, profiles = request.spec, profiles or {}
-    factors, masks = _read_columns(frame, spec, profiles)
+    factors, masks = _read_columns(frame, spec, profiles, memo)
     mandatory = spec.essential if request.missing == "indicator" else spec.factors
     if keeps_missing := request.requirements.keeps_missing_outcome:
         mandatory = [factor for factor in mandatory if factor != spec.outcome]
@@ -151,7 +158,8 @@ def read_values(frame: pd.DataFrame, request: Request, profiles: Profiles | None
             factors.pop(factor, None)
             return
         if factor.code:
-            evaluation = Evaluation(factor, frame, rows, profiles)
+            evaluate = functools.partial(Evaluation, factor, frame, rows, profiles)
+            evaluation = recall(memo, evaluate, factor, rows)
             factors[factor] = _expand(evaluation.value, rows)
             flagged.update(evaluation.findings)
             if evaluation.masked.any() and (masked := _masked_rows(evaluation, rows)).any():
@@ -203,16 +211,22 @@ def _hidden_attrition(outcome: Factor, unobserved: Array, keep: Array) -> dict[F
 
 
 def _read_columns(
-    frame: pd.DataFrame, spec: ModelSpec, profiles: Profiles
+    frame: pd.DataFrame, spec: ModelSpec, profiles: Profiles, memo: Memo | None
 ) -> tuple[dict[Factor, Value], Masks]:
     """Read the factors that are plain columns, and find the missing rows of every column used."""
     factors: dict[Factor, Value] = {}
     masks: Masks = {}
+
+    def read(name: Any, role: Role) -> tuple[Value, Array | None]:
+        value = read_column(frame[name], name, role, profiles.get(name))
+        return value, value.missing()
+
     for factor in sorted(spec.factors, key=lambda factor: factor.code is not None):
         if factor.code is None:
             (name,) = factor.columns
-            factors[factor] = read_column(frame[name], name, factor.role, profiles.get(name))
-            masks[name] = factors[factor].missing()
+            factors[factor], masks[name] = recall(
+                memo, functools.partial(read, name, factor.role), factor
+            )
         masks |= {name: missing_rows(frame[name]) for name in factor.columns if name not in masks}
         for name in (name for name in factor.fallbacks if masks[name] is not None):
             raise ValueError(

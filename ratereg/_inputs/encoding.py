@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._base.linalg import Array
 from .columns import Labels, Numbers, compact
 from .complete_rows import Values
 from .factors import Factor
+from .memo import Memo, recall
 from .model_data import ExperimentInfo, ModelData, SourceRows
 from .remedies import check_labels
 from .request import Request
@@ -84,13 +86,12 @@ def _floats(values: Values, factor: Factor, rows: Array | slice) -> Array:
     return numbers.array()[rows].astype(float)
 
 
-def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index) -> ModelData:
-    """Build the arrays, copying each covariate once."""
-    info, spec = encoding.info, request.spec
-    rows = slice(None) if values.keep.all() else np.flatnonzero(values.keep)
-    y, arms = _floats(values, spec.outcome, rows), values.factors[spec.treatment]
-    assert isinstance(arms, Labels)
-    x = np.empty((len(info.covariates), len(y)))
+def _covariates(
+    values: Values, encoding: Encoding, rows: Array | slice
+) -> tuple[Array, tuple[int, ...]]:
+    """Build x, copying each covariate once; also return the columns that trimming made constant."""
+    info = encoding.info
+    x = np.empty((len(info.covariates), np.count_nonzero(values.keep)))
     targets = iter(x)
     for product in encoding.products:
         first, *others = (_column_getter(part, values, encoding, rows) for part in product)
@@ -102,10 +103,23 @@ def encode(values: Values, encoding: Encoding, request: Request, index: pd.Index
     for factor, target in zip(encoding.indicators, targets, strict=True):
         target[:] = values.imputed[factor][rows] if factor in values.imputed else 0
     # Indicators are not trimmed: a rare one would vanish, and the imputed value would then matter.
-    constant_after_trim = (
-        _trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
-    )
+    return x, _trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
 
+
+def encode(
+    values: Values,
+    encoding: Encoding,
+    request: Request,
+    index: pd.Index,
+    memo: Memo | None = None,
+) -> ModelData:
+    """Build the arrays. Fits with the same rows and covariates share their x through ``memo``."""
+    info, spec = encoding.info, request.spec
+    rows = slice(None) if values.keep.all() else np.flatnonzero(values.keep)
+    y, arms = _floats(values, spec.outcome, rows), values.factors[spec.treatment]
+    assert isinstance(arms, Labels)
+    build = partial(_covariates, values, encoding, rows)
+    x, constant_after_trim = recall(memo, build, (spec.treatment, spec.terms), values.keep)
     stratum = values.strata.recode(info.strata)[rows].copy() if values.strata else None
     cluster = clusters = None
     if values.cluster:

@@ -15,7 +15,12 @@ from .columns import Role, categorical
 from .frames import Columns
 from .missing_values import missing_rules
 
-_R_EQUIVALENTS = {"factor": "C()", "poly": "x + I(x**2), and so on", "ifelse": "np.where()"}
+_R_EQUIVALENTS = {
+    "factor": "C()",
+    "poly": "x + I(x**2), and so on",
+    "ifelse": "np.where()",
+    "Surv": "the time alone, and call fit_survival() with event=",
+}
 
 
 @dataclass(frozen=True)

@@ -171,7 +171,7 @@ def extra_factor(
     """Read an option, such as ``takeup=``, that gives a further column or expression."""
     if not isinstance(given, str):
         raise ValueError(
-            f"{option} must name a column, or be an expression such as \"I(got == 'yes')\", not "
+            f"{option} must name a column, or be an expression such as 'I(x > 0)', not "
             f"{type(given).__name__}."
         )
     column = columns.find(given)

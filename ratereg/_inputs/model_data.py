@@ -69,6 +69,8 @@ class ExperimentInfo:
         The number of rows dropped from each arm. ``n_dropped`` also counts rows in no arm.
     exclusions : tuple of str
         Phrases that describe the complete rows that were dropped, such as those of weight zero.
+    missing_outcomes : int
+        The number of rows that were dropped and lack the outcome or, at least, one of its columns.
     has_cluster_size : bool
         Whether the rows are totals, so that the first covariate is the cluster size or the weight.
     weight_effect : float
@@ -96,6 +98,7 @@ class ExperimentInfo:
     cluster_name: str | None = None
     weights_name: str | None = None
     exclusions: tuple[str, ...] = ()
+    missing_outcomes: int = 0
     has_cluster_size: bool = False
     weight_effect: float = 1.0
     extra: Mapping[str, str] = field(default_factory=dict)

@@ -41,7 +41,7 @@ def _by_unit(fits: Fits) -> list[Fits]:
     return list(groups.values())
 
 
-def _axis_label(fits: Fits, labeller: Labeller) -> str:
+def _axis_label(fits: Fits, rows: list[str], labeller: Labeller) -> str:
     fits = [fit for fit in fits if not fit[1].omitted] or fits
     measures, scale = {r.measure.name for _, r in fits}, fits[0][1].measure.scale
     quantity = labeller(measures.pop()) if len(measures) == 1 else scale.name
@@ -50,7 +50,7 @@ def _axis_label(fits: Fits, labeller: Labeller) -> str:
     # If all fits have one name, the user has named the outcome.
     names, outcome = {labeller.fit(*fit) for fit in fits}, fits[0][1].info.outcome
     name = names.pop() if len(names) == 1 and not labeller.has(outcome) else labeller(outcome)
-    return f"{quantity} {scale.preposition} {name}"
+    return quantity if name in rows else f"{quantity} {scale.preposition} {name}"
 
 
 def _divide(ax: "Axes", heights: list[float]) -> list["Axes"]:
@@ -71,7 +71,7 @@ def _draw(panels: list[_Panel], labeller: Labeller, alpha: float, ax: "Axes | No
     ax = get_axes(ax, 0.4 + 0.6 * len(panels) + 0.3 * sum(heights))
     axes, names = _divide(ax, heights) if panels[1:] else [ax], None
     for (fits, rows, series, texts), panel in zip(panels, axes, strict=True):
-        label = _axis_label(fits, labeller)
+        label = _axis_label(fits, rows, labeller)
         label += f", with {100 * (1 - alpha):g}% confidence interval" * (panel is axes[-1])
         previous, names = names, [str(name) for name, *_ in series]
         ratios = fits[0][1].measure.scale.log

@@ -1,11 +1,13 @@
 """One outcome in one subgroup, and the errors and warnings about a list of such cells."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from .._base.messages import Note, TooFewUnitsError, count, show
 from .._report.captions import Title
 from .base import Results
+
+T = TypeVar("T")
 
 # Errors about the input. The subclasses that other libraries raise are passed on as they are.
 _INPUT_ERRORS = ValueError, TooFewUnitsError
@@ -44,8 +46,8 @@ class Cell(NamedTuple):
         return ", ".join([show(self.name), *labels])
 
 
-def attempt(compute: Callable[..., Results], *arguments: Any) -> Results | ValueError:
-    """Return the results, or the error that says why the input allows none."""
+def attempt(compute: Callable[..., T], *arguments: Any) -> T | ValueError:
+    """Return the result, or the error that says why the input allows none."""
     try:
         return compute(*arguments)
     except ValueError as error:

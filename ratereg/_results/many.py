@@ -1,6 +1,7 @@
 """The results of `ratereg.fit_many`."""
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._base.messages import Note, listing, warn
 from .._base.options import Choices, Seed
 from .._estimands.base import Estimand
 from .._estimands.omitted import Omitted
+from .._simulation.execution import Execution
 from .._simulation.multiplicity import read_tests
 from .base import Results
 from .cells import Cell, attempt, cell_warnings, different_controls, refuse_if_all_failed
@@ -118,6 +120,8 @@ class ManyFits(Mapping[Any, Any]):
         alpha: float = 0.05,
         reps: int | str | None = None,
         seed: Seed = None,
+        executor: Executor | None = None,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """One row for each outcome, subgroup and effect that was estimated.
 
@@ -129,7 +133,7 @@ class ManyFits(Mapping[Any, Any]):
             re-randomizes treatment, which gains power when outcomes are correlated.
         alpha : float, default 0.05
             The intervals, which are not adjusted, have level ``1 - alpha``.
-        reps, seed
+        reps, seed, executor, progress
             For ``"westfall-young"``, as in a fit's ``randomization_test``.
 
         Returns
@@ -139,7 +143,7 @@ class ManyFits(Mapping[Any, Any]):
             (as observed, with any weights), ``nobs`` and, if asked for, ``p_adjusted``. For a
             ratio, ``std_error`` is that of the logarithm.
         """
-        adjusted = read_tests(adjust, reps, seed)[0]
+        adjusted = read_tests(adjust, reps, seed, Execution(executor, progress))[0]
         rows = [
             (cell.name, cell.group, *row, res._estimates.observed.mean[0], res.nobs)
             for cell, res in self._fits

@@ -13,8 +13,8 @@ from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._report.captions import Fits, Title
 from .._report.table_layouts import Comparison, ErrorRow
-from .._simulation.multiplicity import Adjustment, Resampling
-from .._simulation.westfall_young import randomization_p
+from .._simulation.multiplicity import Adjustment
+from .._simulation.westfall_young import Resampling, randomization_p
 
 Entries = list[tuple[Title, Estimand]]
 
@@ -103,7 +103,7 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     if tests := selection.randomization:
         notes = ["Randomization p-values test that no unit is affected.", tests.describe()]
         for k in (k for k, (_, result) in enumerate(fits) if not result.omitted):
-            _add_p_values(fits, k, notes, randomization_p=randomization_p(refits[k][1], *tests))
+            _add_p_values(fits, k, notes, randomization_p=randomization_p(refits[k][1], tests))
     if selection.adjustment is None:
         return fits
     # A family of tests has one measure and one of the requested methods.

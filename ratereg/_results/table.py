@@ -3,6 +3,7 @@
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from .._report.document import Document, Phrase, with_thousands
 from .._report.table import Table
 from .._report.table_foot import RANDOMIZATION_P, with_user_rows
 from .._report.table_style import Style
+from .._simulation.execution import Execution
 from .._simulation.multiplicity import read_tests
 from . import balance, records
 
@@ -67,6 +69,8 @@ def table(
     seed: Seed = None,
     auto_notes: bool = True,
     differences: bool = True,
+    executor: Executor | None = None,
+    progress: bool = True,
 ) -> Table:
     r"""Make a table for a paper from one fit or several.
 
@@ -128,6 +132,8 @@ def table(
         If False, the table has only the ``notes`` that you give.
     differences : bool, default True
         If False, the balance layout leaves out the differences, as medical journals prefer.
+    executor, progress
+        For re-randomization, as in `ratereg.simulate`.
 
     Returns
     -------
@@ -181,7 +187,9 @@ def table(
             "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
         )
         warn([Note("unused option", message)])
-    tests = read_tests(adjust, reps, seed, style.asks_for(RANDOMIZATION_P))
+    tests = read_tests(
+        adjust, reps, seed, Execution(executor, progress), style.asks_for(RANDOMIZATION_P)
+    )
     selection = records.Selection(*methods, *tests, style.asks_for("Joint test"))
     grid, automatic = lay_out(make_records(entries, selection), style)
     grid, automatic = with_thousands(with_user_rows(grid, rows, style), automatic)

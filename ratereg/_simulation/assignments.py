@@ -6,7 +6,7 @@ Assignment number k depends only on k and the seed, so the work can be split int
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,21 +14,6 @@ from .._base.limits import MAX_ENUMERATION
 from .._base.linalg import Array
 from .._base.messages import listing
 from .._inputs.model_data import ModelData
-
-
-class AssignmentSource(Protocol):
-    """A numbered sequence of assignments; see `Assignments`."""
-
-    @property
-    def reps(self) -> int: ...
-
-    @property
-    def seed(self) -> int | None: ...
-
-    @property
-    def is_random(self) -> bool: ...
-
-    def take(self, start: int, stop: int) -> Array: ...
 
 
 class Assignments(NamedTuple):
@@ -59,6 +44,10 @@ class Assignments(NamedTuple):
     def is_random(self) -> bool:
         """Whether the assignments are a random sample, rather than all that the design allows."""
         return self.seed is not None
+
+    def p_value(self, as_extreme: Any) -> Any:
+        """The p-value for a count of assignments. A random sample counts the actual one too."""
+        return (as_extreme + self.is_random) / (self.reps + self.is_random)
 
     def take(self, start: int, stop: int) -> Array:
         """Return each row's arm under the assignments numbered ``start`` to ``stop - 1``."""

@@ -3,35 +3,26 @@
 A batch runs through the same code as `fit`, with each assignment as an additional set of strata.
 """
 
-import contextlib
-import importlib
-import sys
-import time
-import warnings
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._base import threads
-from .._base.linalg import THREADED_COST, Array, diagonal, dot
-from .._base.options import Choices, Method, flag
+from .._base.linalg import THREADED_COST, Array
+from .._base.options import Choices, Method
 from .._estimation.estimators import ESTIMATORS
 from .._estimation.first_pass import first_pass
 from .._estimation.residuals import fitted_blocks
-from .._fitting.fitted import FittedExperiment, prepare
+from .._fitting.fitted import Effects, FittedExperiment, prepare
 from .._fitting.sample import Sample
 from ..solver import decompose
-from .assignments import AssignmentSource
+from .assignments import Assignments
+from .execution import Execution, run_batches
 
 # The approximate number of array elements in one batch of assignments.
 BATCH_VALUES = 2**21
-_MAX_PENDING = 64
-# Seconds of work before a progress bar appears.
-PROGRESS_DELAY = 2.0
 
 DEGENERATE_NOTES = {
     "collinear": "covariates were collinear within an arm, and the minimum-norm slopes were used",
@@ -43,13 +34,6 @@ DEGENERATE_NOTES = {
 Draws = dict[tuple[Any, ...], Array]
 
 
-class Execution(NamedTuple):
-    """Where to run the batches, and whether to show a progress bar."""
-
-    executor: Executor | None = None
-    progress: bool = True
-
-
 class MethodGroup:
     """The methods that are fitted to the same rows, and those rows.
 
@@ -59,8 +43,8 @@ class MethodGroup:
     ----------
     whitened : bool
         Whether ``data`` holds the whitened covariates ``w`` in place of the raw ones.
-    outcomes : ndarray of shape (rows, arms)
-        The potential outcomes.
+    outcomes : ndarray
+        As in `Job`, for these rows.
     first_rows : ndarray or slice
         For each row, a row of the user's data that is always in the same arm.
     """
@@ -73,15 +57,20 @@ class MethodGroup:
         if w is not None:
             self.data = replace(self.data, x=w)
             self.origin = np.pad(self.origin[:, -1:], ((0, 0), (len(w) + 1, 0)))
+        if outcomes.ndim > 2:
+            self.origin = self.data.sort(y=outcomes.swapaxes(1, 2), arm=self.data.arm[None]).origin
+            self.origin[:, : len(self.data.x) + 1] *= not self.whitened
         self.first_rows, self.outcomes = fitted.aggregate(outcomes)
         self.methods: list[Method] = []
 
     def fits(self, arm: Array) -> list[FittedExperiment]:
         """Apply each method to a batch of assignments, of shape (assignments, n)."""
-        (n, arms), arm = self.outcomes.shape, arm[:, self.first_rows]
-        y = self.outcomes.ravel().take(arm + arms * np.arange(n))
-        rows = self.data.sort(self.origin, y, arm)
-        info, whitening = self.data.info, self.whitening.tile(len(arm), self.whitened)
+        (*several, n, arms), arm = self.outcomes.shape, arm[:, self.first_rows]
+        y = self.outcomes.swapaxes(-1, -2)
+        if arms > 1:
+            y = self.outcomes.ravel().take(arm + arms * np.arange(n))
+        rows, info = self.data.sort(self.origin, y, arm), self.data.info
+        whitening = self.whitening.tile(len(arm) * math.prod(several), self.whitened)
         if not self.whitened:
             cells, rows = first_pass(rows, self.available.design.pooled, info.has_cluster_size)
         else:
@@ -96,12 +85,13 @@ class Job:
     Attributes
     ----------
     outcomes : ndarray of shape (n, arms)
-        The potential outcomes.
+        The potential outcomes. Outcomes that no arm affects may have one column, and then a leading
+        axis for several outcomes, whose fits are stacked one outcome after another.
     w : ndarray of shape (p, n), or None
         The whitened covariates, which are computed once because they do not depend on the
         assignment. None if the slopes are pooled or there are too few units for least squares.
-    contrasts : ndarray or None
-        The contrasts of the effects whose estimates and standard errors replace the effects'.
+    tested : callable or None
+        Gives the estimates and standard errors to record, if not those of the effects.
     batch_size : int
         The number of assignments in a batch.
     """
@@ -110,11 +100,11 @@ class Job:
         self,
         sample: Sample,
         outcomes: Array,
-        assignments: AssignmentSource,
+        assignments: Assignments,
         methods: list[Method],
-        contrasts: Array | None = None,
+        tested: Callable[[Effects], tuple[Array, Array]] | None = None,
     ) -> None:
-        self.contrasts = contrasts
+        self.tested, self.reps = tested, assignments.reps
         self.outcomes, self.assignments, self.methods = outcomes, assignments, methods
         self.data, self.design = sample.require_data("A simulation"), sample.design
         self.w = _whitened_covariates(sample)
@@ -128,8 +118,21 @@ class Job:
             groups[key].methods.append(method)
         self.groups = list(groups.values())
         q, counts = len(self.data.x) + 2, self.data.info.counts
-        values_per_draw = (len(self.data.y) * q + counts.size * q * q) * (counts.shape[1] - 1)
+        stacked, n = math.prod(outcomes.shape[:-2]), len(self.data.y)
+        values_per_draw = (n * (q + stacked - 1) + stacked * counts.size * q * q) * (
+            counts.shape[1] - 1
+        )
         self.batch_size = max(BATCH_VALUES // values_per_draw, 1)
+        # For large data, BLAS has its own threads.
+        self.threaded = bool(q * q * counts.max() < THREADED_COST and n <= 10**5)
+
+    def run(self, start: int) -> Draws:
+        """Apply the methods to the batch of assignments that starts at this one."""
+        arm = self.assignments.take(start, min(start + self.batch_size, self.reps))
+        draws: Draws = {(kind,): np.zeros(len(arm), bool) for kind in DEGENERATE_NOTES}
+        for group in self.groups:
+            _record_fits(self, group.fits(arm), draws)
+        return draws
 
     def draw_keys(self, method: Method) -> tuple[tuple[Any, ...], ...]:
         """Return the keys in `Draws` of a method's estimates, standard errors, df and skewness.
@@ -168,10 +171,8 @@ def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
         estimate, std_error, df, skewness = job.draw_keys(fitted.method)
         if std_error not in draws:
             effects = fitted.effects()
-            draws[estimate], variances = effects.estimate, diagonal(effects.cov)
-            if (r := job.contrasts) is not None:
-                draws[estimate], variances = effects.estimate @ r.T, dot(r @ effects.cov, r).clip(0)
-            draws[std_error] = np.sqrt(variances)
+            found = job.tested(effects) if job.tested else (effects.estimate, effects.std_error)
+            draws[estimate], draws[std_error] = found
             draws["fallback",] |= effects.fallback.any(1)
         if estimate not in draws:
             draws[estimate] = fitted.point_estimates()
@@ -181,88 +182,12 @@ def _record_fits(job: Job, fits: list[FittedExperiment], draws: Draws) -> None:
             draws[skewness] = fitted.skewness()
 
 
-def _keep_freed_memory() -> None:
-    """Stop glibc from returning each batch's memory to the system, which causes page faults.
-
-    glibc raises its threshold for returning memory after a large allocation of at most 32 MB is
-    freed. This array is never written to, so with other allocators it costs nothing.
-    """
-    np.empty(30 * 2**20, np.uint8)
-
-
-def _run_batch(job: Job, start: int) -> Draws:
-    _keep_freed_memory()
-    arm = job.assignments.take(start, min(start + job.batch_size, job.assignments.reps))
-    draws: Draws = {(kind,): np.zeros(len(arm), bool) for kind in DEGENERATE_NOTES}
-    for group in job.groups:
-        _record_fits(job, group.fits(arm), draws)
-    return draws
-
-
-def _thread_count(job: Job) -> int:
-    """The number of threads for batches; one for large data, where BLAS has its own threads."""
-    products = (len(job.data.x) + 2) ** 2 * job.data.info.counts.max()
-    return 1 if products >= THREADED_COST or len(job.data.y) > 10**5 else threads.thread_count()
-
-
-def _batch_results(job: Job, executor: Executor | None) -> Iterator[Draws]:
-    """Yield the batches' results in order, with a limited number of batches pending at a time."""
-    starts = range(0, job.assignments.reps, job.batch_size)
-    with contextlib.ExitStack() as stack:
-        if executor is None and len(starts) > 1 and (workers := _thread_count(job)) > 1:
-            executor = stack.enter_context(ThreadPoolExecutor(workers))
-        if executor is None:
-            yield from (_run_batch(job, start) for start in starts)
-            return
-        pending: deque[Future[Draws]] = deque()
-        stack.callback(lambda: [future.cancel() for future in pending])
-        for start in starts:
-            pending.append(executor.submit(_run_batch, job, start))
-            if len(pending) > _MAX_PENDING:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-
-
-def _progress_bar(total: int, done: int) -> Any:
-    """Return a tqdm progress bar or, if tqdm is not installed, print a hint and return None."""
-    try:
-        with warnings.catch_warnings():
-            # In a notebook without ipywidgets tqdm warns, but its text bar works well.
-            warnings.simplefilter("ignore")
-            # Ctrl-C cannot interrupt this thread. An interrupted import would break later imports.
-            with ThreadPoolExecutor(1) as pool:
-                tqdm = pool.submit(importlib.import_module, "tqdm.auto").result().tqdm
-    except RuntimeError:
-        # No thread can be started while the interpreter exits.
-        return None
-    except ImportError:
-        print(f"Running {total:,} assignments; install tqdm for a progress bar.", file=sys.stderr)
-        return None
-    return tqdm(total=total, initial=done, unit=" draws", unit_scale=True, leave=False)
-
-
 def run_job(job: Job, execution: Execution) -> Draws:
     """Run all batches, and return arrays that have one row for each assignment."""
-    executor, progress = execution
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise ValueError(
-            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
-            f"Dask client's get_executor(), not {executor!r}."
-        )
-    reps, done, bar = job.assignments.reps, 0, None
-    show_bar_at = time.monotonic() + PROGRESS_DELAY if flag("progress", progress) else np.inf
     draws: Draws = {}
-    with contextlib.ExitStack() as stack:
-        for batch in _batch_results(job, executor):
-            for key, values in batch.items():
-                if key not in draws:
-                    draws[key] = np.empty((reps, *values.shape[1:]), values.dtype)
-                draws[key][done : done + len(values)] = values
-            done += len(values)
-            if bar is not None:
-                bar.update(len(values))
-            elif time.monotonic() >= show_bar_at and done < reps:
-                show_bar_at, bar = np.inf, _progress_bar(reps, done)
-                stack.enter_context(contextlib.nullcontext() if bar is None else bar)
+    for k, batch in enumerate(run_batches(job, execution)):
+        for key, values in batch.items():
+            if key not in draws:
+                draws[key] = np.empty((job.reps, *values.shape[1:]), values.dtype)
+            draws[key][k * job.batch_size :][: len(values)] = values
     return draws

@@ -8,7 +8,8 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.options import check_seed, choose
 from .._estimands.base import Estimand
-from .westfall_young import westfall_young
+from .execution import Execution
+from .westfall_young import Resampling, westfall_young
 
 # Each adjustment's name in statsmodels, and in a table's notes.
 _ADJUSTMENTS = {
@@ -18,19 +19,6 @@ _ADJUSTMENTS = {
     "by": ("fdr_by", "Benjamini and Yekutieli's method"),
     "westfall-young": (None, "Westfall and Young's step-down method"),
 }
-
-
-class Resampling(NamedTuple):
-    """The number of assignments and the seed of a table's or a frame's randomization tests."""
-
-    reps: Any
-    seed: int
-
-    def describe(self) -> str:
-        """A table's note with the options that reproduce the tests."""
-        if isinstance(self.reps, str):
-            return "Re-randomization uses all assignments."
-        return f"Re-randomization uses up to {self.reps:,} assignments, with seed {self.seed}."
 
 
 class Adjustment(NamedTuple):
@@ -57,21 +45,25 @@ class Adjustment(NamedTuple):
         p = np.concatenate([estimand.estimates.p_value for estimand in family])
         has_p_value, statsmodels_name = ~np.isnan(p), _ADJUSTMENTS[self.name][0]
         if statsmodels_name is None:
-            p = westfall_young(family, *self.resampling)
+            p = westfall_young(family, self.resampling)
         elif has_p_value.any():
             p[has_p_value] = multipletests(p[has_p_value], method=statsmodels_name)[1]
         return np.split(p, np.cumsum([len(e.estimates.terms) for e in family])[:-1])
 
 
 def read_tests(
-    adjust: Any, reps: Any, seed: Any, randomization_p: bool = False
+    adjust: Any, reps: Any, seed: Any, execution: Execution, randomization_p: bool = False
 ) -> tuple[Adjustment | None, Resampling | None]:
     """Validate the options. Returns the adjustment and the randomization tests, if requested."""
     name = None if adjust is None else choose("adjust", adjust, _ADJUSTMENTS)
-    if not (name == "westfall-young" or randomization_p or (reps is None and seed is None)):
+    if not (
+        name == "westfall-young"
+        or randomization_p
+        or all(option is None for option in (reps, seed, execution.executor))
+    ):
         raise ValueError(
-            "reps= and seed= apply only to adjust='westfall-young' and to a table's "
+            "reps=, seed= and executor= apply only to adjust='westfall-young' and to a table's "
             "stats=['Randomization p']. Leave them out."
         )
-    resampling = Resampling(9999 if reps is None else reps, check_seed(seed))
+    resampling = Resampling(9999 if reps is None else reps, check_seed(seed), execution)
     return Adjustment(name, resampling) if name else None, resampling if randomization_p else None

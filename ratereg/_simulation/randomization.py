@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array
+from .._base.linalg import Array, dot
 from .._base.messages import warn
 from .._base.options import Seed, check_alpha, check_seed
-from .._fitting.fitted import FittedExperiment
+from .._fitting.estimates import Estimates
+from .._fitting.fitted import Effects, FittedExperiment
 from .._fitting.fixed_weights import weight_warnings
 from .._report.document import Document, Grid, Row, integer, number
 from .._report.render_text import Displayable
-from .assignments import AssignmentSource, plan_assignments
-from .batches import Execution, Job, run_job
+from .assignments import Assignments, plan_assignments
+from .batches import Job, run_job
+from .execution import Execution
 from .simulate import impute, per_effect
 
 # Statistics within this relative distance differ only by rounding error, and count as ties.
@@ -47,6 +49,11 @@ class NullDraws(NamedTuple):
     fallback: bool
 
 
+def contrast_of(r: Array, effects: Effects | Estimates) -> tuple[Array, Array]:
+    """The estimate of ``r @ effects`` and its standard error, in one fit or in each refit."""
+    return effects.estimate @ r, np.sqrt(np.maximum(dot(r @ effects.cov, r), 0))
+
+
 class SharpNull(NamedTuple):
     """The hypothesis that ``contrast @ effects`` equals ``value`` for every unit.
 
@@ -56,28 +63,34 @@ class SharpNull(NamedTuple):
 
     fitted: FittedExperiment
     contrast: Array
-    assignments: AssignmentSource
+    assignments: Assignments
     value: float = 0.0
 
     @property
     def observed(self) -> tuple[float, float]:
         """The estimate and its standard error under the actual assignment."""
-        result, r = self.fitted.estimates, self.contrast
-        return float(r @ result.estimate), max(float(r @ result.cov @ r), 0) ** 0.5
+        estimate, std_error = contrast_of(self.contrast, self.fitted.estimates)
+        return float(estimate), float(std_error)
 
     @property
     def _rounding_error(self) -> float:
         return float(np.abs(self.contrast) @ self.fitted.estimates.noise) + 1e-13 * abs(self.value)
 
+    def job(self, outcomes: Array) -> Job:
+        """The job of refitting these potential outcomes under each assignment."""
+        # The test does not use degrees of freedom, and dist="normal" avoids computing them.
+        method, tested = (
+            self.fitted.method._replace(dist="normal"),
+            partial(contrast_of, self.contrast),
+        )
+        return Job(self.fitted.original, outcomes, self.assignments, [method], tested)
+
     def draw(self, execution: Execution) -> NullDraws:
         """Refit under each assignment."""
         data = self.fitted.original.require_data("randomization_test()")
-        outcomes = impute(data.y, data.arm, self.value * self.contrast)
-        # The test does not use degrees of freedom, and dist="normal" avoids computing them.
-        method = self.fitted.method._replace(dist="normal")
-        job = Job(self.fitted.original, outcomes, self.assignments, [method], self.contrast[None])
+        job = self.job(impute(data.y, data.arm, self.value * self.contrast))
         draws = run_job(job, execution)
-        estimate, std_error = (draws[key][:, 0] for key in job.draw_keys(method)[:2])
+        estimate, std_error = (draws[key] for key in job.draw_keys(job.methods[0])[:2])
         return NullDraws(estimate - self.value, std_error, bool(draws["fallback",].any()))
 
     def statistic(self, error: Array | float, std_error: Array | float) -> Array:
@@ -90,18 +103,17 @@ class SharpNull(NamedTuple):
         estimate, std_error = self.observed
         return float(self.statistic(estimate - self.value, std_error))
 
-    def p_value(self, statistics: Array) -> float:
-        """The share of ``statistics`` at least as large as the observed one in absolute value.
-
-        If the assignments are a random sample, the actual assignment is counted as one more.
-        """
+    def count_extreme(self, statistics: Array) -> int:
+        """The number of ``statistics`` at least as large as the observed one in absolute value."""
         _, std_error = self.observed
         # The tolerance is both relative and absolute. Its cap matters only for a nearly exact fit.
         tie = min(_TIE_TOLERANCE + (self._rounding_error / std_error if std_error else 0), 1e-3)
         threshold = abs(self.observed_statistic()) * (1 - tie) - tie
-        as_extreme = np.count_nonzero(np.abs(statistics) >= threshold)
-        is_sample = self.assignments.is_random
-        return float((as_extreme + is_sample) / (len(statistics) + is_sample))
+        return int(np.count_nonzero(np.abs(statistics) >= threshold))
+
+    def p_value(self, statistics: Array) -> float:
+        """The p-value, given the statistic under each assignment."""
+        return float(self.assignments.p_value(self.count_extreme(statistics)))
 
 
 class _Inversion:

@@ -24,7 +24,8 @@ from .._inputs.frames import Columns, align, as_series
 from .._inputs.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
 from .assignments import plan_assignments
-from .batches import Execution, Job
+from .batches import Job
+from .execution import Execution
 from .simulation_results import SimulationResults
 
 Methods = str | Sequence[str | tuple[str, ...]] | None

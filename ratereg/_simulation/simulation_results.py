@@ -15,7 +15,8 @@ from .._report.document import Document, Grid, Row, number
 from .._report.plots import dot_plot
 from .._report.render_text import Displayable
 from .._report.summary import Summary
-from .batches import DEGENERATE_NOTES, Execution, Job, run_job
+from .batches import DEGENERATE_NOTES, Job, run_job
+from .execution import Execution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

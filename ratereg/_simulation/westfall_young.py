@@ -1,7 +1,7 @@
 """Westfall and Young's step-down max-T p-values, by re-randomization."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,69 @@ from .._estimands.base import Estimand
 from .._estimation.covariance import differences
 from .._fitting.common_rows import pool_rows
 from .._fitting.fixed_weights import weight_warnings
+from .._fitting.shared_passes import max_outcomes
+from .._inputs.model_data import ModelData
 from .assignments import Assignments, plan_assignments
-from .batches import Execution
-from .randomization import SharpNull
-from .restricted import RestrictedAssignments
+from .batches import BATCH_VALUES, Job
+from .execution import Execution, run_batches
+from .randomization import SharpNull, contrast_of
+from .restriction import Restriction
 
 # If draws leave a larger share of a fit's rows in their actual arms, the test loses much power.
 _MAX_SHARE_KEPT = 0.1
+# More outcomes in one refit would start BLAS's threads, which compete with those of the batches.
+_MAX_STACKED = 25
+
+
+class Resampling(NamedTuple):
+    """The options of a table's or a frame's randomization tests."""
+
+    reps: Any
+    seed: int
+    execution: Execution
+
+    def describe(self) -> str:
+        """A table's note with the options that reproduce the tests."""
+        if isinstance(self.reps, str):
+            return "Re-randomization uses all assignments."
+        return f"Re-randomization uses up to {self.reps:,} assignments, with seed {self.seed}."
+
+
+class _Hypothesis(NamedTuple):
+    """An estimate's null hypothesis, and the arms that are permuted to test it.
+
+    ``rows`` has the fit's rows among all rows, and ``recode`` the fit's code for each of all arms.
+    """
+
+    null: SharpNull
+    arms: tuple[int, ...]
+    data: ModelData
+    rows: Array
+    recode: Array
+
+    def shares_fit(self, other: "_Hypothesis") -> bool:
+        """Whether the two hypotheses are tested in the same way, but for their outcomes."""
+        a, b = self.null.fitted, other.null.fitted
+        pairs = [
+            (self.rows, other.rows),
+            (self.recode, other.recode),
+            (self.null.contrast, other.null.contrast),
+        ]
+        pairs += [
+            (getattr(self.data, name), getattr(other.data, name)) for name in ("x", "weights")
+        ]
+        same_model = (a.method, a.info.interacted, a.sample.design.pooled) == (
+            b.method,
+            b.info.interacted,
+            b.sample.design.pooled,
+        )
+        return same_model and all(u is v or np.array_equal(u, v) for u, v in pairs)
 
 
 def _hypotheses(
-    family: Sequence[Estimand], reps: Any, seed: int, purpose: str
-) -> Iterator[tuple[tuple[int, ...], SharpNull]]:
-    """Yield each estimate's null hypothesis, and the arms that are permuted to test it.
+    family: Sequence[Estimand], resampling: Resampling, purpose: str
+) -> Iterator[_Hypothesis]:
+    """Yield a hypothesis for each estimate.
 
     An effect's arm is permuted with the control alone, since another arm's effect would distort the
     test. A contrast permutes the arms that it involves.
@@ -36,68 +86,128 @@ def _hypotheses(
         # The union's code of each of the fit's arms, and the fit's code of each of the union's.
         codes, recode = np.empty(len(data.info.arms), int), np.zeros(len(union.info.arms), int)
         codes[data.arm], recode[union.arm[rows]] = union.arm[rows], data.arm
-        has_all_rows = np.array_equal(union.arm, data.arm) and (np.diff(rows) == 1).all()
         for contrast in estimand.linearization.contrasts:
             of_means = np.abs(contrast @ differences(len(codes)))
             arms = tuple(sorted(codes[of_means > 1e-12 * of_means.max()].tolist()))
-            plan = plans[arms] = plans.get(arms) or plan_assignments(union, reps, seed, arms)
-            own = plan if has_all_rows else RestrictedAssignments(plan, rows, recode, fitted)
-            yield arms, SharpNull(fitted, contrast, own)
+            plans[arms] = plans.get(arms) or plan_assignments(union, *resampling[:2], arms)
+            yield _Hypothesis(SharpNull(fitted, contrast, plans[arms]), arms, data, rows, recode)
 
 
-def _warnings(nulls: Sequence[SharpNull]) -> Iterator[Note]:
-    samples = [null.fitted.original.require_data("A randomization test") for null in nulls]
-    for data in {(data.info.weights_name, len(data.y)): data for data in samples}.values():
-        yield from weight_warnings(data)
-    too_small = [
-        null.fitted.info.outcome
-        for null in nulls
-        if isinstance(null.assignments, RestrictedAssignments)
-        and null.assignments.share_kept() > _MAX_SHARE_KEPT
-    ]
-    if too_small:
-        message = (
-            f"Re-randomizing often leaves too few rows in an arm for a fit of "
-            f"{listing(dict.fromkeys(too_small))}. The strata or subgroups concerned then keep "
-            "their actual assignment, so the adjusted p-values may be much too large. Use "
-            "adjust='holm', or merge the small subgroups."
-        )
-        yield Note("few rows to re-randomize", message)
-
-
-def _step_down(nulls: Sequence[SharpNull]) -> Array:
-    """The step-down p-values of hypotheses that share their assignments.
+class _StepDown:
+    """The work of testing hypotheses that share their assignments.
 
     Each observed ``|t|`` is compared with the randomization distribution of the maximum ``|t|``
     over the estimates whose observed ``|t|`` is no larger.
+
+    Attributes
+    ----------
+    nulls : list of SharpNull
+        In increasing order of the observed ``|t|``.
+    parts : list
+        For each set of hypotheses that share a fit: their positions in ``nulls``, the job that
+        refits their outcomes, and any restriction of the assignments to their rows.
     """
-    order = np.argsort([abs(null.observed_statistic()) for null in nulls], kind="stable")
-    largest, p = np.zeros(1), np.empty(len(nulls))
-    for k in order:
-        largest = np.maximum(largest, np.abs(nulls[k].statistic(*nulls[k].draw(Execution())[:2])))
-        p[k] = nulls[k].p_value(largest)
-    p[order[::-1]] = np.maximum.accumulate(p[order[::-1]])
-    return p
+
+    def __init__(self, hypotheses: Sequence[_Hypothesis]) -> None:
+        self.nulls = [hypothesis.null for hypothesis in hypotheses]
+        self.assignments = self.nulls[0].assignments
+        self.reps, all_rows = (
+            self.assignments.reps,
+            len(self.assignments.arm[self.assignments.unit]),
+        )
+        groups: list[list[int]] = []
+        for k, hypothesis in enumerate(hypotheses):
+            limit = min(max_outcomes(hypothesis.null.fitted), _MAX_STACKED)
+            open_groups = (g for g in groups if len(g) < limit)
+            if not (
+                group := next(
+                    (g for g in open_groups if hypothesis.shares_fit(hypotheses[g[0]])), []
+                )
+            ):
+                groups.append(group)
+            group.append(k)
+        self.parts: list[tuple[list[int], Job, Restriction | None]] = []
+        for group in groups:
+            null, *_, rows, recode = hypotheses[group[0]]
+            outcomes = np.array([hypotheses[k].data.y for k in group])[..., None]
+            job = null.job(outcomes if group[1:] else outcomes[0])
+            is_whole = np.array_equal(rows, np.arange(all_rows)) and (np.diff(recode) == 1).all()
+            self.parts.append(
+                (group, job, None if is_whole else Restriction(rows, recode, null.fitted))
+            )
+        jobs = [job for _, job, _ in self.parts]
+        self.batch_size = min(max(BATCH_VALUES // all_rows, 1), *(job.batch_size for job in jobs))
+        self.threaded = all(job.threaded for job in jobs)
+
+    def run(self, start: int) -> Array:
+        """For each hypothesis, count the assignments of one batch that are at least as extreme."""
+        all_arms = self.assignments.take(start, min(start + self.batch_size, self.reps))
+        statistics = np.empty((len(self.nulls), len(all_arms)))
+        for group, job, restriction in self.parts:
+            (fitted,) = job.groups[0].fits(restriction(all_arms)[0] if restriction else all_arms)
+            refits = np.reshape(
+                contrast_of(self.nulls[group[0]].contrast, fitted.effects()), (2, len(group), -1)
+            )
+            for k, estimate, std_error in zip(group, *refits, strict=True):
+                statistics[k] = self.nulls[k].statistic(estimate, std_error)
+        largest = np.maximum.accumulate(np.abs(statistics))
+        return np.array(list(map(SharpNull.count_extreme, self.nulls, largest)))
+
+    def warnings(self) -> Iterator[Note]:
+        """Warn of weights that depend on the arm, and of fits that cannot be re-randomized well."""
+        too_small = []
+        for _, job, restriction in self.parts:
+            yield from weight_warnings(job.data)
+            starts = np.unique(np.linspace(0, self.reps - 1, 50).astype(int)).tolist()
+            kept = (
+                restriction(self.assignments.take(k, k + 1))[1].mean()
+                for k in starts
+                if restriction
+            )
+            too_small += [job.data.info.outcome] * bool(sum(kept) > _MAX_SHARE_KEPT * len(starts))
+        if too_small:
+            message = (
+                f"Re-randomizing often leaves too few rows in an arm for a fit of "
+                f"{listing(dict.fromkeys(too_small))}. The strata or subgroups concerned then keep "
+                "their actual assignment, so the adjusted p-values may be much too large. Use "
+                "adjust='holm', or merge the small subgroups."
+            )
+            yield Note("few rows to re-randomize", message)
 
 
-def westfall_young(family: Sequence[Estimand], reps: Any, seed: int) -> Array:
+def _step_down(sets: list[list[_Hypothesis]], execution: Execution) -> Iterator[Array]:
+    """Yield the step-down p-values within each set of hypotheses."""
+    orders = [
+        np.argsort([abs(h.null.observed_statistic()) for h in s], kind="stable") for s in sets
+    ]
+    works = [_StepDown([s[k] for k in order]) for s, order in zip(sets, orders, strict=True)]
+    warn(dict.fromkeys(note for work in works for note in work.warnings()))
+    for work, order in zip(works, orders, strict=True):
+        p, counts = np.empty(len(order)), sum(run_batches(work, execution))
+        p[order[::-1]] = np.maximum.accumulate(work.assignments.p_value(counts)[::-1])
+        yield p
+
+
+def westfall_young(family: Sequence[Estimand], resampling: Resampling) -> Array:
     """Step down among the hypotheses that permute the same arms, then apply Holm's method."""
-    arms, nulls = zip(*_hypotheses(family, reps, seed, "adjust='westfall-young'"), strict=True)
+    hypotheses = list(_hypotheses(family, resampling, "adjust='westfall-young'"))
     p = np.concatenate([estimand.estimates.p_value for estimand in family])
-    tested = np.flatnonzero(~np.isnan(p))
-    warn(dict.fromkeys(_warnings([nulls[j] for j in tested])))
-    for permuted in dict.fromkeys(arms):
-        members = [j for j in tested if arms[j] == permuted]
-        p[members] = _step_down([nulls[j] for j in members])
+    by_arms: dict[tuple[int, ...], list[int]] = {}
+    for j in (tested := np.flatnonzero(~np.isnan(p)).tolist()):
+        by_arms.setdefault(hypotheses[j].arms, []).append(j)
+    sets = [[hypotheses[j] for j in members] for members in by_arms.values()]
+    for members, within in zip(
+        by_arms.values(), _step_down(sets, resampling.execution), strict=True
+    ):
+        p[members] = within
     # A set of arms keeps its share of the significance level until all its hypotheses are rejected.
     order = np.argsort(p, kind="stable")[: len(tested)]
-    sets_left = [len({arms[j] for j in order[k:]}) for k in range(len(order))]
+    sets_left = [len({hypotheses[j].arms for j in order[k:]}) for k in range(len(order))]
     p[order] = np.minimum(np.maximum.accumulate(p[order] * sets_left), 1)
     return p
 
 
-def randomization_p(estimand: Estimand, reps: Any, seed: int) -> Array:
+def randomization_p(estimand: Estimand, resampling: Resampling) -> Array:
     """Each estimate's unadjusted randomization p-value."""
-    nulls = [null for _, null in _hypotheses([estimand], reps, seed, "'Randomization p'")]
-    warn(_warnings(nulls))
-    return np.concatenate([_step_down([null]) for null in nulls])
+    alone = [[h] for h in _hypotheses([estimand], resampling, "'Randomization p'")]
+    return np.concatenate(list(_step_down(alone, resampling.execution)))

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ratereg
-from ratereg._simulation import batches
+from ratereg._simulation import batches, execution
 
 
 def population(n=30, rare=False):
@@ -271,7 +271,7 @@ def test_memory_grows_only_by_the_draws(monkeypatch):
 def test_a_simulation_runs_after_one_was_interrupted_while_importing_tqdm():
     code = """
 import _thread, sys, ratereg
-from ratereg._simulation import batches
+from ratereg._simulation import batches, execution
 
 class Interrupt:
     def find_spec(self, name, *_):
@@ -279,7 +279,7 @@ class Interrupt:
             sys.meta_path.remove(self)
             _thread.interrupt_main()
 
-batches.PROGRESS_DELAY, batches.BATCH_VALUES = 0, 1000
+execution.PROGRESS_DELAY, batches.BATCH_VALUES = 0, 1000
 def run():
     return ratereg.simulate(range(20), range(20), n_treated=9, reps=99).reps
 
@@ -296,7 +296,7 @@ except KeyboardInterrupt:
 def test_progress_bar(capsys, monkeypatch):
     monkeypatch.setattr(batches, "BATCH_VALUES", 1500)
     for delay, progress, shown in ((1e9, True, False), (0, False, False), (0, True, True)):
-        monkeypatch.setattr(batches, "PROGRESS_DELAY", delay)
+        monkeypatch.setattr(execution, "PROGRESS_DELAY", delay)
         ratereg.simulate(*population(), n_treated=10, reps=50, progress=progress)
         assert ("draws" in capsys.readouterr().err) == shown
 
