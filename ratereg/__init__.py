@@ -16,7 +16,7 @@ from ._survival import fit_survival
 from .model import RegressionAdjustment, fit
 from .results import RegressionAdjustmentResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "RateregWarning",

@@ -68,6 +68,15 @@ def fit_bounds(formula: str, data: Any, **options: Any) -> Bounds:
     -------
     Bounds
 
+    See Also
+    --------
+    fit, ratereg.typing.Bounds
+
+    References
+    ----------
+    Lee (2009), *Review of Economic Studies* 76, 1071–1102. Imbens and Manski (2004),
+    *Econometrica* 72, 1845–1857.
+
     Examples
     --------
     >>> import ratereg

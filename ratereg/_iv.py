@@ -81,6 +81,15 @@ def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierE
     RateregWarning
         As `ratereg.fit` does, and if the instrument is weak.
 
+    See Also
+    --------
+    fit, fit_many, ratereg.typing.ComplierEffect
+
+    References
+    ----------
+    Angrist, Imbens and Rubin (1996), *Journal of the American Statistical Association* 91,
+    444–455.
+
     Examples
     --------
     >>> import ratereg

@@ -196,6 +196,15 @@ def fit_many(
     RateregWarning
         As `ratereg.fit` does. A warning names its outcomes and subgroups, unless it is about all.
 
+    See Also
+    --------
+    fit, table, plot_estimates, ratereg.typing.ManyFits
+
+    References
+    ----------
+    Westfall and Young (1993), *Resampling-Based Multiple Testing*. See :doc:`/references` for the
+    other adjustments.
+
     Examples
     --------
     >>> import ratereg

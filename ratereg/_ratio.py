@@ -36,6 +36,14 @@ def fit_ratio(formula: str, data: Any, *, denominator: str, **options: Any) -> R
     -------
     Results
 
+    See Also
+    --------
+    fit, fit_many, ratereg.typing.Results
+
+    References
+    ----------
+    The formula is under :ref:`pseudo-outcomes`.
+
     Examples
     --------
     >>> import ratereg

@@ -82,6 +82,15 @@ def fit_survival(
         As `ratereg.fit` does, and if an arm has fewer than 10 events, or fewer than 10 units at
         risk at the horizon.
 
+    See Also
+    --------
+    fit, fit_many, ratereg.typing.Results
+
+    References
+    ----------
+    Ye, Shao and Yi (2024), *Biometrika* 111, 691–705. The formulas are under
+    :ref:`pseudo-outcomes`.
+
     Examples
     --------
     >>> import ratereg

@@ -42,6 +42,10 @@ class RegressionAdjustment:
     control, slopes, incomplete_strata, trim, missing
         As in `ratereg.fit`.
 
+    See Also
+    --------
+    fit
+
     Examples
     --------
     >>> import ratereg
@@ -240,6 +244,16 @@ def fit(
     -----
     RateregWarning
         For each reason to doubt the result. The texts are kept in the results' ``notes``.
+
+    See Also
+    --------
+    fit_many, fit_iv, fit_ratio, fit_survival, fit_bounds, table
+
+    References
+    ----------
+    Lin (2013), *Annals of Applied Statistics* 7, 295–318. Lei and Ding (2021), *Biometrika* 108,
+    815–828. Chang, Middleton and Aronow (2024), *Econometrica* 92, 1503–1519. Chiang, Matsushita
+    and Otsu (2023). See :doc:`/references` for each method.
 
     Examples
     --------

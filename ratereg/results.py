@@ -50,6 +50,10 @@ class RegressionAdjustmentResults(Results):
 
     `ratereg.fit` returns these results. They are immutable, and every attribute is a copy. A pickle
     of the results includes the model's data, and loads only in the same version of ratereg.
+
+    See Also
+    --------
+    fit, table
     """
 
     __slots__ = ()

@@ -113,8 +113,8 @@ def main(wanted=""):
             ours, peers = work[name]()
             own, *others = in_turns([ours, *peers.values()])
             for peer, seconds in zip(peers, others, strict=True):
-                rows.append([name, peer, f"{own:.3g}", f"{seconds:.3g}", f"{seconds / own:.2f}"])
-    header = ["work", "peer", "ratereg, s", "peer, s", "ratio"]
+                rows.append([name, peer, f"{seconds / own:.2f}"])
+    header = ["work", "peer", "ratio"]
     print(tabulate(rows, header, "rst", disable_numparse=True))
 
 

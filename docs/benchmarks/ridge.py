@@ -17,7 +17,7 @@ SIZES = [(500, 5), (2_000, 159), (1_000_000, 5), (1_000_000, 20)]
 
 def compare(work, default, ridge):
     seconds = in_turns([default, ridge])
-    return [work, f"{seconds[0]:.3g}", f"{seconds[1]:.3g}", f"{seconds[1] / seconds[0]:.1f}"]
+    return [work, f"{seconds[1] / seconds[0]:.1f}"]
 
 
 def fits(n, p):
@@ -38,9 +38,7 @@ def main():
     describe_machine()
     rows = [compare(f"fit, {n:,} x {p}", *fits(n, p)) for n, p in SIZES]
     rows.append(compare("1,000 draws, 500 x 25", *simulations()))
-    print(
-        tabulate(rows, ["work", "cross-fit, s", "ridge, s", "ratio"], "rst", disable_numparse=True)
-    )
+    print(tabulate(rows, ["work", "ridge over cross-fit"], "rst", disable_numparse=True))
 
 
 if __name__ == "__main__":

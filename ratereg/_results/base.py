@@ -31,7 +31,11 @@ class ModelNames(NamedTuple):
 
 
 class Results:
-    """Estimates under statsmodels' names. Results are immutable, and return copies."""
+    """The interface of every kind of result, with statsmodels' names.
+
+    `ratereg.fit_ratio`, `ratereg.fit_survival`, `contrast` and `standardized` return this class.
+    Results are immutable, and their attributes are copies.
+    """
 
     __slots__ = ("_estimand", "_model")
     _estimand: Estimand

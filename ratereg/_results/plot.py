@@ -53,6 +53,10 @@ def plot_estimates(
     matplotlib.axes.Axes
         The first panel. All panels are in its ``figure.axes``.
 
+    See Also
+    --------
+    table, fit_many
+
     Examples
     --------
     >>> import ratereg

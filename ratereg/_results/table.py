@@ -139,6 +139,14 @@ def table(
     -------
     Table
 
+    See Also
+    --------
+    plot_estimates, ratereg.typing.Table
+
+    References
+    ----------
+    Hansen and Bowers (2008), *Statistical Science* 23, 219–236, for the joint test of balance.
+
     Examples
     --------
     >>> import ratereg

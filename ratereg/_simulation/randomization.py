@@ -254,6 +254,14 @@ class RandomizationTest(Displayable):
 
     If the fit has one effect, `pvalue`, `statistic`, `reps` and `exact` are scalars. If the fit has
     several effects, they are Series.
+
+    See Also
+    --------
+    ratereg.RegressionAdjustmentResults.randomization_test
+
+    References
+    ----------
+    Wu and Ding (2021), *Journal of the American Statistical Association* 116, 1898–1913.
     """
 
     def __init__(

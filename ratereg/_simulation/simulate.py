@@ -207,6 +207,14 @@ def simulate(
     -------
     SimulationResults
 
+    See Also
+    --------
+    RegressionAdjustmentResults.rerandomize, ratereg.typing.SimulationResults
+
+    References
+    ----------
+    Morris, White and Crowther (2019), *Statistics in Medicine* 38, 2074–2102.
+
     Examples
     --------
     >>> import ratereg

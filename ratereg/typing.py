@@ -1,0 +1,27 @@
+"""The classes of the objects that ratereg returns, for annotations and ``isinstance``.
+
+Their attributes and methods are public. Their constructors are not.
+"""
+
+from ._bounds import Bounds
+from ._iv import ComplierEffect
+from ._report.diagnostics import Diagnostics
+from ._report.summary import Summary
+from ._report.table import Table
+from ._results.base import RelativeEffects, Results
+from ._results.many import ManyFits
+from ._simulation.randomization import RandomizationTest
+from ._simulation.simulation_results import SimulationResults
+
+__all__ = [
+    "Bounds",
+    "ComplierEffect",
+    "Diagnostics",
+    "ManyFits",
+    "RandomizationTest",
+    "RelativeEffects",
+    "Results",
+    "SimulationResults",
+    "Summary",
+    "Table",
+]
