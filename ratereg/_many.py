@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ._base.linalg import Array
-from ._base.messages import warn
+from ._base.messages import attempt, warn
 from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import Encoded, read_rows
-from ._fitting.shared_passes import SharedPasses, outcomes_per_pass
+from ._fitting.shared_passes import fit_together
 from ._inputs.formula import each_outcome
 from ._inputs.frames import is_dask
 from ._inputs.memo import Memo
@@ -19,7 +19,7 @@ from ._iv import complier_analysis
 from ._ratio import ratio_analysis
 from ._report.captions import Title
 from ._results.base import Results
-from ._results.cells import Cell, attempt, cell_warnings, different_controls, refuse_if_all_failed
+from ._results.cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
 from ._results.many import ManyFits
 from ._survival import survival_analysis
 from .model import MEAN_DIFFERENCES, Analysis
@@ -50,32 +50,6 @@ class _Outcome(NamedTuple):
         return read_rows(frame, request, memo)
 
 
-def _fit(encoded: Encoded, passed: Any = None) -> FittedExperiment:
-    assert encoded.request.choices
-    return FittedExperiment(encoded.sample(passed), encoded.request.choices)
-
-
-def _fit_all(read: dict[Any, Encoded]) -> dict[Any, FittedExperiment | ValueError]:
-    """Fit each entry. Those that share their covariates also share their passes over the rows."""
-    groups: dict[tuple[int, int], list[Any]] = {}
-    for position, (key, (*_, data, design)) in enumerate(read.items()):
-        shared = id(data.x) if data else position
-        groups.setdefault((shared, outcomes_per_pass(data, design) if data else 1), []).append(key)
-    fits: dict[Any, FittedExperiment | ValueError] = {}
-    for (_, size), group in groups.items():
-        for keys in (group[k : k + size] for k in range(0, len(group), size)):
-            datasets = [data for key in keys if (data := read[key].data)]
-            passes = SharedPasses(datasets) if keys[1:] else None
-            first = passes.first_passes() if passes else [None]
-            found = [
-                attempt(_fit, read[key], passed) for key, passed in zip(keys, first, strict=True)
-            ]
-            if passes and all(isinstance(fitted, FittedExperiment) for fitted in found):
-                passes.second_pass(found)  # type: ignore[arg-type]
-            fits |= zip(keys, found, strict=True)
-    return fits
-
-
 def _cells(outcomes: list[_Outcome], subgroups: Subgroups) -> Iterator[tuple[_Outcome, list[Cell]]]:
     """Yield each outcome with its cell in each subgroup, or in the whole sample."""
     memo: dict[Group, Memo] = {group: {} for group in subgroups.rows}
@@ -84,7 +58,7 @@ def _cells(outcomes: list[_Outcome], subgroups: Subgroups) -> Iterator[tuple[_Ou
         for outcome in outcomes
         for group, rows in subgroups.rows.items()
     }
-    fits = read | _fit_all({key: e for key, e in read.items() if isinstance(e, Encoded)})
+    fits = read | fit_together({key: e for key, e in read.items() if isinstance(e, Encoded)})
     for outcome in outcomes:
         row = []
         for group in subgroups.rows:

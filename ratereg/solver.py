@@ -198,7 +198,7 @@ class Whitening:
         The standard deviation below which a direction of w counts as constant within an arm.
     applied : bool
         Whether the rows already hold w, so that ``matrix`` and ``mean`` must not be applied again.
-    has_cluster_size : bool
+    has_size_column : bool
         Whether the first covariate is the cluster size. Like the intercept, its slope is then
         neither penalised nor counted in the norm of a minimum-norm solution, so that adding a
         constant to the outcome changes no effect.
@@ -212,7 +212,7 @@ class Whitening:
     error_growth: Array
     rank_tol: Array
     applied: bool = False
-    has_cluster_size: bool = False
+    has_size_column: bool = False
 
     def tile(self, copies: int, applied: bool) -> "Whitening":
         """Repeat the whitening for copies of the strata, whose rows hold w if ``applied``."""
@@ -429,7 +429,7 @@ def _minimum_norm(r: Array, whitening: Whitening, tol: Array) -> tuple[Array, Ar
         u, s, vt = np.linalg.svd(r[needs_svd][:, :p, :p])
         nonzero = s > tol[needs_svd][:, None]
         root[needs_svd] = transpose(vt) * divide(1.0, s, nonzero)[:, None]
-        if whitening.has_cluster_size:
+        if whitening.has_size_column:
             root[needs_svd] = _exempt_first_slope(vt * ~nonzero[..., None]) @ root[needs_svd]
         slope[needs_svd] = matvec(root[needs_svd], matvec(transpose(u), r[needs_svd][:, :p, p]))
         rank[needs_svd] = nonzero.sum(1)

@@ -113,3 +113,13 @@ def test_outcomes_of_the_same_rows_hold_one_copy_of_the_covariates():
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert len(fits) == 20 and held < 5 * 20_000 * 30 * 8
+
+
+@quiet
+@pytest.mark.parametrize("options", [{}, {"strata": "block"}, {"weights": "w"}, {"dist": "skew"}])
+def test_fits_of_different_models_share_nothing_that_depends_on_the_model(data, options):
+    rights = ["z", "z + x1", "z * x1", "z + x2", "arm * x1", "z * (x1 + x2)", "z * (x2 + x1)"]
+    formulas = [f"{outcome} ~ {right}" for right in rights for outcome in ("y", "far")]
+    fits = ratereg.fit_many({formula: formula for formula in formulas}, data, **options)
+    for formula in formulas:
+        assert_same(fits[formula], ratereg.fit(formula, data, **options), rtol=1e-7)

@@ -5,11 +5,13 @@ import itertools
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 class RateregWarning(UserWarning):
@@ -23,6 +25,18 @@ class RateregWarning(UserWarning):
 
 class TooFewUnitsError(ValueError):
     """An arm has no complete rows, or too few units for any estimate."""
+
+
+def attempt(compute: Callable[..., T], *arguments: Any) -> T | ValueError:
+    """Return the result, or the error that says why the input allows none."""
+    try:
+        return compute(*arguments)
+    except ValueError as error:
+        # The subclasses that other libraries raise are not about the input.
+        if type(error) not in (ValueError, TooFewUnitsError):
+            raise
+        # Without its traceback, which would keep the subgroup's rows alive.
+        return error.with_traceback(None)
 
 
 class Note(NamedTuple):

@@ -150,7 +150,7 @@ def collinear_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[st
             loadings = whitening.sd[s][:, None] * whitening.matrix[s]
             outside = np.abs(loadings - loadings @ basis.T @ basis).max(1)
             involved |= outside > 1e-4 * outside.max()
-        if info.has_cluster_size and not involved[1:].any():
+        if info.has_size_column and not involved[1:].any():
             # The mean outcome then serves as the slope on cluster size, which does no harm.
             continue
         names = [info.covariates[k] for k in np.flatnonzero(involved)]
@@ -193,7 +193,7 @@ def leverage_one(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     else:
         return
     if len(labels):
-        size = f", including {info.size_name}," * info.has_cluster_size
+        size = f", including {info.size_name}," * info.has_size_column
         has, it, its = ("has", "it", "its") if len(labels) == 1 else ("have", "them", "their")
         which = named("row" if unit == "unit" else unit, labels)
         fact = (

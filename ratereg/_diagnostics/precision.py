@@ -47,8 +47,7 @@ def extrapolation(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
         f"The extrapolation factor is {join(far[:5], len(far))}: the arm's covariates are so far "
         "from the overall mean that adjusting multiplies the residual variance by this factor."
     )
-    # Extrapolation also biases an estimator, unless it leaves each unit out of its own fit.
-    leaves_out = ESTIMATORS[result.method.estimator].cov_type == "dbHC3"
+    leaves_out = ESTIMATORS[result.method.estimator].leaves_out
     if leaves_out and not fitted.sample.design.pooled and _variance_ratio(fitted) < CLEAR_GAIN:
         yield Remark(fact)
     else:

@@ -116,7 +116,7 @@ class AvailableMethods:
         kind = row.pooled[0] if sample.design.pooled and row.pooled else row.regression
         return kind if sample.covariates else kind.without_covariates()
 
-    def has_enough_units(self, estimator: str) -> bool:
+    def can_fit(self, estimator: str) -> bool:
         """Whether there are enough units for an estimator's regression, and no `refusal`."""
         sample = self._for(estimator)
         return self.regression(estimator) not in sample.too_few and not sample.refusal
@@ -138,11 +138,11 @@ class AvailableMethods:
     @property
     def estimators(self) -> list[str]:
         """The `distinct` estimators that can be computed, which are the ones worth listing."""
-        return [name for name in self.distinct if self.has_enough_units(name)]
+        return [name for name in self.distinct if self.can_fit(name)]
 
     def cov_types(self, estimator: str) -> list[str]:
         """An estimator's valid standard errors; empty if the estimator cannot be computed."""
-        if not (self.formula(estimator) and self.has_enough_units(estimator)):
+        if not (self.formula(estimator) and self.can_fit(estimator)):
             return []
         return list(self._for(estimator).design.cov_types) or [
             name
@@ -160,7 +160,7 @@ class AvailableMethods:
         sample = self._for("ridge")
         design, needed = sample.design, Ridge.units_needed(np.array(0), 0, True)
         small_arm = not design.pooled and design.units.min() < needed
-        too_few = small_arm or not self.has_enough_units("ridge")
+        too_few = small_arm or not self.can_fit("ridge")
         if design.estimators or self.linear_only or too_few:
             return ""
         form = "" if self.formula("ridge") else f" with {self.interacted_form}"
@@ -204,7 +204,7 @@ class AvailableMethods:
                 f"{self.estimator_option}={estimator!r} cannot be used: {refusal.cause}. "
                 f"{refusal.advice}"
             )
-        if not self.has_enough_units(estimator):
+        if not self.can_fit(estimator):
             raise TooFewUnitsError(sample.too_few[self.regression(estimator)])
         default = ESTIMATORS[estimator if sample.design.covered_by_papers else "unadjusted"]
         valid = self.cov_types(estimator)

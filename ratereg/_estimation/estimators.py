@@ -95,6 +95,8 @@ class Estimator(Generic[R]):
         The valid standard errors under individual randomization.
     noisy : bool
         Whether the bias correction adds variance that the standard errors leave out.
+    leaves_out : bool
+        Whether no unit is predicted from a fit to itself, so that extrapolation causes no bias.
     pooled : tuple or None
         The regression and the arm means when the slopes are pooled over strata, if defined.
     totals : bool
@@ -109,6 +111,7 @@ class Estimator(Generic[R]):
     dist: str
     cov_types: tuple[str, ...] = tuple(COV_TYPES)
     noisy: bool = False
+    leaves_out: bool = False
     pooled: tuple[type[Means], Callable[[Pooled], Array]] | None = None
     totals: bool = False
 
@@ -123,12 +126,12 @@ ESTIMATORS: dict[str, Estimator[Any]] = {
     ),
     "lei-ding": _Linear("Lei–Ding", LeastSquares, lei_ding, None, "LD-HC3", "normal", totals=True),
     "cross-fit": _Linear(
-        "Cross-fit", LeastSquares, cross_fit, None, "dbHC3", "normal", totals=True
+        "Cross-fit", LeastSquares, cross_fit, None, "dbHC3", "normal", leaves_out=True, totals=True
     ),
     "cma": _Linear("CMA", LeastSquares, cma, cma_additive, "BC-HC2", "satterthwaite", noisy=True),
     "cmo": _Linear("CMO", LeastSquares, cmo, None, "LD-HC3", "normal", noisy=True),
     "loop": _Linear(
-        "LOOP", LeastSquares, loop, None, "dbHC3", "normal",
+        "LOOP", LeastSquares, loop, None, "dbHC3", "normal", leaves_out=True,
         pooled=(Pooled, Pooled.left_out), totals=True,
     ),
     "ridge": Estimator[Ridge](

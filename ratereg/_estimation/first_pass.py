@@ -133,12 +133,12 @@ Cells = CellQR | CellRows
 
 
 def first_pass(
-    rows: SortedRows, pooled: bool, has_cluster_size: bool = False
+    rows: SortedRows, pooled: bool, has_size_column: bool = False
 ) -> tuple[Cells, SortedRows]:
     """Summarize each cell. Also returns the rows that later passes must use."""
     if pooled and len(rows.x):
         return CellRows.of_rows(rows), rows
-    rows = _adjust_to_mean_size(rows) if has_cluster_size else rows
+    rows = _adjust_to_mean_size(rows) if has_size_column else rows
     return decompose(rows), rows
 
 

@@ -107,7 +107,7 @@ class Pooled(Means):
 
         stratum_df = cells.counts.sum(1)[: len(sizes)] - 1
         y_mean, other_means = np.zeros(draws), np.zeros((draws, len(stratum_df)))
-        if whitening.has_cluster_size:
+        if whitening.has_size_column:
             y_mean, other_means = _mean_outcomes(cells, self.unadjusted, draws)
         self.absorbed_df = int(stratum_df.sum())
         self.coefficients = self.path.coefficients(self.absorbed_df, y_mean)

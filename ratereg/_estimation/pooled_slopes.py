@@ -41,7 +41,7 @@ class Regressors:
     ) -> None:
         self.arms, self.interacted, self.penalties = arms, interacted, penalties
         kept, sd = whitening.kept[0], whitening.sd[0]
-        is_size = kept & (np.arange(len(kept)) < whitening.has_cluster_size)
+        is_size = kept & (np.arange(len(kept)) < whitening.has_size_column)
         is_penalised, scales = kept & ~is_size, np.diag(divide(1.0, sd, kept))
         maps = scales / np.sqrt(max(is_penalised.sum(), 1)) if penalties[0] else whitening.matrix[0]
         slope_sets, padding = np.eye(arms if interacted else 1), ((arms - 1, 0), (0, 0))

@@ -155,7 +155,7 @@ def refit_errors(block: Block, fits: ArmFits) -> Array:
         index = affected[:, None], order[:, : leverage_one.sum(1).max()]
         cells = block.cells[affected]
         g = transpose(block.basis[:, 1:])[index] @ transpose(per_cell(fits.root)[cells])
-        if fits.whitening.has_cluster_size:
+        if fits.whitening.has_size_column:
             g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)
         g_sq = dot(g, g)
         slopes = per_cell(fits.slope)[block.targets[..., affected]]

@@ -55,16 +55,16 @@ class RidgePath:
         Q and ``-D / 2`` of the marginal likelihood.
     min_rss : (cells,)
         The sum of squares of y outside the span of U, which no slopes can reduce.
-    has_cluster_size : bool
+    has_size_column : bool
         Whether the first coordinate is the cluster size, which is not penalised.
     """
 
     def __init__(self, qr: CellQR, whitening: Whitening, kept: Array) -> None:
         arms, p = qr.counts.shape[1], kept.shape[1]
-        self.has_cluster_size = whitening.has_cluster_size
+        self.has_size_column = whitening.has_size_column
         self.size, n = qr.counts.ravel().astype(float), qr.counts.sum(1).repeat(arms)
         self.share = (n - self.size + 1) / n
-        penalised = slice(int(self.has_cluster_size), None)
+        penalised = slice(int(self.has_size_column), None)
         n_penalised = np.maximum(kept[:, penalised].sum(1, keepdims=True), 1)
         scale = divide(1.0, whitening.sd * np.sqrt(n_penalised), kept).repeat(arms, 0)
         r = per_cell(qr.r)
@@ -79,7 +79,7 @@ class RidgePath:
             largest = np.arange(len(z))[:, None], np.argsort(-row_squares, axis=1)[:, :n_rows]
             z, y = z[largest], y[largest]
 
-        u, s, vt = _svd_given_size(z) if self.has_cluster_size else thin_svd(z)
+        u, s, vt = _svd_given_size(z) if self.has_size_column else thin_svd(z)
         self.basis, self.eigenvalues = vt * scale[:, None], s**2
         self.offset = matvec(self.basis, whitening.mean.repeat(arms, 0) - self.centre[:, :-1])
         self.uy = matvec(transpose(u), y)
@@ -87,7 +87,7 @@ class RidgePath:
         self.min_rss = np.square(y - matvec(u, self.uy)).sum(1)
 
         self.shrinkage = 1 / (s[:, None] ** 2 + PENALTIES[:, None])
-        if self.has_cluster_size:
+        if self.has_size_column:
             self.shrinkage[..., 0] = divide(1.0, s[:, :1] ** 2, s[:, :1] > 0)
         excess = PENALTIES * matvec(self.shrinkage[..., penalised], self.uy[:, penalised] ** 2)
         rss = self.min_rss[:, None] + excess
@@ -98,7 +98,7 @@ class RidgePath:
     @property
     def df(self) -> Array:
         """The number of rows minus the number of unpenalised coefficients."""
-        return self.size - 1 - (self.eigenvalues[:, 0] > 0 if self.has_cluster_size else 0)
+        return self.size - 1 - (self.eigenvalues[:, 0] > 0 if self.has_size_column else 0)
 
     def average(self) -> Array:
         """``shrinkage`` averaged over the penalties, by the marginal likelihood of all rows."""
@@ -152,7 +152,7 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
     rss_ratio = np.maximum(1 - residual * loo / rss, EPS)
     # If the other rows' outcomes are constant, all penalties give the same leave-one-out fit.
     power = (rss_ratio[:, -1:] > _CONSTANT_TOL) * (path.df[cells, None, None] - 1) / 2
-    if path.has_cluster_size:
+    if path.has_size_column:
         # Leaving out the only cluster of a different size just removes the slope on cluster size.
         lone = t[:, :1] ** 2 * shrinkage[:, :1, :1] + 1 / size > LEVERAGE_ONE
         lone_error = matvec(slope, path.basis[cells, :, 0])[..., None] * size / (size - 1)

@@ -31,7 +31,7 @@ def unidentified_part(slopes: Array, cells: CellRows, whitening: Whitening, unit
     counts the randomization units.
     """
     (strata, arms), kept = units.shape, whitening.kept[0]
-    size = int(whitening.has_cluster_size and kept[0])
+    size = int(whitening.has_size_column and kept[0])
     within_df = (units - 1).sum(0) - (units - 1).max(0)
     checked = np.flatnonzero((units.mean(0) >= MIN_CELL_SIZE) & (within_df >= kept.sum()))
     if not (len(checked) and kept.any()):

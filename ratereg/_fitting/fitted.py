@@ -185,13 +185,13 @@ class FittedExperiment:
         original, sample, info = self.original, self.sample, self.info
         prepare([self])
         effects, ols = self.effects(), np.full(1, np.nan)
-        if self.available.has_enough_units("ols"):
+        if self.available.can_fit("ols"):
             ols = self._unchecked("ols").point_estimates()
         undefined = (diagonal(effects.cov[0]) == 0) & self.method.satterthwaite
         adjusted = sample.available.covariates and self.regression.adjusts
         slopes = "pooled" if sample.design.pooled else "separate"
         # Column 0 of the cluster totals is the cluster size, which is not the user's covariate.
-        used = np.asarray(self.kept_columns.any(0))[sample.info.has_cluster_size :]
+        used = np.asarray(self.kept_columns.any(0))[sample.info.has_size_column :]
         return Estimates(
             terms=info.effects,
             treated=tuple(range(1, len(info.arms))),
@@ -254,7 +254,7 @@ class FittedExperiment:
             dropped.append(
                 DroppedColumn(info.covariates[k], k, reason, bool(strata.all()), trimmed)
             )
-        return [column for column in dropped if column.position >= info.has_cluster_size]
+        return [column for column in dropped if column.position >= info.has_size_column]
 
     def top_rows(self) -> TopRows:
         """The rows of highest leverage."""

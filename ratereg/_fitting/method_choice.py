@@ -91,10 +91,10 @@ def _too_few_units_message(
     columns: Array,
 ) -> str:
     """Explain why a class of regression needs more units, and what to do instead."""
-    unit, with_size = info.unit, f", including {info.size_name}," * info.has_cluster_size
+    unit, with_size = info.unit, f", including {info.size_name}," * info.has_size_column
     ridge = available.ridge_advice()
     advice = f"Use {ridge}, which allows any number of covariates. Or use" if ridge else "Use"
-    suggest_additive = info.interacted and not info.has_cluster_size
+    suggest_additive = info.interacted and not info.has_size_column
     suggest_additive &= bool(kind.has_enough_units(info.counts, columns, False).all())
     or_additive = (
         f", or fit the additive model with {info.model_phrase(False)}" if suggest_additive else ""

@@ -91,14 +91,14 @@ class Sample:
         data = self.data.to_cluster_totals(
             available.design.counts, np.array(self.whitening.constant.all(0))
         )
-        cells, rows = first_pass(data.sort(), available.design.pooled, has_cluster_size=True)
-        whitening = replace(whiten_or_scale(cells, available, data.info), has_cluster_size=True)
+        cells, rows = first_pass(data.sort(), available.design.pooled, has_size_column=True)
+        whitening = replace(whiten_or_scale(cells, available, data.info), has_size_column=True)
         return Sample(data.info, available, cells, whitening, rows, data)
 
     def read_partitions(self) -> "Sample":
         """On Dask, read now what all methods but ridge need, as the frame may be gone later."""
         for estimator in ("ols", "unadjusted") if self.partitions else ():
-            if self.available.has_enough_units(estimator):
+            if self.available.can_fit(estimator):
                 self.regression(estimator)
         return self
 
@@ -130,7 +130,7 @@ class Sample:
 
 def whiten_or_scale(cells: Cells, available: AvailableMethods, info: ExperimentInfo) -> Whitening:
     """Whiten the covariates; only scale them if they are so many that just ridge can be fitted."""
-    least_squares = available.has_enough_units("ols")
+    least_squares = available.can_fit("ols")
     if isinstance(cells, CellRows):
         return cells.whiten(always=least_squares)
     if skips_rank_check(info) and not least_squares:

@@ -4,11 +4,13 @@ The outcomes are stacked like the assignments of a simulation, so the same formu
 outcome then gets a `Sample` of its own, which holds its part of the results.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
+from .._base.messages import attempt
 from .._estimation.designs import Design
 from .._estimation.first_pass import Cells
 from .._estimation.least_squares import LeastSquares
@@ -16,6 +18,9 @@ from .._estimation.regression import Rows
 from .._inputs.model_data import ModelData
 from ..solver import CellQR, decompose
 from .fitted import FittedExperiment, prepare
+from .reading import Encoded
+
+Key = TypeVar("Key")
 
 # The first pass takes the cross-products of all outcomes, whose cost grows as their square.
 _MAX_OUTCOMES = 64
@@ -37,32 +42,50 @@ def max_outcomes(fitted: FittedExperiment) -> int:
     return outcomes_per_pass(sample.data, sample.design)
 
 
-class SharedPasses:
-    """The first pass over several outcomes of the same rows and covariates."""
+def fit_together(read: Mapping[Key, Encoded]) -> dict[Key, FittedExperiment | ValueError]:
+    """Fit each entry, or give the error that prevents its fit."""
+    groups: dict[tuple[Hashable, int], list[Key]] = {}
+    for key, (_, _, info, data, design) in read.items():
+        # Fits of the same rows and covariates were encoded into the same array.
+        group = ((id(data.x), info.interacted), outcomes_per_pass(data, design)) if data else (0, 1)
+        groups.setdefault(group, []).append(key)
+    fits: dict[Key, FittedExperiment | ValueError] = {}
+    for (_, size), members in groups.items():
+        for keys in (members[k : k + size] for k in range(0, len(members), size)):
+            fits |= zip(keys, _fit_one_model([read[key] for key in keys]), strict=True)
+    return fits
 
-    def __init__(self, datasets: Sequence[ModelData]) -> None:
-        first = datasets[0]
-        self.rows = first.sort(
-            y=np.array([data.y for data in datasets])[:, None], arm=first.arm[None]
-        )
-        self.cells = decompose(self.rows)
 
-    def first_passes(self) -> Iterator[tuple[Cells, Rows]]:
-        """Yield each outcome's cell summaries and sorted rows."""
-        rows, cells = self.rows, self.cells
-        parts = (np.split(array, len(rows.y)) for array in (cells.r, cells.origin))
-        for y, r, origin in zip(rows.y, *parts, strict=True):
-            yield CellQR(r, rows.counts, origin, cells.weighted), replace(rows, y=y, origin=origin)
+def _fit(encoded: Encoded, passed: tuple[Cells, Rows] | None = None) -> FittedExperiment:
+    assert encoded.request.choices
+    return FittedExperiment(encoded.sample(passed), encoded.request.choices)
 
-    def second_pass(self, fits: Sequence[FittedExperiment]) -> None:
-        """Give each outcome's regression the sums that its method needs, if they can be shared."""
-        first, sample = fits[0], fits[0].original
-        if max_outcomes(first) < 2 or not first.regression.reads_rows:
-            return
-        # The degrees of freedom do not depend on the outcome.
-        prepare([first])
-        whitening = sample.whitening.tile(len(fits), applied=False)
-        stacked = first.on(replace(sample, cells=self.cells, whitening=whitening, rows=self.rows))
-        stacked.effects()
-        assert isinstance(stacked.regression, LeastSquares)
-        stacked.regression.hand_out([fitted.regression for fitted in fits])
+
+def _fit_one_model(read: Sequence[Encoded]) -> list[FittedExperiment | ValueError]:
+    """Fit outcomes that have the same rows and the same right side of the formula."""
+    if len(read) == 1:
+        return [attempt(_fit, read[0])]
+    datasets = [encoded.data for encoded in read if encoded.data]
+    outcomes = np.array([data.y for data in datasets])[:, None]
+    rows = datasets[0].sort(y=outcomes, arm=datasets[0].arm[None])
+    cells, found = decompose(rows), []
+    parts = (np.split(array, len(read)) for array in (cells.r, cells.origin))
+    for encoded, y, r, origin in zip(read, rows.y, *parts, strict=True):
+        passed = CellQR(r, rows.counts, origin, cells.weighted), replace(rows, y=y, origin=origin)
+        found.append(attempt(_fit, encoded, passed))
+    fits = [fitted for fitted in found if isinstance(fitted, FittedExperiment)]
+    if len(fits) == len(found) and max_outcomes(fits[0]) > 1 and fits[0].regression.reads_rows:
+        _share_second_pass(fits, cells, rows)
+    return found
+
+
+def _share_second_pass(fits: Sequence[FittedExperiment], cells: Cells, rows: Rows) -> None:
+    """Give each outcome's regression the sums that its method needs."""
+    first, sample = fits[0], fits[0].original
+    # The degrees of freedom do not depend on the outcome.
+    prepare([first])
+    whitening = sample.whitening.tile(len(fits), applied=False)
+    stacked = first.on(replace(sample, cells=cells, whitening=whitening, rows=rows))
+    stacked.effects()
+    assert isinstance(stacked.regression, LeastSquares)
+    stacked.regression.hand_out([fitted.regression for fitted in fits])

@@ -71,7 +71,7 @@ class ExperimentInfo:
         Phrases that describe the complete rows that were dropped, such as those of weight zero.
     missing_outcomes : int
         The number of rows that were dropped and lack the outcome or, at least, one of its columns.
-    has_cluster_size : bool
+    has_size_column : bool
         Whether the rows are totals, so that the first covariate is the cluster size or the weight.
     weight_effect : float
         Kish's design effect of the weights: one plus their squared coefficient of variation.
@@ -99,7 +99,7 @@ class ExperimentInfo:
     weights_name: str | None = None
     exclusions: tuple[str, ...] = ()
     missing_outcomes: int = 0
-    has_cluster_size: bool = False
+    has_size_column: bool = False
     weight_effect: float = 1.0
     extra: Mapping[str, str] = field(default_factory=dict)
     terms: tuple[CovariateTerm, ...] = ()
@@ -121,7 +121,7 @@ class ExperimentInfo:
     @property
     def size_name(self) -> str:
         """If the rows are totals, the name of their first covariate; otherwise empty."""
-        return self.covariates[0] if self.has_cluster_size else ""
+        return self.covariates[0] if self.has_size_column else ""
 
     def arm_name(self, k: int) -> str:
         """Name arm k, as in ``treat = 1`` or ``a = 1, b = 0``."""
@@ -133,7 +133,7 @@ class ExperimentInfo:
     def of_totals(self, counts: Array) -> "ExperimentInfo":
         """The description of the cluster totals, given the number of clusters in each cell."""
         covariates = ("weight" if self.cluster_name is None else "cluster size", *self.covariates)
-        unweighted = replace(self, cluster_name=None, weights_name=None, has_cluster_size=True)
+        unweighted = replace(self, cluster_name=None, weights_name=None, has_size_column=True)
         return replace(unweighted, covariates=covariates, counts=counts)
 
     def model_phrase(self, interacted: bool) -> str:

@@ -4,25 +4,22 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._base.messages import count
 from .._fitting.estimates import Estimates, Measure
 from .._inputs.subgroups import Group
-from .captions import Fits, Labeller, joined, names_control, needs_effect_label
+from .captions import Fits, joined, needs_effect_label
 from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
 from .table_foot import (
     RANDOMIZATION_P,
     count_headings,
     count_of_arm,
-    covariate_terms,
-    error_name,
     estimand_entries,
     estimand_statistics,
     p_values,
 )
-from .table_notes import Facts, Place, Shown, adjective, choose_headings, design_facts, method_notes
+from .table_notes import Place, Shown, choose_headings, method_notes
+from .table_outcome_notes import outcome_facts
 from .table_style import Style, stack
 
-_MAX_NAMED_COVARIATES = 8
 # If columns for each arm would make a table wider than this, each arm gets a row.
 _MAX_COLUMNS = 9
 
@@ -141,9 +138,8 @@ def _rows(
             yield Row([arm, *("" if once else cell for cell, once in cells)], indent=True)
 
 
-def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
-    """Lay out a row for each outcome: control mean, effects, standard errors and p-values."""
-    labeller, results = style.labeller, [result for _, result in fits if not result.omitted]
+def _statistics(results: list[Estimates], style: Style) -> tuple[list[str], bool]:
+    """The statistics that get columns, in order, and whether the means come with their SDs."""
     all_binary = all(result.observed.events is not None for result in results)
     adjusted = any(result.adjusted_p is not None for result in results)
     means, extra = ["Control mean", "Treated mean"], estimand_statistics(results)
@@ -160,6 +156,15 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     order = [f"{role} {c.lower()}" for c in counts if c in stats for role in ("Control", "Treated")]
     tests = ["p-value", RANDOMIZATION_P, "Adjusted p"]
     order += [stat for stat in [*means, "estimate", "error", *tests, *extra, "N"] if stat in stats]
+    has_sd = any(r.measure.mean_name == "mean" and r.observed.events is None for r in results)
+    return order, has_sd and "SD" in stats and any(mean in stats for mean in means)
+
+
+def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
+    """Lay out a row for each outcome: control mean, effects, standard errors and p-values."""
+    labeller, results = style.labeller, [result for _, result in fits if not result.omitted]
+    all_binary = all(result.observed.events is not None for result in results)
+    order, with_sd = _statistics(results, style)
     mean_names = {result.measure.mean_name for result in results} - {""}
     mean_name = mean_names.pop() if len(mean_names) == 1 else "mean"
     for arms_in_rows in (False, True):
@@ -191,63 +196,10 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
             column = joined(words or [labeller(measure.name)], ": ")
             places += [([label, column, labeller.group(group)], result)] * (not result.omitted)
     grid = Grid(header, stack(panels, labeller), "l" + "c" * len(columns), narrow=True)
-    facts = _facts(results, style)
+    facts = outcome_facts(results, style)
 
     def notes(shown: Shown) -> list[Entry]:
         return method_notes(shown, True, labeller, facts)
 
-    key: list[Entry] = ["Standard deviations are in parentheses after the means."] * ("SD" in stats)
-    return grid, key + notes(choose_headings(places, notes)) + style.star_key(adjusted)
-
-
-def _covariate_names(result: Estimates, labeller: Labeller) -> list[Entry]:
-    ordinary, fixed_effects, _ = covariate_terms(result)
-    return [
-        *map(labeller, ordinary),
-        *(Phrase((labeller(term), " fixed effects")) for term in fixed_effects),
-    ]
-
-
-def _listed(covariates: list[Entry]) -> Entry:
-    if len(covariates) > _MAX_NAMED_COVARIATES:
-        return count(len(covariates), "covariate")
-    return joined(covariates, last=" and ")
-
-
-def _facts(results: list[Estimates], style: Style) -> Facts:
-    """What the notes say of each fit, as this layout has no foot for the method and covariates."""
-    labeller = style.labeller
-    covariates = {result: _covariate_names(result, labeller) for result in results}
-    lists = [names for names in covariates.values() if names] or [[]]
-    common = [name for name in lists[0] if all(name in names for names in lists)]
-    vary_much = len({tuple(names) for names in lists}) > 3
-    differences = not any(result.measure.needs_label for result in results)
-    one_method = len(style.estimators or ()) < 2 and len(style.cov_types or ()) < 2
-
-    def facts(result: Estimates) -> Iterator[Entry]:
-        treated = labeller.effects(result.of_arms)
-        if names_control(result):
-            compared = treated[0] if len(treated) == 1 else "each arm"
-            yield Phrase(("The table compares ", compared, " with ", labeller.arm(result, 0)))
-        elif not result.has_contrasts:
-            yield Phrase(("The assigned treatment is ", treated[0]))
-        if one_method:
-            estimator = adjective(labeller.estimator(result.method.estimator))
-            source: Entry = Phrase(("from the ", estimator, " estimator"))
-            if estimator == "unadjusted":
-                source = "unadjusted differences in means" if differences else "unadjusted"
-            error = adjective(error_name(result, labeller))
-            yield Phrase(("Estimates are ", source, ", with ", error, " standard errors"))
-        if covariates[result]:
-            further = [name for name in covariates[result] if name not in common]
-            slopes = ", with separate slopes in each arm" * result.info.interacted
-            named = [_listed(common)] if common else []
-            named += ["covariates that vary across the fits"] * vary_much
-            if named:
-                yield Phrase(("The regression adjusts for ", joined(named, ", and for "), slopes))
-            if further and not vary_much:
-                lead, slopes = ("also adjusts", "") if common else ("adjusts", slopes)
-                yield Phrase((f"The regression {lead} for ", _listed(further), slopes))
-        yield from design_facts(result, labeller)
-
-    return facts
+    key: list[Entry] = ["Standard deviations are in parentheses after the means."] * with_sd
+    return grid, key + notes(choose_headings(places, notes)) + style.star_key("Adjusted p" in order)

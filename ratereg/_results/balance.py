@@ -13,7 +13,7 @@ from .._fitting import baseline
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.joint_balance import joint_balance_p
-from .._inputs.model_data import ModelData
+from .._inputs.model_data import ExperimentInfo, ModelData
 from .._report.captions import Title
 from .._report.table_balance import Level, Panel, Variable
 from .records import Entries, Selection, fitted_only
@@ -116,6 +116,24 @@ def _panel(sources: list[_Source], joint_test: bool) -> Panel:
     return Panel(fits, list(variables.values()), _joint_p(sources) if joint_test else np.nan)
 
 
+def _omissions(infos: list[ExperimentInfo]) -> Iterator[str]:
+    """Say so if the table shows covariates where the user may expect outcomes."""
+    adjusted = [info for info in infos if info.covariates]
+    if adjusted and (plain := dict.fromkeys(info.outcome for info in infos if not info.covariates)):
+        yield (
+            f"The balance table omits the fit of {listing(plain)} without covariates: the table "
+            "shows covariates, and shows outcomes only if no fit has any covariates."
+        )
+    outcomes = dict.fromkeys(info.outcome for info in adjusted)
+    covariates = dict.fromkeys(term.name for info in adjusted for term in info.terms)
+    if len(outcomes) > max(len(covariates), 2):
+        yield (
+            f"The balance table shows the covariates ({listing(covariates)}), and not the outcomes "
+            f"({listing(outcomes)}). To show those variables, leave the covariates out of the "
+            "formula; pass any strata as strata=."
+        )
+
+
 def panels(entries: Entries, selection: Selection) -> list[Panel]:
     """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
     entries = fitted_only(entries)
@@ -127,26 +145,9 @@ def panels(entries: Entries, selection: Selection) -> list[Panel]:
     if len(selection.cov_types or ()) > 1:
         raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
     adjusted = [fit for fit in fits if fit[1].info.covariates]
-    if adjusted and (plain := [f.info.outcome for _, f in fits if not f.info.covariates]):
-        message = (
-            f"The balance table omits the fit of {listing(dict.fromkeys(plain))} without "
-            "covariates: the table shows covariates, and shows outcomes only if no fit has any "
-            "covariates."
-        )
-        warn([Note("omitted fits", message)])
-    outcomes = dict.fromkeys(fitted.info.outcome for _, fitted in adjusted)
-    covariates = dict.fromkeys(term.name for _, fitted in adjusted for term in fitted.info.terms)
-    if len(outcomes) > max(len(covariates), 2):
-        message = (
-            f"The balance table shows the covariates ({listing(covariates)}), and not the outcomes "
-            f"({listing(outcomes)}). To show those variables, leave the covariates out of the "
-            "formula; pass any strata as strata=."
-        )
-        warn([Note("omitted fits", message)])
-    cov_type, groups = (
-        selection.cov_types[0] if selection.cov_types else None,
-        list[list[_Source]](),
-    )
+    warn(Note("omitted fits", text) for text in _omissions([fitted.info for _, fitted in fits]))
+    cov_type = selection.cov_types[0] if selection.cov_types else None
+    groups: list[list[_Source]] = []
     for title, fitted in adjusted or fits:
         source = _Source(title, fitted, list(_variables(title, fitted, cov_type)))
         if not (group := next((g for g in groups if _belongs(source, g)), [])):

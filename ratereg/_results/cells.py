@@ -1,16 +1,12 @@
 """One outcome in one subgroup, and the errors and warnings about a list of such cells."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from .._base.messages import Note, TooFewUnitsError, count, show
 from .._report.captions import Title
 from .base import Results
 
-T = TypeVar("T")
-
-# Errors about the input. The subclasses that other libraries raise are passed on as they are.
-_INPUT_ERRORS = ValueError, TooFewUnitsError
 _SHOWN_REASONS = 3
 
 
@@ -44,17 +40,6 @@ class Cell(NamedTuple):
         """The cell in a message, such as ``'y', site = 'a'``."""
         labels = (f"{column} = {show(label)}" for column, label in self.title.group)
         return ", ".join([show(self.name), *labels])
-
-
-def attempt(compute: Callable[..., T], *arguments: Any) -> T | ValueError:
-    """Return the result, or the error that says why the input allows none."""
-    try:
-        return compute(*arguments)
-    except ValueError as error:
-        if type(error) not in _INPUT_ERRORS:
-            raise
-        # Without its traceback, which would keep the subgroup's rows alive.
-        return error.with_traceback(None)
 
 
 def refuse_if_all_failed(cells: list[Cell], unless_too_few: bool = False) -> None:

@@ -7,14 +7,14 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._base.messages import Note, listing, warn
+from .._base.messages import Note, attempt, listing, warn
 from .._base.options import Choices, Seed
 from .._estimands.base import Estimand
 from .._estimands.omitted import Omitted
 from .._simulation.execution import Execution
 from .._simulation.multiplicity import read_tests
 from .base import Results
-from .cells import Cell, attempt, cell_warnings, different_controls, refuse_if_all_failed
+from .cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
 from .heterogeneity import equal_effects
 from .records import Entries
 from .table import table

@@ -48,7 +48,7 @@ def slopes(fitted: FittedExperiment) -> pd.DataFrame:
     values = np.zeros((len(kept), len(info.arms), len(info.covariates)))
     if fitted.regression.adjusts:
         values = fitted.regression.slopes()
-    values = np.where(kept[:, None], values, np.nan)[..., info.has_cluster_size :]
+    values = np.where(kept[:, None], values, np.nan)[..., info.has_size_column :]
     index = pd.Index(list(fitted.info.covariates))
     if (labels := _strata_index(info)) is not None and len(labels) == len(kept):
         rows = labels.repeat(len(index))
@@ -91,7 +91,7 @@ def diagnostics(fitted: FittedExperiment) -> Diagnostics:
     """Compute the diagnostics."""
     sample, info, adjusting = fitted.sample, fitted.sample.info, fitted.diagnostic_fit()
     top, p, kappa = adjusting.top_rows(), sample.whitening.kept.sum(1), np.full(1, np.nan)
-    if sample.available.has_enough_units("ols"):
+    if sample.available.can_fit("ols"):
         kappa = sample.regression("ols").kappa()
     sizes, parameters = info.counts.sum(0), adjusting.regression.parameters().sum(0)
     if not info.interacted:

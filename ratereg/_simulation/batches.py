@@ -72,7 +72,7 @@ class MethodGroup:
         rows, info = self.data.sort(self.origin, y, arm), self.data.info
         whitening = self.whitening.tile(len(arm) * math.prod(several), self.whitened)
         if not self.whitened:
-            cells, rows = first_pass(rows, self.available.design.pooled, info.has_cluster_size)
+            cells, rows = first_pass(rows, self.available.design.pooled, info.has_size_column)
         else:
             cells = decompose(rows := rows.with_cached_blocks(), whitened=True)
         sample = Sample(info, self.available, cells, whitening, rows, None)
@@ -152,7 +152,7 @@ class Job:
 
 def _whitened_covariates(sample: Sample) -> Array | None:
     """The whitened covariates in the user's row order, or None; see `Job`."""
-    if sample.design.pooled or not sample.available.has_enough_units("ols"):
+    if sample.design.pooled or not sample.available.can_fit("ols"):
         return None
     assert sample.rows
     w = np.empty(sample.rows.x.shape)

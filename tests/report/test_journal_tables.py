@@ -176,6 +176,9 @@ def test_standard_deviations_beside_the_means(trial):
     frame = ratereg.table(ratereg.fit("y ~ z", trial), layout="outcomes", stats=stats).to_frame()
     expected = [f"{y.mean():.3f} ({y.std():.3f})" for _, y in trial.groupby("z").y]
     assert frame.iloc[0, :2].tolist() == expected
+    for formula, has_sd in (("y ~ z", True), ("I(y > 0) ~ z", False)):
+        table = ratereg.table(ratereg.fit(formula, trial), layout="outcomes", stats=stats)
+        assert ("Standard deviations" in str(table)) == has_sd
 
 
 def test_tables_that_could_mislead_draw_a_warning(trial):

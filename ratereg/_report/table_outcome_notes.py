@@ -1,0 +1,66 @@
+"""The notes of the outcomes layout, which name each fit's method and covariates."""
+
+from collections.abc import Iterator
+
+from .._base.messages import count
+from .._fitting.estimates import Estimates
+from .captions import Labeller, joined, names_control
+from .document import Entry, Phrase
+from .table_foot import covariate_terms, error_name
+from .table_notes import Facts, adjective, design_facts
+from .table_style import Style
+
+_MAX_NAMED_COVARIATES = 8
+
+
+def _covariate_names(result: Estimates, labeller: Labeller) -> list[Entry]:
+    ordinary, fixed_effects, _ = covariate_terms(result)
+    return [
+        *map(labeller, ordinary),
+        *(Phrase((labeller(term), " fixed effects")) for term in fixed_effects),
+    ]
+
+
+def _listed(covariates: list[Entry]) -> Entry:
+    if len(covariates) > _MAX_NAMED_COVARIATES:
+        return count(len(covariates), "covariate")
+    return joined(covariates, last=" and ")
+
+
+def outcome_facts(results: list[Estimates], style: Style) -> Facts:
+    """What the notes say of each fit, as this layout has no foot for the method and covariates."""
+    labeller = style.labeller
+    covariates = {result: _covariate_names(result, labeller) for result in results}
+    lists = [names for names in covariates.values() if names] or [[]]
+    common = [name for name in lists[0] if all(name in names for names in lists)]
+    vary_much = len({tuple(names) for names in lists}) > 3
+    differences = not any(result.measure.needs_label for result in results)
+    one_method = len(style.estimators or ()) < 2 and len(style.cov_types or ()) < 2
+
+    def facts(result: Estimates) -> Iterator[Entry]:
+        treated = labeller.effects(result.of_arms)
+        if names_control(result):
+            compared = treated[0] if len(treated) == 1 else "each arm"
+            yield Phrase(("The table compares ", compared, " with ", labeller.arm(result, 0)))
+        elif not result.has_contrasts:
+            yield Phrase(("The assigned treatment is ", treated[0]))
+        if one_method:
+            estimator = adjective(labeller.estimator(result.method.estimator))
+            source: Entry = Phrase(("from the ", estimator, " estimator"))
+            if estimator == "unadjusted":
+                source = "unadjusted differences in means" if differences else "unadjusted"
+            error = adjective(error_name(result, labeller))
+            yield Phrase(("Estimates are ", source, ", with ", error, " standard errors"))
+        if covariates[result]:
+            further = [name for name in covariates[result] if name not in common]
+            slopes = ", with separate slopes in each arm" * result.info.interacted
+            named = [_listed(common)] if common else []
+            named += ["covariates that vary across the fits"] * vary_much
+            if named:
+                yield Phrase(("The regression adjusts for ", joined(named, ", and for "), slopes))
+            if further and not vary_much:
+                lead, slopes = ("also adjusts", "") if common else ("adjusts", slopes)
+                yield Phrase((f"The regression {lead} for ", _listed(further), slopes))
+        yield from design_facts(result, labeller)
+
+    return facts
