@@ -4,6 +4,7 @@ The names in ``__all__`` are the public interface; everything else may change.
 """
 
 from . import populations
+from . import typing as typing
 from ._base.messages import RateregWarning
 from ._bounds import fit_bounds
 from ._iv import fit_iv

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ._base.linalg import Array
-from ._base.messages import attempt, warn
+from ._base.messages import attempt, listing, warn
 from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import Encoded, read_rows
@@ -86,12 +86,8 @@ def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
 
 
 def _analysis(arguments: Mapping[str, Any], name: Any) -> Analysis:
-    """The analysis of one outcome. An argument that is a dict has a value for each outcome."""
-    given = {}
-    for option, value in arguments.items():
-        if isinstance(value, Mapping) and name not in value:
-            raise ValueError(f"{option}= has no key {name!r}. Give a value for every outcome.")
-        given[option] = value[name] if isinstance(value, Mapping) else value
+    """The analysis of one outcome. An argument that is a dict has values by outcome."""
+    given = {o: v.get(name) if isinstance(v, Mapping) else v for o, v in arguments.items()}
     given = {option: value for option, value in given.items() if value is not None}
     if len(chosen := [option for option in _ANALYSES if option in given]) > 1:
         raise ValueError(f"{chosen[0]}= and {chosen[1]}= ask for different estimands. Give one.")
@@ -105,10 +101,15 @@ def _outcomes(
 ) -> Iterator[_Outcome]:
     """Validate the call for each outcome. A categorical outcome gives one for each level."""
     described, choices = split_keywords(options)
-    for given, formula in _named_formulas(formulas):
-        analysis = _analysis(
-            arguments, str(formula).partition("~")[0].strip() if given is None else given
-        )
+    named = _named_formulas(formulas)
+    keys = [str(formula).partition("~")[0].strip() if k is None else k for k, formula in named]
+    for option, value in arguments.items():
+        if isinstance(value, Mapping) and (unknown := [key for key in value if key not in keys]):
+            raise ValueError(
+                f"{option}= has the key {unknown[0]!r}, which names no fit. Use {listing(keys)}."
+            )
+    for key, (given, formula) in zip(keys, named, strict=True):
+        analysis = _analysis(arguments, key)
         try:
             frame, request = parse_call(
                 formula, data, described, choices, analysis.requirements, by
@@ -156,8 +157,8 @@ def fit_many(
         The subgroups, which must be defined before randomization. Not available on Dask.
     takeup, denominator, event, horizon, measure : optional
         Estimate complier effects, ratio metrics or effects on a time to event, as `ratereg.fit_iv`,
-        `ratereg.fit_ratio` and `ratereg.fit_survival` do. Each may be a dict with a value, or None,
-        for the name of each fit.
+        `ratereg.fit_ratio` and `ratereg.fit_survival` do. Each may be a dict from the names of
+        some fits to their values; the argument then does not apply to the other fits.
     **options
         The options of `ratereg.fit`, which apply to every fit.
 

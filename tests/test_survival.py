@@ -159,8 +159,8 @@ def test_many_outcomes_with_their_own_events(data):
         (fits.relative, "measure='rmst' or measure='risk'"),
         (fits.standardized, "not an effect on the outcome's mean"),
         (
-            lambda: ratereg.fit_many(formulas, data, event={"Death": "event"}, horizon=3),
-            "no key 'Relapse'",
+            lambda: ratereg.fit_many(formulas, data, event={"Deaths": "event"}, horizon=3),
+            "'Deaths', which names no fit. Use 'Death' and 'Relapse'",
         ),
         (lambda: ratereg.fit_many(formulas, data, horizon=3), "horizon= needs event="),
         (

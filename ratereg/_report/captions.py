@@ -27,6 +27,9 @@ class Title(NamedTuple):
         Distinguishes different sets of subgroups that have the same name.
     level : str or None
         For the share of one level of a categorical outcome, that level.
+    family : str or None
+        For the fits of one `ratereg.fit_many`, the name of the first one's measure. Such fits share
+        their columns and their family of tests, even if their measures differ.
     """
 
     name: str | None = None
@@ -34,6 +37,7 @@ class Title(NamedTuple):
     span: str | None = None
     partition: int | None = None
     level: str | None = None
+    family: str | None = None
 
     @property
     def place(self) -> tuple[Any, ...]:
@@ -172,7 +176,7 @@ def effect_headings(fits: Fits, labeller: Labeller) -> Iterator[tuple[Entry, Est
     """Yield a heading for each effect of each fit, with the fit and the effect's index."""
     several_outcomes = len({result.info.outcome for _, result in fits}) > 1
     for position, (title, result) in enumerate(fits, 1):
-        untitled = title == Title()
+        untitled = title._replace(family=None) == Title()
         prefix = [f"({position}) "] if untitled and len(fits) > 1 else []
         for k in range(len(result.terms)):
             parts = labeller.title(title, result, several_outcomes or title.name is not None)

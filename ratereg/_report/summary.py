@@ -192,7 +192,7 @@ def summarize(
     if result.design.small.any() and not result.design.small.all():
         legend += (
             f" For the strata with only one {result.design.unit} in an arm, the variance is "
-            "estimated from the differences between those strata."
+            "estimated from the differences between the strata's effects."
         )
     if others and len(result.available.distinct) > 1:
         grids.append(_estimators_grid(result, others))

@@ -25,7 +25,7 @@ from .document import (
     same_decimals,
 )
 from .table_foot import percent
-from .table_notes import Place, Shown, choose_headings, design_facts, method_notes
+from .table_notes import Shown, design_facts, method_notes
 from .table_style import Style, stack
 
 
@@ -160,7 +160,7 @@ def balance(panels: list[Panel], style: Style) -> tuple[Grid, list[Entry]]:
         return row(label, [*[""] * (len(arms) - (not compared)), _p_entry(p)])
 
     rows: dict[Any, list[Row]] = {}
-    places: list[Place] = []
+    places: Shown = []
     for key, panel in zip(_headings(panels, labeller), panels, strict=True):
         body, sizes = rows.setdefault(key, []), panel.arm_sizes
         for variable in panel.variables:
@@ -175,7 +175,7 @@ def balance(panels: list[Panel], style: Style) -> tuple[Grid, list[Entry]]:
                     cells += style.cells(result, k)
                 size = "" if indent else integer(result.info.nobs)
                 body.append(row(label, cells, size, indent=indent))
-                places += [([label, key or labeller.group(())], result)] * (not indent)
+                places += [([key or labeller.group(()), label], result)] * (not indent)
         foot = {"Joint test": test_row(labeller("Joint test"), panel.joint_p)}
         foot |= {} if sizes is None else {"N": row(labeller("N"), [*map(integer, sizes)])}
         for k, stat in enumerate(stat for stat in stats if stat in foot):
@@ -188,9 +188,7 @@ def balance(panels: list[Panel], style: Style) -> tuple[Grid, list[Entry]]:
         spanning = [Span(arm) for arm in compared for _ in pair]
         header.insert(0, ["", *[""] * len(arms), *spanning, *[""] * n_column])
     grid = Grid(header, stack(rows, labeller), "l" + "c" * (len(header[0]) - 1))
-    # Notes cite panels if that is enough, and else variables, or variables within panels.
-    shown = choose_headings(places, lambda s: _method_notes(s, style), (1, 0))
-    shown = shown or [("", result) for panel in panels for _, result in panel.fits]
+    shown = places or [(["", ""], result) for panel in panels for _, result in panel.fits]
     return grid, list(_notes(panels, shown, style, "Joint test" in stats))
 
 
@@ -212,12 +210,7 @@ def _notes(panels: list[Panel], shown: Shown, style: Style, joint_test: bool) ->
         yield Phrase(("Differences", *control, f" are {', and '.join(details)}."))
     if joint_test or any(variable.hidden_levels for variable in variables):
         yield "P-values are from the design-based joint test of Hansen and Bowers."
-    yield from _method_notes(shown, style)
-    yield from style.star_key() if style.differences else ()
-
-
-def _method_notes(shown: Shown, style: Style) -> list[Entry]:
-    if not style.differences:
-        return []
-    inference, labeller = bool(style.stars) or style.below == "ci", style.labeller
-    return method_notes(shown, inference, labeller, lambda result: design_facts(result, labeller))
+    if style.differences:
+        inference, labeller = bool(style.stars) or style.below == "ci", style.labeller
+        yield from method_notes(shown, inference, labeller, lambda r: design_facts(r, labeller))
+        yield from style.star_key()

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._fitting.estimates import Estimates, Measure
+from .._fitting.estimates import Estimates, Scale
 from .._inputs.subgroups import Group
 from .captions import Fits, joined, needs_effect_label
 from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
@@ -16,19 +16,21 @@ from .table_foot import (
     estimand_statistics,
     p_values,
 )
-from .table_notes import Place, Shown, choose_headings, method_notes
+from .table_notes import Shown, method_notes
 from .table_outcome_notes import outcome_facts
 from .table_style import Style, stack
 
 # If columns for each arm would make a table wider than this, each arm gets a row.
 _MAX_COLUMNS = 9
+_SIZES = "N", "Clusters"
 
 
 class _Heading(NamedTuple):
-    """The heading above a group of columns, and the measure that those columns show."""
+    """The heading above a group of columns, and the name and scale of their estimates."""
 
     words: tuple[str, ...]
-    measure: Measure
+    name: str
+    scale: Scale
 
 
 # A fit, and the position of one of its effects, under each heading of a row.
@@ -43,6 +45,24 @@ class _RowKey(NamedTuple):
     label: str
     repeat: int
 
+    @property
+    def heading(self) -> Entry:
+        """The label, numbered if it is repeated."""
+        return Phrase((self.label, f" ({self.repeat})")) if self.repeat > 1 else self.label
+
+
+def _column_names(fits: Fits) -> dict[Estimates, str]:
+    """Each fit's column heading: its measure, or "Effect" or "Ratio" if a family has several."""
+    names: dict[Any, set[str]] = {}
+    for title, result in fits:
+        names.setdefault((title.family, result.measure.scale), set()).add(result.measure.name)
+    return {
+        r: r.measure.scale.name
+        if title.family and len(names[title.family, r.measure.scale]) > 1
+        else r.measure.name
+        for title, r in fits
+    }
+
 
 def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict[str, _Line]]:
     """Group the effects by outcome, then by arm if the arms get rows, then by heading."""
@@ -50,6 +70,7 @@ def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict
     multi_arm_spans = {title.span for title, result in fits if needs_effect_label(result)}
     panels = list(dict.fromkeys(title.group for title, _ in fits))
     rows: dict[_RowKey, dict[str, _Line]] = {}
+    names = _column_names(fits)
     for title, result in sorted(fits, key=lambda fit: panels.index(fit[0].group)):
         for k in range(len(result.terms)):
             arm = labeller.effect(result, k) if arms_in_rows else ""
@@ -57,7 +78,9 @@ def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict
             words += (
                 [labeller.effect(result, k)] if title.span in multi_arm_spans and not arm else []
             )
-            heading = _Heading((*words, *style.method_labels(result)), result.measure)
+            heading = _Heading(
+                (*words, *style.method_labels(result)), names[result], result.measure.scale
+            )
             place = title.group, labeller.fit(title, result)
             occurrences[place, arm, heading] += 1
             row = rows.setdefault(_RowKey(*place, occurrences[place, arm, heading]), {})
@@ -67,8 +90,8 @@ def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict
 
 def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
     """Every statistic that a row can show for effect ``k``, by name."""
-    estimate, error = style.cells(result, k, _below(result.measure, style))
-    means, by_arm = style.means(result), dict[str, Entry]()
+    estimate, error = style.cells(result, k, _below(result.measure.scale, style))
+    means, by_arm, groups = style.means(result), dict[str, Entry](), result.design.groups()
     sds, with_sd = style.means(result, result.observed.sd), style.asks_for("SD")
     with_sd &= result.measure.mean_name == "mean"
     for role, arm in (("Control", 0), ("Treated", result.treated[k])):
@@ -89,53 +112,68 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
         "Adjusted p": p_number(result.starred_p[k]),
         **estimand_entries(result, style),
         "N": integer(result.info.nobs),
+        "Clusters": integer(groups["Clusters"]) if "Clusters" in groups else "",
     }
     return dict.fromkeys(entries, "") if result.omitted else entries
 
 
-def _below(measure: Measure, style: Style) -> str:
+def _below(scale: Scale, style: Style) -> str:
     """Which measure of uncertainty is shown beside an estimate: "se", "t" or "ci"."""
-    return measure.scale.outcomes_below if style.below == "se" else style.below
+    return scale.outcomes_below if style.below == "se" else style.below
 
 
-def _columns(lines: list[_Line], order: list[str], style: Style) -> list[_Column]:
+def _first_effects(lines: dict[str, _Line]) -> _Line:
+    """The first of an outcome's effects under each heading, whichever arm's row that is in."""
+    first: _Line = {}
+    for line in lines.values():
+        first |= {heading: effect for heading, effect in line.items() if heading not in first}
+    return first
+
+
+def _columns(outcomes: list[dict[str, _Line]], order: list[str], style: Style) -> list[_Column]:
     """The heading and the statistic of each column.
 
     A mean or a sample size that is the same under all headings gets one column, with heading None.
     """
+    lines = [*map(_first_effects, outcomes), *(line for row in outcomes for line in row.values())]
     rows = [{key: _entries(*effect, style) for key, effect in line.items()} for line in lines]
     present = {(heading, stat) for row in rows for heading, cell in row.items() for stat in cell}
     shared = [
         stat
         for stat in order
-        if (stat == "N" or stat.startswith(("Control ", "Treated ")))
+        if (stat in _SIZES or stat.startswith(("Control ", "Treated ")))
         and any(stat == other for _, other in present)
         and all(len({str(cell.get(stat)) for cell in row.values()}) == 1 for row in rows)
     ]
-    columns: list[_Column] = [(None, stat) for stat in shared if stat != "N"]
+    columns: list[_Column] = [(None, stat) for stat in shared if stat not in _SIZES]
     for heading in dict.fromkeys(heading for row in rows for heading in row):
         columns += [(heading, s) for s in order if s not in shared and (heading, s) in present]
-    return columns + [(None, "N")] * ("N" in shared)
+    return columns + [(None, stat) for stat in shared if stat in _SIZES]
 
 
 def _rows(
     label: Entry, lines: dict[str, _Line], columns: list[_Column], style: Style
 ) -> Iterator[Row]:
     """Yield an outcome's row, and a row for each of its arms if the arms get rows."""
-    for position, (arm, line) in enumerate(lines.items()):
-        entries: dict[Any, dict[str, Entry]] = {key: _entries(*e, style) for key, e in line.items()}
-        entries[None] = next(iter(entries.values()))
-        # What is the same for all of a fit's estimates is shown once.
-        result = next(iter(line.values()))[0]
-        one_arm = len(result.info.arms) == 2
-        of_fit = ("N", "Control ", *result.statistics, *["Treated "] * one_arm)
-        cells = [
-            (entries.get(key, {}).get(stat, ""), stat.startswith(of_fit)) for key, stat in columns
-        ]
-        if not position:
-            yield Row([label, *(cell if once or not arm else "" for cell, once in cells)])
+
+    def cells(line: _Line, of_fit: bool | None) -> Iterator[Entry]:
+        """The statistics of the whole fit, those of the effect, or with None both."""
+        entries = {heading: _entries(*effect, style) for heading, effect in line.items()}
+        for heading, stat in columns:
+            if (heading := heading or next(iter(line))) not in line:
+                yield ""
+                continue
+            result = line[heading][0]
+            one_arm = len(result.info.arms) == 2
+            once = stat.startswith(
+                (*_SIZES, "Control ", *result.statistics, *["Treated "] * one_arm)
+            )
+            yield entries[heading].get(stat, "") if of_fit in (None, once) else ""
+
+    yield Row([label, *cells(_first_effects(lines), None if "" in lines else True)])
+    for arm, line in lines.items():
         if arm:
-            yield Row([arm, *("" if once else cell for cell, once in cells)], indent=True)
+            yield Row([arm, *cells(line, False)], indent=True)
 
 
 def _statistics(results: list[Estimates], style: Style) -> tuple[list[str], bool]:
@@ -144,18 +182,21 @@ def _statistics(results: list[Estimates], style: Style) -> tuple[list[str], bool
     adjusted = any(result.adjusted_p is not None for result in results)
     means, extra = ["Control mean", "Treated mean"], estimand_statistics(results)
     counts = count_headings(results)
-    optional = [RANDOMIZATION_P, "First-stage F", *["Treated mean"] * (not all_binary)]
+    optional = [RANDOMIZATION_P, "Clusters", "First-stage F", *["Treated mean"] * (not all_binary)]
     # A contrast has no arm of its own, and need not involve the control.
     contrasts = all(result.has_contrasts for result in results)
     optional += ["SD", *["Control mean"] * contrasts]
     optional += ["N"] * all(result.arm_counts for result in results)
     stats = style.chosen_stats(
-        [*counts, *means[: 2 - contrasts], "SD", "p-value", RANDOMIZATION_P, "N", *extra], optional
+        [*counts, *means[: 2 - contrasts], "SD", "p-value", RANDOMIZATION_P, *_SIZES, *extra],
+        optional,
     )
     stats += ["estimate", "error", *["Adjusted p"] * adjusted]
     order = [f"{role} {c.lower()}" for c in counts if c in stats for role in ("Control", "Treated")]
     tests = ["p-value", RANDOMIZATION_P, "Adjusted p"]
-    order += [stat for stat in [*means, "estimate", "error", *tests, *extra, "N"] if stat in stats]
+    order += [
+        stat for stat in [*means, "estimate", "error", *tests, *extra, *_SIZES] if stat in stats
+    ]
     has_sd = any(r.measure.mean_name == "mean" and r.observed.events is None for r in results)
     return order, has_sd and "SD" in stats and any(mean in stats for mean in means)
 
@@ -165,41 +206,41 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     labeller, results = style.labeller, [result for _, result in fits if not result.omitted]
     all_binary = all(result.observed.events is not None for result in results)
     order, with_sd = _statistics(results, style)
-    mean_names = {result.measure.mean_name for result in results} - {""}
-    mean_name = mean_names.pop() if len(mean_names) == 1 else "mean"
     for arms_in_rows in (False, True):
         rows = _arrange(fits, style, arms_in_rows)
-        lines = [line for row in rows.values() for line in row.values()]
-        columns = _columns(lines, order, style)
+        columns = _columns(list(rows.values()), order, style)
         if len(columns) <= _MAX_COLUMNS or all(len(result.terms) == 1 for result in results):
             break
 
+    shown = [
+        (key, heading, result)
+        for key, row in rows.items()
+        for line in row.values()
+        for heading, (result, _) in line.items()
+        if not result.omitted
+    ]
+
     def title(heading: _Heading, stat: str) -> Entry:
         if stat == "estimate":
-            return labeller(heading.measure.name)
+            return labeller(heading.name)
         if stat == "error":
-            return labeller(style.below_heading(_below(heading.measure, style)))
-        name = heading.measure.mean_name if heading else mean_name
+            return labeller(style.below_heading(_below(heading.scale, style)))
+        names = {r.measure.mean_name for _, h, r in shown if heading in (None, h)} - {""}
+        name = names.pop() if len(names) == 1 else "mean"
         return labeller(stat, stat.replace(" mean", "" if all_binary else f" {name}"))
 
     spanning = [Span(joined(h.words, ": "), h) if h and h.words else "" for h, _ in columns]
     header: list[list[Entry]] = [["", *spanning]] if any(spanning) else []
     header.append(["", *(title(*column) for column in columns)])
     panels: dict[Group, list[Row]] = {}
-    places: list[Place] = []
-    for (group, name, repeat), row in rows.items():
-        label = Phrase((name, f" ({repeat})")) if repeat > 1 else name
-        panels.setdefault(group, []).extend(_rows(label, row, columns, style))
-        for (words, measure), (result, _) in (
-            item for line in row.values() for item in line.items()
-        ):
-            column = joined(words or [labeller(measure.name)], ": ")
-            places += [([label, column, labeller.group(group)], result)] * (not result.omitted)
+    for key, row in rows.items():
+        panels.setdefault(key.panel, []).extend(_rows(key.heading, row, columns, style))
     grid = Grid(header, stack(panels, labeller), "l" + "c" * len(columns), narrow=True)
-    facts = outcome_facts(results, style)
-
-    def notes(shown: Shown) -> list[Entry]:
-        return method_notes(shown, True, labeller, facts)
-
-    key: list[Entry] = ["Standard deviations are in parentheses after the means."] * with_sd
-    return grid, key + notes(choose_headings(places, notes)) + style.star_key("Adjusted p" in order)
+    places: Shown = [
+        ([key.heading, joined(h.words or [labeller(h.name)], ": "), labeller.group(key.panel)], r)
+        for key, h, r in shown
+    ]
+    unnamed = {result for _, heading, result in shown if heading.name != result.measure.name}
+    notes: list[Entry] = ["Standard deviations are in parentheses after the means."] * with_sd
+    notes += method_notes(places, True, labeller, outcome_facts(results, unnamed, style))
+    return grid, notes + style.star_key("Adjusted p" in order)

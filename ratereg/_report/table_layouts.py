@@ -99,7 +99,7 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     elif any(map(names_control, results)):
         notes.append(Phrase(("Effects are relative to ", max(controls), ".")))
     shown: Shown = [
-        (ColumnNumber(f"({k})"), result)
+        ([ColumnNumber(f"({k})")], result)
         for k, result in enumerate(results, 1)
         if not result.omitted
     ]
@@ -130,7 +130,7 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
             if refit is None or (errors and not refit.std_error[k]):
                 entries.append(DASH)
                 continue
-            shown.extend([(heading, refit)] * errors)
+            shown.extend([([heading], refit)] * errors)
             value, se = refit.value[k], refit.std_error[k]
             entries.append(
                 same_decimals([value, se], style.digits.of_estimates(refit), se)[1 if errors else 0]
@@ -153,7 +153,7 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
         label_of = labeller.estimator if qualifier == estimator else labeller
         suffix = filter(None, [qualifier and label_of(qualifier)])
         rows.append(row(joined([labeller(error), *suffix]), estimator, error))
-    notes = design_notes([(heading, result) for heading, result, _ in effects], labeller)
+    notes = design_notes([([heading], result) for heading, result, _ in effects], labeller)
     notes += method_notes(shown, False, labeller)
     if any(r.measure.needs_label for _, r in fits) and any(not e.qualifier for e in error_rows):
         notes.append("Standard errors that name no estimator refer to the OLS estimate.")
@@ -168,7 +168,7 @@ def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
     labeller, (fits, estimators, cov_types, refits, _) = style.labeller, comparison
     columns: list[str | None] = [*([None] if "unadjusted" in estimators else []), *cov_types]
     rows: list[Row] = []
-    shown = []
+    shown: Shown = []
     for heading, result, k in effect_headings(fits, labeller):
         rows.append(Row([heading], gap=bool(rows)))
         for estimator in estimators:
@@ -177,7 +177,7 @@ def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
                 if (refit := refits.get((result, estimator, cov_type))) is None:
                     entries.append(DASH)
                     continue
-                shown.append((heading, refit))
+                shown.append(([heading], refit))
                 entries.append(style.starred(style.statistic(refit, k), refit.p_value[k]))
             rows.append(Row(entries))
     header = [["", *(labeller(c) if c else _unadjusted_error(fits, labeller) for c in columns)]]

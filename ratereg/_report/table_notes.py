@@ -1,6 +1,6 @@
 """The notes under a table: what a reader needs to reproduce its numbers."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 
 from .._base.messages import count, join
 from .._estimation.estimators import ESTIMATORS
@@ -9,10 +9,9 @@ from .captions import Labeller, joined, names_control
 from .document import Entry, Phrase, TextWithCounts
 from .summary import SLOPES
 
-# Each result that a table shows, with the heading of its row, column or panel.
-Shown = list[tuple[Entry, Estimates]]
-# The headings of an estimate's row, column and panel, and the fit that it comes from.
-Place = tuple[list[Entry], Estimates]
+# Each result that a table shows, with the headings by which a note can cite it, such as those of
+# its row, its column and its panel.
+Shown = list[tuple[list[Entry], Estimates]]
 # One fit's facts, each a sentence without its full stop.
 Facts = Callable[[Estimates], Iterable[Entry]]
 
@@ -36,10 +35,19 @@ def adjective(label: str) -> str:
     return _ADJECTIVES.get(label, label)
 
 
-def _scope(shown: Shown, headings: Iterable[Entry]) -> Phrase | None:
-    """Cite the parts of the table that a note applies to; None if it applies to all of them."""
-    cited = list(dict.fromkeys(headings))
-    if not (others := [h for h in dict.fromkeys(h for h, _ in shown) if h not in cited]):
+def _scope(shown: Shown, applies: Container[int]) -> Phrase | None:
+    """Cite the positions in ``shown`` that a note applies to; None if it applies to all.
+
+    The citation uses the first kind of heading that sets them apart, or else two kinds together.
+    """
+    # A note supplies the outer quotation marks.
+    pairs = [joined(place[:2], "” under “") if place[1:] else place[0] for place, _ in shown]
+    for headings in (*zip(*(place for place, _ in shown), strict=True), pairs):
+        cited = list(dict.fromkeys(h for k, h in enumerate(headings) if k in applies))
+        rest = dict.fromkeys(h for k, h in enumerate(headings) if k not in applies)
+        if rest.keys().isdisjoint(cited):
+            break
+    if not (others := [heading for heading in rest if heading not in cited]):
         return None
     lead, cited = ("except in ", others) if len(cited) > max(len(others), 3) else ("in ", cited)
     if all(isinstance(heading, ColumnNumber) for heading in cited):
@@ -58,37 +66,18 @@ def _recased(entry: Entry, upper: bool) -> Entry:
 
 def _scoped_sentences(shown: Shown, facts: Facts) -> list[Entry]:
     """State each fact once. Those that apply to the same part of the table share a sentence."""
-    headings: dict[Entry, list[Entry]] = {}
-    for heading, result in shown:
+    positions: dict[Entry, set[int]] = {}
+    for k, (_, result) in enumerate(shown):
         for fact in facts(result):
-            headings.setdefault(fact, []).append(heading)
+            positions.setdefault(fact, set()).add(k)
     by_scope: dict[Phrase | None, list[Entry]] = {None: []}
-    for fact, cited in headings.items():
-        by_scope.setdefault(_scope(shown, cited), []).append(fact)
+    for fact, applies in positions.items():
+        by_scope.setdefault(_scope(shown, applies), []).append(fact)
     sentences: list[Entry] = [Phrase((fact, ".")) for fact in by_scope.pop(None)]
     for scope, scoped in by_scope.items():
         clauses = joined([_recased(fact, upper=False) for fact in scoped], "; ")
         sentences.append(_recased(Phrase((scope, ", ", clauses, ".")), upper=True))
     return sentences
-
-
-def choose_headings(
-    places: list[Place],
-    notes_of: Callable[[Shown], list[Entry]],
-    order: tuple[int, ...] = (0, 1, 2),
-) -> Shown:
-    """Choose which of an estimate's headings (its row, column or panel) the notes cite.
-
-    The choice is the first heading in ``order`` that separates the fits whose notes differ. If none
-    does, the notes cite the first two together.
-    """
-    notes = [tuple(map(str, notes_of([("", result)]))) for _, result in places]
-    for k in order:
-        headings = [place[k] for place, _ in places]
-        if len(set(zip(headings, notes, strict=True))) == len(set(headings)):
-            return [(place[k], result) for place, result in places]
-    # A note supplies the outer quotation marks.
-    return [(joined(place[:2], "” under “"), result) for place, result in places]
 
 
 def _distribution_note(shown: Shown) -> Entry:
@@ -109,7 +98,7 @@ def _distribution_note(shown: Shown) -> Entry:
                 parts.append(f" for the {join(labels)} {noun}{'s' * (len(labels) > 1)}")
                 break
         else:
-            scope = _scope(shown, (heading for heading, r in shown if r.method.dist == dist))
+            scope = _scope(shown, {k for k, method in enumerate(methods) if method.dist == dist})
             parts += [" ", scope] if scope else []
     return Phrase((*parts, "."))
 

@@ -1,6 +1,6 @@
 """The notes of the outcomes layout, which name each fit's method and covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from .._base.messages import count
 from .._fitting.estimates import Estimates
@@ -27,8 +27,8 @@ def _listed(covariates: list[Entry]) -> Entry:
     return joined(covariates, last=" and ")
 
 
-def outcome_facts(results: list[Estimates], style: Style) -> Facts:
-    """What the notes say of each fit, as this layout has no foot for the method and covariates."""
+def outcome_facts(results: list[Estimates], unnamed: Container[Estimates], style: Style) -> Facts:
+    """What the notes say of each fit. The fits whose measure no heading names are ``unnamed``."""
     labeller = style.labeller
     covariates = {result: _covariate_names(result, labeller) for result in results}
     lists = [names for names in covariates.values() if names] or [[]]
@@ -38,6 +38,10 @@ def outcome_facts(results: list[Estimates], style: Style) -> Facts:
     one_method = len(style.estimators or ()) < 2 and len(style.cov_types or ()) < 2
 
     def facts(result: Estimates) -> Iterator[Entry]:
+        if result in unnamed:
+            yield Phrase(
+                ("The estimand is the ", labeller(result.measure.name, result.measure.phrase))
+            )
         treated = labeller.effects(result.of_arms)
         if names_control(result):
             compared = treated[0] if len(treated) == 1 else "each arm"

@@ -64,9 +64,10 @@ class ManyFits(Mapping[Any, Any]):
         fullest = max(
             (res._estimand for _, res in self._fits), key=lambda e: len(e.fitted.info.arms)
         )
+        family = self._fits[0][1]._estimates.measure.name
         return [
             (
-                title,
+                title._replace(family=family),
                 res._estimand
                 if isinstance(res, Results)
                 else Omitted(fullest.fitted, fullest, str(name)),

@@ -106,17 +106,19 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
             _add_p_values(fits, k, notes, randomization_p=randomization_p(refits[k][1], tests))
     if selection.adjustment is None:
         return fits
-    # A family of tests has one measure and one of the requested methods.
+    # A family of tests has one of the requested methods, and one measure or one call of fit_many.
     families: dict[tuple[str, int], list[int]] = {}
-    for k, (_, result) in enumerate(fits):
+    for k, (title, result) in enumerate(fits):
         if not result.omitted:
-            families.setdefault((result.measure.name, k % len(methods)), []).append(k)
+            families.setdefault((title.family or result.measure.name, k % len(methods)), []).append(
+                k
+            )
     outcomes = {frozenset(fits[k][1].info.outcome for k in family) for family in families.values()}
     if len(outcomes) > 1 and len({measure for measure, _ in families}) > 1:
         message = (
             "adjust= treats each kind of estimate, such as ratios or differences, as a separate "
             "family, so these p-values are not adjusted for all of the table's outcomes. For one "
-            "family, make every estimate of the same kind."
+            "family, make every estimate of the same kind, or fit all in one call of fit_many()."
         )
         warn([Note("separate families", message)])
     sizes = {

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import experiment, quiet, warned
 from matplotlib import pyplot
+from statsmodels.stats.multitest import multipletests
 from test_tables import ARMS, Text, compiled, needs_latex, squeezed
 
 import ratereg
@@ -176,9 +177,38 @@ def test_standard_deviations_beside_the_means(trial):
     frame = ratereg.table(ratereg.fit("y ~ z", trial), layout="outcomes", stats=stats).to_frame()
     expected = [f"{y.mean():.3f} ({y.std():.3f})" for _, y in trial.groupby("z").y]
     assert frame.iloc[0, :2].tolist() == expected
-    for formula, has_sd in (("y ~ z", True), ("I(y > 0) ~ z", False)):
+    for formula, has_sd in (("y ~ z", True), ("I(y > 10) ~ z", False)):
         table = ratereg.table(ratereg.fit(formula, trial), layout="outcomes", stats=stats)
         assert ("Standard deviations" in str(table)) == has_sd
+
+
+def test_an_effect_beside_bounds_keeps_the_statistics_of_each(trial):
+    data = trial.assign(y=trial.y.drop([0, 2, 4, 6, 7]), pair=np.arange(200) % 50)
+    fits = {
+        "ITT": {"y": ratereg.fit("y ~ z", data, cluster="pair")},
+        "Lee": {"y": ratereg.fit_bounds("y ~ z", data, cluster="pair")},
+    }
+    for ordered in (fits, dict(reversed(fits.items()))):
+        stats = ["N", "Clusters", "Trimmed (%)"]
+        row = ratereg.table(ordered, layout="outcomes", stats=stats).to_frame().iloc[0]
+        assert (row["ITT N"], row["Lee N"], row["Clusters"]) == ("195", "200", "50")
+        assert row["Lee Trimmed (%)"] == f"{100 * 3 / 99:.1f}"
+
+
+def test_means_and_ratio_metrics_of_one_call_share_their_columns_and_their_family(trial):
+    formulas = {"A": "y ~ z", "B": "y ~ z", "C": "w ~ z"}
+    lifts = ratereg.fit_many(formulas, trial, denominator={"B": "w", "C": "y"}).relative()
+    table = ratereg.table(lifts, layout="outcomes", adjust="holm")
+    frame, holm = table.to_frame(), multipletests(lifts.to_frame().p_value, method="holm")[1]
+    assert frame["Ratio"].ne("").all() and len(frame.columns) == 6
+    assert frame["Adjusted p"].tolist() == [f"{p:.3f}" if p >= 0.001 else "<0.001" for p in holm]
+    assert "In “B” and “C”, the estimand is the rate ratio" in words(table)
+
+
+def test_each_note_cites_a_row_or_a_column_if_that_is_enough(trial):
+    fits = ratereg.fit_many({"A": "y ~ z + x", "B": "w ~ z + u"}, trial)
+    text = words(ratereg.table({"Raw": fits, "SD": fits.standardized()}, layout="outcomes"))
+    assert "In “A”, the regression adjusts for x." in text and "In “SD”, effects are" in text
 
 
 def test_tables_that_could_mislead_draw_a_warning(trial):
