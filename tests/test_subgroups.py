@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import assert_same, pasted, quiet, remedies, warned
 from numpy.testing import assert_allclose
-from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 import ratereg
 
@@ -34,7 +34,7 @@ def test_the_fits_that_are_possible_are_returned(gaps):
 def test_fits_that_failed_are_blank_and_are_not_tests(gaps):
     fits = ratereg.fit_many("y + u ~ z + x", gaps, by="g")
     frame = fits.to_frame("bh")
-    assert_allclose(frame.p_adjusted, stats.false_discovery_control(frame.p_value))
+    assert_allclose(frame.p_adjusted, multipletests(frame.p_value, method="fdr_bh")[1])
     table = ratereg.table(fits, layout="outcomes", adjust="bh")
     rows = table.to_frame().loc[["y", "u"]]
     assert (rows == "").all(axis=1).tolist() == [False] * 2 + [True] * 2 + [False] + [True] * 3

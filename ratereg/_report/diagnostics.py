@@ -85,4 +85,6 @@ class Diagnostics(Displayable):
         header = ["Standardised difference", *worst.columns]
         grids += [Grid([header], rows, "l" + "r" * worst.shape[1])] if rows else []
         note = f"See .balance for all {count(len(self.balance), 'covariate')} and all arms."
-        return Document(grids, "Diagnostics", [note] * (worst.size < self.balance.size), wide=True)
+        return Document(
+            grids, "Diagnostics", [note] * bool(worst.size < self.balance.size), wide=True
+        )

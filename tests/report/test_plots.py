@@ -10,12 +10,6 @@ from numpy.testing import assert_allclose
 import ratereg
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture
 def res():
     return ratereg.fit("y ~ z * (x1 + x2)", experiment())
