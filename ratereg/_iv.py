@@ -65,7 +65,7 @@ def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierE
     formula : str
         As in `ratereg.fit`. The formula's treatment is the random assignment, with two arms.
     data : DataFrame
-        As in `ratereg.fit`, but not a Dask frame.
+        As in `ratereg.fit`.
     takeup : str
         A column of the treatment that each unit received, as numbers, booleans or "Yes" and "No",
         or an expression as in a formula. A row in which take-up is missing is incomplete.

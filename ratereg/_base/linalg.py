@@ -222,7 +222,7 @@ def invert(upper: Array) -> Array:
     p = upper.shape[-1]
     stack = upper.reshape(int(np.prod(upper.shape[:-2])), p, p)
     out = np.zeros(stack.shape)
-    if not p or (p <= 16 and len(stack) > 4 * p * (1 if p <= 8 else 8)):
+    if not p or (p <= 8 and len(stack) > 4 * p) or (p <= 16 and len(stack) > 32 * p):
         # Back substitution across the stack: for tiny matrices, LAPACK's call overhead dominates.
         with np.errstate(all="ignore"):
             for j in range(p):

@@ -155,10 +155,8 @@ def sort_rows(
     else:
         draw, order = np.arange(draws)[:, None], sort_codes(cell, cells)
         counts = np.bincount((cell + cells * draw).ravel(), minlength=draws * cells)
-        counts, source = (
-            counts.reshape(-1, shape[1]),
-            order + n * draw if y.shape[-2] > 1 else order,
-        )
+        counts = counts.reshape(-1, shape[1])
+        source = order + n * draw if y.shape[-2] > 1 else order
         y = y.reshape(*y.shape[:-2], -1).take(source.ravel(), axis=-1)
     if cluster is not None:
         cluster = (cluster[order] + (int(cluster.max()) + 1) * np.arange(draws)[:, None]).ravel()

@@ -8,7 +8,7 @@ from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, divide, dot
 from .._base.messages import Remark, count, join, named, show
 from .._estimation.cluster_robust import CLUSTER_TYPES
-from .._estimation.covariance import SANDWICHES, differences
+from .._estimation.covariance import SANDWICHES
 from .._estimation.estimators import ESTIMATORS
 from .._estimation.first_pass import arm_moments
 from .._estimation.pooled import within_df
@@ -174,7 +174,7 @@ def collinear_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[st
 
 def _omitted_variance(fitted: FittedExperiment, result: Estimates) -> float:
     """The largest share of an effect's variance in units of leverage one, at equal variances."""
-    design, contrasts = fitted.sample.design, differences(len(result.info.arms))
+    design, contrasts = fitted.sample.design, fitted.contrasts_of_means()
     # The trace of HC2 is the sum of the squared weights of all other units.
     others = fitted.regression.traces(result.method._replace(cov_type="HC2"), contrasts)[0]
     return float(1 - (design.combine_strata(others, 2) / fitted.squared_weights()).min())

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Note, Remark, join, listing, named, show
-from .._estimation.covariance import differences
 from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
@@ -38,10 +37,8 @@ def check_advice(result: Estimates) -> str:
 
 def _skewness(fitted: FittedExperiment, result: Estimates, contrasts: Array | None = None) -> Array:
     """The size of each estimate's skewness; zero where it is too small to matter, or undefined."""
-    of_means = differences(len(result.info.arms))
-    of_means = of_means if contrasts is None else contrasts @ of_means
     # Arms of about equal size need no look at the residuals.
-    if fitted.sample.design.max_skewness(of_means) < MAX_SKEWNESS:
+    if fitted.sample.design.max_skewness(fitted.contrasts_of_means(contrasts)) < MAX_SKEWNESS:
         return np.zeros(len(result.terms))
     # An outlying covariate can hide the tail of the ordinary residuals, by drawing the fit to it.
     return np.abs(fitted.skewness(contrasts, left_out=True)[0]) * (result.std_error > 0)

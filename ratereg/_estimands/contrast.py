@@ -9,7 +9,6 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import Note, listing
 from .._diagnostics import checks, variance
-from .._estimation.covariance import differences
 from .._estimation.inference import contrast_covariance
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
@@ -82,9 +81,8 @@ class Contrasts(Derived):
         return {name: text for name, text in written.items() if text != name}
 
     def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
-        arms = np.count_nonzero(
-            self.linearization.contrasts @ differences(len(self.fitted.info.arms)), axis=1
-        )
+        of_means = self.fitted.contrasts_of_means(self.linearization.contrasts)
+        arms = np.count_nonzero(of_means, axis=1)
         if (self.measure.scale.log and arms.max() > 2) or self.constants.any():
             raise ValueError(
                 f"{purpose} tests that the arms do not differ, which is not the hypothesis of a "

@@ -187,21 +187,13 @@ class LeeBounds(Estimand):
     def _predictors_of_response(self) -> list[str]:
         """The covariates that are so correlated with response that they may be its consequence."""
         info, x, observed = self.data.info, self.data.x, self.data.extra["observed"]
-        centred, (weights, means, squares) = (
-            observed - observed.mean(),
-            arm_moments(self.fitted.original.cells),
-        )
-        spread = squares.sum(0) + (
-            weights * (means - np.average(means, 0, weights[:, 0])) ** 2
-        ).sum(0)
-        scale = np.sqrt(spread / weights.sum()) * centred.std() * len(centred)
-        correlation = np.abs(
-            divide(
-                dot(x, centred),
-                scale,
-                ~self.fitted.original.whitening.constant.all(0) & (scale > 0),
-            )
-        )
+        sample, centred = self.fitted.original, observed - observed.mean()
+        weights, means, squares = arm_moments(sample.cells)
+        between_arms = weights * (means - np.average(means, 0, weights[:, 0])) ** 2
+        x_sd = np.sqrt((squares.sum(0) + between_arms.sum(0)) / weights.sum())
+        scale = x_sd * centred.std() * len(centred)
+        varies = ~sample.whitening.constant.all(0) & (scale > 0)
+        correlation = np.abs(divide(dot(x, centred), scale, varies))
         # An endline survey's blanks are the usual cause, so their indicators have a lower limit.
         is_indicator = np.arange(len(x)) >= len(x) - info.indicators
         limit = np.maximum(np.where(is_indicator, *MAX_CORRELATIONS), 4 / len(centred) ** 0.5)

@@ -203,10 +203,8 @@ def _size_cv(data: ModelData) -> Array:
     if data.stratum is None and data.cluster is None:
         squares = np.array([data.info.weight_effect])
     else:
-        stratum, sizes = (
-            data.per_cluster(data.stratum_codes),
-            data.cluster_totals(np.ones(len(data.y))),
-        )
+        stratum = data.per_cluster(data.stratum_codes)
+        sizes = data.cluster_totals(np.ones(len(data.y)))
         count, total, squares = (np.bincount(stratum, v) for v in (None, sizes, sizes**2))
         squares = squares * count / total**2
     return np.sqrt((squares - 1) * (squares > 1 + 1e-9))

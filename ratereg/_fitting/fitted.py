@@ -156,13 +156,18 @@ class FittedExperiment:
         fallback = fallback.reshape(len(cov), -1)
         return Effects(design.combine_strata(effects), cov, np.sqrt(rounding), fallback)
 
+    def contrasts_of_means(self, contrasts: Array | None = None) -> Array:
+        """Write the effects, or contrasts of the effects, as contrasts of the arms' means."""
+        effects = differences(len(self.info.arms))
+        return effects if contrasts is None else contrasts @ effects
+
     def df(self, contrasts: Array | None = None, residual_scale: Array | None = None) -> Array:
         """The df of the effects, or of contrasts of the effects: (assignments, contrasts)."""
-        design, (strata, arms) = self.sample.design, self.sample.cells.counts.shape
-        of_means = differences(arms)
+        design, strata = self.sample.design, len(self.sample.cells.counts)
+        of_means = self.contrasts_of_means(contrasts)
         if contrasts is not None:
             # Scale does not matter, so multiples of a contrast can share its stored traces.
-            of_means = np.array([row / row[row != 0][-1] for row in contrasts @ of_means])
+            of_means = np.array([row / row[row != 0][-1] for row in of_means])
         shape = (strata // len(design.counts), len(of_means))
         if self.method.dist == "normal":
             return np.full(shape, np.inf)
@@ -171,8 +176,7 @@ class FittedExperiment:
 
     def skewness(self, contrasts: Array | None = None, left_out: bool = False) -> Array:
         """The skewness of the effects, or of contrasts of the effects: (assignments, contrasts)."""
-        of_means = differences(len(self.info.arms))
-        of_means = of_means if contrasts is None else contrasts @ of_means
+        of_means = self.contrasts_of_means(contrasts)
         return self.sample.design.skewness(self.regression, self.method, of_means, left_out)
 
     def reference_skewness(self, contrasts: Array | None = None) -> Array:

@@ -18,6 +18,13 @@ _ADVICE = (
 )
 
 
+def _cluster_means(data: ModelData, values: Array) -> Array:
+    """Each cluster's unweighted mean of the values; without clusters, the values."""
+    if data.cluster is None:
+        return values
+    return np.bincount(data.cluster, values) / np.bincount(data.cluster)
+
+
 def _largest_z(score: Array, stratum: Array, arm: Array) -> float:
     """How extreme any arm's total of ``score`` is in its randomization distribution."""
     sizes = np.bincount(stratum)
@@ -42,12 +49,10 @@ def _are_inverse_probabilities(weights: Array, arm: Array) -> bool:
 
 def _depend_on_arm(data: ModelData, critical_value: float) -> bool:
     """Whether the weights differ between arms by more than chance explains."""
-    if (weights := data.weights) is None:
+    if data.weights is None:
         return False
-    if data.cluster is not None:
-        weights = np.bincount(data.cluster, weights) / np.bincount(data.cluster)
     # Round, because a cluster's mean of equal weights can differ from them by rounding error.
-    logs = np.log(weights).round(9)
+    logs = np.log(_cluster_means(data, data.weights)).round(9)
     # Inverse probabilities can have the same mean in each arm, so the deciles are compared too.
     deciles = np.unique(np.quantile(logs, np.arange(1, 10) / 10))
     stratum, arm = data.per_cluster(data.stratum_codes), data.per_cluster(data.arm).astype(int)
@@ -65,10 +70,8 @@ def opposite_trends(data: ModelData) -> bool:
     """
     if data.weights is None:
         return False
-    unit, arm = data.cluster, data.per_cluster(data.arm)
-    columns = np.array([np.log(data.weights).round(9), data.y])
-    if unit is not None:
-        columns = np.array([np.bincount(unit, v) / np.bincount(unit) for v in columns])
+    arm = data.per_cluster(data.arm)
+    columns = np.array([_cluster_means(data, v) for v in (np.log(data.weights).round(9), data.y)])
     z_scores = []
     for own in (columns[:, arm == k] for k in range(len(data.info.arms))):
         w, y = np.sign(own - np.median(own, axis=1, keepdims=True))
@@ -77,11 +80,16 @@ def opposite_trends(data: ModelData) -> bool:
     return bool(min(-min(z_scores), max(z_scores)) > _TREND_Z)
 
 
-def weight_warnings(data: ModelData) -> list[Note]:
-    """Before re-randomizing, warn of weights that depend on the arm."""
+def weights_differ_by_arm(data: ModelData) -> bool:
+    """Whether the weights differ enough by arm to cast doubt on a randomization distribution."""
     # In a small experiment, even the treatment indicator itself would not reach the usual value.
     df = len(data.per_cluster(data.arm)) - len(data.info.counts)
-    if not _depend_on_arm(data, min(_WARNING_Z, 0.99 * np.sqrt(max(df, 5)))):
+    return _depend_on_arm(data, min(_WARNING_Z, 0.99 * np.sqrt(max(df, 5))))
+
+
+def weight_warnings(data: ModelData) -> list[Note]:
+    """Before re-randomizing, warn of weights that depend on the arm."""
+    if not weights_differ_by_arm(data):
         return []
     message = (
         f"The weights {data.info.weights_name!r} differ by arm beyond chance, so they are "

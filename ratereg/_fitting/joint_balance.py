@@ -12,7 +12,7 @@ import numpy as np
 from .._base.linalg import Array, divide
 from .._inputs.model_data import ModelData
 from .common_rows import pool_rows
-from .fixed_weights import weight_warnings
+from .fixed_weights import weights_differ_by_arm
 
 
 def _centred(data: ModelData, values: Array) -> Array:
@@ -67,7 +67,8 @@ def joint_balance_p(variables: Sequence[tuple[ModelData, Array]]) -> float:
         weights[rows] = 1 if data.weights is None else data.weights
     totals = np.concatenate([x @ (union.arm == k) for k in range(1, len(union.info.arms))])
     mixed = union.cluster is not None and len(union.mixed_clusters(union.arm))
-    if mixed or weight_warnings(max((data for data, _ in variables), key=lambda d: len(d.y))):
+    largest = max((data for data, _ in variables), key=lambda data: len(data.y))
+    if mixed or weights_differ_by_arm(largest):
         cov = _sandwich_covariance(union, x, weights)
     else:
         cov = _randomization_covariance(union, x)

@@ -59,10 +59,10 @@ class Encoded(NamedTuple):
     data: ModelData | None
     design: Design
 
-    def sample(self, passed: tuple[Cells, Rows] | None = None) -> Sample:
-        """Make the first pass, unless it is ``passed``, and find the available methods."""
+    def sample(self, first: tuple[Cells, Rows] | None = None) -> Sample:
+        """Make the first pass, unless ``first`` has its result, and find the available methods."""
         request, source, info, data, design = self
-        cells, rows = passed or source.first_pass(design)
+        cells, rows = first or source.first_pass(design)
         if cells.weighted:
             design = replace(design, sizes=cells.weight_sum.sum(1))
         info = replace(info, notes=(*info.notes, *arm_dummy_warnings(request, info, cells)))

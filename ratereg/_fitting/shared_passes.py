@@ -56,9 +56,9 @@ def fit_together(read: Mapping[Key, Encoded]) -> dict[Key, FittedExperiment | Va
     return fits
 
 
-def _fit(encoded: Encoded, passed: tuple[Cells, Rows] | None = None) -> FittedExperiment:
+def _fit(encoded: Encoded, first: tuple[Cells, Rows] | None = None) -> FittedExperiment:
     assert encoded.request.choices
-    return FittedExperiment(encoded.sample(passed), encoded.request.choices)
+    return FittedExperiment(encoded.sample(first), encoded.request.choices)
 
 
 def _fit_one_model(read: Sequence[Encoded]) -> list[FittedExperiment | ValueError]:
@@ -71,8 +71,8 @@ def _fit_one_model(read: Sequence[Encoded]) -> list[FittedExperiment | ValueErro
     cells, found = decompose(rows), []
     parts = (np.split(array, len(read)) for array in (cells.r, cells.origin))
     for encoded, y, r, origin in zip(read, rows.y, *parts, strict=True):
-        passed = CellQR(r, rows.counts, origin, cells.weighted), replace(rows, y=y, origin=origin)
-        found.append(attempt(_fit, encoded, passed))
+        first = CellQR(r, rows.counts, origin, cells.weighted), replace(rows, y=y, origin=origin)
+        found.append(attempt(_fit, encoded, first))
     fits = [fitted for fitted in found if isinstance(fitted, FittedExperiment)]
     if len(fits) == len(found) and max_outcomes(fits[0]) > 1 and fits[0].regression.reads_rows:
         _share_second_pass(fits, cells, rows)

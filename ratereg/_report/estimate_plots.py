@@ -134,10 +134,8 @@ def _forest_panel(fits: Fits, name_estimators: bool, labeller: Labeller, alpha: 
             row, effect = (effect, []) if effect and len(fits) == 1 else (place, effect)
             legend = [heading] * bool(title.span or several_measures) + effect
             legend += [labeller.estimator(result.method.estimator)] if name_estimators else []
-            series, text = (
-                points.setdefault(": ".join(legend), {}),
-                ": ".join(row) or labeller("All"),
-            )
+            series = points.setdefault(": ".join(legend), {})
+            text = ": ".join(row) or labeller("All")
             series[text, sum(other == text for other, _ in series)] = numbers[k]
     rows = list(dict.fromkeys(key for series in points.values() for key in series))
     values = [np.array([series.get(r, [np.nan] * 4) for r in rows]) for series in points.values()]

@@ -149,6 +149,11 @@ def method_notes(
     return [*notes, *dict.fromkeys(note for _, result in shown for note in result.p_value_notes)]
 
 
+def estimand_fact(result: Estimates, labeller: Labeller) -> Entry:
+    """The fact that names the estimand, for a table whose headings do not."""
+    return Phrase(("The estimand is the ", labeller(result.measure.name, result.measure.phrase)))
+
+
 def design_facts(result: Estimates, labeller: Labeller) -> list[Entry]:
     """The facts that name the stratification and clustering variables."""
     return [labeller.sentence(sentence) for sentence in result.design.table_notes()]
@@ -164,7 +169,7 @@ def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
         yield TextWithCounts(f"The model has {model}")
         yield TextWithCounts(f"The design uses {result.design.describe()}")
         if measure.needs_label:
-            yield Phrase(("The estimand is the ", labeller(measure.name, measure.phrase)))
+            yield estimand_fact(result, labeller)
         if names_control(result):
             yield Phrase(("Effects are relative to ", labeller.arm(result, 0)))
 

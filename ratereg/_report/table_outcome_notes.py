@@ -7,7 +7,7 @@ from .._fitting.estimates import Estimates
 from .captions import Labeller, joined, names_control
 from .document import Entry, Phrase
 from .table_foot import covariate_terms, error_name
-from .table_notes import Facts, adjective, design_facts
+from .table_notes import Facts, adjective, design_facts, estimand_fact
 from .table_style import Style
 
 _MAX_NAMED_COVARIATES = 8
@@ -39,9 +39,7 @@ def outcome_facts(results: list[Estimates], unnamed: Container[Estimates], style
 
     def facts(result: Estimates) -> Iterator[Entry]:
         if result in unnamed:
-            yield Phrase(
-                ("The estimand is the ", labeller(result.measure.name, result.measure.phrase))
-            )
+            yield estimand_fact(result, labeller)
         treated = labeller.effects(result.of_arms)
         if names_control(result):
             compared = treated[0] if len(treated) == 1 else "each arm"

@@ -79,11 +79,8 @@ class Style:
 
     def cells(self, result: Estimates, k: int, below: str = "") -> tuple[Entry, Entry]:
         """Format effect ``k``: the starred estimate, and its standard error, t or interval."""
-        se, below, digits = (
-            result.std_error[k],
-            below or self.below,
-            self.digits.of_estimates(result),
-        )
+        se, below = result.std_error[k], below or self.below
+        digits = self.digits.of_estimates(result)
         numbers = [column[k] for column in (result.value, *result.interval(self.alpha))]
         value, low, high = same_decimals(numbers, digits, result.value_error[k])
         error = same_decimals([result.estimate[k], se], digits, se)[1]

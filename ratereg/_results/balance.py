@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.grouping import compatible_groups
 from .._base.linalg import Array
 from .._base.messages import Note, listing, warn
 from .._base.options import Choices
@@ -147,10 +148,5 @@ def panels(entries: Entries, selection: Selection) -> list[Panel]:
     adjusted = [fit for fit in fits if fit[1].info.covariates]
     warn(Note("omitted fits", text) for text in _omissions([fitted.info for _, fitted in fits]))
     cov_type = selection.cov_types[0] if selection.cov_types else None
-    groups: list[list[_Source]] = []
-    for title, fitted in adjusted or fits:
-        source = _Source(title, fitted, list(_variables(title, fitted, cov_type)))
-        if not (group := next((g for g in groups if _belongs(source, g)), [])):
-            groups.append(group)
-        group.append(source)
-    return [_panel(group, selection.joint_test) for group in groups]
+    sources = (_Source(*fit, list(_variables(*fit, cov_type))) for fit in adjusted or fits)
+    return [_panel(group, selection.joint_test) for group in compatible_groups(sources, _belongs)]

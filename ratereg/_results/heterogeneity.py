@@ -16,10 +16,7 @@ def _cluster_scores(estimand: Estimand, term: int) -> pd.Series:
     fitted, (contrasts, residual_scale) = estimand.working_fit, estimand.linearization
     data, design = fitted.sample.require_data("heterogeneity()"), fitted.sample.design
     first, regression = data.randomization_units()[0], fitted.regression
-    stratum, of_means = (
-        data.stratum_codes[first],
-        contrasts[term] @ differences(len(data.info.arms)),
-    )
+    stratum, of_means = data.stratum_codes[first], fitted.contrasts_of_means(contrasts[term])
     of_means = of_means if residual_scale is None else of_means * residual_scale
     scores = design.scores(regression, fitted.method, stratum, data.arm[first]) @ of_means
     if design.small.any():

@@ -110,9 +110,8 @@ def by_method(entries: Entries, selection: Selection) -> Fits:
     families: dict[tuple[str, int], list[int]] = {}
     for k, (title, result) in enumerate(fits):
         if not result.omitted:
-            families.setdefault((title.family or result.measure.name, k % len(methods)), []).append(
-                k
-            )
+            key = title.family or result.measure.name, k % len(methods)
+            families.setdefault(key, []).append(k)
     outcomes = {frozenset(fits[k][1].info.outcome for k in family) for family in families.values()}
     if len(outcomes) > 1 and len({measure for measure, _ in families}) > 1:
         message = (

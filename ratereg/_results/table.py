@@ -119,14 +119,15 @@ def table(
         "Control mean", "Events", "p-value", "Randomization p", "First-stage F", "Strata",
         "Clusters", "Covariates", "Interacted", "Estimator" and "Standard error". In the outcomes
         layout, the columns, from "Control mean", "Treated mean", "SD", "p-value",
-        "Randomization p", "First-stage F" and "N". In the balance layout, the last rows, from "N"
-        and "Joint test". Some estimands add their own, such as "Respondents".
+        "Randomization p", "First-stage F", "N" and "Clusters". In the balance layout, the last
+        rows, from "N" and "Joint test". Some estimands add their own, such as "Respondents".
     rows : dict, optional
         Further rows to add at the end. Each key is a row heading, and each value is a list with an
         entry for each column, or a single entry for all columns.
     adjust, reps, seed
         Add p-values adjusted for multiple testing to the first two layouts, as ``to_frame`` of
-        `ratereg.fit_many` does. The estimates of one estimand and one method form a family.
+        `ratereg.fit_many` does. The estimates of one estimand and one method form a family, which
+        always includes all the fits of one call of `ratereg.fit_many`.
         ``reps`` and ``seed`` also apply to "Randomization p".
     auto_notes : bool, default True
         If False, the table has only the ``notes`` that you give.

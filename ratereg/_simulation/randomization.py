@@ -79,10 +79,8 @@ class SharpNull(NamedTuple):
     def job(self, outcomes: Array) -> Job:
         """The job of refitting these potential outcomes under each assignment."""
         # The test does not use degrees of freedom, and dist="normal" avoids computing them.
-        method, tested = (
-            self.fitted.method._replace(dist="normal"),
-            partial(contrast_of, self.contrast),
-        )
+        method = self.fitted.method._replace(dist="normal")
+        tested = partial(contrast_of, self.contrast)
         return Job(self.fitted.original, outcomes, self.assignments, [method], tested)
 
     def draw(self, execution: Execution) -> NullDraws:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.grouping import compatible_groups
 from .._base.linalg import Array
 from .._base.messages import Note, listing, warn
 from .._estimands.base import Estimand
-from .._estimation.covariance import differences
 from .._fitting.common_rows import pool_rows
 from .._fitting.fixed_weights import weight_warnings
 from .._fitting.shared_passes import max_outcomes
@@ -53,21 +53,16 @@ class _Hypothesis(NamedTuple):
 
     def shares_fit(self, other: "_Hypothesis") -> bool:
         """Whether the two hypotheses are tested in the same way, but for their outcomes."""
-        a, b = self.null.fitted, other.null.fitted
-        pairs = [
-            (self.rows, other.rows),
-            (self.recode, other.recode),
-            (self.null.contrast, other.null.contrast),
-        ]
-        pairs += [
-            (getattr(self.data, name), getattr(other.data, name)) for name in ("x", "weights")
-        ]
-        same_model = (a.method, a.info.interacted, a.sample.design.pooled) == (
-            b.method,
-            b.info.interacted,
-            b.sample.design.pooled,
+        models = (
+            (fitted.method, fitted.info.interacted, fitted.sample.design.pooled)
+            for fitted in (self.null.fitted, other.null.fitted)
         )
-        return same_model and all(u is v or np.array_equal(u, v) for u, v in pairs)
+        arrays = (
+            (h.rows, h.recode, h.null.contrast, h.data.x, h.data.weights) for h in (self, other)
+        )
+        return len(set(models)) == 1 and all(
+            a is b or np.array_equal(a, b) for a, b in zip(*arrays, strict=True)
+        )
 
 
 def _hypotheses(
@@ -87,7 +82,7 @@ def _hypotheses(
         codes, recode = np.empty(len(data.info.arms), int), np.zeros(len(union.info.arms), int)
         codes[data.arm], recode[union.arm[rows]] = union.arm[rows], data.arm
         for contrast in estimand.linearization.contrasts:
-            of_means = np.abs(contrast @ differences(len(codes)))
+            of_means = np.abs(fitted.contrasts_of_means(contrast))
             arms = tuple(sorted(codes[of_means > 1e-12 * of_means.max()].tolist()))
             plans[arms] = plans.get(arms) or plan_assignments(union, *resampling[:2], arms)
             yield _Hypothesis(SharpNull(fitted, contrast, plans[arms]), arms, data, rows, recode)
@@ -111,23 +106,15 @@ class _StepDown:
     def __init__(self, hypotheses: Sequence[_Hypothesis]) -> None:
         self.nulls = [hypothesis.null for hypothesis in hypotheses]
         self.assignments = self.nulls[0].assignments
-        self.reps, all_rows = (
-            self.assignments.reps,
-            len(self.assignments.arm[self.assignments.unit]),
-        )
-        groups: list[list[int]] = []
-        for k, hypothesis in enumerate(hypotheses):
-            limit = min(max_outcomes(hypothesis.null.fitted), _MAX_STACKED)
-            open_groups = (g for g in groups if len(g) < limit)
-            if not (
-                group := next(
-                    (g for g in open_groups if hypothesis.shares_fit(hypotheses[g[0]])), []
-                )
-            ):
-                groups.append(group)
-            group.append(k)
+        self.reps = self.assignments.reps
+        all_rows = len(self.assignments.arm[self.assignments.unit])
+        limits = [min(max_outcomes(null.fitted), _MAX_STACKED) for null in self.nulls]
+
+        def can_join(k: int, group: list[int]) -> bool:
+            return len(group) < limits[k] and hypotheses[k].shares_fit(hypotheses[group[0]])
+
         self.parts: list[tuple[list[int], Job, Restriction | None]] = []
-        for group in groups:
+        for group in compatible_groups(range(len(hypotheses)), can_join):
             null, *_, rows, recode = hypotheses[group[0]]
             outcomes = np.array([hypotheses[k].data.y for k in group])[..., None]
             job = null.job(outcomes if group[1:] else outcomes[0])
@@ -155,16 +142,20 @@ class _StepDown:
 
     def warnings(self) -> Iterator[Note]:
         """Warn of weights that depend on the arm, and of fits that cannot be re-randomized well."""
-        too_small = []
-        for _, job, restriction in self.parts:
+        for _, job, _ in self.parts:
             yield from weight_warnings(job.data)
-            starts = np.unique(np.linspace(0, self.reps - 1, 50).astype(int)).tolist()
-            kept = (
-                restriction(self.assignments.take(k, k + 1))[1].mean()
-                for k in starts
-                if restriction
-            )
-            too_small += [job.data.info.outcome] * bool(sum(kept) > _MAX_SHARE_KEPT * len(starts))
+        restricted = [(job, restriction) for _, job, restriction in self.parts if restriction]
+        if not restricted:
+            return
+        starts = np.unique(np.linspace(0, self.reps - 1, 50).astype(int)).tolist()
+        kept = np.zeros(len(restricted))
+        for arms in (self.assignments.take(k, k + 1) for k in starts):
+            kept += [restriction(arms)[1].mean() for _, restriction in restricted]
+        too_small = [
+            job.data.info.outcome
+            for (job, _), total in zip(restricted, kept, strict=True)
+            if total > _MAX_SHARE_KEPT * len(starts)
+        ]
         if too_small:
             message = (
                 f"Re-randomizing often leaves too few rows in an arm for a fit of "
