@@ -9,9 +9,9 @@ from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import Encoded, read_rows
 from ._fitting.shared_passes import fit_together
-from ._inputs.formula import each_outcome
-from ._inputs.frames import is_dask
-from ._inputs.memo import Memo
+from ._inputs.data.frames import is_dask
+from ._inputs.encoding.memo import Memo
+from ._inputs.formula.parsing import each_outcome
 from ._inputs.outcome_levels import each_level
 from ._inputs.request import Request
 from ._inputs.subgroups import Group, Subgroups, read_subgroups, recomputed_outcome

@@ -13,8 +13,8 @@ from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import read_sample
 from ._fitting.sample import Sample
-from ._inputs.frames import Columns
-from ._inputs.from_arrays import describe_arrays
+from ._inputs.data.frames import Columns
+from ._inputs.formula.from_arrays import describe_arrays
 from ._inputs.request import Options, Requirements, make_request
 from ._results.base import Results
 from .results import RegressionAdjustmentResults

@@ -15,7 +15,7 @@ from ._diagnostics.variance import joint_test_warnings
 from ._estimation import inference
 from ._fitting.estimates import Estimates
 from ._fitting.fitted import FittedExperiment, prepare
-from ._inputs.patsy_adapter import constraints
+from ._inputs.formula.patsy_adapter import constraints
 from ._report import plots
 from ._report.diagnostics import Diagnostics
 from ._results import to_pandas

@@ -12,7 +12,7 @@ from .._diagnostics import checks, variance
 from .._estimation.inference import contrast_covariance
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
-from .._inputs.patsy_adapter import constraints
+from .._inputs.formula.patsy_adapter import constraints
 from .base import Derived, Estimand, Linearization
 
 

@@ -11,7 +11,7 @@ from .._base.linalg import Array
 from .._base.messages import Name, Note, count, join, listing, named, show
 from .._base.sorted_rows import sort_floats
 from .._fitting.estimates import Estimates
-from .._inputs.formula import quote
+from .._inputs.formula.parsing import quote
 from .._inputs.model_data import ModelData, OutcomeRange
 from .._inputs.request import Requirements
 from .base import Estimand, shared_by_methods

@@ -10,8 +10,8 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import Note, TooFewUnitsError, warn
 from .._estimation.first_pass import column_qr
-from .._inputs.frames import Columns
-from .._inputs.from_arrays import describe_arrays
+from .._inputs.data.frames import Columns
+from .._inputs.formula.from_arrays import describe_arrays
 from .._inputs.model_data import CovariateTerm, ModelData, OutcomeRange
 from .._inputs.request import Options, Requirements, make_request
 from ..solver import CellQR

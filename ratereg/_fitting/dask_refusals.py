@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._base.messages import python_label
-from .._inputs.frames import Columns
+from .._inputs.data.frames import Columns
 from .._inputs.request import Options, Request, Requirements
 
 _IN_MEMORY = "If the data fit in memory, fit data.compute() instead."

@@ -10,9 +10,9 @@ from .._base.linalg import Array
 from .._base.messages import count, listing, named
 from .._base.sorted_rows import sort_rows
 from .._estimation.designs import Design
-from .._inputs.formula import quote
+from .._inputs.advice.remedies import column_fix
+from .._inputs.formula.parsing import quote
 from .._inputs.model_data import ExperimentInfo, ModelData
-from .._inputs.remedies import column_fix
 from .._inputs.request import Request
 from ..solver import decompose, whiten
 from .method_choice import (

@@ -17,16 +17,16 @@ from .._base.merging import merge
 from .._base.sorted_rows import cell_max
 from .._estimation.designs import Design
 from .._estimation.regression import Regression
-from .._inputs.arrow_and_polars import sort_categories
-from .._inputs.column_plan import plan_encoding
-from .._inputs.columns import profile_column
-from .._inputs.complete_rows import Values, read_values
-from .._inputs.encoding import Encoding, encode
+from .._inputs.advice.numeric_text import Profile
+from .._inputs.data.arrow_and_polars import sort_categories
+from .._inputs.data.columns import profile_column
+from .._inputs.encoding.arrays import Encoding, encode
+from .._inputs.encoding.column_plan import plan_encoding
+from .._inputs.encoding.complete_rows import Values, read_values
+from .._inputs.encoding.row_counts import RowCounts, count_rows
+from .._inputs.formula.row_wise import require_row_wise
 from .._inputs.model_data import ModelData, OutcomeRange, TopRows
-from .._inputs.numeric_text import Profile
 from .._inputs.request import Request
-from .._inputs.row_counts import RowCounts, count_rows
-from .._inputs.row_wise import require_row_wise
 from ..solver import CellQR, decompose, outcome_skewness
 from .design_choice import check_size
 

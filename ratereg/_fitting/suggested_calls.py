@@ -11,8 +11,8 @@ from .._base.options import Choices
 from .._estimation.available_methods import AvailableMethods
 from .._estimation.first_pass import Cells, arm_moments
 from .._estimation.pooled import Pooled
-from .._inputs.factors import Factor
-from .._inputs.formula import quote, write_formula
+from .._inputs.formula.factors import Factor
+from .._inputs.formula.parsing import quote, write_formula
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 

@@ -12,8 +12,8 @@ from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array
 from .._base.messages import Note
 from .._base.sorted_rows import SortedRows, sort_rows
-from .arms import label_text
-from .formula import write_formula
+from .data.arms import label_text
+from .formula.parsing import write_formula
 
 
 class OutcomeRange(NamedTuple):

@@ -9,11 +9,11 @@ import pandas as pd
 
 from .._base.limits import MAX_GROUPS
 from .._base.messages import count, warn
-from .arms import label_text
-from .columns import Labels, missing_rows
-from .expressions import Evaluation
-from .factors import column_factor
-from .remedies import check_labels
+from .advice.remedies import check_labels
+from .data.arms import label_text
+from .data.columns import Labels, missing_rows
+from .formula.expressions import Evaluation
+from .formula.factors import column_factor
 from .request import Request
 
 

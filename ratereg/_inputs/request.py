@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.options import Choices, choose
-from .formula import ModelSpec
-from .frames import Columns, align
-from .remedies import DATA_SOURCE
+from .advice.remedies import DATA_SOURCE
+from .data.frames import Columns, align
+from .formula.parsing import ModelSpec
 
 
 class Options(NamedTuple):

@@ -13,11 +13,11 @@ from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
-from .columns import Numbers, combine, read_labels
-from .expressions import Evaluation
+from .advice.remedies import check_labels, code_about
+from .data.columns import Numbers, combine, read_labels
+from .formula.expressions import Evaluation
+from .formula.patsy_adapter import HELPERS
 from .model_data import ModelData
-from .patsy_adapter import HELPERS
-from .remedies import check_labels, code_about
 from .request import Request
 
 # A subgroup, as pairs of a column's name and its label.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.messages import count, show
-from .._inputs.arms import label_text
+from .._inputs.data.arms import label_text
 from .document import Document, Grid, Row, integer, number
 from .render_text import Displayable
 

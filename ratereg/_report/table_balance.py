@@ -10,7 +10,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import count
 from .._fitting.estimates import Estimates
-from .._inputs.numeric_text import Profile, binary_labels, means_yes
+from .._inputs.advice.numeric_text import Profile, binary_labels, means_yes
 from .captions import Fits, Labeller, has_binary_treatment, joined
 from .document import (
     Entry,

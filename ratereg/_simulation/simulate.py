@@ -19,9 +19,9 @@ from .._fitting.fitted import FittedExperiment
 from .._fitting.fixed_weights import weight_warnings
 from .._fitting.reading import read_sample
 from .._fitting.sample import Sample
-from .._inputs.columns import Labels, Numbers, read_column, read_labels
-from .._inputs.frames import Columns, align, as_series
-from .._inputs.from_arrays import describe_arrays
+from .._inputs.data.columns import Labels, Numbers, read_column, read_labels
+from .._inputs.data.frames import Columns, align, as_series
+from .._inputs.formula.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
 from .assignments import plan_assignments
 from .batches import Job

@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.limits import MAX_COLUMNS, MAX_LEVELS
-from .._base.linalg import Array
-from .._base.messages import Note, TooFewUnitsError, count, listing, named, show
-from . import patsy_adapter
-from .arms import effect_names, label_text, order_arms, order_combinations, refuse_many_arms
-from .columns import positions
+from ..._base.limits import MAX_COLUMNS, MAX_LEVELS
+from ..._base.linalg import Array
+from ..._base.messages import Note, TooFewUnitsError, count, listing, named, show
+from ..advice.numeric_text import Profile, amount_advice, look_like_amounts
+from ..advice.remedies import check_labels, is_missing_code, missing_code_text, similar_label_notes
+from ..data.arms import effect_names, label_text, order_arms, order_combinations, refuse_many_arms
+from ..data.columns import positions
+from ..formula import patsy_adapter
+from ..formula.factors import Factor
+from ..formula.parsing import Term, quote
+from ..formula.term_notes import term_notes
+from ..model_data import CovariateTerm, ExperimentInfo
+from ..request import Request
+from .arrays import CodedFactor, Encoding
 from .complete_rows import Exclusion
-from .encoding import CodedFactor, Encoding
-from .factors import Factor
-from .formula import Term, quote
-from .model_data import CovariateTerm, ExperimentInfo
-from .numeric_text import Profile, amount_advice, look_like_amounts
-from .remedies import check_labels, is_missing_code, missing_code_text, similar_label_notes
-from .request import Request
 from .row_counts import RowCounts
-from .term_notes import term_notes
 
 
 def plan_encoding(counted: RowCounts, request: Request) -> Encoding:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array
-from .arms import refuse_many_arms
-from .columns import Labels, Levels, Numbers, look_up, sorted_labels, tally
+from ..._base.linalg import Array
+from ..data.arms import refuse_many_arms
+from ..data.columns import Labels, Levels, Numbers, look_up, sorted_labels, tally
+from ..formula.factors import Factor
+from ..model_data import OutcomeRange
+from ..request import Request
 from .complete_rows import MissingSummary, Values
-from .factors import Factor
-from .model_data import OutcomeRange
-from .request import Request
 
 _ONE_STRATUM = Levels(pd.Index([0]), declared=True)
 

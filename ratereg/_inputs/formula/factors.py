@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.columns import Role, categorical
+from ..data.frames import Columns
 from . import patsy_adapter
-from .columns import Role, categorical
-from .frames import Columns
 from .missing_values import missing_rules
 
 _R_EQUIVALENTS = {

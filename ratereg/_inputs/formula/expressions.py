@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array
-from . import columns, patsy_adapter
-from .columns import Labels, Numbers, Role, Value
+from ..._base.linalg import Array
+from ..advice.numeric_text import Profiles
+from ..data import columns
+from ..data.columns import Labels, Numbers, Role, Value
+from . import patsy_adapter
 from .factors import Factor
 from .missing_values import columns_in, creates_missing, missing_in, on_observed
-from .numeric_text import Profiles
 from .steps import COMPARISONS, ORDERINGS, flatten, map_nested, run_step
 from .term_notes import Finding, compared_labels
 

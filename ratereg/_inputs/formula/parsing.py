@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from .._base.messages import Note, join, listing
+from ..._base.messages import Note, join, listing
+from ..data.frames import Columns
 from . import patsy_adapter
 from .factors import Factor, column_factor, combination, compile_factor
-from .frames import Columns
 
 Term = tuple[Factor, ...]
 

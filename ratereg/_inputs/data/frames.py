@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.messages import listing, nearest, normalized
+from ..._base.messages import listing, nearest, normalized
+from ..advice.numeric_text import is_number
 from .arrow_and_polars import from_arrow, from_polars
-from .numeric_text import is_number
 
 
 def is_dask(data: Any) -> bool:

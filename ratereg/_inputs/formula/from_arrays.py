@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.options import flag
+from ..._base.options import flag
+from ..data.frames import Columns, from_columns, is_dask
 from .factors import column_factor
-from .formula import ModelSpec
-from .frames import Columns, from_columns, is_dask
+from .parsing import ModelSpec
 
 
 def _name(values: Any, default: str) -> str:

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array
-from .columns import Labels, Numbers, compact
+from ..._base.linalg import Array
+from ..advice.remedies import check_labels
+from ..data.columns import Labels, Numbers, compact
+from ..formula.factors import Factor
+from ..model_data import ExperimentInfo, ModelData, SourceRows
+from ..request import Request
 from .complete_rows import Values
-from .factors import Factor
 from .memo import Memo, recall
-from .model_data import ExperimentInfo, ModelData, SourceRows
-from .remedies import check_labels
-from .request import Request
 
 
 class CodedFactor(NamedTuple):

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.limits import MAX_ARMS
-from .._base.linalg import Array
-from .._base.messages import TooFewUnitsError, count, join, listing, python_label, show
-from . import patsy_adapter
+from ..._base.limits import MAX_ARMS
+from ..._base.linalg import Array
+from ..._base.messages import TooFewUnitsError, count, join, listing, python_label, show
+from ..advice.numeric_text import is_number
+from ..advice.remedies import canonical_label, merge_advice, refuse_missing_codes, similar_labels
+from ..formula import patsy_adapter
 from .columns import Levels, positions
-from .numeric_text import is_number
-from .remedies import canonical_label, merge_advice, refuse_missing_codes, similar_labels
 
 _CONTROL_LABEL = re.compile(
     r"(pure)?(controls?|ctrl|ctl|placebo|sham|comparison|holdout|wait(ing)?list)(group|arm)?"

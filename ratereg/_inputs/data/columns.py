@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_object_dtype
 
-from .._base.limits import MAX_MAGNITUDE
-from .._base.linalg import Array
-from .arrow_and_polars import from_arrow
-from .numeric_text import (
+from ..._base.limits import MAX_MAGNITUDE
+from ..._base.linalg import Array
+from ..advice.numeric_text import (
     Profile,
     Profiles,
     binary_labels,
@@ -22,6 +21,7 @@ from .numeric_text import (
     means_yes,
     profile_values,
 )
+from .arrow_and_polars import from_arrow
 
 # "label", "covariate", or the word in messages for a column that must be numeric, as "outcome".
 Role = str

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array
+from ..._base.linalg import Array
 
 TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull")
 # Missing values in a column that is passed to one of these do not cause rows to be dropped.

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.limits import MAX_LEVELS
-from .._base.messages import Note, count, listing
-from .columns import holds_text
-from .remedies import canonical_label
+from ..._base.limits import MAX_LEVELS
+from ..._base.messages import Note, count, listing
+from ..advice.remedies import canonical_label
+from ..data.columns import holds_text
 
 # The kind of message, the term's name, and any detail that the message needs.
 Finding = tuple[str, str, Any]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import categorical
+from ..data.columns import categorical
 from .factors import Factor
 from .missing_values import TESTS_FOR_MISSING, columns_in
 from .patsy_adapter import HELPERS

@@ -17,9 +17,9 @@ from patsy.desc import Evaluator, IntermediateExpr
 from patsy.parse_formula import parse_formula
 from patsy.redundancy import pick_contrasts_for_term
 
-from .._base.limits import MAX_COLUMNS, MAX_VALUES
-from .._base.linalg import Array
-from .._base.messages import listing, python_label
+from ..._base.limits import MAX_COLUMNS, MAX_VALUES
+from ..._base.linalg import Array
+from ..._base.messages import listing, python_label
 
 HELPERS: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 

@@ -6,9 +6,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._base.limits import MAX_LEVELS
-from .._base.linalg import Array
-from .._base.messages import join, listing
+from ..._base.limits import MAX_LEVELS
+from ..._base.linalg import Array
+from ..._base.messages import join, listing
 from .remedies import canonical_label, column_fix, is_missing_code, row_loss_phrase
 
 _INTEGER = re.compile(r"[+-]?[0-9]+")

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.linalg import Array
-from .._base.messages import Note, count, join, listing, normalized, show
+from ..._base.linalg import Array
+from ..._base.messages import Note, count, join, listing, normalized, show
 
 # Set by `Request.message_context` while the data are read. The first item is `Request.source`, and
 # the second has the inputs that are columns of ``data`` rather than separate arrays.

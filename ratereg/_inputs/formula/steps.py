@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import as_floats, holds_text
+from ..data.columns import as_floats, holds_text
 
 ORDERINGS = {"lt", "le", "gt", "ge"}
 COMPARISONS = {"eq", "ne", *ORDERINGS}

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._base.messages import Note
-from .model_data import ModelData
-from .remedies import code_about
+from ..._base.messages import Note
+from ..advice.remedies import code_about
+from ..model_data import ModelData
 
 _COUNT_NAME = re.compile(r"_?(n|n_?(obs|rows|units|users)|counts?|cnt|freq|frequency|fw(eight)?)")
 # A longer table is unlikely to be collapsed, and the check would be slower than the fit.

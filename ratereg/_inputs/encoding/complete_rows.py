@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.limits import MAX_MAGNITUDE
-from .._base.linalg import Array
-from .._base.messages import TooFewUnitsError, count, join, listing, named, show
-from .columns import (
+from ..._base.limits import MAX_MAGNITUDE
+from ..._base.linalg import Array
+from ..._base.messages import TooFewUnitsError, count, join, listing, named, show
+from ..advice.numeric_text import Profiles
+from ..advice.remedies import column_fix, row_loss_phrase
+from ..data.columns import (
     Labels,
     Numbers,
     Role,
@@ -26,14 +28,12 @@ from .columns import (
     read_column,
     read_labels,
 )
-from .expressions import Evaluation
-from .factors import Factor
-from .formula import ModelSpec
+from ..formula.expressions import Evaluation
+from ..formula.factors import Factor
+from ..formula.parsing import ModelSpec
+from ..formula.term_notes import Finding
+from ..request import Request, RowOption
 from .memo import Memo, recall
-from .numeric_text import Profiles
-from .remedies import column_fix, row_loss_phrase
-from .request import Request, RowOption
-from .term_notes import Finding
 
 # The mask of missing rows by column name; None for a column with no missing values.
 Masks = dict[Any, Array | None]

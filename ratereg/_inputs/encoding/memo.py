@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.linalg import Array
+from ..._base.linalg import Array
 
 T = TypeVar("T")
 Memo = dict[Any, Any]

@@ -1,0 +1,1 @@
+"""Find the complete rows, plan the covariate columns, and build the arrays."""

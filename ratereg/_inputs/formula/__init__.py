@@ -1,0 +1,1 @@
+"""Parse a formula into factors, and evaluate those factors as pandas would."""
