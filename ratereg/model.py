@@ -8,7 +8,6 @@ import pandas as pd
 
 from ._base.options import Choices
 from ._estimands.base import Estimand, MeanDifference
-from ._estimation.available_methods import check_spelling
 from ._fitting.arguments import parse_call, split_keywords
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import read_sample
@@ -16,6 +15,7 @@ from ._fitting.sample import Sample
 from ._inputs.data.frames import Columns
 from ._inputs.formula.from_arrays import describe_arrays
 from ._inputs.request import Options, Requirements, make_request
+from ._methods.available_methods import check_spelling
 from ._results.base import Results
 from .results import RegressionAdjustmentResults
 

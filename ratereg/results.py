@@ -12,10 +12,10 @@ from ._base.messages import Note, warn
 from ._base.options import Seed
 from ._diagnostics.checks import warnings_about
 from ._diagnostics.variance import joint_test_warnings
-from ._estimation import inference
 from ._fitting.estimates import Estimates
 from ._fitting.fitted import FittedExperiment, prepare
 from ._inputs.formula.patsy_adapter import constraints
+from ._methods import inference
 from ._report import plots
 from ._report.diagnostics import Diagnostics
 from ._results import to_pandas
@@ -180,7 +180,7 @@ class RegressionAdjustmentResults(Results):
         test = inference.t_test(r, q, result.estimate, result.cov, result.noise, df)
         if self.dist != "skew":
             return test
-        from ._estimation.skewed_contrasts import SkewedContrasts
+        from ._methods.skewed_contrasts import SkewedContrasts
 
         return SkewedContrasts(test, df, self._fitted.reference_skewness(r))
 

@@ -10,8 +10,19 @@ import pytest
 import ratereg
 
 ROOT = Path(ratereg.__file__).parent
-ORDER = ["_base", "solver", "_estimation", "_inputs", "_fitting", "_diagnostics", "_estimands"]
-ORDER += ["_report", "_simulation", "_results"]
+ORDER = [
+    "_base",
+    "solver",
+    "_regression",
+    "_methods",
+    "_inputs",
+    "_fitting",
+    "_diagnostics",
+    "_estimands",
+    "_report",
+    "_simulation",
+    "_results",
+]
 ORDER += ["populations", "results", "model", "public functions", "__init__"]
 MAY_IMPORT = {part: set(ORDER[: k + 1]) for k, part in enumerate(ORDER)}
 MAY_IMPORT["_inputs"] = {"_base", "_inputs"}
@@ -56,7 +67,7 @@ def test_no_circle():
 @pytest.mark.parametrize(
     ("library", "parts"),
     [
-        ("pandas", set(ORDER[3:])),
+        ("pandas", set(ORDER[ORDER.index("_inputs") :])),
         ("patsy", {"_inputs"}),
         ("dask", {"_fitting"}),
         ("tabulate", {"_report"}),

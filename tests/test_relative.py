@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ratereg
-from ratereg._estimation.estimators import ESTIMATORS
-from ratereg._estimation.least_squares import LeastSquares
+from ratereg._methods.estimators import ESTIMATORS
+from ratereg._regression.least_squares import LeastSquares
 
 
 @pytest.fixture

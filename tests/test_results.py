@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ratereg
-from ratereg._estimation import least_squares
 from ratereg._fitting import reading as fitting
+from ratereg._regression import least_squares
 
 FORMULA = "y ~ z * (x1 + x2)"
 

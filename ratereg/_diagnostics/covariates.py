@@ -7,15 +7,15 @@ import numpy as np
 from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, divide, dot
 from .._base.messages import Remark, count, join, named, show
-from .._estimation.cluster_robust import CLUSTER_TYPES
-from .._estimation.covariance import SANDWICHES
-from .._estimation.estimators import ESTIMATORS
-from .._estimation.first_pass import arm_moments
-from .._estimation.pooled import within_df
-from .._estimation.residuals import minus_control
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
+from .._methods.estimators import ESTIMATORS
+from .._regression.cluster_robust import CLUSTER_TYPES
+from .._regression.covariance import SANDWICHES
+from .._regression.first_pass import arm_moments
+from .._regression.pooled import within_df
+from .._regression.residuals import minus_control
 from ..solver import RANK_TOL
 
 # Units of leverage one may hold this share of the variance, which costs a point of coverage.

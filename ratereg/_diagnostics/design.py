@@ -7,10 +7,10 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Remark, count, listing, show
-from .._estimation.designs import Design
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.fixed_weights import opposite_trends
+from .._methods.designs import Design
 from .variance import check_advice
 
 MIN_CLUSTERS = 10

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.linalg import divide
 from .._base.messages import Remark, join, show
-from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
+from .._methods.estimators import ESTIMATORS
 from .covariates import pooling_options, remedy
 from .design import unequal_clusters, unequal_weights
 

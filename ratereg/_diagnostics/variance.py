@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Note, Remark, join, listing, named, show
-from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._inputs.model_data import ModelData
+from .._methods.estimators import ESTIMATORS
 
 # A 95% interval misses with a probability of about 0.05 + g² / 4 for a skewness g. The limit
 # lies between the skewnesses at which that is 6% and 7%.

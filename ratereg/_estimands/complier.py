@@ -16,12 +16,12 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import Name, Note, listing
 from .._base.options import check_alpha
-from .._estimation.inference import critical_value, critical_values
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
+from .._methods.inference import critical_value, critical_values
 from .base import Estimand, Linearization, shared_by_methods
 
 # An instrument is weak if the first-stage F statistic is below this.

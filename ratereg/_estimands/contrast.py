@@ -9,10 +9,10 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import Note, listing
 from .._diagnostics import checks, variance
-from .._estimation.inference import contrast_covariance
 from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
 from .._inputs.formula.patsy_adapter import constraints
+from .._methods.inference import contrast_covariance
 from .base import Derived, Estimand, Linearization
 
 

@@ -17,13 +17,13 @@ from .._base.messages import Note, TooFewUnitsError, join, listing, named, show
 from .._base.options import check_alpha
 from .._base.sorted_rows import sort_floats
 from .._diagnostics.checks import warnings_about
-from .._estimation.first_pass import arm_moments
-from .._estimation.inference import imbens_manski
 from .._fitting.estimates import DIFFERENCE, Estimates, Measure, Observed
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
+from .._methods.inference import imbens_manski
+from .._regression.first_pass import arm_moments
 from .base import Estimand, shared_by_methods
 
 # With fewer observed outcomes in an arm after trimming, the intervals are unreliable.

@@ -7,10 +7,10 @@ from typing import Any
 
 from .._base.messages import caller, listing
 from .._base.options import Choices
-from .._estimation.available_methods import check_spelling
 from .._inputs.data.frames import Columns, is_dask
 from .._inputs.formula.parsing import extra_factor, parse_formula
 from .._inputs.request import Options, Request, Requirements, make_request, row_option
+from .._methods.available_methods import check_spelling
 from .dask_refusals import cluster_refusal, empty_frame
 
 

@@ -9,11 +9,11 @@ from .._base.limits import MAX_COLUMNS, MAX_LEVELS, MAX_VALUES
 from .._base.linalg import Array
 from .._base.messages import count, listing, named
 from .._base.sorted_rows import sort_rows
-from .._estimation.designs import Design
 from .._inputs.advice.remedies import column_fix
 from .._inputs.formula.parsing import quote
 from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
+from .._methods.designs import Design
 from ..solver import decompose, whiten
 from .method_choice import (
     available_methods,

@@ -13,10 +13,10 @@ import numpy as np
 from .._base.linalg import Array, diagonal
 from .._base.messages import Sentence
 from .._base.options import Method, check_alpha
-from .._estimation.available_methods import AvailableMethods
-from .._estimation.designs import Design
-from .._estimation.inference import critical_values, nan_if_zero, p_value
 from .._inputs.model_data import ExperimentInfo
+from .._methods.available_methods import AvailableMethods
+from .._methods.designs import Design
+from .._methods.inference import critical_values, nan_if_zero, p_value
 from ..solver import CellQR
 
 

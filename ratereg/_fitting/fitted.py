@@ -9,11 +9,11 @@ import numpy as np
 
 from .._base.linalg import Array, diagonal, dot
 from .._base.options import Choices, Method
-from .._estimation.available_methods import check_spelling
-from .._estimation.covariance import differences
-from .._estimation.regression import Regression
-from .._estimation.residuals import minus_control
 from .._inputs.model_data import TopRows
+from .._methods.available_methods import check_spelling
+from .._regression.base import Regression
+from .._regression.covariance import differences
+from .._regression.residuals import minus_control
 from .estimates import Estimates
 from .sample import RowFunction, Sample
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from .._base.linalg import Array, divide
 from .._base.messages import Note
-from .._estimation.available_methods import Refusal
-from .._estimation.designs import Design
 from .._inputs.model_data import ModelData
+from .._methods.available_methods import Refusal
+from .._methods.designs import Design
 
 # The critical values for a warning and for an error are high because about ten scores are tested.
 _WARNING_Z, _ERROR_Z = 3.6, 4.0

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import TooFewUnitsError, count, named, show
-from .._estimation.available_methods import AvailableMethods
-from .._estimation.designs import Clusters, Design
-from .._estimation.least_squares import LeastSquares
-from .._estimation.pooled import slope_count, within_df
-from .._estimation.regression import Regression
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
+from .._methods.available_methods import AvailableMethods
+from .._methods.designs import Clusters, Design
+from .._regression.base import Regression
+from .._regression.least_squares import LeastSquares
+from .._regression.pooled import slope_count, within_df
 from .suggested_calls import pooled_call
 
 

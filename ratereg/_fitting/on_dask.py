@@ -15,8 +15,6 @@ import pandas as pd
 from .._base.linalg import Array, dot
 from .._base.merging import merge
 from .._base.sorted_rows import cell_max
-from .._estimation.designs import Design
-from .._estimation.regression import Regression
 from .._inputs.advice.numeric_text import Profile
 from .._inputs.data.arrow_and_polars import sort_categories
 from .._inputs.data.columns import profile_column
@@ -27,6 +25,8 @@ from .._inputs.encoding.row_counts import RowCounts, count_rows
 from .._inputs.formula.row_wise import require_row_wise
 from .._inputs.model_data import ModelData, OutcomeRange, TopRows
 from .._inputs.request import Request
+from .._methods.designs import Design
+from .._regression.base import Regression
 from ..solver import CellQR, decompose, outcome_skewness
 from .design_choice import check_size
 

@@ -6,10 +6,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._estimation.available_methods import AvailableMethods
-from .._estimation.designs import Design
-from .._estimation.first_pass import CellRows, Cells, first_pass
-from .._estimation.regression import Rows
 from .._inputs.data.frames import is_dask
 from .._inputs.encoding.arrays import Encoding, encode
 from .._inputs.encoding.column_plan import plan_encoding
@@ -19,6 +15,10 @@ from .._inputs.encoding.memo import Memo
 from .._inputs.encoding.row_counts import RowCounts, count_rows, without_incomplete_strata
 from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
+from .._methods.available_methods import AvailableMethods
+from .._methods.designs import Design
+from .._regression.base import Rows
+from .._regression.first_pass import CellRows, Cells, first_pass
 from ..solver import CellQR, Whitening, whiten
 from .design_choice import check_arm_counts, check_size, choose_design, skips_rank_check
 from .fixed_weights import totals_refusal

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._base.linalg import Array
-from .._estimation.available_methods import AvailableMethods
-from .._estimation.designs import Design
-from .._estimation.first_pass import CellRows, Cells, first_pass
-from .._estimation.regression import Regression, Rows
 from .._inputs.model_data import ExperimentInfo, ModelData, OutcomeRange
+from .._methods.available_methods import AvailableMethods
+from .._methods.designs import Design
+from .._regression.base import Regression, Rows
+from .._regression.first_pass import CellRows, Cells, first_pass
 from ..solver import Whitening, is_wide, standardise, whiten
 from .design_choice import skips_rank_check
 from .on_dask import DaskFrame

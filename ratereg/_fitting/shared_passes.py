@@ -11,11 +11,11 @@ from typing import TypeVar
 import numpy as np
 
 from .._base.messages import attempt
-from .._estimation.designs import Design
-from .._estimation.first_pass import Cells
-from .._estimation.least_squares import LeastSquares
-from .._estimation.regression import Rows
 from .._inputs.model_data import ModelData
+from .._methods.designs import Design
+from .._regression.base import Rows
+from .._regression.first_pass import Cells
+from .._regression.least_squares import LeastSquares
 from ..solver import CellQR, decompose
 from .fitted import FittedExperiment, prepare
 from .reading import Encoded

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._base.messages import Note, join, listing, python_label
 from .._base.options import Choices
-from .._estimation.available_methods import AvailableMethods
-from .._estimation.first_pass import Cells, arm_moments
-from .._estimation.pooled import Pooled
 from .._inputs.formula.factors import Factor
 from .._inputs.formula.parsing import quote, write_formula
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
+from .._methods.available_methods import AvailableMethods
+from .._regression.first_pass import Cells, arm_moments
+from .._regression.pooled import Pooled
 
 
 def _name_or_list(names: Sequence[Any]) -> Any:

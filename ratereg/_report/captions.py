@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._base.messages import Name, Note, Sentence, listing, python_label, warn
-from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
 from .._inputs.data.arms import label_text
 from .._inputs.subgroups import Group
+from .._methods.estimators import ESTIMATORS
 from .document import Entry, Phrase, Raw
 from .render_latex import escape
 

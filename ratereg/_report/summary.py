@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NoReturn
 
 from .._base.messages import count, join
-from .._estimation.designs import PAIRS
 from .._fitting.estimates import Estimates
+from .._methods.designs import PAIRS
 from . import render_latex, render_text
 from .document import Document, Entry, Grid, Number, Row, integer, number
 from .render_text import Displayable

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Note, warn
-from .._estimation.designs import PAIRS
 from .._fitting.estimates import Estimates
+from .._methods.designs import PAIRS
 from .captions import Labeller, joined
 from .document import (
     Entry,

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Container, Iterable, Iterator
 
 from .._base.messages import count, join
-from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
+from .._methods.estimators import ESTIMATORS
 from .captions import Labeller, joined, names_control
 from .document import Entry, Phrase, TextWithCounts
 from .summary import SLOPES

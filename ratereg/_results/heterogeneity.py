@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._estimands.base import Estimand
-from .._estimation.covariance import differences
-from .._estimation.inference import hotelling
+from .._methods.inference import hotelling
+from .._regression.covariance import differences
 
 
 def _cluster_scores(estimand: Estimand, term: int) -> pd.Series:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._estimation.available_methods import check_names
+from .._methods.available_methods import check_names
 from .._report import estimate_plots
 from .._report.captions import Labeller
 from .records import comparable_estimators, gather, records

@@ -9,8 +9,8 @@ import numpy as np
 from .._base.messages import Note, count, warn
 from .._base.options import Choices
 from .._estimands.base import Estimand
-from .._estimation.estimators import ESTIMATORS
 from .._fitting.estimates import Estimates
+from .._methods.estimators import ESTIMATORS
 from .._report.captions import Fits, Title
 from .._report.table_layouts import Comparison, ErrorRow
 from .._simulation.multiplicity import Adjustment

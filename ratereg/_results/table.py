@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
-from .._estimation.available_methods import check_names
+from .._methods.available_methods import check_names
 from .._report import table_balance, table_by_outcome, table_layouts
 from .._report.captions import Labeller, joined, warn_unused_labels
 from .._report.digits import Digits

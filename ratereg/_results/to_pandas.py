@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array, diagonal
-from .._estimation.first_pass import arm_moments
-from .._estimation.inference import nan_if_zero
-from .._estimation.residuals import minus_control
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
 from .._inputs.model_data import ExperimentInfo
+from .._methods.inference import nan_if_zero
+from .._regression.first_pass import arm_moments
+from .._regression.residuals import minus_control
 from .._report.diagnostics import Diagnostics
 
 

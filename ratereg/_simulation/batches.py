@@ -12,11 +12,11 @@ import numpy as np
 
 from .._base.linalg import THREADED_COST, Array
 from .._base.options import Choices, Method
-from .._estimation.estimators import ESTIMATORS
-from .._estimation.first_pass import first_pass
-from .._estimation.residuals import fitted_blocks
 from .._fitting.fitted import Effects, FittedExperiment, prepare
 from .._fitting.sample import Sample
+from .._methods.estimators import ESTIMATORS
+from .._regression.first_pass import first_pass
+from .._regression.residuals import fitted_blocks
 from ..solver import decompose
 from .assignments import Assignments
 from .execution import Execution, run_batches

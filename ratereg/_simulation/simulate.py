@@ -14,7 +14,6 @@ from .._base.linalg import Array
 from .._base.messages import listing, named, show, warn
 from .._base.options import Choices, Method, Seed, check_alpha, check_seed
 from .._diagnostics.checks import redundant_covariates
-from .._estimation.available_methods import AvailableMethods, check_spelling
 from .._fitting.fitted import FittedExperiment
 from .._fitting.fixed_weights import weight_warnings
 from .._fitting.reading import read_sample
@@ -23,6 +22,7 @@ from .._inputs.data.columns import Labels, Numbers, read_column, read_labels
 from .._inputs.data.frames import Columns, align, as_series
 from .._inputs.formula.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
+from .._methods.available_methods import AvailableMethods, check_spelling
 from .assignments import plan_assignments
 from .batches import Job
 from .execution import Execution

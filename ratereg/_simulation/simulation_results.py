@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._base.linalg import Array, frobenius, weighted_gram
 from .._base.messages import count
-from .._estimation.estimators import ESTIMATORS
-from .._estimation.inference import critical_values
 from .._fitting.fixed_weights import weight_warnings
+from .._methods.estimators import ESTIMATORS
+from .._methods.inference import critical_values
 from .._report.document import Document, Grid, Row, number
 from .._report.plots import dot_plot
 from .._report.render_text import Displayable

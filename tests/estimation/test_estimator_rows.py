@@ -6,8 +6,8 @@ from helpers import experiment, quiet, warned
 from numpy.testing import assert_allclose
 
 import ratereg
-from ratereg._estimation import estimators
-from ratereg._estimation.least_squares import LeastSquares
+from ratereg._methods import estimators
+from ratereg._regression.least_squares import LeastSquares
 
 FORMULA = "y ~ z * (x1 + x2 + x3)"
 

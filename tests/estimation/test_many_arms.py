@@ -12,7 +12,7 @@ from literal import Literal
 from numpy.testing import assert_allclose
 
 import ratereg
-from ratereg._estimation import satterthwaite
+from ratereg._regression import satterthwaite
 
 pytestmark = quiet
 

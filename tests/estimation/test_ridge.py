@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import ratereg
 from ratereg import populations
 from ratereg._base import sorted_rows
-from ratereg._estimation.ridge import Ridge
+from ratereg._regression.ridge import Ridge
 
 
 def fit(data, **options):

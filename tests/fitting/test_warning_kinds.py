@@ -7,8 +7,8 @@ from helpers import experiment
 
 import ratereg
 from ratereg._diagnostics.checks import CHECKS
-from ratereg._estimation.designs import Clusters
-from ratereg._estimation.estimators import ESTIMATORS
+from ratereg._methods.designs import Clusters
+from ratereg._methods.estimators import ESTIMATORS
 
 
 def test_a_warning_keeps_its_kind_when_it_names_its_fit():

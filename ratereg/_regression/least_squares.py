@@ -12,10 +12,10 @@ from .._base.linalg import Array, dot, matvec
 from .._base.options import Method
 from .._base.sorted_rows import SortedRows
 from ..solver import CellQR, Whitening, outcome_skewness, solve
+from .base import DaskPass, Regression, Rows
 from .cluster_robust import ClusterSums, cluster_sums
 from .covariance import COV_TYPES, cell_scale, covariance, differences, pairwise
 from .first_pass import Cells
-from .regression import DaskPass, Regression, Rows
 from .residuals import fitted_blocks, minus_control, write_per_row
 from .satterthwaite import TracePair, Traces, contrast_batches
 from .second_pass import Sums, VarianceWeights, accumulate, left_out_sums, residual_unit

@@ -14,9 +14,9 @@ from .._base.linalg import EPS, Array, divide, dot, frobenius, matmul, matvec, t
 from .._base.options import Method
 from .._base.sorted_rows import SortedRows, blocks
 from ..solver import RANK_TOL, CellQR, Whitening, is_wide, solve
+from .base import DaskPass, Regression, Rows
 from .covariance import independent_covariance
 from .first_pass import Cells
-from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
 from .satterthwaite import TracePair, empirical_traces
 

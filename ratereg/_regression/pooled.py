@@ -12,11 +12,11 @@ import numpy as np
 from .._base.linalg import Array, dot, matmul, matvec, transpose
 from .._base.sorted_rows import SortedRows, blocks
 from ..solver import ArmFits, Whitening, solve
+from .base import DaskPass, Regression, Rows
 from .covariance import differences
 from .first_pass import CellRows, Cells
 from .least_squares import Means, View
 from .pooled_slopes import PooledPath, Regressors, absorb_strata, leave_stratum_out
-from .regression import DaskPass, Regression, Rows
 from .residuals import per_cell
 from .ridge import PENALTIES
 from .second_pass import Sums, accumulate

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from .._base.linalg import Array, dot
+from .._regression.base import Regression
+from .._regression.covariance import COV_TYPES
+from .._regression.least_squares import LeastSquares, Means
+from .._regression.pooled import Pooled, PooledRidge
+from .._regression.ridge import Ridge
+from .._regression.second_pass import Sums
 from ..solver import ArmFits
-from .covariance import COV_TYPES
-from .least_squares import LeastSquares, Means
-from .pooled import Pooled, PooledRidge
-from .regression import Regression
-from .ridge import Ridge
-from .second_pass import Sums
 
 
 def ols(regression: LeastSquares) -> Array:

@@ -10,12 +10,12 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import TooFewUnitsError, join, listing
 from .._base.options import Choices, Method, choose, flag
-from .cluster_robust import CLUSTER_TYPES
-from .covariance import COV_TYPES
+from .._regression.base import Regression
+from .._regression.cluster_robust import CLUSTER_TYPES
+from .._regression.covariance import COV_TYPES
+from .._regression.ridge import Ridge
 from .designs import PAIRS, Design
 from .estimators import ESTIMATORS
-from .regression import Regression
-from .ridge import Ridge
 
 
 def _valid_values(option: str) -> list[str]:

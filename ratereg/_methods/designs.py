@@ -14,11 +14,11 @@ import numpy as np
 from .._base.linalg import Array, diagonal, divide, dot
 from .._base.messages import Name, Sentence, count
 from .._base.options import Method
-from .cluster_robust import CLUSTER_TYPES, cluster_scale
-from .covariance import SANDWICHES, differences
-from .regression import Regression
-from .residuals import minus_control
-from .satterthwaite import TracePair
+from .._regression.base import Regression
+from .._regression.cluster_robust import CLUSTER_TYPES, cluster_scale
+from .._regression.covariance import SANDWICHES, differences
+from .._regression.residuals import minus_control
+from .._regression.satterthwaite import TracePair
 from .small_strata import between_pairs, between_strata
 
 # The name of the standard error that is estimated from the variation between pairs or small strata.
