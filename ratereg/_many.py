@@ -17,7 +17,7 @@ from ._inputs.request import Request
 from ._inputs.subgroups import Group, Subgroups, read_subgroups, recomputed_outcome
 from ._iv import complier_analysis
 from ._ratio import ratio_analysis
-from ._report.captions import Title
+from ._report.labels import Title
 from ._results.base import Results
 from ._results.cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
 from ._results.many import ManyFits

@@ -5,9 +5,9 @@ Their attributes and methods are public. Their constructors are not.
 
 from ._bounds import Bounds
 from ._iv import ComplierEffect
+from ._render.table import Table
 from ._report.diagnostics import Diagnostics
 from ._report.summary import Summary
-from ._report.table import Table
 from ._results.base import RelativeEffects, Results
 from ._results.many import ManyFits
 from ._simulation.randomization import RandomizationTest

@@ -19,6 +19,7 @@ ORDER = [
     "_fitting",
     "_diagnostics",
     "_estimands",
+    "_render",
     "_report",
     "_simulation",
     "_results",
@@ -70,7 +71,7 @@ def test_no_circle():
         ("pandas", set(ORDER[ORDER.index("_inputs") :])),
         ("patsy", {"_inputs"}),
         ("dask", {"_fitting"}),
-        ("tabulate", {"_report"}),
+        ("tabulate", {"_render"}),
     ],
 )
 def test_a_library_stays_in_its_parts(library, parts):

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._base.messages import count, show
 from .._inputs.data.arms import label_text
-from .document import Document, Grid, Row, integer, number
-from .render_text import Displayable
+from .._render.document import Document, Grid, Row, integer, number
+from .._render.plain_text import Displayable
 
 _MAX_LISTED = 8
 

@@ -8,8 +8,8 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import Note, warn
 from .._fitting.estimates import Estimates
-from .captions import Fits, Labeller, effect_headings, needs_effect_label, warn_unused_labels
-from .document import same_decimals
+from .._render.document import same_decimals
+from .labels import Fits, Labeller, effect_headings, needs_effect_label, warn_unused_labels
 from .plots import Series, dot_plot, get_axes, plot_height
 
 if TYPE_CHECKING:

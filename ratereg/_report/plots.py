@@ -9,8 +9,8 @@ import pandas as pd
 from .._base.linalg import Array
 from .._fitting.estimates import Estimates
 from .._inputs.model_data import ExperimentInfo
-from .captions import Labeller, Labels, warn_unused_labels
-from .document import one_line
+from .._render.document import one_line
+from .labels import Labeller, Labels, warn_unused_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from typing import NoReturn
 from .._base.messages import count, join
 from .._fitting.estimates import Estimates
 from .._methods.designs import PAIRS
-from . import render_latex, render_text
-from .document import Document, Entry, Grid, Number, Row, integer, number
-from .render_text import Displayable
+from .._render import latex, plain_text
+from .._render.document import Document, Entry, Grid, Number, Row, integer, number
+from .._render.plain_text import Displayable
 
 _DIST_NAMES = {
     "normal": "normal",
@@ -30,7 +30,7 @@ class Summary(Displayable):
 
     def as_text(self) -> str:
         """Plain text, at most 80 columns wide."""
-        return render_text.text(self._content)
+        return plain_text.text(self._content)
 
     def as_html(self) -> str:
         """An HTML fragment."""
@@ -38,11 +38,11 @@ class Summary(Displayable):
 
     def as_latex(self, *, standalone: bool = False) -> str:
         """A LaTeX fragment that needs booktabs; with ``standalone``, a whole document."""
-        return render_latex.render(self._content, standalone)
+        return latex.render(self._content, standalone)
 
     def as_csv(self) -> str:
         """Comma-separated values. Text that looks like a formula gets a leading apostrophe."""
-        return render_text.to_csv(self._content)
+        return plain_text.to_csv(self._content)
 
 
 def _header(result: Estimates, yname: str | None) -> list[Grid]:

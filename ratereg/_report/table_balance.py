@@ -11,8 +11,7 @@ from .._base.linalg import Array
 from .._base.messages import count
 from .._fitting.estimates import Estimates
 from .._inputs.advice.numeric_text import Profile, binary_labels, means_yes
-from .captions import Fits, Labeller, has_binary_treatment, joined
-from .document import (
+from .._render.document import (
     Entry,
     Grid,
     Number,
@@ -24,6 +23,7 @@ from .document import (
     p_number,
     same_decimals,
 )
+from .labels import Fits, Labeller, has_binary_treatment, joined
 from .table_foot import percent
 from .table_notes import Shown, design_facts, method_notes
 from .table_style import Style, stack

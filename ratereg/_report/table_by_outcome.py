@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from .._fitting.estimates import Estimates, Scale
 from .._inputs.subgroups import Group
-from .captions import Fits, joined, needs_effect_label
-from .document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
+from .._render.document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
+from .labels import Fits, joined, needs_effect_label
 from .table_foot import (
     RANDOMIZATION_P,
     count_headings,

@@ -10,8 +10,7 @@ from .._base.linalg import Array
 from .._base.messages import Note, warn
 from .._fitting.estimates import Estimates
 from .._methods.designs import PAIRS
-from .captions import Labeller, joined
-from .document import (
+from .._render.document import (
     Entry,
     Grid,
     Number,
@@ -23,6 +22,7 @@ from .document import (
     p_number,
     same_decimals,
 )
+from .labels import Labeller, joined
 from .table_style import Style
 
 RANDOMIZATION_P = "Randomization p"

@@ -5,8 +5,18 @@ from typing import NamedTuple
 
 from .._base.options import Choices
 from .._fitting.estimates import Estimates
-from .captions import Fits, Labeller, effect_headings, joined, names_control
-from .document import DASH, Entry, Grid, Phrase, Row, Span, integer, p_number, same_decimals
+from .._render.document import (
+    DASH,
+    Entry,
+    Grid,
+    Phrase,
+    Row,
+    Span,
+    integer,
+    p_number,
+    same_decimals,
+)
+from .labels import Fits, Labeller, effect_headings, joined, names_control
 from .table_foot import foot
 from .table_notes import ColumnNumber, Shown, design_facts, design_notes, method_notes
 from .table_style import Style

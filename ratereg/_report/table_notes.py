@@ -5,8 +5,8 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from .._base.messages import count, join
 from .._fitting.estimates import Estimates
 from .._methods.estimators import ESTIMATORS
-from .captions import Labeller, joined, names_control
-from .document import Entry, Phrase, TextWithCounts
+from .._render.document import Entry, Phrase, TextWithCounts
+from .labels import Labeller, joined, names_control
 from .summary import SLOPES
 
 # Each result that a table shows, with the headings by which a note can cite it, such as those of

@@ -4,8 +4,8 @@ from collections.abc import Container, Iterator
 
 from .._base.messages import count
 from .._fitting.estimates import Estimates
-from .captions import Labeller, joined, names_control
-from .document import Entry, Phrase
+from .._render.document import Entry, Phrase
+from .labels import Labeller, joined, names_control
 from .table_foot import covariate_terms, error_name
 from .table_notes import Facts, adjective, design_facts, estimand_fact
 from .table_style import Style

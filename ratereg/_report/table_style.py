@@ -7,9 +7,7 @@ from typing import Any
 from .._base.linalg import Array
 from .._base.options import choose
 from .._fitting.estimates import Estimates
-from .captions import Labeller
-from .digits import Digits
-from .document import (
+from .._render.document import (
     DASH,
     NO_BREAK,
     Entry,
@@ -21,6 +19,8 @@ from .document import (
     number,
     same_decimals,
 )
+from .digits import Digits
+from .labels import Labeller
 
 # stats= also accepts the names that results and their DataFrames use for these statistics.
 _STAT_ALIASES = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}

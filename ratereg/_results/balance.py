@@ -15,7 +15,7 @@ from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.joint_balance import joint_balance_p
 from .._inputs.model_data import ExperimentInfo, ModelData
-from .._report.captions import Title
+from .._report.labels import Title
 from .._report.table_balance import Level, Panel, Variable
 from .records import Entries, Selection, fitted_only
 

@@ -15,7 +15,7 @@ from .._estimands.contrast import read_contrasts
 from .._estimands.ratio import RATIOS
 from .._estimands.standardized import Standardized
 from .._fitting.estimates import Estimates
-from .._report.render_text import PathLike
+from .._render.plain_text import PathLike
 from .._report.summary import Summary, summarize
 from .table import table
 from .to_pandas import arm_index, term_index

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from .._base.messages import Note, TooFewUnitsError, count, show
-from .._report.captions import Title
+from .._report.labels import Title
 from .base import Results
 
 _SHOWN_REASONS = 3

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._methods.available_methods import check_names
 from .._report import estimate_plots
-from .._report.captions import Labeller
+from .._report.labels import Labeller
 from .records import comparable_estimators, gather, records
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from .._base.options import Choices
 from .._estimands.base import Estimand
 from .._fitting.estimates import Estimates
 from .._methods.estimators import ESTIMATORS
-from .._report.captions import Fits, Title
+from .._report.labels import Fits, Title
 from .._report.table_layouts import Comparison, ErrorRow
 from .._simulation.multiplicity import Adjustment
 from .._simulation.westfall_young import Resampling, randomization_p

@@ -11,11 +11,11 @@ import pandas as pd
 from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
 from .._methods.available_methods import check_names
+from .._render.document import Document, Phrase, with_thousands
+from .._render.table import Table
 from .._report import table_balance, table_by_outcome, table_layouts
-from .._report.captions import Labeller, joined, warn_unused_labels
 from .._report.digits import Digits
-from .._report.document import Document, Phrase, with_thousands
-from .._report.table import Table
+from .._report.labels import Labeller, joined, warn_unused_labels
 from .._report.table_foot import RANDOMIZATION_P, with_user_rows
 from .._report.table_style import Style
 from .._simulation.execution import Execution

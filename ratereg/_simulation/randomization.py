@@ -14,8 +14,8 @@ from .._base.options import Seed, check_alpha, check_seed
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import Effects, FittedExperiment
 from .._fitting.fixed_weights import weight_warnings
-from .._report.document import Document, Grid, Row, integer, number
-from .._report.render_text import Displayable
+from .._render.document import Document, Grid, Row, integer, number
+from .._render.plain_text import Displayable
 from .assignments import Assignments, plan_assignments
 from .batches import Job, run_job
 from .execution import Execution

@@ -11,9 +11,9 @@ from .._base.messages import count
 from .._fitting.fixed_weights import weight_warnings
 from .._methods.estimators import ESTIMATORS
 from .._methods.inference import critical_values
-from .._report.document import Document, Grid, Row, number
+from .._render.document import Document, Grid, Row, number
+from .._render.plain_text import Displayable
 from .._report.plots import dot_plot
-from .._report.render_text import Displayable
 from .._report.summary import Summary
 from .batches import DEGENERATE_NOTES, Job, run_job
 from .execution import Execution

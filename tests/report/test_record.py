@@ -13,8 +13,8 @@ from ratereg._fitting.estimates import RATIO, Measure
 from ratereg._fitting.sample import Sample
 from ratereg._inputs.model_data import ModelData
 from ratereg._report import summary, table_layouts
-from ratereg._report.captions import Labeller, Title
 from ratereg._report.digits import Digits
+from ratereg._report.labels import Labeller, Title
 from ratereg._report.table_style import Style
 
 

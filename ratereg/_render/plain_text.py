@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .document import ALIGN, DASH, NO_BREAK, Document, Entry, Grid, Number, Span, one_line, spans
-from .render_html import to_html
+from .html import to_html
 
 PathLike = str | os.PathLike[str] | None
 

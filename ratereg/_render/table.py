@@ -3,8 +3,8 @@
 import pandas as pd
 
 from .._base.options import flag
-from . import render_latex, render_text
-from .render_text import Displayable, PathLike, write
+from . import latex, plain_text
+from .plain_text import Displayable, PathLike, write
 
 
 class Table(Displayable):
@@ -18,7 +18,7 @@ class Table(Displayable):
 
         The fragment is a ``table`` float if the table has a caption or a label.
         """
-        return write(render_latex.render(self._content, flag("standalone", standalone)), path)
+        return write(latex.render(self._content, flag("standalone", standalone)), path)
 
     def to_html(self, path: PathLike = None) -> str:
         """An HTML fragment with inline styles."""
@@ -27,7 +27,7 @@ class Table(Displayable):
 
     def to_markdown(self, path: PathLike = None) -> str:
         """A Markdown pipe table, as read by GitHub and Pandoc."""
-        return write(render_text.markdown(self._content), path)
+        return write(plain_text.markdown(self._content), path)
 
     def to_text(self, path: PathLike = None) -> str:
         """Plain text."""
@@ -35,7 +35,7 @@ class Table(Displayable):
 
     def to_csv(self, path: PathLike = None) -> str:
         """Comma-separated values. Text that looks like a formula gets a leading apostrophe."""
-        return write(render_text.to_csv(self._content), path)
+        return write(plain_text.to_csv(self._content), path)
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as text, without the caption and the notes."""

@@ -8,8 +8,8 @@ from .._fitting.estimates import Estimates
 from .._inputs.data.arms import label_text
 from .._inputs.subgroups import Group
 from .._methods.estimators import ESTIMATORS
-from .document import Entry, Phrase, Raw
-from .render_latex import escape
+from .._render.document import Entry, Phrase, Raw
+from .._render.latex import escape
 
 
 class Title(NamedTuple):

@@ -1,0 +1,1 @@
+"""A `Document`, and its rendering in each format. This subpackage knows no statistics."""
