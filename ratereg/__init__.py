@@ -10,9 +10,9 @@ from ._bounds import fit_bounds
 from ._iv import fit_iv
 from ._many import fit_many
 from ._ratio import fit_ratio
+from ._resampling.simulate import simulate
 from ._results.plot import plot_estimates
 from ._results.table import table
-from ._simulation.simulate import simulate
 from ._survival import fit_survival
 from .model import RegressionAdjustment, fit
 from .results import RegressionAdjustmentResults

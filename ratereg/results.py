@@ -18,13 +18,13 @@ from ._inputs.formula.patsy_adapter import constraints
 from ._methods import inference
 from ._report import plots
 from ._report.diagnostics import Diagnostics
+from ._resampling.execution import Execution
+from ._resampling.randomization import RandomizationTest
+from ._resampling.simulate import Methods, rerandomize
+from ._resampling.simulation_results import SimulationResults
 from ._results import to_pandas
 from ._results.base import Results
 from ._results.plot import plot_estimates
-from ._simulation.execution import Execution
-from ._simulation.randomization import RandomizationTest
-from ._simulation.simulate import Methods, rerandomize
-from ._simulation.simulation_results import SimulationResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

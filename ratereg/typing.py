@@ -8,10 +8,10 @@ from ._iv import ComplierEffect
 from ._render.table import Table
 from ._report.diagnostics import Diagnostics
 from ._report.summary import Summary
+from ._resampling.randomization import RandomizationTest
+from ._resampling.simulation_results import SimulationResults
 from ._results.base import RelativeEffects, Results
 from ._results.many import ManyFits
-from ._simulation.randomization import RandomizationTest
-from ._simulation.simulation_results import SimulationResults
 
 __all__ = [
     "Bounds",

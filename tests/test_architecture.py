@@ -21,7 +21,8 @@ ORDER = [
     "_estimands",
     "_render",
     "_report",
-    "_simulation",
+    "_resampling",
+    "_hypotheses",
     "_results",
 ]
 ORDER += ["populations", "results", "model", "public functions", "__init__"]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import ratereg
 from ratereg._base import sorted_rows
 from ratereg._fitting import shared_passes
-from ratereg._simulation import execution
+from ratereg._resampling import execution
 
 OUTCOMES = "y + tiny + far + event + total + copy + constant + exact + gappy + gappy2"
 

@@ -13,7 +13,7 @@ from .._estimands.base import MeanDifference
 from .._fitting import baseline
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
-from .._fitting.joint_balance import joint_balance_p
+from .._hypotheses.joint_balance import joint_balance_p
 from .._inputs.model_data import ExperimentInfo, ModelData
 from .._report.labels import Title
 from .._report.table_balance import Level, Panel, Variable

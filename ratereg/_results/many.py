@@ -11,11 +11,11 @@ from .._base.messages import Note, attempt, listing, warn
 from .._base.options import Choices, Seed
 from .._estimands.base import Estimand
 from .._estimands.omitted import Omitted
-from .._simulation.execution import Execution
-from .._simulation.multiplicity import read_tests
+from .._hypotheses.heterogeneity import equal_effects
+from .._hypotheses.multiplicity import read_tests
+from .._resampling.execution import Execution
 from .base import Results
 from .cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
-from .heterogeneity import equal_effects
 from .records import Entries
 from .table import table
 from .to_pandas import TIDY_COLUMNS, tidy_rows

@@ -10,11 +10,11 @@ from .._base.messages import Note, count, warn
 from .._base.options import Choices
 from .._estimands.base import Estimand
 from .._fitting.estimates import Estimates
+from .._hypotheses.multiplicity import Adjustment
+from .._hypotheses.westfall_young import Resampling, randomization_p
 from .._methods.estimators import ESTIMATORS
 from .._report.labels import Fits, Title
 from .._report.table_layouts import Comparison, ErrorRow
-from .._simulation.multiplicity import Adjustment
-from .._simulation.westfall_young import Resampling, randomization_p
 
 Entries = list[tuple[Title, Estimand]]
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
+from .._hypotheses.multiplicity import read_tests
 from .._methods.available_methods import check_names
 from .._render.document import Document, Phrase, with_thousands
 from .._render.table import Table
@@ -18,8 +19,7 @@ from .._report.digits import Digits
 from .._report.labels import Labeller, joined, warn_unused_labels
 from .._report.table_foot import RANDOMIZATION_P, with_user_rows
 from .._report.table_style import Style
-from .._simulation.execution import Execution
-from .._simulation.multiplicity import read_tests
+from .._resampling.execution import Execution
 from . import balance, records
 
 # For each layout: the function that makes its records, the function that lays them out, and which

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ratereg
-from ratereg._simulation import randomization
+from ratereg._resampling import randomization
 
 pytestmark = quiet
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ratereg
-from ratereg._simulation import batches, execution
+from ratereg._resampling import batches, execution
 
 
 def population(n=30, rare=False):

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.options import check_seed, choose
 from .._estimands.base import Estimand
-from .execution import Execution
+from .._resampling.execution import Execution
 from .westfall_young import Resampling, westfall_young
 
 # Each adjustment's name in statsmodels, and in a table's notes.

@@ -9,14 +9,14 @@ from .._base.grouping import compatible_groups
 from .._base.linalg import Array
 from .._base.messages import Note, listing, warn
 from .._estimands.base import Estimand
-from .._fitting.common_rows import pool_rows
 from .._fitting.fixed_weights import weight_warnings
 from .._fitting.shared_passes import max_outcomes
 from .._inputs.model_data import ModelData
-from .assignments import Assignments, plan_assignments
-from .batches import BATCH_VALUES, Job
-from .execution import Execution, run_batches
-from .randomization import SharpNull, contrast_of
+from .._resampling.assignments import Assignments, plan_assignments
+from .._resampling.batches import BATCH_VALUES, Job
+from .._resampling.execution import Execution, run_batches
+from .._resampling.randomization import SharpNull, contrast_of
+from .common_rows import pool_rows
 from .restriction import Restriction
 
 # If draws leave a larger share of a fit's rows in their actual arms, the test loses much power.

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.linalg import Array, divide
+from .._fitting.fixed_weights import weights_differ_by_arm
 from .._inputs.model_data import ModelData
 from .common_rows import pool_rows
-from .fixed_weights import weights_differ_by_arm
 
 
 def _centred(data: ModelData, values: Array) -> Array:

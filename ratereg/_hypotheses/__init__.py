@@ -1,0 +1,1 @@
+"""Tests that span several fits: multiplicity, heterogeneity and joint balance."""
