@@ -11,9 +11,9 @@ from ._iv import fit_iv
 from ._many import fit_many
 from ._ratio import fit_ratio
 from ._resampling.simulate import simulate
-from ._results.plot import plot_estimates
-from ._results.table import table
 from ._survival import fit_survival
+from ._tables.plot import plot_estimates
+from ._tables.table import table
 from .model import RegressionAdjustment, fit
 from .results import RegressionAdjustmentResults
 

@@ -24,7 +24,7 @@ from ._resampling.simulate import Methods, rerandomize
 from ._resampling.simulation_results import SimulationResults
 from ._results import to_pandas
 from ._results.base import Results
-from ._results.plot import plot_estimates
+from ._tables.plot import plot_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

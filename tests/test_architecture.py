@@ -23,6 +23,7 @@ ORDER = [
     "_report",
     "_resampling",
     "_hypotheses",
+    "_tables",
     "_results",
 ]
 ORDER += ["populations", "results", "model", "public functions", "__init__"]

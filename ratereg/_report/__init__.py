@@ -1,5 +1,5 @@
-"""Presentation: summaries, tables, plots and diagnostics.
+"""The summary, the diagnostics and the diagnostic plots of one fit, and the labels in reports.
 
-A report takes `Estimates` records, which hold only data, and learns about the estimand from their
-``measure``. Summaries and tables build a `Document`, which the renderers convert to each format.
+A report takes `Estimates`, which hold only data, and learns about the estimand from their
+``measure``.
 """

@@ -1,4 +1,1 @@
-"""The results objects' common interface, and `table` and `plot_estimates`, which take results.
-
-All refitting for a report happens here, so that the reports receive only finished records.
-"""
+"""The interface that all results share, and the results of `ratereg.fit_many`."""

@@ -17,7 +17,7 @@ from .._estimands.standardized import Standardized
 from .._fitting.estimates import Estimates
 from .._render.plain_text import PathLike
 from .._report.summary import Summary, summarize
-from .table import table
+from .._tables.table import table
 from .to_pandas import arm_index, term_index
 
 R = TypeVar("R", bound="Results")

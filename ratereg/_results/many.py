@@ -14,10 +14,10 @@ from .._estimands.omitted import Omitted
 from .._hypotheses.heterogeneity import equal_effects
 from .._hypotheses.multiplicity import read_tests
 from .._resampling.execution import Execution
+from .._tables.records import Entries
+from .._tables.table import table
 from .base import Results
 from .cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
-from .records import Entries
-from .table import table
 from .to_pandas import TIDY_COLUMNS, tidy_rows
 
 

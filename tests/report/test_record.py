@@ -12,10 +12,11 @@ import ratereg
 from ratereg._fitting.estimates import RATIO, Measure
 from ratereg._fitting.sample import Sample
 from ratereg._inputs.model_data import ModelData
-from ratereg._report import summary, table_layouts
-from ratereg._report.digits import Digits
+from ratereg._report import summary
 from ratereg._report.labels import Labeller, Title
-from ratereg._report.table_style import Style
+from ratereg._tables import column_layouts
+from ratereg._tables.digits import Digits
+from ratereg._tables.style import Style
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def record():
 def column(record):
     labeller = Labeller(None)
     style = Style(None, None, "se", 0.05, Digits(3, [], labeller), [0.05], labeller, None, True)
-    grid, notes = table_layouts.regression([(Title(), record)], style)
+    grid, notes = column_layouts.regression([(Title(), record)], style)
     return [tuple(map(str, row.entries)) for row in grid.rows], " ".join(map(str, notes))
 
 

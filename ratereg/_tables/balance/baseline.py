@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array
-from .._base.messages import Note, TooFewUnitsError, warn
-from .._inputs.data.frames import Columns
-from .._inputs.formula.from_arrays import describe_arrays
-from .._inputs.model_data import CovariateTerm, ModelData, OutcomeRange
-from .._inputs.request import Options, Requirements, make_request
-from .._regression.first_pass import column_qr
-from ..solver import CellQR
-from .reading import read_sample
-from .sample import Sample
+from ..._base.linalg import Array
+from ..._base.messages import Note, TooFewUnitsError, warn
+from ..._fitting.reading import read_sample
+from ..._fitting.sample import Sample
+from ..._inputs.data.frames import Columns
+from ..._inputs.formula.from_arrays import describe_arrays
+from ..._inputs.model_data import CovariateTerm, ModelData, OutcomeRange
+from ..._inputs.request import Options, Requirements, make_request
+from ..._regression.first_pass import column_qr
+from ...solver import CellQR
 
 
 def variables(sample: Sample) -> Iterator[CovariateTerm]:

@@ -9,8 +9,8 @@ from .._base.linalg import Array
 from .._base.messages import Note, warn
 from .._fitting.estimates import Estimates
 from .._render.document import same_decimals
-from .labels import Fits, Labeller, effect_headings, needs_effect_label, warn_unused_labels
-from .plots import Series, dot_plot, get_axes, plot_height
+from .._report.labels import Fits, Labeller, effect_headings, needs_effect_label, warn_unused_labels
+from .._report.plots import Series, dot_plot, get_axes, plot_height
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,13 +2,13 @@
 
 from collections.abc import Container, Iterator
 
-from .._base.messages import count
-from .._fitting.estimates import Estimates
-from .._render.document import Entry, Phrase
-from .labels import Labeller, joined, names_control
-from .table_foot import covariate_terms, error_name
-from .table_notes import Facts, adjective, design_facts, estimand_fact
-from .table_style import Style
+from ..._base.messages import count
+from ..._fitting.estimates import Estimates
+from ..._render.document import Entry, Phrase
+from ..._report.labels import Labeller, joined, names_control
+from ..foot import covariate_terms, error_name
+from ..notes import Facts, adjective, design_facts, estimand_fact
+from ..style import Style
 
 _MAX_NAMED_COVARIATES = 8
 

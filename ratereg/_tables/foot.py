@@ -22,8 +22,8 @@ from .._render.document import (
     p_number,
     same_decimals,
 )
-from .labels import Labeller, joined
-from .table_style import Style
+from .._report.labels import Labeller, joined
+from .style import Style
 
 RANDOMIZATION_P = "Randomization p"
 

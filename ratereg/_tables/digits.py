@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.messages import Note, listing
 from .._fitting.estimates import Estimates
-from .labels import Fits, Labeller
+from .._report.labels import Fits, Labeller
 
 DEFAULT = 3
 _AUTO = "auto"

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._fitting.estimates import Estimates, Scale
-from .._inputs.subgroups import Group
-from .._render.document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
-from .labels import Fits, joined, needs_effect_label
-from .table_foot import (
+from ..._fitting.estimates import Estimates, Scale
+from ..._inputs.subgroups import Group
+from ..._render.document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
+from ..._report.labels import Fits, joined, needs_effect_label
+from ..foot import (
     RANDOMIZATION_P,
     count_headings,
     count_of_arm,
@@ -16,9 +16,9 @@ from .table_foot import (
     estimand_statistics,
     p_values,
 )
-from .table_notes import Shown, method_notes
-from .table_outcome_notes import outcome_facts
-from .table_style import Style, stack
+from ..notes import Shown, method_notes
+from ..style import Style, stack
+from .notes import outcome_facts
 
 # If columns for each arm would make a table wider than this, each arm gets a row.
 _MAX_COLUMNS = 9

@@ -6,8 +6,8 @@ from .._base.messages import count, join
 from .._fitting.estimates import Estimates
 from .._methods.estimators import ESTIMATORS
 from .._render.document import Entry, Phrase, TextWithCounts
-from .labels import Labeller, joined, names_control
-from .summary import SLOPES
+from .._report.labels import Labeller, joined, names_control
+from .._report.summary import SLOPES
 
 # Each result that a table shows, with the headings by which a note can cite it, such as those of
 # its row, its column and its panel.

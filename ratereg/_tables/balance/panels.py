@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.grouping import compatible_groups
-from .._base.linalg import Array
-from .._base.messages import Note, listing, warn
-from .._base.options import Choices
-from .._estimands.base import MeanDifference
-from .._fitting import baseline
-from .._fitting.estimates import Estimates
-from .._fitting.fitted import FittedExperiment
-from .._hypotheses.joint_balance import joint_balance_p
-from .._inputs.model_data import ExperimentInfo, ModelData
-from .._report.labels import Title
-from .._report.table_balance import Level, Panel, Variable
-from .records import Entries, Selection, fitted_only
+from ..._base.grouping import compatible_groups
+from ..._base.linalg import Array
+from ..._base.messages import Note, listing, warn
+from ..._base.options import Choices
+from ..._estimands.base import MeanDifference
+from ..._fitting.estimates import Estimates
+from ..._fitting.fitted import FittedExperiment
+from ..._hypotheses.joint_balance import joint_balance_p
+from ..._inputs.model_data import ExperimentInfo, ModelData
+from ..._report.labels import Title
+from ..records import Entries, Selection, fitted_only
+from . import baseline
+from .layout import Level, Panel, Variable
 
 # A categorical with more levels takes a single line.
 MAX_LEVELS = 12

@@ -19,8 +19,8 @@ from .._render.document import (
     number,
     same_decimals,
 )
+from .._report.labels import Labeller
 from .digits import Digits
-from .labels import Labeller
 
 # stats= also accepts the names that results and their DataFrames use for these statistics.
 _STAT_ALIASES = {"nobs": "N", "cov_type": "Standard error", "p": "p-value", "p_value": "p-value"}

@@ -14,23 +14,25 @@ from .._hypotheses.multiplicity import read_tests
 from .._methods.available_methods import check_names
 from .._render.document import Document, Phrase, with_thousands
 from .._render.table import Table
-from .._report import table_balance, table_by_outcome, table_layouts
-from .._report.digits import Digits
 from .._report.labels import Labeller, joined, warn_unused_labels
-from .._report.table_foot import RANDOMIZATION_P, with_user_rows
-from .._report.table_style import Style
 from .._resampling.execution import Execution
-from . import balance, records
+from . import column_layouts, records
+from .balance.layout import balance
+from .balance.panels import panels
+from .digits import Digits
+from .foot import RANDOMIZATION_P, with_user_rows
+from .outcomes.layout import outcomes
+from .style import Style
 
 # For each layout: the function that makes its records, the function that lays them out, and which
 # of the options that only some layouts have it accepts.
 _ALL_OPTIONS = {"below", "stats", "adjust", "estimators"}
 _LAYOUTS: dict[str, tuple[Callable[..., Any], Callable[..., Any], set[str]]] = {
-    "regression": (records.by_method, table_layouts.regression, _ALL_OPTIONS),
-    "outcomes": (records.by_method, table_by_outcome.outcomes, _ALL_OPTIONS),
-    "balance": (balance.panels, table_balance.balance, {"below", "stats", "differences"}),
-    "estimates": (records.estimates_and_errors, table_layouts.estimates, {"estimators"}),
-    "tstats": (records.all_pairings, table_layouts.tstats, {"estimators"}),
+    "regression": (records.by_method, column_layouts.regression, _ALL_OPTIONS),
+    "outcomes": (records.by_method, outcomes, _ALL_OPTIONS),
+    "balance": (panels, balance, {"below", "stats", "differences"}),
+    "estimates": (records.estimates_and_errors, column_layouts.estimates, {"estimators"}),
+    "tstats": (records.all_pairings, column_layouts.tstats, {"estimators"}),
 }
 
 
@@ -190,7 +192,7 @@ def table(
         differences,
     )
     beside = (estimand.measure.scale.outcomes_below for _, estimand in entries)
-    intervals = below == "ci" or (lay_out is table_by_outcome.outcomes and "ci" in beside)
+    intervals = below == "ci" or (lay_out is outcomes and "ci" in beside)
     if alpha != 0.05 and not intervals:
         message = (
             "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array
-from .._base.messages import count
-from .._fitting.estimates import Estimates
-from .._inputs.advice.numeric_text import Profile, binary_labels, means_yes
-from .._render.document import (
+from ..._base.linalg import Array
+from ..._base.messages import count
+from ..._fitting.estimates import Estimates
+from ..._inputs.advice.numeric_text import Profile, binary_labels, means_yes
+from ..._render.document import (
     Entry,
     Grid,
     Number,
@@ -23,10 +23,10 @@ from .._render.document import (
     p_number,
     same_decimals,
 )
-from .labels import Fits, Labeller, has_binary_treatment, joined
-from .table_foot import percent
-from .table_notes import Shown, design_facts, method_notes
-from .table_style import Style, stack
+from ..._report.labels import Fits, Labeller, has_binary_treatment, joined
+from ..foot import percent
+from ..notes import Shown, design_facts, method_notes
+from ..style import Style, stack
 
 
 class Level(NamedTuple):

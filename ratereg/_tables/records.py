@@ -14,7 +14,7 @@ from .._hypotheses.multiplicity import Adjustment
 from .._hypotheses.westfall_young import Resampling, randomization_p
 from .._methods.estimators import ESTIMATORS
 from .._report.labels import Fits, Title
-from .._report.table_layouts import Comparison, ErrorRow
+from .column_layouts import Comparison, ErrorRow
 
 Entries = list[tuple[Title, Estimand]]
 

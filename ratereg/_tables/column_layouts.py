@@ -16,10 +16,10 @@ from .._render.document import (
     p_number,
     same_decimals,
 )
-from .labels import Fits, Labeller, effect_headings, joined, names_control
-from .table_foot import foot
-from .table_notes import ColumnNumber, Shown, design_facts, design_notes, method_notes
-from .table_style import Style
+from .._report.labels import Fits, Labeller, effect_headings, joined, names_control
+from .foot import foot
+from .notes import ColumnNumber, Shown, design_facts, design_notes, method_notes
+from .style import Style
 
 
 class ErrorRow(NamedTuple):

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._methods.available_methods import check_names
-from .._report import estimate_plots
 from .._report.labels import Labeller
+from . import estimate_plots
 from .records import comparable_estimators, gather, records
 
 if TYPE_CHECKING:

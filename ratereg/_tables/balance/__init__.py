@@ -1,0 +1,1 @@
+"""The balance layout (Table 1)."""

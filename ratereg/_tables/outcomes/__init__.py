@@ -1,0 +1,1 @@
+"""The outcomes layout, which has a row for each outcome."""
