@@ -5,13 +5,13 @@ The names in ``__all__`` are the public interface; everything else may change.
 
 from . import populations
 from . import typing as typing
+from ._api.fit_bounds import fit_bounds
+from ._api.fit_iv import fit_iv
+from ._api.fit_many import fit_many
+from ._api.fit_ratio import fit_ratio
+from ._api.fit_survival import fit_survival
 from ._base.messages import RateregWarning
-from ._bounds import fit_bounds
-from ._iv import fit_iv
-from ._many import fit_many
-from ._ratio import fit_ratio
 from ._resampling.simulate import simulate
-from ._survival import fit_survival
 from ._tables.plot import plot_estimates
 from ._tables.table import table
 from .model import RegressionAdjustment, fit

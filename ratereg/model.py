@@ -1,14 +1,13 @@
 """The model class, and `fit`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from ._base.options import Choices
-from ._estimands.base import Estimand, MeanDifference
-from ._fitting.arguments import parse_call, split_keywords
+from ._estimands.base import MeanDifference
+from ._fitting.arguments import parse_call
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import read_sample
 from ._fitting.sample import Sample
@@ -16,7 +15,6 @@ from ._inputs.data.frames import Columns
 from ._inputs.formula.from_arrays import describe_arrays
 from ._inputs.request import Options, Requirements, make_request
 from ._methods.available_methods import check_spelling
-from ._results.base import Results
 from .results import RegressionAdjustmentResults
 
 __all__ = ["RegressionAdjustment", "fit"]
@@ -271,35 +269,3 @@ def fit(
     choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
     sample = read_sample(*parse_call(formula, data, options, choices))
     return RegressionAdjustment._results(formula, FittedExperiment(sample, choices))._warn()
-
-
-class Analysis(NamedTuple):
-    """An estimand, the class of its results, and the arguments that are specific to the estimand.
-
-    The ``arguments`` name the columns of the estimand's ``requirements``, and fill its fields.
-    """
-
-    estimand: type[Estimand]
-    results: type[Results]
-    arguments: Mapping[str, Any]
-
-    @property
-    def requirements(self) -> Requirements:
-        """The estimand's requirements, with the user's arguments."""
-        return self.estimand.requirements._replace(arguments=self.arguments)
-
-    def results_of(self, formula: str, fitted: FittedExperiment) -> Any:
-        """The results for a fit of the observed outcome. No warnings are raised."""
-        if self.estimand is MeanDifference:
-            return RegressionAdjustment._results(formula, fitted)
-        names = self.arguments.keys() & {field.name for field in fields(self.estimand)}
-        return self.results(self.estimand(fitted, **{name: self.arguments[name] for name in names}))
-
-    def fit(self, formula: str, data: Any, keywords: Mapping[str, Any]) -> Any:
-        """`fit` for this estimand; ``keywords`` are the options of `fit`."""
-        options, choices = split_keywords(keywords)
-        sample = read_sample(*parse_call(formula, data, options, choices, self.requirements))
-        return self.results_of(formula, FittedExperiment(sample, choices))._warn()
-
-
-MEAN_DIFFERENCES = Analysis(MeanDifference, RegressionAdjustmentResults, {})

@@ -3,8 +3,8 @@
 Their attributes and methods are public. Their constructors are not.
 """
 
-from ._bounds import Bounds
-from ._iv import ComplierEffect
+from ._api.fit_bounds import Bounds
+from ._api.fit_iv import ComplierEffect
 from ._render.table import Table
 from ._report.diagnostics import Diagnostics
 from ._report.summary import Summary

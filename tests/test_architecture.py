@@ -26,7 +26,7 @@ ORDER = [
     "_tables",
     "_results",
 ]
-ORDER += ["populations", "results", "model", "public functions", "__init__"]
+ORDER += ["populations", "results", "model", "_api", "typing", "__init__"]
 MAY_IMPORT = {part: set(ORDER[: k + 1]) for k, part in enumerate(ORDER)}
 MAY_IMPORT["_inputs"] = {"_base", "_inputs"}
 MODULES = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.rglob("*.py")}
@@ -51,9 +51,7 @@ def own(module):
 
 
 def part(module):
-    name = module.partition(".")[0]
-    # Any further module at the top of the package holds a public function, as _iv does.
-    return "public functions" if name in MODULES and name not in ORDER else name
+    return module.partition(".")[0]
 
 
 @pytest.mark.parametrize("module", sorted(MODULES))

@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 import ratereg
+from ratereg._api.analysis import Analysis
 from ratereg._base.options import Choices
 from ratereg._estimands.base import Estimand
 from ratereg._fitting.estimates import Measure
 from ratereg._inputs.request import Options, Requirements
 from ratereg._results.base import Results
-from ratereg.model import Analysis
 
 
 @dataclasses.dataclass(frozen=True)

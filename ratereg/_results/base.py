@@ -12,7 +12,7 @@ from .._base.messages import Note, warn
 from .._base.options import Choices, choose
 from .._estimands.base import Estimand
 from .._estimands.contrast import read_contrasts
-from .._estimands.ratio import RATIOS
+from .._estimands.relative import RATIOS
 from .._estimands.standardized import Standardized
 from .._fitting.estimates import Estimates
 from .._render.plain_text import PathLike

@@ -4,10 +4,10 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from ._estimands.lee_bounds import LeeBounds, interval
-from ._results.base import Results
-from ._results.to_pandas import arm_index
-from .model import Analysis
+from .._estimands.lee_bounds import LeeBounds, interval
+from .._results.base import Results
+from .._results.to_pandas import arm_index
+from .analysis import Analysis
 
 
 class Bounds(Results):

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._base.options import choose
-from ._estimands.hazard import HazardRatio
-from ._estimands.kaplan_meier import RestrictedMean, Risk
-from ._results.base import RelativeEffects, Results
-from .model import Analysis
+from .._base.options import choose
+from .._estimands.hazard import HazardRatio
+from .._estimands.kaplan_meier import RestrictedMean, Risk
+from .._results.base import RelativeEffects, Results
+from .analysis import Analysis
 
 _MEASURES = {"rmst": RestrictedMean, "risk": Risk, "hazard": HazardRatio}
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ._estimands.ratio_metric import RatioMetric
-from ._results.base import Results
-from .model import Analysis
+from .._estimands.ratio_metric import RatioMetric
+from .._results.base import Results
+from .analysis import Analysis
 
 
 def ratio_analysis(denominator: str) -> Analysis:

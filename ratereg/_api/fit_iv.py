@@ -4,10 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from ._estimands.complier import ComplierAverage
-from ._results.base import Results
-from .model import Analysis, RegressionAdjustment
-from .results import RegressionAdjustmentResults
+from .._estimands.complier import ComplierAverage
+from .._results.base import Results
+from ..model import RegressionAdjustment
+from ..results import RegressionAdjustmentResults
+from .analysis import Analysis
 
 
 class ComplierEffect(Results):

@@ -3,26 +3,26 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ._base.linalg import Array
-from ._base.messages import attempt, listing, warn
-from ._fitting.arguments import parse_call, split_keywords
-from ._fitting.fitted import FittedExperiment
-from ._fitting.reading import Encoded, read_rows
-from ._fitting.shared_passes import fit_together
-from ._inputs.data.frames import is_dask
-from ._inputs.encoding.memo import Memo
-from ._inputs.formula.parsing import each_outcome
-from ._inputs.outcome_levels import each_level
-from ._inputs.request import Request
-from ._inputs.subgroups import Group, Subgroups, read_subgroups, recomputed_outcome
-from ._iv import complier_analysis
-from ._ratio import ratio_analysis
-from ._report.labels import Title
-from ._results.base import Results
-from ._results.cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
-from ._results.many import ManyFits
-from ._survival import survival_analysis
-from .model import MEAN_DIFFERENCES, Analysis
+from .._base.linalg import Array
+from .._base.messages import attempt, listing, warn
+from .._fitting.arguments import parse_call, split_keywords
+from .._fitting.fitted import FittedExperiment
+from .._fitting.reading import Encoded, read_rows
+from .._fitting.shared_passes import fit_together
+from .._inputs.data.frames import is_dask
+from .._inputs.encoding.memo import Memo
+from .._inputs.formula.parsing import each_outcome
+from .._inputs.outcome_levels import each_level
+from .._inputs.request import Request
+from .._inputs.subgroups import Group, Subgroups, read_subgroups, recomputed_outcome
+from .._report.labels import Title
+from .._results.base import Results
+from .._results.cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
+from .._results.many import ManyFits
+from .analysis import MEAN_DIFFERENCES, Analysis
+from .fit_iv import complier_analysis
+from .fit_ratio import ratio_analysis
+from .fit_survival import survival_analysis
 
 # The option that chooses each estimand, and the function that takes that option and its own others.
 _ANALYSES: dict[str, Callable[..., Analysis]] = {
