@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def block(language):
-    text = (Path(__file__).parents[1] / "README.rst").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "README.rst").read_text(encoding="utf-8")
     return textwrap.dedent(re.search(rf"code-block:: {language}\n\n((?:    .*\n|\n)+)", text)[1])
 
 

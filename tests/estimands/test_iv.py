@@ -1,4 +1,4 @@
-"""fit_iv. The comparisons with R's iv_robust are in estimation/test_references.py."""
+"""fit_iv. The comparisons with R's iv_robust are in methods/test_references.py."""
 
 import pickle
 
