@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 
 from ._base.options import Choices
-from ._estimands.base import MeanDifference
+from ._estimands.mean_difference import MeanDifference
 from ._fitting.arguments import parse_call
 from ._fitting.fitted import FittedExperiment
 from ._fitting.reading import read_sample
 from ._fitting.sample import Sample
 from ._inputs.data.frames import Columns
 from ._inputs.formula.from_arrays import describe_arrays
-from ._inputs.request import Options, Requirements, make_request
+from ._inputs.request import Options, make_request
 from ._methods.available_methods import check_spelling
 from .results import RegressionAdjustmentResults
 
@@ -78,7 +78,7 @@ class RegressionAdjustment:
         options = Options(
             None, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
         )
-        request = make_request(spec, Columns(frame), options, Requirements())
+        request = make_request(spec, Columns(frame), options, MeanDifference.requirements)
         self._sample = read_sample(frame, request)
 
     @classmethod
@@ -101,7 +101,10 @@ class RegressionAdjustment:
         options = Options(
             treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
         )
-        return cls._of_sample(formula, read_sample(*parse_call(formula, data, options)))
+        return cls._of_sample(
+            formula,
+            read_sample(*parse_call(formula, data, options, None, MeanDifference.requirements)),
+        )
 
     @classmethod
     def _of_sample(cls, formula: str | None, sample: Sample) -> "RegressionAdjustment":
@@ -267,5 +270,5 @@ def fit(
         treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
     )
     choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
-    sample = read_sample(*parse_call(formula, data, options, choices))
+    sample = read_sample(*parse_call(formula, data, options, choices, MeanDifference.requirements))
     return RegressionAdjustment._results(formula, FittedExperiment(sample, choices))._warn()

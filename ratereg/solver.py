@@ -309,7 +309,7 @@ def _invert_skipping_collinear(scaled: Array, tolerance: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class ArmFits:
+class Solution:
     """The least-squares fit in every cell. Outcomes are relative to ``origin[:, -1]``.
 
     Attributes
@@ -371,7 +371,7 @@ class ArmFits:
         return -matvec(transpose(self.root), self.w_mean)
 
 
-def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
+def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> Solution:
     """Regress y on ``(1, w)`` in each cell, with separate slopes or slopes common to the arms."""
     r, size, weight_sum = qr.r, qr.counts.astype(float), qr.weight_sum
     p = r.shape[-1] - 2
@@ -389,7 +389,7 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
     residual = y - matvec(w, slope)
     y_scale = np.sqrt((dot(y, y) / weight_sum + means[..., p] ** 2).sum(1))
     error_growth = np.sqrt(64 + dot(whitening.error_growth, whitening.error_growth))
-    return ArmFits(
+    return Solution(
         interacted=interacted,
         whitening=whitening,
         origin=qr.origin,
@@ -407,7 +407,7 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> ArmFits:
 
 
 def _minimum_norm(r: Array, whitening: Whitening, tol: Array) -> tuple[Array, Array, Array]:
-    """`ArmFits.root`, the minimum-norm slopes and the rank, from the R of the centred [w, y]."""
+    """`Solution.root`, the minimum-norm slopes and the rank, from the R of the centred [w, y]."""
     strata, arms, p = r.shape[0], r.shape[1], r.shape[-1] - 1
     augmented, kept = r, whitening.kept
     if not kept.all():

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
-from .._estimands.base import Estimand, MeanDifference
+from .._estimands.base import Estimand
+from .._estimands.mean_difference import MeanDifference
 from .._fitting.arguments import parse_call, split_keywords
 from .._fitting.fitted import FittedExperiment
 from .._fitting.reading import read_sample

@@ -59,7 +59,7 @@ class Name(str):
 
 
 # The pieces of a table note, without the final full stop. Some of the pieces may be a `Name`.
-Sentence = tuple[str, ...]
+TableNote = tuple[str, ...]
 
 
 _PACKAGE = RateregWarning.__module__ = "ratereg"

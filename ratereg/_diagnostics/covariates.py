@@ -119,32 +119,32 @@ def constant_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str
 
 def _is_harmless(fitted: FittedExperiment, result: Estimates, arm: int, strata: Array) -> bool:
     """Whether chance explains an arm's unidentified slopes, and they hardly affect the estimate."""
-    fits, design = fitted.regression.fits, fitted.sample.design
-    if not fits.interacted:
+    solution, design = fitted.regression.solution, fitted.sample.design
+    if not solution.interacted:
         return len(strata) < len(design.units) / 2
-    root = fits.root[strata, arm]
+    root = solution.root[strata, arm]
     # How far the arm is from the overall mean in the directions in which it does not vary.
-    gap = fits.w_mean[strata] - fits.w_mean[strata] @ root @ np.linalg.pinv(root)
+    gap = solution.w_mean[strata] - solution.w_mean[strata] @ root @ np.linalg.pinv(root)
     # As in `constant_in_arm`, by Cantelli's inequality.
     log_odds = (design.units[strata, arm] * np.log1p(dot(gap, gap)[:, arm])).sum()
-    other_slopes = (fits.slope[strata].sum(1) - fits.slope[strata, arm]) / len(result.terms)
+    other_slopes = (solution.slope[strata].sum(1) - solution.slope[strata, arm]) / len(result.terms)
     bias = design.shares[strata] @ dot(gap[:, arm], other_slopes)
-    by_chance = log_odds < np.log(1000 * fits.slope[0].size) + 2 * len(strata) - 2
+    by_chance = log_odds < np.log(1000 * solution.slope[0].size) + 2 * len(strata) - 2
     return bool(by_chance and abs(bias) < result.std_error.min() / 2)
 
 
 def collinear_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Report covariates that are collinear within an arm, although not in the whole sample."""
-    info, fits = fitted.sample.info, fitted.regression.fits
-    whitening, cells = fits.whitening, fitted.sample.cells
-    deficient = fits.rank < whitening.kept.sum(1, keepdims=True)
-    for arm in np.flatnonzero(deficient.any(0)[: None if fits.interacted else 1]).tolist():
+    info, solution = fitted.sample.info, fitted.regression.solution
+    whitening, cells = solution.whitening, fitted.sample.cells
+    deficient = solution.rank < whitening.kept.sum(1, keepdims=True)
+    for arm in np.flatnonzero(deficient.any(0)[: None if solution.interacted else 1]).tolist():
         strata = np.flatnonzero(deficient[:, arm])
         involved = np.zeros(len(info.covariates), bool)
         for s in strata[:20]:
             # The columns of `root` span the directions that vary in the arm. A covariate is
             # involved if it has a component outside that span.
-            root = fits.root[s, arm].T
+            root = solution.root[s, arm].T
             root = root[root.any(1)]
             basis = root / np.sqrt(dot(root, root))[:, None]
             loadings = whitening.sd[s][:, None] * whitening.matrix[s]
@@ -155,7 +155,7 @@ def collinear_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[st
             continue
         names = [info.covariates[k] for k in np.flatnonzero(involved)]
         state = "is constant" if len(names) == 1 else "are collinear or constant"
-        where = f"arm {show(info.arms[arm])}" if fits.interacted else "every arm"
+        where = f"arm {show(info.arms[arm])}" if solution.interacted else "every arm"
         if info.strata is not None:
             where += f" of {named('stratum', info.strata[strata], 'strata')}"
         fact = (
@@ -219,7 +219,9 @@ def many_pooled_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[
             + remedy(fitted, result, "Remove any covariate that is affected by the treatment")
         )
     # The rule for unidentified slopes protects the variance, but not the estimate of OLS itself.
-    gap = result.estimate - minus_control(design.combine_strata(fitted.regression.fits.y_mean))[0]
+    gap = (
+        result.estimate - minus_control(design.combine_strata(fitted.regression.solution.y_mean))[0]
+    )
     if fitted.regression.degenerate()["collinear"].any() and any(abs(gap) > result.std_error / 2):
         yield (
             "A covariate barely varies within one of the arms, so OLS fits that arm's slope to "

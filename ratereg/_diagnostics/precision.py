@@ -26,10 +26,14 @@ def _variance_ratio(fitted: FittedExperiment) -> float:
 
     The residual variance is pooled over all cells, which makes the ratio steady in small strata.
     """
-    design, fits, unadjusted = fitted.sample.design, fitted.regression.fits, fitted.sample.cells
-    residual = fits.rss.sum() / max((fits.size - fitted.regression.parameters()).sum(), 1)
-    total = (unadjusted.outcome_only.y_moments[1] ** 2).sum() / (fits.size - 1).sum()
-    inflation = fitted.squared_weights() / design.effect_variances(1 / fits.weight_sum)[0]
+    design, solution, unadjusted = (
+        fitted.sample.design,
+        fitted.regression.solution,
+        fitted.sample.cells,
+    )
+    residual = solution.rss.sum() / max((solution.size - fitted.regression.parameters()).sum(), 1)
+    total = (unadjusted.outcome_only.y_moments[1] ** 2).sum() / (solution.size - 1).sum()
+    inflation = fitted.squared_weights() / design.effect_variances(1 / solution.weight_sum)[0]
     return float(inflation.max() * residual / total) if total else 0.0
 
 
@@ -68,7 +72,7 @@ def separate_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[str
 
 def precision_loss(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if the standard error is much larger than that of the difference in means."""
-    cov_type = "HC3" if result.design.covered_by_papers else fitted.chosen_cov_type("unadjusted")
+    cov_type = "HC3" if result.design.allows_all_cov_types else fitted.chosen_cov_type("unadjusted")
     plain = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates.std_error
     ratio = np.max(divide(result.std_error, plain, plain > 0))
     # Totals are the remedy for a biased difference in means, so its standard error is no guide.

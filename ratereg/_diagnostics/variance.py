@@ -80,8 +80,8 @@ def joint_test_warnings(fitted: FittedExperiment, contrasts: Array) -> list[Note
 
 def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if an estimator's default interval is normal although the arms are small."""
-    design, size = fitted.sample.design, fitted.regression.fits.size
-    applies = design.covered_by_papers and result.adjusted and result.info.interacted
+    design, size = fitted.sample.design, fitted.regression.solution.size
+    applies = design.allows_all_cov_types and result.adjusted and result.info.interacted
     if result.method.dist != "normal" or not applies:
         return
     if (size.sum(0) > MIN_DF + len(size) * (len(result.info.covariates) + 2)).all():

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import Note
 from .._diagnostics.checks import run_checks, warnings_about
-from .._fitting.estimates import MEAN_DIFFERENCE, Estimates, Measure
+from .._fitting.estimates import Estimates, Measure
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import RowFunction, Sample
 from .._inputs.request import Requirements
@@ -171,21 +171,6 @@ class Estimand:
         cells = self.fitted.original.cells.outcome_only
         observed = replace(self.differences, info=self.fitted.info, outcome_cells=cells)
         return run_checks(["few events"], self.fitted, observed)
-
-
-class MeanDifference(Estimand):
-    """The sample average treatment effect (ATE) of each treated arm against the control."""
-
-    measure = MEAN_DIFFERENCE
-    compares_means = True
-
-    @property
-    def estimates(self) -> Estimates:
-        return self.fitted.estimates
-
-    @cached_property
-    def warnings(self) -> tuple[Note, ...]:
-        return tuple(warnings_about(self.fitted, self.fitted.estimates))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from .._base.linalg import Array, divide, dot
-from .._base.messages import Note, TooFewUnitsError, join, listing, named, show
+from .._base.messages import Note, TooFewUnitsError, count, join, listing, named, show
 from .._base.options import check_alpha
 from .._base.sorted_rows import sort_floats
 from .._diagnostics.checks import warnings_about
@@ -199,7 +199,25 @@ class LeeBounds(Estimand):
         limit = np.maximum(np.where(is_indicator, *MAX_CORRELATIONS), 4 / len(centred) ** 0.5)
         return list(itertools.compress(info.covariates, correlation > limit))
 
+    def _hidden_attrition(self) -> Iterator[Note]:
+        """Warn if the dropped rows lack the outcome far more often than chance explains."""
+        info = self.data.info
+        all_rows = info.nobs + info.n_dropped
+        kept_without_outcome = np.count_nonzero(~self.data.extra["observed"])
+        rate = (info.missing_outcomes + kept_without_outcome) / all_rows
+        # If rows were dropped at random, their count of missing outcomes would be hypergeometric.
+        variance = info.n_dropped * rate * (1 - rate) * info.nobs / all_rows
+        if info.missing_outcomes - rate * info.n_dropped > 3 * np.sqrt(variance):
+            message = (
+                f"The rows that were dropped lack {info.outcome!r} far more often than the others "
+                f"({count(info.missing_outcomes, 'row')}). Those rows do not count as attrition, "
+                "so the bounds may be too narrow. Remove any covariate that is missing because the "
+                "unit was lost; for gaps at baseline, pass missing='indicator'."
+            )
+            yield Note("hidden attrition", message)
+
     def further_warnings(self) -> Iterator[Note]:
+        yield from self._hidden_attrition()
         info, rates = self.data.info, self.response_rates
         kept = np.array([len(arm.y) for arm in self.respondents]) * rates.min() / rates
         if few := [

@@ -16,6 +16,7 @@ from .._fitting.sample import RowFunction
 from .._inputs.model_data import ModelData, OutcomeRange
 from .._inputs.request import Requirements
 from .base import Estimand, shared_by_methods
+from .dask_clusters import cluster_totals_advice
 
 # With a larger relative standard error of its denominator, a ratio is far from normal.
 MAX_DENOMINATOR_ERROR = 0.25
@@ -40,7 +41,12 @@ def _linearized(rate: Array, denominator: Array, data: ModelData) -> Array:
 class RatioMetric(Estimand):
     """The difference between each treated arm's ratio of totals and the control's."""
 
-    requirements = Requirements("fit_ratio", {"denominator": "denominator"}, may_use_outcome=True)
+    requirements = Requirements(
+        "fit_ratio",
+        {"denominator": "denominator"},
+        may_use_outcome=True,
+        dask_cluster_advice=cluster_totals_advice,
+    )
     compares_means = True
 
     @property

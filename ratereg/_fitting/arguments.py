@@ -39,8 +39,8 @@ def parse_call(
     formula: Any,
     data: Any,
     options: Options,
-    choices: Choices | None = None,
-    requirements: Requirements = Requirements(),  # noqa: B008
+    choices: Choices | None,
+    requirements: Requirements,
     by: Any = None,
 ) -> tuple[Any, Request]:
     """Validate all that can be validated without the rows, which may take minutes to read on Dask.

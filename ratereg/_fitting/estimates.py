@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.linalg import Array, diagonal
-from .._base.messages import Sentence
+from .._base.messages import TableNote
 from .._base.options import Method, check_alpha
 from .._inputs.model_data import ExperimentInfo
 from .._methods.available_methods import AvailableMethods
@@ -137,7 +137,7 @@ class Estimates:
     statistics : mapping
         Further numbers or intervals for the summary and for tables, by heading.
     table_notes : tuple
-        What every table must say of the estimand. Each `Sentence` is a tuple of strings, without
+        What every table must say of the estimand. Each `TableNote` is a tuple of strings, without
         the full stop.
     caution : str
         A sentence that must accompany the intervals, in plots too; empty if there is none.
@@ -175,7 +175,7 @@ class Estimates:
     observed_arms: Observed | None = None
     arm_counts: Mapping[str, Array] = field(default_factory=dict)
     statistics: Mapping[str, float | tuple[float, float]] = field(default_factory=dict)
-    table_notes: tuple[Sentence, ...] = ()
+    table_notes: tuple[TableNote, ...] = ()
     caution: str = ""
     adjusted_p: Array | None = None
     randomization_p: Array | None = None

@@ -143,14 +143,14 @@ class FittedExperiment:
         """
         design, effects = self.sample.design, minus_control(self.stratum_means())
         regression = self.regression.scaled(residual_scale)
-        fits, scales = regression.fits, regression.fits.residual_scales
+        solution, scales = regression.solution, regression.solution.residual_scales
         cov, fallback = design.covariance(regression, self.method, effects)
-        rounding = design.effect_variances((fits.noise[:, None] * scales) ** 2 / fits.size)
+        rounding = design.effect_variances((solution.noise[:, None] * scales) ** 2 / solution.size)
         above_rounding = diagonal(cov) > rounding
         # An exact fit has no variance either. In small strata, zero residuals do not show that,
         # as an arm with one unit always has them.
         if not design.small.any():
-            residual = regression.rss * scales**2 / (fits.size * fits.weight_sum)
+            residual = regression.rss * scales**2 / (solution.size * solution.weight_sum)
             above_rounding &= design.effect_variances(residual) > rounding
         cov = np.where(above_rounding[:, :, None] & above_rounding[:, None, :], cov, 0.0)
         fallback = fallback.reshape(len(cov), -1)
@@ -275,16 +275,16 @@ class FittedExperiment:
         a_i²``. With strata, the numerator and the denominator are each combined over the strata.
         """
         design, regression = self.sample.design, self.regression
-        balanced = design.combine_strata(1 / regression.fits.weight_sum, 2)
+        balanced = design.combine_strata(1 / regression.solution.weight_sum, 2)
         return 1 + (design.combine_strata(regression.imbalance(), 2) / balanced)[0]
 
     def squared_weights(self) -> Array:
         """``Σ a_i²`` for each effect ``Σ a_i y_i``: its variance per unit of residual variance."""
-        design, fits = self.sample.design, self.regression.fits
-        total = design.effect_variances(1 / fits.weight_sum)
-        if fits.interacted:
+        design, solution = self.sample.design, self.regression.solution
+        total = design.effect_variances(1 / solution.weight_sum)
+        if solution.interacted:
             return (total + design.effect_variances(self.regression.imbalance()))[0]
-        offset = minus_control(fits.mean_offset)
+        offset = minus_control(solution.mean_offset)
         return (total + design.combine_strata(dot(offset, offset), 2))[0]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.linalg import Array, divide
 from .._base.messages import Note
 from .._inputs.model_data import ModelData
-from .._methods.available_methods import Refusal
+from .._methods.available_methods import WhyUnavailable
 from .._methods.designs import Design
 
 # The critical values for a warning and for an error are high because about ten scores are tested.
@@ -100,20 +100,20 @@ def weight_warnings(data: ModelData) -> list[Note]:
     return [Note("weights differ by arm", message)]
 
 
-def totals_refusal(design: Design, data: ModelData | None) -> Refusal | None:
+def why_totals_unavailable(design: Design, data: ModelData | None) -> WhyUnavailable | None:
     """Why the estimators that use the totals of clusters or weighted rows do not apply, if so."""
     if data is None:
         cause = "with weights=, the rows must be in memory, not in a Dask frame"
-        return Refusal(cause, "Use estimator='ols', or fit data.compute().")
+        return WhyUnavailable(cause, "Use estimator='ols', or fit data.compute().")
     if design.mixed:
-        return Refusal(
+        return WhyUnavailable(
             f"the treatment varies inside clusters of {design.cluster_name!r}, so cluster totals "
             "do not apply",
             "Use estimator='ols' if one factor of the treatment was assigned to whole clusters, or "
             "strata= if the treatment was randomized entirely within clusters.",
         )
     if _depend_on_arm(data, _ERROR_Z):
-        return Refusal(
+        return WhyUnavailable(
             f"the weights {design.weights_name!r} differ by arm, as inverse probabilities of "
             "assignment do, and so were not fixed in advance",
             f"{_ADVICE} Or use estimator='ols'.",

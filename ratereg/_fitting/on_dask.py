@@ -278,7 +278,9 @@ class DaskFrame:
                 raise ValueError(_ROWS_CHANGED)
             sums, top, maxima, counts, second_rss = merged
             # The two passes give the same residual sum of squares if they read the same values.
-            rounding = 8 * np.sqrt(regression.fits.weight_sum.sum()) * regression.fits.noise.max()
+            rounding = (
+                8 * np.sqrt(regression.solution.weight_sum.sum()) * regression.solution.noise.max()
+            )
             same = np.isclose(np.sqrt(second_rss), np.sqrt(rss.sum()), rtol=1e-9, atol=rounding)
             if not (same and np.array_equal(counts, self._counts)):
                 raise ValueError(_ROWS_CHANGED)

@@ -21,7 +21,7 @@ from .._regression.base import Rows
 from .._regression.first_pass import CellRows, Cells, first_pass
 from ..solver import CellQR, Whitening, whiten
 from .design_choice import check_arm_counts, check_size, choose_design, skips_rank_check
-from .fixed_weights import totals_refusal
+from .fixed_weights import why_totals_unavailable
 from .method_choice import check_method, nominal_columns, pools_slopes
 from .on_dask import DaskFrame
 from .sample import Sample, whiten_or_scale
@@ -68,8 +68,10 @@ class Encoded(NamedTuple):
         info = replace(info, notes=(*info.notes, *arm_dummy_warnings(request, info, cells)))
         available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
         if totals := available.totals:
-            find_refusal = partial(totals_refusal, design, data)
-            available = replace(available, totals=replace(totals, find_refusal=find_refusal))
+            find_why_unavailable = partial(why_totals_unavailable, design, data)
+            available = replace(
+                available, totals=replace(totals, find_why_unavailable=find_why_unavailable)
+            )
         partitions = source if isinstance(source, DaskFrame) else None
         return Sample(info, available, cells, whitening, rows, data, partitions).read_partitions()
 

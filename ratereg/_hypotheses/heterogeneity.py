@@ -21,8 +21,8 @@ def _cluster_scores(estimand: Estimand, term: int) -> pd.Series:
     scores = design.scores(regression, fitted.method, stratum, data.arm[first]) @ of_means
     if design.small.any():
         # The clusters of a small stratum share the deviation of its effect from the overall effect.
-        fits = regression.fits
-        effects = fits.intercept @ of_means + fits.origin[:, -1] * of_means.sum()
+        solution = regression.solution
+        effects = solution.intercept @ of_means + solution.origin[:, -1] * of_means.sum()
         effects = (effects - design.shares @ effects) / np.sqrt(design.units.sum(1))
         scores = np.where(design.small[stratum], effects[stratum], scores)
     labels = fitted.original.require_data("heterogeneity()").clusters

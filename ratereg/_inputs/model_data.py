@@ -70,7 +70,7 @@ class ExperimentInfo:
     exclusions : tuple of str
         Phrases that describe the complete rows that were dropped, such as those of weight zero.
     missing_outcomes : int
-        The number of rows that were dropped and lack the outcome or, at least, one of its columns.
+        The number of rows that were dropped and lack the outcome.
     has_size_column : bool
         Whether the rows are totals, so that the first covariate is the cluster size or the weight.
     weight_effect : float

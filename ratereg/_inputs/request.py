@@ -1,7 +1,7 @@
 """The user's request: the formula's terms and the options."""
 
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -39,7 +39,7 @@ class Requirements(NamedTuple):
     columns : mapping
         For each option that names a further numeric column, the word for that column in messages.
     zero_if_blank : mapping
-        For each of those options whose missing values may stand for zero, in which case they do.
+        For each of those options, when a blank probably means zero.
     arguments : mapping
         What the user passed for those options, and for the estimand's other parameters.
     two_arms : str
@@ -49,9 +49,14 @@ class Requirements(NamedTuple):
     may_use_outcome : bool
         Whether a further column may be computed from the outcome's columns, as ``I(y > 0)`` is.
     keeps_missing_outcome : bool
-        Whether rows without an outcome are kept. The further column "observed" then marks the rest.
+        Whether rows without an outcome are kept. The further column "observed" is then true in the
+        rows that have an outcome.
     on_dask : bool
         Whether the estimand can be computed on a Dask frame.
+    missing_outcome_advice : callable or None
+        Given the number of arms, a sentence for the warning that many outcomes are missing.
+    dask_cluster_advice : callable or None
+        Given the Dask frame and the request, an alternative for the error that refuses clusters.
     """
 
     function: str = "fit"
@@ -64,6 +69,8 @@ class Requirements(NamedTuple):
     on_dask: bool = True
     estimator_option: str = "estimator"
     arguments: Mapping[str, Any] = {}
+    missing_outcome_advice: Callable[[int], str] | None = None
+    dask_cluster_advice: Callable[[Any, "Request"], str] | None = None
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def check_names(option: str, values: Any) -> list[str] | None:
     return list(dict.fromkeys(choose(option, v, _valid_values(option)) for v in given or [[]]))
 
 
-class Refusal(NamedTuple):
+class WhyUnavailable(NamedTuple):
     """Why the estimators of the totals cannot be used, as a clause, and what to do instead."""
 
     cause: str
@@ -67,8 +67,8 @@ class AvailableMethods:
         Whether the estimand needs an estimator that is linear in the outcome.
     estimator_option : str
         The name of the public function's option that chooses the estimator, for messages.
-    find_refusal : callable or None
-        Gives `refusal`. The search reads the rows, so it waits until an estimator needs it.
+    find_why_unavailable : callable or None
+        Gives `why_unavailable`. The search reads the rows, so it waits until an estimator needs it.
     """
 
     design: Design
@@ -79,17 +79,19 @@ class AvailableMethods:
     totals: "AvailableMethods | None" = None
     linear_only: bool = False
     estimator_option: str = "estimator"
-    find_refusal: Callable[[], Refusal | None] | None = None
+    find_why_unavailable: Callable[[], WhyUnavailable | None] | None = None
 
     @cached_property
-    def refusal(self) -> Refusal | None:
+    def why_unavailable(self) -> WhyUnavailable | None:
         """Why none of these methods can be used, if that is so."""
-        return self.find_refusal() if self.find_refusal else None
+        return self.find_why_unavailable() if self.find_why_unavailable else None
 
     def without_rows(self) -> "AvailableMethods":
-        """A copy for a record, which must not hold the rows, and so ignores any `refusal`."""
+        """A copy for a record, which must not hold the rows, and so ignores the rows."""
         return (
-            replace(self, totals=replace(self.totals, find_refusal=None)) if self.totals else self
+            replace(self, totals=replace(self.totals, find_why_unavailable=None))
+            if self.totals
+            else self
         )
 
     def uses_totals(self, estimator: str) -> bool:
@@ -117,9 +119,9 @@ class AvailableMethods:
         return kind if sample.covariates else kind.without_covariates()
 
     def can_fit(self, estimator: str) -> bool:
-        """Whether there are enough units for an estimator's regression, and no `refusal`."""
+        """Whether an estimator's regression has enough units, and nothing else rules it out."""
         sample = self._for(estimator)
-        return self.regression(estimator) not in sample.too_few and not sample.refusal
+        return self.regression(estimator) not in sample.too_few and not sample.why_unavailable
 
     def is_slow(self, estimator: str, columns: int) -> bool:
         """Whether an estimator would take seconds longer than OLS with this many columns."""
@@ -195,18 +197,20 @@ class AvailableMethods:
         """Validate choices that have passed `check_spelling`, and fill in the defaults."""
         estimator, cov_type, dist, use_correction = choices
         if estimator is None:
-            estimator = "cross-fit" if self.design.covered_by_papers and self.interacted else "ols"
+            estimator = (
+                "cross-fit" if self.design.allows_all_cov_types and self.interacted else "ols"
+            )
             estimator = estimator if self.covariates else "unadjusted"
         self._require("estimator", estimator, self.defined, estimator)
         sample = self._for(estimator)
-        if refusal := sample.refusal:
+        if refusal := sample.why_unavailable:
             raise ValueError(
                 f"{self.estimator_option}={estimator!r} cannot be used: {refusal.cause}. "
                 f"{refusal.advice}"
             )
         if not self.can_fit(estimator):
             raise TooFewUnitsError(sample.too_few[self.regression(estimator)])
-        default = ESTIMATORS[estimator if sample.design.covered_by_papers else "unadjusted"]
+        default = ESTIMATORS[estimator if sample.design.allows_all_cov_types else "unadjusted"]
         valid = self.cov_types(estimator)
         cov_type = cov_type or (default.cov_type if default.cov_type in valid else valid[-1])
         self._require("cov_type", cov_type, valid, estimator)

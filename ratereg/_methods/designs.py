@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._base.linalg import Array, diagonal, divide, dot
-from .._base.messages import Name, Sentence, count
+from .._base.messages import Name, TableNote, count
 from .._base.options import Method
 from .._regression.base import Regression
 from .._regression.cluster_robust import CLUSTER_TYPES, cluster_scale
@@ -79,8 +79,8 @@ class Design:
         return bool(self.units.max() == 1)
 
     @property
-    def covered_by_papers(self) -> bool:
-        """Whether the source papers cover this design, so that their standard errors apply."""
+    def allows_all_cov_types(self) -> bool:
+        """Whether the source papers' standard errors apply: no clusters, weights or pooling."""
         return not self.cov_types
 
     @property
@@ -137,7 +137,7 @@ class Design:
         heading = "Pairs" if self.matched else "Strata"
         return {} if self.strata_name is None else {heading: len(self.counts)}
 
-    def table_notes(self) -> Iterator[Sentence]:
+    def table_notes(self) -> Iterator[TableNote]:
         """What the reader of a table must know about the design."""
         if self.strata_name is not None:
             kind = "pairs" if self.units.shape[1] == 2 and self.matched else "strata"
@@ -180,8 +180,10 @@ class Design:
 
     def _small_strata_covariance(self, regression: Regression) -> tuple[Array, float]:
         """The small strata's part of the covariance, and the df of that part."""
-        fits, scales = regression.fits, regression.fits.residual_scales
-        effects = minus_control(fits.intercept * scales + fits.origin[:, -1:] * (scales - 1))
+        solution, scales = regression.solution, regression.solution.residual_scales
+        effects = minus_control(
+            solution.intercept * scales + solution.origin[:, -1:] * (scales - 1)
+        )
         return self._between(effects.reshape(-1, len(self.counts), effects.shape[1]))
 
     def _between(self, effects: Array) -> tuple[Array, float]:
@@ -268,7 +270,7 @@ class Design:
 
     def _residual_df(self, regression: Regression, method: Method) -> Array:
         # An additive model's parameters are split among the arms, so their sum needs rounding.
-        return np.maximum((regression.fits.size - regression.parameters()).sum(1).round(9), 1)
+        return np.maximum((regression.solution.size - regression.parameters()).sum(1).round(9), 1)
 
     def _large_strata_df(self) -> int:
         return int((self.units - 1)[~self.small].sum())
@@ -305,14 +307,14 @@ class Clusters(Design):
     def groups(self) -> dict[str, int]:
         return {**super().groups(), "Clusters": self.clusters}
 
-    def table_notes(self) -> Iterator[Sentence]:
+    def table_notes(self) -> Iterator[TableNote]:
         yield from super().table_notes()
         yield "Standard errors are clustered by ", Name(self.cluster_name)
 
     def _meat(self, regression: Regression, method: Method) -> Array:
         """The covariance of each stratum's arm means."""
         sums = regression.cluster_sums(method)
-        return sums.meat * cluster_scale(regression.fits, sums, method.cov_type)[..., None]
+        return sums.meat * cluster_scale(regression.solution, sums, method.cov_type)[..., None]
 
     def stratum_covariance(
         self, regression: Regression, method: Method, effects: Array
@@ -346,5 +348,5 @@ class Clusters(Design):
 
     def _traces(self, regression: Regression, method: Method, contrasts: Array) -> TracePair:
         sums = regression.cluster_sums(method, contrasts)
-        scale = cluster_scale(regression.fits, sums, method.cov_type)
+        scale = cluster_scale(regression.solution, sums, method.cov_type)
         return sums.trace * scale, sums.trace_sq * scale**2

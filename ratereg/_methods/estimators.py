@@ -15,62 +15,73 @@ from .._regression.least_squares import LeastSquares, Means
 from .._regression.pooled import Pooled, PooledRidge
 from .._regression.ridge import Ridge
 from .._regression.second_pass import Sums
-from ..solver import ArmFits
+from ..solver import Solution
 
 
 def ols(regression: LeastSquares) -> Array:
     """The intercept μ_t (Lin 2013)."""
-    return regression.fits.intercept
+    return regression.solution.intercept
 
 
 def lei_ding(regression: LeastSquares) -> Array:
     """LD (7). The residuals add up to zero, so ``Σ P_ii e_i = Σ H_i e_i / n``."""
-    fits, sums = regression.fits, regression.sums
-    return fits.intercept + (fits.n - fits.size) / fits.size**2 * sums.distance_e / fits.n
+    solution, sums = regression.solution, regression.sums
+    return (
+        solution.intercept
+        + (solution.n - solution.size) / solution.size**2 * sums.distance_e / solution.n
+    )
 
 
 def cross_fit(regression: LeastSquares) -> Array:
     """CMO (2.3), in closed form."""
-    fits, sums = regression.fits, regression.left_out_sums
-    return fits.intercept + (fits.n - fits.size) / fits.n * sums.loo / fits.size
+    solution, sums = regression.solution, regression.left_out_sums
+    return solution.intercept + (solution.n - solution.size) / solution.n * sums.loo / solution.size
 
 
 def loop(regression: LeastSquares) -> Array:
     """Wu and Gagnon-Bartsch (2018) with OLS imputations, in closed form."""
-    fits, sums = regression.fits, regression.sums
-    correction = (fits.n - fits.size + 1) / fits.n * sums.refit - sums.weighted_refit
-    return fits.intercept + correction / fits.size
+    solution, sums = regression.solution, regression.sums
+    correction = (solution.n - solution.size + 1) / solution.n * sums.refit - sums.weighted_refit
+    return solution.intercept + correction / solution.size
 
 
-def _distance_covariance(fits: ArmFits, sums: Sums) -> Array:
+def _distance_covariance(solution: Solution, sums: Sums) -> Array:
     """c_t, the covariance of H with y in each arm."""
-    return (sums.distance_y - sums.distance * fits.y_mean) / fits.size
+    return (sums.distance_y - sums.distance * solution.y_mean) / solution.size
 
 
 def cma(regression: LeastSquares) -> Array:
     """CMA Theorem 4.2."""
-    fits, sums = regression.fits, regression.sums
-    c = _distance_covariance(fits, sums)
-    correction = (fits.n - fits.size) * c / ((fits.n - 2) * fits.size)
-    return fits.y_mean - dot(fits.w_mean, fits.wy_cov) + correction
+    solution, sums = regression.solution, regression.sums
+    c = _distance_covariance(solution, sums)
+    correction = (solution.n - solution.size) * c / ((solution.n - 2) * solution.size)
+    return solution.y_mean - dot(solution.w_mean, solution.wy_cov) + correction
 
 
 def cma_additive(regression: LeastSquares) -> Array:
     """CMA Theorem 3.2."""
-    fits, sums = regression.fits, regression.sums
-    share, c = fits.size / fits.n, _distance_covariance(fits, sums)
-    pooled = (share[..., None] * fits.wy_cov).sum(1, keepdims=True)
-    return fits.y_mean - dot(fits.w_mean, pooled) + (c - dot(share, c)[:, None]) / (fits.n - 2)
+    solution, sums = regression.solution, regression.sums
+    share, c = solution.size / solution.n, _distance_covariance(solution, sums)
+    pooled = (share[..., None] * solution.wy_cov).sum(1, keepdims=True)
+    return (
+        solution.y_mean
+        - dot(solution.w_mean, pooled)
+        + (c - dot(share, c)[:, None]) / (solution.n - 2)
+    )
 
 
 def cmo(regression: LeastSquares) -> Array:
     """CMO section 3.3, where ``P_ii - (1 - P_ii) / (n - 1) = H_i / (n - 1)``."""
-    fits, sums = regression.fits, regression.sums
+    solution, sums = regression.solution, regression.sums
     # This is the only estimator that changes when a constant is added to the outcome.
-    level = fits.y_mean + fits.origin[:, -1:]
-    distance_y = _distance_covariance(fits, sums) + sums.distance / fits.size * level
-    correction = (fits.n - fits.size) / fits.size * distance_y / (fits.n - 1)
-    return fits.y_mean - dot(fits.w_mean, fits.wy_cov + fits.w_mean * level[..., None]) + correction
+    level = solution.y_mean + solution.origin[:, -1:]
+    distance_y = _distance_covariance(solution, sums) + sums.distance / solution.size * level
+    correction = (solution.n - solution.size) / solution.size * distance_y / (solution.n - 1)
+    return (
+        solution.y_mean
+        - dot(solution.w_mean, solution.wy_cov + solution.w_mean * level[..., None])
+        + correction
+    )
 
 
 R = TypeVar("R", bound=Regression)

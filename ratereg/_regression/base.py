@@ -11,7 +11,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.options import Method
 from .._base.sorted_rows import SortedRows, cell_max
-from ..solver import ArmFits, Whitening
+from ..solver import Solution, Whitening
 from .cluster_robust import ClusterSums
 from .first_pass import Cells
 from .satterthwaite import TracePair
@@ -38,7 +38,7 @@ class Regression(abc.ABC):
         Whether more covariates need more units.
     checks : tuple of str
         The kinds of warning that can apply to this regression; see `ratereg._diagnostics.checks`.
-    fits : ArmFits
+    solution : Solution
         A least-squares fit, which gives the cells' sizes and the size of rounding error.
     source : SortedRows or None
         The experiment's rows; None on Dask.
@@ -50,7 +50,7 @@ class Regression(abc.ABC):
     limits_covariates: ClassVar[bool] = True
     checks: ClassVar[tuple[str, ...]] = ("constant in an arm", "extrapolation", "precision loss")
 
-    fits: ArmFits
+    solution: Solution
     source: Rows
     _per_row: Array | None = None
     _max_leverage: Array | None = None
@@ -91,12 +91,12 @@ class Regression(abc.ABC):
     def scaled(self, residual_scale: Array | None) -> "Regression":
         """A copy whose variances multiply each arm's residuals by that arm's ``residual_scale``.
 
-        Every method that returns a variance or a trace must apply ``fits.residual_scales``.
+        Every method that returns a variance or a trace must apply ``solution.residual_scales``.
         """
         if residual_scale is None:
             return self
         other = copy.copy(self)
-        other.fits = replace(self.fits, residual_scale=residual_scale)
+        other.solution = replace(self.solution, residual_scale=residual_scale)
         return other
 
     @property
@@ -135,7 +135,7 @@ class Regression(abc.ABC):
     @property
     def rss(self) -> Array:
         """The residual sum of squares, which for an exact fit is only rounding error."""
-        return self.fits.rss
+        return self.solution.rss
 
     def degenerate(self) -> dict[str, Array]:
         """The cells that have collinear covariates, and those that have a unit of leverage one."""
@@ -143,7 +143,7 @@ class Regression(abc.ABC):
 
     def kappa(self) -> Array:
         """Each stratum's largest leverage of the centred covariates; NaN if not defined."""
-        return np.full(len(self.fits.size), np.nan)
+        return np.full(len(self.solution.size), np.nan)
 
     @abc.abstractmethod
     def _write_per_row(self, rows: SortedRows, out: Array) -> None:

@@ -24,7 +24,7 @@ from .._base.linalg import (
     transpose,
 )
 from .._base.sorted_rows import SortedRows, block_rows, equal_size_groups, sort_codes
-from ..solver import ArmFits
+from ..solver import Solution
 from .residuals import fitted_blocks, loadings
 from .satterthwaite import Traces, contrast_batches
 
@@ -76,18 +76,18 @@ class ClusterTerms(NamedTuple):
     leverage: Array
 
 
-def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[Arrays]:
+def by_cluster(rows: SortedRows, solution: Solution, width: int) -> Iterator[Arrays]:
     """Yield batches of equal-sized clusters: codes, row positions, cells and ``[basis, e]``.
 
     ``width`` is the number of values per row that the caller will hold, and sets the batch size.
     """
     assert rows.cluster is not None
-    values = np.empty((len(rows.y), fits.w_mean.shape[-1] + 2))
-    for block in fitted_blocks(rows, fits):
+    values = np.empty((len(rows.y), solution.w_mean.shape[-1] + 2))
+    for block in fitted_blocks(rows, solution):
         values[block.positions, :-1], values[block.positions, -1] = transpose(block.basis), block.e
     cell = rows.cell
-    if fits.residual_scale is not None:
-        values[:, -1] *= fits.residual_scale[cell % len(fits.residual_scale)]
+    if solution.residual_scale is not None:
+        values[:, -1] *= solution.residual_scale[cell % len(solution.residual_scale)]
     sizes = np.bincount(rows.cluster)
     order = sort_codes(rows.cluster, len(sizes))
     for clusters, positions in equal_size_groups(sizes, block_rows(width), split=False):
@@ -95,14 +95,16 @@ def by_cluster(rows: SortedRows, fits: ArmFits, width: int) -> Iterator[Arrays]:
         yield clusters, members, cell.take(members), values.take(members, axis=0)
 
 
-def _model_blocks(rows: SortedRows, fits: ArmFits, arm_width: int, width: int) -> Iterator[Arrays]:
+def _model_blocks(
+    rows: SortedRows, solution: Solution, arm_width: int, width: int
+) -> Iterator[Arrays]:
     """Yield batches of equal-sized clusters: codes, strata, arms present and ``[Q_g, e_g]``.
 
     Each arm has ``arm_width`` columns of the basis to itself. A cluster gets only the columns of
     the arms that occur in it, and that is usually a single arm.
     """
-    arms = fits.size.shape[1]
-    for clusters, members, cell, data in by_cluster(rows, fits, width):
+    arms = solution.size.shape[1]
+    for clusters, members, cell, data in by_cluster(rows, solution, width):
         arm = cell % arms
         absent = np.ones((len(members), arms), bool)
         absent[np.arange(len(members))[:, None], arm] = False
@@ -182,19 +184,21 @@ def _group_by_stratum(strata: Array) -> Iterator[tuple[Array, Array]]:
         yield present[groups], order[positions]
 
 
-def cluster_sums(rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array) -> ClusterSums:
+def cluster_sums(
+    rows: SortedRows, solution: Solution, adjust: bool, contrasts: Array
+) -> ClusterSums:
     """Add up the clusters' scores, with Bell and McCaffrey's (2002) adjustment if ``adjust``."""
-    strata, arms, p = fits.w_mean.shape
+    strata, arms, p = solution.w_mean.shape
     # With separate slopes, an arm that a contrast omits does not enter that contrast's traces.
-    max_arms = np.count_nonzero(contrasts, axis=1).max() if fits.interacted else arms
-    width = max_arms * (1 + p) if fits.interacted else arms + p
-    arm_width = 1 + p if fits.interacted else 1
-    per_arm, shared = np.split(loadings(fits), [arm_width], axis=-1)
+    max_arms = np.count_nonzero(contrasts, axis=1).max() if solution.interacted else arms
+    width = max_arms * (1 + p) if solution.interacted else arms + p
+    arm_width = 1 + p if solution.interacted else 1
+    per_arm, shared = np.split(loadings(solution), [arm_width], axis=-1)
 
     def terms(batch: Array) -> Iterator[ClusterTerms]:
         shared_loading = batch @ shared
         involved = np.argsort(batch == 0, axis=1, kind="stable")[:, :max_arms]
-        blocks = _model_blocks(rows, fits, arm_width, len(batch) * width)
+        blocks = _model_blocks(rows, solution, arm_width, len(batch) * width)
         for clusters, stratum, present, data in blocks:
             m, k, split = len(clusters), len(batch), present.shape[1] * arm_width
             arm_loading = per_arm[stratum[:, None], present]
@@ -244,11 +248,11 @@ def _sum_batch(rows: SortedRows, terms: Kernel, contrasts: Array, sign: Array) -
     return ClusterSums(meat, *traces.totals(sign=sign), count, *by_cluster)
 
 
-def cluster_scale(fits: ArmFits, sums: ClusterSums, cov_type: str) -> Array:
+def cluster_scale(solution: Solution, sums: ClusterSums, cov_type: str) -> Array:
     """Stata's small-sample factor for CR1, and one otherwise, of shape (strata, 1)."""
     if cov_type != "CR1":
-        return np.ones(fits.n.shape)
+        return np.ones(solution.n.shape)
     clusters = sums.clusters[:, None]
     # A small stratum may have no degrees of freedom; its variance is not used.
-    denominator = np.maximum(clusters - 1, 1) * np.maximum(fits.n - fits.model_rank, 1)
-    return clusters * (fits.n - 1) / denominator
+    denominator = np.maximum(clusters - 1, 1) * np.maximum(solution.n - solution.model_rank, 1)
+    return clusters * (solution.n - 1) / denominator

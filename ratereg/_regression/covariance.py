@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import Array, diagonal, transpose
-from ..solver import ArmFits
+from ..solver import Solution
 from .residuals import minus_control, slope_maps
 from .second_pass import Sums, VarianceWeights
 
@@ -48,14 +48,16 @@ def pairwise(arms: int) -> Array:
     return np.array([eye[t] - eye[s] for s, t in itertools.combinations(range(arms), 2)])
 
 
-def cell_scale(fits: ArmFits, kind: CovType, use_correction: bool) -> Array:
+def cell_scale(solution: Solution, kind: CovType, use_correction: bool) -> Array:
     """The factor of k_i that is constant within a cell, of shape (strata, arms)."""
-    size = fits.size
+    size = solution.size
     if kind.weighting.sandwich:
-        factor = fits.n / np.maximum(fits.n - fits.model_rank, 1) if kind.number == 1 else 1
+        factor = (
+            solution.n / np.maximum(solution.n - solution.model_rank, 1) if kind.number == 1 else 1
+        )
         return np.ones(size.shape) * factor
     if kind.number == 1:
-        return 1 / (size * (size - fits.rank))
+        return 1 / (size * (size - solution.rank))
     return 1 / (size * (size - 1)) if use_correction or kind.number == 0 else 1 / size**2
 
 
@@ -70,7 +72,7 @@ def independent_covariance(variances: Array) -> Array:
 
 
 def covariance(
-    fits: ArmFits, sums: Sums, kind: CovType, use_correction: bool, shift: Array
+    solution: Solution, sums: Sums, kind: CovType, use_correction: bool, shift: Array
 ) -> tuple[Array, Array]:
     """The covariance of the effects, and the strata where LD-HC3 replaced an invalid dbHC3.
 
@@ -78,7 +80,7 @@ def covariance(
     OLS estimate. BC-HC2 and BC-HC3 subtract the shift from that arm's residuals (Chang, Middleton
     and Aronow's preprint, section 5).
     """
-    scale, power = cell_scale(fits, kind, use_correction), kind.weighting.power
+    scale, power = cell_scale(solution, kind, use_correction), kind.weighting.power
     fallback = np.zeros(len(scale), bool)
     if kind.weighting.sandwich:
         by_power = sums.sandwich[:, :, power]
@@ -87,8 +89,8 @@ def covariance(
             shift = shift[..., None, None]
             cells[:, 1:] += shift * (shift * by_power[:, 1:, 0] - 2 * by_power[:, 1:, 1])
         cov = independent_covariance(cells[..., 0, 0])
-        if not fits.interacted:
-            to_effects = slope_maps(fits)[1]
+        if not solution.interacted:
+            to_effects = slope_maps(solution)[1]
             cross = minus_control(cells[..., 0, 1:]) @ transpose(to_effects)
             via_slopes = to_effects @ cells[..., 1:, 1:].sum(1) @ transpose(to_effects)
             cov += cross + transpose(cross) + via_slopes
@@ -97,20 +99,20 @@ def covariance(
     ld_cov = independent_covariance(scale * sums.squares[..., power])
     if kind.family == "LD":
         return ld_cov, fallback
-    cov = ld_cov + _to_effects(_second_order(fits, sums))
+    cov = ld_cov + _to_effects(_second_order(solution, sums))
     min_eigenvalue = cov[:, 0, 0] if cov.shape[1] == 1 else np.linalg.eigvalsh(cov)[:, 0]
     # Where the outcome is constant in an arm, rounding error must not decide the sign.
-    size, noise = diagonal(ld_cov).max(1), fits.noise**2
+    size, noise = diagonal(ld_cov).max(1), solution.noise**2
     fallback = min_eigenvalue <= noise + 1e-14 * size
     return np.where(fallback[:, None, None], ld_cov, cov), fallback & (size > noise)
 
 
-def _second_order(fits: ArmFits, sums: Sums) -> Array:
+def _second_order(solution: Solution, sums: Sums) -> Array:
     """The double sums of Chiang, Matsushita and Otsu (2023), section 3.2, in O(p²)."""
-    moments = sums.moment.reshape(*fits.size.shape, -1)
+    moments = sums.moment.reshape(*solution.size.shape, -1)
     products = np.einsum("gsi,gti->gst", moments, moments)
-    factor = ((fits.n - fits.size) / fits.size**2) ** 2
+    factor = ((solution.n - solution.size) / solution.size**2) ** 2
     variances = (diagonal(products) - sums.moment_diagonal) * factor
-    products /= fits.size[:, :, None] * fits.size[:, None, :]
+    products /= solution.size[:, :, None] * solution.size[:, None, :]
     diagonal(products)[...] = variances
-    return products / fits.n[..., None] ** 2
+    return products / solution.n[..., None] ** 2

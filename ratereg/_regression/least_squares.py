@@ -40,7 +40,7 @@ class LeastSquares(Regression):
 
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
         assert isinstance(cells, CellQR)
-        self.fits, self.source = solve(cells, whitening, interacted), rows
+        self.solution, self.source = solve(cells, whitening, interacted), rows
         self.view: View = replace
         self._sums: Sums | None = None
         self._left_out: Sums | None = None
@@ -61,7 +61,7 @@ class LeastSquares(Regression):
         return Means
 
     def prepare(self, methods: Iterable[Method]) -> None:
-        contrasts = differences(self.fits.size.shape[1])
+        contrasts = differences(self.solution.size.shape[1])
         names = {method.cov_type for method in methods if method.satterthwaite}
         weightings = {COV_TYPES[name].weighting for name in names & COV_TYPES.keys()}
         if missing := [w for w in weightings if self._key(w, contrasts[0]) not in self._traces]:
@@ -75,29 +75,29 @@ class LeastSquares(Regression):
                 "test another contrast, call using(dist='t') first."
             )
         for batch in self._contrast_batches(contrasts) if weightings else [contrasts]:
-            self._store(*accumulate(self.rows, self.fits, weightings, batch), batch)
+            self._store(*accumulate(self.rows, self.solution, weightings, batch), batch)
 
     def run_dask_passes(self, read: DaskPass) -> None:
         kinds = {kind.weighting for kind in COV_TYPES.values()} if self.reads_rows else ()
-        weightings = [w for w in kinds if self.fits.interacted or w.sandwich]
-        arms = self.fits.size.shape[1]
-        add_up = partial(_accumulate_view, self.view, fits=self.fits, weightings=weightings)
+        weightings = [w for w in kinds if self.solution.interacted or w.sandwich]
+        arms = self.solution.size.shape[1]
+        add_up = partial(_accumulate_view, self.view, solution=self.solution, weightings=weightings)
         batches = self._contrast_batches(pairwise(arms))
         for batch in batches if len(batches) == 1 else self._contrast_batches(differences(arms)):
-            sums, traces = read(partial(add_up, contrasts=batch), self.fits.rss)[0]
+            sums, traces = read(partial(add_up, contrasts=batch), self.solution.rss)[0]
             self._store(sums, traces, batch)
 
     def _contrast_batches(self, contrasts: Array) -> list[Array]:
         """Split the contrasts into batches whose traces can be computed in one pass."""
-        values = self.fits.size.size * (1 + self.fits.w_mean.shape[-1]) ** 2
-        return [contrasts] if self.fits.interacted else contrast_batches(contrasts, values)
+        values = self.solution.size.size * (1 + self.solution.w_mean.shape[-1]) ** 2
+        return [contrasts] if self.solution.interacted else contrast_batches(contrasts, values)
 
     def _store(self, sums: Sums, traces: dict[VarianceWeights, Traces], contrasts: Array) -> None:
         """Store the results of a second pass."""
         self._sums = sums
-        shape = self.fits.size.shape
+        shape = self.solution.size.shape
         for weighting, running in traces.items():
-            if self.fits.interacted:
+            if self.solution.interacted:
                 trace, trace_sq = running.totals()
                 self._traces[weighting, b""] = trace.reshape(shape), trace_sq.reshape(shape)
             else:
@@ -108,15 +108,15 @@ class LeastSquares(Regression):
     def _key(self, weighting: VarianceWeights, contrast: Array) -> tuple[VarianceWeights, bytes]:
         """The cache key of the traces. The interacted model's traces apply to every contrast."""
         # Adding zero turns -0.0 into 0.0.
-        return weighting, b"" if self.fits.interacted else (contrast + 0.0).tobytes()
+        return weighting, b"" if self.solution.interacted else (contrast + 0.0).tobytes()
 
     @property
     def sums(self) -> Sums:
         """All the sums of the second pass."""
         if self._sums is None:
-            self._second_pass([], differences(self.fits.size.shape[1]))
+            self._second_pass([], differences(self.solution.size.shape[1]))
         assert self._sums is not None
-        return self._sums.scaled(self.fits.residual_scale)
+        return self._sums.scaled(self.solution.residual_scale)
 
     @property
     def left_out_sums(self) -> Sums:
@@ -126,8 +126,8 @@ class LeastSquares(Regression):
         """
         if self._sums is not None or self.rows is None:
             return self.sums
-        self._left_out = self._left_out or left_out_sums(self.rows, self.fits)
-        return self._left_out.scaled(self.fits.residual_scale)
+        self._left_out = self._left_out or left_out_sums(self.rows, self.solution)
+        return self._left_out.scaled(self.solution.residual_scale)
 
     def hand_out(self, regressions: Sequence[Any]) -> None:
         """Give the regression of each stacked outcome its sums, and the first one's traces."""
@@ -140,65 +140,74 @@ class LeastSquares(Regression):
 
     def _write_per_row(self, rows: SortedRows, out: Array) -> None:
         assert self.rows
-        for block in fitted_blocks(self.rows, self.fits):
+        for block in fitted_blocks(self.rows, self.solution):
             write_per_row(out, rows, block)
 
     def max_leverage(self) -> Array:
         return self.left_out_sums.max_leverage
 
     def kappa(self) -> Array:
-        return self.sums.max_distance.max(1) / self.fits.n[:, 0]
+        return self.sums.max_distance.max(1) / self.solution.n[:, 0]
 
     def slopes(self) -> Array:
-        return matvec(self.fits.whitening.matrix[:, None], self.fits.slope)
+        return matvec(self.solution.whitening.matrix[:, None], self.solution.slope)
 
     def parameters(self) -> Array:
-        fits = self.fits
-        return fits.rank + 1.0 if fits.interacted else fits.model_rank * fits.size / fits.n
+        solution = self.solution
+        return (
+            solution.rank + 1.0
+            if solution.interacted
+            else solution.model_rank * solution.size / solution.n
+        )
 
     def imbalance(self) -> Array:
-        return dot(self.fits.mean_offset, self.fits.mean_offset)
+        return dot(self.solution.mean_offset, self.solution.mean_offset)
 
     def residual_powers(self, left_out: bool) -> Array:
         return (
-            self.left_out_sums.loo_powers if left_out and self.fits.interacted else self.sums.powers
+            self.left_out_sums.loo_powers
+            if left_out and self.solution.interacted
+            else self.sums.powers
         )
 
     def degenerate(self) -> dict[str, Array]:
-        collinear = self.fits.rank < self.fits.whitening.kept.sum(1, keepdims=True)
+        collinear = self.solution.rank < self.solution.whitening.kept.sum(1, keepdims=True)
         return {"collinear": collinear, "leverage one": self.sums.max_leverage > LEVERAGE_ONE}
 
     def cluster_sums(self, method: Method, contrasts: Array | None = None) -> ClusterSums:
-        contrasts = differences(self.fits.size.shape[1]) if contrasts is None else contrasts
-        key = (method.cov_type == "CR2", contrasts.tobytes() + self.fits.residual_scales.tobytes())
+        contrasts = differences(self.solution.size.shape[1]) if contrasts is None else contrasts
+        key = (
+            method.cov_type == "CR2",
+            contrasts.tobytes() + self.solution.residual_scales.tobytes(),
+        )
         if key not in self._clusters:
             assert self.rows
             add_up = cluster_sums if self.rows.scale is None else weighted_cluster_sums
-            self._clusters[key] = add_up(self.rows, self.fits, key[0], contrasts)
+            self._clusters[key] = add_up(self.rows, self.solution, key[0], contrasts)
         return self._clusters[key]
 
     def covariance(self, method: Method, effects: Array) -> tuple[Array, Array]:
-        fits, kind = self.fits, COV_TYPES[method.cov_type]
-        shift = (effects - minus_control(fits.intercept)) * fits.residual_scales[1:]
+        solution, kind = self.solution, COV_TYPES[method.cov_type]
+        shift = (effects - minus_control(solution.intercept)) * solution.residual_scales[1:]
         sums = self.sums if kind.weighting.sandwich else self.left_out_sums
-        cov, fallback = covariance(fits, sums, kind, method.use_correction, shift)
+        cov, fallback = covariance(solution, sums, kind, method.use_correction, shift)
         if fallback.any():
             # In an exact fit neither variance is positive, which does not count as a fallback.
-            fallback &= (fits.rss > fits.size * fits.noise[:, None] ** 2).any(1)
+            fallback &= (solution.rss > solution.size * solution.noise[:, None] ** 2).any(1)
         return cov, fallback
 
     def cell_variances(self, method: Method) -> Array:
         kind = COV_TYPES[method.cov_type]
         sums = self.sums.sandwich[:, :, kind.weighting.power, 2, 0, 0]
-        return cell_scale(self.fits, kind, True) * sums
+        return cell_scale(self.solution, kind, True) * sums
 
     def traces(self, method: Method, contrasts: Array) -> TracePair:
         kind = COV_TYPES[method.cov_type]
-        scale = cell_scale(self.fits, kind, method.use_correction)
+        scale = cell_scale(self.solution, kind, method.use_correction)
         keys = [self._key(kind.weighting, contrast) for contrast in contrasts]
         if not all(key in self._traces for key in keys):
             self._second_pass([kind.weighting], contrasts)
-        if not self.fits.interacted:
+        if not self.solution.interacted:
             trace, trace_sq = np.stack([self._traces[key] for key in keys], axis=-1)
             return trace * scale[:, :1], trace_sq * scale[:, :1] ** 2
         trace, trace_sq = self._traces[keys[0]]
@@ -216,7 +225,7 @@ class Means(LeastSquares):
         self.view, self._weighted = SortedRows.without_covariates, cells.weighted
         self._outcome = cells.outcome_only
         if not cells.weighted:
-            self._sums = Sums.without_covariates(self.fits)
+            self._sums = Sums.without_covariates(self.solution)
 
     @property
     def reads_rows(self) -> bool:
@@ -230,7 +239,7 @@ class Means(LeastSquares):
     def residual_powers(self, left_out: bool) -> Array:
         if self._weighted or (self.reads_rows and self.rows is None):
             return super().residual_powers(False)
-        squares = self.fits.rss / residual_unit(self.fits) ** 2
+        squares = self.solution.rss / residual_unit(self.solution) ** 2
         skewness = (
             outcome_skewness(self.rows, self._outcome) if self.rows else self._outcome.skewness
         )
@@ -244,7 +253,7 @@ class Means(LeastSquares):
     def _second_pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
         if self._weighted:
             return super()._second_pass(weightings, contrasts)
-        size = self.fits.size
+        size = self.solution.size
         for weighting in weightings:
             # k is constant in a cell, and the residuals have rank n_t - 1.
             k = (size / (size - 1)) ** weighting.power / (size**2 if weighting.sandwich else 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.linalg import Array, dot, matmul, matvec, transpose
 from .._base.sorted_rows import SortedRows, blocks
-from ..solver import ArmFits, Whitening, solve
+from ..solver import Solution, Whitening, solve
 from .base import DaskPass, Regression, Rows
 from .covariance import differences
 from .first_pass import CellRows, Cells
@@ -65,9 +65,11 @@ class _HatMatrix(NamedTuple):
             out[rows.order[positions.ravel()]] = scaled / self.weight_sum[stratum, arm]
 
 
-def _add_up(rows: SortedRows, view: View, fits: ArmFits, hat: _HatMatrix, per_row: Array) -> Sums:
+def _add_up(
+    rows: SortedRows, view: View, solution: Solution, hat: _HatMatrix, per_row: Array
+) -> Sums:
     """Run the second pass on r for one Dask partition, with the pooled regression's leverages."""
-    sums = accumulate(view(rows), fits, [], differences(hat.model.arms), per_row)[0]
+    sums = accumulate(view(rows), solution, [], differences(hat.model.arms), per_row)[0]
     hat.write(rows, per_row[1])
     return sums
 
@@ -121,7 +123,7 @@ class Pooled(Means):
             slopes, self._unidentified = slopes - part, np.asarray(part.any(-1))
         super().__init__(cells.adjusted_outcome(slopes), whitening, True, rows)
         self.view = partial(_subtract_covariates, slopes=slopes, centre=cells.centre)
-        self.fits = replace(self.fits, noise=self._noise(whitening, draws))
+        self.solution = replace(self.solution, noise=self._noise(whitening, draws))
 
     def _noise(self, whitening: Whitening, draws: int) -> Array:
         """The size of rounding error, which the common slopes pass from any stratum to all."""
@@ -149,21 +151,21 @@ class Pooled(Means):
         """The OLS arm means, which use the slopes fitted to all strata."""
         slopes = self.model.slopes(self.coefficients)[:, None]
         mean_diffs = self._mean_diffs.reshape(len(slopes), -1, *self._mean_diffs.shape[1:])
-        return self.unadjusted.y_mean - dot(mean_diffs, slopes).reshape(self.fits.size.shape)
+        return self.unadjusted.y_mean - dot(mean_diffs, slopes).reshape(self.solution.size.shape)
 
     def left_out(self) -> Array:
         """The arm means of r."""
-        return self.fits.y_mean
+        return self.solution.y_mean
 
     @cached_property
     def _hat(self) -> _HatMatrix:
-        path, weight_sum = self.path, self.fits.weight_sum
+        path, weight_sum = self.path, self.solution.weight_sum
         root = (path.basis * np.sqrt(path.average(self.absorbed_df))[:, None])[0].T
         return _HatMatrix(self.model, root, self.cells.centre, self._mean_diffs, weight_sum)
 
     def run_dask_passes(self, read: DaskPass) -> None:
-        add_up = partial(_add_up, view=self.view, fits=self.fits, hat=self._hat)
-        self._sums, self._max_leverage = read(add_up, self.fits.rss)
+        add_up = partial(_add_up, view=self.view, solution=self.solution, hat=self._hat)
+        self._sums, self._max_leverage = read(add_up, self.solution.rss)
 
     def _write_per_row(self, rows: SortedRows, out: Array) -> None:
         super()._write_per_row(rows, out)
@@ -176,12 +178,12 @@ class Pooled(Means):
         return self.model.slopes(self.coefficients)
 
     def parameters(self) -> Array:
-        size, shrinkage = self.fits.size, self.path.average(self.absorbed_df)
+        size, shrinkage = self.solution.size, self.path.average(self.absorbed_df)
         return (len(size) + dot(self.path.eigenvalues, shrinkage)) * size / size.sum()
 
     def imbalance(self) -> Array:
         """Defined so that the extrapolation factor is 1 plus the squared Mahalanobis distance."""
-        weight_sum, arms = self.fits.weight_sum, self.model.arms
+        weight_sum, arms = self.solution.weight_sum, self.model.arms
         means = self._hat.regressors(np.average(self._mean_diffs, 0, weight_sum.sum(1))[None])[0]
         t = means[:, arms - 1 :] @ self._hat.root[:, arms - 1 :].T
         return weight_sum.sum() * dot(t, t) / weight_sum
@@ -197,10 +199,10 @@ def _units(cells: CellRows, rows: Rows, strata: int) -> Array:
     return np.bincount(pairs % counts.size).reshape(counts.shape)
 
 
-def _mean_outcomes(cells: CellRows, fits: ArmFits, draws: int) -> tuple[Array, Array]:
+def _mean_outcomes(cells: CellRows, solution: Solution, draws: int) -> tuple[Array, Array]:
     """The units' mean outcome, overall and without each stratum, from the cluster totals."""
-    y = (fits.size * (fits.y_mean + fits.origin[:, -1:])).sum(1).reshape(draws, -1)
-    size = (fits.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
+    y = (solution.size * (solution.y_mean + solution.origin[:, -1:])).sum(1).reshape(draws, -1)
+    size = (solution.n[:, 0] * (cells.centre[:, 0] + cells.origin[:, 1])).reshape(draws, -1)
     other_means = (y.sum(1, keepdims=True) - y) / (size.sum(1, keepdims=True) - size)
     return y.sum(1) / size.sum(1), other_means
 

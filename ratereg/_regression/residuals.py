@@ -8,7 +8,7 @@ import numpy as np
 from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, divide, dot, matmul, matvec, transform, transpose
 from .._base.sorted_rows import SortedRows, blocks
-from ..solver import ArmFits, Whitening
+from ..solver import Solution, Whitening
 
 
 class Block(NamedTuple):
@@ -54,18 +54,20 @@ def minus_control(values: Array) -> Array:
     return values[:, 1:] - values[:, :1]
 
 
-def loadings(fits: ArmFits) -> Array:
+def loadings(solution: Solution) -> Array:
     """The row weights a of each arm mean, in its cell's basis, of shape (strata, arms, 1 + p)."""
-    return np.concatenate([1 / np.sqrt(fits.weight_sum)[..., None], fits.mean_offset], axis=-1)
+    return np.concatenate(
+        [1 / np.sqrt(solution.weight_sum)[..., None], solution.mean_offset], axis=-1
+    )
 
 
-def slope_maps(fits: ArmFits) -> tuple[Array, Array]:
+def slope_maps(solution: Solution) -> tuple[Array, Array]:
     """Factor the additive model's map from the shared basis columns to the effects.
 
     The first factor maps the basis to intermediate coordinates, and the second maps these to the
     effects. There are as many coordinates as effects or as covariates, whichever is fewer.
     """
-    offsets = minus_control(fits.mean_offset)
+    offsets = minus_control(solution.mean_offset)
     strata, effects, p = offsets.shape
     identity = np.broadcast_to(np.eye(min(effects, p)), (strata, min(effects, p), min(effects, p)))
     return (offsets, identity) if effects <= p else (identity, offsets)
@@ -81,24 +83,24 @@ def _whitening_matrix(whitening: Whitening) -> Array:
     return matrix
 
 
-def _projection_matrix(fits: ArmFits) -> Array:
+def _projection_matrix(solution: Solution) -> Array:
     """Each cell's matrix from ``[1, w, y]`` to ``[basis, e]``, as in `Block`."""
-    q = fits.w_mean.shape[-1] + 2
-    matrix = np.zeros((*fits.size.shape, q, q))
-    matrix[..., 0, 0] = 1 / np.sqrt(fits.weight_sum)
-    matrix[..., 1:-1, 0] = fits.mean_offset
-    matrix[..., 1:-1, 1:-1] = transpose(fits.root)
-    matrix[..., -1, 0] = -fits.intercept
-    matrix[..., -1, 1:-1] = -fits.slope
+    q = solution.w_mean.shape[-1] + 2
+    matrix = np.zeros((*solution.size.shape, q, q))
+    matrix[..., 0, 0] = 1 / np.sqrt(solution.weight_sum)
+    matrix[..., 1:-1, 0] = solution.mean_offset
+    matrix[..., 1:-1, 1:-1] = transpose(solution.root)
+    matrix[..., -1, 0] = -solution.intercept
+    matrix[..., -1, 1:-1] = -solution.slope
     matrix[..., -1, -1] = 1
     return per_cell(matrix)
 
 
-def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[Block]:
+def fitted_blocks(rows: SortedRows, solution: Solution, size: float = 1) -> Iterator[Block]:
     """Read the rows again, and yield each block with its residuals and leverages."""
-    arms = fits.size.shape[1]
-    whitener = None if fits.whitening.applied else _whitening_matrix(fits.whitening)
-    projector = _projection_matrix(fits)
+    arms = solution.size.shape[1]
+    whitener = None if solution.whitening.applied else _whitening_matrix(solution.whitening)
+    projector = _projection_matrix(solution)
     lower = not np.triu(projector.any(0), 1).any()
     q, several = projector.shape[-1], rows.y.ndim > 1
     overwrite = not (rows.cached_blocks or several)
@@ -122,16 +124,16 @@ def fitted_blocks(rows: SortedRows, fits: ArmFits, size: float = 1) -> Iterator[
         yield Block(cells, positions, z, basis, y, e, h, distance, inflation, targets)
 
 
-def weight_function(fits: ArmFits) -> Callable[[Block], Array]:
+def weight_function(solution: Solution) -> Callable[[Block], Array]:
     """A function from a block to a, each row's weight in its OLS arm mean, of shape (m, A, L).
 
     A is 1 in the interacted model. In the additive model, the A entries are ``1 / n_t`` followed by
     the intermediate coordinates of `slope_maps`.
     """
-    loading, arms = per_cell(loadings(fits)), fits.size.shape[1]
-    if fits.interacted:
+    loading, arms = per_cell(loadings(solution)), solution.size.shape[1]
+    if solution.interacted:
         return lambda block: np.einsum("mi,mil->ml", loading[block.cells], block.basis)[:, None]
-    to_coordinates = slope_maps(fits)[0]
+    to_coordinates = slope_maps(solution)[0]
     return lambda block: np.hstack([
         block.basis[:, :1] * loading[block.cells, :1, None],
         matmul(to_coordinates[block.cells // arms], block.basis[:, 1:]),
@@ -144,7 +146,7 @@ def write_per_row(out: Array, rows: SortedRows, block: Block) -> None:
     out[0, index], out[1, index] = block.e / block.z[:, 0], block.h
 
 
-def refit_errors(block: Block, fits: ArmFits) -> Array:
+def refit_errors(block: Block, solution: Solution) -> Array:
     """The interacted model's leave-one-out residuals, equal to a refit's even at leverage one."""
     errors = block.e * block.inflation
     leverage_one = block.h > LEVERAGE_ONE
@@ -154,11 +156,11 @@ def refit_errors(block: Block, fits: ArmFits) -> Array:
         order = np.argsort(~leverage_one[affected], axis=1, kind="stable")
         index = affected[:, None], order[:, : leverage_one.sum(1).max()]
         cells = block.cells[affected]
-        g = transpose(block.basis[:, 1:])[index] @ transpose(per_cell(fits.root)[cells])
-        if fits.whitening.has_size_column:
+        g = transpose(block.basis[:, 1:])[index] @ transpose(per_cell(solution.root)[cells])
+        if solution.whitening.has_size_column:
             g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)
         g_sq = dot(g, g)
-        slopes = per_cell(fits.slope)[block.targets[..., affected]]
+        slopes = per_cell(solution.slope)[block.targets[..., affected]]
         refit, place = divide(matvec(g, slopes), g_sq, g_sq > 0), (..., *index)
         errors[place] = np.where(leverage_one[index], refit, errors[place])
     return errors

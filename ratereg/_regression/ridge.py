@@ -210,7 +210,7 @@ class Ridge(Regression):
 
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
         assert isinstance(cells, CellQR)
-        self.fits = solve(cells.outcome_only, whitening.without_covariates(), True)
+        self.solution = solve(cells.outcome_only, whitening.without_covariates(), True)
         self.path = RidgePath(cells, whitening, self.columns(whitening, cells.counts))
         self.source = rows
         self._sums: Array | None = None
@@ -241,20 +241,20 @@ class Ridge(Regression):
         if self._sums is None:
             assert self.source
             self._sums = ridge_sums(self.source, self.path)
-        return self._sums.reshape(6, *self.fits.size.shape)
+        return self._sums.reshape(6, *self.solution.size.shape)
 
     def arm_means(self) -> Array:
         """The leave-one-out ridge estimate of each cell's mean."""
-        return self.fits.y_mean + self.sums[0] / self.fits.size * self.path.unit
+        return self.solution.y_mean + self.sums[0] / self.solution.size * self.path.unit
 
     def _terms(self, method: Method) -> tuple[Array, Array]:
         """``Σ v`` and ``Σ v²`` in each cell, where v is a unit's term of the variance."""
-        size, sums = self.fits.size, self.sums
+        size, sums = self.solution.size, self.sums
         scale = 1 / (size**2 if method.omits_correction else size * (size - 1))
         ld = np.array([scale * sums[1], scale**2 * sums[2]])
         use_ld = ld[0] >= sums[3] if method.cov_type == "max-HC3" else method.cov_type != "HC3"
         total, squares = np.where(use_ld, ld, sums[3:5])
-        return total * self.fits.residual_scales**2, squares * self.fits.residual_scales**4
+        return total * self.solution.residual_scales**2, squares * self.solution.residual_scales**4
 
     def residual_powers(self, left_out: bool) -> Array:
         # With many covariates only the leave-one-out residuals show the outcome's tail.
@@ -267,12 +267,12 @@ class Ridge(Regression):
         return independent_covariance(self.cell_variances(method)), np.zeros(len(effects), bool)
 
     def traces(self, method: Method, contrasts: Array) -> TracePair:
-        return empirical_traces(*self._terms(method), self.fits.size, contrasts)
+        return empirical_traces(*self._terms(method), self.solution.size, contrasts)
 
     @property
     def rss(self) -> Array:
         # In an exact fit, the residuals are only the bias from the smallest penalty, not variance.
-        unit_sq, total = self.path.unit**2, self.fits.rss
+        unit_sq, total = self.path.unit**2, self.solution.rss
         exact = self.sums[1] * unit_sq < 1e-8 * total
         min_rss = self.path.min_rss + dot(self.path.uy**2, self.path.eigenvalues < 1e-18)
         return np.where(exact, self._by_arm(min_rss) * unit_sq, total)
@@ -283,7 +283,7 @@ class Ridge(Regression):
             out[:, rows.order[positions]] = _per_row(self.path, average, cells, t, y)
 
     def _by_arm(self, values: Array) -> Array:
-        return values.reshape(*self.fits.size.shape, *values.shape[1:])
+        return values.reshape(*self.solution.size.shape, *values.shape[1:])
 
     def slopes(self) -> Array:
         path = self.path

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.linalg import Array, divide, dot, matmul, transpose, weighted_gram
 from .._base.merging import merge
 from .._base.sorted_rows import SortedRows
-from ..solver import ArmFits
+from ..solver import Solution
 from .residuals import Block, fitted_blocks, per_cell, refit_errors, weight_function, write_per_row
 from .satterthwaite import Traces
 
@@ -69,23 +69,29 @@ class Sums:
     max_leverage: Array
 
     @classmethod
-    def empty(cls, fits: ArmFits) -> "Sums":
+    def empty(cls, solution: Solution) -> "Sums":
         """Sums over no rows."""
-        width = 1 if fits.interacted else 1 + min(fits.size.shape[1] - 1, fits.w_mean.shape[-1])
-        side = fits.w_mean.shape[-1] + 1 if fits.interacted else 0
+        width = (
+            1
+            if solution.interacted
+            else 1 + min(solution.size.shape[1] - 1, solution.w_mean.shape[-1])
+        )
+        side = solution.w_mean.shape[-1] + 1 if solution.interacted else 0
         tails = {"squares": (3,), "sandwich": (3, 3, width, width), "moment": (side, side)}
         tails |= {"powers": (2,), "loo_powers": (2,)}
-        return cls(*(np.zeros(fits.size.shape + tails.get(f.name, ())) for f in fields(cls)))
+        return cls(*(np.zeros(solution.size.shape + tails.get(f.name, ())) for f in fields(cls)))
 
     @classmethod
-    def without_covariates(cls, fits: ArmFits) -> "Sums":
+    def without_covariates(cls, solution: Solution) -> "Sums":
         """The sums in closed form for a fit with no covariates, where ``a = h = 1 / n_t``."""
-        sums = cls.empty(fits)
-        inflations = divide(fits.size, fits.size - 1, fits.size > 1)[..., None] ** np.arange(3)
-        sums.max_leverage[...] = 1 / fits.size
-        sums.squares[...] = inflations * fits.rss[..., None]
-        sums.sandwich[..., 0, 0, 0] = inflations / fits.size[..., None]
-        sums.sandwich[..., 2, 0, 0] = sums.squares / fits.size[..., None] ** 2
+        sums = cls.empty(solution)
+        inflations = divide(solution.size, solution.size - 1, solution.size > 1)[
+            ..., None
+        ] ** np.arange(3)
+        sums.max_leverage[...] = 1 / solution.size
+        sums.squares[...] = inflations * solution.rss[..., None]
+        sums.sandwich[..., 0, 0, 0] = inflations / solution.size[..., None]
+        sums.sandwich[..., 2, 0, 0] = sums.squares / solution.size[..., None] ** 2
         sums.moment_diagonal[...] = sums.squares[..., 2]
         return sums
 
@@ -111,9 +117,9 @@ class Sums:
         return Sums(*(_combine(name, a, getattr(other, name)) for name, a in vars(self).items()))
 
 
-def residual_unit(fits: ArmFits, outcomes: tuple[int, ...] = ()) -> Array:
+def residual_unit(solution: Solution, outcomes: tuple[int, ...] = ()) -> Array:
     """A scale for each outcome's residuals, so that their cubes neither overflow nor underflow."""
-    noise = fits.noise.reshape(*outcomes, -1, 1).max(-2, keepdims=True)
+    noise = solution.noise.reshape(*outcomes, -1, 1).max(-2, keepdims=True)
     return np.where(noise > 0, noise, 1.0)
 
 
@@ -122,18 +128,20 @@ def _combine(name: str, a: Array, b: Array) -> Array:
     return np.maximum(a, b) if name.startswith("max_") else a + b
 
 
-def _powers(block: Block, fits: ArmFits, residuals: Array) -> Array:
+def _powers(block: Block, solution: Solution, residuals: Array) -> Array:
     """``Σ u²`` and ``Σ u³``, for the residuals u times their relative weights in the cell."""
-    u = residuals * (block.z[:, 0] * per_cell(fits.size / fits.weight_sum)[block.cells, None])
-    u *= 1 / residual_unit(fits, u.shape[:-2])
+    u = residuals * (
+        block.z[:, 0] * per_cell(solution.size / solution.weight_sum)[block.cells, None]
+    )
+    u *= 1 / residual_unit(solution, u.shape[:-2])
     square = u * u
     return np.stack([square.sum(-1), dot(square, u)], axis=-1)
 
 
-def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
+def _block_loo_sums(block: Block, solution: Solution) -> dict[str, Array]:
     """A block's sums for cross-fit, LD-HC and dbHC3, which suffice for the default method."""
     sums = {"max_leverage": block.h.max(1)}
-    if not fits.interacted:
+    if not solution.interacted:
         return sums
     loo = block.e * block.inflation
     diag = (1 + block.distance) * loo
@@ -142,7 +150,7 @@ def _block_loo_sums(block: Block, fits: ArmFits) -> dict[str, Array]:
         "squares": np.stack([dot(block.e, block.e), dot(block.e, loo), dot(loo, loo)], axis=-1),
         "moment": weighted_gram(block.z, loo),
         "moment_diagonal": dot(diag, diag),
-        "loo_powers": _powers(block, fits, loo),
+        "loo_powers": _powers(block, solution, loo),
     }
 
 
@@ -156,20 +164,20 @@ def _times_powers(a: Array, factor: Array) -> Array:
     return np.moveaxis(powers.reshape(-1, *factor.shape), 0, -2)
 
 
-def _other_sums(block: Block, fits: ArmFits, weights: Array) -> dict[str, Array]:
+def _other_sums(block: Block, solution: Solution, weights: Array) -> dict[str, Array]:
     """A block's remaining sums; ``weights`` is the a of `weight_function`."""
     a, width = weights.swapaxes(0, 1), weights.shape[1]
     products = matmul(_times_powers(a, block.inflation), transpose(_times_powers(a, block.e)))
     sums = {
         "distance": block.distance.sum(1),
-        "powers": _powers(block, fits, block.e),
+        "powers": _powers(block, solution, block.e),
         "max_distance": block.distance.max(1),
         "distance_y": dot(block.distance, block.y),
         "sandwich": products.reshape(*products.shape[:-2], 3, width, 3, width).swapaxes(-3, -2),
     }
-    if not fits.interacted:
+    if not solution.interacted:
         return sums
-    refit = refit_errors(block, fits)
+    refit = refit_errors(block, solution)
     return sums | {
         "distance_e": dot(block.distance, block.e),
         "refit": refit.sum(-1),
@@ -183,23 +191,23 @@ def _add(sums: Sums, cells: Array, parts: dict[str, Array]) -> None:
         running[cells] = _combine(name, running[cells], part)
 
 
-def left_out_sums(rows: SortedRows, fits: ArmFits) -> Sums:
+def left_out_sums(rows: SortedRows, solution: Solution) -> Sums:
     """A faster second pass that computes only `_block_loo_sums`, and leaves the other sums zero."""
 
     def add_up(part: SortedRows) -> Sums:
-        sums = Sums.empty(fits)
-        for block in fitted_blocks(part, fits):
-            _add(sums, block.targets, _block_loo_sums(block, fits))
+        sums = Sums.empty(solution)
+        for block in fitted_blocks(part, solution):
+            _add(sums, block.targets, _block_loo_sums(block, solution))
         return sums
 
     return reduce(merge, rows.map_parts(add_up))
 
 
-def _contrast_weights(block: Block, fits: ArmFits, a: Array, contrasts: Array) -> Array:
+def _contrast_weights(block: Block, solution: Solution, a: Array, contrasts: Array) -> Array:
     """Each row's weight in each contrast of the additive model's arm means."""
-    stratum, arm = np.divmod(block.cells, fits.size.shape[1])
+    stratum, arm = np.divmod(block.cells, solution.size.shape[1])
     strata, index = np.unique(stratum, return_inverse=True)
-    shared = matmul((contrasts @ fits.mean_offset[strata])[index], block.basis[:, 1:])
+    shared = matmul((contrasts @ solution.mean_offset[strata])[index], block.basis[:, 1:])
     return contrasts.T[arm, :, None] * a[:, :1] + shared
 
 
@@ -215,7 +223,7 @@ def _add_traces(traces: Traces, block: Block, weighting: VarianceWeights, a: Arr
 
 def accumulate(
     rows: SortedRows,
-    fits: ArmFits,
+    solution: Solution,
     weightings: list[VarianceWeights],
     contrasts: Array,
     per_row: Array | None = None,
@@ -233,17 +241,21 @@ def accumulate(
     per_row : ndarray of shape (2, n), optional
         Filled with the residuals and leverages.
     """
-    shape = 1 if fits.interacted else len(contrasts), 1 + fits.w_mean.shape[-1]
-    weigh = weight_function(fits)
+    shape = 1 if solution.interacted else len(contrasts), 1 + solution.w_mean.shape[-1]
+    weigh = weight_function(solution)
 
     def add_up(part: SortedRows) -> tuple[Sums, dict[VarianceWeights, Traces]]:
-        sums = Sums.empty(fits)
-        traces = {weighting: Traces.empty(fits.size.size, *shape) for weighting in weightings}
-        for block in fitted_blocks(part, fits, 1 / shape[0] if traces else 1):
+        sums = Sums.empty(solution)
+        traces = {weighting: Traces.empty(solution.size.size, *shape) for weighting in weightings}
+        for block in fitted_blocks(part, solution, 1 / shape[0] if traces else 1):
             a = weigh(block)
-            _add(sums, block.targets, _block_loo_sums(block, fits) | _other_sums(block, fits, a))
-            if traces and not fits.interacted:
-                a = _contrast_weights(block, fits, a, contrasts)
+            _add(
+                sums,
+                block.targets,
+                _block_loo_sums(block, solution) | _other_sums(block, solution, a),
+            )
+            if traces and not solution.interacted:
+                a = _contrast_weights(block, solution, a, contrasts)
             for weighting, running in traces.items():
                 _add_traces(running, block, weighting, a)
             if per_row is not None:

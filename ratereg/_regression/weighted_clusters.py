@@ -13,24 +13,24 @@ import numpy as np
 from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import Array, diagonal, divide, matvec, r_factor, transpose, weighted_gram
 from .._base.sorted_rows import SortedRows
-from ..solver import ArmFits
+from ..solver import Solution
 from .cluster_robust import ClusterSums, ClusterTerms, add_clusters, by_cluster, loses_variance
 from .residuals import fitted_blocks, loadings
 from .satterthwaite import contrast_batches
 
 
-def _columns(fits: ArmFits) -> Array:
+def _columns(solution: Solution) -> Array:
     """The indices of each arm's 1 + p basis columns among the columns of the whole model."""
-    arms, p = fits.w_mean.shape[1:]
+    arms, p = solution.w_mean.shape[1:]
     arm = np.arange(arms)[:, None]
-    return np.hstack([arm, arms + np.arange(p) + arm * p * fits.interacted])
+    return np.hstack([arm, arms + np.arange(p) + arm * p * solution.interacted])
 
 
-def _roots(rows: SortedRows, fits: ArmFits, columns: Array) -> tuple[Array, Array]:
+def _roots(rows: SortedRows, solution: Solution, columns: Array) -> tuple[Array, Array]:
     """Each stratum's L, and the transpose of its pseudo-inverse."""
-    (strata, arms), width = fits.size.shape, columns.max() + 1
+    (strata, arms), width = solution.size.shape, columns.max() + 1
     cells, k = np.zeros((strata * arms, *[columns.shape[1]] * 2)), np.zeros((strata, width, width))
-    for block in fitted_blocks(rows, fits):
+    for block in fitted_blocks(rows, solution):
         cells[block.cells] += weighted_gram(block.basis, block.z[:, 0] ** 2)
     for arm, index in enumerate(columns):
         k[:, index[:, None], index] += cells[arm::arms]
@@ -44,20 +44,20 @@ def _roots(rows: SortedRows, fits: ArmFits, columns: Array) -> tuple[Array, Arra
 
 
 def weighted_cluster_sums(
-    rows: SortedRows, fits: ArmFits, adjust: bool, contrasts: Array
+    rows: SortedRows, solution: Solution, adjust: bool, contrasts: Array
 ) -> ClusterSums:
     """The counterpart of `cluster_sums` for weighted least squares."""
-    columns = _columns(fits)
-    root, inverse = _roots(rows, fits, columns)
+    columns = _columns(solution)
+    root, inverse = _roots(rows, solution, columns)
     sign = np.repeat([1.0, -1.0], root.shape[1])
-    (strata, arms), width = fits.size.shape, root.shape[1]
+    (strata, arms), width = solution.size.shape, root.shape[1]
     loading = np.zeros((strata, arms, width))
-    loading[:, np.arange(arms)[:, None], columns] = loadings(fits)
+    loading[:, np.arange(arms)[:, None], columns] = loadings(solution)
     loading = transpose(loading @ root)
 
     def terms(batch: Array) -> Iterator[ClusterTerms]:
         assert rows.scale is not None
-        for clusters, members, cell, values in by_cluster(rows, fits, len(batch) * 2 * width):
+        for clusters, members, cell, values in by_cluster(rows, solution, len(batch) * 2 * width):
             stratum, scale = cell[:, 0] // arms, rows.scale[members][..., None]
             index = stratum if strata > 1 else slice(None)
             q = np.zeros((*members.shape, width))
@@ -75,7 +75,7 @@ def weighted_cluster_sums(
             pc = transpose(vectors) @ pc
             a = transpose(pc[..., :width] @ loading[index])
             scores, weights = matvec(a, adjustment * matvec(transpose(vectors), e)), batch @ a
-            weight_scale = (batch**2 @ (1 / fits.size.T)).sum(0)[stratum]
+            weight_scale = (batch**2 @ (1 / solution.size.T)).sum(0)[stratum]
             lost = loses_variance(weights, leverage_one, weight_scale)
 
             weights *= adjustment[:, None]

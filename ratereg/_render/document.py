@@ -34,7 +34,7 @@ class Number(NamedTuple):
         return self.before + left, point + right + self.after
 
 
-class Phrase(NamedTuple):
+class MixedText(NamedTuple):
     """A concatenation of text and numbers, each of which is escaped separately."""
 
     parts: tuple[Any, ...]
@@ -57,7 +57,7 @@ class Span(NamedTuple):
         return str(self.entry)
 
 
-Entry = str | Number | Phrase | Span
+Entry = str | Number | MixedText | Span
 
 ALIGN = {"l": "left", "r": "right", "c": "center"}
 DASH = "–"
@@ -189,7 +189,7 @@ def p_number(p: float, decimals: int = 3) -> Number | str:
 
 
 def _has_comma(entry: Entry) -> bool:
-    if isinstance(entry, Phrase):
+    if isinstance(entry, MixedText):
         return any(map(_has_comma, entry.parts))
     return isinstance(entry, Number) and "," in entry.digits
 
@@ -199,8 +199,8 @@ def with_thousands(grid: Grid, notes: Sequence[Entry]) -> tuple[Grid, list[Entry
     commas = any(_has_comma(entry) for row in grid.rows for entry in row.entries)
 
     def restyle(entry: Entry) -> Entry:
-        if isinstance(entry, Phrase):
-            return Phrase(tuple(map(restyle, entry.parts)))
+        if isinstance(entry, MixedText):
+            return MixedText(tuple(map(restyle, entry.parts)))
         if isinstance(entry, Number) and commas:
             digits = re.sub(r"^(-?)(\d{4,})", lambda m: f"{m[1]}{int(m[2]):,}", entry.digits)
             return entry._replace(digits=digits)
@@ -236,9 +236,9 @@ def decorate(entry: Number | str, before: str = "", after: str = "", stars: str 
     return Number(entry.digits, before, after, stars) if isinstance(entry, Number) else entry
 
 
-def bracketed(low: Entry, high: Entry) -> Phrase:
+def bracketed(low: Entry, high: Entry) -> MixedText:
     """Format an interval."""
-    return Phrase(("[", low, ", ", high, "]"))
+    return MixedText(("[", low, ", ", high, "]"))
 
 
 def one_line(text: object) -> str:

@@ -3,14 +3,14 @@
 import html
 from collections.abc import Sequence
 
-from .document import ALIGN, Document, Entry, Grid, Number, Phrase, Span, one_line, spans
+from .document import ALIGN, Document, Entry, Grid, MixedText, Number, Span, one_line, spans
 
 _CELL = "padding:0.15em 0.7em;border:none"
 
 
 def _html(entry: Entry) -> str:
     """Convert an entry to escaped HTML."""
-    if isinstance(entry, Phrase):
+    if isinstance(entry, MixedText):
         return "".join(map(_html, entry.parts))
     if isinstance(entry, Span):
         return _html(entry.entry)

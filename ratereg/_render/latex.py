@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import reduce
 
 from .._base.messages import Note, listing, warn
-from .document import NO_BREAK, Document, Entry, Grid, Number, Phrase, Raw, Span, one_line, spans
+from .document import NO_BREAK, Document, Entry, Grid, MixedText, Number, Raw, Span, one_line, spans
 from .pagination import PAGE_WIDTH, STUB_WIDTH, column_widths, paginate, split_columns, split_rows
 
 _SYMBOLS = {
@@ -81,7 +81,7 @@ def _stars(stars: str) -> str:
 
 def _inline(entry: Entry) -> str:
     """Convert an entry to LaTeX, without padding."""
-    if isinstance(entry, Phrase):
+    if isinstance(entry, MixedText):
         return "".join(map(_inline, entry.parts))
     if isinstance(entry, Span):
         return _inline(entry.entry)
@@ -121,7 +121,7 @@ def _pad(numbers: list[Number]) -> list[str]:
 
 def _wrapped(entry: Entry, width: int) -> str:
     """Wrap a heading at ``width`` characters, so that it does not widen its column."""
-    parts = entry.parts if isinstance(entry, Phrase) else [entry]
+    parts = entry.parts if isinstance(entry, MixedText) else [entry]
     lines = textwrap.wrap(one_line(entry), width, break_long_words=False, break_on_hyphens=False)
     if len(lines) < 2 or any(isinstance(part, Raw) for part in parts):
         return _inline(entry)

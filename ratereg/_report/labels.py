@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._base.messages import Name, Note, Sentence, listing, python_label, warn
+from .._base.messages import Name, Note, TableNote, listing, python_label, warn
 from .._fitting.estimates import Estimates
 from .._inputs.data.arms import label_text
 from .._inputs.subgroups import Group
 from .._methods.estimators import ESTIMATORS
-from .._render.document import Entry, Phrase, Raw
+from .._render.document import Entry, MixedText, Raw
 from .._render.latex import escape
 
 
@@ -141,9 +141,9 @@ class Labeller:
         parts += [self.fit(title, result)] if name_fit else []
         return parts + ([self.group(title.group)] if title.group else [])
 
-    def sentence(self, pieces: Sentence) -> Phrase:
+    def sentence(self, pieces: TableNote) -> MixedText:
         """Replace each `Name` in a sentence with its label."""
-        return Phrase(tuple(self(str(p)) if isinstance(p, Name) else p for p in pieces))
+        return MixedText(tuple(self(str(p)) if isinstance(p, Name) else p for p in pieces))
 
     def estimator(self, name: str) -> str:
         """The label of an estimator."""
@@ -181,15 +181,15 @@ def effect_headings(fits: Fits, labeller: Labeller) -> Iterator[tuple[Entry, Est
         for k in range(len(result.terms)):
             parts = labeller.title(title, result, several_outcomes or title.name is not None)
             parts += [labeller.effect(result, k)] if untitled or needs_effect_label(result) else []
-            yield Phrase((*prefix, *joined(parts, ": ").parts)), result, k
+            yield MixedText((*prefix, *joined(parts, ": ").parts)), result, k
 
 
-def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = None) -> Phrase:
+def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = None) -> MixedText:
     """Join entries with a separator. If given, ``last`` is used as the final separator."""
     pieces = [piece for part in parts for piece in (separator, part)][1:]
     if last and len(pieces) > 1:
         pieces[-2] = last
-    return Phrase(tuple(pieces))
+    return MixedText(tuple(pieces))
 
 
 def warn_unused_labels(labeller: Labeller) -> None:

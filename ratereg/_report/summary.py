@@ -158,7 +158,7 @@ def _estimator_notes(result: Estimates, others: list[Estimates]) -> Iterator[str
     available, shown = result.available, [other.method.estimator for other in others]
     if infeasible := [name for name in available.distinct if name not in available.estimators]:
         too_few = f"There are too few {result.design.unit}s"
-        problem = available.totals and available.totals.refusal
+        problem = available.totals and available.totals.why_unavailable
         yield (
             f"The estimators {join(infeasible)} cannot be used: {problem.cause}."
             if problem

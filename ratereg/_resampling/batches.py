@@ -141,7 +141,7 @@ class Job:
         """
         estimator, cov_type, dist, _ = method
         regression = ESTIMATORS[estimator].regression.__name__
-        shared_by = regression if self.design.covered_by_papers else estimator
+        shared_by = regression if self.design.allows_all_cov_types else estimator
         errors_shared_by = estimator if cov_type.startswith("BC") else shared_by
         # BC-HC2 has the degrees of freedom of HC2.
         df_cov_type = cov_type.removeprefix("BC-") if method.satterthwaite else None
@@ -156,7 +156,7 @@ def _whitened_covariates(sample: Sample) -> Array | None:
         return None
     assert sample.rows
     w = np.empty(sample.rows.x.shape)
-    for block in fitted_blocks(sample.rows, sample.regression("ols").fits) if len(w) else ():
+    for block in fitted_blocks(sample.rows, sample.regression("ols").solution) if len(w) else ():
         w[:, sample.rows.order[block.positions]] = (block.z[:, 1:] / block.z[:, :1]).swapaxes(0, 1)
     return w
 

@@ -162,7 +162,7 @@ class SimulationResults(Displayable):
         too few units for least squares.
         """
         job, counts = self._job, self._job.data.info.counts
-        if counts.shape[1] > 2 or not job.design.covered_by_papers or job.w is None:
+        if counts.shape[1] > 2 or not job.design.allows_all_cov_types or job.w is None:
             return None
         sizes = counts.sum(1)
         strata = np.split(np.argsort(job.data.stratum_codes, kind="stable"), sizes.cumsum()[:-1])

@@ -106,7 +106,9 @@ def diagnostics(fitted: FittedExperiment) -> Diagnostics:
     }
     highest = {"arm": info.arms.to_flat_index()[top.arm], "leverage": top.leverage}
     # Where the estimators have different default standard errors, each keeps its own.
-    separate = fitted.original.design.covered_by_papers and fitted.method.estimator != "unadjusted"
+    separate = (
+        fitted.original.design.allows_all_cov_types and fitted.method.estimator != "unadjusted"
+    )
     cov_type = None if separate else fitted.chosen_cov_type("unadjusted")
     unadjusted = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates
     ratio = (fitted.estimates.std_error / nan_if_zero(unadjusted.std_error)) ** 2

@@ -9,7 +9,7 @@ from .._render.document import (
     DASH,
     Entry,
     Grid,
-    Phrase,
+    MixedText,
     Row,
     Span,
     integer,
@@ -78,7 +78,7 @@ def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[
         and not _is_expression(first, labeller)
         and labeller(first.info.outcome) not in names
     ):
-        notes.append(Phrase(("The outcome is ", labeller(first.info.outcome), ".")))
+        notes.append(MixedText(("The outcome is ", labeller(first.info.outcome), ".")))
     return [["", *row] for row in (*rows, numbers, names, outcomes) if any(row)], notes
 
 
@@ -107,7 +107,7 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     if len({*controls} - {""}) > 1 and any(map(names_control, results)):
         rows.append(Row([labeller("Control arm"), *controls]))
     elif any(map(names_control, results)):
-        notes.append(Phrase(("Effects are relative to ", max(controls), ".")))
+        notes.append(MixedText(("Effects are relative to ", max(controls), ".")))
     shown: Shown = [
         ([ColumnNumber(f"({k})")], result)
         for k, result in enumerate(results, 1)

@@ -13,8 +13,8 @@ from .._methods.designs import PAIRS
 from .._render.document import (
     Entry,
     Grid,
+    MixedText,
     Number,
-    Phrase,
     Row,
     bracketed,
     integer,
@@ -39,12 +39,12 @@ def count_of_arm(counts: Array | None, result: Estimates, arm: int) -> Entry:
     if counts is None:
         return ""
     size = result.info.counts.sum(0)[arm]
-    return Phrase((integer(counts[arm]), "/", integer(size), " ", percent(counts[arm] / size)))
+    return MixedText((integer(counts[arm]), "/", integer(size), " ", percent(counts[arm] / size)))
 
 
-def percent(share: float) -> Phrase:
+def percent(share: float) -> MixedText:
     """A share, as ``(9.2%)``."""
-    return Phrase(("(", Number(f"{100 * abs(share):.1f}", aligned=False), "%)"))
+    return MixedText(("(", Number(f"{100 * abs(share):.1f}", aligned=False), "%)"))
 
 
 def _by_arm(heading: str, result: Estimates, labeller: Labeller) -> list[tuple[Entry, int]]:
@@ -118,7 +118,7 @@ def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, 
             _, fixed_effects, columns = covariate_terms(result)
             yield labeller(stat), integer(columns)
             for term in fixed_effects:
-                yield Phrase((labeller(term), " effects")), labeller("Yes")
+                yield MixedText((labeller(term), " effects")), labeller("Yes")
         case "Interacted" if result.adjusted:
             yield labeller(stat), labeller("Yes" if result.info.interacted else "No")
         case "Estimator":

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from .._base.messages import count, join
 from .._fitting.estimates import Estimates
 from .._methods.estimators import ESTIMATORS
-from .._render.document import Entry, Phrase, TextWithCounts
+from .._render.document import Entry, MixedText, TextWithCounts
 from .._report.labels import Labeller, joined, names_control
 from .._report.summary import SLOPES
 
@@ -35,7 +35,7 @@ def adjective(label: str) -> str:
     return _ADJECTIVES.get(label, label)
 
 
-def _scope(shown: Shown, applies: Container[int]) -> Phrase | None:
+def _scope(shown: Shown, applies: Container[int]) -> MixedText | None:
     """Cite the positions in ``shown`` that a note applies to; None if it applies to all.
 
     The citation uses the first kind of heading that sets them apart, or else two kinds together.
@@ -51,14 +51,18 @@ def _scope(shown: Shown, applies: Container[int]) -> Phrase | None:
         return None
     lead, cited = ("except in ", others) if len(cited) > max(len(others), 3) else ("in ", cited)
     if all(isinstance(heading, ColumnNumber) for heading in cited):
-        return Phrase((lead, "columns " if cited[1:] else "column ", joined(cited, last=" and ")))
-    return Phrase((lead, joined([Phrase(("“", heading, "”")) for heading in cited], last=" and ")))
+        return MixedText(
+            (lead, "columns " if cited[1:] else "column ", joined(cited, last=" and "))
+        )
+    return MixedText(
+        (lead, joined([MixedText(("“", heading, "”")) for heading in cited], last=" and "))
+    )
 
 
 def _recased(entry: Entry, upper: bool) -> Entry:
     """Change the case of a sentence's first letter, unless the first word is an acronym."""
-    if isinstance(entry, Phrase):
-        return Phrase((_recased(entry.parts[0], upper), *entry.parts[1:]))
+    if isinstance(entry, MixedText):
+        return MixedText((_recased(entry.parts[0], upper), *entry.parts[1:]))
     assert isinstance(entry, str)
     first = entry[0].upper() if upper or entry[1].isupper() else entry[0].lower()
     return type(entry)(first + entry[1:])
@@ -70,13 +74,13 @@ def _scoped_sentences(shown: Shown, facts: Facts) -> list[Entry]:
     for k, (_, result) in enumerate(shown):
         for fact in facts(result):
             positions.setdefault(fact, set()).add(k)
-    by_scope: dict[Phrase | None, list[Entry]] = {None: []}
+    by_scope: dict[MixedText | None, list[Entry]] = {None: []}
     for fact, applies in positions.items():
         by_scope.setdefault(_scope(shown, applies), []).append(fact)
-    sentences: list[Entry] = [Phrase((fact, ".")) for fact in by_scope.pop(None)]
+    sentences: list[Entry] = [MixedText((fact, ".")) for fact in by_scope.pop(None)]
     for scope, scoped in by_scope.items():
         clauses = joined([_recased(fact, upper=False) for fact in scoped], "; ")
-        sentences.append(_recased(Phrase((scope, ", ", clauses, ".")), upper=True))
+        sentences.append(_recased(MixedText((scope, ", ", clauses, ".")), upper=True))
     return sentences
 
 
@@ -100,7 +104,7 @@ def _distribution_note(shown: Shown) -> Entry:
         else:
             scope = _scope(shown, {k for k, method in enumerate(methods) if method.dist == dist})
             parts += [" ", scope] if scope else []
-    return Phrase((*parts, "."))
+    return MixedText((*parts, "."))
 
 
 def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
@@ -118,7 +122,7 @@ def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
     if result.fitted_to:
         yield f"Covariate-adjusted estimators other than OLS are fitted to {result.fitted_to}"
     if info.weights_name is not None:
-        yield Phrase(("Observations are weighted by ", labeller(info.weights_name)))
+        yield MixedText(("Observations are weighted by ", labeller(info.weights_name)))
     if info.trim:
         yield f"Covariates are winsorized at {100 * info.trim:g}% in each tail"
 
@@ -151,7 +155,7 @@ def method_notes(
 
 def estimand_fact(result: Estimates, labeller: Labeller) -> Entry:
     """The fact that names the estimand, for a table whose headings do not."""
-    return Phrase(("The estimand is the ", labeller(result.measure.name, result.measure.phrase)))
+    return MixedText(("The estimand is the ", labeller(result.measure.name, result.measure.phrase)))
 
 
 def design_facts(result: Estimates, labeller: Labeller) -> list[Entry]:
@@ -171,7 +175,7 @@ def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
         if measure.needs_label:
             yield estimand_fact(result, labeller)
         if names_control(result):
-            yield Phrase(("Effects are relative to ", labeller.arm(result, 0)))
+            yield MixedText(("Effects are relative to ", labeller.arm(result, 0)))
 
     scales = (result.measure.scale.error_note for _, result in shown)
     errors = [f"Standard errors are {note}." for note in dict.fromkeys(scales) if note]

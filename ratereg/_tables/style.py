@@ -11,8 +11,8 @@ from .._render.document import (
     DASH,
     NO_BREAK,
     Entry,
+    MixedText,
     Number,
-    Phrase,
     Row,
     bracketed,
     decorate,
@@ -31,7 +31,7 @@ def stack(panels: dict[Any, list[Row]], labeller: Labeller) -> list[Row]:
     rows: list[Row] = []
     for key, panel in panels.items():
         if any(panels):
-            heading = key if isinstance(key, Phrase) else labeller.group(key)
+            heading = key if isinstance(key, MixedText) else labeller.group(key)
             rows.append(Row([heading], gap=bool(rows)))
         rows += panel
     return rows
@@ -122,4 +122,4 @@ class Style:
         for k, level in enumerate(self.stars, 1):
             text = f" p < {level:g}".replace(" ", NO_BREAK)
             parts += [Number("", stars="*" * k), text, "." if k == len(self.stars) else ", "]
-        return [Phrase(tuple(parts))] if self.stars else []
+        return [MixedText(tuple(parts))] if self.stars else []

@@ -12,7 +12,7 @@ from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
 from .._hypotheses.multiplicity import read_tests
 from .._methods.available_methods import check_names
-from .._render.document import Document, Phrase, with_thousands
+from .._render.document import Document, MixedText, with_thousands
 from .._render.table import Table
 from .._report.labels import Labeller, joined, warn_unused_labels
 from .._resampling.execution import Execution
@@ -206,7 +206,7 @@ def table(
     grid, automatic = with_thousands(with_user_rows(grid, rows, style), automatic)
     if blanks := [labeller.title(title, result, True) for title, result in fits if result.omitted]:
         places = joined([joined(parts, ": ") for parts in blanks], "; ")
-        automatic.insert(0, Phrase(("The data allow no estimate for ", places, ".")))
+        automatic.insert(0, MixedText(("The data allow no estimate for ", places, ".")))
     warn_unused_labels(labeller)
     warn(style.digits.warnings())
     if isinstance(notes, bool):

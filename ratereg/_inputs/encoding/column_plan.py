@@ -102,7 +102,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         cluster_name=request.cluster.name if request.cluster else None,
         weights_name=request.weights.name if request.weights else None,
         exclusions=tuple(_exclusions(counted, request)),
-        missing_outcomes=_missing_outcomes(counted, request),
+        missing_outcomes=missing.dropped_without_outcome,
         extra={option: factor.name for option, factor in spec.extra.items()},
         terms=terms,
         imputed=_indicator_columns(products, indicator_of),
@@ -190,11 +190,6 @@ def _unused_options(counted: RowCounts, request: Request, nobs: int) -> Iterator
         yield Note("unused option", text)
 
 
-def _missing_outcomes(counted: RowCounts, request: Request) -> int:
-    outcome = request.spec.outcome
-    return max(counted.missing.dropped[name] for name in (outcome.name, *outcome.required))
-
-
 def _optional_inputs(request: Request) -> set[Any]:
     """The columns and terms that only covariates use, which ``missing="indicator"`` fills in."""
     names = {name for f in request.spec.covariate_factors for name in (f.name, *f.required)}
@@ -242,9 +237,9 @@ def _attrition(
     if _optional_inputs(request) & missing.dropped.keys():
         advice += " To keep the rows in which only covariates are missing, use missing='indicator'."
     advice += _blank_advice(counted, request)
-    if request.requirements.function == "fit" and _missing_outcomes(counted, request):
-        advice += " For bounds that allow for the missing outcomes, use fit_bounds()"
-        advice += "." if len(arms) == 2 else " on two arms at a time."
+    estimand_advice = request.requirements.missing_outcome_advice
+    if estimand_advice and counted.missing.dropped_without_outcome:
+        advice += f" {estimand_advice(len(arms))}"
     cause = "Exclusions" if missing.has_exclusions else "Missing values"
     if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
         yield (

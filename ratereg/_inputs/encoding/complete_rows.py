@@ -62,12 +62,15 @@ class MissingSummary:
         The factors that create missing values, as ``x.replace(9, np.nan)`` does.
     findings : Counter
         The number of rows that each message about a term concerns.
+    dropped_without_outcome : int
+        The number of dropped rows in which the outcome is missing.
     """
 
     dropped: Counter[Any]
     imputed: Counter[Factor]
     masking: list[Factor]
     findings: Counter[Finding]
+    dropped_without_outcome: int
 
     @property
     def has_exclusions(self) -> bool:
@@ -131,7 +134,7 @@ def read_values(
     spec, profiles = request.spec, profiles or {}
     factors, masks = _read_columns(frame, spec, profiles, memo)
     mandatory = spec.essential if request.missing == "indicator" else spec.factors
-    if keeps_missing := request.requirements.keeps_missing_outcome:
+    if request.requirements.keeps_missing_outcome:
         mandatory = [factor for factor in mandatory if factor != spec.outcome]
     missing_by_cause = {name: masks[name] for factor in mandatory for name in factor.required}
     strata = _group_labels(request.strata, frame, missing_by_cause)
@@ -190,24 +193,25 @@ def read_values(
     for factor in (f for f in spec.factors if f.avoidable and not f.is_wrapped):
         term_masks = {name: masks[name] for name in factor.required if masks[name] is not None}
         flagged |= _avoidable_missing(factor, frame, term_masks, missing_by_cause, profiles)
-    if keeps_missing and (unobserved := factor_masks[spec.outcome]) is not None:
-        flagged |= _hidden_attrition(spec.outcome, unobserved, keep)
+    dropped_without_outcome = 0
+    if (no_outcome := factor_masks[spec.outcome]) is not None:
+        if keep.any() and no_outcome[keep].all():
+            raise TooFewUnitsError(
+                f"The outcome {spec.outcome.name!r} is missing in every row. Check it."
+            )
+        dropped_without_outcome = int(np.count_nonzero(no_outcome & ~keep))
     imputed = {f: m for f, m in factor_masks.items() if m is not None and (m & keep).any()}
     n_imputed = Counter({factor: int((mask & keep).sum()) for factor, mask in imputed.items()})
     dropped = {name: int(mask.sum()) for name, mask in missing_by_cause.items() if mask is not None}
     # The unary plus drops counts of zero.
-    summary = MissingSummary(Counter(dropped | exclusions), n_imputed, masking, +Counter(flagged))
+    summary = MissingSummary(
+        Counter(dropped | exclusions),
+        n_imputed,
+        masking,
+        +Counter(flagged),
+        dropped_without_outcome,
+    )
     return Values(keep, factors, imputed, summary, strata, cluster, weights)
-
-
-def _hidden_attrition(outcome: Factor, unobserved: Array, keep: Array) -> dict[Finding, int]:
-    """Count the dropped rows that lack the outcome, if they are far more than chance explains."""
-    if keep.any() and unobserved[keep].all():
-        raise TooFewUnitsError(f"The outcome {outcome.name!r} is missing in every row. Check it.")
-    dropped, rate = unobserved[~keep], unobserved.mean()
-    excess = dropped.sum() - rate * len(dropped)
-    suspect = excess > 3 * np.sqrt(len(dropped) * rate * (1 - rate) * keep.mean())
-    return {("hidden attrition", outcome.name, None): int(dropped.sum()) * suspect}
 
 
 def _read_columns(

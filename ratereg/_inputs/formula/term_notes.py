@@ -35,11 +35,6 @@ _MESSAGES = {
         "{term} is treated as missing in {rows} where one of its columns is missing, although "
         "pandas would give it a value. To use that value, compute the term as a column first."
     ),
-    "hidden attrition": (
-        "The rows that were dropped lack {term!r} far more often than the others ({rows}). Those "
-        "rows do not count as attrition, so the bounds may be too narrow. Remove any covariate "
-        "that is missing because the unit was lost; for gaps at baseline, pass missing='indicator'."
-    ),
     "yes or no": "{term!r} is coded 1 for {detail[0]!r} and 0 for {detail[1]!r}, so its mean is "
     "the share of {detail[0]!r}.",
 }

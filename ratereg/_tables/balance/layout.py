@@ -14,8 +14,8 @@ from ..._inputs.advice.numeric_text import Profile, binary_labels, means_yes
 from ..._render.document import (
     Entry,
     Grid,
+    MixedText,
     Number,
-    Phrase,
     Row,
     Span,
     decorate,
@@ -79,10 +79,10 @@ def _headings(panels: list[Panel], labeller: Labeller) -> list[Any]:
             names = dict.fromkeys(labeller.fit(t._replace(level=None), f) for t, f in panel.fits)
             # An outcome's name alone would suggest that the panel describes that outcome.
             lead = "Sample for " * bool(title.name is None and fit.info.covariates)
-            parts.insert(bool(title.span), Phrase((lead, joined(list(names)))))
+            parts.insert(bool(title.span), MixedText((lead, joined(list(names)))))
         headings.append(joined(parts, ": ") if parts else ())
     if len(set(headings)) < len(headings):
-        return [Phrase((f"({k}) ", heading)) for k, heading in enumerate(headings, 1)]
+        return [MixedText((f"({k}) ", heading)) for k, heading in enumerate(headings, 1)]
     return headings
 
 
@@ -91,7 +91,7 @@ def _name(variable: Variable, labeller: Labeller) -> Entry:
         return labeller.user_heading(variable.given_name)
     match = re.fullmatch(r"missing\((.*)\)", variable.name)
     if match and not labeller.has(variable.name):
-        return Phrase((labeller(match[1]), " missing"))
+        return MixedText((labeller(match[1]), " missing"))
     return labeller(variable.name)
 
 
@@ -122,11 +122,11 @@ def _summaries(level: Level, sizes: Array | None, style: Style) -> Iterator[Entr
     if level.events is None:
         figures = same_decimals([mean[0], *mean, *sd], style.digits.of_spread(result), sd[0])[1:]
         for value, spread in zip(figures, figures[len(mean) :], strict=False):
-            yield Phrase((value, " ", decorate(spread, "(", ")")))
+            yield MixedText((value, " ", decorate(spread, "(", ")")))
         return
     for events, size, share in zip(level.events, observed, mean, strict=True):
         total = () if np.array_equal(observed, sizes) else ("/", integer(size))  # type: ignore[arg-type]
-        yield Phrase((integer(events), *total, " ", percent(share)))
+        yield MixedText((integer(events), *total, " ", percent(share)))
 
 
 def _p_entry(p: float) -> Entry:
@@ -166,7 +166,9 @@ def balance(panels: list[Panel], style: Style) -> tuple[Grid, list[Entry]]:
         for variable in panel.variables:
             if variable.hidden_levels:
                 levels = f" ({count(variable.hidden_levels, 'level')})"
-                body.append(test_row(Phrase((_name(variable, labeller), levels)), variable.p_value))
+                body.append(
+                    test_row(MixedText((_name(variable, labeller), levels)), variable.p_value)
+                )
                 continue
             for label, level, indent in _lines(variable, labeller):
                 result = (level or variable.levels[0]).estimates
@@ -207,7 +209,7 @@ def _notes(panels: list[Panel], shown: Shown, style: Style, joint_test: bool) ->
         control = [" from ", style.labeller.arm(fits[0], 0)] * (not has_binary_treatment(fits[0]))
         details = ["in means or proportions" if True in counted else "in means"]
         details += ["are computed within strata"] * any(fit.info.strata is not None for fit in fits)
-        yield Phrase(("Differences", *control, f" are {', and '.join(details)}."))
+        yield MixedText(("Differences", *control, f" are {', and '.join(details)}."))
     if joint_test or any(variable.hidden_levels for variable in variables):
         yield "P-values are from the design-based joint test of Hansen and Bowers."
     if style.differences:

@@ -9,7 +9,7 @@ from ..._base.grouping import compatible_groups
 from ..._base.linalg import Array
 from ..._base.messages import Note, listing, warn
 from ..._base.options import Choices
-from ..._estimands.base import MeanDifference
+from ..._estimands.mean_difference import MeanDifference
 from ..._fitting.estimates import Estimates
 from ..._fitting.fitted import FittedExperiment
 from ..._hypotheses.joint_balance import joint_balance_p

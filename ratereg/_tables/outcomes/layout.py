@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..._fitting.estimates import Estimates, Scale
 from ..._inputs.subgroups import Group
-from ..._render.document import Entry, Grid, Phrase, Row, Span, decorate, integer, p_number
+from ..._render.document import Entry, Grid, MixedText, Row, Span, decorate, integer, p_number
 from ..._report.labels import Fits, joined, needs_effect_label
 from ..foot import (
     RANDOMIZATION_P,
@@ -48,7 +48,7 @@ class _RowKey(NamedTuple):
     @property
     def heading(self) -> Entry:
         """The label, numbered if it is repeated."""
-        return Phrase((self.label, f" ({self.repeat})")) if self.repeat > 1 else self.label
+        return MixedText((self.label, f" ({self.repeat})")) if self.repeat > 1 else self.label
 
 
 def _column_names(fits: Fits) -> dict[Estimates, str]:
@@ -99,7 +99,9 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
             continue
         if result.measure.mean_name:
             mean = (
-                Phrase((means[arm], " ", decorate(sds[arm], "(", ")"))) if with_sd else means[arm]
+                MixedText((means[arm], " ", decorate(sds[arm], "(", ")")))
+                if with_sd
+                else means[arm]
             )
             by_arm[f"{role} mean"] = count_of_arm(result.observed.events, result, arm) or mean
         for heading, counts in result.arm_counts.items():

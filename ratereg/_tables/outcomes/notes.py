@@ -4,7 +4,7 @@ from collections.abc import Container, Iterator
 
 from ..._base.messages import count
 from ..._fitting.estimates import Estimates
-from ..._render.document import Entry, Phrase
+from ..._render.document import Entry, MixedText
 from ..._report.labels import Labeller, joined, names_control
 from ..foot import covariate_terms, error_name
 from ..notes import Facts, adjective, design_facts, estimand_fact
@@ -17,7 +17,7 @@ def _covariate_names(result: Estimates, labeller: Labeller) -> list[Entry]:
     ordinary, fixed_effects, _ = covariate_terms(result)
     return [
         *map(labeller, ordinary),
-        *(Phrase((labeller(term), " fixed effects")) for term in fixed_effects),
+        *(MixedText((labeller(term), " fixed effects")) for term in fixed_effects),
     ]
 
 
@@ -43,26 +43,28 @@ def outcome_facts(results: list[Estimates], unnamed: Container[Estimates], style
         treated = labeller.effects(result.of_arms)
         if names_control(result):
             compared = treated[0] if len(treated) == 1 else "each arm"
-            yield Phrase(("The table compares ", compared, " with ", labeller.arm(result, 0)))
+            yield MixedText(("The table compares ", compared, " with ", labeller.arm(result, 0)))
         elif not result.has_contrasts:
-            yield Phrase(("The assigned treatment is ", treated[0]))
+            yield MixedText(("The assigned treatment is ", treated[0]))
         if one_method:
             estimator = adjective(labeller.estimator(result.method.estimator))
-            source: Entry = Phrase(("from the ", estimator, " estimator"))
+            source: Entry = MixedText(("from the ", estimator, " estimator"))
             if estimator == "unadjusted":
                 source = "unadjusted differences in means" if differences else "unadjusted"
             error = adjective(error_name(result, labeller))
-            yield Phrase(("Estimates are ", source, ", with ", error, " standard errors"))
+            yield MixedText(("Estimates are ", source, ", with ", error, " standard errors"))
         if covariates[result]:
             further = [name for name in covariates[result] if name not in common]
             slopes = ", with separate slopes in each arm" * result.info.interacted
             named = [_listed(common)] if common else []
             named += ["covariates that vary across the fits"] * vary_much
             if named:
-                yield Phrase(("The regression adjusts for ", joined(named, ", and for "), slopes))
+                yield MixedText(
+                    ("The regression adjusts for ", joined(named, ", and for "), slopes)
+                )
             if further and not vary_much:
                 lead, slopes = ("also adjusts", "") if common else ("adjusts", slopes)
-                yield Phrase((f"The regression {lead} for ", _listed(further), slopes))
+                yield MixedText((f"The regression {lead} for ", _listed(further), slopes))
         yield from design_facts(result, labeller)
 
     return facts
