@@ -138,13 +138,16 @@ def _guess_encoding(data: Any, reader: _Reader) -> Encoding | None:
 
 def _covers(encoding: Encoding, counted: RowCounts) -> bool:
     """Whether an encoding has every label in the counted rows, and agrees on what is numeric."""
-    if "cells" not in counted.tallies or not counted.tallies["cells"].counts.any():
+    cells = counted.cells
+    if cells is None or not cells.counts.any():
         return True
-    cells, info = counted.tallies["cells"], encoding.info
-    label_sets = [(cells.axes[1], cells.counts.any(0), info.arms)]
-    label_sets += [(cells.axes[0], cells.counts.any(1), info.strata)] * (info.strata is not None)
+    strata, arms = cells.axes
+    label_sets = [(arms, cells.counts.any(0), encoding.info.arms)]
+    if encoding.info.strata is not None:
+        label_sets.append((strata, cells.counts.any(1), encoding.info.strata))
     for factor, levels in encoding.levels.items():
-        if (tally := counted.tallies.get(factor)) is None:
+        tally = counted.tallies.get(factor)
+        if tally is None:
             return False
         label_sets.append((tally.axes[0], tally.counts > 0, levels))
     factors = {part.factor for product in encoding.products for part in product}

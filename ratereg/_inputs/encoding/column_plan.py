@@ -29,11 +29,11 @@ from .row_counts import RowCounts
 def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     """Determine the arms, the strata and the covariate columns, and collect the warnings."""
     spec, missing = request.spec, counted.missing
-    cells = counted.tallies.get("cells")
-    if cells is None or not cells.counts.any():
+    cells = counted.cells
+    if cells is None or counted.arms is None or not cells.counts.any():
         raise _no_rows_error(counted, request)
     nobs = int(cells.counts.sum())
-    name, all_arms = spec.treatment.title, counted.tallies["arms"]
+    name, all_arms = spec.treatment.title, counted.arms
     arms = _arms(counted, request)
     if request.requirements.two_arms and len(arms) > 2:
         raise ValueError(
@@ -142,8 +142,9 @@ def _describe_term(product: list[CodedFactor], levels: dict[Factor, pd.Index]) -
 
 def _arms(counted: RowCounts, request: Request) -> pd.Index:
     """Validate the arms among the complete rows, and return them with the control first."""
-    treatment, cells = request.spec.treatment, counted.tallies["cells"]
-    (levels,), name = counted.tallies["arms"].axes, treatment.title
+    assert counted.cells and counted.arms
+    treatment, cells = request.spec.treatment, counted.cells
+    (levels,), name = counted.arms.axes, treatment.title
     sizes = np.zeros(len(levels.index), int)
     sizes[positions(levels.index, cells.axes[1].index)] = cells.counts.sum(0)
     declared = request.spec.treatment_named or levels.declared or treatment.is_wrapped
@@ -222,8 +223,9 @@ def _attrition(
     counted: RowCounts, request: Request, arms: pd.Index, counts: Array, dropped: Array
 ) -> Iterator[str]:
     """Warn if an arm is lost, if attrition differs by arm, or if most rows are dropped."""
+    assert counted.arms
     missing = counted.missing
-    if len(lost := counted.tallies["arms"].labels_outside(arms)):
+    if len(lost := counted.arms.labels_outside(arms)):
         yield (
             f"Every row of {named('arm', lost)} {missing.drop_reason()}, so the results leave "
             "that arm out. Check those columns."
@@ -254,8 +256,8 @@ def _stratum_notes(
     counted: RowCounts, strata: pd.Index, sizes: Array, request: Request
 ) -> Iterator[Note]:
     """Check the stratum labels, and warn of strata that have no complete row."""
-    assert request.strata
-    tally = counted.tallies["strata"]
+    assert request.strata and counted.strata
+    tally = counted.strata
     for k, name in enumerate(request.strata.names):
         labels = strata.get_level_values(k)
         yield from check_labels("stratum column", name, labels, sizes, tally.axes[0].declared)

@@ -4,7 +4,6 @@ The counts of partitions add up, so a Dask frame gets exactly the same encoding 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,17 +33,23 @@ class Tally:
 
     def merge(self, other: "Tally") -> "Tally":
         """Add two tables, over the union of their levels."""
-        if not (self.counts.any() and other.counts.any()):
-            return self if self.counts.any() else other
+        if not self.counts.any():
+            return other
+        if not other.counts.any():
+            return self
         axes = tuple(_union(a, b) for a, b in zip(self.axes, other.axes, strict=True))
         counts = np.zeros([len(axis.index) for axis in axes], int)
         for part in (self, other):
-            places = [u.index.get_indexer(a.index) for u, a in zip(axes, part.axes, strict=True)]
+            places = [
+                merged.index.get_indexer(axis.index)
+                for merged, axis in zip(axes, part.axes, strict=True)
+            ]
             counts[np.ix_(*places)] += part.counts
         return Tally(axes, counts)
 
 
 def _union(a: Levels, b: Levels) -> Levels:
+    """The levels that occur in either of two partitions."""
     if a.index.equals(b.index) and a.declared == b.declared:
         return a
     # Categories that differ between partitions were not declared, so they have no order to keep.
@@ -60,10 +65,14 @@ class RowCounts:
     ----------
     rows : int
         The number of rows, complete or not.
+    cells : Tally or None
+        The complete rows, by stratum and arm. None if no row has an arm.
+    arms, strata : Tally or None
+        All rows that have such a label, complete or not. ``arms`` is None if ``cells`` is, and
+        ``strata`` is None in an unstratified experiment.
     tallies : dict
         For each categorical covariate and each part of the treatment, the counts of its levels
-        among the complete rows. The key "cells" has the complete rows by stratum and arm. The keys
-        "arms" and "strata" count all rows that have such a label, complete or not.
+        among the complete rows.
     totals : dict
         For each numeric covariate, an array with an entry per column: the sum of the observed
         values under ``missing="indicator"``, and otherwise zero.
@@ -72,7 +81,10 @@ class RowCounts:
     """
 
     rows: int
-    tallies: dict[Any, Tally]
+    cells: Tally | None
+    arms: Tally | None
+    strata: Tally | None
+    tallies: dict[Factor, Tally]
     totals: dict[Factor, Array]
     missing: MissingSummary
     outcome_range: OutcomeRange
@@ -81,49 +93,91 @@ class RowCounts:
 
 def count_rows(values: Values, request: Request) -> RowCounts:
     """Count the rows of one frame."""
-    spec, keep = request.spec, values.keep
-    tallies: dict[Any, Tally] = {}
-    arms, strata = values.factors.get(spec.treatment), values.strata
-    if strata:
-        tallies["strata"] = Tally((strata.levels,), strata.counts())
-    if isinstance(arms, Labels):
-        tallies["arms"] = arm_tally = Tally((arms.levels,), arms.counts())
-        index = arms.levels.index
-        refuse_many_arms(spec.treatment.name, index, arm_tally.counts, arms_declared=True)
-        # Leave out unused levels, of which a Categorical may have any number.
-        present = arm_tally.counts > 0
-        used = replace(arms.levels, index=index[present])
-        cell = look_up(np.cumsum(present) - 1, arms.codes if keep.all() else arms.codes[keep])
-        axes = (strata.levels if strata else _ONE_STRATUM, used)
-        if strata:
-            cell = cell + strata.codes[keep].astype(int) * len(used.index)
-        shape = len(axes[0].index), len(used.index)
-        tallies["cells"] = Tally(axes, tally(cell, shape[0] * shape[1]).reshape(shape))
+    spec = request.spec
+    strata = Tally((values.strata.levels,), values.strata.counts()) if values.strata else None
+    arms = cells = None
+    treatment = values.factors.get(spec.treatment)
+    if isinstance(treatment, Labels):
+        arms = Tally((treatment.levels,), treatment.counts())
+        labels = treatment.levels.index
+        refuse_many_arms(spec.treatment.name, labels, arms.counts, arms_declared=True)
+        cells = _count_cells(values, treatment, arms.counts > 0)
+    return RowCounts(
+        rows=len(values.keep),
+        cells=cells,
+        arms=arms,
+        strata=strata,
+        tallies=_count_levels(values, request),
+        totals=_numeric_totals(values, request),
+        missing=values.missing,
+        outcome_range=_outcome_range(values, spec.outcome),
+        weight_sums=_weight_sums(values),
+    )
 
-    for part in spec.treatment.parts:
-        if isinstance(labels := values.factors.get(part), Labels):
-            tallies[part] = Tally((labels.levels,), labels.counts(keep))
 
-    totals = {}
-    for factor in spec.covariate_factors:
+def _count_cells(values: Values, treatment: Labels, occurs: Array) -> Tally:
+    """Count the complete rows by stratum and arm. ``occurs`` marks the arms that have any row."""
+    keep = values.keep
+    # Leave out unused levels, of which a Categorical may have any number.
+    arms = replace(treatment.levels, index=treatment.levels.index[occurs])
+    cell = look_up(np.cumsum(occurs) - 1, treatment.codes if keep.all() else treatment.codes[keep])
+    n_arms = len(arms.index)
+    strata = _ONE_STRATUM
+    if values.strata:
+        strata = values.strata.levels
+        cell = cell + values.strata.codes[keep].astype(int) * n_arms
+    n_strata = len(strata.index)
+    return Tally((strata, arms), tally(cell, n_strata * n_arms).reshape(n_strata, n_arms))
+
+
+def _count_levels(values: Values, request: Request) -> dict[Factor, Tally]:
+    """Count the levels of the treatment's parts and of the categorical covariates."""
+    tallies = {}
+    for factor in (*request.spec.treatment.parts, *request.spec.covariate_factors):
         value = values.factors.get(factor)
-        rows = keep & ~values.imputed[factor] if factor in values.imputed else keep
         if isinstance(value, Labels):
-            tallies[factor] = Tally((value.levels,), value.counts(rows))
-        elif value is not None and request.missing == "indicator":
-            totals[factor] = np.atleast_1d(value.array()[rows].sum(0, dtype=float))
-        elif value is not None:
-            totals[factor] = np.zeros(value.source.shape[1:] or 1)
-    outcome = values.factors.get(spec.outcome)
-    y = outcome.array() if isinstance(outcome, Numbers) else np.zeros(len(keep))
-    observed = keep & ~values.imputed[spec.outcome] if spec.outcome in values.imputed else keep
+            tallies[factor] = Tally((value.levels,), value.counts(_observed_rows(values, factor)))
+    return tallies
+
+
+def _numeric_totals(values: Values, request: Request) -> dict[Factor, Array]:
+    """Sum the observed values of each numeric covariate, if their means may be imputed."""
+    totals = {}
+    for factor in request.spec.covariate_factors:
+        value = values.factors.get(factor)
+        if not isinstance(value, Numbers):
+            continue
+        if request.missing == "indicator":
+            observed = _observed_rows(values, factor)
+            totals[factor] = np.atleast_1d(value.array()[observed].sum(0, dtype=float))
+        else:
+            # Only the number of columns is needed, which saves a pass over the rows.
+            totals[factor] = np.zeros(value.source.shape[1] if value.source.ndim > 1 else 1)
+    return totals
+
+
+def _observed_rows(values: Values, factor: Factor) -> Array:
+    """The mask of the rows that are kept, and in which the factor is not imputed."""
+    return values.keep & ~values.imputed[factor] if factor in values.imputed else values.keep
+
+
+def _outcome_range(values: Values, factor: Factor) -> OutcomeRange:
+    """Describe the observed outcomes in the rows that are kept."""
+    outcome = values.factors.get(factor)
+    y = outcome.array() if isinstance(outcome, Numbers) else np.zeros(len(values.keep))
+    observed = _observed_rows(values, factor)
     outcome_range = OutcomeRange.of(y if observed.all() else y[observed])
     if isinstance(outcome, Numbers) and outcome.is_time and outcome.source.dtype.kind == "M":
-        outcome_range = outcome_range._replace(dates=True)
-    w = np.zeros(0) if values.weights is None else values.weights
-    w = w[keep] if len(w) and not keep.all() else w
-    weight_sums = np.array([w.sum(), np.einsum("i,i", w, w)])
-    return RowCounts(len(keep), tallies, totals, values.missing, outcome_range, weight_sums)
+        return outcome_range._replace(dates=True)
+    return outcome_range
+
+
+def _weight_sums(values: Values) -> Array:
+    """The sum of the complete rows' weights, and the sum of their squares."""
+    if values.weights is None:
+        return np.zeros(2)
+    weights = values.weights if values.keep.all() else values.weights[values.keep]
+    return np.array([weights.sum(), np.einsum("i,i", weights, weights)])
 
 
 def without_incomplete_strata(counted: RowCounts, request: Request) -> Request | None:
@@ -132,11 +186,13 @@ def without_incomplete_strata(counted: RowCounts, request: Request) -> Request |
     The caller then counts the rows again, so that no level, imputed mean or spline knot comes from
     those strata.
     """
-    if request.incomplete_strata != "drop" or "cells" not in counted.tallies:
+    cells = counted.cells
+    if request.incomplete_strata != "drop" or cells is None:
         return None
-    cells = counted.tallies["cells"]
-    present = cells.counts[:, cells.counts.any(0)] > 0
-    incomplete = np.array(present.any(1) & ~present.all(1))
-    if not (incomplete.any() and present.all(1).any()):
+    # An arm that has no complete row in any stratum does not make the strata incomplete.
+    has_rows = cells.counts[:, cells.counts.any(0)] > 0
+    complete = has_rows.all(1)
+    incomplete = np.array(has_rows.any(1) & ~complete)
+    if not (incomplete.any() and complete.any()):
         return None
     return replace(request, dropped_strata=cells.axes[0].ordered(incomplete))
