@@ -15,6 +15,7 @@ from ._inputs.data.frames import Columns
 from ._inputs.formula.from_arrays import describe_arrays
 from ._inputs.request import Options, make_request
 from ._methods.available_methods import check_spelling
+from ._results.base import issue_warnings
 from .results import RegressionAdjustmentResults
 
 __all__ = ["RegressionAdjustment", "fit"]
@@ -101,22 +102,16 @@ class RegressionAdjustment:
         options = Options(
             treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
         )
-        return cls._of_sample(
-            formula,
-            read_sample(*parse_call(formula, data, options, None, MeanDifference.requirements)),
-        )
+        frame, request = parse_call(formula, data, options, None, MeanDifference.requirements)
+        return cls._of_sample(formula, read_sample(frame, request))
 
     @classmethod
     def _of_sample(cls, formula: str | None, sample: Sample) -> "RegressionAdjustment":
+        """The model of rows that have already been read."""
         model = cls.__new__(cls)
-        model._formula, model._sample = formula, sample
+        model._formula = formula
+        model._sample = sample
         return model
-
-    @classmethod
-    def _results(cls, formula: str | None, fitted: FittedExperiment) -> RegressionAdjustmentResults:
-        """Results for a fit that has no model object yet. No warnings are raised."""
-        model = cls._of_sample(formula, fitted.original)
-        return RegressionAdjustmentResults(MeanDifference(fitted), model)
 
     def fit(
         self,
@@ -129,7 +124,7 @@ class RegressionAdjustment:
         """Estimate the effects. The parameters are those of `ratereg.fit`."""
         choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
         fitted = FittedExperiment(self._sample, choices)
-        return RegressionAdjustmentResults(MeanDifference(fitted), self)._warn()
+        return issue_warnings(RegressionAdjustmentResults(MeanDifference(fitted), self))
 
     @property
     def formula(self) -> str | None:
@@ -270,5 +265,14 @@ def fit(
         treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
     )
     choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
-    sample = read_sample(*parse_call(formula, data, options, choices, MeanDifference.requirements))
-    return RegressionAdjustment._results(formula, FittedExperiment(sample, choices))._warn()
+    frame, request = parse_call(formula, data, options, choices, MeanDifference.requirements)
+    fitted = FittedExperiment(read_sample(frame, request), choices)
+    return issue_warnings(mean_difference_results(formula, fitted))
+
+
+def mean_difference_results(
+    formula: str | None, fitted: FittedExperiment
+) -> RegressionAdjustmentResults:
+    """The results of `fit` for a fit that has no model object yet. No warnings are issued."""
+    model = RegressionAdjustment._of_sample(formula, fitted.original)
+    return RegressionAdjustmentResults(MeanDifference(fitted), model)

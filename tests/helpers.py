@@ -86,7 +86,8 @@ def assert_same(a, b, rtol=1e-9, ridge=True):
     """Two fits agree under every method; under ridge too, unless it is off or one is on Dask."""
     numbers = ["estimate", "std_error", "df", "conf_low"]
     # On Dask, ridge is not listed and the estimators of totals are not available.
-    on_dask, weighted = a._estimates.on_dask or b._estimates.on_dask, a._estimates.info.weights_name
+    on_dask = a._estimates.fit.on_dask or b._estimates.fit.on_dask
+    weighted = a._estimates.fit.info.weights_name
     skipped = ["ridge"] * (on_dask or not ridge) + ESTIMATORS[2:] * bool(on_dask and weighted)
     a, b = a.compare(), b.compare()
     a, b = (t[~t.estimator.isin(skipped)].reset_index(drop=True) for t in (a, b))

@@ -1,4 +1,4 @@
-"""What the ``fit_*`` functions share."""
+"""What the ``fit_*`` functions share: the way from a call to the results of an estimand."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -10,8 +10,8 @@ from .._fitting.arguments import parse_call, split_keywords
 from .._fitting.fitted import FittedExperiment
 from .._fitting.reading import read_sample
 from .._inputs.request import Requirements
-from .._results.base import Results
-from ..model import RegressionAdjustment
+from .._results.base import Results, issue_warnings
+from ..model import mean_difference_results
 from ..results import RegressionAdjustmentResults
 
 
@@ -30,18 +30,21 @@ class Analysis(NamedTuple):
         """The estimand's requirements, with the user's arguments."""
         return self.estimand.requirements._replace(arguments=self.arguments)
 
-    def results_of(self, formula: str, fitted: FittedExperiment) -> Any:
-        """The results for a fit of the observed outcome. No warnings are raised."""
-        if self.estimand is MeanDifference:
-            return RegressionAdjustment._results(formula, fitted)
-        names = self.arguments.keys() & {field.name for field in fields(self.estimand)}
-        return self.results(self.estimand(fitted, **{name: self.arguments[name] for name in names}))
+    def results_of(self, formula: str, fitted: FittedExperiment) -> Results:
+        """The results for a fit of the observed outcome. No warnings are issued."""
+        if self.results is RegressionAdjustmentResults:
+            # Only these results have a model object.
+            return mean_difference_results(formula, fitted)
+        names = {field.name for field in fields(self.estimand)}
+        parameters = {name: value for name, value in self.arguments.items() if name in names}
+        return self.results(self.estimand(fitted, **parameters))
 
     def fit(self, formula: str, data: Any, keywords: Mapping[str, Any]) -> Any:
-        """`fit` for this estimand; ``keywords`` are the options of `fit`."""
+        """`ratereg.fit` for this estimand; ``keywords`` are the options of that function."""
         options, choices = split_keywords(keywords)
-        sample = read_sample(*parse_call(formula, data, options, choices, self.requirements))
-        return self.results_of(formula, FittedExperiment(sample, choices))._warn()
+        frame, request = parse_call(formula, data, options, choices, self.requirements)
+        fitted = FittedExperiment(read_sample(frame, request), choices)
+        return issue_warnings(self.results_of(formula, fitted))
 
 
 MEAN_DIFFERENCES = Analysis(MeanDifference, RegressionAdjustmentResults, {})

@@ -1,6 +1,6 @@
 """`fit_bounds`, and its results."""
 
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
@@ -8,6 +8,10 @@ from .._estimands.lee_bounds import LeeBounds, interval
 from .._results.base import Results
 from .._results.to_pandas import arm_index
 from .analysis import Analysis
+from .options import FitOptions, lists_fit_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 class Bounds(Results):
@@ -22,7 +26,7 @@ class Bounds(Results):
     @property
     def response_rates(self) -> pd.Series:
         """Each arm's share of rows with an observed outcome, with any strata and weights."""
-        return pd.Series(self._estimand.response_rates, arm_index(self._estimates.info))
+        return pd.Series(self._estimand.response_rates, arm_index(self._estimates.fit.info))
 
     @property
     def share_trimmed(self) -> float:
@@ -43,11 +47,13 @@ class Bounds(Results):
         """
         return interval(self._estimates, alpha)
 
-    def _standardized(self) -> NoReturn:
+    def standardized(self) -> NoReturn:
+        """Not available for bounds: rescale the outcome in the formula instead."""
         raise ValueError("Bounds cannot be standardized. Rescale the outcome in the formula.")
 
 
-def fit_bounds(formula: str, data: Any, **options: Any) -> Bounds:
+@lists_fit_options
+def fit_bounds(formula: str, data: Any, **options: "Unpack[FitOptions]") -> Bounds:
     """Bound the effect when the outcome is missing for some units (Lee 2009).
 
     The bounds are on the average effect among the units whose outcome would be observed in either

@@ -1,14 +1,18 @@
 """`fit_iv`, and its results."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .._estimands.complier import ComplierAverage
 from .._results.base import Results
-from ..model import RegressionAdjustment
+from ..model import mean_difference_results
 from ..results import RegressionAdjustmentResults
 from .analysis import Analysis
+from .options import FitOptions, lists_fit_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 class ComplierEffect(Results):
@@ -23,12 +27,12 @@ class ComplierEffect(Results):
     @property
     def first_stage(self) -> RegressionAdjustmentResults:
         """The effect of assignment on take-up, by the same method and on the same rows."""
-        return RegressionAdjustment._results(None, self._estimand.first_stage)
+        return mean_difference_results(None, self._estimand.first_stage)
 
     @property
     def itt(self) -> RegressionAdjustmentResults:
         """The intention-to-treat effect on the outcome, by the same method on the same rows."""
-        return RegressionAdjustment._results(None, self._estimand.fitted)
+        return mean_difference_results(None, self._estimand.fitted)
 
     def fieller(self, alpha: float = 0.05) -> pd.DataFrame:
         """Fieller's (Anderson–Rubin) confidence set, which is valid with a weak instrument too.
@@ -45,7 +49,9 @@ class ComplierEffect(Results):
             limits in the columns 0 and 1.
         """
         pieces = self._estimand.fieller(alpha)
-        return pd.DataFrame(pieces, list(self._estimates.terms) * len(pieces), [0, 1], float)
+        return pd.DataFrame(
+            pieces, index=list(self._estimates.terms) * len(pieces), columns=[0, 1], dtype=float
+        )
 
 
 def complier_analysis(takeup: str) -> Analysis:
@@ -53,7 +59,10 @@ def complier_analysis(takeup: str) -> Analysis:
     return Analysis(ComplierAverage, ComplierEffect, {"takeup": takeup})
 
 
-def fit_iv(formula: str, data: Any, *, takeup: str, **options: Any) -> ComplierEffect:
+@lists_fit_options
+def fit_iv(
+    formula: str, data: Any, *, takeup: str, **options: "Unpack[FitOptions]"
+) -> ComplierEffect:
     """Estimate the complier average causal effect (CACE, or LATE) under noncompliance.
 
     The estimate is the intention-to-treat (ITT) effect on the outcome divided by the first-stage

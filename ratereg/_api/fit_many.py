@@ -1,10 +1,11 @@
 """`fit_many`: fit each outcome in each subgroup, and gather the warnings."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._base.linalg import Array
-from .._base.messages import attempt, listing, warn
+from .._base.messages import Note, attempt, listing, warn
 from .._fitting.arguments import parse_call, split_keywords
 from .._fitting.fitted import FittedExperiment
 from .._fitting.reading import Encoded, read_rows
@@ -16,13 +17,21 @@ from .._inputs.outcome_levels import each_level
 from .._inputs.request import Request
 from .._inputs.subgroups import Group, Subgroups, read_subgroups, recomputed_outcome
 from .._report.labels import Title
-from .._results.base import Results
-from .._results.cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
+from .._results.attempts import (
+    FitAttempt,
+    different_controls,
+    gathered_warnings,
+    refuse_if_all_failed,
+)
 from .._results.many import ManyFits
 from .analysis import MEAN_DIFFERENCES, Analysis
 from .fit_iv import complier_analysis
 from .fit_ratio import ratio_analysis
 from .fit_survival import survival_analysis
+from .options import FitOptions, lists_fit_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # The option that chooses each estimand, and the function that takes that option and its own others.
 _ANALYSES: dict[str, Callable[..., Analysis]] = {
@@ -44,89 +53,129 @@ class _Outcome(NamedTuple):
 
     def read(self, rows: Array | None, memo: Memo) -> Encoded:
         """Encode the rows of one subgroup, or all rows."""
-        frame, request = self.frame, self.request
-        if rows is not None:
-            frame, request = frame[request.columns].iloc[rows], request.subset(len(frame), rows)
-        return read_rows(frame, request, memo)
-
-
-def _cells(outcomes: list[_Outcome], subgroups: Subgroups) -> Iterator[tuple[_Outcome, list[Cell]]]:
-    """Yield each outcome with its cell in each subgroup, or in the whole sample."""
-    memo: dict[Group, Memo] = {group: {} for group in subgroups.rows}
-    read = {
-        (outcome.name, group): attempt(outcome.read, rows, memo[group])
-        for outcome in outcomes
-        for group, rows in subgroups.rows.items()
-    }
-    fits = read | fit_together({key: e for key, e in read.items() if isinstance(e, Encoded)})
-    for outcome in outcomes:
-        row = []
-        for group in subgroups.rows:
-            results: Any = fits[outcome.name, group]
-            if isinstance(results, FittedExperiment):
-                results = attempt(outcome.analysis.results_of, outcome.formula, results)
-            title = outcome.title._replace(group=group, partition=subgroups.partition)
-            row.append(Cell(outcome.name, title, results))
-        yield outcome, row
+        if rows is None:
+            return read_rows(self.frame, self.request, memo)
+        frame = self.frame[self.request.columns].iloc[rows]
+        return read_rows(frame, self.request.subset(len(self.frame), rows), memo)
 
 
 def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
     """One formula for each outcome, each with the user's name for it or None."""
     if isinstance(formulas, Mapping):
-        pairs = list(formulas.items())
-        for name in (name for name, formula in pairs if len(each_outcome(formula)) > 1):
-            raise ValueError(f"The formula named {name!r} has several outcomes. Name each of them.")
-    else:
-        is_list = isinstance(formulas, Sequence) and not isinstance(formulas, str)
-        listed = formulas if is_list else [formulas]
-        pairs = [(None, single) for formula in listed for single in each_outcome(formula)]
-    if not pairs:
-        raise ValueError("There are no formulas. Give one, such as 'y1 + y2 ~ treat', or several.")
-    return pairs
+        if several := [name for name, given in formulas.items() if len(each_outcome(given)) > 1]:
+            raise ValueError(
+                f"The formula named {several[0]!r} has several outcomes. Name each of them."
+            )
+        return list(formulas.items())
+    if isinstance(formulas, str) or not isinstance(formulas, Sequence):
+        formulas = [formulas]
+    return [(None, single) for formula in formulas for single in each_outcome(formula)]
 
 
-def _analysis(arguments: Mapping[str, Any], name: Any) -> Analysis:
-    """The analysis of one outcome. An argument that is a dict has values by outcome."""
-    given = {o: v.get(name) if isinstance(v, Mapping) else v for o, v in arguments.items()}
-    given = {option: value for option, value in given.items() if value is not None}
-    if len(chosen := [option for option in _ANALYSES if option in given]) > 1:
+def _analysis(arguments: Mapping[str, Any], key: Any) -> Analysis:
+    """The analysis of one outcome. An argument that is a dict has its value under ``key``."""
+    given = {}
+    for option, argument in arguments.items():
+        value = argument.get(key) if isinstance(argument, Mapping) else argument
+        if value is not None:
+            given[option] = value
+    chosen = [option for option in _ANALYSES if option in given]
+    if len(chosen) > 1:
         raise ValueError(f"{chosen[0]}= and {chosen[1]}= ask for different estimands. Give one.")
-    if chosen != ["event"] and (unused := sorted(given.keys() - chosen)):
-        raise ValueError(f"{unused[0]}= needs event=, the indicator of the event. Give both.")
-    return _ANALYSES[chosen[0]](**given) if chosen else MEAN_DIFFERENCES
+    others = sorted(given.keys() - chosen)
+    if others and "event" not in given:
+        raise ValueError(f"{others[0]}= needs event=, the indicator of the event. Give both.")
+    if not chosen:
+        return MEAN_DIFFERENCES
+    return _ANALYSES[chosen[0]](**given)
 
 
-def _outcomes(
-    formulas: Any, data: Any, by: Any, arguments: Any, options: Any
-) -> Iterator[_Outcome]:
-    """Validate the call for each outcome. A categorical outcome gives one for each level."""
-    described, choices = split_keywords(options)
-    named = _named_formulas(formulas)
-    keys = [str(formula).partition("~")[0].strip() if k is None else k for k, formula in named]
-    for option, value in arguments.items():
-        if isinstance(value, Mapping) and (unknown := [key for key in value if key not in keys]):
+def _argument_keys(named: list[tuple[Any, Any]], arguments: Mapping[str, Any]) -> list[Any]:
+    """Each formula's key in the arguments that are dicts: its name, or else its left side."""
+    keys = [
+        str(formula).partition("~")[0].strip() if name is None else name for name, formula in named
+    ]
+    for option, argument in arguments.items():
+        if not isinstance(argument, Mapping):
+            continue
+        if unknown := [key for key in argument if key not in keys]:
             raise ValueError(
                 f"{option}= has the key {unknown[0]!r}, which names no fit. Use {listing(keys)}."
             )
-    for key, (given, formula) in zip(keys, named, strict=True):
+    return keys
+
+
+def _read_outcomes(
+    formulas: Any, data: Any, by: Any, arguments: Mapping[str, Any], keywords: Mapping[str, Any]
+) -> Iterator[_Outcome]:
+    """Validate the call for each outcome. A categorical outcome gives one for each level."""
+    options, choices = split_keywords(keywords)
+    named = _named_formulas(formulas)
+    if not named:
+        raise ValueError("There are no formulas. Give one, such as 'y1 + y2 ~ treat', or several.")
+    for key, (given_name, formula) in zip(_argument_keys(named, arguments), named, strict=True):
         analysis = _analysis(arguments, key)
         try:
-            frame, request = parse_call(
-                formula, data, described, choices, analysis.requirements, by
-            )
+            frame, request = parse_call(formula, data, options, choices, analysis.requirements, by)
         except ValueError as error:
             raise ValueError(f"For {formula!r}: {error}") from None
-        outcome = request.spec.outcome
-        name = outcome.title if given is None else given
-        if outcome.is_wrapped:
-            for level, *call in each_level(frame, request):
+        name = request.spec.outcome.title if given_name is None else given_name
+        if request.spec.outcome.is_wrapped:
+            for level, level_frame, level_request in each_level(frame, request):
                 title = Title(str(name), level=level)
-                yield _Outcome(f"{name}[{level}]", title, analysis, formula, *call)
+                level_name = f"{name}[{level}]"
+                yield _Outcome(level_name, title, analysis, formula, level_frame, level_request)
         else:
-            title = Title(None if given is None else str(given))
+            title = Title() if given_name is None else Title(str(given_name))
             yield _Outcome(name, title, analysis, formula, frame, request)
 
 
+def _refuse_repeated_names(outcomes: list[_Outcome]) -> None:
+    counts = Counter(outcome.name for outcome in outcomes)
+    if repeated := [name for name, times in counts.items() if times > 1]:
+        raise ValueError(
+            f"Several formulas have the outcome {repeated[0]!r}. Name them, in a dict."
+        )
+
+
+def _fit_all(
+    outcomes: list[_Outcome], subgroups: Subgroups
+) -> dict[tuple[Any, Group], FittedExperiment | ValueError]:
+    """The fit of each outcome in each subgroup, or the error that prevents that fit."""
+    memos: dict[Group, Memo] = {group: {} for group in subgroups.rows}
+    encoded = {}
+    errors = {}
+    for outcome in outcomes:
+        for group, rows in subgroups.rows.items():
+            found = attempt(outcome.read, rows, memos[group])
+            if isinstance(found, ValueError):
+                errors[outcome.name, group] = found
+            else:
+                encoded[outcome.name, group] = found
+    return {**errors, **fit_together(encoded)}
+
+
+def _attempt_estimand(
+    outcome: _Outcome, group: Group, fitted: FittedExperiment | ValueError
+) -> FitAttempt:
+    """Apply the outcome's estimand to its fit in one subgroup."""
+    title = outcome.title._replace(group=group)
+    if isinstance(fitted, ValueError):
+        return FitAttempt(outcome.name, title, fitted)
+    results = attempt(outcome.analysis.results_of, outcome.formula, fitted)
+    return FitAttempt(outcome.name, title, results)
+
+
+def _recomputed_outcome(outcome: _Outcome, attempts: list[FitAttempt]) -> list[Note]:
+    """Warn if the outcome has another definition in each subgroup."""
+    if outcome.request.by is None:
+        return []
+    samples = [fit.estimand.fitted.original for fit in attempts if fit.succeeded]
+    rows = [sample.require_data("by=") for sample in samples]
+    return recomputed_outcome(outcome.frame, outcome.request, rows)
+
+
+@lists_fit_options
 def fit_many(
     formulas: str | Sequence[str] | Mapping[Any, str],
     data: Any,
@@ -137,7 +186,7 @@ def fit_many(
     event: Any = None,
     horizon: Any = None,
     measure: Any = None,
-    **options: Any,
+    **options: "Unpack[FitOptions]",
 ) -> ManyFits:
     """Estimate the effects on several outcomes, or in several subgroups.
 
@@ -196,22 +245,26 @@ def fit_many(
             "by= is not available on a Dask frame. Fit each subgroup, as in data[data['g'] == 1], "
             "or pass data.compute()."
         )
-    outcomes: dict[Any, _Outcome] = {}
-    arguments = {"takeup": takeup, "denominator": denominator, "event": event}
-    arguments |= {"horizon": horizon, "measure": measure}
-    for outcome in _outcomes(formulas, data, by, arguments, options):
-        if outcomes.setdefault(outcome.name, outcome) is not outcome:
-            raise ValueError(
-                f"Several formulas have the outcome {outcome.name!r}. Name them, in a dict."
-            )
-    subgroups, cells = read_subgroups(outcome.frame, outcome.request), []
+    arguments = {
+        "takeup": takeup,
+        "denominator": denominator,
+        "event": event,
+        "horizon": horizon,
+        "measure": measure,
+    }
+    outcomes = list(_read_outcomes(formulas, data, by, arguments, options))
+    _refuse_repeated_names(outcomes)
+    # Every outcome's frame has the columns of by=.
+    subgroups = read_subgroups(outcomes[-1].frame, outcomes[-1].request)
+    fits = _fit_all(outcomes, subgroups)
+    attempts = []
     notes = list(subgroups.notes)
-    for outcome, row in _cells(list(outcomes.values()), subgroups):
+    for outcome in outcomes:
+        own = [_attempt_estimand(outcome, g, fits[outcome.name, g]) for g in subgroups.rows]
         # An error in every subgroup, other than a lack of rows, is a mistake in the call.
-        refuse_if_all_failed(row, unless_too_few=True)
-        fits = [c.results._estimand.fitted for c in row if isinstance(c.results, Results)]
-        notes += recomputed_outcome(outcome.frame, outcome.request, [f.original.data for f in fits])
-        cells += row
-    refuse_if_all_failed(cells)
-    warn([*notes, *cell_warnings(cells), *different_controls(cells)])
-    return ManyFits(cells)
+        refuse_if_all_failed(own, unless_too_few=True)
+        notes += _recomputed_outcome(outcome, own)
+        attempts += own
+    refuse_if_all_failed(attempts)
+    warn([*notes, *gathered_warnings(attempts), *different_controls(attempts)])
+    return ManyFits(attempts, subgroups.codes)

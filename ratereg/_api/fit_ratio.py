@@ -1,10 +1,14 @@
 """`fit_ratio`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._estimands.ratio_metric import RatioMetric
 from .._results.base import Results
 from .analysis import Analysis
+from .options import FitOptions, lists_fit_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 def ratio_analysis(denominator: str) -> Analysis:
@@ -12,7 +16,10 @@ def ratio_analysis(denominator: str) -> Analysis:
     return Analysis(RatioMetric, Results, {"denominator": denominator})
 
 
-def fit_ratio(formula: str, data: Any, *, denominator: str, **options: Any) -> Results:
+@lists_fit_options
+def fit_ratio(
+    formula: str, data: Any, *, denominator: str, **options: "Unpack[FitOptions]"
+) -> Results:
     """Estimate the effect on a ratio metric, such as clicks per view, by the delta method.
 
     An arm's rate is the sum of the outcome over the sum of the denominator. Each row is a

@@ -3,7 +3,7 @@
 import datetime
 import math
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,29 +13,40 @@ from .._estimands.hazard import HazardRatio
 from .._estimands.kaplan_meier import RestrictedMean, Risk
 from .._results.base import RelativeEffects, Results
 from .analysis import Analysis
+from .options import FitOptions, lists_fit_options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _MEASURES = {"rmst": RestrictedMean, "risk": Risk, "hazard": HazardRatio}
+
+
+def _read_horizon(horizon: Any) -> float:
+    """Validate a horizon. A duration is converted to days, as a column of durations is."""
+    if isinstance(horizon, datetime.timedelta | np.timedelta64):
+        horizon = pd.Timedelta(horizon) / pd.Timedelta(days=1)
+    is_number = isinstance(horizon, numbers.Real) and not isinstance(horizon, bool)
+    if not (is_number and 0 < float(horizon) < math.inf):
+        raise ValueError(f"horizon={horizon!r} is not valid. Give one positive, finite time.")
+    return float(horizon)
 
 
 def survival_analysis(event: str, horizon: Any = None, measure: str = "rmst") -> Analysis:
     """The analysis of `fit_survival`."""
     measure = choose("measure", measure, _MEASURES)
-    if isinstance(horizon, datetime.timedelta | np.timedelta64):
-        horizon = pd.Timedelta(horizon) / pd.Timedelta(days=1)
-    if horizon is None and measure != "hazard":
+    if horizon is not None:
+        horizon = _read_horizon(horizon)
+    elif measure != "hazard":
         raise ValueError(
             f"measure={measure!r} needs horizon=, the time up to which the arms are compared, in "
             "the outcome's units. Choose it before seeing the results, or use measure='hazard'."
         )
-    is_time = isinstance(horizon, numbers.Real) and 0 < float(horizon) < math.inf
-    if not (is_time or horizon is None) or isinstance(horizon, bool):
-        raise ValueError(f"horizon={horizon!r} is not valid. Give one positive, finite time.")
-    arguments = {"event": event, "horizon": horizon and float(horizon), "measure": measure}
-    return Analysis(
-        _MEASURES[measure], RelativeEffects if measure == "hazard" else Results, arguments
-    )
+    results = RelativeEffects if measure == "hazard" else Results
+    arguments = {"event": event, "horizon": horizon, "measure": measure}
+    return Analysis(_MEASURES[measure], results, arguments)
 
 
+@lists_fit_options
 def fit_survival(
     formula: str,
     data: Any,
@@ -43,7 +54,7 @@ def fit_survival(
     event: str,
     horizon: float | None = None,
     measure: str = "rmst",
-    **options: Any,
+    **options: "Unpack[FitOptions]",
 ) -> Results:
     """Estimate the effect on a right-censored time to an event.
 

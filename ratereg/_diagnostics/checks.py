@@ -56,8 +56,8 @@ def redundant_covariates(fitted: FittedExperiment) -> list[Note]:
 
 def warnings_about(fitted: FittedExperiment, result: Estimates) -> list[Note]:
     """Every warning about the data, the design and the method of a fit."""
-    kinds = [*result.design.assignment_checks, *fitted.sample.design.checks]
-    if result.adjusted:
+    kinds = [*result.fit.design.assignment_checks, *fitted.sample.design.checks]
+    if result.fit.adjusted:
         kinds += ["dropped covariate", *fitted.regression.checks]
     kinds += [
         "weights differ by arm",
@@ -67,6 +67,6 @@ def warnings_about(fitted: FittedExperiment, result: Estimates) -> list[Note]:
         "zero variance",
     ]
     # A pseudo-outcome's most common value says nothing of events, which its estimand must count.
-    causes = _SHORT_INTERVAL[result.from_pseudo_outcome :]
+    causes = _SHORT_INTERVAL[result.fit.from_pseudo_outcome :]
     short = (note for kind in causes for note in run_checks([kind], fitted, result))
-    return [*result.info.notes, *run_checks(kinds, fitted, result), *islice(short, 1)]
+    return [*result.fit.info.notes, *run_checks(kinds, fitted, result), *islice(short, 1)]

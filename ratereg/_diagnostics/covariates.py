@@ -29,10 +29,10 @@ _NEARLY_COLLINEAR = 1e7
 def remedy(fitted: FittedExperiment, result: Estimates, first: str) -> str:
     """The last sentence of a warning about poorly estimated slopes: ``first``, or other methods."""
     options = [first]
-    if result.slopes == "separate" and len(result.info.counts) > 1:
+    if result.fit.slopes == "separate" and len(result.fit.info.counts) > 1:
         options.append(f"use {pooling_options(fitted, result)}")
     # Shrinking the slopes does not help if a covariate is affected by the treatment.
-    if result.method.estimator != "ridge" and not any(constant_in_arm(fitted, result)):
+    if result.fit.method.estimator != "ridge" and not any(constant_in_arm(fitted, result)):
         ridge = fitted.available.ridge_advice(fitted.choices)
         options += [f"use {ridge}"] * bool(ridge)
     return ", or ".join(options) + "."
@@ -41,7 +41,7 @@ def remedy(fitted: FittedExperiment, result: Estimates, first: str) -> str:
 def pooling_options(fitted: FittedExperiment, result: Estimates) -> str:
     """The options that ask for pooled slopes, and replace any choice that would be invalid then."""
     options, chosen = ["slopes='pooled'"], fitted.choices
-    if chosen.estimator and not ESTIMATORS[result.method.estimator].pooled:
+    if chosen.estimator and not ESTIMATORS[result.fit.method.estimator].pooled:
         options.append("estimator='loop'")
     if chosen.cov_type not in (None, *SANDWICHES, *CLUSTER_TYPES):
         options.append("cov_type='HC2'")
@@ -89,6 +89,17 @@ def _was_float32(sample: Sample, column: int) -> bool:
     return bool((np.frexp(values)[0] * 2**24 % 1 == 0).all() and (values % 1).any())
 
 
+def overall_moments(weights: Array, means: Array, squares: Array) -> tuple[Array, Array]:
+    """The arms' covariate means minus the overall means, and the overall standard deviations.
+
+    The arguments are each arm's sum of weights, means and centred sums of squares. Their last two
+    axes are the arm and the covariate. The standard deviations keep an axis of length one for arms.
+    """
+    total = weights.sum(-2, keepdims=True)
+    gap = means - (weights * means).sum(-2, keepdims=True) / total
+    return gap, np.sqrt((squares + weights * gap**2).sum(-2, keepdims=True) / total)
+
+
 def constant_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of covariates that are constant in an arm beyond chance, as post-treatment ones are."""
     sample, cells = fitted.sample, fitted.sample.cells
@@ -100,9 +111,7 @@ def constant_in_arm(fitted: FittedExperiment, result: Estimates) -> Iterator[str
     if sample.design.pooled:
         weights, means, squares = (part[None] for part in arm_moments(cells))
         size = size.sum(0, keepdims=True)
-    total = weights.sum(1, keepdims=True)
-    gap = means - (weights * means).sum(1, keepdims=True) / total
-    sd = np.sqrt((squares + weights * gap**2).sum(1, keepdims=True) / total)
+    gap, sd = overall_moments(weights, means, squares)
     constant = (squares <= (RANK_TOL * sd) ** 2 * weights) & ~sample.whitening.constant[:, None]
     if not constant.any():
         return
@@ -176,7 +185,7 @@ def _omitted_variance(fitted: FittedExperiment, result: Estimates) -> float:
     """The largest share of an effect's variance in units of leverage one, at equal variances."""
     design, contrasts = fitted.sample.design, fitted.contrasts_of_means()
     # The trace of HC2 is the sum of the squared weights of all other units.
-    others = fitted.regression.traces(result.method._replace(cov_type="HC2"), contrasts)[0]
+    others = fitted.regression.traces(result.fit.method._replace(cov_type="HC2"), contrasts)[0]
     return float(1 - (design.combine_strata(others, 2) / fitted.squared_weights()).min())
 
 
@@ -184,7 +193,10 @@ def leverage_one(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Report units or clusters that are fitted exactly, and so add nothing to the variance."""
     info, data = fitted.sample.info, fitted.sample.data
     if data and data.clusters is not None:
-        unit, labels = "cluster", data.clusters[fitted.regression.cluster_sums(result.method).exact]
+        unit, labels = (
+            "cluster",
+            data.clusters[fitted.regression.cluster_sums(result.fit.method).exact],
+        )
         harmless = False
     elif fitted.regression.max_leverage().max() > LEVERAGE_ONE:
         top = fitted.top_rows()

@@ -22,18 +22,18 @@ MIN_EFFECTIVE_UNITS = 5
 
 def mixed_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Say if treatment varies within clusters, unless a factor of a factorial design does not."""
-    data, arms = fitted.original.require_data("cluster="), result.info.arms
+    data, arms = fitted.original.require_data("cluster="), fitted.info.arms
     mixed = data.mixed_clusters(data.arm)
     factors = arms.codes if isinstance(arms, pd.MultiIndex) else []
     assert data.cluster is not None
     if len(mixed) and all(len(data.mixed_clusters(codes[data.arm])) for codes in factors):
         fact = (
             f"The treatment varies inside {count(len(mixed), 'cluster')} of "
-            f"{result.info.cluster_name!r} ({listing(mixed)}), so these clusters were not the "
+            f"{fitted.info.cluster_name!r} ({listing(mixed)}), so these clusters were not the "
             "units of randomization."
         )
         # If the rows were assigned one by one, this many clusters would have several arms.
-        shares = result.info.counts.sum(0) / result.info.nobs
+        shares = fitted.info.counts.sum(0) / fitted.info.nobs
         expected = (1 - (shares[:, None] ** np.bincount(data.cluster)).sum(0)).sum()
         yield (
             Remark(fact)
@@ -47,11 +47,12 @@ def mixed_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]
 
 def few_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if an arm has too few clusters for a reliable standard error."""
-    per_arm = result.design.units.sum(0)
+    design = fitted.original.design
+    per_arm = design.units.sum(0)
     if per_arm.min() < MIN_CLUSTERS:
         yield (
             f"There are few clusters: {per_arm.min()} in arm "
-            f"{show(result.info.arms[per_arm.argmin()])} and {result.design.clusters:,} in all. "
+            f"{show(fitted.info.arms[per_arm.argmin()])} and {design.clusters:,} in all. "
             "The standard error is itself noisy, and CR0 and CR1 are too small, so keep the "
             f"default. {check_advice(result)}."
         )
@@ -71,7 +72,7 @@ def _unbiased_advice(fitted: FittedExperiment, result: Estimates) -> str:
         return f"Use {ridge}, or estimator='loop', which are both unbiased."
     if "loop" in fitted.available.estimators:
         return "Use estimator='loop', which does not have this bias."
-    if result.on_dask:
+    if result.fit.on_dask:
         return "Fit data.compute() with estimator='loop', which is unbiased."
     return (
         "Merge strata, or compare with a fit without strata=, which is valid if all strata have "
@@ -81,7 +82,7 @@ def _unbiased_advice(fitted: FittedExperiment, result: Estimates) -> str:
 
 def unequal_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of the ratio bias that arises in small strata of clusters of unequal size."""
-    if _ratio_bias(result.design, result.design.size_cv) > MAX_BIAS:
+    if _ratio_bias(result.fit.design, result.fit.design.size_cv) > MAX_BIAS:
         yield (
             "Each stratum has few clusters in an arm, and they differ in size. If the outcome or "
             "the effect varies with a cluster's size, the estimate is biased, and more strata do "
@@ -91,7 +92,7 @@ def unequal_clusters(fitted: FittedExperiment, result: Estimates) -> Iterator[st
 
 def unequal_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of the same bias in small strata of units with unequal weights."""
-    design, total = result.design, result.outcome_cells.weight_sum
+    design, total = result.fit.design, result.fit.outcome_cells.weight_sum
     # The spread of the arms' mean weights estimates that of the units' weights, also on Dask.
     share, arms = total / total.sum(1, keepdims=True), total.shape[1]
     size = design.counts.sum(1)
@@ -110,18 +111,18 @@ def unequal_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str
 
 def inverse_probability_weights(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if an estimator of totals may have been given inverse probabilities of assignment."""
-    if result.fitted_to and opposite_trends(fitted.original.require_data("weights=")):
+    if result.fit.fitted_to and opposite_trends(fitted.original.require_data("weights=")):
         yield (
-            f"The outcome rises with the weights {result.info.weights_name!r} in one arm and falls "
+            f"The outcome rises with the weights {fitted.info.weights_name!r} in one arm and falls "
             "in another, as it does if they are inverse probabilities of assignment. If they are, "
-            f"estimator={result.method.estimator!r} is biased, since it takes the weights as fixed "
+            f"estimator={fitted.method.estimator!r} is biased, since it takes the weights as fixed "
             "in advance. Use estimator='ols' then."
         )
 
 
 def concentrated_weight(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if a few heavily weighted units or large clusters dominate the variance."""
-    data, design = fitted.sample.data, result.design
+    data, design = fitted.sample.data, result.fit.design
     if data is None:
         return
     # Satterthwaite's df assume that a heavily weighted row is a precise one, and that a cluster's

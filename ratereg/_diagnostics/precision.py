@@ -51,18 +51,18 @@ def extrapolation(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
         f"The extrapolation factor is {join(far[:5], len(far))}: the arm's covariates are so far "
         "from the overall mean that adjusting multiplies the residual variance by this factor."
     )
-    leaves_out = ESTIMATORS[result.method.estimator].leaves_out
+    leaves_out = ESTIMATORS[result.fit.method.estimator].leaves_out
     if leaves_out and not fitted.sample.design.pooled and _variance_ratio(fitted) < CLEAR_GAIN:
         yield Remark(fact)
     else:
-        additive = ", the additive model" if info.interacted and not result.fitted_to else ""
+        additive = ", the additive model" if info.interacted and not result.fit.fitted_to else ""
         fix = remedy(fitted, result, f"Try fewer covariates{additive} or trim=")
         yield f"{fact} The estimate may be worse than that of estimator='unadjusted'. {fix}"
 
 
 def separate_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if slopes fitted in each small stratum make the estimate noisier than no adjustment."""
-    if len(result.info.counts) > 1 and (ratio := _variance_ratio(fitted)) > MAX_VARIANCE_RATIO:
+    if len(result.fit.info.counts) > 1 and (ratio := _variance_ratio(fitted)) > MAX_VARIANCE_RATIO:
         yield (
             "Each stratum has its own slopes, fitted to few units. That makes the estimate about "
             f"{ratio**0.5:.2f} times as noisy as the difference in means. Use "
@@ -72,13 +72,15 @@ def separate_slopes(fitted: FittedExperiment, result: Estimates) -> Iterator[str
 
 def precision_loss(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if the standard error is much larger than that of the difference in means."""
-    cov_type = "HC3" if result.design.allows_all_cov_types else fitted.chosen_cov_type("unadjusted")
+    cov_type = (
+        "HC3" if result.fit.design.allows_all_cov_types else fitted.chosen_cov_type("unadjusted")
+    )
     plain = fitted.using(estimator="unadjusted", cov_type=cov_type, dist="t").estimates.std_error
     ratio = np.max(divide(result.std_error, plain, plain > 0))
     # Totals are the remedy for a biased difference in means, so its standard error is no guide.
-    bias = unequal_clusters if result.design.clusters else unequal_weights
-    simulation = " in rerandomize()" * (not result.from_pseudo_outcome)
-    if ratio > MAX_ERROR_RATIO and not (result.fitted_to and any(bias(fitted, result))):
+    bias = unequal_clusters if result.fit.design.clusters else unequal_weights
+    simulation = " in rerandomize()" * (not result.fit.from_pseudo_outcome)
+    if ratio > MAX_ERROR_RATIO and not (result.fit.fitted_to and any(bias(fitted, result))):
         yield (
             f"The standard error is {ratio:.1f} times that without adjustment. Adjusting may do "
             "harm here, as it can with an outlying covariate or few units in each stratum's arms. "

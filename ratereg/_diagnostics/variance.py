@@ -30,7 +30,7 @@ _SUBSAMPLE = 1000
 
 def check_advice(result: Estimates) -> str:
     """How to check a doubtful interval, as a sentence without its full stop."""
-    if result.from_pseudo_outcome:
+    if result.fit.from_pseudo_outcome:
         return "Treat the p-value as rough"
     return "Check the p-value with randomization_test()"
 
@@ -48,13 +48,13 @@ def skewness(
     fitted: FittedExperiment, result: Estimates, contrasts: Array | None = None
 ) -> Iterator[str]:
     """Warn if a skewed outcome and unequal arms make the interval miss on one side."""
-    g, corrected = _skewness(fitted, result, contrasts), result.method.dist == "skew"
+    g, corrected = _skewness(fitted, result, contrasts), fitted.method.dist == "skew"
     if len(skewed := np.flatnonzero(g > (MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS))):
         advice = "Use dist='skew'."
         if corrected:
             advice = f"{check_advice(result)}, or report a capped outcome as well."
         yield (
-            f"The outcome {result.info.outcome!r} is skewed and the arms differ in size, so the "
+            f"The outcome {fitted.info.outcome!r} is skewed and the arms differ in size, so the "
             f"estimate of {listing([result.terms[k] for k in skewed])} has a skewness of "
             f"{g.max():.2f}. The smaller arm often misses the outcome's tail, and the interval may "
             f"then be too short on one side{', even with the correction' * corrected}. {advice}"
@@ -81,10 +81,10 @@ def joint_test_warnings(fitted: FittedExperiment, contrasts: Array) -> list[Note
 def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if an estimator's default interval is normal although the arms are small."""
     design, size = fitted.sample.design, fitted.regression.solution.size
-    applies = design.allows_all_cov_types and result.adjusted and result.info.interacted
-    if result.method.dist != "normal" or not applies:
+    applies = design.allows_all_cov_types and result.fit.adjusted and fitted.info.interacted
+    if fitted.method.dist != "normal" or not applies:
         return
-    if (size.sum(0) > MIN_DF + len(size) * (len(result.info.covariates) + 2)).all():
+    if (size.sum(0) > MIN_DF + len(size) * (len(fitted.info.covariates) + 2)).all():
         return
     # Welch's df for equal variances do not depend on the outcomes that an arm happens to get.
     squares = 1 / size**2 / np.maximum(size - fitted.regression.parameters(), 1)
@@ -92,8 +92,8 @@ def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[st
     if len(few := np.flatnonzero((df < MIN_DF) & (result.std_error > 0))):
         yield (
             f"The standard error of {listing([result.terms[k] for k in few])} rests on few "
-            f"{result.design.unit}s, with about {int(df[few].min())} degrees of freedom. A normal "
-            "interval may then be too short. Use dist='skew', which is a t interval that also "
+            f"{result.fit.design.unit}s, with about {int(df[few].min())} degrees of freedom. A "
+            "normal interval may then be too short. Use dist='skew', which is a t interval that also "
             "allows for skewness."
         )
 
@@ -130,7 +130,7 @@ def _events(
 
 def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of a rare outcome. An arm that happens to have no events appears to have no variance."""
-    info, sizes = result.info, result.info.counts.sum(0)
+    info, sizes = fitted.info, fitted.info.counts.sum(0)
     if (counted := _events(fitted.original.data, result, sizes)) is None:
         return
     mode, events, varied = counted
@@ -140,7 +140,7 @@ def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
         arms = [
             f"{events[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}" for k in (0, *few + 1)
         ]
-        skewed = result.method.dist != "skew" and _skewness(fitted, result).max() > MAX_SKEWNESS
+        skewed = fitted.method.dist != "skew" and _skewness(fitted, result).max() > MAX_SKEWNESS
         yield (
             f"There are few events: {info.outcome!r} differs from {show(mode)} in "
             f"{join(arms[:5], len(arms))}. The standard error of "
@@ -152,7 +152,7 @@ def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
 
 def noisy_correction(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn if a bias correction whose variance is ignored is larger than the standard error."""
-    estimator, info = result.method.estimator, result.info
+    estimator, info = fitted.method.estimator, fitted.info
     if not ESTIMATORS[estimator].noisy:
         return
     noisy = np.flatnonzero(np.abs(result.bias_correction) > result.std_error + result.noise)
@@ -169,7 +169,7 @@ def noisy_correction(fitted: FittedExperiment, result: Estimates) -> Iterator[st
 
 def fallback(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Say that LD-HC3 replaced a dbHC3 variance that was not positive."""
-    used, strata = result.fallback, result.info.strata
+    used, strata = result.fallback, fitted.info.strata
     if used.any():
         where = "" if strata is None else f" in {named('stratum', strata[used], 'strata')}"
         yield Remark(f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place.")
@@ -179,9 +179,9 @@ def zero_variance(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
     """Warn of a standard error of zero, which leaves no test or interval."""
     if exact := [name for name, se in zip(result.terms, result.std_error, strict=True) if se == 0]:
         other = ""
-        if result.design.small.all():
+        if result.fit.design.small.all():
             other += " This also happens if every stratum has the same estimate."
-        if result.design.clusters:
+        if result.fit.design.clusters:
             other += " With few clusters, cluster-level covariates can also cause this."
         yield (
             f"No residual variance is left for {listing(exact)}: the outcome is constant or is "

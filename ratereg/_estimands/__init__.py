@@ -1,4 +1,11 @@
-"""What is estimated: one short module for each estimand.
+"""What is estimated: one module for each estimand. See `base` for the interface.
 
-Designs, estimators and reports know nothing of these modules. See `base.Estimand`.
+Outside this subpackage, only the public functions choose an estimand. Designs, estimators and
+reports learn what they need from its requirements, its measure and its annotations.
 """
+
+from .complier import FIRST_STAGE_F
+
+# The statistics that every table accepts in stats=, whether or not one of its fits has them. The
+# outcomes layout shows them only on request.
+OPTIONAL_STATISTICS = (FIRST_STAGE_F,)

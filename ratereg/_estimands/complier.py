@@ -6,6 +6,7 @@ the effect on the pseudo-outcome ``y - βd``, divided by the squared first stage
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -16,16 +17,30 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.messages import Name, Note, listing
 from .._base.options import check_alpha
-from .._fitting.estimates import Estimates, Measure
+from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
+from .._fitting.measure import Measure
 from .._fitting.sample import Sample
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
 from .._methods.inference import critical_value, critical_values
 from .base import Estimand, Linearization, shared_by_methods
 
+FIRST_STAGE_F = "First-stage F"
 # An instrument is weak if the first-stage F statistic is below this.
 MIN_F = 10
+# Take-up with this many distinct values in an arm is an amount, and not a set of codes.
+_MANY_VALUES = 5
+_MISSING_VALUE_CODES = {-1, -9, -99, -999, 7, 8, 9, 88, 98, 99, 999}
+
+
+def _few_distinct(values: Array) -> frozenset[float]:
+    """The distinct values, up to `_MANY_VALUES` of them."""
+    # The first rows usually show that take-up is an amount, which saves hashing all of them.
+    distinct = pd.unique(values[:1000])
+    if len(distinct) < _MANY_VALUES:
+        distinct = pd.unique(values)
+    return frozenset(distinct[:_MANY_VALUES].tolist())
 
 
 class _TakeupValues(NamedTuple):
@@ -37,26 +52,37 @@ class _TakeupValues(NamedTuple):
     @classmethod
     def of(cls, data: ModelData) -> "_TakeupValues":
         """Summarize these rows."""
-        by_arm = (data.extra["takeup"][data.arm == arm] for arm in (0, 1))
-        # The first rows usually show that take-up is an amount, which saves hashing all of them.
-        distinct = (few if len(few := pd.unique(v[:1000])) > 4 else pd.unique(v) for v in by_arm)
-        return cls(*(frozenset(values[:5].tolist()) for values in distinct))
+        takeup = data.extra["takeup"]
+        return cls(_few_distinct(takeup[data.arm == 0]), _few_distinct(takeup[data.arm == 1]))
 
     def merge(self, other: "_TakeupValues") -> "_TakeupValues":
         """Summarize the rows of both partitions."""
-        return _TakeupValues(
-            *(frozenset(sorted(a | b)[:5]) for a, b in zip(self, other, strict=True))
-        )
+        control = sorted(self.control | other.control)[:_MANY_VALUES]
+        treated = sorted(self.treated | other.treated)[:_MANY_VALUES]
+        return _TakeupValues(frozenset(control), frozenset(treated))
 
-    def survey_codes(self) -> list[int]:
-        """The values, if they look like yes or no with a further code, and not like a dose."""
-        if len(values := self.control | self.treated) not in (3, 4):
-            return []
-        others = values - {0, 1, 2}
-        missing_code = len(others) == 1 and others <= {-1, -9, -99, -999, 7, 8, 9, 88, 98, 99, 999}
+    @property
+    def in_either_arm(self) -> frozenset[float]:
+        """The values of both arms together."""
+        return self.control | self.treated
+
+    def look_like_codes(self) -> bool:
+        """Whether the values look like yes or no with a further code, and not like a dose."""
+        if len(self.in_either_arm) not in (3, 4):
+            return False
+        others = self.in_either_arm - {0, 1, 2}
+        has_missing_code = len(others) == 1 and others <= _MISSING_VALUE_CODES
         # Take-up coded 1 for yes and 2 for no, after the controls' blanks were filled with zero.
-        filled_in = self == ({0}, {1, 2})
-        return sorted(map(int, values)) if missing_code or filled_in else []
+        is_filled_in = self.control == {0} and self.treated == {1, 2}
+        return has_missing_code or is_filled_in
+
+
+class _Moments(NamedTuple):
+    """The variances of the effects on d and on ``y - βd``, and the covariance of the two."""
+
+    first_stage: float
+    residual: float
+    covariance: float
 
 
 def _takeup(data: ModelData) -> Array:
@@ -65,6 +91,21 @@ def _takeup(data: ModelData) -> Array:
 
 def _outcome_minus(beta: float, data: ModelData) -> Array:
     return data.y - beta * data.extra["takeup"]
+
+
+def _not_above_zero(a: float, b: float, c: float) -> list[tuple[float, float]]:
+    """The intervals in which ``a x² + 2 b x + c ≤ 0``. With a positive a, c must not be so."""
+    discriminant = b * b - a * c
+    if a <= 0 and discriminant <= 0:
+        return [(-math.inf, math.inf)] if c <= 0 else []
+    # This form of the roots avoids subtracting two nearly equal numbers.
+    q = -(b + math.copysign(math.sqrt(discriminant), b))
+    far_root = q / a if a else math.copysign(math.inf, q)
+    near_root = c / q if q else 0.0
+    low, high = sorted([far_root, near_root])
+    if a >= 0:
+        return [(low, high)]
+    return [(-math.inf, low), (high, math.inf)]
 
 
 class ComplierAverage(Estimand):
@@ -94,7 +135,8 @@ class ComplierAverage(Estimand):
 
     @shared_by_methods
     def _takeup_sample(self) -> Sample:
-        name, values = self.fitted.info.extra["takeup"], frozenset().union(*self.takeup_values)
+        name = self.fitted.info.extra["takeup"]
+        values = self.takeup_values.in_either_arm
         if len(values) == 1:
             raise ValueError(
                 f"The take-up {name!r} is {min(values):g} in every complete row, so there are no "
@@ -135,41 +177,47 @@ class ComplierAverage(Estimand):
         return bool(self.first_stage_f < max(MIN_F, critical_value(0.05, df)[0] ** 2))
 
     @cached_property
-    def working_fit(self) -> FittedExperiment:
-        # This pseudo-outcome depends on the method, through β.
-        outcome = partial(_outcome_minus, self.beta)
-        return self.fitted.with_outcome(outcome) if self.compliance else self.fitted
+    def working_fits(self) -> list[FittedExperiment]:
+        # This pseudo-outcome depends on the method, through β, so `pseudo_outcomes` cannot give it.
+        return [self.fitted.with_pseudo_outcome(partial(_outcome_minus, self.beta))]
 
     @cached_property
     def differences(self) -> Estimates:
-        result = self.working_fit.estimates
+        effect = self.working_fit.estimates
         # If y and βd cancel, their rounding errors remain, and must not pass for a variance.
         noise = self.fitted.estimates.noise + abs(self.beta) * self.first_stage.estimates.noise
-        cov = result.cov * (result.std_error > noise)
-        return replace(result, cov=cov, noise=noise, from_pseudo_outcome=True)
+        return replace(effect, cov=np.where(effect.std_error > noise, effect.cov, 0.0), noise=noise)
 
     def transform(self, effects: Estimates) -> Estimates:
-        info, first = effects.info, np.full(1, self.compliance or np.nan)
-        takeup, caution = info.extra["takeup"], ""
-        if self.is_weak:
-            caution = (
-                f"The first stage is weak (F = {self.first_stage_f:.3g}), so the usual standard "
-                f"error and interval are not valid; Fieller's 95% set is {self._describe_set(0.05)}"
-            )
-        if effects.on_dask:
+        itt = self.fitted.estimates
+        takeup = self.fitted.info.extra["takeup"]
+        compliance = np.full(1, self.compliance or np.nan)
+        estimates = replace(
+            effects.divided_by(compliance),
+            terms=(takeup,),
+            estimate=itt.estimate / compliance,
+            bias_correction=np.full(1, np.nan),
+            # Reports describe the observed outcome, since the mean of y - βd has no meaning.
+            fit=replace(itt.fit, from_pseudo_outcome=True),
+        )
+        if itt.fit.on_dask:
             # The summary shows Fieller's set, and the frame may be gone by then.
             _ = self._moments
-        names = Name(info.treatment), ") is the instrument for ", Name(takeup)
-        return replace(
-            effects.divided_by(first),
-            terms=(takeup,),
-            estimate=self.fitted.estimates.estimate / first,
-            info=self.fitted.info,
-            outcome_cells=self.fitted.estimates.outcome_cells,
-            bias_correction=first * np.nan,
-            statistics={"First-stage F": self.first_stage_f},
-            table_notes=(("The assignment (", *names),),
-            caution=caution,
+        estimates = estimates.annotated(
+            statistics={FIRST_STAGE_F: self.first_stage_f},
+            interval_warning=self._interval_warning(),
+        )
+        treatment = self.fitted.info.treatment
+        return estimates.with_table_note(
+            "The assignment (", Name(treatment), ") is the instrument for ", Name(takeup)
+        )
+
+    def _interval_warning(self) -> str:
+        if not self.is_weak:
+            return ""
+        return (
+            f"The first stage is weak (F = {self.first_stage_f:.3g}), so the usual standard "
+            f"error and interval are not valid; Fieller's 95% set is {self._describe_set(0.05)}"
         )
 
     @property
@@ -180,82 +228,86 @@ class ComplierAverage(Estimand):
         # Under the exclusion restriction, no effect of take-up means no effect of assignment.
         return self.fitted
 
-    def further_warnings(self) -> list[Note]:
-        name, values, notes = self.estimates.terms[0], self.takeup_values, {}
+    def further_warnings(self) -> Iterator[Note]:
+        yield from self.few_events()
+        name = self.fitted.info.extra["takeup"]
+        values = self.takeup_values
         if self.is_weak:
-            notes["weak instrument"] = (
+            message = (
                 f"The first stage is weak: the assignment changes {name!r} by "
                 f"{self.compliance:.3g}, with F = {self.first_stage_f:.3g}. The estimate may be "
                 "badly biased, and its standard error and interval are not valid. Report Fieller's "
                 f"(Anderson–Rubin) set, from fieller(), which at 95% is {self._describe_set(0.05)}."
             )
-        if self.compliance < 0 and (not self.is_weak or values.control | values.treated <= {1, 2}):
-            notes["negative first stage"] = (
+            yield Note("weak instrument", message)
+        if self.compliance < 0 and (not self.is_weak or values.in_either_arm <= {1, 2}):
+            message = (
                 f"The first stage is negative: the assignment lowers {name!r} by "
                 f"{-self.compliance:.3g}. If take-up is coded in reverse, such as 1 for yes and 2 "
                 "for no, the estimate has the wrong sign; recode it as 1 for yes and 0 for no. If "
                 "the assignment really discourages take-up, the estimate is valid."
             )
-        if codes := values.survey_codes():
-            notes["coded take-up"] = (
-                f"The take-up {name!r} has only the values {listing(codes)}, which are read as "
+            yield Note("negative first stage", message)
+        if values.look_like_codes():
+            codes = listing(sorted(values.in_either_arm))
+            message = (
+                f"The take-up {name!r} has only the values {codes}, which are read as "
                 "amounts. If they are codes, such as 2 for no or 9 for missing, the estimate is "
                 "wrong; recode them as 1 for yes, 0 for no and NaN for missing."
             )
+            yield Note("coded take-up", message)
         if len(values.control) == len(values.treated) == 1:
-            notes["take-up equals assignment"] = (
+            message = (
                 f"The take-up {name!r} is determined by {self.fitted.info.treatment!r} in every "
                 "row. If compliance was perfect, the estimate is valid. But if the formula has the "
                 "treatment that was received, this is an as-treated comparison, which "
                 "randomization does not justify: put the random assignment in the formula."
             )
-        return [*self.few_events(), *(Note(kind, text) for kind, text in notes.items())]
+            yield Note("take-up equals assignment", message)
 
     def components(self) -> dict[str, Estimates]:
         return {"On take-up": self.first_stage.estimates, "On the outcome": self.fitted.estimates}
 
-    def facts(self, alpha: float) -> dict[str, str]:
+    def summary_lines(self, alpha: float) -> dict[str, str]:
         heading = f"Fieller's {100 * (1 - alpha):g}% set"
-        return {**super().facts(alpha), heading: self._describe_set(alpha)}
+        return {**super().summary_lines(alpha), heading: self._describe_set(alpha)}
 
     @cached_property
-    def _moments(self) -> tuple[float, float, float]:
-        """The variances of the effects on d and on ``y - βd``, and the covariance of the two."""
-        results = [self.first_stage.estimates, self.differences]
-        first, residual = (float(result.std_error[0]) for result in results)
+    def _moments(self) -> _Moments:
+        """What Fieller's set needs of the sampling errors."""
+        first_error = float(self.first_stage.estimates.std_error[0])
         # The variance for ``y - (β + step) d`` is quadratic in the step; that gives the covariance.
-        step = residual / first if first else 0.0
-        shifted = self.fitted.with_outcome(partial(_outcome_minus, self.beta + step))
-        results.append(shifted.estimates)
-        if any(result.fallback.any() for result in results):
+        step = float(self.differences.std_error[0]) / first_error if first_error else 0.0
+        shifted_fit = self.fitted.with_pseudo_outcome(partial(_outcome_minus, self.beta + step))
+        effects = [self.first_stage.estimates, self.differences, shifted_fit.estimates]
+        if any(effect.fallback.any() for effect in effects):
             # The variance is quadratic only if all three fits use the same formula.
-            fits = self.first_stage, self.working_fit, shifted
-            results = [fitted.using(cov_type="LD-HC3").estimates for fitted in fits]
-        of_first, of_residual, of_shifted = (float(result.cov[0, 0]) for result in results)
-        cross = (of_residual + step**2 * of_first - of_shifted) / (2 * step) if step else 0.0
-        return of_first, of_residual, cross
+            fits = [self.first_stage, self.working_fit, shifted_fit]
+            effects = [fitted.using(cov_type="LD-HC3").estimates for fitted in fits]
+        first, residual, shifted = (float(effect.cov[0, 0]) for effect in effects)
+        covariance = (residual + step**2 * first - shifted) / (2 * step) if step else 0.0
+        return _Moments(first, residual, covariance)
 
     def fieller(self, alpha: float) -> list[tuple[float, float]]:
         """The intervals of all values b for which the effect on ``y - bd`` is not significant."""
-        first, residual = self.first_stage.estimates, self.differences
-        of_first, of_residual, cross = self._moments
-        df = np.where(np.isnan(residual.df), first.df, residual.df)
+        residual = self.differences
+        df = np.where(np.isnan(residual.df), self.first_stage.estimates.df, residual.df)
         df = np.nan_to_num(df, nan=np.inf, posinf=np.inf)
         # With skewness, the set takes the larger of the two critical values on both sides.
         q2 = float(np.max(critical_values(check_alpha(alpha), df, residual.skewness))) ** 2
-        level = 0.0 if self.compliance else residual.estimate[0]
-        # Solve a δ² + 2 b δ + c ≤ 0, where δ is the distance from β.
-        a, b, c = self.compliance**2 - q2 * of_first, q2 * cross, level**2 - q2 * of_residual
-        discriminant = b * b - a * c
-        if a <= 0 and discriminant <= 0:
-            return [(-math.inf, math.inf)] if c <= 0 else []
-        far = -(b + math.copysign(math.sqrt(discriminant), b))
-        roots = [far / a if a else math.copysign(math.inf, far), c / far if far else 0.0]
-        low, high = sorted(self.beta + root for root in roots)
-        return [(low, high)] if a >= 0 else [(-math.inf, low), (high, math.inf)]
+        effect_at_beta = 0.0 if self.compliance else residual.estimate[0]
+        # The squared effect minus q² times its variance is a quadratic in the distance from β.
+        distances = _not_above_zero(
+            self.compliance**2 - q2 * self._moments.first_stage,
+            q2 * self._moments.covariance,
+            effect_at_beta**2 - q2 * self._moments.residual,
+        )
+        return [(self.beta + low, self.beta + high) for low, high in distances]
 
     def _describe_set(self, alpha: float) -> str:
         pieces = self.fieller(alpha)
+        if not pieces:
+            return "empty"
         if pieces == [(-math.inf, math.inf)]:
             return "the whole line"
-        return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces) or "empty"
+        return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces)

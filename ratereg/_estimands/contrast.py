@@ -9,8 +9,9 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import Note, listing
 from .._diagnostics import checks, variance
-from .._fitting.estimates import Estimates, Measure
+from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
+from .._fitting.measure import Measure
 from .._inputs.formula.patsy_adapter import constraints
 from .._methods.inference import contrast_covariance
 from .base import Derived, Estimand, Linearization
@@ -42,48 +43,56 @@ class Contrasts(Derived):
         contrasts, residual_scale = self.base.linearization
         return Linearization(self.matrix @ contrasts, residual_scale)
 
+    def _combine(self, values: Array) -> Array:
+        """``matrix @ values``, where a NaN makes only those contrasts NaN that involve it."""
+        return np.asarray(np.where(self.matrix != 0, self.matrix * values, 0).sum(1))
+
     def transform(self, effects: Estimates) -> Estimates:
-        matrix, fitted = self.matrix, self.working_fit
-        if not (contrasts := self.linearization.contrasts).any(1).all():
+        contrasts, residual_scale = self.linearization
+        if not contrasts.any(1).all():
             raise ValueError("The effects in a contrast cancel. Leave that contrast out.")
-
-        def combine(values: Array) -> Array:
-            # An undefined estimate makes only those contrasts undefined that involve it.
-            return np.asarray(np.where(matrix != 0, matrix * values, 0).sum(1))
-
-        estimate = combine(effects.estimate) - self.constants
-        cov = contrast_covariance(matrix, np.nan_to_num(effects.cov), effects.noise)
-        df = fitted.df(*self.linearization)[0]
+        estimate = self._combine(effects.estimate) - self.constants
+        cov = contrast_covariance(self.matrix, np.nan_to_num(effects.cov), effects.noise)
+        df = self.working_fit.df(contrasts, residual_scale)[0]
+        if self.working_fit.method.satterthwaite:
+            df = np.where(np.diag(cov) > 0, df, np.nan)
+        # A contrast that involves an undefined estimate has no variance either.
+        undefined = np.isnan(estimate)
+        cov[undefined, :] = np.nan
+        cov[:, undefined] = np.nan
         return replace(
             effects,
             terms=self.names,
             treated=(None,) * len(self.names),
             estimate=estimate,
-            cov=cov + 0 * np.outer(estimate, estimate),
-            df=np.where(np.diag(cov) > 0, df, np.nan) if fitted.method.satterthwaite else df,
-            skewness=fitted.reference_skewness(contrasts),
-            noise=np.sqrt(matrix**2 @ effects.noise**2),
-            bias_correction=combine(effects.bias_correction),
+            cov=cov,
+            df=df,
+            skewness=self.working_fit.reference_skewness(contrasts),
+            noise=np.sqrt(self.matrix**2 @ effects.noise**2),
+            bias_correction=self._combine(effects.bias_correction),
         )
 
     def further_warnings(self) -> list[Note]:
-        fitted, result = self.working_fit, self.estimates
         # A contrast can pool arms, and so be skewed although the effects of equal arms are not.
-        skewed = variance.skewness(fitted, result, self.linearization.contrasts)
+        skewed = variance.skewness(self.working_fit, self.estimates, self.linearization.contrasts)
         notes = [Note("skewness", text) for text in skewed]
-        notes += checks.run_checks(["zero variance"], fitted, result)
+        notes += checks.run_checks(["zero variance"], self.working_fit, self.estimates)
         known = {note.kind for note in self.base.warnings}
         return [note for note in notes if note.kind not in known]
 
-    def facts(self, alpha: float) -> dict[str, str]:
-        rows = zip(self.names, self.matrix, self.constants, strict=True)
-        written = {name: _write(self.base.estimates.terms, *row) for name, *row in rows}
-        return {name: text for name, text in written.items() if text != name}
+    def summary_lines(self, alpha: float) -> dict[str, str]:
+        """The definition of each contrast that the user gave a name."""
+        lines = {}
+        for name, row, constant in zip(self.names, self.matrix, self.constants, strict=True):
+            definition = _write(self.base.estimates.terms, row, constant)
+            if definition != name:
+                lines[name] = definition
+        return lines
 
     def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
         of_means = self.fitted.contrasts_of_means(self.linearization.contrasts)
-        arms = np.count_nonzero(of_means, axis=1)
-        if (self.measure.scale.log and arms.max() > 2) or self.constants.any():
+        most_arms = np.count_nonzero(of_means, axis=1).max()
+        if (self.measure.scale.log and most_arms > 2) or self.constants.any():
             raise ValueError(
                 f"{purpose} tests that the arms do not differ, which is not the hypothesis of a "
                 "contrast with a constant, or of ratios of three arms or more. Use the usual "
@@ -94,48 +103,73 @@ class Contrasts(Derived):
 
 def _write(terms: Sequence[str], coefficients: Array, constant: float) -> str:
     """Write a contrast as ``0.5 a - b``, with the positive coefficients first."""
-    pairs = [*zip(coefficients, terms, strict=True), (-constant, "")]
-    words = (
-        f"{'+' if c > 0 else '-'} {f'{abs(c):g} ' * bool(abs(c) != 1 or not term)}{term}".strip()
-        for c, term in sorted(pairs, key=lambda pair: pair[0] < 0)
-        if c
-    )
-    return " ".join(words).removeprefix("+ ")
+    added = []
+    subtracted = []
+    for coefficient, term in [*zip(coefficients, terms, strict=True), (-constant, "")]:
+        if term and abs(coefficient) == 1:
+            text = term
+        else:
+            text = f"{abs(coefficient):g} {term}".rstrip()
+        if coefficient > 0:
+            added.append(f"+ {text}")
+        elif coefficient < 0:
+            subtracted.append(f"- {text}")
+    return " ".join(added + subtracted).removeprefix("+ ")
+
+
+def _read_named(given: Mapping[Any, Any], terms: list[str]) -> tuple[Array, Array]:
+    """The coefficients and the constants of the contrasts in a dict."""
+    if not given:
+        raise ValueError(f"There are no contrasts. Give one, such as {{'Effect': {terms[0]!r}}}.")
+    rows = []
+    constants = []
+    for name, contrast in given.items():
+        if isinstance(contrast, tuple):
+            # A tuple is a row of coefficients here, and not statsmodels' pair of R and q.
+            contrast = list(contrast)
+        row, constant = constraints(terms, contrast)
+        if len(row) > 1:
+            raise ValueError(
+                f"The contrast named {str(name)!r} has several rows. Name each of them."
+            )
+        rows.append(row)
+        constants.append(constant)
+    return np.concatenate(rows), np.concatenate(constants)
+
+
+def _in_own_terms(matrix: Array, written_for: Estimates, own: Estimates) -> Array:
+    """Reorder the columns of ``matrix`` from the terms of ``written_for`` to those of ``own``."""
+    # A subgroup may lack an arm, or name its effects differently.
+    own_keys = own.keys
+    absent = []
+    for term, key, column in zip(written_for.terms, written_for.keys, matrix.T, strict=True):
+        if column.any() and key not in own_keys:
+            absent.append(term)
+    if absent:
+        raise ValueError(f"The contrasts need {listing(absent)}, which this fit lacks.")
+    is_same = [[key == own_key for own_key in own_keys] for key in written_for.keys]
+    return np.asarray(matrix @ np.array(is_same))
 
 
 def read_contrasts(base: Estimand, given: Any, written_for: Estimates) -> Contrasts:
     """Parse the argument of ``contrast()``, whose terms are those of the fit ``written_for``."""
     terms = list(written_for.terms)
-    if isinstance(given, Mapping) and given:
-        # A tuple is a row of coefficients here, and not statsmodels' pair of R and q.
-        rows = [constraints(terms, [*c] if isinstance(c, tuple) else c) for c in given.values()]
+    if isinstance(given, Mapping):
+        matrix, constants = _read_named(given, terms)
         names = [str(name) for name in given]
-        for name in (name for name, (r, _) in zip(names, rows, strict=True) if len(r) > 1):
-            raise ValueError(f"The contrast named {name!r} has several rows. Name each of them.")
-        matrix, constants = map(np.concatenate, zip(*rows, strict=True))
-    elif isinstance(given, Mapping):
-        raise ValueError(f"There are no contrasts. Give one, such as {{'Effect': {terms[0]!r}}}.")
     else:
         matrix, constants = constraints(terms, given)
-        names = [_write(terms, *row) for row in zip(matrix, constants, strict=True)]
+        names = [_write(terms, row, q) for row, q in zip(matrix, constants, strict=True)]
     if len(set(names)) < len(names):
         raise ValueError(
             "Two contrasts have the same name. Give each a name of its own, in a dict."
         )
-    if not np.isfinite([*matrix.flat, *constants]).all():
+    if not (np.isfinite(matrix).all() and np.isfinite(constants).all()):
         raise ValueError("A contrast has a missing or infinite coefficient. Give finite numbers.")
     if base.measure.scale.log and constants.any():
         raise ValueError(
             "A contrast of ratios combines their logarithms, and cannot have a constant. Write "
             "'a - b' for ratio a divided by ratio b."
         )
-    # A subgroup may lack an arm, or name its effects differently.
-    keys, own = written_for.keys, base.estimates.keys
-    if absent := [
-        term
-        for term, key, used in zip(terms, keys, matrix.T, strict=True)
-        if used.any() and key not in own
-    ]:
-        raise ValueError(f"The contrasts need {listing(absent)}, which this fit lacks.")
-    matrix = matrix @ np.array([[key == other for other in own] for key in keys])
+    matrix = _in_own_terms(matrix, written_for, base.estimates)
     return Contrasts(base.fitted, base, tuple(names), matrix, constants)

@@ -4,14 +4,13 @@ The pseudo-outcome adds each row's score residual to the log hazard ratio, so th
 the variance without changing the estimand (compare Ye, Shao and Yi 2024).
 """
 
-from dataclasses import replace
-
 import numpy as np
+import pandas as pd
 
 from .._base.linalg import Array, divide
 from .._base.messages import TooFewUnitsError, show
-from .._fitting.estimates import RATIO, Estimates, Measure
-from .base import shared_by_methods
+from .._fitting.estimates import Estimates
+from .._fitting.measure import RATIO, Measure
 from .time_to_event import TimeToEvent, distinct_times, risk_sets
 
 
@@ -20,15 +19,48 @@ def _log_hazard_ratio(at_risk: Array, events: Array) -> tuple[float, float]:
 
     The arguments have a row for each arm, and a column for each event time.
     """
-    beta, step, total, treated = 0.0, 1.0, events.sum(0), events[1].sum()
+    all_events = events.sum(0)
+    treated_events = events[1].sum()
+    beta = 0.0
+    step = 1.0
     while True:
-        share = 1 - at_risk[0] / (at_risk[0] + np.exp(beta) * at_risk[1])
-        information = total @ (share * (1 - share))
+        treated_share = 1 - at_risk[0] / (at_risk[0] + np.exp(beta) * at_risk[1])
+        information = all_events @ (treated_share * (1 - treated_share))
         # Convergence is quadratic, so after a step this small the error is only rounding.
-        if not abs(step) > 1e-8:
+        if abs(step) <= 1e-8 or np.isnan(step):
             return beta, information
+        score = treated_events - all_events @ treated_share
         # Far from the maximum the likelihood is flat, and a full step would overshoot.
-        beta += (step := np.clip((treated - total @ share) / information, -1, 1))
+        step = np.clip(score / information, -1, 1)
+        beta += step
+
+
+def _require_events(at_risk: Array, events: Array, arms: pd.Index) -> None:
+    """Raise an error unless each arm has an event while the other arm is at risk."""
+    for arm, other in ((0, 1), (1, 0)):
+        if events[arm] @ at_risk[other]:
+            continue
+        when = " while the other arm is still at risk" if events[arm].any() else ""
+        raise TooFewUnitsError(
+            f"Arm {show(arms[arm])} has no events{when}, so the hazard ratio is zero "
+            "or infinite. Check event=, or use measure='risk' or measure='rmst' with a horizon."
+        )
+
+
+def _score_terms(at_risk: Array, events: Array, beta: float) -> tuple[Array, Array]:
+    """The two parts of a row's score residual, for each arm and time of leaving the risk set.
+
+    The first is the arm's indicator minus its mean in the risk set, which counts if the row has the
+    event. The second is the compensator: the expected sum of the first part, up to that time.
+    """
+    all_events = events.sum(0)
+    total_risk = at_risk[0] + np.exp(beta) * at_risk[1]
+    treated_share = np.exp(beta) * at_risk[1] / total_risk
+    baseline_hazard = divide(all_events, total_risk, all_events > 0)
+    deviation = np.array([-treated_share, 1 - treated_share])
+    compensator = np.cumsum(deviation * baseline_hazard, axis=1)
+    compensator[1] *= np.exp(beta)
+    return deviation, compensator
 
 
 class HazardRatio(TimeToEvent):
@@ -49,37 +81,33 @@ class HazardRatio(TimeToEvent):
     requirements = TimeToEvent.requirements._replace(two_arms="measure='hazard'")
     differences_advice = "the results for measure='rmst' or measure='risk'"
 
-    @shared_by_methods
-    def score_residuals(self) -> Array:
-        """The pseudo-outcome."""
-        data, (time, event) = self.data, self.follow_up
-        arm, sizes = data.arm.astype(np.intp), data.info.counts.sum(0)
-        omega = data.arm_shares(self.fitted.original.cell_shares)
-        (times, position), weights = distinct_times(time), omega * sizes[arm]
-        by_arm = [risk_sets(position, event, weights * (arm == k), len(times)) for k in (0, 1)]
-        at_risk, events = map(np.array, zip(*by_arm, strict=True))
-        for k in (k for k in (0, 1) if not events[k] @ at_risk[1 - k]):
-            when = " while the other arm is still at risk" * bool(events[k].any())
-            raise TooFewUnitsError(
-                f"Arm {show(data.info.arms[k])} has no events{when}, so the hazard ratio is zero "
-                "or infinite. Check event=, or use measure='risk' or measure='rmst' with a horizon."
-            )
-        has_event = np.flatnonzero(total := events.sum(0))
-        beta, information = _log_hazard_ratio(at_risk[:, has_event], events[:, has_event])
-        risk = at_risk[0] + np.exp(beta) * at_risk[1]
-        share, baseline = np.exp(beta) * at_risk[1] / risk, divide(total, risk, total > 0)
-        # For each arm and time: z minus the risk set's mean of z, and its compensator up to then.
-        deviation = np.array([-share, 1 - share])
-        compensator = np.cumsum(deviation * baseline, axis=1) * [[1], [np.exp(beta)]]
-        cell = arm * len(times) + position
-        score = (event * deviation.take(cell) - compensator.take(cell)) / information
-        score -= np.bincount(arm, omega * score)[arm]
-        return np.asarray(beta * arm + (sizes * [-1, 1])[arm] * score)
+    def pseudo_outcomes(self) -> list[Array]:
+        time, event = self.follow_up
+        arm = self.data.arm.astype(np.intp)
+        sizes = self.data.info.counts.sum(0)
+        omega = self.data.arm_shares(self.fitted.original.cell_shares)
+        weights = omega * sizes[arm]
+        times, position = distinct_times(time)
+        at_risk = np.empty((2, len(times)))
+        events = np.empty((2, len(times)))
+        for k in (0, 1):
+            at_risk[k], events[k] = risk_sets(position, event, weights * (arm == k), len(times))
+        _require_events(at_risk, events, self.data.info.arms)
 
-    def pseudo_outcome(self) -> Array:
-        return self.score_residuals
+        has_event = np.flatnonzero(events.sum(0))
+        beta, information = _log_hazard_ratio(at_risk[:, has_event], events[:, has_event])
+        deviation, compensator = _score_terms(at_risk, events, beta)
+        index = arm * len(times) + position
+        influence = (event * deviation.take(index) - compensator.take(index)) / information
+        influence -= np.bincount(arm, omega * influence)[arm]
+        # The effect is the treated mean minus the control mean, so this scale makes its error the
+        # sum of all rows' influences.
+        scale = sizes * [-1, 1]
+        return [beta * arm + scale[arm] * influence]
 
     def transform(self, effects: Estimates) -> Estimates:
-        result = super().transform(effects)
-        notes = *result.table_notes, ("Hazard ratios are marginal, not conditional on covariates",)
-        return replace(result.with_means(np.full(2, np.nan)), table_notes=notes)
+        # An arm has no value of its own that a table could show beside the ratio.
+        estimates = super().transform(effects).with_arm_values(np.full(2, np.nan))
+        return estimates.with_table_note(
+            "Hazard ratios are marginal, not conditional on covariates"
+        )

@@ -7,8 +7,7 @@ and from below for the other. Each bound is the effect on its own pseudo-outcome
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from .._base.linalg import Array, divide, dot
 from .._base.messages import Note, TooFewUnitsError, count, join, listing, named, show
 from .._base.options import check_alpha
 from .._base.sorted_rows import sort_floats
-from .._diagnostics.checks import warnings_about
-from .._fitting.estimates import DIFFERENCE, Estimates, Measure, Observed
-from .._fitting.fitted import FittedExperiment
-from .._fitting.sample import Sample
+from .._diagnostics.covariates import overall_moments
+from .._fitting.description import Observed
+from .._fitting.estimates import Estimates
+from .._fitting.measure import DIFFERENCE, Measure
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
 from .._methods.inference import imbens_manski
@@ -28,8 +27,10 @@ from .base import Estimand, shared_by_methods
 
 # With fewer observed outcomes in an arm after trimming, the intervals are unreliable.
 MIN_OBSERVED = 20
-# The largest correlation with response of a missingness indicator, and of any other covariate.
-MAX_CORRELATIONS = 0.2, 0.5
+# The largest plausible correlation of a baseline covariate with response.
+MAX_CORRELATION = 0.5
+# The same for a missingness indicator. An endline survey's blanks are the usual cause.
+MAX_INDICATOR_CORRELATION = 0.2
 
 
 class _Respondents(NamedTuple):
@@ -39,18 +40,24 @@ class _Respondents(NamedTuple):
     y: Array
     omega: Array
 
-    def quantiles(self, mass: float) -> Array:
+    def quantiles(self, mass: float) -> tuple[float, float]:
         """The outcomes at which the cumulative share reaches ``mass``, from below and above."""
         order, ordered = sort_floats(self.y)
-        omega, reached = self.omega.take(order), mass * (1 - 1e-10)
-        below, above = (int(w.cumsum()[:-1].searchsorted(reached)) for w in (omega, omega[::-1]))
-        return ordered[[below, -1 - above]]
+        omega = self.omega.take(order)
+        # A cumulative share that falls short by rounding error alone counts as reaching the mass.
+        reached = mass * (1 - 1e-10)
+        from_below = omega.cumsum()[:-1].searchsorted(reached)
+        from_above = omega[::-1].cumsum()[:-1].searchsorted(reached)
+        return ordered[from_below], ordered[::-1][from_above]
 
-    def moments(self) -> tuple[float, float]:
-        """The mean and the standard deviation."""
-        mean = float(np.average(self.y, weights=self.omega))
-        variance = np.average((self.y - mean) ** 2, weights=self.omega)
-        return mean, np.sqrt(variance * len(self.y) / max(len(self.y) - 1, 1))
+    def mean(self) -> float:
+        """The weighted mean of the outcomes."""
+        return float(np.average(self.y, weights=self.omega))
+
+    def sd(self) -> float:
+        """The weighted standard deviation of the outcomes."""
+        variance = np.average((self.y - self.mean()) ** 2, weights=self.omega)
+        return float(np.sqrt(variance * len(self.y) / max(len(self.y) - 1, 1)))
 
 
 class LeeBounds(Estimand):
@@ -78,14 +85,15 @@ class LeeBounds(Estimand):
     @shared_by_methods
     def respondents(self) -> list[_Respondents]:
         """Each arm's respondents."""
-        data, omega = self.data, self.data.arm_shares(self.fitted.original.cell_shares)
-        members = [np.flatnonzero((data.arm == k) & data.extra["observed"]) for k in (0, 1)]
-        if empty := [data.info.arms[k] for k in (0, 1) if not len(members[k])]:
+        data = self.data
+        omega = data.arm_shares(self.fitted.original.cell_shares)
+        rows_by_arm = [np.flatnonzero((data.arm == k) & data.extra["observed"]) for k in (0, 1)]
+        if empty := [data.info.arms[k] for k in (0, 1) if not len(rows_by_arm[k])]:
             raise TooFewUnitsError(
                 f"The outcome {data.info.outcome!r} is missing in every row of "
                 f"{named('arm', empty)}, so there are no bounds. Check that column."
             )
-        return [_Respondents(rows, data.y[rows], omega[rows]) for rows in members]
+        return [_Respondents(rows, data.y[rows], omega[rows]) for rows in rows_by_arm]
 
     @property
     def response_rates(self) -> Array:
@@ -97,77 +105,55 @@ class LeeBounds(Estimand):
         """The share of the respondents that is trimmed in the arm with the higher rate."""
         return round(float(1 - self.response_rates.min() / self.response_rates.max()), 14)
 
-    @shared_by_methods
-    def samples(self) -> list[Sample]:
-        """The samples of the pseudo-outcomes of the lower and of the upper bound."""
-        rates, arm = self.response_rates, self.data.arm
-        higher, rate = int(rates[1] > rates[0] - 1e-12), rates.min()
-        trimmed, other = self.respondents[higher], self.respondents[1 - higher]
-        other_mean, samples = other.moments()[0], []
-        for q, clip in zip(trimmed.quantiles(rate), (np.minimum, np.maximum), strict=True):
-            kept = clip(trimmed.y - q, 0) / rate
+    def pseudo_outcomes(self) -> list[Array]:
+        """The pseudo-outcomes of the lower and of the upper bound."""
+        control_rate, treated_rate = self.response_rates
+        trimmed_arm = 1 if treated_rate > control_rate - 1e-12 else 0
+        rate = min(control_rate, treated_rate)
+        trimmed = self.respondents[trimmed_arm]
+        other = self.respondents[1 - trimmed_arm]
+        other_mean = other.mean()
+
+        def pseudo_outcome(quantile: float, excess: Array) -> Array:
+            """``excess`` is the outcome minus the quantile where it is kept, and else zero."""
+            kept = excess / rate
             # The other arm's response rate sets the trimming, and so affects the trimmed mean too.
             influence = (other.y - other_mean + trimmed.omega @ kept) / rate
-            u = np.where(arm == higher, q, other_mean - other.omega @ influence)
+            is_trimmed_arm = self.data.arm == trimmed_arm
+            u = np.where(is_trimmed_arm, quantile, other_mean - other.omega @ influence)
             u[trimmed.rows] += kept
             u[other.rows] += influence
-            samples.append(self.fitted.original.with_outcome(u, self.data.info.outcome))
-        return samples if higher else samples[::-1]
+            return u
 
-    @cached_property
-    def bounds(self) -> list[FittedExperiment]:
-        """The fits of the lower and of the upper bound."""
-        return [self.fitted.on(sample) for sample in self.samples]
+        top, bottom = trimmed.quantiles(rate)
+        without_top = pseudo_outcome(top, np.minimum(trimmed.y - top, 0))
+        without_bottom = pseudo_outcome(bottom, np.maximum(trimmed.y - bottom, 0))
+        if trimmed_arm == 1:
+            return [without_top, without_bottom]
+        return [without_bottom, without_top]
 
-    @cached_property
-    def estimates(self) -> Estimates:
-        lower, upper = (fitted.estimates for fitted in self.bounds)
-        names = "estimate", "df", "skewness", "noise", "bias_correction"
-        both: dict[str, Any] = {
-            name: np.append(getattr(lower, name), getattr(upper, name)) for name in names
-        }
-        variances = lower.cov[0, 0], upper.cov[0, 0]
-        means, sds = np.array([arm.moments() for arm in self.respondents]).T
-        result = replace(
-            lower,
-            **both,
-            terms=("lower", "upper"),
+    def transform(self, effects: Estimates) -> Estimates:
+        bounds = replace(effects, terms=("lower", "upper"))
+        bounds = bounds.with_outcome_range(self.fitted.info.outcome_range)
+        means = np.array([arm.mean() for arm in self.respondents])
+        sds = np.array([arm.sd() for arm in self.respondents])
+        bounds = bounds.annotated(
             term_labels=("Lower bound", "Upper bound"),
-            treated=(1, 1),
-            # The covariance of the two takes a third fit, which waits for `covariance`.
-            cov=np.where(np.eye(2), variances, np.nan),
-            fallback=lower.fallback | upper.fallback,
-            info=self.data.info,
-            measure=self.measure,
-            observed_arms=Observed(means, sds, None),
+            observed=Observed(means, sds, None),
             arm_counts={"Respondents": np.array([len(arm.y) for arm in self.respondents])},
-            table_notes=(
-                ("The bounds are Lee's, and assume that response is monotone in treatment",),
-            ),
+            statistics={
+                "95% CI for the effect": interval(bounds, 0.05),
+                "Trimmed (%)": 100 * self.share_trimmed,
+            },
         )
-        statistics: dict[str, Any] = {
-            "95% CI for the effect": interval(result, 0.05),
-            "Trimmed (%)": 100 * self.share_trimmed,
-        }
-        return replace(result, statistics=statistics)
-
-    @cached_property
-    def covariance(self) -> Array:
-        lower, upper = (sample.require_data("fit_bounds()").y for sample in self.samples)
-        variances, total = np.diag(self.estimates.cov), self.fitted.with_outcome(lower + upper)
-        # The variance of the sum gives the covariance. That is only approximate for ridge.
-        limit = np.sqrt(variances.prod())
-        cross = np.clip((total.estimates.cov[0, 0] - variances.sum()) / 2, -limit, limit)
-        return np.where(np.eye(2), variances, cross)
-
-    @property
-    def linearization(self) -> NoReturn:
-        self.refuse("A contrast")
+        return bounds.with_table_note(
+            "The bounds are Lee's, and assume that response is monotone in treatment"
+        )
 
     def fit_to_rerandomize(self, purpose: str) -> NoReturn:
         self.refuse(purpose)
 
-    def facts(self, alpha: float) -> dict[str, str]:
+    def summary_lines(self, alpha: float) -> dict[str, str]:
         low, high = interval(self.estimates, alpha)
         rates = self.response_rates
         return {
@@ -176,28 +162,20 @@ class LeeBounds(Estimand):
             "Share trimmed": f"{self.share_trimmed:.1%}",
         }
 
-    @cached_property
-    def warnings(self) -> tuple[Note, ...]:
-        by_kind: dict[str, list[Note]] = {}
-        for fitted in self.bounds:
-            notes = warnings_about(fitted, replace(fitted.estimates, from_pseudo_outcome=True))
-            by_kind = {n.kind: [m for m in notes if m.kind == n.kind] for n in notes} | by_kind
-        return (*(note for notes in by_kind.values() for note in notes), *self.further_warnings())
-
     def _predictors_of_response(self) -> list[str]:
         """The covariates that are so correlated with response that they may be its consequence."""
-        info, x, observed = self.data.info, self.data.x, self.data.extra["observed"]
-        sample, centred = self.fitted.original, observed - observed.mean()
-        weights, means, squares = arm_moments(sample.cells)
-        between_arms = weights * (means - np.average(means, 0, weights[:, 0])) ** 2
-        x_sd = np.sqrt((squares.sum(0) + between_arms.sum(0)) / weights.sum())
-        scale = x_sd * centred.std() * len(centred)
+        sample = self.fitted.original
+        observed = self.data.extra["observed"]
+        centred = observed - observed.mean()
+        _, covariate_sd = overall_moments(*arm_moments(sample.cells))
+        scale = covariate_sd[0] * centred.std() * len(centred)
         varies = ~sample.whitening.constant.all(0) & (scale > 0)
-        correlation = np.abs(divide(dot(x, centred), scale, varies))
-        # An endline survey's blanks are the usual cause, so their indicators have a lower limit.
-        is_indicator = np.arange(len(x)) >= len(x) - info.indicators
-        limit = np.maximum(np.where(is_indicator, *MAX_CORRELATIONS), 4 / len(centred) ** 0.5)
-        return list(itertools.compress(info.covariates, correlation > limit))
+        correlation = np.abs(divide(dot(self.data.x, centred), scale, varies))
+        limit = np.full(len(correlation), MAX_CORRELATION)
+        limit[len(limit) - sample.info.indicators :] = MAX_INDICATOR_CORRELATION
+        # In a small sample, chance alone gives correlations of a few times 1 / √n.
+        limit = np.maximum(limit, 4 / len(centred) ** 0.5)
+        return list(itertools.compress(sample.info.covariates, correlation > limit))
 
     def _hidden_attrition(self) -> Iterator[Note]:
         """Warn if the dropped rows lack the outcome far more often than chance explains."""
@@ -218,13 +196,12 @@ class LeeBounds(Estimand):
 
     def further_warnings(self) -> Iterator[Note]:
         yield from self._hidden_attrition()
-        info, rates = self.data.info, self.response_rates
+        info = self.data.info
+        rates = self.response_rates
+        lower, upper = self.estimates.estimate
         kept = np.array([len(arm.y) for arm in self.respondents]) * rates.min() / rates
-        if few := [
-            f"{n:.0f} in arm {show(a)}"
-            for a, n in zip(info.arms, kept, strict=True)
-            if n < MIN_OBSERVED
-        ]:
+        too_small = np.flatnonzero(kept < MIN_OBSERVED)
+        if few := [f"{kept[k]:.0f} in arm {show(info.arms[k])}" for k in too_small]:
             message = (
                 f"Few observed outcomes remain after trimming: {join(few)}. The standard errors "
                 "may be too small, and the interval too short. Treat the interval as rough."
@@ -244,7 +221,7 @@ class LeeBounds(Estimand):
                 "outcome."
             )
             yield Note("no attrition", message)
-        elif np.diff(self.estimates.estimate)[0] < -self.estimates.noise.max():
+        elif upper - lower < -self.estimates.noise.max():
             message = (
                 "The estimated bounds cross, because adjusting for the covariates reverses a small "
                 "difference in response rates. The interval for the effect covers both."
@@ -254,10 +231,11 @@ class LeeBounds(Estimand):
 
 def interval(bounds: Estimates, alpha: float) -> tuple[float, float]:
     """The Imbens-Manski interval for the effect."""
-    low, high = bounds.interval(
-        imbens_manski(check_alpha(alpha), bounds.estimate, bounds.std_error)
-    )
-    # A bound without sampling error is its own limit. Bounds that cross swap their roles.
-    low, high = (np.where(np.isnan(limit), bounds.estimate, limit) for limit in (low, high))
-    order = np.argsort(bounds.estimate, kind="stable")
-    return float(low[order[0]]), float(high[order[1]])
+    alpha_of_each = imbens_manski(check_alpha(alpha), bounds.estimate, bounds.std_error)
+    low, high = bounds.interval(alpha_of_each)
+    # A bound without sampling error is its own limit.
+    low = np.where(np.isnan(low), bounds.estimate, low)
+    high = np.where(np.isnan(high), bounds.estimate, high)
+    # Bounds that cross swap their roles.
+    smaller, larger = np.argsort(bounds.estimate, kind="stable")
+    return float(low[smaller]), float(high[larger])

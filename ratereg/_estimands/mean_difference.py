@@ -1,6 +1,7 @@
 """The default estimand: the difference between the arms' mean outcomes."""
 
-from .._fitting.estimates import MEAN_DIFFERENCE, Estimates
+from .._fitting.estimates import Estimates
+from .._fitting.measure import MEAN_DIFFERENCE
 from .._inputs.request import Requirements
 from .base import Estimand
 from .dask_clusters import cluster_totals_advice

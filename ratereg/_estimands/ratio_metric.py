@@ -4,14 +4,15 @@ With R an arm's ratio and D its mean denominator, the pseudo-outcome is ``R + (y
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Name, Note, count, named
-from .._fitting.estimates import Estimates, Measure
+from .._fitting.estimates import Estimates
+from .._fitting.measure import Measure
 from .._fitting.sample import RowFunction
 from .._inputs.model_data import ModelData, OutcomeRange
 from .._inputs.request import Requirements
@@ -23,19 +24,47 @@ MAX_DENOMINATOR_ERROR = 0.25
 MIN_ROWS = 10
 
 
-def _sums(cell_shares: Array, data: ModelData) -> Array:
-    """Each arm's ``Σωy``, ``Σωd`` and ``Σ(ωd)²``, and its number of negative denominators."""
-    omega, d = data.arm_shares(cell_shares), data.extra["denominator"]
-    columns = omega * data.y, omega * d, (omega * d) ** 2, d < 0
-    return np.array([np.bincount(data.arm, v, len(data.info.arms)) for v in columns])
+@dataclass(frozen=True)
+class _Sums:
+    """Each arm's sums over its rows, with each row's share ω of the arm. Partitions' sums add up.
+
+    Attributes
+    ----------
+    numerator, denominator, squares : ndarray of shape (arms,)
+        ``Σωy``, ``Σωd`` and ``Σ(ωd)²``.
+    negative : int
+        The number of rows with a negative denominator.
+    """
+
+    numerator: Array
+    denominator: Array
+    squares: Array
+    negative: int
+
+    @property
+    def rate(self) -> Array:
+        """Each arm's ratio."""
+        return self.numerator / self.denominator
 
 
-def _linearized(rate: Array, denominator: Array, data: ModelData) -> Array:
-    rate = rate[data.arm]
+def _add_up(cell_shares: Array, data: ModelData) -> _Sums:
+    omega = data.arm_shares(cell_shares)
+    d = data.extra["denominator"]
+    arms = len(data.info.arms)
+    return _Sums(
+        numerator=np.bincount(data.arm, omega * data.y, arms),
+        denominator=np.bincount(data.arm, omega * d, arms),
+        squares=np.bincount(data.arm, (omega * d) ** 2, arms),
+        negative=int(np.count_nonzero(d < 0)),
+    )
+
+
+def _pseudo_outcome(sums: _Sums, data: ModelData) -> Array:
+    rate = sums.rate[data.arm]
     residual = data.y - rate * data.extra["denominator"]
     # If y is a multiple of d, the rounding error of the rate must not pass for a variance.
-    residual *= np.abs(residual) > 1e-12 * np.abs(data.y)
-    return np.asarray(rate + residual / denominator[data.arm])
+    residual[np.abs(residual) <= 1e-12 * np.abs(data.y)] = 0
+    return np.asarray(rate + residual / sums.denominator[data.arm])
 
 
 class RatioMetric(Estimand):
@@ -51,7 +80,8 @@ class RatioMetric(Estimand):
 
     @property
     def measure(self) -> Measure:
-        y, d = self.fitted.info.outcome, self.fitted.info.extra["denominator"]
+        y = self.fitted.info.outcome
+        d = self.fitted.info.extra["denominator"]
         definition = (
             f"The rate (a ratio metric) is the sum of {y} over the sum of {d}, if all units were "
             "in one arm. Treatment may change the denominator too. Inference is by the delta "
@@ -62,46 +92,44 @@ class RatioMetric(Estimand):
         )
 
     @shared_by_methods
-    def totals(self) -> Array:
-        """The validated `_sums`."""
-        sample, name = self.fitted.original, self.fitted.info.extra["denominator"]
-        totals: Array = sample.summarize(partial(_sums, sample.cell_shares))
-        if negative := int(totals[3].sum()):
+    def sums(self) -> _Sums:
+        """The arms' sums, once the denominator has been validated."""
+        sample = self.fitted.original
+        name = sample.info.extra["denominator"]
+        sums: _Sums = sample.summarize(partial(_add_up, sample.cell_shares))
+        if sums.negative:
             raise ValueError(
-                f"The denominator {name!r} is negative in {count(negative, 'row')}. It must count "
-                "or measure something, such as views. Correct those values, or set them to missing."
+                f"The denominator {name!r} is negative in {count(sums.negative, 'row')}. It must "
+                "count or measure something, such as views. Correct those values, or set them to "
+                "missing."
             )
-        if not totals[1].all():
+        if not sums.denominator.all():
             raise ValueError(
                 f"The denominator {name!r} adds up to zero in "
-                f"{named('arm', sample.info.arms[totals[1] == 0])}, so there is no ratio. Check "
-                "that column, or analyse the numerator alone with fit()."
+                f"{named('arm', sample.info.arms[sums.denominator == 0])}, so there is no ratio. "
+                "Check that column, or analyse the numerator alone with fit()."
             )
-        return totals
+        return sums
 
-    def pseudo_outcome(self) -> RowFunction:
-        numerator, denominator = self.totals[:2]
-        return partial(_linearized, numerator / denominator, denominator)
+    def pseudo_outcomes(self) -> list[RowFunction]:
+        return [partial(_pseudo_outcome, self.sums)]
 
     def transform(self, effects: Estimates) -> Estimates:
-        info = self.fitted.info
-        note = (
-            "The rate is the sum of ",
-            Name(info.outcome),
-            " over the sum of ",
-            Name(info.extra["denominator"]),
-        )
-        return replace(
-            effects.with_means(self.totals[0] / self.totals[1]),
-            info=replace(info, outcome_range=OutcomeRange(False)),
-            table_notes=(note,),
+        numerator = Name(self.fitted.info.outcome)
+        denominator = Name(self.fitted.info.extra["denominator"])
+        estimates = effects.with_arm_values(self.sums.rate)
+        estimates = estimates.with_outcome_range(OutcomeRange(binary=False))
+        return estimates.with_table_note(
+            "The rate is the sum of ", numerator, " over the sum of ", denominator
         )
 
     def further_warnings(self) -> Iterator[Note]:
         yield from self.few_events()
-        info, (_, denominator, squares, _) = self.fitted.info, self.totals
-        variance = squares / denominator**2 - 1 / info.counts.sum(0)
-        if (noisy := (variance > MAX_DENOMINATOR_ERROR**2) | (info.counts.sum(0) < MIN_ROWS)).any():
+        info = self.fitted.info
+        sizes = info.counts.sum(0)
+        relative_variance = self.sums.squares / self.sums.denominator**2 - 1 / sizes
+        noisy = (relative_variance > MAX_DENOMINATOR_ERROR**2) | (sizes < MIN_ROWS)
+        if noisy.any():
             message = (
                 f"A few rows hold most of the denominator {info.extra['denominator']!r} in "
                 f"{named('arm', info.arms[noisy])}. The ratio may then be biased, and its interval "

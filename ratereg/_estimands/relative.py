@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Note, join, listing, named
-from .._fitting.estimates import RATIO, Estimates, Measure
+from .._fitting.estimates import Estimates
+from .._fitting.measure import RATIO, Measure
 from .base import Derived, Linearization
 
 # With a larger standard error of the log ratio, a mean may be within two standard errors of zero.
@@ -35,15 +36,19 @@ class Ratio(Derived):
     def measure(self) -> Measure:
         base = self.base.measure
         definition = f"Each ratio is a treated {base.mean_name} divided by the control's."
-        if base.mean_name == "mean":
+        if not base.needs_label:
             return Measure("Ratio", "Ratios of Means", definition, RATIO, unit="ratio")
         name = f"{base.mean_name[0].upper()}{base.mean_name[1:]} ratio"
         definition = f"{base.definition} {definition}"
         return Measure(name, base.title, definition, RATIO, unit="ratio", mean_name=base.mean_name)
 
-    def link(self, means: Array) -> tuple[Array, Array]:
-        """The means on the log scale, and the inverse of the derivative of that map."""
-        return np.log(np.abs(means)), means
+    def link(self, means: Array) -> Array:
+        """The values whose differences are the logarithms of the ratios."""
+        return np.log(np.abs(means))
+
+    def divisor(self, means: Array) -> Array:
+        """The inverse of the derivative of `link`, by which the delta method divides residuals."""
+        return means
 
     def in_range(self, means: Array, slack: float) -> Array:
         """Which means have a ratio to the first; ``slack`` allows for rounding error."""
@@ -52,83 +57,108 @@ class Ratio(Derived):
     @cached_property
     def defined(self) -> Array:
         """Which arms have a ratio, by both their adjusted and their observed means."""
-        means = np.array([self.working_fit.arm_means()[0], self.base.estimates.observed.mean])
+        adjusted = self.working_fit.arm_means()[0]
+        observed = self.base.estimates.observed.mean
         slack = float(self.differences.noise.max())
-        defined = np.asarray(self.in_range(means, slack).all(0))
-        if not (defined[0] and defined[1:].any()):
-            adjusted, raw = (
-                join([f"{v * (abs(v) > slack) + 0:.3g}" for v in row]) for row in means
-            )
-            before = f" ({raw} before adjustment)" if raw != adjusted else ""
-            raise ValueError(
-                f"The {self.measure.phrase} needs {self.valid_means}, but the means of "
-                f"{self.fitted.info.outcome!r} are {adjusted}{before}. Report the difference."
-            )
-        return defined
+        defined = np.asarray(self.in_range(np.array([adjusted, observed]), slack).all(0))
+        if defined[0] and defined[1:].any():
+            return defined
+        means = _list_means(adjusted, slack)
+        if _list_means(observed, slack) != means:
+            means += f" ({_list_means(observed, slack)} before adjustment)"
+        raise ValueError(
+            f"The {self.measure.phrase} needs {self.valid_means}, but the means of "
+            f"{self.fitted.info.outcome!r} are {means}. Report the difference."
+        )
 
     @cached_property
-    def _linked(self) -> tuple[Array, Array]:
-        """The `link` of the arms' means. An arm without a ratio takes the control's mean."""
+    def _means(self) -> Array:
+        """The arms' adjusted means. An arm without a ratio takes the control's mean."""
         means = self.working_fit.arm_means()[0]
-        return self.link(np.where(self.defined, means, means[0]))
+        return np.where(self.defined, means, means[0])
 
     @property
     def linearization(self) -> Linearization:
         # The delta method divides each arm's residuals by its divisor. The control's divisor is
         # applied afterwards, so that an outcome of extreme size cannot overflow.
-        divisor = self._linked[1]
-        return Linearization(np.sign(divisor[0]) * np.eye(len(divisor) - 1), divisor[0] / divisor)
+        divisor = self.divisor(self._means)
+        contrasts = np.sign(divisor[0]) * np.eye(len(divisor) - 1)
+        return Linearization(contrasts, residual_scale=divisor[0] / divisor)
 
     def transform(self, effects: Estimates) -> Estimates:
-        (logs, divisor), scale = self._linked, self.linearization.residual_scale
-        scaled, df = self.working_fit.effects(scale), self.working_fit.df(None, scale)[0]
-        blank = np.where(self.defined[1:], 1, np.nan)
-        return replace(
+        logs = self.link(self._means)
+        control_divisor = self.divisor(self._means)[0]
+        residual_scale = self.linearization.residual_scale
+        scaled = self.working_fit.effects(residual_scale)
+        df = self.working_fit.df(None, residual_scale)[0]
+        has_ratio = self.defined[1:]
+        cov = scaled.cov[0] / control_divisor**2
+        ratios = replace(
             effects,
-            estimate=(logs[1:] - logs[0]) * blank,
-            cov=scaled.cov[0] / divisor[0] ** 2 * np.outer(blank, blank),
+            estimate=np.where(has_ratio, logs[1:] - logs[0], np.nan),
+            cov=np.where(np.outer(has_ratio, has_ratio), cov, np.nan),
             df=np.where(np.isnan(effects.df), np.nan, df),
-            skewness=effects.skewness * np.sign(divisor[0]),
-            noise=scaled.noise[0] / abs(divisor[0]),
-            bias_correction=effects.bias_correction * np.nan,
+            skewness=effects.skewness * np.sign(control_divisor),
+            noise=scaled.noise[0] / abs(control_divisor),
+            bias_correction=np.full(len(has_ratio), np.nan),
             fallback=scaled.fallback[0],
-            table_notes=(*effects.table_notes, *[(_NEGATIVE,)] * bool(divisor[0] < 0)),
         )
+        if control_divisor < 0:
+            return ratios.with_table_note(_NEGATIVE)
+        return ratios
 
     def further_warnings(self) -> Iterator[Note]:
-        result, info = self.estimates, self.estimates.info
         if not self.defined.all():
+            arms = named("arm", self.fitted.info.arms[~self.defined])
             message = (
-                f"There is no {self.measure.phrase} for {named('arm', info.arms[~self.defined])}, "
-                f"as it needs {self.valid_means}. Report the difference there."
+                f"There is no {self.measure.phrase} for {arms}, as it needs {self.valid_means}. "
+                "Report the difference there."
             )
             yield Note("undefined ratio", message)
-        limit = MAX_LOG_ERROR_OF_SHARES if info.outcome_range.binary else MAX_LOG_ERROR
-        if rough := [result.terms[k] for k in np.flatnonzero(result.std_error > limit)]:
-            message = (
-                f"The ratio for {listing(rough)} involves a mean with a large relative error, as "
-                "with a handful of events, so the delta-method interval is only approximate. "
-                "Report the difference too"
-            )
-            test = ", and take the p-value from the original fit's randomization_test()"
-            yield Note("imprecise ratio", f"{message}{test * (not result.from_pseudo_outcome)}.")
-        if (log := _LOGARITHM.fullmatch(info.outcome)) and not info.outcome_range.binary:
-            base, effects = log["base"] or log["named_base"], self.differences.estimate
-            ratios = join(
-                [f"{v:.4g}" for v in np.power(float(base or np.e), effects.clip(-99, 99))]
-            )
-            code = f"{base} ** res.params" if base else "np.exp(res.params)"
-            message = (
-                f"The outcome {info.outcome!r} is a logarithm, so a ratio of its means depends on "
-                "the original unit of measurement, and is not a percentage change. For the ratio "
-                "of geometric means, exponentiate the effect in the original fit"
-            )
-            yield Note(
-                "ratio of logarithms",
-                message + ("." if log["factor"] else f": {code} is {ratios}."),
-            )
-        if result.observed.mean[0] < 0:
+        yield from _imprecise_ratios(self.estimates)
+        if not self.estimates.fit.info.outcome_range.binary:
+            yield from _ratio_of_logarithms(self.fitted.info.outcome, self.differences.estimate)
+        if self.estimates.observed.mean[0] < 0:
             yield Note("negative means", f"{_NEGATIVE}.", warns=False)
+
+
+def _list_means(means: Array, slack: float) -> str:
+    """The means in a message, with zero for those that are only rounding error."""
+    return join([f"{mean:.3g}" for mean in np.where(np.abs(means) <= slack, 0.0, means)])
+
+
+def _imprecise_ratios(ratios: Estimates) -> Iterator[Note]:
+    """Warn if a mean is so imprecise that the delta method may fail."""
+    limit = MAX_LOG_ERROR_OF_SHARES if ratios.fit.info.outcome_range.binary else MAX_LOG_ERROR
+    rough = [ratios.terms[k] for k in np.flatnonzero(ratios.std_error > limit)]
+    if not rough:
+        return
+    advice = "Report the difference too"
+    if not ratios.fit.from_pseudo_outcome:
+        advice += ", and take the p-value from the original fit's randomization_test()"
+    message = (
+        f"The ratio for {listing(rough)} involves a mean with a large relative error, as with a "
+        f"handful of events, so the delta-method interval is only approximate. {advice}."
+    )
+    yield Note("imprecise ratio", message)
+
+
+def _ratio_of_logarithms(outcome: str, effects: Array) -> Iterator[Note]:
+    """Warn if the outcome is a logarithm, whose ``effects`` already give ratios."""
+    logarithm = _LOGARITHM.fullmatch(outcome)
+    if not logarithm:
+        return
+    message = (
+        f"The outcome {outcome!r} is a logarithm, so a ratio of its means depends on "
+        "the original unit of measurement, and is not a percentage change. For the ratio "
+        "of geometric means, exponentiate the effect in the original fit"
+    )
+    if not logarithm["factor"]:
+        base = logarithm["base"] or logarithm["named_base"]
+        code = f"{base} ** res.params" if base else "np.exp(res.params)"
+        ratios = np.power(float(base or np.e), effects.clip(-99, 99))
+        message += f": {code} is {join([f'{ratio:.4g}' for ratio in ratios])}"
+    yield Note("ratio of logarithms", f"{message}.")
 
 
 class OddsRatio(Ratio):
@@ -139,21 +169,27 @@ class OddsRatio(Ratio):
     @property
     def measure(self) -> Measure:
         base = self.base.measure
-        definition = f"{base.definition} " * base.needs_label
-        definition += "Each ratio is the treated odds divided by the control's."
+        definition = "Each ratio is the treated odds divided by the control's."
+        if base.needs_label:
+            definition = f"{base.definition} {definition}"
         return super().measure._replace(
             name="Odds ratio", title="Odds Ratios", definition=definition
         )
 
-    def link(self, means: Array) -> tuple[Array, Array]:
-        return np.log(means / (1 - means)), means * (1 - means)
+    def link(self, means: Array) -> Array:
+        return np.log(means / (1 - means))
+
+    def divisor(self, means: Array) -> Array:
+        return means * (1 - means)
 
     def in_range(self, means: Array, slack: float) -> Array:
         return (means > slack) & (means < 1 - slack)
 
     def transform(self, effects: Estimates) -> Estimates:
-        odds_ratios, info = super().transform(effects), effects.info
-        if (value := info.outcome_range.outside_unit) is not None:
+        odds_ratios = super().transform(effects)
+        info = effects.fit.info
+        value = info.outcome_range.outside_unit
+        if value is not None:
             raise ValueError(
                 f"Odds need an outcome from 0 to 1, but {info.outcome!r} has values such as "
                 f"{value:g}. Use kind='ratio'."

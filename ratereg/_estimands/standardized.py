@@ -1,8 +1,7 @@
 """Effects in standard deviations of the control arm's outcome (Glass's Δ)."""
 
-from dataclasses import replace
-
-from .._fitting.estimates import Estimates, Measure
+from .._fitting.estimates import Estimates
+from .._fitting.measure import Measure
 from .base import Derived
 
 _NOTE = "Effects are in standard deviations of the control arm's outcome"
@@ -22,23 +21,26 @@ class Standardized(Derived):
                 f"{base.phrase} is not an effect on the outcome's mean. Report it as it is."
             )
         definition = f"{base.definition} {_NOTE}, which is treated as known."
-        name, title = f"Standardized {base.phrase}", f"Standardized {base.title}"
+        name = f"Standardized {base.phrase}"
+        title = f"Standardized {base.title}"
         return Measure(name, title, definition, unit="standard deviations")
 
     @property
     def control_sd(self) -> float:
         """The control arm's standard deviation, with any weights."""
-        result = self.fitted.estimates
-        if not (sd := float(result.observed.sd[0])) > result.noise.max() * result.info.nobs**0.5:
+        effects = self.fitted.estimates
+        sd = float(effects.observed.sd[0])
+        rounding_error = effects.noise.max() * self.fitted.info.nobs**0.5
+        if not sd > rounding_error:
             raise ValueError(
-                f"The outcome {result.info.outcome!r} does not vary in the control arm, so there "
-                "is no standard deviation to divide by. Report the effect in the outcome's units."
+                f"The outcome {self.fitted.info.outcome!r} does not vary in the control arm, so "
+                "there is no standard deviation to divide by. Report the effect in the outcome's "
+                "units."
             )
         return sd
 
     def transform(self, effects: Estimates) -> Estimates:
-        notes = (*effects.table_notes, (_NOTE,))
-        return replace(effects.divided_by(self.control_sd), table_notes=notes)
+        return effects.divided_by(self.control_sd).with_table_note(_NOTE)
 
-    def facts(self, alpha: float) -> dict[str, str]:
-        return {**super().facts(alpha), "Control SD": f"{self.control_sd:.6g}"}
+    def summary_lines(self, alpha: float) -> dict[str, str]:
+        return {**super().summary_lines(alpha), "Control SD": f"{self.control_sd:.6g}"}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +31,14 @@ class FollowUp(NamedTuple):
 
 def distinct_times(time: Array) -> tuple[Array, Array]:
     """Sorted times that include all observed ones, and each row's position among them."""
-    # Whole days need no sorting.
-    if time.max() < len(time) and np.array_equal(position := time.astype(np.intp), time):
-        return np.arange(position.max() + 1.0), position
-    (order, ordered), position = sort_floats(time), np.empty(len(time), np.intp)
+    if time.max() < len(time):
+        # Whole days need no sorting.
+        whole = time.astype(np.intp)
+        if np.array_equal(whole, time):
+            return np.arange(whole.max() + 1.0), whole
+    order, ordered = sort_floats(time)
     is_new = np.diff(ordered, prepend=-1) > 0
+    position = np.empty(len(time), np.intp)
     position[order] = is_new.cumsum() - 1
     return ordered[is_new], position
 
@@ -49,15 +52,21 @@ def risk_sets(position: Array, event: Array, weights: Array, size: int) -> tuple
 def _check_events(event: Array, name: str) -> None:
     if ((event == 0) | (event == 1)).all():
         return
-    values, column = np.unique(event).tolist(), name if "(" in name else quote(name)
-    advice = f"Say which value is the event, as in event={f'I({column} == {show(values[-1])})'!r}."
+    values = np.unique(event).tolist()
+    column = name if "(" in name else quote(name)
+
+    def option(value: float) -> str:
+        return "event=" + repr(f"I({column} == {show(value)})")
+
     if len(values) > 10:
         advice = "If this is the time, make it the formula's outcome, and pass the indicator here."
     elif set(values) <= {1, 2}:
         advice = (
-            f"If 2 is the event and 1 is censoring, as in R's survival, pass "
-            f"event={f'I({column} == 2)'!r}; if 1 is the event, pass event={f'I({column} == 1)'!r}."
+            f"If 2 is the event and 1 is censoring, as in R's survival, pass {option(2)}; if 1 is "
+            f"the event, pass {option(1)}."
         )
+    else:
+        advice = f"Say which value is the event, as in {option(values[-1])}."
     raise ValueError(
         f"The event indicator {name!r} must be 1 or True for an event and 0 or False for "
         f"censoring, but it has the values {listing(values)}. {advice}"
@@ -86,13 +95,16 @@ class TimeToEvent(Estimand):
     @shared_by_methods
     def follow_up(self) -> FollowUp:
         """The validated times and events."""
-        time, event, info = self.data.y, self.data.extra["event"], self.data.info
+        info = self.data.info
+        time = self.data.y
+        event = self.data.extra["event"]
         if info.outcome_range.dates:
             raise ValueError(
                 f"The outcome {info.outcome!r} holds dates, but it must be the time since "
                 "randomization. Subtract each unit's start date, as in I(end - start)."
             )
-        if (negative := time < 0).any():
+        negative = time < 0
+        if negative.any():
             raise ValueError(
                 f"The time {info.outcome!r} is negative in "
                 f"{named('row', self.data.index[negative])}. Correct those values, or set them to "
@@ -113,24 +125,21 @@ class TimeToEvent(Estimand):
         return self.count_by_arm(self.follow_up.event)
 
     def transform(self, effects: Estimates) -> Estimates:
-        info = self.fitted.info
+        estimates = effects.with_outcome_range(OutcomeRange(binary=False))
+        estimates = estimates.annotated(arm_counts={"Events": self.events})
+        event = Name(self.fitted.info.extra["event"])
         until = "" if self.horizon is None else f", up to time {self.horizon:g}"
-        return replace(
-            effects,
-            info=replace(info, outcome_range=OutcomeRange(False)),
-            arm_counts={"Events": self.events},
-            table_notes=(("The event is ", Name(info.extra["event"]), until),),
-        )
+        return estimates.with_table_note("The event is ", event, until)
 
-    def scarce(self, counts: Array) -> str:
-        """The arms whose count is too small, with those counts; empty if there are none."""
+    def describe_small_counts(self, counts: Array) -> str:
+        """The arms whose count is below `MIN_COUNT`, with those counts; empty if there are none."""
         arms = self.fitted.info.arms
         few = [f"{counts[k]} in arm {show(arms[k])}" for k in np.flatnonzero(counts < MIN_COUNT)]
         return join(few[:5], len(few))
 
     def further_warnings(self) -> Iterator[Note]:
         info = self.fitted.info
-        if few := self.scarce(self.events):
+        if few := self.describe_small_counts(self.events):
             message = (
                 f"There are few events: {few}. The standard error may be too small, "
                 "and the interval too short. Report the counts, and treat the interval as rough."
@@ -143,7 +152,8 @@ class TimeToEvent(Estimand):
                 "Give each censored unit the time of its last follow-up."
             )
             yield Note("missing times", message)
-        if _CENSORING_NAME.fullmatch(name := info.extra["event"]):
+        name = info.extra["event"]
+        if _CENSORING_NAME.fullmatch(name):
             message = (
                 f"The name of the event indicator {name!r} suggests that 1 stands for censoring. "
                 f"If so, the estimate is wrong: pass event={f'I({name} == 0)'!r}. If 1 stands for "

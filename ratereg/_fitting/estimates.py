@@ -1,110 +1,62 @@
-"""The record of one fit's numbers, from which summaries, tables and plots are made.
+"""The estimates of one fit, from which summaries, tables and plots are made.
 
-A record holds only data: it has no access to the rows, and cannot refit.
+`Estimates` holds only data: it has no access to the rows, and cannot refit.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.linalg import Array, diagonal
 from .._base.messages import TableNote
-from .._base.options import Method, check_alpha
-from .._inputs.model_data import ExperimentInfo
-from .._methods.available_methods import AvailableMethods
-from .._methods.designs import Design
+from .._base.options import check_alpha
+from .._inputs.model_data import OutcomeRange
 from .._methods.inference import critical_values, nan_if_zero, p_value
-from ..solver import CellQR
+from .description import FitDescription, Observed
+from .measure import MEAN_DIFFERENCE, Measure
 
 
-class Scale(NamedTuple):
-    """Whether estimates are differences or ratios, and the words that reports use for them.
-
-    Attributes
-    ----------
-    log : bool
-        Whether inference is on the log scale, so that reported values are exponentiated.
-    name, preposition : str
-        As in "Effect on income" or "Ratio of income".
-    headings : tuple of str
-        A summary's headings for the estimate and its standard error.
-    error_note : str
-        How a table's note completes "Standard errors are"; empty if no note is needed.
-    outcomes_below : str
-        What the outcomes layout shows for ``below="se"``.
-    """
-
-    log: bool
-    name: str
-    preposition: str
-    headings: tuple[str, str]
-    error_note: str
-    outcomes_below: str
-
-
-DIFFERENCE = Scale(False, "Effect", "on", ("coef", "std err"), "", "se")
-# The standard error of a logarithm would say little beside a ratio.
-RATIO = Scale(True, "Ratio", "of", ("ratio", "SE of log"), "on the log scale for ratios", "ci")
-
-
-class Measure(NamedTuple):
-    """How reports present an estimand.
+class Annotations(NamedTuple):
+    """What an estimand adds to its estimates, for summaries, tables and plots.
 
     Attributes
     ----------
-    name : str
-        A column heading or axis label, such as "Odds ratio".
-    title, definition : str
-        A summary's title, and its first note, which states the estimand and its assumptions.
-    needs_label : bool
-        Whether tables and plots must name the measure. Readers assume a difference in means.
-    unit : str
-        The unit of the estimates, such as "ratio"; empty if it is that of the outcome.
-    mean_name : str
-        The word for an arm's value, as in "Control mean"; empty if the arms have none.
+    term_labels : tuple of str
+        The estimates' default labels, if those are neither their names nor their arms.
+    observed : Observed or None
+        The arms' unadjusted values, if those are not the means of the fitted outcome.
+    arm_counts : mapping
+        Further counts of each arm's rows, by heading.
+    statistics : mapping
+        Further numbers or intervals, by heading.
+    table_notes : tuple of TableNote
+        What every table must say of the estimand.
+    interval_warning : str
+        If the intervals are not valid, a sentence without a full stop that says why. Tables and
+        plots must show the sentence, because their readers do not see the fit's warnings.
     """
 
-    name: str
-    title: str
-    definition: str
-    scale: Scale = DIFFERENCE
-    needs_label: bool = True
-    unit: str = ""
-    mean_name: str = "mean"
-
-    @property
-    def phrase(self) -> str:
-        """The name inside a sentence: in lower case, unless it starts with an acronym."""
-        return self.name if self.name[1].isupper() else self.name[0].lower() + self.name[1:]
+    term_labels: tuple[str, ...] = ()
+    observed: Observed | None = None
+    arm_counts: Mapping[str, Array] = {}
+    statistics: Mapping[str, float | tuple[float, float]] = {}
+    table_notes: tuple[TableNote, ...] = ()
+    interval_warning: str = ""
 
 
-MEAN_DIFFERENCE = Measure(
-    "Effect",
-    "Regression Adjustment Results",
-    "Each effect is the sample average treatment effect, treated minus control.",
-    needs_label=False,
-)
-
-
-class Observed(NamedTuple):
-    """Each arm's mean and standard deviation and, for a binary outcome, its number of events."""
-
-    mean: Array
-    sd: Array
-    events: Array | None
+_NO_ANNOTATIONS = Annotations()
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Named estimates, their covariance and df, and the facts that a reader needs with them.
+    """Named estimates, with their covariance and degrees of freedom.
 
     Attributes
     ----------
     terms, treated : tuple
-        Each estimate's name, and the position in ``info.arms`` of its treated arm, which is
+        Each estimate's name, and the position in ``fit.info.arms`` of its treated arm, which is
         None for a contrast.
     estimate, cov, df : ndarray
         On the log scale, if the measure is a ratio.
@@ -116,38 +68,12 @@ class Estimates:
         The estimate minus the OLS estimate, whatever the estimator.
     fallback : ndarray of shape (strata,)
         Where LD-HC3 replaced a dbHC3 variance that was not positive.
-    outcome_cells : CellQR
-        The outcome's count, mean and sum of squares in each cell; see `observed`.
-    covariates, left_out : tuple of str
-        The model's covariate columns, and those that were dropped, each with the reason.
-    adjusted : bool
-        Whether the estimator uses any covariates.
-    slopes : str or None
-        Whether the strata have "separate" or "pooled" slopes; None without strata or slopes.
-    fitted_to : str
-        The analysis sample in words, if it is not the user's rows.
-    from_pseudo_outcome : bool
-        Whether the fitted outcome depends on the assignment, so that it cannot be re-randomized.
-    term_labels : tuple of str
-        The estimates' default labels in tables and plots, if not their names or their arms.
-    observed_arms : Observed or None
-        The value of `observed`, if it is not that of the fitted outcome.
-    arm_counts : mapping
-        Further counts of each arm's rows, by heading, such as "Events".
-    statistics : mapping
-        Further numbers or intervals for the summary and for tables, by heading.
-    table_notes : tuple
-        What every table must say of the estimand. Each `TableNote` is a tuple of strings, without
-        the full stop.
-    caution : str
-        A sentence that must accompany the intervals, in plots too; empty if there is none.
-    omitted : bool
-        Whether the record only holds the place of a fit that failed; none of its numbers count.
-    adjusted_p, randomization_p : ndarray or None
-        If a table asked for them, p-values adjusted for multiple testing, and those of
-        randomization tests.
-    p_value_notes : tuple of str
-        The table's notes on how those p-values were computed.
+    fit : FitDescription
+        How the estimates were obtained.
+    measure : Measure
+        What was estimated.
+    annotations : Annotations
+        What the estimand adds for reports.
     """
 
     terms: tuple[str, ...]
@@ -159,33 +85,9 @@ class Estimates:
     noise: Array
     bias_correction: Array
     fallback: Array
-    method: Method
-    info: ExperimentInfo
-    available: AvailableMethods
-    outcome_cells: CellQR
-    covariates: tuple[str, ...]
-    left_out: tuple[str, ...]
-    adjusted: bool
-    slopes: str | None
-    fitted_to: str
-    on_dask: bool
+    fit: FitDescription
     measure: Measure = MEAN_DIFFERENCE
-    from_pseudo_outcome: bool = False
-    term_labels: tuple[str, ...] = ()
-    observed_arms: Observed | None = None
-    arm_counts: Mapping[str, Array] = field(default_factory=dict)
-    statistics: Mapping[str, float | tuple[float, float]] = field(default_factory=dict)
-    table_notes: tuple[TableNote, ...] = ()
-    caution: str = ""
-    adjusted_p: Array | None = None
-    randomization_p: Array | None = None
-    p_value_notes: tuple[str, ...] = ()
-    omitted: bool = False
-
-    @property
-    def design(self) -> Design:
-        """How the user's rows were randomized."""
-        return self.available.design
+    annotations: Annotations = _NO_ANNOTATIONS
 
     @property
     def has_contrasts(self) -> bool:
@@ -195,48 +97,22 @@ class Estimates:
     @property
     def keys(self) -> list[Any]:
         """What identifies each estimate across subgroups: its arms, or else a contrast's name."""
-        arms, pairs = self.info.arms, zip(self.terms, self.treated, strict=True)
-        return [term if k is None else (arms[k], arms[0]) for term, k in pairs]
+        arms = self.fit.info.arms
+        return [
+            term if arm is None else (arms[arm], arms[0])
+            for term, arm in zip(self.terms, self.treated, strict=True)
+        ]
 
     @property
-    def of_arms(self) -> "Estimates":
-        """The record under the names of the treated arms' effects, to label those arms."""
-        treated = tuple(range(1, len(self.info.arms)))
-        return replace(self, terms=self.info.effects, treated=treated, term_labels=())
-
-    @cached_property
     def observed(self) -> Observed:
-        """The unadjusted outcome in each arm, with any weights."""
-        if self.observed_arms:
-            return self.observed_arms
-        qr = self.outcome_cells
-        weights, size = qr.weight_sum, qr.counts.sum(0)
-        means, root_squares = qr.y_moments
-        means, total = means + qr.origin[:, -1:], weights.sum(0)
-        mean = (weights * means).sum(0) / total
-        variance = (root_squares**2 + weights * (means - mean) ** 2).sum(0) / total
-        counted = self.info.outcome_range.binary and not qr.weighted
-        events = (mean * size).round().astype(int) if counted else None
-        return Observed(mean, np.sqrt(variance * size / (size - 1)), events)
-
-    def with_means(self, means: Array) -> "Estimates":
-        """The record with these unadjusted values of the arms, in place of the observed means."""
-        return replace(self, observed_arms=Observed(means, self.observed.sd, None))
-
-    def divided_by(self, divisor: Array | float) -> "Estimates":
-        """The record with every estimate divided by a number that is treated as known."""
-        return replace(
-            self,
-            estimate=self.estimate / divisor,
-            cov=self.cov / divisor**2,
-            skewness=self.skewness * np.sign(divisor),
-            noise=self.noise / np.abs(divisor),
-            bias_correction=self.bias_correction / divisor,
-        )
+        """Each arm's unadjusted value, such as its mean outcome."""
+        return self.annotations.observed or self.fit.observed
 
     def _reported(self, values: Array) -> Array:
+        if not self.measure.scale.log:
+            return values
         with np.errstate(over="ignore"):
-            return np.exp(values) if self.measure.scale.log else values
+            return np.exp(values)
 
     @property
     def value(self) -> Array:
@@ -251,7 +127,9 @@ class Estimates:
     @property
     def value_error(self) -> Array:
         """The standard errors of `value` by the delta method, which set the decimals to show."""
-        return self.std_error * (self.value if self.measure.scale.log else 1)
+        if self.measure.scale.log:
+            return self.std_error * self.value
+        return self.std_error
 
     @property
     def statistic(self) -> Array:
@@ -263,11 +141,6 @@ class Estimates:
         """Two-sided p-values for the hypothesis of no effect."""
         return p_value(self.statistic, self.df, self.skewness)
 
-    @property
-    def starred_p(self) -> Array:
-        """The p-values that a table's stars refer to: the adjusted ones, if there are any."""
-        return self.p_value if self.adjusted_p is None else self.adjusted_p
-
     def interval(self, alpha: float) -> tuple[Array, Array]:
         """The lower and upper confidence limits of `value`."""
         margins = critical_values(check_alpha(alpha), self.df, self.skewness)
@@ -278,5 +151,33 @@ class Estimates:
     def error_name(self) -> str:
         """The name of the standard error that was used, which allows for any fallback."""
         if not self.fallback.any():
-            return self.method.cov_type
+            return self.fit.method.cov_type
         return "LD-HC3" if self.fallback.all() else "dbHC3/LD-HC3"
+
+    def divided_by(self, divisor: Array | float) -> "Estimates":
+        """A copy with every estimate divided by a number that is treated as known."""
+        return replace(
+            self,
+            estimate=self.estimate / divisor,
+            cov=self.cov / divisor**2,
+            skewness=self.skewness * np.sign(divisor),
+            noise=self.noise / np.abs(divisor),
+            bias_correction=self.bias_correction / divisor,
+        )
+
+    def annotated(self, **changes: Any) -> "Estimates":
+        """A copy with these fields of `Annotations` replaced."""
+        return replace(self, annotations=self.annotations._replace(**changes))
+
+    def with_table_note(self, *pieces: str) -> "Estimates":
+        """A copy with one more `TableNote`, which is made of these pieces."""
+        return self.annotated(table_notes=(*self.annotations.table_notes, pieces))
+
+    def with_arm_values(self, values: Array) -> "Estimates":
+        """A copy with these unadjusted values of the arms, in place of the observed means."""
+        return self.annotated(observed=Observed(values, self.observed.sd, None))
+
+    def with_outcome_range(self, outcome_range: OutcomeRange) -> "Estimates":
+        """A copy whose outcome has this range, which decides if it has events and odds."""
+        info = replace(self.fit.info, outcome_range=outcome_range)
+        return replace(self, fit=replace(self.fit, info=info))

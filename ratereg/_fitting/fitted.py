@@ -14,6 +14,7 @@ from .._methods.available_methods import check_spelling
 from .._regression.base import Regression
 from .._regression.covariance import differences
 from .._regression.residuals import minus_control
+from .description import FitDescription
 from .estimates import Estimates
 from .sample import RowFunction, Sample
 
@@ -91,9 +92,9 @@ class FittedExperiment:
         """Apply the same method to the same rows with another outcome."""
         return FittedExperiment(sample, self.choices, self.method)
 
-    def with_outcome(self, y: Array | RowFunction) -> "FittedExperiment":
-        """Refit the same method to another outcome, which has one value for each complete row."""
-        return self.on(self.original.with_outcome(y, self.info.outcome))
+    def with_pseudo_outcome(self, y: Array | RowFunction) -> "FittedExperiment":
+        """Apply the same method to a pseudo-outcome, which has a value for each complete row."""
+        return self.on(self.original.with_pseudo_outcome(y))
 
     def chosen_cov_type(self, estimator: str) -> str | None:
         """The standard error that the user chose, if it is also valid for another estimator."""
@@ -183,39 +184,53 @@ class FittedExperiment:
         """The skewness that tests and intervals allow for, which is zero unless ``dist="skew"``."""
         return self.skewness(contrasts)[0] if self.method.dist == "skew" else np.zeros(1)
 
-    @cached_property
-    def estimates(self) -> Estimates:
-        """The record of the differences in means."""
-        original, sample, info = self.original, self.sample, self.info
-        prepare([self])
-        effects, ols = self.effects(), np.full(1, np.nan)
-        if self.available.can_fit("ols"):
-            ols = self._unchecked("ols").point_estimates()
-        undefined = (diagonal(effects.cov[0]) == 0) & self.method.satterthwaite
+    def _describe(self) -> FitDescription:
+        sample = self.sample
         adjusted = sample.available.covariates and self.regression.adjusts
-        slopes = "pooled" if sample.design.pooled else "separate"
-        # Column 0 of the cluster totals is the cluster size, which is not the user's covariate.
-        used = np.asarray(self.kept_columns.any(0))[sample.info.has_size_column :]
-        return Estimates(
-            terms=info.effects,
-            treated=tuple(range(1, len(info.arms))),
-            estimate=effects.estimate[0],
-            cov=effects.cov[0],
-            df=np.where(undefined, np.nan, self.df()[0]),
-            skewness=self.reference_skewness(),
-            noise=effects.noise[0],
-            bias_correction=effects.estimate[0] - ols[0],
-            fallback=effects.fallback[0],
+        slopes = None
+        if adjusted and self.info.strata is not None:
+            slopes = "pooled" if sample.design.pooled else "separate"
+        is_used = np.asarray(self.kept_columns.any(0))
+        if sample.info.has_size_column:
+            # Column 0 of the cluster totals is the cluster size, which is not the user's covariate.
+            is_used = is_used[1:]
+        return FitDescription(
+            info=self.info,
+            design=self.original.design,
             method=self.method,
-            info=info,
-            available=self.available.without_rows(),
-            outcome_cells=original.cells.outcome_only,
-            covariates=tuple(itertools.compress(info.covariates, used)),
+            outcome_cells=self.original.cells.outcome_only,
+            covariates=tuple(itertools.compress(self.info.covariates, is_used)),
             left_out=tuple(f"{column.name} ({column.reason})" for column in self.dropped_columns),
             adjusted=adjusted,
-            slopes=slopes if adjusted and info.strata is not None else None,
+            slopes=slopes,
             fitted_to=_TOTALS.get(sample.info.size_name, ""),
-            on_dask=original.partitions is not None,
+            on_dask=self.original.partitions is not None,
+            from_pseudo_outcome=self.original.is_pseudo_outcome,
+        )
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The differences in means."""
+        prepare([self])
+        effects = self.effects()
+        ols_estimate = np.full(1, np.nan)
+        if self.available.can_fit("ols"):
+            ols_estimate = self._unchecked("ols").point_estimates()[0]
+        df = self.df()[0]
+        if self.method.satterthwaite:
+            # Satterthwaite's df are not defined for a variance of zero.
+            df = np.where(diagonal(effects.cov[0]) == 0, np.nan, df)
+        return Estimates(
+            terms=self.info.effects,
+            treated=tuple(range(1, len(self.info.arms))),
+            estimate=effects.estimate[0],
+            cov=effects.cov[0],
+            df=df,
+            skewness=self.reference_skewness(),
+            noise=effects.noise[0],
+            bias_correction=effects.estimate[0] - ols_estimate,
+            fallback=effects.fallback[0],
+            fit=self._describe(),
         )
 
     def aggregate(self, outcomes: Array) -> tuple[Array | slice, Array]:

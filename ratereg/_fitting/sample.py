@@ -33,6 +33,8 @@ class Sample:
         The rows sorted by cell, and in the user's order. On Dask both are None.
     partitions : DaskFrame or None
         On Dask, the frame that the regressions read in place of ``rows``.
+    is_pseudo_outcome : bool
+        Whether the outcome was computed from the assignment, and so would change with it.
     """
 
     info: ExperimentInfo
@@ -42,6 +44,7 @@ class Sample:
     rows: Rows
     data: ModelData | None
     partitions: DaskFrame | None = None
+    is_pseudo_outcome: bool = False
     _regressions: dict[type, Regression] = field(default_factory=dict, init=False)
 
     @property
@@ -113,19 +116,25 @@ class Sample:
             return self.partitions.summarize(summary)
         return summary(self.require_data("A summary"))
 
-    def with_outcome(self, y: Array | RowFunction, name: str) -> "Sample":
+    def with_outcome(self, y: Array | RowFunction, name: str, is_pseudo: bool = False) -> "Sample":
         """The same rows, design and covariates, with another outcome."""
+        other = replace(self, is_pseudo_outcome=is_pseudo)
         if self.partitions and callable(y):
             partitions, qr, outcome_range = self.partitions.with_outcome(y)
             info = replace(self.info, outcome=name, outcome_range=outcome_range)
             cells = CellRows.of_qr(qr) if isinstance(self.cells, CellRows) else qr
-            return replace(self, info=info, cells=cells, partitions=partitions).read_partitions()
+            return replace(other, info=info, cells=cells, partitions=partitions).read_partitions()
         data = self.require_data("A pseudo-outcome")
-        y = y(data) if callable(y) else y
+        if callable(y):
+            y = y(data)
         info = replace(self.info, outcome=name, outcome_range=OutcomeRange.of(y))
         data = replace(data, info=info, y=y)
         cells, rows = first_pass(data.sort(), self.design.pooled)
-        return Sample(info, self.available, cells, self.whitening, rows, data)
+        return replace(other, info=info, cells=cells, rows=rows, data=data)
+
+    def with_pseudo_outcome(self, y: Array | RowFunction) -> "Sample":
+        """The same rows with a pseudo-outcome, which keeps the outcome's name in messages."""
+        return self.with_outcome(y, self.info.outcome, is_pseudo=True)
 
 
 def whiten_or_scale(cells: Cells, available: AvailableMethods, info: ExperimentInfo) -> Whitening:

@@ -1,8 +1,6 @@
 """Read the subgroups of ``by=``."""
 
-import contextlib
 import re
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,11 +12,12 @@ from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
 from .advice.remedies import check_labels, code_about
-from .data.columns import Numbers, combine, read_labels
+from .data.columns import Labels, Numbers, combine, read_labels
 from .formula.expressions import Evaluation
+from .formula.factors import Factor
 from .formula.patsy_adapter import HELPERS
 from .model_data import ModelData
-from .request import Request
+from .request import Request, RowOption
 
 # A subgroup, as pairs of a column's name and its label.
 Group = tuple[tuple[Any, Any], ...]
@@ -33,14 +32,14 @@ class Subgroups(NamedTuple):
         Each subgroup's row positions. Without ``by=``, the one empty group has None.
     notes : list of Note
         The warnings about the labels.
-    partition : int or None
-        If ``by=`` was given as values, a checksum of them. Their name does not identify them:
-        ``x > 0`` and ``x > 1`` are both named "x".
+    codes : ndarray or None
+        If ``by=`` was given as values, each row's subgroup. Tables compare these, since a name does
+        not identify such subgroups: ``x > 0`` and ``x > 1`` are both named "x".
     """
 
     rows: Mapping[Group, Array | None]
     notes: list[Note]
-    partition: int | None = None
+    codes: Array | None = None
 
 
 def read_subgroups(frame: pd.DataFrame, request: Request) -> Subgroups:
@@ -51,30 +50,59 @@ def read_subgroups(frame: pd.DataFrame, request: Request) -> Subgroups:
         return _split(frame, request)
 
 
-def _split(frame: pd.DataFrame, request: Request) -> Subgroups:
+def _read_in_order(series: pd.Series, name: Any) -> tuple[Labels, list[Note]]:
+    """One column's labels, with codes in the declared or sorted order, and warnings about them."""
+    column = read_labels(series, name)
+    levels = column.levels
+    sizes = column.counts()
+    present = sizes > 0
+    observed = levels.index[present]
+    notes = check_labels("subgroup column", name, observed, sizes[present], levels.declared)
+    return column.with_index(levels.ordered(present)), list(notes)
+
+
+def _check_subgroups(labels: Labels, index: pd.Index, request: Request) -> list[Note]:
+    """Refuse too many subgroups, and refuse or warn of rows that are in none."""
     assert request.by
-    names, notes, columns = request.by.names, [], []
-    for name, series in zip(names, request.by.series(frame), strict=True):
-        column = read_labels(series, name)
-        levels, sizes = column.levels, column.counts()
-        present = sizes > 0
-        observed = levels.index[present]
-        notes += check_labels("subgroup column", name, observed, sizes[present], levels.declared)
-        # Recode, so that the codes follow the declared or sorted order.
-        columns.append(column.with_index(levels.ordered(present)))
-    labels = combine(columns, list(names))
-    if (missing := labels.missing()) is not None:
-        lost = f"{count(int(missing.sum()), 'row')} ({named('row', frame.index[missing])})"
+    option = f"by={request.by.name!r}"
+    notes = []
+    missing = labels.missing()
+    if missing is not None:
+        lost = f"{count(int(missing.sum()), 'row')} ({named('row', index[missing])})"
         if request.missing == "raise" or missing.all():
-            raise ValueError(f"by={request.by.name!r} is missing in {lost}. Fill in its labels.")
-        text = f"by={request.by.name!r} is missing in {lost}, which no subgroup includes."
+            raise ValueError(f"{option} is missing in {lost}. Fill in its labels.")
+        text = f"{option} is missing in {lost}, which no subgroup includes."
         notes.append(Note("missing subgroup", text))
     if len(labels.levels.index) > MAX_GROUPS:
         raise ValueError(
-            f"by={request.by.name!r} has {len(labels.levels.index):,} subgroups; the limit is "
+            f"{option} has {len(labels.levels.index):,} subgroups; the limit is "
             f"{MAX_GROUPS:,}. If it is continuous, bin it with pd.cut."
         )
-    # The rows without a label come first, and are left out.
+    return notes
+
+
+def _are_columns(by: RowOption, frame: pd.DataFrame) -> bool:
+    """Whether the subgroups are those of the frame's columns of the same names."""
+    if by.values is None:
+        return True
+    return all(
+        name in frame and values.equals(frame[name])
+        for name, values in zip(by.names, by.values, strict=True)
+    )
+
+
+def _split(frame: pd.DataFrame, request: Request) -> Subgroups:
+    assert request.by
+    names = request.by.names
+    columns = []
+    notes = []
+    for name, series in zip(names, request.by.series(frame), strict=True):
+        column, found = _read_in_order(series, name)
+        columns.append(column)
+        notes += found
+    labels = combine(columns, list(names))
+    notes += _check_subgroups(labels, frame.index, request)
+    # The rows without a label get the code zero, so they come first and can be left out.
     codes = labels.codes.astype(int) + 1
     by_code = sort_codes(codes, len(labels.levels.index))
     rows = np.split(by_code, np.bincount(codes).cumsum()[:-1])[1:]
@@ -83,30 +111,35 @@ def _split(frame: pd.DataFrame, request: Request) -> Subgroups:
     for members in rows:
         values = (python_label(c.levels.index[c.codes[members[0]]]) for c in columns)
         groups[tuple(zip(names, values, strict=True))] = members
-    given = zip(names, request.by.values or (), strict=False)
-    is_column = all(name in frame and values.equals(frame[name]) for name, values in given)
-    return Subgroups(groups, notes, None if is_column else zlib.crc32(codes.tobytes()))
+    if _are_columns(request.by, frame):
+        return Subgroups(groups, notes)
+    return Subgroups(groups, notes, labels.codes.copy())
+
+
+def _differs_from_overall(factor: Factor, frame: pd.DataFrame, fits: Sequence[ModelData]) -> bool:
+    """Whether the subgroups' outcomes differ from the outcome computed on all their rows."""
+    by_subgroup = np.full(len(frame), np.nan)
+    for data in fits:
+        assert data.source
+        by_subgroup[data.source.positions] = data.y
+    used = ~np.isnan(by_subgroup)
+    tolerance = 1e-9 * np.abs(by_subgroup[used]).max()
+    try:
+        overall = Evaluation(factor, frame, used, {}).value
+        if not isinstance(overall, Numbers):
+            return True
+        return not np.allclose(overall.array(), by_subgroup[used], rtol=0, atol=tolerance)
+    except ValueError:
+        return True
 
 
 def recomputed_outcome(
-    frame: pd.DataFrame, request: Request, fits: Sequence[ModelData | None]
+    frame: pd.DataFrame, request: Request, fits: Sequence[ModelData]
 ) -> list[Note]:
     """Warn if an outcome such as ``standardize(y)`` has another definition in each subgroup."""
     factor = request.spec.outcome
-    if request.by is None or not factor.code or not fits:
+    if not (factor.code and fits and _differs_from_overall(factor, frame, fits)):
         return []
-    by_subgroup = np.full(len(frame), np.nan)
-    for data in fits:
-        assert data and data.source
-        by_subgroup[data.source.positions] = data.y
-    used = ~np.isnan(by_subgroup)
-    with contextlib.suppress(ValueError):
-        overall = Evaluation(factor, frame, used, {}).value
-        tolerance = 1e-9 * np.abs(by_subgroup[used]).max()
-        if isinstance(overall, Numbers) and np.allclose(
-            overall.array(), by_subgroup[used], 0, tolerance
-        ):
-            return []
     code = re.sub(
         r"\b_column(\d+)", lambda m: f"data.loc[rows, {factor.columns[int(m[1])]!r}]", factor.code
     )

@@ -86,14 +86,6 @@ class AvailableMethods:
         """Why none of these methods can be used, if that is so."""
         return self.find_why_unavailable() if self.find_why_unavailable else None
 
-    def without_rows(self) -> "AvailableMethods":
-        """A copy for a record, which must not hold the rows, and so ignores the rows."""
-        return (
-            replace(self, totals=replace(self.totals, find_why_unavailable=None))
-            if self.totals
-            else self
-        )
-
     def uses_totals(self, estimator: str) -> bool:
         """Whether an estimator is fitted to the cluster totals rather than to the rows."""
         return self.totals is not None and ESTIMATORS[estimator].totals

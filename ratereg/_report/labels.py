@@ -1,7 +1,8 @@
 """The labels of fits, effects, arms and estimators in tables and figures."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 from .._base.messages import Name, Note, TableNote, listing, python_label, warn
 from .._fitting.estimates import Estimates
@@ -23,8 +24,6 @@ class Title(NamedTuple):
         The fit's subgroup; empty for the whole sample.
     span : str or None
         The user's heading that spans this fit and the adjacent ones.
-    partition : int or None
-        Distinguishes different sets of subgroups that have the same name.
     level : str or None
         For the share of one level of a categorical outcome, that level.
     family : str or None
@@ -35,17 +34,26 @@ class Title(NamedTuple):
     name: str | None = None
     group: Group = ()
     span: str | None = None
-    partition: int | None = None
     level: str | None = None
     family: str | None = None
 
     @property
     def place(self) -> tuple[Any, ...]:
         """What the fits of one panel have in common."""
-        return self.group, self.span, self.partition
+        return self.group, self.span
+
+    @property
+    def group_names(self) -> tuple[Any, ...]:
+        """The names of the columns that define the subgroup."""
+        return tuple(name for name, _ in self.group)
+
+    @property
+    def from_fit_many(self) -> bool:
+        """Whether the fit is one of those of `ratereg.fit_many`."""
+        return self.family is not None
 
 
-Fits = list[tuple[Title, Estimates]]
+E = TypeVar("E", bound=Estimates)
 Labels = Mapping[Any, str] | None
 
 
@@ -55,13 +63,15 @@ class Labeller:
     With ``raw``, the user's text is passed to LaTeX without escaping.
     """
 
-    def __init__(self, labels: Labels, raw: bool = False, fits: Fits | None = None) -> None:
+    def __init__(
+        self, labels: Labels, raw: bool = False, fits: Sequence[tuple[Title, Estimates]] = ()
+    ) -> None:
         self._labels = {str(python_label(key)): str(text) for key, text in (labels or {}).items()}
         self._raw = raw
         # A subgroup may contain only arms 0 and 1 of such a treatment. Its effect must then have
         # the same label as in the other subgroups, not the label of a binary treatment.
         self.multi_arm_treatments = {
-            r.info.treatment for _, r in fits or () if len(r.info.arms) > 2
+            r.fit.info.treatment for _, r in fits if len(r.fit.info.arms) > 2
         }
         self.unused = dict.fromkeys(self._labels)
 
@@ -87,9 +97,9 @@ class Labeller:
 
     def effect(self, result: Estimates, k: int) -> str:
         """The label of effect ``k``: by default its treated arm, or a 0/1 treatment's name."""
-        info, name, arm = result.info, result.terms[k], result.treated[k]
-        if result.term_labels:
-            return self(name, result.term_labels[k])
+        info, name, arm = result.fit.info, result.terms[k], result.treated[k]
+        if result.annotations.term_labels:
+            return self(name, result.annotations.term_labels[k])
         if arm is None:
             return self.user_heading(name)
         if name == info.treatment and name not in self.multi_arm_treatments:
@@ -105,11 +115,17 @@ class Labeller:
 
     def arm(self, result: Estimates, k: int) -> str:
         """The label of arm ``k``. An arm that is not a string is shown as ``treat = 1``."""
-        info = result.info
+        info = result.fit.info
         arm, text = info.arms[k], label_text(info.arms[k])
         if isinstance(arm, tuple) and text not in self._labels:
             return self.group(tuple(zip(info.arms.names, arm, strict=True)))
         return self(text, text if isinstance(arm, str) else info.arm_name(k))
+
+    def treated_arms(self, result: Estimates) -> list[str]:
+        """The labels that the treated arms' effects have, whatever the estimates are."""
+        info = result.fit.info
+        effects = replace(result, terms=info.effects, treated=tuple(range(1, len(info.arms))))
+        return self.effects(effects.annotated(term_labels=()))
 
     def group(self, group: Group) -> str:
         """The label of a subgroup, such as ``female = 1``, or "All" for the whole sample.
@@ -132,7 +148,9 @@ class Labeller:
 
     def fit(self, title: Title, result: Estimates) -> str:
         """The label of a fit: the user's name for the fit, or else its outcome."""
-        name = self(result.info.outcome) if title.name is None else self.user_heading(title.name)
+        name = (
+            self(result.fit.info.outcome) if title.name is None else self.user_heading(title.name)
+        )
         return name if title.level is None else _join_text([name, self.level(title.level)], ": ")
 
     def title(self, title: Title, result: Estimates, name_fit: bool) -> list[str]:
@@ -169,12 +187,14 @@ def names_control(result: Estimates) -> bool:
 
 def has_binary_treatment(result: Estimates) -> bool:
     """Whether the one effect is named after the treatment, so the control arm needs no mention."""
-    return result.info.effects == (result.info.treatment,)
+    return result.fit.info.effects == (result.fit.info.treatment,)
 
 
-def effect_headings(fits: Fits, labeller: Labeller) -> Iterator[tuple[Entry, Estimates, int]]:
+def effect_headings(
+    fits: Sequence[tuple[Title, E]], labeller: Labeller
+) -> Iterator[tuple[Entry, E, int]]:
     """Yield a heading for each effect of each fit, with the fit and the effect's index."""
-    several_outcomes = len({result.info.outcome for _, result in fits}) > 1
+    several_outcomes = len({result.fit.info.outcome for _, result in fits}) > 1
     for position, (title, result) in enumerate(fits, 1):
         untitled = title._replace(family=None) == Title()
         prefix = [f"({position}) "] if untitled and len(fits) > 1 else []

@@ -173,8 +173,8 @@ class _Inversion:
         # The variance is not quadratic where it is nearly zero, nor where LD-HC3 replaces dbHC3.
         # A replacement in one stratum, or caused by another arm, may not be visible in the total.
         result = self.null.fitted.estimates
-        several_strata_or_arms = result.design.counts.size > 2
-        may_hide_fallback = result.method.cov_type == "dbHC3" and several_strata_or_arms
+        several_strata_or_arms = result.fit.design.counts.size > 2
+        may_hide_fallback = result.fit.method.cov_type == "dbHC3" and several_strata_or_arms
         may_fall_back = may_hide_fallback or any(run.fallback for run in runs)
         for sign in (-1, 1):
             accepted, rejected = _bracket_limit(by_interpolation, sign * _FINE_GRID)

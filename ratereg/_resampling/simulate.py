@@ -88,9 +88,9 @@ def rerandomize(
     """Re-randomize a fit's data, with potential outcomes imputed from a constant effect."""
     data, result = fitted.original.require_data("rerandomize()"), fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
-    chosen = _parse_methods(fitted.available, methods, result.method.use_correction)
-    if methods is None and result.method not in chosen:
-        chosen.append(result.method)
+    chosen = _parse_methods(fitted.available, methods, result.fit.method.use_correction)
+    if methods is None and result.fit.method not in chosen:
+        chosen.append(result.fit.method)
     outcomes = impute(data.y, data.arm, effects)
     alpha = check_alpha(alpha)
     job = _make_job(fitted.original, outcomes, chosen, reps, seed)

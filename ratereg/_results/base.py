@@ -1,7 +1,5 @@
 """The interface that every kind of result has."""
 
-from collections.abc import Collection
-from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
@@ -9,14 +7,16 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Note, warn
-from .._base.options import Choices, choose
+from .._base.options import choose
 from .._estimands.base import Estimand
 from .._estimands.contrast import read_contrasts
 from .._estimands.relative import RATIOS
 from .._estimands.standardized import Standardized
 from .._fitting.estimates import Estimates
 from .._render.plain_text import PathLike
+from .._report.labels import Title
 from .._report.summary import Summary, summarize
+from .._tables.gather import AnyFit, TableFit, Tabulable
 from .._tables.table import table
 from .to_pandas import arm_index, term_index
 
@@ -30,7 +30,7 @@ class ModelNames(NamedTuple):
     exog_names: list[str]
 
 
-class Results:
+class Results(Tabulable):
     """The interface of every kind of result, with statsmodels' names.
 
     `ratereg.fit_ratio`, `ratereg.fit_survival`, `contrast` and `standardized` return this class.
@@ -45,7 +45,8 @@ class Results:
         object.__setattr__(self, "_estimand", estimand)
         object.__setattr__(self, "_model", model)
         # Computed now, so that any error is raised by the call that the user made.
-        _ = estimand.estimates, estimand.warnings
+        _ = estimand.estimates
+        _ = estimand.warnings
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("Results cannot be changed. For another method, call using().")
@@ -61,10 +62,8 @@ class Results:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _warn(self: R, known: Collection[Note] = ()) -> R:
-        """Raise the warnings that the user has not yet seen."""
-        warn(note for note in self._estimand.warnings if note not in known)
-        return self
+    def _table_fits(self) -> list[AnyFit]:
+        return [TableFit.of(Title(), self._estimand)]
 
     @property
     def _estimates(self) -> Estimates:
@@ -80,7 +79,9 @@ class Results:
         For any results but those of `ratereg.fit`, the object has only ``endog_names`` and
         ``exog_names``.
         """
-        return self._model or ModelNames(self._estimates.info.outcome, list(self._estimates.terms))
+        if self._model is not None:
+            return self._model
+        return ModelNames(self._estimates.fit.info.outcome, list(self._estimates.terms))
 
     @property
     def params(self) -> pd.Series:
@@ -110,27 +111,27 @@ class Results:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._estimates.info.nobs
+        return self._estimates.fit.info.nobs
 
     @property
     def n_dropped(self) -> int:
         """The number of rows dropped for missing values, zero weights or incomplete strata."""
-        return self._estimates.info.n_dropped
+        return self._estimates.fit.info.n_dropped
 
     @property
     def estimator(self) -> str:
         """The estimator's name."""
-        return self._estimates.method.estimator
+        return self._estimates.fit.method.estimator
 
     @property
     def cov_type(self) -> str:
         """The standard error's name."""
-        return self._estimates.method.cov_type
+        return self._estimates.fit.method.cov_type
 
     @property
     def dist(self) -> str:
         """The reference distribution's name."""
-        return self._estimates.method.dist
+        return self._estimates.fit.method.dist
 
     @property
     def notes(self) -> list[str]:
@@ -145,7 +146,9 @@ class Results:
         """
         if not self._estimand.compares_means:
             raise AttributeError(f"The {self._estimates.measure.phrase} has no arm_means.")
-        return pd.Series(self._estimand.working_fit.arm_means()[0], arm_index(self._estimates.info))
+        return pd.Series(
+            self._estimand.working_fit.arm_means()[0], arm_index(self._estimates.fit.info)
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals at level ``1 - alpha``, in the columns 0 and 1."""
@@ -170,8 +173,10 @@ class Results:
         The result is that of the original call with these arguments of `ratereg.fit` changed. The
         options that you chose in that call still hold, and the defaults follow the new estimator.
         """
-        changes = Choices(estimator, cov_type, dist, use_correction)  # type: ignore[arg-type]
-        return self._using(changes)._warn(self._estimand.warnings)
+        changed = refit(
+            self, estimator=estimator, cov_type=cov_type, dist=dist, use_correction=use_correction
+        )
+        return issue_warnings(changed, derived_from=self)
 
     def contrast(self, contrasts: Any) -> "Results":
         """Estimate linear combinations of the effects, such as one treated arm against another.
@@ -188,7 +193,7 @@ class Results:
         -------
         Results
         """
-        return self._contrast(contrasts, self._estimates)._warn(self._estimand.warnings)
+        return issue_warnings(combine(self, contrasts, self._estimates), derived_from=self)
 
     def standardized(self) -> "Results":
         """Divide the effects by the standard deviation of the outcome in the control arm.
@@ -200,7 +205,7 @@ class Results:
         -------
         Results
         """
-        return self._standardized()._warn(self._estimand.warnings)
+        return issue_warnings(standardize(self), derived_from=self)
 
     def relative(self, kind: str = "ratio") -> "RelativeEffects":
         """Divide each treated arm's mean by the control's, for a risk ratio or a lift.
@@ -218,26 +223,7 @@ class Results:
         -------
         RelativeEffects
         """
-        return self._relative(kind)._warn(self._estimand.warnings)
-
-    # The same four methods without their warnings, which `ManyFits` gathers over its fits.
-
-    def _using(self: R, changes: Choices) -> R:
-        given = {name: value for name, value in changes._asdict().items() if value is not None}
-        return type(self)(self._estimand.using(**given), self._model)
-
-    def _contrast(self, contrasts: Any, written_for: Estimates) -> "Results":
-        kind = RelativeEffects if self._estimates.measure.scale.log else Results
-        return kind(read_contrasts(self._estimand, contrasts, written_for))
-
-    def _standardized(self) -> "Results":
-        return Results(Standardized(self._estimand.fitted, self._estimand))
-
-    def _relative(self, kind: str) -> "RelativeEffects":
-        base, ratio = self._estimand, RATIOS[choose("kind", kind, RATIOS)]
-        if not base.compares_means:
-            base.refuse("relative()")
-        return RelativeEffects(ratio(base.fitted, base))
+        return issue_warnings(divide_by_control(self, kind), derived_from=self)
 
     def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:
         """The other estimators that the summary lists, and the warnings about them."""
@@ -260,13 +246,14 @@ class Results:
         -------
         Summary
         """
-        estimand, (others, warnings) = self._estimand, self._other_estimators()
+        others, warnings = self._other_estimators()
         return summarize(
-            replace(estimand.estimates, available=estimand.fitted.available),
+            self._estimates,
             notes=[*self.notes, *(f"Other rows: {note.text}" for note in warnings)],
             others=others,
-            components=estimand.components(),
-            facts=estimand.facts(alpha),
+            available=self._estimand.fitted.available,
+            components=self._estimand.components(),
+            lines=self._estimand.summary_lines(alpha),
             yname=yname,
             title=title,
             alpha=alpha,
@@ -285,3 +272,48 @@ class RelativeEffects(Results):
     """
 
     __slots__ = ()
+
+
+# These are functions, so that the package can use them without adding to the public methods. Those
+# that make new results issue no warnings, so that `ManyFits` can gather those of all its fits.
+
+
+def estimand_of(results: Results) -> Estimand:
+    """The estimand that the results wrap."""
+    return results._estimand
+
+
+def issue_warnings(results: R, derived_from: Results | None = None) -> R:
+    """Issue the warnings that the user has not yet seen, and return the results."""
+    seen = () if derived_from is None else estimand_of(derived_from).warnings
+    warn(note for note in estimand_of(results).warnings if note not in seen)
+    return results
+
+
+def refit(results: R, **choices: Any) -> R:
+    """`Results.using`, where a choice of None is left as it was."""
+    changes = {name: value for name, value in choices.items() if value is not None}
+    return type(results)(estimand_of(results).using(**changes), results._model)
+
+
+def combine(results: Results, contrasts: Any, written_for: Estimates) -> Results:
+    """`Results.contrast`, for contrasts that refer to the terms of ``written_for``."""
+    estimand = read_contrasts(estimand_of(results), contrasts, written_for)
+    if estimand.measure.scale.log:
+        return RelativeEffects(estimand)
+    return Results(estimand)
+
+
+def standardize(results: Results) -> Results:
+    """`Results.standardized`."""
+    base = estimand_of(results)
+    return Results(Standardized(base.fitted, base))
+
+
+def divide_by_control(results: Results, kind: str) -> RelativeEffects:
+    """`Results.relative`."""
+    ratio_class = RATIOS[choose("kind", kind, RATIOS)]
+    base = estimand_of(results)
+    if not base.compares_means:
+        base.refuse("relative()")
+    return RelativeEffects(ratio_class(base.fitted, base))

@@ -2,26 +2,28 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from .._base.linalg import Array
 from .._base.messages import Note, attempt, listing, warn
-from .._base.options import Choices, Seed
+from .._base.options import Seed
 from .._estimands.base import Estimand
-from .._estimands.omitted import Omitted
 from .._hypotheses.heterogeneity import equal_effects
 from .._hypotheses.multiplicity import read_tests
 from .._resampling.execution import Execution
-from .._tables.records import Entries
+from .._tables.gather import AnyFit, FailedFit, TableFit, Tabulable
+from .._tables.record import Record
 from .._tables.table import table
-from .base import Results
-from .cells import Cell, cell_warnings, different_controls, refuse_if_all_failed
+from .attempts import FitAttempt, different_controls, gathered_warnings, refuse_if_all_failed
+from .base import Results, combine, divide_by_control, estimand_of, refit, standardize
 from .to_pandas import TIDY_COLUMNS, tidy_rows
 
 
-class ManyFits(Mapping[Any, Any]):
+class ManyFits(Mapping[Any, Any], Tabulable):
     """The results of `ratereg.fit_many`: an immutable mapping.
 
     The keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label. The
@@ -30,17 +32,18 @@ class ManyFits(Mapping[Any, Any]):
     left out with a warning.
     """
 
-    def __init__(self, cells: list[Cell]) -> None:
-        self._cells = cells
-        self._fits = [(cell, cell.results) for cell in cells if isinstance(cell.results, Results)]
-        self._results = {cell.key: results for cell, results in self._fits}
+    def __init__(self, attempts: list[FitAttempt], subgroup_codes: Array | None) -> None:
+        self._attempts = attempts
+        self._codes = subgroup_codes
+        self._fits = [fit for fit in attempts if fit.succeeded]
+        self._results = {fit.key: fit.results for fit in self._fits}
 
     def __getitem__(self, key: Any) -> Any:
-        if key not in self._results:
-            reasons = (f"could not be estimated: {c.results}" for c in self._cells if c.key == key)
-            other = f"is not a fit. The keys are {listing(self._results, most=10)}."
-            raise KeyError(f"{key!r} {next(reasons, other)}")
-        return self._results[key]
+        if key in self._results:
+            return self._results[key]
+        if reasons := [failure.results for failure in self._attempts if failure.key == key]:
+            raise KeyError(f"{key!r} could not be estimated: {reasons[0]}")
+        raise KeyError(f"{key!r} is not a fit. The keys are {listing(self._results, most=10)}.")
 
     def __getattr__(self, name: str) -> NoReturn:
         hint = " Use ratereg.table(fits) or fits.to_frame(), or take one fit by its key."
@@ -58,49 +61,50 @@ class ManyFits(Mapping[Any, Any]):
     def _repr_html_(self) -> str:
         return table(self, layout="outcomes").to_html()
 
-    @property
-    def _titled(self) -> Entries:
-        """Every cell for a table or plot, with a blank for each that could not be fitted."""
-        fullest = max(
-            (res._estimand for _, res in self._fits), key=lambda e: len(e.fitted.info.arms)
-        )
-        family = self._fits[0][1]._estimates.measure.name
-        return [
-            (
-                title._replace(family=family),
-                res._estimand
-                if isinstance(res, Results)
-                else Omitted(fullest.fitted, fullest, str(name)),
-            )
-            for name, title, res in self._cells
-        ]
+    def _table_fits(self) -> list[AnyFit]:
+        estimates = [fit.estimand.estimates for fit in self._fits]
+        with_most_arms = max(estimates, key=lambda result: len(result.fit.info.arms))
+        fits: list[AnyFit] = []
+        for fit in self._attempts:
+            title = fit.title._replace(family=estimates[0].measure.name)
+            if fit.succeeded:
+                fits.append(TableFit.of(title, fit.estimand))
+            else:
+                fits.append(FailedFit(title, Record.blank(str(fit.name), like=with_most_arms)))
+        return fits
 
-    def _each(self, derive: Callable[[Results], Results]) -> "ManyFits":
-        cells = [cell._replace(results=attempt(derive, res)) for cell, res in self._fits]
-        refuse_if_all_failed(cells)
-        warn(cell_warnings(cells, [cell for cell, _ in self._fits]))
-        derived = {cell.key: cell for cell in cells}
-        return ManyFits([derived.get(cell.key, cell) for cell in self._cells])
+    def _subgroup_codes(self) -> Array | None:
+        return self._codes
+
+    def _apply(self, derive: Callable[[Results], Results]) -> "ManyFits":
+        """Derive new results from each fit, and issue the new warnings together."""
+        derived = [fit._replace(results=attempt(derive, fit.results)) for fit in self._fits]
+        refuse_if_all_failed(derived)
+        warn(gathered_warnings(derived, earlier=self._fits))
+        by_key = {fit.key: fit for fit in derived}
+        return ManyFits([by_key.get(fit.key, fit) for fit in self._attempts], self._codes)
 
     def relative(self, kind: str = "ratio") -> "ManyFits":
         """Each fit's ratios of means or of odds; see `Results.relative`."""
-        return self._each(lambda res: res._relative(kind))
+        return self._apply(partial(divide_by_control, kind=kind))
 
     def standardized(self) -> "ManyFits":
         """Each fit's effects over its own control arm's SD; see `Results.standardized`."""
-        return self._each(Results._standardized)
+        return self._apply(standardize)
 
     def contrast(self, contrasts: Any) -> "ManyFits":
         """The same contrasts in each fit; see `Results.contrast`."""
         # The contrasts refer to the effects of a fit that has all arms, as a subgroup may not.
-        by_size = sorted((res._estimates for _, res in self._fits), key=lambda r: len(r.terms))
-        fullest = {(r.info.treatment, r.info.outcome): r for r in by_size}
+        estimates = [fit.estimand.estimates for fit in self._fits]
+        with_most_terms = {}
+        for result in sorted(estimates, key=lambda result: len(result.terms)):
+            with_most_terms[result.fit.info.treatment, result.fit.info.outcome] = result
 
-        def derive(res: Results) -> Results:
-            info = res._estimates.info
-            return res._contrast(contrasts, fullest[info.treatment, info.outcome])
+        def derive(results: Results) -> Results:
+            info = estimand_of(results).fitted.info
+            return combine(results, contrasts, with_most_terms[info.treatment, info.outcome])
 
-        return self._each(derive)
+        return self._apply(derive)
 
     def using(
         self,
@@ -111,8 +115,10 @@ class ManyFits(Mapping[Any, Any]):
         use_correction: bool | None = None,
     ) -> "ManyFits":
         """Each fit under another method; see `Results.using`. A fit that failed is not retried."""
-        changes = Choices(estimator, cov_type, dist, use_correction)  # type: ignore[arg-type]
-        return self._each(lambda res: res._using(changes))
+        derive = partial(
+            refit, estimator=estimator, cov_type=cov_type, dist=dist, use_correction=use_correction
+        )
+        return self._apply(derive)
 
     def to_frame(
         self,
@@ -144,17 +150,16 @@ class ManyFits(Mapping[Any, Any]):
             (as observed, with any weights), ``nobs`` and, if asked for, ``p_adjusted``. For a
             ratio, ``std_error`` is that of the logarithm.
         """
-        adjusted = read_tests(adjust, reps, seed, Execution(executor, progress))[0]
-        rows = [
-            (cell.name, cell.group, *row, res._estimates.observed.mean[0], res.nobs)
-            for cell, res in self._fits
-            for row in tidy_rows(res._estimates, alpha)
-        ]
+        adjustment, _ = read_tests(adjust, reps, seed, Execution(executor, progress))
+        rows = []
+        for fit in self._fits:
+            result = fit.estimand.estimates
+            of_fit = result.observed.mean[0], result.fit.info.nobs
+            rows += [(fit.name, fit.group, *row, *of_fit) for row in tidy_rows(result, alpha)]
         columns = ["outcome", "group", *TIDY_COLUMNS, "control_mean", "nobs"]
         frame = pd.DataFrame(rows, columns=columns)
-        if adjusted:
-            family = [res._estimand for _, res in self._fits]
-            frame["p_adjusted"] = np.concatenate(adjusted(family))
+        if adjustment:
+            frame["p_adjusted"] = np.concatenate(adjustment([fit.estimand for fit in self._fits]))
         return frame
 
     def heterogeneity(self) -> pd.DataFrame:
@@ -170,39 +175,55 @@ class ManyFits(Mapping[Any, Any]):
             With ``outcome``, ``term``, Wald's ``statistic``, its ``df``, the ``p_value`` and the
             denominator degrees of freedom ``df_denom``.
         """
-        if not self._cells[0].title.group:
+        if not self._attempts[0].title.group:
             raise ValueError("heterogeneity() compares subgroups. Pass by= to fit_many().")
-        if notes := different_controls(self._cells):
+        if notes := different_controls(self._attempts):
             raise ValueError(notes[0].text)
-        effects: dict[tuple[Any, Any], tuple[str, list[tuple[Estimand, int]]]] = {}
-        exact = []
-        for cell, res in self._fits:
-            result = res._estimates
-            for k, (term, key) in enumerate(zip(result.terms, result.keys, strict=True)):
-                _, groups = effects.setdefault((cell.name, key), (term, []))
-                groups += [(res._estimand, k)] * bool(result.std_error[k] > 0)
-            exact += [cell.describe()] * (not (result.std_error > 0).all())
-        rows = [
-            (name, term, *equal_effects(groups)) for (name, _), (term, groups) in effects.items()
-        ]
         columns = ["outcome", "term", "statistic", "df", "p_value", "df_denom"]
-        frame, messages = pd.DataFrame(rows, columns=columns), []
-        if doubtful := [cell.describe() for cell, res in self._fits if res._estimates.caution]:
-            messages.append(
-                f"The standard errors of {'; '.join(doubtful)} are not valid (see their notes), so "
-                "neither is the test. Merge some subgroups, or compare the intention-to-treat "
-                "effects."
-            )
-        if exact:
-            messages.append(
-                f"The test leaves out {'; '.join(exact)}, where a standard error is zero or "
-                "missing. It says nothing of the effect there."
-            )
-        if len(untested := frame["outcome"][frame["p_value"].isna()].unique()):
-            messages.append(
-                f"The subgroups of {listing(untested)} cannot be compared where the p-value is "
-                "missing: only one has an effect with a standard error, or they share too few "
-                "clusters. Merge some subgroups."
-            )
+        frame = pd.DataFrame(list(_heterogeneity_rows(self._fits)), columns=columns)
+        messages = _heterogeneity_warnings(self._fits, frame)
         warn(Note("heterogeneity untested", message) for message in messages)
         return frame
+
+
+def _heterogeneity_rows(fits: list[FitAttempt]) -> Iterator[tuple[Any, ...]]:
+    """For each effect on each outcome: the outcome, the term, and the result of its test."""
+    terms: dict[tuple[Any, Any], str] = {}
+    subgroups: dict[tuple[Any, Any], list[tuple[Estimand, int]]] = {}
+    for fit in fits:
+        result = fit.estimand.estimates
+        for k, key in enumerate(result.keys):
+            terms.setdefault((fit.name, key), result.terms[k])
+            if result.std_error[k] > 0:
+                subgroups.setdefault((fit.name, key), []).append((fit.estimand, k))
+    for (name, key), term in terms.items():
+        yield name, term, *equal_effects(subgroups.get((name, key), []))
+
+
+def _heterogeneity_warnings(fits: list[FitAttempt], tests: pd.DataFrame) -> Iterator[str]:
+    """Warn of subgroups whose standard errors are invalid or absent, and of missing tests."""
+    invalid = []
+    left_out = []
+    for fit in fits:
+        result = fit.estimand.estimates
+        if result.annotations.interval_warning:
+            invalid.append(fit.describe())
+        if not (result.std_error > 0).all():
+            left_out.append(fit.describe())
+    if invalid:
+        yield (
+            f"The standard errors of {'; '.join(invalid)} are not valid (see their notes), so "
+            "neither is the test. Merge some subgroups, or compare the intention-to-treat effects."
+        )
+    if left_out:
+        yield (
+            f"The test leaves out {'; '.join(left_out)}, where a standard error is zero or "
+            "missing. It says nothing of the effect there."
+        )
+    untested = tests["outcome"][tests["p_value"].isna()].unique()
+    if len(untested):
+        yield (
+            f"The subgroups of {listing(untested)} cannot be compared where the p-value is "
+            "missing: only one has an effect with a standard error, or they share too few "
+            "clusters. Merge some subgroups."
+        )

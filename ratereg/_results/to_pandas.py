@@ -134,4 +134,4 @@ def tidy_rows(result: Estimates, alpha: float) -> list[tuple[Any, ...]]:
     columns = [result.value, *(getattr(result, name) for name in TIDY_COLUMNS[4:-2])]
     columns += result.interval(alpha)
     rows = zip(result.terms, *columns, strict=True)
-    return [(term, *result.method[:2], *numbers) for term, *numbers in rows]
+    return [(term, *result.fit.method[:2], *numbers) for term, *numbers in rows]

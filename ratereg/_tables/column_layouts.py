@@ -1,10 +1,7 @@
 """The table layouts with a column for each fit or method."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from .._base.options import Choices
-from .._fitting.estimates import Estimates
 from .._render.document import (
     DASH,
     Entry,
@@ -16,40 +13,20 @@ from .._render.document import (
     p_number,
     same_decimals,
 )
-from .._report.labels import Fits, Labeller, effect_headings, joined, names_control
+from .._report.labels import Labeller, effect_headings, joined, names_control
+from .comparison import Comparison
 from .foot import foot
 from .notes import ColumnNumber, Shown, design_facts, design_notes, method_notes
-from .style import Style
+from .options import TableOptions
+from .record import Record, TitledRecords
 
 
-class ErrorRow(NamedTuple):
-    """A row of standard errors. ``qualifier`` distinguishes rows with the same ``cov_type``."""
-
-    estimator: str
-    cov_type: str
-    qualifier: str
-
-
-class Comparison(NamedTuple):
-    """Fits under several methods.
-
-    ``refits`` is keyed by fit, estimator and standard error, where None stands for the estimator's
-    default standard error. A method that is not available for a fit has no key.
-    """
-
-    fits: Fits
-    estimators: list[str]
-    cov_types: list[str]
-    refits: Mapping[tuple[Estimates, str, str | None], Estimates]
-    error_rows: Sequence[ErrorRow] = ()
-
-
-def _is_expression(result: Estimates, labeller: Labeller) -> bool:
+def _is_expression(result: Record, labeller: Labeller) -> bool:
     """Whether the outcome would print as code, such as ``np.log(y)``."""
-    return "(" in result.info.outcome and not labeller.has(result.info.outcome)
+    return "(" in result.fit.info.outcome and not labeller.has(result.fit.info.outcome)
 
 
-def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[Entry]]:
+def _header(columns: TitledRecords, labeller: Labeller) -> tuple[list[list[Entry]], list[Entry]]:
     """The header rows of the regression layout, and a note if they do not name the outcome."""
     titles, numbers = [title for title, _ in columns], [f"({k + 1})" for k in range(len(columns))]
     spanning = [Span(labeller.user_heading(t.span)) if t.span else "" for t in titles]
@@ -59,10 +36,10 @@ def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[
         rows += [fits, numbers, [labeller.group(title.group) for title in titles]]
         return [["", *row] for row in rows if any(row)], []
     names, outcomes, notes = [], [], list[Entry]()
-    one_outcome = len({result.info.outcome for _, result in columns}) == 1
+    one_outcome = len({result.fit.info.outcome for _, result in columns}) == 1
     for title, result in columns:
-        outcome = result.info.outcome
-        spanned = {r.info.outcome for t, r in columns if title.span and t.span == title.span}
+        outcome = result.fit.info.outcome
+        spanned = {r.fit.info.outcome for t, r in columns if title.span and t.span == title.span}
         if title.name is None:
             # A heading over the fits of one outcome names that outcome.
             is_named = len(spanned) == 1 and _is_expression(result, labeller)
@@ -76,15 +53,15 @@ def _header(columns: Fits, labeller: Labeller) -> tuple[list[list[Entry]], list[
     if (
         one_outcome
         and not _is_expression(first, labeller)
-        and labeller(first.info.outcome) not in names
+        and labeller(first.fit.info.outcome) not in names
     ):
-        notes.append(MixedText(("The outcome is ", labeller(first.info.outcome), ".")))
+        notes.append(MixedText(("The outcome is ", labeller(first.fit.info.outcome), ".")))
     return [["", *row] for row in (*rows, numbers, names, outcomes) if any(row)], notes
 
 
-def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
+def regression(columns: TitledRecords, options: TableOptions) -> tuple[Grid, list[Entry]]:
     """Lay out the usual regression table, with a column for each fit and requested method."""
-    labeller, results = style.labeller, [result for _, result in columns]
+    labeller, results = options.labeller, [result for _, result in columns]
     header, notes = _header(columns, labeller)
     adjusted = any(result.adjusted_p is not None for result in results)
     effects = [labeller.effects(result) for result in results]
@@ -93,7 +70,7 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     rows: list[Row] = []
     for label in dict.fromkeys(label for labels in effects for label in labels):
         cells = [
-            (*style.cells(result, k := fit_labels.index(label)), p_number(result.starred_p[k]))
+            (*options.cells(result, k := fit_labels.index(label)), p_number(result.starred_p[k]))
             if label in fit_labels
             else ("", "", "")
             for result, fit_labels in zip(results, effects, strict=True)
@@ -101,7 +78,7 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         above, below, adjusted_p = zip(*cells, strict=True)
         rows += [Row([label, *above], gap=bool(rows)), Row(["", *below])]
         rows += [Row([labeller("Adjusted p"), *adjusted_p])] if adjusted else []
-    rows += foot(results, style)
+    rows += foot(results, options)
 
     controls = ["" if r.omitted or r.has_contrasts else labeller.arm(r, 0) for r in results]
     if len({*controls} - {""}) > 1 and any(map(names_control, results)):
@@ -113,24 +90,25 @@ def regression(columns: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         for k, result in enumerate(results, 1)
         if not result.omitted
     ]
-    inference = bool(style.stars or adjusted) or style.below == "ci" or style.stats is not None
-    notes.append(style.below_note(results))
+    inference = (
+        bool(options.stars or adjusted) or options.below == "ci" or options.stats is not None
+    )
+    notes.append(options.below_note(results))
     notes += method_notes(shown, inference, labeller, lambda r: design_facts(r, labeller))
-    notes += style.star_key(adjusted)
+    notes += options.star_key(adjusted)
     return Grid(header, rows, "l" + "c" * len(results)), notes
 
 
-def _unadjusted_error(fits: Fits, labeller: Labeller) -> str:
+def _unadjusted_error(comparison: Comparison, labeller: Labeller) -> str:
     """The label of the unadjusted estimator's standard error, naming the type unless it is HC2."""
-    methods = (result.available.resolve(Choices("unadjusted")) for _, result in fits)
-    errors = ", ".join(dict.fromkeys(method.cov_type for method in methods))
+    errors = ", ".join(comparison.unadjusted_cov_types)
     return labeller("No covariates", None if errors == "HC2" else f"No covariates ({errors})")
 
 
-def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
+def estimates(comparison: Comparison, options: TableOptions) -> tuple[Grid, list[Entry]]:
     """Lay out Chiang, Matsushita and Otsu's Table 1: rows of estimates, then of standard errors."""
-    fits, estimators, cov_types, refits, error_rows = comparison
-    labeller, effects = style.labeller, list(effect_headings(fits, style.labeller))
+    fits, estimators, cov_types, refits, _, error_rows = comparison
+    labeller, effects = options.labeller, list(effect_headings(fits, options.labeller))
     shown: Shown = []
 
     def row(label: Entry, estimator: str, cov_type: str | None, errors: bool = True) -> Row:
@@ -143,22 +121,24 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
             shown.extend([([heading], refit)] * errors)
             value, se = refit.value[k], refit.std_error[k]
             entries.append(
-                same_decimals([value, se], style.digits.of_estimates(refit), se)[1 if errors else 0]
+                same_decimals([value, se], options.digits.of_estimates(refit), se)[
+                    1 if errors else 0
+                ]
             )
         return Row(entries)
 
-    arms = [(result.info.counts, result.treated[k]) for _, result, k in effects]
+    arms = [(result.fit.info.counts, result.treated[k]) for _, result, k in effects]
     treated = [DASH if arm is None else integer(counts[:, arm].sum()) for counts, arm in arms]
     rows = [
         Row([labeller("Sample size")]),
-        Row([labeller("N"), *(integer(result.info.nobs) for _, result, _ in effects)]),
+        Row([labeller("N"), *(integer(result.fit.info.nobs) for _, result, _ in effects)]),
         Row([labeller("N, treated"), *treated]),
         Row([labeller("Estimate")], gap=True),
         *(row(labeller.estimator(estimator), estimator, None, False) for estimator in estimators),
         Row([labeller("Standard error")], gap=True),
     ]
     if "unadjusted" in estimators:
-        rows.append(row(_unadjusted_error(fits, labeller), "unadjusted", None))
+        rows.append(row(_unadjusted_error(comparison, labeller), "unadjusted", None))
     for estimator, error, qualifier in error_rows:
         label_of = labeller.estimator if qualifier == estimator else labeller
         suffix = filter(None, [qualifier and label_of(qualifier)])
@@ -173,9 +153,9 @@ def estimates(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
     return Grid(header, rows, "l" + "c" * len(effects)), notes
 
 
-def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
+def tstats(comparison: Comparison, options: TableOptions) -> tuple[Grid, list[Entry]]:
     """Lay out Chiang, Matsushita and Otsu's Table 2: t-statistics by estimator and error type."""
-    labeller, (fits, estimators, cov_types, refits, _) = style.labeller, comparison
+    labeller, (fits, estimators, cov_types, refits, _, _) = options.labeller, comparison
     columns: list[str | None] = [*([None] if "unadjusted" in estimators else []), *cov_types]
     rows: list[Row] = []
     shown: Shown = []
@@ -188,9 +168,15 @@ def tstats(comparison: Comparison, style: Style) -> tuple[Grid, list[Entry]]:
                     entries.append(DASH)
                     continue
                 shown.append(([heading], refit))
-                entries.append(style.starred(style.statistic(refit, k), refit.p_value[k]))
+                entries.append(options.starred(options.statistic(refit, k), refit.p_value[k]))
             rows.append(Row(entries))
-    header = [["", *(labeller(c) if c else _unadjusted_error(fits, labeller) for c in columns)]]
+    header = [
+        ["", *(labeller(c) if c else _unadjusted_error(comparison, labeller) for c in columns)]
+    ]
     key = "Entries are t-statistics, with estimators in rows and standard errors in columns."
-    notes = [key, *design_notes(shown, labeller), *method_notes(shown, bool(style.stars), labeller)]
-    return Grid(header, rows, "l" + "c" * len(columns)), notes + style.star_key()
+    notes = [
+        key,
+        *design_notes(shown, labeller),
+        *method_notes(shown, bool(options.stars), labeller),
+    ]
+    return Grid(header, rows, "l" + "c" * len(columns)), notes + options.star_key()

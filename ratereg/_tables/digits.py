@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._base.messages import Note, listing
-from .._fitting.estimates import Estimates
-from .._report.labels import Fits, Labeller
+from .._report.labels import Labeller
+from .record import Record, TitledRecords
 
 DEFAULT = 3
 _AUTO = "auto"
@@ -34,7 +34,7 @@ def two_figures(size: float) -> int:
 class Digits:
     """The option ``digits=``. An outcome is found by its name, its fit's name or its label."""
 
-    def __init__(self, given: Any, fits: Fits, labeller: Labeller) -> None:
+    def __init__(self, given: Any, fits: TitledRecords, labeller: Labeller) -> None:
         by_name = given if isinstance(given, Mapping) else {}
         self._by_name = {str(name): _check(digits) for name, digits in by_name.items()}
         self._others = DEFAULT if isinstance(given, Mapping) else _check(given)
@@ -42,40 +42,40 @@ class Digits:
         self._names: dict[str, list[str]] = {}
         self._errors: dict[tuple[str, str], list[float]] = {}
         for title, result in fits:
-            outcome = result.info.outcome
+            outcome = result.fit.info.outcome
             self._names.setdefault(outcome, []).extend(filter(None, [title.name, title.span]))
             errors = self._errors.setdefault((outcome, result.measure.unit), [])
             errors += result.value_error[result.value_error > 0].tolist()
 
-    def _chosen(self, result: Estimates) -> int | str:
-        names = [result.info.outcome, *self._names.get(result.info.outcome, ())]
+    def _chosen(self, result: Record) -> int | str:
+        names = [result.fit.info.outcome, *self._names.get(result.fit.info.outcome, ())]
         names += [self._labeller.peek(name) for name in names]
         for name in (name for name in names if name in self._by_name):
             self._unused.pop(name, None)
             return self._by_name[name]
         return self._others
 
-    def of_estimates(self, result: Estimates) -> int:
+    def of_estimates(self, result: Record) -> int:
         """The decimals of estimates. With "auto", an outcome's fits go by their median error."""
         if isinstance(chosen := self._chosen(result), int):
             return chosen
-        errors = self._errors.get((result.info.outcome, result.measure.unit))
+        errors = self._errors.get((result.fit.info.outcome, result.measure.unit))
         decimals = two_figures(float(np.median(errors or result.value_error)))
         # Journals print a ratio with two decimals, unless its interval is very short.
         return max(decimals - 1, 2) if result.measure.scale.log else decimals
 
-    def of_spread(self, result: Estimates) -> int:
+    def of_spread(self, result: Record) -> int:
         """The decimals of means that are shown with their standard deviations."""
         chosen = self._chosen(result)
         return chosen if isinstance(chosen, int) else two_figures(result.observed.sd.max())
 
-    def of_means(self, result: Estimates) -> int:
+    def of_means(self, result: Record) -> int:
         """The decimals of means that are shown beside estimates."""
         if not result.measure.unit or isinstance(self._chosen(result), int):
             return self.of_estimates(result)
-        return two_figures(2 * result.observed.sd.max() / result.info.nobs**0.5)
+        return two_figures(2 * result.observed.sd.max() / result.fit.info.nobs**0.5)
 
-    def of_others(self, result: Estimates | None = None) -> int:
+    def of_others(self, result: Record | None = None) -> int:
         """The decimals of t-statistics, and of numbers that belong to no outcome."""
         chosen = self._others if result is None else self._chosen(result)
         return chosen if isinstance(chosen, int) else 2

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Note, warn
-from .._fitting.estimates import Estimates
 from .._render.document import same_decimals
-from .._report.labels import Fits, Labeller, effect_headings, needs_effect_label, warn_unused_labels
+from .._report.labels import Labeller, effect_headings, needs_effect_label, warn_unused_labels
 from .._report.plots import Series, dot_plot, get_axes, plot_height
+from .record import Record, TitledRecords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,36 +19,36 @@ if TYPE_CHECKING:
 class _Panel(NamedTuple):
     """The fits that share an axis, their rows and series, and any text to the right of each row."""
 
-    fits: Fits
+    fits: TitledRecords
     rows: list[str]
     series: list[Series]
     texts: list[str]
 
 
-def _by_unit(fits: Fits) -> list[Fits]:
+def _by_unit(fits: TitledRecords) -> list[TitledRecords]:
     """Group the fits whose estimates have the same unit."""
 
-    def unit(result: Estimates) -> tuple[str, str]:
-        known = result.measure.unit or "proportion" * result.info.outcome_range.binary
-        return known, "" if known else result.info.outcome
+    def unit(result: Record) -> tuple[str, str]:
+        known = result.measure.unit or "proportion" * result.fit.info.outcome_range.binary
+        return known, "" if known else result.fit.info.outcome
 
     # A blank row goes where the other fits of its name are.
-    by_name = {title.name or r.info.outcome: unit(r) for title, r in fits if not r.omitted}
-    groups: dict[tuple[str, str], Fits] = {}
+    by_name = {title.name or r.fit.info.outcome: unit(r) for title, r in fits if not r.omitted}
+    groups: dict[tuple[str, str], TitledRecords] = {}
     for title, result in fits:
-        key = by_name.get(title.name or result.info.outcome) if result.omitted else None
+        key = by_name.get(title.name or result.fit.info.outcome) if result.omitted else None
         groups.setdefault(key or unit(result), []).append((title, result))
     return list(groups.values())
 
 
-def _axis_label(fits: Fits, rows: list[str], labeller: Labeller) -> str:
+def _axis_label(fits: TitledRecords, rows: list[str], labeller: Labeller) -> str:
     fits = [fit for fit in fits if not fit[1].omitted] or fits
     measures, scale = {r.measure.name for _, r in fits}, fits[0][1].measure.scale
     quantity = labeller(measures.pop()) if len(measures) == 1 else scale.name
-    if len({result.info.outcome for _, result in fits}) > 1:
+    if len({result.fit.info.outcome for _, result in fits}) > 1:
         return quantity
     # If all fits have one name, the user has named the outcome.
-    names, outcome = {labeller.fit(*fit) for fit in fits}, fits[0][1].info.outcome
+    names, outcome = {labeller.fit(*fit) for fit in fits}, fits[0][1].fit.info.outcome
     name = names.pop() if len(names) == 1 and not labeller.has(outcome) else labeller(outcome)
     return quantity if name in rows else f"{quantity} {scale.preposition} {name}"
 
@@ -86,9 +86,9 @@ def _draw(panels: list[_Panel], labeller: Labeller, alpha: float, ax: "Axes | No
 
 
 def by_estimator(
-    fits: Fits,
+    fits: TitledRecords,
     rows: list[str],
-    refits: Mapping[tuple[Estimates, str], Estimates],
+    refits: Mapping[tuple[Record, str], Record],
     labeller: Labeller,
     alpha: float,
     ax: "Axes | None",
@@ -115,7 +115,9 @@ def by_estimator(
     return _draw(panels, labeller, alpha, ax)
 
 
-def _forest_panel(fits: Fits, name_estimators: bool, labeller: Labeller, alpha: float) -> _Panel:
+def _forest_panel(
+    fits: TitledRecords, name_estimators: bool, labeller: Labeller, alpha: float
+) -> _Panel:
     several_outcomes = len({labeller.fit(title, result) for title, result in fits}) > 1
     several_measures = len({r.measure.name for _, r in fits}) > 1
     name_effects = any(needs_effect_label(result) for _, result in fits)
@@ -133,7 +135,7 @@ def _forest_panel(fits: Fits, name_estimators: bool, labeller: Labeller, alpha: 
             # The axis names the outcome, so the effects of a single fit can have the rows.
             row, effect = (effect, []) if effect and len(fits) == 1 else (place, effect)
             legend = [heading] * bool(title.span or several_measures) + effect
-            legend += [labeller.estimator(result.method.estimator)] if name_estimators else []
+            legend += [labeller.estimator(result.fit.method.estimator)] if name_estimators else []
             series = points.setdefault(": ".join(legend), {})
             text = ": ".join(row) or labeller("All")
             series[text, sum(other == text for other, _ in series)] = numbers[k]
@@ -150,10 +152,14 @@ def _forest_panel(fits: Fits, name_estimators: bool, labeller: Labeller, alpha: 
 
 
 def forest(
-    fits: Fits, name_estimators: bool, labeller: Labeller, alpha: float, ax: "Axes | None"
+    fits: TitledRecords, name_estimators: bool, labeller: Labeller, alpha: float, ax: "Axes | None"
 ) -> "Axes":
     """Draw a forest plot of outcomes and subgroups, with a series per arm, heading or estimator."""
-    cautions = (f"For {labeller.fit(*fit)}: {fit[1].caution}." for fit in fits if fit[1].caution)
+    cautions = (
+        f"For {labeller.fit(*fit)}: {fit[1].annotations.interval_warning}."
+        for fit in fits
+        if fit[1].annotations.interval_warning
+    )
     warn(Note("caution", text) for text in dict.fromkeys(cautions))
     panels = [_forest_panel(group, name_estimators, labeller, alpha) for group in _by_unit(fits)]
     return _draw(panels, labeller, alpha, ax)

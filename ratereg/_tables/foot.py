@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Note, warn
-from .._fitting.estimates import Estimates
+from .._estimands import OPTIONAL_STATISTICS
 from .._methods.designs import PAIRS
 from .._render.document import (
     Entry,
@@ -23,22 +23,23 @@ from .._render.document import (
     same_decimals,
 )
 from .._report.labels import Labeller, joined
-from .style import Style
+from .options import TableOptions
+from .record import Record
 
 RANDOMIZATION_P = "Randomization p"
 
 
-def error_name(result: Estimates, labeller: Labeller) -> str:
+def error_name(result: Record, labeller: Labeller) -> str:
     """The label of the standard error that was used."""
-    between = "Matched pairs" if result.design.matched else "Between strata"
+    between = "Matched pairs" if result.fit.design.matched else "Between strata"
     return labeller(result.error_name, between if result.error_name == PAIRS else None)
 
 
-def count_of_arm(counts: Array | None, result: Estimates, arm: int) -> Entry:
+def count_of_arm(counts: Array | None, result: Record, arm: int) -> Entry:
     """A count of an arm's rows, as ``27/295 (9.2%)``; blank if there are no counts."""
     if counts is None:
         return ""
-    size = result.info.counts.sum(0)[arm]
+    size = result.fit.info.counts.sum(0)[arm]
     return MixedText((integer(counts[arm]), "/", integer(size), " ", percent(counts[arm] / size)))
 
 
@@ -47,18 +48,18 @@ def percent(share: float) -> MixedText:
     return MixedText(("(", Number(f"{100 * abs(share):.1f}", aligned=False), "%)"))
 
 
-def _by_arm(heading: str, result: Estimates, labeller: Labeller) -> list[tuple[Entry, int]]:
+def _by_arm(heading: str, result: Record, labeller: Labeller) -> list[tuple[Entry, int]]:
     """The row heading and the index of each arm, for a statistic that is shown by arm."""
-    info = result.info
+    info = result.fit.info
     if len(info.arms) == 2 and info.treatment not in labeller.multi_arm_treatments:
         headings: list[Entry] = [labeller(f"{heading}, {role}") for role in ("control", "treated")]
     else:
-        arms = [labeller.arm(result, 0), *labeller.effects(result.of_arms)]
+        arms = [labeller.arm(result, 0), *labeller.treated_arms(result)]
         headings = [joined([labeller(heading), arm]) for arm in arms]
     return list(zip(headings, range(len(info.arms)), strict=True))
 
 
-def p_values(result: Estimates) -> dict[str, Array]:
+def p_values(result: Record) -> dict[str, Array]:
     """The p-values that ``stats=`` can ask for, by heading."""
     randomization = (
         {} if result.randomization_p is None else {RANDOMIZATION_P: result.randomization_p}
@@ -66,11 +67,11 @@ def p_values(result: Estimates) -> dict[str, Array]:
     return {"p-value": result.p_value, **randomization}
 
 
-def covariate_terms(result: Estimates) -> tuple[list[str], list[str], int]:
+def covariate_terms(result: Record) -> tuple[list[str], list[str], int]:
     """Return the ordinary terms, the fixed-effect terms, and the number of ordinary columns."""
-    used = set(result.covariates if result.adjusted else ())
+    used = set(result.fit.covariates if result.fit.adjusted else ())
     ordinary, fixed_effects, columns = [], [], len(used)
-    for name, term_columns, levels, _ in result.info.terms:
+    for name, term_columns, levels, _ in result.fit.info.terms:
         if used.isdisjoint(term_columns):
             continue
         if levels and len(term_columns) > 1:
@@ -81,37 +82,37 @@ def covariate_terms(result: Estimates) -> tuple[list[str], list[str], int]:
     return ordinary, fixed_effects, columns
 
 
-def estimand_statistics(results: Iterable[Estimates]) -> list[str]:
+def estimand_statistics(results: Iterable[Record]) -> list[str]:
     """The headings of the statistics that the estimands add."""
-    # Every table accepts the first-stage F in stats=, and shows it for the fits that have one.
-    return list(dict.fromkeys(["First-stage F", *(key for r in results for key in r.statistics)]))
+    headings = [heading for result in results for heading in result.annotations.statistics]
+    return list(dict.fromkeys([*OPTIONAL_STATISTICS, *headings]))
 
 
-def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, Entry]]:
+def _lines(stat: str, result: Record, options: TableOptions) -> Iterator[tuple[Entry, Entry]]:
     """The heading and the entry of each row that a statistic adds for one fit."""
-    labeller = style.labeller
+    labeller = options.labeller
     match stat:
         case _ if result.omitted:
             return
-        case _ if stat in result.statistics:
-            yield labeller(stat), estimand_entries(result, style)[stat]
-        case _ if stat in result.arm_counts or stat == "Events":
-            counts = result.arm_counts.get(stat, result.observed.events)
+        case _ if stat in result.annotations.statistics:
+            yield labeller(stat), estimand_entries(result, options)[stat]
+        case _ if stat in result.annotations.arm_counts or stat == "Events":
+            counts = result.annotations.arm_counts.get(stat, result.observed.events)
             for heading, arm in _by_arm(stat, result, labeller):
                 yield heading, count_of_arm(counts, result, arm)
         case "N":
-            yield labeller(stat), integer(result.info.nobs)
+            yield labeller(stat), integer(result.fit.info.nobs)
         case "N by arm":
             for heading, arm in _by_arm("N", result, labeller):
-                yield heading, integer(result.info.counts[:, arm].sum())
+                yield heading, integer(result.fit.info.counts[:, arm].sum())
         case "Control mean" if result.measure.mean_name:
-            yield labeller(f"Control {result.measure.mean_name}"), style.means(result)[0]
+            yield labeller(f"Control {result.measure.mean_name}"), options.means(result)[0]
         case _ if stat in p_values(result):
             for k, p in enumerate(p_values(result)[stat]):
                 effect = [labeller.effect(result, k)] if len(result.terms) > 1 else []
                 yield joined([labeller(stat), *effect]), p_number(p)
         case "Strata" | "Clusters":
-            for heading, size in result.design.groups().items():
+            for heading, size in result.fit.design.groups().items():
                 if heading == stat or (heading, stat) == ("Pairs", "Strata"):
                     yield labeller(heading), integer(size)
         case "Covariates":
@@ -119,34 +120,36 @@ def _lines(stat: str, result: Estimates, style: Style) -> Iterator[tuple[Entry, 
             yield labeller(stat), integer(columns)
             for term in fixed_effects:
                 yield MixedText((labeller(term), " effects")), labeller("Yes")
-        case "Interacted" if result.adjusted:
-            yield labeller(stat), labeller("Yes" if result.info.interacted else "No")
+        case "Interacted" if result.fit.adjusted:
+            yield labeller(stat), labeller("Yes" if result.fit.info.interacted else "No")
         case "Estimator":
-            yield labeller(stat), labeller.estimator(result.method.estimator)
+            yield labeller(stat), labeller.estimator(result.fit.method.estimator)
         case "Standard error":
             yield labeller(stat), error_name(result, labeller)
 
 
-def estimand_entries(result: Estimates, style: Style) -> dict[str, Entry]:
+def estimand_entries(result: Record, options: TableOptions) -> dict[str, Entry]:
     """The formatted statistics that a fit's estimand adds, by heading."""
 
     def entry(value: float | tuple[float, float]) -> Entry:
         if isinstance(value, tuple):
-            decimals, error = style.digits.of_estimates(result), result.std_error.min()
+            decimals, error = options.digits.of_estimates(result), result.std_error.min()
             return bracketed(*same_decimals(value, decimals, error))
         return integer(value) if isinstance(value, int) else number(value, 1, tiny=False)
 
-    return {heading: entry(value) for heading, value in result.statistics.items()}
+    return {heading: entry(value) for heading, value in result.annotations.statistics.items()}
 
 
-def count_headings(results: Iterable[Estimates]) -> list[str]:
+def count_headings(results: Iterable[Record]) -> list[str]:
     """The headings of the counts by arm that the estimands add."""
-    return list(dict.fromkeys(heading for result in results for heading in result.arm_counts))
+    return list(
+        dict.fromkeys(heading for result in results for heading in result.annotations.arm_counts)
+    )
 
 
-def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
+def foot(results: Sequence[Record], options: TableOptions) -> list[Row]:
     """The rows of statistics below the estimates in the regression layout."""
-    labeller, rows = style.labeller, []
+    labeller, rows = options.labeller, []
     if any(result.measure.needs_label for result in results):
         rows.append(Row([labeller("Measure"), *(labeller(r.measure.name) for r in results)]))
     counts = count_headings(results)
@@ -156,9 +159,9 @@ def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
     # Counts by arm show the arms' sizes too.
     optional = ["p-value", RANDOMIZATION_P, *{"Events"} - {*counts}]
     optional += ["Control mean"] * all(result.has_contrasts for result in results)
-    optional += ["N by arm"] * all(result.arm_counts for result in results)
-    for stat in style.chosen_stats(valid, optional):
-        columns = [dict(_lines(stat, result, style)) for result in results]
+    optional += ["N by arm"] * all(result.annotations.arm_counts for result in results)
+    for stat in options.chosen_stats(valid, optional):
+        columns = [dict(_lines(stat, result, options)) for result in results]
         if stat == "Events" and not any(any(column.values()) for column in columns):
             text = "stats='Events' shows nothing: it needs a binary outcome, without weights."
             warn([Note("unused option", text)])
@@ -170,20 +173,20 @@ def foot(results: Sequence[Estimates], style: Style) -> list[Row]:
     return [row._replace(rule=k == 0) for k, row in enumerate(rows)]
 
 
-def _user_entry(value: Any, style: Style) -> Entry:
+def _user_entry(value: Any, options: TableOptions) -> Entry:
     """Format one value from ``rows=``."""
     if value is None:
         return ""
     if pd.api.types.is_bool(value):
-        return style.labeller("Yes" if value else "No")
+        return options.labeller("Yes" if value else "No")
     if isinstance(value, numbers.Integral):
         return integer(int(value))
     if isinstance(value, numbers.Real):
-        return number(float(value), style.digits.of_others())
-    return style.labeller.user_text(value)
+        return number(float(value), options.digits.of_others())
+    return options.labeller.user_text(value)
 
 
-def with_user_rows(grid: Grid, rows: Any, style: Style) -> Grid:
+def with_user_rows(grid: Grid, rows: Any, options: TableOptions) -> Grid:
     """Append the rows that the user gave in ``rows=`` to the grid."""
     if rows is None:
         return grid
@@ -199,8 +202,8 @@ def with_user_rows(grid: Grid, rows: Any, style: Style) -> Grid:
                 "columns, or a single entry for all of them. None leaves a cell empty."
             )
         entries = [
-            style.labeller.user_text(heading),
-            *(_user_entry(value, style) for value in values),
+            options.labeller.user_text(heading),
+            *(_user_entry(value, options) for value in values),
         ]
         added.append(Row(entries, rule=not (added or any(row.rule for row in grid.rows))))
     return grid._replace(rows=[*grid.rows, *added])

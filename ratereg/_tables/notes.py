@@ -3,17 +3,17 @@
 from collections.abc import Callable, Container, Iterable, Iterator
 
 from .._base.messages import count, join
-from .._fitting.estimates import Estimates
 from .._methods.estimators import ESTIMATORS
 from .._render.document import Entry, MixedText, TextWithCounts
 from .._report.labels import Labeller, joined, names_control
 from .._report.summary import SLOPES
+from .record import Record
 
 # Each result that a table shows, with the headings by which a note can cite it, such as those of
 # its row, its column and its panel.
-Shown = list[tuple[list[Entry], Estimates]]
+Shown = list[tuple[list[Entry], Record]]
 # One fit's facts, each a sentence without its full stop.
-Facts = Callable[[Estimates], Iterable[Entry]]
+Facts = Callable[[Record], Iterable[Entry]]
 
 _DISTRIBUTIONS = {
     "normal": "the normal distribution",
@@ -86,7 +86,7 @@ def _scoped_sentences(shown: Shown, facts: Facts) -> list[Entry]:
 
 def _distribution_note(shown: Shown) -> Entry:
     """The note that names the reference distributions of the tests and intervals."""
-    methods = [result.method for _, result in shown]
+    methods = [result.fit.method for _, result in shown]
     dists = list(dict.fromkeys(method.dist for method in methods))
     by_estimator = dict.fromkeys((ESTIMATORS[m.estimator].label, m.dist) for m in methods)
     by_error = dict.fromkeys((m.cov_type, m.dist) for m in methods)
@@ -107,20 +107,20 @@ def _distribution_note(shown: Shown) -> Entry:
     return MixedText((*parts, "."))
 
 
-def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
+def _method_facts(result: Record, labeller: Labeller) -> Iterator[Entry]:
     """Yield the notes on the estimand, and on every choice that affected the numbers."""
-    info = result.info
-    yield from map(labeller.sentence, result.table_notes)
-    if result.caution:
-        yield result.caution
+    info = result.fit.info
+    yield from map(labeller.sentence, result.annotations.table_notes)
+    if result.annotations.interval_warning:
+        yield result.annotations.interval_warning
     if result.fallback.any():
         yield "LD-HC3 replaces dbHC3 where the dbHC3 variance estimate is not positive"
-    if result.method.omits_correction:
+    if result.fit.method.omits_correction:
         yield "The LD-HC2, LD-HC3 and dbHC3 variances divide by the squared arm size"
-    if result.slopes:
-        yield f"Slopes are {SLOPES[result.slopes]}"
-    if result.fitted_to:
-        yield f"Covariate-adjusted estimators other than OLS are fitted to {result.fitted_to}"
+    if result.fit.slopes:
+        yield f"Slopes are {SLOPES[result.fit.slopes]}"
+    if result.fit.fitted_to:
+        yield f"Covariate-adjusted estimators other than OLS are fitted to {result.fit.fitted_to}"
     if info.weights_name is not None:
         yield MixedText(("Observations are weighted by ", labeller(info.weights_name)))
     if info.trim:
@@ -129,13 +129,13 @@ def _method_facts(result: Estimates, labeller: Labeller) -> Iterator[Entry]:
 
 def _exclusion_facts(shown: Shown) -> Facts:
     """State which complete rows were left out, with the counts unless they vary much."""
-    if len({result.info.exclusions for _, result in shown} - {()}) < 3:
+    if len({result.fit.info.exclusions for _, result in shown} - {()}) < 3:
         template = "The estimation sample excludes {}"
         return lambda r: (
-            [TextWithCounts(template.format(join(list(r.info.exclusions))))]
-            * bool(r.info.exclusions)
+            [TextWithCounts(template.format(join(list(r.fit.info.exclusions))))]
+            * bool(r.fit.info.exclusions)
         )
-    infos = [result.info for _, result in shown if result.info.exclusions]
+    infos = [result.fit.info for _, result in shown if result.fit.info.exclusions]
     kinds = ["any rows of weight zero"] * any(info.weights_name for info in infos)
     kinds += ["any strata that lack an arm"] * any(info.strata_name for info in infos)
     return lambda _: [f"Each estimation sample excludes {join(kinds)}"]
@@ -153,25 +153,27 @@ def method_notes(
     return [*notes, *dict.fromkeys(note for _, result in shown for note in result.p_value_notes)]
 
 
-def estimand_fact(result: Estimates, labeller: Labeller) -> Entry:
+def estimand_fact(result: Record, labeller: Labeller) -> Entry:
     """The fact that names the estimand, for a table whose headings do not."""
     return MixedText(("The estimand is the ", labeller(result.measure.name, result.measure.phrase)))
 
 
-def design_facts(result: Estimates, labeller: Labeller) -> list[Entry]:
+def design_facts(result: Record, labeller: Labeller) -> list[Entry]:
     """The facts that name the stratification and clustering variables."""
-    return [labeller.sentence(sentence) for sentence in result.design.table_notes()]
+    return [labeller.sentence(sentence) for sentence in result.fit.design.table_notes()]
 
 
 def design_notes(shown: Shown, labeller: Labeller) -> list[Entry]:
     """The notes on the model, design, estimand and control arm, for layouts without a foot."""
 
-    def describe(result: Estimates) -> Iterator[Entry]:
-        covariates, measure = len(result.covariates), result.measure
-        form = "interacted with the treatment" if result.info.interacted else "entered additively"
+    def describe(result: Record) -> Iterator[Entry]:
+        covariates, measure = len(result.fit.covariates), result.measure
+        form = (
+            "interacted with the treatment" if result.fit.info.interacted else "entered additively"
+        )
         model = f"{count(covariates, 'covariate')}, {form}" if covariates else "no covariates"
         yield TextWithCounts(f"The model has {model}")
-        yield TextWithCounts(f"The design uses {result.design.describe()}")
+        yield TextWithCounts(f"The design uses {result.fit.design.describe()}")
         if measure.needs_label:
             yield estimand_fact(result, labeller)
         if names_control(result):

@@ -6,17 +6,11 @@ from typing import TYPE_CHECKING, Any
 from .._methods.available_methods import check_names
 from .._report.labels import Labeller
 from . import estimate_plots
-from .records import comparable_estimators, gather, records
+from .comparison import comparable_estimators
+from .gather import gather, successful, titled_records
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _holds_many_fits(results: Any) -> bool:
-    """Whether the argument is the result of `ratereg.fit_many`, or a list or dict that has one."""
-    items = results if isinstance(results, Sequence) else [results]
-    items = [results, *results.values()] if isinstance(results, Mapping) else items
-    return any(hasattr(item, "_titled") for item in items)
 
 
 def plot_estimates(
@@ -66,17 +60,17 @@ def plot_estimates(
     >>> ax.get_xlabel()
     'Effect on earnings, with 95% confidence interval'
     """
-    entries = gather(results)
-    fits = records(entries)
-    labeller, asked = Labeller(labels, fits=fits), check_names("estimator", estimators)
-    if _holds_many_fits(results) or any(result.measure.needs_label for _, result in fits):
+    fits = gather(results)
+    records = titled_records(fits)
+    labeller = Labeller(labels, fits=records)
+    asked = check_names("estimator", estimators)
+    if any(fit.title.from_fit_many or fit.record.measure.needs_label for fit in fits):
         if asked:
-            fits = records([(title, e.with_estimator(n)) for title, e in entries for n in asked])
-        return estimate_plots.forest(fits, len(asked or ()) > 1, labeller, alpha, ax)
-    refits = {
-        (estimand.estimates, estimator): estimand.with_estimator(estimator).estimates
-        for _, estimand in entries
-        for estimator in asked or estimand.fitted.comparable_estimators()
-    }
-    rows = asked or comparable_estimators(entries)
-    return estimate_plots.by_estimator(fits, rows, refits, labeller, alpha, ax)
+            records = titled_records([fit.with_estimator(name) for fit in fits for name in asked])
+        return estimate_plots.forest(records, len(asked or ()) > 1, labeller, alpha, ax)
+    refits = {}
+    for fit in successful(fits):
+        for name in asked or fit.estimand.fitted.comparable_estimators():
+            refits[fit.record, name] = fit.with_estimator(name).record
+    rows = asked or comparable_estimators(successful(fits))
+    return estimate_plots.by_estimator(records, rows, refits, labeller, alpha, ax)

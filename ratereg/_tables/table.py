@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,34 +12,75 @@ from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
 from .._hypotheses.multiplicity import read_tests
 from .._methods.available_methods import check_names
-from .._render.document import Document, MixedText, with_thousands
+from .._render.document import Document, Entry, Grid, MixedText, with_thousands
 from .._render.table import Table
 from .._report.labels import Labeller, joined, warn_unused_labels
 from .._resampling.execution import Execution
-from . import column_layouts, records
 from .balance.layout import balance
 from .balance.panels import panels
+from .by_method import by_method
+from .column_layouts import estimates, regression, tstats
+from .comparison import all_pairings, estimates_and_errors
 from .digits import Digits
 from .foot import RANDOMIZATION_P, with_user_rows
+from .gather import AnyFit, gather, titled_records
+from .options import TableOptions, is_listed, read_stats
 from .outcomes.layout import outcomes
-from .style import Style
+from .record import TitledRecords
 
-# For each layout: the function that makes its records, the function that lays them out, and which
-# of the options that only some layouts have it accepts.
-_ALL_OPTIONS = {"below", "stats", "adjust", "estimators"}
-_LAYOUTS: dict[str, tuple[Callable[..., Any], Callable[..., Any], set[str]]] = {
-    "regression": (records.by_method, column_layouts.regression, _ALL_OPTIONS),
-    "outcomes": (records.by_method, outcomes, _ALL_OPTIONS),
-    "balance": (panels, balance, {"below", "stats", "differences"}),
-    "estimates": (records.estimates_and_errors, column_layouts.estimates, {"estimators"}),
-    "tstats": (records.all_pairings, column_layouts.tstats, {"estimators"}),
+
+class _Layout(NamedTuple):
+    """A kind of table.
+
+    Attributes
+    ----------
+    compute : callable
+        Gives the numbers to show, refitting if need be.
+    arrange : callable
+        Turns those numbers into a grid and notes.
+    accepts : set of str
+        Which of the options that only some layouts have apply to this one.
+    """
+
+    compute: Callable[[Sequence[AnyFit], TableOptions], Any]
+    arrange: Callable[[Any, TableOptions], tuple[Grid, list[Entry]]]
+    accepts: set[str]
+
+
+_LAYOUTS = {
+    "regression": _Layout(by_method, regression, {"below", "stats", "adjust", "estimators"}),
+    "outcomes": _Layout(by_method, outcomes, {"below", "stats", "adjust", "estimators"}),
+    "balance": _Layout(panels, balance, {"below", "stats", "differences"}),
+    "estimates": _Layout(estimates_and_errors, estimates, {"estimators"}),
+    "tstats": _Layout(all_pairings, tstats, {"estimators"}),
 }
 
 
+def _check_labels(label: Any, labels: Any) -> None:
+    """Validate the key for LaTeX, and the type of the dict of labels."""
+    if label is not None and not re.fullmatch(r"[\w:.+/-]+", str(label), re.ASCII):
+        raise ValueError(
+            f"label={label!r} is not a safe key for \\ref. Use one like 'tab:effects'."
+        )
+    if labels is not None and not isinstance(labels, Mapping):
+        raise ValueError("labels must be a dict from names to text, such as {'treat': 'Training'}.")
+
+
+def _refuse_other_options(layout: str, **is_given: bool) -> None:
+    """Raise an error if the user gave an option that does not apply to the layout."""
+    for option, given in is_given.items():
+        if given and option not in _LAYOUTS[layout].accepts:
+            layouts = [name for name, other in _LAYOUTS.items() if option in other.accepts]
+            raise ValueError(f"{option}= applies only to {named('layout', layouts)}. Leave it out.")
+
+
 def _star_levels(stars: Any) -> list[float]:
+    """The significance levels of ``stars=``, from the largest to the smallest."""
     if stars is None or stars is False:
         return []
-    levels = [0.1, 0.05, 0.01] if stars is True else [stars] if isinstance(stars, float) else stars
+    if stars is True:
+        return [0.1, 0.05, 0.01]
+    levels = [stars] if isinstance(stars, float) else stars
     if not pd.api.types.is_list_like(levels) or not all(
         isinstance(level, numbers.Real) and 0 < float(level) < 1 for level in levels
     ):
@@ -47,6 +88,44 @@ def _star_levels(stars: Any) -> list[float]:
             f"stars={stars!r} is not valid. Give levels such as (0.1, 0.05, 0.01), or None."
         )
     return sorted({float(level) for level in levels}, reverse=True)
+
+
+def _warn_of_unused_alpha(layout: str, records: TitledRecords, options: TableOptions) -> None:
+    """Warn if the user gave ``alpha`` to a table without intervals."""
+    shown = {options.below}
+    if layout == "outcomes":
+        shown |= {record.measure.scale.outcomes_below for _, record in records}
+    if options.alpha != 0.05 and "ci" not in shown:
+        message = (
+            "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
+        )
+        warn([Note("unused option", message)])
+
+
+def _notes_on_blanks(records: TitledRecords, labeller: Labeller) -> list[Entry]:
+    """The note that names the fits that failed, if any did."""
+    places = [
+        joined(labeller.title(title, record, name_fit=True), ": ")
+        for title, record in records
+        if record.omitted
+    ]
+    if not places:
+        return []
+    return [MixedText(("The data allow no estimate for ", joined(places, "; "), "."))]
+
+
+def _user_notes(notes: Any, labeller: Labeller) -> list[Entry]:
+    """The notes that the user gave in ``notes=``."""
+    if isinstance(notes, bool):
+        message = (
+            f"notes={notes} has no effect: notes= takes text. To leave out the automatic notes, "
+            "pass auto_notes=False."
+        )
+        warn([Note("unused option", message)])
+        return []
+    if isinstance(notes, str):
+        notes = [notes]
+    return [labeller.user_text(note) for note in notes or []]
 
 
 def table(
@@ -160,66 +239,48 @@ def table(
     ['1759***', '(666)', '445']
     >>> latex = effects.to_latex()
     """
-    entries = records.gather(results)
-    make_records, lay_out, accepted = _LAYOUTS[choose("layout", layout, _LAYOUTS)]
-    if label is not None and not re.fullmatch(r"[\w:.+/-]+", str(label), re.ASCII):
-        raise ValueError(
-            f"label={label!r} is not a safe key for \\ref. Use one like 'tab:effects'."
-        )
-    if labels is not None and not isinstance(labels, Mapping):
-        raise ValueError("labels must be a dict from names to text, such as {'treat': 'Training'}.")
+    fits = gather(results)
+    layout = choose("layout", layout, _LAYOUTS)
+    _check_labels(label, labels)
     below = choose("below", below, ("se", "t", "ci"))
-    given = {"below": below != "se", "stats": stats is not None, "adjust": adjust is not None}
-    given |= {
-        "estimators": estimators is not None,
-        "differences": not flag("differences", differences),
-    }
-    for option, used in given.items():
-        if used and option not in accepted:
-            layouts = [other for other, (*_, options) in _LAYOUTS.items() if option in options]
-            raise ValueError(f"{option}= applies only to {named('layout', layouts)}. Leave it out.")
-    fits = records.records(entries)
-    labeller = Labeller(labels, flag("raw_latex", raw_latex), fits)
-    methods = check_names("estimator", estimators), check_names("cov_type", cov_types)
-    style = Style(
-        *methods,
-        below,
-        check_alpha(alpha),
-        Digits(digits, fits, labeller),
-        _star_levels(stars),
-        labeller,
-        stats,
-        differences,
+    _refuse_other_options(
+        layout,
+        below=below != "se",
+        stats=stats is not None,
+        adjust=adjust is not None,
+        estimators=estimators is not None,
+        differences=not flag("differences", differences),
     )
-    beside = (estimand.measure.scale.outcomes_below for _, estimand in entries)
-    intervals = below == "ci" or (lay_out is outcomes and "ci" in beside)
-    if alpha != 0.05 and not intervals:
-        message = (
-            "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
-        )
-        warn([Note("unused option", message)])
-    tests = read_tests(
-        adjust, reps, seed, Execution(executor, progress), style.asks_for(RANDOMIZATION_P)
+    records = titled_records(fits)
+    labeller = Labeller(labels, flag("raw_latex", raw_latex), records)
+    stat_names = read_stats(stats)
+    adjustment, randomization = read_tests(
+        adjust, reps, seed, Execution(executor, progress), is_listed(RANDOMIZATION_P, stat_names)
     )
-    selection = records.Selection(*methods, *tests, style.asks_for("Joint test"))
-    grid, automatic = lay_out(make_records(entries, selection), style)
-    grid, automatic = with_thousands(with_user_rows(grid, rows, style), automatic)
-    if blanks := [labeller.title(title, result, True) for title, result in fits if result.omitted]:
-        places = joined([joined(parts, ": ") for parts in blanks], "; ")
-        automatic.insert(0, MixedText(("The data allow no estimate for ", places, ".")))
+    options = TableOptions(
+        estimators=check_names("estimator", estimators),
+        cov_types=check_names("cov_type", cov_types),
+        below=below,
+        alpha=check_alpha(alpha),
+        digits=Digits(digits, records, labeller),
+        stars=_star_levels(stars),
+        labeller=labeller,
+        stats=stat_names,
+        differences=differences,
+        adjustment=adjustment,
+        randomization=randomization,
+    )
+    _warn_of_unused_alpha(layout, records, options)
+
+    numbers_to_show = _LAYOUTS[layout].compute(fits, options)
+    grid, layout_notes = _LAYOUTS[layout].arrange(numbers_to_show, options)
+    grid, layout_notes = with_thousands(with_user_rows(grid, rows, options), layout_notes)
+    automatic_notes = _notes_on_blanks(records, labeller) + layout_notes
     warn_unused_labels(labeller)
-    warn(style.digits.warnings())
-    if isinstance(notes, bool):
-        message = (
-            f"notes={notes} has no effect: notes= takes text. To leave out the automatic notes, "
-            "pass auto_notes=False."
-        )
-        warn([Note("unused option", message)])
-        notes = None
-    extra = [
-        labeller.user_text(note) for note in ([notes] if isinstance(notes, str) else notes or [])
-    ]
+    warn(options.digits.warnings())
+
+    all_notes = _user_notes(notes, labeller)
+    if flag("auto_notes", auto_notes):
+        all_notes = automatic_notes + all_notes
     title = None if caption is None else labeller.user_text(caption)
-    return Table(
-        Document([grid], title, [*automatic * flag("auto_notes", auto_notes), *extra], label=label)
-    )
+    return Table(Document([grid], title, all_notes, label=label))

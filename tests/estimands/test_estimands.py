@@ -3,18 +3,21 @@
 import dataclasses
 import inspect
 import pickle
+import typing
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from helpers import quiet, warned
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 import ratereg
 from ratereg._api.analysis import Analysis
+from ratereg._api.options import FitOptions
 from ratereg._base.options import Choices
 from ratereg._estimands.base import Estimand
-from ratereg._fitting.estimates import Measure
+from ratereg._fitting.measure import Measure
 from ratereg._inputs.request import Options, Requirements
 from ratereg._results.base import Results
 
@@ -30,20 +33,33 @@ class PerView(Estimand):
 
     per: int = 1
 
-    def pseudo_outcome(self):
+    def pseudo_outcomes(self):
         data = self.fitted.original.require_data("per_view()")
         views, sizes = data.extra["views"], np.bincount(data.arm)
         mean_views = (np.bincount(data.arm, views) / sizes)[data.arm]
         rate = (np.bincount(data.arm, data.y) / sizes)[data.arm] / mean_views
-        return self.per * (rate + (data.y - rate * views) / mean_views)
+        return [self.per * (rate + (data.y - rate * views) / mean_views)]
 
     def transform(self, differences):
         views = self.fitted.original.data.extra["views"]
-        return dataclasses.replace(differences, statistics={"Mean views": views.mean()})
+        return differences.annotated(statistics={"Mean views": views.mean()})
 
 
 def per_view(formula, data, *, views, per=1, **options):
     return Analysis(PerView, Results, {"views": views, "per": per}).fit(formula, data, options)
+
+
+class ThreeMoments(Estimand):
+    """A trial estimand with several pseudo-outcomes: arrays, and a function of the rows."""
+
+    measure = Measure("Moment", "Moments", "The effects on the outcome's first three powers.")
+
+    def pseudo_outcomes(self):
+        y = self.fitted.original.data.y
+        return [y, lambda data: data.y**2, y**3]
+
+    def transform(self, differences):
+        return dataclasses.replace(differences.divided_by(10), terms=("y", "y2", "y3"))
 
 
 KINDS = {
@@ -166,7 +182,47 @@ def test_a_new_estimands_column_is_read_like_any_other(data):
         per_view("y ~ z_cluster", data, views="views", strata="cluster")
 
 
+@quiet
+def test_several_pseudo_outcomes_get_their_covariance(data):
+    res = Analysis(ThreeMoments, Results, {}).fit("y ~ z", data, {})
+    powers = np.column_stack([data.y, data.y**2, data.y**3]) / 10
+    control, treated = powers[data.z == 0], powers[data.z == 1]
+    # Neyman's covariance of differences in means.
+    cov = np.cov(control.T) / len(control) + np.cov(treated.T) / len(treated)
+    assert_allclose(res.params, treated.mean(0) - control.mean(0))
+    assert_allclose(res.bse**2, np.diag(cov))
+    assert_allclose(res.cov_params(), cov)
+    with pytest.raises(ValueError, match="A contrast is defined for differences in means"):
+        res.contrast([1, -1, 0])
+    with pytest.raises(NotImplementedError, match="two arms"):
+        Analysis(ThreeMoments, Results, {}).fit("y ~ arm", data, {})
+
+
+@quiet
+def test_the_covariance_of_pseudo_outcomes_follows_the_method(data):
+    options = {"cluster": "cluster", "cov_type": "CR0"}
+    res = Analysis(ThreeMoments, Results, {}).fit("y ~ z_cluster + x1", data, options)
+    # The sandwich, from statsmodels' regression of each power.
+    scores = []
+    for power in (1, 2, 3):
+        ols = smf.ols(f"I(y**{power} / 10) ~ z_cluster + x1", data).fit()
+        row_weights = np.linalg.pinv(ols.model.exog)[1]
+        scores.append((ols.resid * row_weights).groupby(data.cluster).sum())
+    assert_allclose(res.cov_params(), np.array(scores) @ np.array(scores).T)
+
+
 def test_the_options_of_fit_are_those_of_every_estimand():
     parameters = inspect.signature(ratereg.fit).parameters.values()
-    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+    keywords = [p for p in parameters if p.kind is p.KEYWORD_ONLY]
+    defaults = {p.name: p.default for p in keywords}
     assert defaults == Options._field_defaults | Choices._field_defaults
+    assert FitOptions.__annotations__ == {p.name: p.annotation for p in keywords}
+
+
+@pytest.mark.parametrize("name", [name for name in ratereg.__all__ if name.startswith("fit_")])
+def test_a_notebook_can_complete_the_options(name):
+    function = getattr(ratereg, name)
+    parameters = inspect.signature(function).parameters
+    assert parameters["missing"].default == "drop"
+    assert set(FitOptions.__annotations__) <= set(parameters)
+    assert typing.get_type_hints(function)["use_correction"] is bool

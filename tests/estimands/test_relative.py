@@ -53,7 +53,7 @@ def test_the_variance_is_that_of_the_outcome_over_its_arms_mean(data, z, covaria
     methods = res.compare()[["estimator", "cov_type"]].drop_duplicates()
     for estimator, cov_type in methods.itertuples(index=False):
         own = res.using(estimator=estimator, cov_type=cov_type, dist="satterthwaite")
-        pooled = own._estimates.slopes == "pooled"
+        pooled = own._estimates.fit.slopes == "pooled"
         if pooled or (cov_type[:2] == "BC" and estimator != "ols"):
             continue
         scaled = data.assign(y=data.y / data[z].map(own.arm_means))

@@ -82,4 +82,4 @@ def test_a_library_stays_in_its_parts(library, parts):
 @pytest.mark.parametrize("module", sorted(m for m in MODULES if part(m) == "_report"))
 def test_reports_see_only_the_record(module):
     behind = {name for name in own(module) if part(name) in ("_fitting", "_estimands", "solver")}
-    assert behind <= {"_fitting.estimates"}
+    assert behind <= {"_fitting.estimates", "_fitting.measure"}

@@ -9,14 +9,15 @@ import pytest
 from helpers import experiment, quiet
 
 import ratereg
-from ratereg._fitting.estimates import RATIO, Measure
+from ratereg._fitting.measure import RATIO, Measure
 from ratereg._fitting.sample import Sample
 from ratereg._inputs.model_data import ModelData
 from ratereg._report import summary
 from ratereg._report.labels import Labeller, Title
 from ratereg._tables import column_layouts
 from ratereg._tables.digits import Digits
-from ratereg._tables.style import Style
+from ratereg._tables.options import TableOptions
+from ratereg._tables.record import Record
 
 
 @pytest.fixture
@@ -31,8 +32,9 @@ def record():
 
 def column(record):
     labeller = Labeller(None)
-    style = Style(None, None, "se", 0.05, Digits(3, [], labeller), [0.05], labeller, None, True)
-    grid, notes = column_layouts.regression([(Title(), record)], style)
+    digits = Digits(3, [], labeller)
+    options = TableOptions(None, None, "se", 0.05, digits, [0.05], labeller, None, True)
+    grid, notes = column_layouts.regression([(Title(), Record.of(record))], options)
     return [tuple(map(str, row.entries)) for row in grid.rows], " ".join(map(str, notes))
 
 
@@ -45,7 +47,15 @@ def test_a_record_of_one_arm_with_numbers_of_its_own(record):
         ("N, b", "20"),
     ]
     text = summary.summarize(
-        record, notes=[], others=[], components={}, facts={}, yname=None, title=None, alpha=0.05
+        record,
+        notes=[],
+        others=[],
+        available=None,
+        components={},
+        lines={},
+        yname=None,
+        title=None,
+        alpha=0.05,
     )
     lines = [line.split() for line in str(text).splitlines()]
     # The t distribution's table: 2.262 standard errors at 9 df.
@@ -53,13 +63,12 @@ def test_a_record_of_one_arm_with_numbers_of_its_own(record):
 
 
 def test_a_table_shows_a_measure_that_it_has_never_heard_of(record):
+    hazard_ratio = dataclasses.replace(record, measure=Measure("Hazard ratio", "", "", RATIO))
     rows, notes = column(
-        dataclasses.replace(
-            record,
-            measure=Measure("Hazard ratio", "", "", RATIO),
+        hazard_ratio.annotated(
             statistics={"Horizon": 730},
             table_notes=(("Ties are broken by Breslow's method",),),
-            caution="Few patients are at risk",
+            interval_warning="Few patients are at risk",
         )
     )
     assert {

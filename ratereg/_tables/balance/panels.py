@@ -1,6 +1,6 @@
 """Make the records of a balance table: its panels, their variables and their joint tests."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,14 @@ from ..._base.grouping import compatible_groups
 from ..._base.linalg import Array
 from ..._base.messages import Note, listing, warn
 from ..._base.options import Choices
-from ..._estimands.mean_difference import MeanDifference
-from ..._fitting.estimates import Estimates
 from ..._fitting.fitted import FittedExperiment
+from ..._fitting.measure import MEAN_DIFFERENCE
 from ..._hypotheses.joint_balance import joint_balance_p
 from ..._inputs.model_data import ExperimentInfo, ModelData
 from ..._report.labels import Title
-from ..records import Entries, Selection, fitted_only
+from ..gather import AnyFit, successful
+from ..options import TableOptions
+from ..record import Record
 from . import baseline
 from .layout import Level, Panel, Variable
 
@@ -35,9 +36,9 @@ def _level(label: str | None, fitted: FittedExperiment) -> Level:
     """One line of the table. The count of a binary variable ignores any weights."""
     result, data = fitted.estimates, fitted.original.data
     events = result.observed.events
-    if data and result.info.outcome_range.binary:
+    if data and result.fit.info.outcome_range.binary:
         events = np.bincount(data.arm, data.y).astype(int)
-    return Level(label, result, events)
+    return Level(label, Record.of(result), events)
 
 
 def _variables(title: Title, fitted: FittedExperiment, cov_type: str | None) -> Iterator[Variable]:
@@ -59,17 +60,17 @@ def _variables(title: Title, fitted: FittedExperiment, cov_type: str | None) -> 
         yield from [Variable(term.name, None, levels)] * bool(levels)
 
 
-def _same_numbers(a: Estimates, b: Estimates) -> bool:
+def _same_numbers(a: Record, b: Record) -> bool:
     """Whether two records show one variable in one sample and design."""
     first, second = (
-        np.hstack([*r.observed[:2], r.std_error, r.info.counts.sum(0)]) for r in (a, b)
+        np.hstack([*r.observed[:2], r.std_error, r.fit.info.counts.sum(0)]) for r in (a, b)
     )
     return np.allclose(first, second, rtol=1e-9, atol=1e-9 * a.observed.sd.max())
 
 
-def _records(sources: list[_Source]) -> dict[str, Estimates]:
+def _records(sources: list[_Source]) -> dict[str, Record]:
     levels = (level for s in sources for variable in s.variables for level in variable.levels)
-    return {level.estimates.info.outcome: level.estimates for level in levels}
+    return {level.estimates.fit.info.outcome: level.estimates for level in levels}
 
 
 def _belongs(source: _Source, panel: list[_Source]) -> bool:
@@ -80,11 +81,11 @@ def _belongs(source: _Source, panel: list[_Source]) -> bool:
         return False
     # Without covariates each row is a fit of its own. Covariates must be known to share their rows.
     fit, first = source.fitted.estimates, panel[0].fitted.estimates
-    return not fit.info.covariates or (
+    return not fit.fit.info.covariates or (
         (bool(shared) or np.allclose(fit.observed[:2], first.observed[:2], 1e-12, 0))
-        and np.array_equal(fit.design.units, first.design.units)
-        and (fit.design.describe(), fit.info.weights_name)
-        == (first.design.describe(), first.info.weights_name)
+        and np.array_equal(fit.fit.design.units, first.fit.design.units)
+        and (fit.fit.design.describe(), fit.fit.info.weights_name)
+        == (first.fit.design.describe(), first.fit.info.weights_name)
     )
 
 
@@ -113,7 +114,7 @@ def _panel(sources: list[_Source], joint_test: bool) -> Panel:
         if (size := variable.hidden_levels or len(variable.levels)) > MAX_LEVELS:
             p = _joint_p(sources, name) if in_memory else np.nan
             variables[name] = variable._replace(levels=[], hidden_levels=size, p_value=p)
-    fits = [(source.title, source.fitted.estimates) for source in sources]
+    fits = [(source.title, Record.of(source.fitted.estimates)) for source in sources]
     return Panel(fits, list(variables.values()), _joint_p(sources) if joint_test else np.nan)
 
 
@@ -135,18 +136,22 @@ def _omissions(infos: list[ExperimentInfo]) -> Iterator[str]:
         )
 
 
-def panels(entries: Entries, selection: Selection) -> list[Panel]:
+def panels(given: Sequence[AnyFit], options: TableOptions) -> list[Panel]:
     """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
-    entries = fitted_only(entries)
-    for estimand in (e for _, e in entries if not isinstance(e, MeanDifference)):
-        estimand.refuse("layout='balance'")
-    fits = [(title, estimand.fitted) for title, estimand in entries]
+    fits = []
+    for title, _, estimand in successful(given):
+        if estimand.measure is not MEAN_DIFFERENCE:
+            estimand.refuse("layout='balance'")
+        fits.append((title, estimand.fitted))
     if not all(fitted.info.arms.equals(fits[0][1].info.arms) for _, fitted in fits):
         raise ValueError("layout='balance' takes fits of one experiment, with the same arms.")
-    if len(selection.cov_types or ()) > 1:
+    if len(options.cov_types or ()) > 1:
         raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
     adjusted = [fit for fit in fits if fit[1].info.covariates]
     warn(Note("omitted fits", text) for text in _omissions([fitted.info for _, fitted in fits]))
-    cov_type = selection.cov_types[0] if selection.cov_types else None
+    cov_type = options.cov_types[0] if options.cov_types else None
     sources = (_Source(*fit, list(_variables(*fit, cov_type))) for fit in adjusted or fits)
-    return [_panel(group, selection.joint_test) for group in compatible_groups(sources, _belongs)]
+    return [
+        _panel(group, options.asks_for("Joint test"))
+        for group in compatible_groups(sources, _belongs)
+    ]

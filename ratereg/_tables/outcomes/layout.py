@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ..._fitting.estimates import Estimates, Scale
+from ..._estimands import OPTIONAL_STATISTICS
+from ..._fitting.measure import Scale
 from ..._inputs.subgroups import Group
 from ..._render.document import Entry, Grid, MixedText, Row, Span, decorate, integer, p_number
-from ..._report.labels import Fits, joined, needs_effect_label
+from ..._report.labels import joined, needs_effect_label
 from ..foot import (
     RANDOMIZATION_P,
     count_headings,
@@ -17,7 +18,8 @@ from ..foot import (
     p_values,
 )
 from ..notes import Shown, method_notes
-from ..style import Style, stack
+from ..options import TableOptions, stack
+from ..record import Record, TitledRecords
 from .notes import outcome_facts
 
 # If columns for each arm would make a table wider than this, each arm gets a row.
@@ -34,7 +36,7 @@ class _Heading(NamedTuple):
 
 
 # A fit, and the position of one of its effects, under each heading of a row.
-_Line = dict[_Heading, tuple[Estimates, int]]
+_Line = dict[_Heading, tuple[Record, int]]
 _Column = tuple[Any, str]
 
 
@@ -51,7 +53,7 @@ class _RowKey(NamedTuple):
         return MixedText((self.label, f" ({self.repeat})")) if self.repeat > 1 else self.label
 
 
-def _column_names(fits: Fits) -> dict[Estimates, str]:
+def _column_names(fits: TitledRecords) -> dict[Record, str]:
     """Each fit's column heading: its measure, or "Effect" or "Ratio" if a family has several."""
     names: dict[Any, set[str]] = {}
     for title, result in fits:
@@ -64,9 +66,11 @@ def _column_names(fits: Fits) -> dict[Estimates, str]:
     }
 
 
-def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict[str, _Line]]:
+def _arrange(
+    fits: TitledRecords, options: TableOptions, arms_in_rows: bool
+) -> dict[_RowKey, dict[str, _Line]]:
     """Group the effects by outcome, then by arm if the arms get rows, then by heading."""
-    labeller, occurrences = style.labeller, Counter[Any]()
+    labeller, occurrences = options.labeller, Counter[Any]()
     multi_arm_spans = {title.span for title, result in fits if needs_effect_label(result)}
     panels = list(dict.fromkeys(title.group for title, _ in fits))
     rows: dict[_RowKey, dict[str, _Line]] = {}
@@ -79,7 +83,7 @@ def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict
                 [labeller.effect(result, k)] if title.span in multi_arm_spans and not arm else []
             )
             heading = _Heading(
-                (*words, *style.method_labels(result)), names[result], result.measure.scale
+                (*words, *options.method_labels(result)), names[result], result.measure.scale
             )
             place = title.group, labeller.fit(title, result)
             occurrences[place, arm, heading] += 1
@@ -88,11 +92,11 @@ def _arrange(fits: Fits, style: Style, arms_in_rows: bool) -> dict[_RowKey, dict
     return rows
 
 
-def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
+def _entries(result: Record, k: int, options: TableOptions) -> dict[str, Entry]:
     """Every statistic that a row can show for effect ``k``, by name."""
-    estimate, error = style.cells(result, k, _below(result.measure.scale, style))
-    means, by_arm, groups = style.means(result), dict[str, Entry](), result.design.groups()
-    sds, with_sd = style.means(result, result.observed.sd), style.asks_for("SD")
+    estimate, error = options.cells(result, k, _below(result.measure.scale, options))
+    means, by_arm, groups = options.means(result), dict[str, Entry](), result.fit.design.groups()
+    sds, with_sd = options.means(result, result.observed.sd), options.asks_for("SD")
     with_sd &= result.measure.mean_name == "mean"
     for role, arm in (("Control", 0), ("Treated", result.treated[k])):
         if arm is None:
@@ -104,7 +108,7 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
                 else means[arm]
             )
             by_arm[f"{role} mean"] = count_of_arm(result.observed.events, result, arm) or mean
-        for heading, counts in result.arm_counts.items():
+        for heading, counts in result.annotations.arm_counts.items():
             by_arm[f"{role} {heading.lower()}"] = count_of_arm(counts, result, arm)
     entries = {
         **by_arm,
@@ -112,16 +116,16 @@ def _entries(result: Estimates, k: int, style: Style) -> dict[str, Entry]:
         "error": error,
         **{heading: p_number(p[k]) for heading, p in p_values(result).items()},
         "Adjusted p": p_number(result.starred_p[k]),
-        **estimand_entries(result, style),
-        "N": integer(result.info.nobs),
+        **estimand_entries(result, options),
+        "N": integer(result.fit.info.nobs),
         "Clusters": integer(groups["Clusters"]) if "Clusters" in groups else "",
     }
     return dict.fromkeys(entries, "") if result.omitted else entries
 
 
-def _below(scale: Scale, style: Style) -> str:
+def _below(scale: Scale, options: TableOptions) -> str:
     """Which measure of uncertainty is shown beside an estimate: "se", "t" or "ci"."""
-    return scale.outcomes_below if style.below == "se" else style.below
+    return scale.outcomes_below if options.below == "se" else options.below
 
 
 def _first_effects(lines: dict[str, _Line]) -> _Line:
@@ -132,13 +136,15 @@ def _first_effects(lines: dict[str, _Line]) -> _Line:
     return first
 
 
-def _columns(outcomes: list[dict[str, _Line]], order: list[str], style: Style) -> list[_Column]:
+def _columns(
+    outcomes: list[dict[str, _Line]], order: list[str], options: TableOptions
+) -> list[_Column]:
     """The heading and the statistic of each column.
 
     A mean or a sample size that is the same under all headings gets one column, with heading None.
     """
     lines = [*map(_first_effects, outcomes), *(line for row in outcomes for line in row.values())]
-    rows = [{key: _entries(*effect, style) for key, effect in line.items()} for line in lines]
+    rows = [{key: _entries(*effect, options) for key, effect in line.items()} for line in lines]
     present = {(heading, stat) for row in rows for heading, cell in row.items() for stat in cell}
     shared = [
         stat
@@ -154,21 +160,21 @@ def _columns(outcomes: list[dict[str, _Line]], order: list[str], style: Style) -
 
 
 def _rows(
-    label: Entry, lines: dict[str, _Line], columns: list[_Column], style: Style
+    label: Entry, lines: dict[str, _Line], columns: list[_Column], options: TableOptions
 ) -> Iterator[Row]:
     """Yield an outcome's row, and a row for each of its arms if the arms get rows."""
 
     def cells(line: _Line, of_fit: bool | None) -> Iterator[Entry]:
         """The statistics of the whole fit, those of the effect, or with None both."""
-        entries = {heading: _entries(*effect, style) for heading, effect in line.items()}
+        entries = {heading: _entries(*effect, options) for heading, effect in line.items()}
         for heading, stat in columns:
             if (heading := heading or next(iter(line))) not in line:
                 yield ""
                 continue
             result = line[heading][0]
-            one_arm = len(result.info.arms) == 2
+            one_arm = len(result.fit.info.arms) == 2
             once = stat.startswith(
-                (*_SIZES, "Control ", *result.statistics, *["Treated "] * one_arm)
+                (*_SIZES, "Control ", *result.annotations.statistics, *["Treated "] * one_arm)
             )
             yield entries[heading].get(stat, "") if of_fit in (None, once) else ""
 
@@ -178,18 +184,23 @@ def _rows(
             yield Row([arm, *cells(line, False)], indent=True)
 
 
-def _statistics(results: list[Estimates], style: Style) -> tuple[list[str], bool]:
+def _statistics(results: list[Record], options: TableOptions) -> tuple[list[str], bool]:
     """The statistics that get columns, in order, and whether the means come with their SDs."""
     all_binary = all(result.observed.events is not None for result in results)
     adjusted = any(result.adjusted_p is not None for result in results)
     means, extra = ["Control mean", "Treated mean"], estimand_statistics(results)
     counts = count_headings(results)
-    optional = [RANDOMIZATION_P, "Clusters", "First-stage F", *["Treated mean"] * (not all_binary)]
+    optional = [
+        RANDOMIZATION_P,
+        "Clusters",
+        *OPTIONAL_STATISTICS,
+        *["Treated mean"] * (not all_binary),
+    ]
     # A contrast has no arm of its own, and need not involve the control.
     contrasts = all(result.has_contrasts for result in results)
     optional += ["SD", *["Control mean"] * contrasts]
-    optional += ["N"] * all(result.arm_counts for result in results)
-    stats = style.chosen_stats(
+    optional += ["N"] * all(result.annotations.arm_counts for result in results)
+    stats = options.chosen_stats(
         [*counts, *means[: 2 - contrasts], "SD", "p-value", RANDOMIZATION_P, *_SIZES, *extra],
         optional,
     )
@@ -203,14 +214,14 @@ def _statistics(results: list[Estimates], style: Style) -> tuple[list[str], bool
     return order, has_sd and "SD" in stats and any(mean in stats for mean in means)
 
 
-def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
+def outcomes(fits: TitledRecords, options: TableOptions) -> tuple[Grid, list[Entry]]:
     """Lay out a row for each outcome: control mean, effects, standard errors and p-values."""
-    labeller, results = style.labeller, [result for _, result in fits if not result.omitted]
+    labeller, results = options.labeller, [result for _, result in fits if not result.omitted]
     all_binary = all(result.observed.events is not None for result in results)
-    order, with_sd = _statistics(results, style)
+    order, with_sd = _statistics(results, options)
     for arms_in_rows in (False, True):
-        rows = _arrange(fits, style, arms_in_rows)
-        columns = _columns(list(rows.values()), order, style)
+        rows = _arrange(fits, options, arms_in_rows)
+        columns = _columns(list(rows.values()), order, options)
         if len(columns) <= _MAX_COLUMNS or all(len(result.terms) == 1 for result in results):
             break
 
@@ -226,7 +237,7 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
         if stat == "estimate":
             return labeller(heading.name)
         if stat == "error":
-            return labeller(style.below_heading(_below(heading.scale, style)))
+            return labeller(options.below_heading(_below(heading.scale, options)))
         names = {r.measure.mean_name for _, h, r in shown if heading in (None, h)} - {""}
         name = names.pop() if len(names) == 1 else "mean"
         return labeller(stat, stat.replace(" mean", "" if all_binary else f" {name}"))
@@ -236,7 +247,7 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     header.append(["", *(title(*column) for column in columns)])
     panels: dict[Group, list[Row]] = {}
     for key, row in rows.items():
-        panels.setdefault(key.panel, []).extend(_rows(key.heading, row, columns, style))
+        panels.setdefault(key.panel, []).extend(_rows(key.heading, row, columns, options))
     grid = Grid(header, stack(panels, labeller), "l" + "c" * len(columns), narrow=True)
     places: Shown = [
         ([key.heading, joined(h.words or [labeller(h.name)], ": "), labeller.group(key.panel)], r)
@@ -244,5 +255,5 @@ def outcomes(fits: Fits, style: Style) -> tuple[Grid, list[Entry]]:
     ]
     unnamed = {result for _, heading, result in shown if heading.name != result.measure.name}
     notes: list[Entry] = ["Standard deviations are in parentheses after the means."] * with_sd
-    notes += method_notes(places, True, labeller, outcome_facts(results, unnamed, style))
-    return grid, notes + style.star_key("Adjusted p" in order)
+    notes += method_notes(places, True, labeller, outcome_facts(results, unnamed, options))
+    return grid, notes + options.star_key("Adjusted p" in order)

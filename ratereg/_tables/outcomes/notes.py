@@ -3,17 +3,17 @@
 from collections.abc import Container, Iterator
 
 from ..._base.messages import count
-from ..._fitting.estimates import Estimates
 from ..._render.document import Entry, MixedText
 from ..._report.labels import Labeller, joined, names_control
 from ..foot import covariate_terms, error_name
 from ..notes import Facts, adjective, design_facts, estimand_fact
-from ..style import Style
+from ..options import TableOptions
+from ..record import Record
 
 _MAX_NAMED_COVARIATES = 8
 
 
-def _covariate_names(result: Estimates, labeller: Labeller) -> list[Entry]:
+def _covariate_names(result: Record, labeller: Labeller) -> list[Entry]:
     ordinary, fixed_effects, _ = covariate_terms(result)
     return [
         *map(labeller, ordinary),
@@ -27,27 +27,29 @@ def _listed(covariates: list[Entry]) -> Entry:
     return joined(covariates, last=" and ")
 
 
-def outcome_facts(results: list[Estimates], unnamed: Container[Estimates], style: Style) -> Facts:
+def outcome_facts(
+    results: list[Record], unnamed: Container[Record], options: TableOptions
+) -> Facts:
     """What the notes say of each fit. The fits whose measure no heading names are ``unnamed``."""
-    labeller = style.labeller
+    labeller = options.labeller
     covariates = {result: _covariate_names(result, labeller) for result in results}
     lists = [names for names in covariates.values() if names] or [[]]
     common = [name for name in lists[0] if all(name in names for names in lists)]
     vary_much = len({tuple(names) for names in lists}) > 3
     differences = not any(result.measure.needs_label for result in results)
-    one_method = len(style.estimators or ()) < 2 and len(style.cov_types or ()) < 2
+    one_method = len(options.estimators or ()) < 2 and len(options.cov_types or ()) < 2
 
-    def facts(result: Estimates) -> Iterator[Entry]:
+    def facts(result: Record) -> Iterator[Entry]:
         if result in unnamed:
             yield estimand_fact(result, labeller)
-        treated = labeller.effects(result.of_arms)
+        treated = labeller.treated_arms(result)
         if names_control(result):
             compared = treated[0] if len(treated) == 1 else "each arm"
             yield MixedText(("The table compares ", compared, " with ", labeller.arm(result, 0)))
         elif not result.has_contrasts:
             yield MixedText(("The assigned treatment is ", treated[0]))
         if one_method:
-            estimator = adjective(labeller.estimator(result.method.estimator))
+            estimator = adjective(labeller.estimator(result.fit.method.estimator))
             source: Entry = MixedText(("from the ", estimator, " estimator"))
             if estimator == "unadjusted":
                 source = "unadjusted differences in means" if differences else "unadjusted"
@@ -55,7 +57,7 @@ def outcome_facts(results: list[Estimates], unnamed: Container[Estimates], style
             yield MixedText(("Estimates are ", source, ", with ", error, " standard errors"))
         if covariates[result]:
             further = [name for name in covariates[result] if name not in common]
-            slopes = ", with separate slopes in each arm" * result.info.interacted
+            slopes = ", with separate slopes in each arm" * result.fit.info.interacted
             named = [_listed(common)] if common else []
             named += ["covariates that vary across the fits"] * vary_much
             if named:

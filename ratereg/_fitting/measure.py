@@ -1,0 +1,74 @@
+"""How reports present an estimand: its name, its definition and its scale."""
+
+from typing import NamedTuple
+
+
+class Scale(NamedTuple):
+    """Whether estimates are differences or ratios, and the words that reports use for them.
+
+    Attributes
+    ----------
+    log : bool
+        Whether inference is on the log scale, so that reported values are exponentiated.
+    name, preposition : str
+        As in "Effect on income" or "Ratio of income".
+    headings : tuple of str
+        A summary's headings for the estimate and its standard error.
+    error_note : str
+        How a table's note completes "Standard errors are"; empty if no note is needed.
+    outcomes_below : str
+        What the outcomes layout shows for ``below="se"``.
+    """
+
+    log: bool
+    name: str
+    preposition: str
+    headings: tuple[str, str]
+    error_note: str
+    outcomes_below: str
+
+
+DIFFERENCE = Scale(False, "Effect", "on", ("coef", "std err"), "", "se")
+# The standard error of a logarithm would say little beside a ratio.
+RATIO = Scale(True, "Ratio", "of", ("ratio", "SE of log"), "on the log scale for ratios", "ci")
+
+
+class Measure(NamedTuple):
+    """How reports present an estimand.
+
+    Attributes
+    ----------
+    name : str
+        A column heading or axis label, such as "Odds ratio".
+    title, definition : str
+        A summary's title, and its first note, which states the estimand and its assumptions.
+    needs_label : bool
+        Whether tables and plots must name the measure. Readers assume a difference in means.
+    unit : str
+        The unit of the estimates, such as "ratio"; empty if it is that of the outcome.
+    mean_name : str
+        The word for an arm's value, as in "Control mean"; empty if the arms have none.
+    """
+
+    name: str
+    title: str
+    definition: str
+    scale: Scale = DIFFERENCE
+    needs_label: bool = True
+    unit: str = ""
+    mean_name: str = "mean"
+
+    @property
+    def phrase(self) -> str:
+        """The name inside a sentence: in lower case, unless it starts with an acronym."""
+        if self.name[1].isupper():
+            return self.name
+        return self.name[0].lower() + self.name[1:]
+
+
+MEAN_DIFFERENCE = Measure(
+    "Effect",
+    "Regression Adjustment Results",
+    "Each effect is the sample average treatment effect, treated minus control.",
+    needs_label=False,
+)
