@@ -13,6 +13,7 @@ from .parsing import ModelSpec
 
 
 def _name(values: Any, default: str) -> str:
+    """The name of a Series, or the default for an input that has no name."""
     name = getattr(values, "name", None)
     return default if name is None or name == "" else str(name)
 
@@ -27,7 +28,10 @@ def _covariates(exog: Any) -> dict[str, Any]:
         columns = Columns(exog)
         frame = columns.frame([columns.require(name) for name in columns.names])
         parts = {str(name): frame[name] for name in columns.names}
-        return parts if frame is exog else {name: part.array for name, part in parts.items()}
+        if frame is exog:
+            return parts
+        # Only a pandas frame has an index of the user's. Other tables are matched by position.
+        return {name: part.array for name, part in parts.items()}
     if hasattr(exog, "name"):
         return {_name(exog, "x1"): exog}
     matrix = exog if isinstance(exog, np.ndarray) else np.asarray(exog)
@@ -44,14 +48,20 @@ def describe_arrays(
         raise ValueError("Dask collections need a formula: ratereg.fit(formula, data=dask_frame).")
     if isinstance(endog, str):
         raise ValueError("For a formula, use ratereg.fit() or RegressionAdjustment.from_formula().")
-    outcome, arm, covariates = _name(endog, "y"), _name(treatment, "treat"), _covariates(exog)
-    for name in (outcome, arm):
-        if name in covariates or outcome == arm:
+    outcome_name = _name(endog, "y")
+    treatment_name = _name(treatment, "treat")
+    covariates = _covariates(exog)
+    for name in (outcome_name, treatment_name):
+        if name in covariates or outcome_name == treatment_name:
             raise ValueError(
                 f"Two of the inputs are named {name!r}. The outcome and the treatment must not be "
                 "among the covariates; if they are not, rename one."
             )
-    y, z = column_factor(outcome, "outcome"), column_factor(arm, "label")
-    terms = tuple((column_factor(name),) for name in covariates)
-    spec = ModelSpec(y, z, terms, flag("interacted", interacted), treatment_named=True)
-    return from_columns({outcome: endog, arm: treatment, **covariates}), spec
+    spec = ModelSpec(
+        outcome=column_factor(outcome_name, "outcome"),
+        treatment=column_factor(treatment_name, "label"),
+        terms=tuple((column_factor(name),) for name in covariates),
+        interacted=flag("interacted", interacted),
+        treatment_named=True,
+    )
+    return from_columns({outcome_name: endog, treatment_name: treatment, **covariates}), spec

@@ -1,8 +1,7 @@
 """Split a formula into the outcome, the treatment and the covariates."""
 
-import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,13 +9,11 @@ from typing import Any
 from ..._base.messages import Note, join, listing
 from ..data.frames import Columns
 from . import patsy_adapter
-from .factors import Factor, column_factor, combination, compile_factor
+from .factors import Factor, Term, column_factor, combination, compile_factor
+from .treatment_factors import doubts_about_guess, guess_treatment, is_crossed, named_treatments
 
-Term = tuple[Factor, ...]
-
-_TREATMENT_NAME = re.compile(r"(is_)?(treat|treated|treatment|trt|arm|assigned|assignment)", re.I)
+# A quoted string, a word, or any other single character except a space.
 _TOKEN = re.compile(r"""'.*?'|".*?"|\w+|\S""")
-_ARM_DUMMY_NAME = re.compile(r"(t|trt|arm)_?\d|treat(ment)?(_\w+|\d)", re.I)
 _SQUARE_WARNING = (
     "In a formula, {x} times {x} is just {x}, so the model has no squared term. For the square "
     "write I({x}**2); otherwise name {x} once."
@@ -73,8 +70,11 @@ class ModelSpec:
 def write_formula(formula_parts: tuple[str, str, str], interacted: bool) -> str:
     """Write the interacted or the additive formula from the parts in `ModelSpec.formula_parts`."""
     outcome, treatment, covariates = formula_parts
-    adjustment = f" * ({covariates})" if interacted else f" + {covariates}"
-    return f"{outcome} ~ {treatment}{adjustment if covariates else ''}"
+    if not covariates:
+        return f"{outcome} ~ {treatment}"
+    if interacted:
+        return f"{outcome} ~ {treatment} * ({covariates})"
+    return f"{outcome} ~ {treatment} + {covariates}"
 
 
 def quote(column: Any) -> str:
@@ -82,16 +82,6 @@ def quote(column: Any) -> str:
     if isinstance(column, str) and column.isidentifier():
         return column
     return f'Q("{column}")' if isinstance(column, str) and '"' not in column else f"Q({column!r})"
-
-
-def _quoting_advice(formula: str, columns: Columns) -> str:
-    """Suggest ``Q()`` if the formula contains an unquoted column name that needs it."""
-    unquoted = re.sub(r"""(["']).*?\1""", "", formula)
-    names = [name for name in columns.names if isinstance(name, str) and name == name.strip() != ""]
-    non_identifiers = [name for name in names if not (name.isidentifier() or name.isdigit())]
-    used = [n for n in non_identifiers if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", unquoted)]
-    advice = "\nA name with spaces or symbols must be quoted: write"
-    return f"{advice} {quote(max(used, key=len))}." if used else ""
 
 
 def parse_formula(
@@ -104,59 +94,142 @@ def parse_formula(
             f"not {type(formula).__name__}."
         )
     _refuse_other_syntax(formula)
+    parsed, factors = _expand(formula, columns, scope)
+    # Each factor as the user wrote it, for the corrected formulas in messages.
+    text = {factor: code for code, factor in factors.items()}
+    outcome = factors[_outcome(parsed.left)]
+    written_terms = _distinct((factors[code] for code in term) for term in parsed.right if term)
+    if not written_terms:
+        raise ValueError(f"The formula has no treatment. Write '{text[outcome]} ~ treat'.")
+
+    if treatment is None:
+        treatments = [guess_treatment(written_terms)]
+        notes = doubts_about_guess(treatments[0], written_terms)
+    else:
+        treatments = named_treatments(treatment, written_terms, text)
+        notes = []
+    notes += _self_interaction_notes(parsed.squared, factors, treatments)
+
+    # From here on, several treatment columns count as one factor.
+    combined = combination(treatments)
+    text.setdefault(combined, f"({' + '.join(text[part] for part in treatments)})")
+    terms = _substitute(written_terms, treatments, combined)
+    covariates = _covariate_terms(terms, combined)
+    is_additive = _is_additive(combined, terms)
+    formula_parts = (text[outcome], text[combined], _write_terms(covariates, text))
+    spec = ModelSpec(
+        outcome=replace(outcome, role="outcome"),
+        treatment=replace(combined, role="label"),
+        terms=covariates,
+        interacted=not covariates or not is_additive,
+        formula_parts=formula_parts,
+        notes=tuple(notes),
+        treatment_named=treatment is not None,
+    )
+
+    _check_overlap(spec, f"{text[outcome]} ~ {text[combined]}")
+    if () not in parsed.right:
+        raise ValueError(
+            "The formula has no intercept, which is needed to define the effects. "
+            f"Write {_valid_formulas(formula_parts)}."
+        )
+    crossed_with_all_or_none = is_additive or is_crossed(combined, terms)
+    if not (crossed_with_all_or_none and _are_crossed_alike(treatments, written_terms)):
+        raise ValueError(
+            f"{_partly_crossed_text(combined, terms)} Write {_valid_formulas(formula_parts)}."
+        )
+    return spec
+
+
+def _expand(
+    formula: str, columns: Columns, scope: Mapping[str, Any]
+) -> tuple[patsy_adapter.Parsed, dict[str, Factor]]:
+    """Expand a formula into terms, and compile the factor for each piece of code in it."""
     try:
         parsed = patsy_adapter.parse(formula)
         # Check subtracted terms too: after a misspelling, the intended term would silently stay.
         codes = dict.fromkeys(parsed.written)
-        factors = {code: compile_factor(code, columns, scope) for code in codes}
+        return parsed, {code: compile_factor(code, columns, scope) for code in codes}
     except ValueError as error:
-        stata = "\nStata's i.g is C(g) here, c.x is x, # is : and ## is *."
-        stata *= bool(re.search(r"#|\b[ic]\.\w", formula))
-        raise ValueError(f"{error}{_quoting_advice(formula, columns)}{stata}") from None
-    text = {factor: code for code, factor in factors.items()}
-    outcome = factors[_outcome(parsed.left)]
-    distinct = _distinct((factors[code] for code in term) for term in parsed.right)
-    terms = [term for term in distinct if term]
-    if not terms:
-        raise ValueError(f"The formula has no treatment. Write '{text[outcome]} ~ treat'.")
-    named = treatment is not None
-    parts = _named_treatments(treatment, terms, text) if named else [_guess_treatment(terms)]
-    chosen = combination(parts)
-    text.setdefault(chosen, f"({' + '.join(text[part] for part in parts)})")
-    crossings = {frozenset(frozenset(t) - {*parts} for t in terms if part in t) for part in parts}
-    terms = _distinct((chosen if f in parts else f for f in term) for term in terms)
-    remainders = _distinct((f for f in term if f != chosen) for term in terms)
-    covariates = tuple(term for term in remainders if term)
-    covariate_text = " + ".join(":".join(text[f] for f in term) for term in covariates)
-    formula_parts = (text[outcome], text[chosen], covariate_text)
-    additive = [term for term in terms if chosen in term] == [(chosen,)]
-    roles = replace(outcome, role="outcome"), replace(chosen, role="label")
-    spec = ModelSpec(
-        *roles, covariates, not covariates or not additive, formula_parts, treatment_named=named
-    )
-    _check_overlap(spec, f"{text[outcome]} ~ {text[chosen]}")
+        problem = f"{error}{_quoting_advice(formula, columns)}"
+        if re.search(r"#|\b[ic]\.\w", formula):
+            problem += "\nStata's i.g is C(g) here, c.x is x, # is : and ## is *."
+        raise ValueError(problem) from None
 
-    squared = dict.fromkeys(code for code in parsed.squared if factors[code] not in parts)
-    if () not in distinct:
-        problem = "The formula has no intercept, which is needed to define the effects."
-    elif len(crossings) == 1 and (additive or _is_crossed(chosen, terms)):
-        guessed = () if named else _guess_warnings(chosen, terms)
-        notes = [Note("guessed treatment", text) for text in guessed]
-        notes += [Note("self-interaction", _SQUARE_WARNING.format(x=code)) for code in squared]
-        return replace(spec, notes=tuple(notes))
-    else:
-        problem = (
-            f"The treatment {chosen.name!r} must be crossed with all of the covariates or with "
-            "none (if it is not the treatment, pass treatment=)."
-        )
-        pairs = [term for term in terms if chosen in term and len(term) == 2]
-        if len(pairs) == 1 and not chosen.parts:
-            names = [factor.name for factor in pairs[0]]
-            problem += f" If {listing(names)} were both assigned, pass treatment={names!r}."
-    valid = dict.fromkeys(
-        repr(write_formula(formula_parts, interacted)) for interacted in (True, False)
+
+def _quoting_advice(formula: str, columns: Columns) -> str:
+    """Suggest ``Q()`` if the formula contains an unquoted column name that needs it."""
+    outside_quotes = re.sub(r"""(["']).*?\1""", "", formula)
+    unquoted = []
+    for name in columns.names:
+        if not isinstance(name, str) or not name or name != name.strip():
+            continue
+        needs_quotes = not (name.isidentifier() or name.isdigit())
+        if needs_quotes and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", outside_quotes):
+            unquoted.append(name)
+    if not unquoted:
+        return ""
+    longest = max(unquoted, key=len)
+    return f"\nA name with spaces or symbols must be quoted: write {quote(longest)}."
+
+
+def _self_interaction_notes(
+    squared: list[str], factors: dict[str, Factor], treatments: list[Factor]
+) -> list[Note]:
+    """Warn of each covariate that is crossed with itself, where a square was probably meant."""
+    codes = dict.fromkeys(code for code in squared if factors[code] not in treatments)
+    return [Note("self-interaction", _SQUARE_WARNING.format(x=code)) for code in codes]
+
+
+def _substitute(terms: list[Term], old: list[Factor], new: Factor) -> list[Term]:
+    """The distinct terms that result when ``new`` replaces each of the ``old`` factors."""
+    return _distinct((new if factor in old else factor for factor in term) for term in terms)
+
+
+def _is_additive(treatment: Factor, terms: list[Term]) -> bool:
+    """Whether the treatment occurs as a main effect, and in no interaction."""
+    return [term for term in terms if treatment in term] == [(treatment,)]
+
+
+def _covariate_terms(terms: list[Term], treatment: Factor) -> tuple[Term, ...]:
+    """The distinct terms that remain when the treatment is taken out of each."""
+    remainders = _distinct((factor for factor in term if factor != treatment) for term in terms)
+    return tuple(term for term in remainders if term)
+
+
+def _write_terms(terms: Iterable[Term], text: dict[Factor, str]) -> str:
+    """Write a sum of terms as formula text, such as ``x + x:w``."""
+    return " + ".join(":".join(text[factor] for factor in term) for term in terms)
+
+
+def _are_crossed_alike(treatments: list[Factor], terms: list[Term]) -> bool:
+    """Whether all the treatment columns are crossed with the same covariate terms."""
+    partners = [
+        {frozenset(term).difference(treatments) for term in terms if treatment in term}
+        for treatment in treatments
+    ]
+    return all(other == partners[0] for other in partners)
+
+
+def _partly_crossed_text(treatment: Factor, terms: list[Term]) -> str:
+    """The message about a treatment that is crossed with only some of the covariates."""
+    problem = (
+        f"The treatment {treatment.name!r} must be crossed with all of the covariates or with "
+        "none (if it is not the treatment, pass treatment=)."
     )
-    raise ValueError(f"{problem} Write {' or '.join(valid)}.")
+    pairs = [term for term in terms if treatment in term and len(term) == 2]
+    if len(pairs) == 1 and not treatment.parts:
+        # A formula such as y ~ a * b + x may describe a factorial experiment.
+        names = [factor.name for factor in pairs[0]]
+        problem += f" If {listing(names)} were both assigned, pass treatment={names!r}."
+    return problem
+
+
+def _valid_formulas(formula_parts: tuple[str, str, str]) -> str:
+    """The interacted and the additive formula, quoted. Without covariates, the two are one."""
+    interacted = write_formula(formula_parts, interacted=True)
+    additive = write_formula(formula_parts, interacted=False)
+    return repr(additive) if interacted == additive else f"{interacted!r} or {additive!r}"
 
 
 def extra_factor(
@@ -168,7 +241,22 @@ def extra_factor(
     scope: Mapping[str, Any],
     may_use_outcome: bool,
 ) -> Factor:
-    """Read an option, such as ``takeup=``, that gives a further column or expression."""
+    """Read an option, such as ``takeup=``, that gives a further column or expression.
+
+    Parameters
+    ----------
+    spec : ModelSpec
+    option, role : str
+        The option's name, and the word for its column in messages.
+    given : object
+        The value that the user passed for the option.
+    columns : Columns
+    scope : mapping
+        The caller's variables.
+    may_use_outcome : bool
+        Whether the factor may be computed from the outcome's columns alone. The factor may never
+        be the outcome itself.
+    """
     if not isinstance(given, str):
         raise ValueError(
             f"{option} must name a column, or be an expression such as 'I(x > 0)', not "
@@ -181,46 +269,71 @@ def extra_factor(
             f"The {role} {factor.name!r} is also the formula's treatment, which must be the random "
             f"assignment. Write the formula as in 'y ~ assigned + x', and keep {option}={given!r}."
         )
-    differs = (factor.code, factor.columns) != (spec.outcome.code, spec.outcome.columns)
-    outcome = [] if may_use_outcome and differs else [spec.outcome]
-    for place, others in (("outcome", outcome), ("covariates", spec.covariate_factors)):
-        if {column for other in others for column in other.columns} >= set(factor.columns):
-            raise ValueError(
-                f"The {role} {factor.name!r} is used in the {place}. Leave it out of the formula, "
-                f"as in 'y ~ assigned + x', and pass it only as {option}={given!r}."
-            )
-    return replace(factor, role=role)
+    is_outcome = factor.code == spec.outcome.code and factor.columns == spec.outcome.columns
+    if (is_outcome or not may_use_outcome) and set(factor.columns) <= set(spec.outcome.columns):
+        place = "outcome"
+    elif set(factor.columns) <= _columns_of(spec.covariate_factors):
+        place = "covariates"
+    else:
+        return replace(factor, role=role)
+    raise ValueError(
+        f"The {role} {factor.name!r} is used in the {place}. Leave it out of the formula, "
+        f"as in 'y ~ assigned + x', and pass it only as {option}={given!r}."
+    )
 
 
 def each_outcome(formula: Any) -> list[Any]:
     """Split ``y1 + y2 ~ x`` into one formula per outcome. `parse_formula` reports any errors."""
-    depth, cuts = 0, [-1]
-    for token in _TOKEN.finditer(formula) if isinstance(formula, str) else ():
-        depth += (token[0] in ("(", "[")) - (token[0] in (")", "]"))
-        if depth == 0 and token[0] in ("+", "~"):
-            cuts.append(token.start())
-        if depth == 0 and token[0] == "~":
-            left = (formula[a + 1 : b].strip() for a, b in itertools.pairwise(cuts))
-            return [f"{outcome} {formula[cuts[-1] :]}" for outcome in dict.fromkeys(left)]
+    if not isinstance(formula, str):
+        return [formula]
+    outcomes = []
+    start = 0
+    depth = 0
+    for match in _TOKEN.finditer(formula):
+        token = match.group()
+        if token in ("(", "["):
+            depth += 1
+        elif token in (")", "]"):
+            depth -= 1
+        elif depth == 0 and token in ("+", "~"):
+            outcomes.append(formula[start : match.start()].strip())
+            start = match.end()
+            if token == "~":
+                return [f"{outcome} ~{formula[start:]}" for outcome in dict.fromkeys(outcomes)]
     return [formula]
+
+
+def _columns_of(factors: Iterable[Factor]) -> set[Any]:
+    return {column for factor in factors for column in factor.columns}
 
 
 def _distinct(terms: Iterable[Iterable[Factor]]) -> list[Term]:
     """Remove repeated factors from each term, and terms that differ only in order."""
-    unique = (term if len(term) == 1 else tuple(dict.fromkeys(term)) for term in map(tuple, terms))
-    return list({frozenset(term): term for term in unique}.values())
+    by_factors: dict[frozenset[Factor], Term] = {}
+    for factors in terms:
+        term = tuple(factors)
+        # Most terms have one factor, and this test saves hashing that factor twice.
+        if len(term) > 1:
+            term = tuple(dict.fromkeys(term))
+        by_factors[frozenset(term)] = term
+    return list(by_factors.values())
 
 
 def _refuse_other_syntax(formula: str) -> None:
     """Refuse a ``|`` or a second ``~`` outside a call, which would be run as a Python operator."""
-    open_calls, previous, after_tilde = list[bool](), "", False
+    # For each open bracket, whether it starts a call or a subscript, rather than a group of terms.
+    open_calls: list[bool] = []
+    previous = ""
+    after_tilde = False
     for token in _TOKEN.findall(formula):
         follows_value = bool(re.match(r"""[\w)\]'"]""", previous))
+        # A ~ that follows no value is Python's "not".
         is_foreign = token == "|" or (token == "~" and follows_value)
         if token in ("(", "["):
             open_calls.append(follows_value)
         elif token in (")", "]"):
-            del open_calls[-1:]
+            if open_calls:
+                open_calls.pop()
         elif token == "~" and not (after_tilde or any(open_calls)):
             after_tilde = True
         elif is_foreign and after_tilde and not any(open_calls):
@@ -237,6 +350,7 @@ def _refuse_other_syntax(formula: str) -> None:
 
 
 def _outcome(left: list[tuple[str, ...]]) -> str:
+    """The code of the only factor on the left of the ``~``."""
     if not left or not left[0]:
         raise ValueError("The formula has no outcome. Write it left of the ~, as in 'y ~ treat'.")
     codes = [code for term in left for code in term]
@@ -248,71 +362,19 @@ def _outcome(left: list[tuple[str, ...]]) -> str:
     return codes[0]
 
 
-def _is_crossed(factor: Factor, terms: list[Term]) -> bool:
-    """Whether the terms are exactly ``factor * (the terms without factor)``."""
-    inside = {frozenset(term) - {factor} for term in terms if factor in term}
-    return inside == {frozenset(term) for term in terms if factor not in term} | {frozenset()}
-
-
-def _guess_treatment(terms: list[Term]) -> Factor:
-    """The first factor that is crossed with all other terms, or else the first factor."""
-    # A factor that is crossed with everything is in the longest term.
-    longest = max(terms, key=len)
-    candidates = (term[0] for term in terms if len(term) == 1 and term[0] in longest)
-    return next((factor for factor in candidates if _is_crossed(factor, terms)), terms[0][0])
-
-
-def _named_treatments(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> list[Factor]:
-    names = treatment if isinstance(treatment, list | tuple) else []
-    # A list of numbers is data rather than names, so it is passed on whole and refused.
-    names = names if names and all(isinstance(name, str) for name in names) else [treatment]
-    return list(dict.fromkeys(_find_treatment(name, terms, text) for name in names))
-
-
-def _find_treatment(treatment: Any, terms: list[Term], text: dict[Factor, str]) -> Factor:
-    factors = list(dict.fromkeys(factor for term in terms for factor in term))
-    if isinstance(treatment, str | int):
-        exact = [f for f in factors if treatment in (f.name, text[f])]
-        for factor in exact or [f for f in factors if f.columns == (treatment,)]:
-            return factor
-    shown = repr(treatment) if isinstance(treatment, str) else f"<{type(treatment).__name__}>"
-    raise ValueError(
-        f"treatment={shown} is not on the right-hand side of the formula. Give the name of one "
-        f"of {listing([factor.name for factor in factors], most=10)}."
-    )
-
-
-def _guess_warnings(chosen: Factor, terms: list[Term]) -> Iterator[str]:
-    """Warn if the treatment was inferred, and the column names suggest a different one."""
-    names = [str(term[0].columns[0]) for term in terms if len(term) == 1]
-    earlier = itertools.takewhile(lambda name: name != str(chosen.columns[0]), names)
-    likely = [name for name in names if _TREATMENT_NAME.fullmatch(name)]
-    dummies = [name for name in earlier if _ARM_DUMMY_NAME.fullmatch(name)]
-    if len(dummies) > 1 and not likely:
-        yield (
-            f"{chosen.name!r} was taken as the treatment, as it is crossed with all other terms. "
-            f"If {listing(dummies)} are dummies for the arms, pass treatment={dummies!r}; if not, "
-            f"pass treatment={chosen.name!r}."
-        )
-    elif likely and str(chosen.columns[0]) not in likely:
-        yield (
-            f"{chosen.name!r} was taken as the treatment, and {likely[0]!r} as a covariate. If "
-            f"that is the wrong way round, pass treatment={likely[0]!r}; if not, pass "
-            f"treatment={chosen.name!r} to silence this warning."
-        )
-
-
 def _check_overlap(spec: ModelSpec, start: str) -> None:
     """Refuse a column in two roles. ``start`` is "outcome ~ treatment", for the message."""
-    outcome, factors = spec.outcome, spec.covariate_factors
-    used = {column for factor in factors for column in factor.columns}
+    outcome = spec.outcome
     if set(outcome.columns) <= set(spec.treatment.columns):
         raise ValueError(f"{outcome.name!r} is both the outcome and the treatment.")
-    # Refuse a factor only if all its columns are covariates: I(y - y0) ~ treat * y0 is valid.
+    covariates = spec.covariate_factors
+    covariate_columns = _columns_of(covariates)
     roles = [("treatment", part) for part in spec.treatments]
-    for role, factor in (*roles, ("outcome", outcome)):
-        if used.issuperset(factor.columns):
-            overlapping = [f.name for f in factors if set(f.columns) & set(factor.columns)]
+    roles.append(("outcome", outcome))
+    for role, factor in roles:
+        # Refuse a factor only if all its columns are covariates: I(y - y0) ~ treat * y0 is valid.
+        if covariate_columns.issuperset(factor.columns):
+            overlapping = [f.name for f in covariates if set(f.columns) & set(factor.columns)]
             raise ValueError(
                 f"The {role} {factor.name!r} is used in the covariates, in {join(overlapping)}. "
                 "Covariates must be measured before the assignment. Remove them, and write "

@@ -14,6 +14,7 @@ import patsy
 import patsy.builtins
 from patsy.contrasts import code_contrast_matrix
 from patsy.desc import Evaluator, IntermediateExpr
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 from patsy.redundancy import pick_contrasts_for_term
 
@@ -48,7 +49,7 @@ class Parsed(NamedTuple):
     squared: list[str]
 
 
-def _operands(tree: Any) -> list[Any]:
+def _operands(tree: ParseNode) -> list[ParseNode]:
     """The operands of a node. A sum ``a + b + c``, which patsy nests to the left, is flattened."""
     summands = []
     while tree.type == "+" and len(tree.args) == 2:
@@ -57,25 +58,36 @@ def _operands(tree: Any) -> list[Any]:
     return [tree, *reversed(summands)] if summands else tree.args
 
 
-def _add(evaluator: Any, tree: Any) -> Any:
-    # patsy's "+" recurses once per term, and overflows the stack at about 500 terms.
+def _add(evaluator: Evaluator, tree: ParseNode) -> IntermediateExpr:
+    """Evaluate a sum in a loop. patsy's own recursion overflows the stack at about 500 terms."""
     first, *others = _operands(tree)
-    start = evaluator.eval(first)
-    state, terms = (start.intercept, start.intercept_origin, start.intercept_removed), [start.terms]
+    # The last summand that adds or removes the intercept decides whether there is one.
+    deciding = evaluator.eval(first)
+    terms = list(deciding.terms)
     for operand in others:
-        part = evaluator.eval(operand)
-        terms.append(part.terms)
-        if part.intercept or operand.type == "ZERO":
-            state = part.intercept, part.intercept_origin, part.intercept_removed
-    return IntermediateExpr(*state, [term for part in terms for term in part])
+        summand = evaluator.eval(operand)
+        terms.extend(summand.terms)
+        if summand.intercept or operand.type == "ZERO":
+            deciding = summand
+    return IntermediateExpr(
+        deciding.intercept, deciding.intercept_origin, deciding.intercept_removed, terms
+    )
 
 
-def _expression(evaluator: Any, tree: Any) -> Any:
-    # Use the text as the factor, because patsy's EvalFactor would tokenize it a second time.
-    return IntermediateExpr(False, None, False, [patsy.Term([tree.token.extra])])
+def _expression(evaluator: Evaluator, tree: ParseNode) -> IntermediateExpr:
+    """Evaluate Python code to a term of one factor, which is the code's text.
+
+    patsy's own factor, EvalFactor, would tokenize the code a second time.
+    """
+    return IntermediateExpr(
+        intercept=False,
+        intercept_origin=None,
+        intercept_removed=False,
+        terms=[patsy.Term([tree.token.extra])],
+    )
 
 
-def _bound_terms(tree: Any, written: list[str]) -> int:
+def _bound_terms(tree: ParseNode, written: list[str]) -> int:
     """Bound the number of terms without expanding them, and append the factors to ``written``."""
     if tree.type == "PYTHON_EXPR":
         written.append(tree.token.extra)
@@ -83,34 +95,50 @@ def _bound_terms(tree: Any, written: list[str]) -> int:
         return 1
     sizes = [_bound_terms(operand, written) for operand in _operands(tree)]
     if tree.type == "**":
-        power = tree.args[1].token.extra if tree.args[1].type == "NUMBER" else "1"
-        if tree.args[0].type == "PYTHON_EXPR":
-            base = tree.args[0].token.extra
-            raise ValueError(
-                f"In a formula {base}**{power} means {base} crossed with itself, which is just "
-                f"{base}. For a power write I({base}**{power})."
-            )
-        order = min(int(power) if power.isdigit() else 1, sizes[0], 20)
-        size = sum(math.comb(sizes[0], k) for k in range(1, order + 1))
+        size = _bound_power(tree, base_size=sizes[0])
+    elif tree.type == ":":
+        size = math.prod(sizes)
+    elif tree.type == "*":
+        size = math.prod(sizes) + sum(sizes)
     else:
-        crossed = math.prod(sizes) if tree.type in ("*", ":") else 0
-        size = crossed + (0 if tree.type == ":" else sum(sizes))
+        size = sum(sizes)
     if size > _MAX_TERMS:
         raise ValueError(_TOO_MANY_TERMS)
     return size
 
 
-def _self_crossed(tree: Any) -> Iterator[str]:
+def _bound_power(tree: ParseNode, base_size: int) -> int:
+    """Bound the number of terms in ``(a + b + ...)**power``. A power of one factor is refused."""
+    base, exponent = tree.args
+    power = exponent.token.extra if exponent.type == "NUMBER" else "1"
+    if base.type == "PYTHON_EXPR":
+        code = base.token.extra
+        raise ValueError(
+            f"In a formula {code}**{power} means {code} crossed with itself, which is just "
+            f"{code}. For a power write I({code}**{power})."
+        )
+    # patsy reports a power that is not a whole number. Order 20 is far over the limit already.
+    order = min(int(power) if power.isdigit() else 1, base_size, 20)
+    return sum(math.comb(base_size, k) for k in range(1, order + 1))
+
+
+def _written_factors(tree: ParseNode) -> list[str]:
+    """The code of every factor in a part of the formula."""
+    written: list[str] = []
+    _bound_terms(tree, written)
+    return written
+
+
+def _self_crossed(tree: ParseNode) -> Iterator[str]:
     """Yield each factor that is crossed with itself or with a sum containing it, as in ``x*x``."""
     operands = _operands(tree)
     if tree.type in ("*", ":"):
-        sides: list[list[str]] = [[], []]
-        for side, operand in zip(sides, operands, strict=True):
-            _bound_terms(operand, side)
+        left, right = map(_written_factors, operands)
         # Report lone factors only: two sums often share factors, as in (a + b) * (a + b + c).
-        for one, other in (sides, sides[::-1]):
-            if len(one) == 1 and one[0] in other:
-                yield one[0]
+        if len(left) == 1 and left[0] in right:
+            yield left[0]
+        if len(right) == 1 and right[0] in left:
+            yield right[0]
     for operand in operands:
         yield from _self_crossed(operand)
 
@@ -154,6 +182,7 @@ def check_width(transform: Any, rows: int, args: Sequence[Any], kwargs: Mapping[
     """Refuse a spline basis that exceeds the size limits, before patsy spends minutes on it."""
     width = 0
     if transform is HELPERS["te"]:
+        # A tensor product has a column for each combination of its bases' columns.
         width = math.prod(math.prod(np.shape(basis)[1:]) for basis in args)
     elif any(transform is HELPERS[name] for name in ("bs", "cr", "cc")):
         given = dict(zip(("x", "df", "knots", "degree"), args, strict=False)) | dict(kwargs)
@@ -174,26 +203,39 @@ def reference_level(contrast: Any) -> tuple[bool, Any]:
 
 
 def codings(terms: Sequence[tuple[Any, ...]], numeric: set[Any]) -> Iterator[dict[Any, Any]]:
-    """Split terms into blocks of columns that are not redundant with each other or the intercept.
+    """Split terms into groups of columns that are not redundant with each other or the intercept.
 
-    Each block maps a numeric factor to None, and a categorical factor to whether it has full-rank
+    Each group maps a numeric factor to None, and a categorical factor to whether it has full-rank
     coding (a column for every level).
     """
     if all(numeric.issuperset(term) for term in terms):
         yield from map(dict.fromkeys, terms)
         return
-    # patsy compares subterms by their hashes alone, so each factor is replaced by an integer.
-    key = {factor: k for k, factor in enumerate(dict.fromkeys(f for term in terms for f in term))}
-    numeric_keys = {key[factor] for factor in numeric}
-    used: dict[frozenset[Any], set[Any]] = {}
-    picked = {}
-    for term in [(), *sorted(terms, key=len)]:
-        earlier = used.setdefault(frozenset(numeric.intersection(term)), set())
-        numbered = patsy.Term([key[f] for f in term])
-        picked[term] = pick_contrasts_for_term(numbered, numeric_keys, earlier)
+    picked = _pick_codings(terms, numeric)
     for term in terms:
-        for full in picked[term]:
-            yield {f: full.get(key[f]) for f in term if f in numeric or key[f] in full}
+        yield from picked[term]
+
+
+def _pick_codings(
+    terms: Sequence[tuple[Any, ...]], numeric: set[Any]
+) -> dict[tuple[Any, ...], list[dict[Any, Any]]]:
+    """Let patsy choose each term's groups of columns, from the intercept to the longest term."""
+    # patsy compares subterms by their hashes alone, so each factor is replaced by an integer.
+    factors = dict.fromkeys(factor for term in terms for factor in term)
+    key = {factor: k for k, factor in enumerate(factors)}
+    numeric_keys = {key[factor] for factor in numeric}
+    # Terms can be redundant with each other only if they have the same numeric factors. For each
+    # set of those, patsy keeps track of the subterms that earlier terms span.
+    spanned: dict[frozenset[Any], set[Any]] = {}
+    picked: dict[tuple[Any, ...], list[dict[Any, Any]]] = {}
+    for term in [(), *sorted(terms, key=len)]:
+        earlier = spanned.setdefault(frozenset(numeric.intersection(term)), set())
+        numbered = patsy.Term([key[factor] for factor in term])
+        picked[term] = [
+            {f: is_full_rank.get(key[f]) for f in term if f in numeric or key[f] in is_full_rank}
+            for is_full_rank in pick_contrasts_for_term(numbered, numeric_keys, earlier)
+        ]
+    return picked
 
 
 def contrast_columns(
@@ -202,12 +244,14 @@ def contrast_columns(
     """The contrast matrix, with a row for each observed level, and the suffixes of its columns.
 
     The user's matrix or scores may have an entry for each ``declared`` level, observed or not.
+    ``full`` asks for full-rank coding.
     """
-    levels, declared = list(map(python_label, observed)), list(map(python_label, declared))
+    levels = [python_label(label) for label in observed]
+    declared = [python_label(label) for label in declared]
+    # The observed levels' positions among the declared ones, if some levels are not observed.
     used = [declared.index(label) for label in levels] if len(declared) > len(levels) else None
-    scores = getattr(contrast, "scores", ())
-    if used and isinstance(contrast, patsy.Poly) and np.size(scores) == len(declared):
-        contrast = patsy.Poly(np.asarray(scores)[used])
+    if used and isinstance(contrast, patsy.Poly) and np.size(contrast.scores) == len(declared):
+        contrast = patsy.Poly(np.asarray(contrast.scores)[used])
     try:
         coded = code_contrast_matrix(full, levels, contrast, default=patsy.Treatment)
     except (patsy.PatsyError, TypeError) as error:
@@ -230,6 +274,6 @@ def constraints(names: list[str], hypotheses: Any) -> tuple[Array, Array]:
             f"The hypothesis cannot be read: {error}\nThe effects are {names}; write, for example, "
             f"'{names[0]} = 0', or give a matrix with one column for each."
         ) from None
-    if not parsed.coefs.any(1).all():
+    if not parsed.coefs.any(axis=1).all():
         raise ValueError("A hypothesis involves no effect. Give each row a nonzero coefficient.")
     return parsed.coefs, parsed.constants[:, 0]

@@ -1,21 +1,140 @@
-"""Run one operator or call of a formula as pandas does, with the exceptions the manual lists."""
+"""Run one step of an expression in a formula: one operator, call or attribute access.
+
+The expression ``np.log(x.fillna(0) + 1)`` has three *steps*: the method ``fillna``, the operator
+``+`` and the function ``np.log``. A step's arguments are its *operands*. The module `expressions`
+splits an expression into steps, and passes each to `run_step` with the values of its operands.
+
+A step normally returns exactly what pandas returns. This module exists because pandas sometimes
+returns a wrong covariate or outcome without any error, and sometimes fails although the meaning is
+clear. Such cases show only in the operands' dtypes and values, so each step is checked as it runs.
+A step departs from plain pandas in four ways, which the manual lists under "Expressions in a
+formula":
+
+1. Integers never wrap around. In pandas, ``age * age`` is wrong from age 12 if ``age`` is int8.
+   Here small integers are widened to 64 bits, and Python's integers take over beyond that.
+2. Booleans and the numbers 0 and 1 stand for each other. In pandas, True + True is True and ``~1``
+   is -2. Here the sum is 2, and ``~`` always means "not".
+3. A step that fails is tried again on converted operands, so that ``np.log(price)`` works although
+   ``price`` holds text such as "1.5", and ``np.sqrt(duration)`` counts the duration in days.
+4. A result that the user can hardly have meant is an error. In pandas, "1.5" * 2 is "1.51.5",
+   "1" == 1 is False, and ``duration // 7`` is rounded to the unit of storage instead of to days.
+
+To detect these cases, a step may be run more than once, each time on copies of its operands.
+"""
 
 import contextlib
+import enum
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.columns import as_floats, holds_text
 
+# Operators go by their names in the standard library's `operator` module.
 ORDERINGS = {"lt", "le", "gt", "ge"}
 COMPARISONS = {"eq", "ne", *ORDERINGS}
-_NO_ARITHMETIC = {"", "getitem", ".fillna", ".replace", ".where", ".mask", ".map", *COMPARISONS}
+
+# A step's positional arguments and its keyword arguments.
+_Operands = tuple[tuple[Any, ...], dict[str, Any]]
+# A function that converts one operand, and returns unchanged an operand that it does not apply to.
+_Conversion = Callable[[Any], Any]
 
 
-def map_nested(convert: Callable[[Any], Any], value: Any) -> Any:
+class Step(NamedTuple):
+    """The operation that a step performs. Exactly one field is set.
+
+    Attributes
+    ----------
+    operator : str
+        The name of a function in Python's `operator` module: "add" for ``a + b``, and "getitem"
+        for ``a[b]``.
+    method : str
+        The name of a method of the first operand: "fillna" for ``a.fillna(b)``.
+    attribute : str
+        The name of an attribute of the only operand: "dt" for ``a.dt``.
+    function : callable
+        Any other function: ``np.log`` for ``np.log(a)``.
+    """
+
+    operator: str | None = None
+    method: str | None = None
+    attribute: str | None = None
+    function: Any = None
+
+
+class _Dtype(enum.Enum):
+    """The groups of dtypes that this module tells apart."""
+
+    BOOLEAN = enum.auto()
+    INTEGER = enum.auto()  # Signed or unsigned, of any width.
+    DOUBLE = enum.auto()  # float64 or wider.
+    SHORT_FLOAT = enum.auto()  # float32 or float16.
+    OBJECT = enum.auto()  # Python objects, pandas' own text, and Categoricals.
+    UNICODE = enum.auto()  # NumPy's and Arrow's text.
+    TIMESTAMP = enum.auto()
+    OTHER = enum.auto()
+
+
+_DTYPE_OF_NUMPY_KIND = {
+    "b": _Dtype.BOOLEAN,
+    "i": _Dtype.INTEGER,
+    "u": _Dtype.INTEGER,
+    "f": _Dtype.DOUBLE,
+    "O": _Dtype.OBJECT,
+    "U": _Dtype.UNICODE,
+    "M": _Dtype.TIMESTAMP,
+}
+_INTEGER_OR_BOOLEAN = {_Dtype.INTEGER, _Dtype.BOOLEAN}
+_NUMBER = {_Dtype.INTEGER, _Dtype.DOUBLE, _Dtype.SHORT_FLOAT}
+_MAYBE_TEXT_OR_DATE = {_Dtype.OBJECT, _Dtype.UNICODE, _Dtype.TIMESTAMP}
+
+
+def run_step(
+    step: Step, args: tuple[Any, ...], kwargs: dict[str, Any], infer_type: _Conversion
+) -> Any:
+    """Run a step as pandas does, except in the four cases that the module's docstring lists.
+
+    Parameters
+    ----------
+    step : Step
+    args, kwargs : tuple, dict
+        The operands. For a method or an attribute, ``args[0]`` is the object that owns it.
+    infer_type : callable
+        Converts an operand to the type that its contents suggest: numeric text to numbers, date
+        objects to timestamps, and an unordered Categorical to its values.
+    """
+    operands = (_coerce_booleans(step, args), kwargs)
+    dtypes = {_dtype(value) for value in flatten(operands)}
+    has_short_float = _Dtype.SHORT_FLOAT in dtypes
+    try:
+        # Integers are widened, except beside a float32: int64 would promote the result to float64,
+        # and a tie such as ``h * k >= 11.4`` would then come out differently than in pandas.
+        result = _run(step, operands if has_short_float else map_nested(_widen_integers, operands))
+    except Exception as error:
+        # Each conversion builds on the earlier ones. If none helps, the first error is the one
+        # that describes what the user wrote.
+        for convert in (infer_type, as_floats, _as_boolean):
+            operands = map_nested(convert, operands)
+            with contextlib.suppress(Exception):
+                return _run(step, operands)
+        raise error
+
+    if dtypes & _MAYBE_TEXT_OR_DATE and _is_ambiguous(step, args, result, infer_type):
+        raise TypeError(
+            "pandas does not treat text as a number, or a date as a timestamp. Compare text with "
+            "text, or convert with pd.to_numeric(), pd.to_datetime() or pd.Timestamp()"
+        )
+    if _rounds_duration_without_unit(step, args, result):
+        raise TypeError("pandas divides and rounds a duration in its storage unit. Use .dt.days")
+    if dtypes & _INTEGER_OR_BOOLEAN and _may_do_arithmetic(step):
+        return _correct_integer_arithmetic(step, operands, result, has_short_float)
+    return result
+
+
+def map_nested(convert: _Conversion, value: Any) -> Any:
     """Apply ``convert`` to each operand, including those inside lists, tuples and dicts."""
     if type(value) is dict:
         return {key: map_nested(convert, part) for key, part in value.items()}
@@ -31,123 +150,177 @@ def flatten(value: Any) -> list[Any]:
     return operands
 
 
-def _kind(value: Any) -> str:
-    """An array's NumPy dtype kind, but "s" for a float below double precision; "-" if no array."""
+def _dtype(value: Any) -> _Dtype | None:
+    """The dtype group of a Series, a NumPy array or a NumPy scalar; None for any other value."""
     if not isinstance(value, pd.Series | np.ndarray | np.generic):
-        return "-"
-    return "s" if value.dtype.kind == "f" and value.dtype.itemsize < 8 else value.dtype.kind
+        return None
+    if value.dtype.kind == "f" and value.dtype.itemsize < 8:
+        return _Dtype.SHORT_FLOAT
+    return _DTYPE_OF_NUMPY_KIND.get(value.dtype.kind, _Dtype.OTHER)
 
 
-def _cast(dtype: type, operands: Any) -> Any:
-    return map_nested(lambda v: v.astype(dtype) if _kind(v) in "iub" else v, operands)
+def _run(step: Step, operands: _Operands) -> Any:
+    """Perform a step once, as plain pandas does."""
+    # A user's function may change its arguments, and later runs need them unchanged.
+    args, kwargs = map_nested(lambda v: v if _dtype(v) is None else v.copy(), operands)
+    if step.operator:
+        return getattr(operator, step.operator)(*args)
+    if step.method:
+        owner, *arguments = args
+        return getattr(owner, step.method)(*arguments, **kwargs)
+    if step.attribute:
+        return getattr(args[0], step.attribute)
+    return step.function(*args, **kwargs)
 
 
-def _widen(value: Any, kinds: str = "iu") -> Any:
-    if _kind(value) not in kinds or value.dtype.itemsize == 8:
-        return value
-    return value.astype("int64" if isinstance(value.dtype, np.dtype) else "Int64")
-
-
-def _as_boolean(value: Any) -> Any:
-    binary = _kind(value) in "iufsO" and pd.Series(np.ravel(value)).isin([0, 1]).all()
-    return value == 1 if binary else value
-
-
-def _agree(a: Any, b: Any) -> bool:
-    with contextlib.suppress(TypeError, ValueError):
-        a, b = np.asarray(a, float), np.asarray(b, float)
-        atol = 1e-6 * np.abs(a[np.isfinite(a)]).max(initial=0)
-        return a.shape == b.shape and np.allclose(a, b, 1e-5, atol, equal_nan=True)
-    return False
-
-
-def run_step(step: Any, args: Any, kwargs: Any, infer: Callable[[Any], Any]) -> Any:
-    """Run a step: a function, an operator's name, a ``".method"``, or "" for attribute access.
-
-    If the step fails, it is retried on operands converted by ``infer``, to floats, and to booleans.
-    """
-    name = step if isinstance(step, str) else None
-
-    def run(operands: Any) -> Any:
-        # A step may run more than once, and may change its operands, so each run gets copies.
-        args, kwargs = map_nested(lambda v: v.copy() if _kind(v) != "-" else v, operands)
-        if name and name[0] == ".":
-            return getattr(args[0], name[1:])(*args[1:], **kwargs)
-        return (step if name is None else getattr(operator, name, getattr))(*args, **kwargs)
-
-    operands = _coerce_booleans(name, args), kwargs
-    kinds = set(map(_kind, flatten(operands)))
-    try:
-        # With a float32 operand, integers are not widened, so that ties compare as in pandas.
-        result = run(operands if "s" in kinds else map_nested(_widen, operands))
-    except Exception as error:
-        for convert in (infer, as_floats, _as_boolean):
-            operands = map_nested(convert, operands)
-            with contextlib.suppress(Exception):
-                return run(operands)
-        raise error
-    if name in {*COMPARISONS, ".isin", "add", "mul"} and kinds & set("OUM"):
-        _refuse_ambiguous(run, args, result, infer)
-    rounds = name in ("floordiv", "mod", ".round") or step is round or step is np.round
-    if rounds and _is_duration(result) and not any(map(_is_duration, args[1:])):
-        raise TypeError("pandas divides and rounds a duration in its storage unit. Use .dt.days")
-    if name in _NO_ARITHMETIC or not kinds & set("iub"):
-        return result
-    return _without_overflow(run, operands, result, "s" in kinds)
-
-
-def _coerce_booleans(name: str | None, args: Any) -> Any:
+def _coerce_booleans(step: Step, args: tuple[Any, ...]) -> tuple[Any, ...]:
     """Treat booleans as 0 and 1 in sums, and 0 and 1 as booleans in logic and row masks."""
-    if name in ("add", "sub", "neg"):
-        return map_nested(lambda value: _widen(value, "b"), args)
-    if name in ("invert", "xor"):
+    if step.operator in ("add", "sub", "neg"):
+        return map_nested(lambda v: _as_int64(v) if _dtype(v) is _Dtype.BOOLEAN else v, args)
+    # & and | are not listed: they are right on the integers 0 and 1, and are retried on floats.
+    if step.operator in ("invert", "xor"):
         args = map_nested(_as_boolean, args)
-        if not all(_kind(arg) == "b" or isinstance(arg, bool | pd.DataFrame) for arg in args):
+        if not all(_dtype(v) is _Dtype.BOOLEAN or isinstance(v, bool | pd.DataFrame) for v in args):
             raise ValueError("^ and ~ need true or false values. For a power write **")
-    if name == "getitem" and all(isinstance(arg, pd.Series) for arg in args):
-        return args[0], _as_boolean(args[1]) if args[0].index.equals(args[1].index) else args[1]
+    if step.operator == "getitem" and all(isinstance(arg, pd.Series) for arg in args):
+        series, key = args
+        # In ``age[treated]``, pandas would look up the 0s and 1s as labels in the index.
+        if series.index.equals(key.index):
+            return series, _as_boolean(key)
     return args
 
 
+def _as_boolean(value: Any) -> Any:
+    """Convert an operand that holds only 0 and 1 to booleans; leave other operands unchanged."""
+    may_hold_numbers = _dtype(value) in _NUMBER or _dtype(value) is _Dtype.OBJECT
+    if may_hold_numbers and pd.Series(np.ravel(value)).isin([0, 1]).all():
+        return value == 1
+    return value
+
+
+def _as_int64(value: Any) -> Any:
+    """Cast integers or booleans to 64 bits. pandas' extension dtypes stay nullable."""
+    return value.astype("int64" if isinstance(value.dtype, np.dtype) else "Int64")
+
+
+def _widen_integers(value: Any) -> Any:
+    """Cast integers of fewer than 64 bits to 64 bits; leave other operands unchanged."""
+    if _dtype(value) is _Dtype.INTEGER and value.dtype.itemsize < 8:
+        return _as_int64(value)
+    return value
+
+
+def _is_ambiguous(step: Step, args: tuple[Any, ...], result: Any, infer_type: _Conversion) -> bool:
+    """Whether a step on text or dates succeeded, but probably not in the sense that was meant.
+
+    Examples are ``text == 1``, ``text * 2`` where the text holds numbers, and a test of a date
+    object for equality with a timestamp. Only comparisons, ``isin``, ``+`` and ``*`` are checked.
+    """
+    if not (step.operator in {*COMPARISONS, "add", "mul"} or step.method == "isin"):
+        return False
+    operands = flatten(args)
+    if len(operands) < 2:
+        return False
+    if any(isinstance(arg, pd.Series) and holds_text(arg) for arg in args):
+        others_are_numbers = all(isinstance(value, int | float) for value in operands[1:])
+        if others_are_numbers and _dtype(result) is _Dtype.BOOLEAN:
+            # Text never equals a number, so the answer is the same in every row.
+            return True
+        if any(isinstance(value, str) for value in operands):
+            # A string among the operands, as in ``dose == "0.5"``, shows that text was meant.
+            return False
+    # The step has two readings if it also works on converted operands, with another result.
+    try:
+        converted = _run(step, (map_nested(infer_type, args), {}))
+        is_comparable = _dtype(converted) in (_Dtype.DOUBLE, _Dtype.BOOLEAN)
+        return is_comparable and not _agree(converted, result)
+    except Exception:
+        return False
+
+
+def _rounds_duration_without_unit(step: Step, args: tuple[Any, ...], result: Any) -> bool:
+    """Whether a step rounds a duration, as ``wait // 7`` does, with no other duration as the unit.
+
+    pandas then rounds to the unit of storage, such as nanoseconds, where the user means days.
+    """
+    rounds = (
+        step.operator in ("floordiv", "mod")
+        or step.method == "round"
+        or step.function is round
+        or step.function is np.round
+    )
+    return rounds and _is_duration(result) and not any(map(_is_duration, args[1:]))
+
+
 def _is_duration(value: Any) -> bool:
+    """Whether a scalar or an array holds timedeltas, of pandas, NumPy or Python."""
     return pd.api.types.infer_dtype(np.atleast_1d(value)) in ("timedelta", "timedelta64")
 
 
-def _refuse_ambiguous(run: Any, args: Any, result: Any, infer: Callable[[Any], Any]) -> None:
-    """Refuse a step, such as ``text * 2`` or ``text == 1``, that differs on converted operands."""
-    operands = flatten(args)
-    text = [v for v in args if isinstance(v, pd.Series) and holds_text(v)]
-    against_numbers = all(isinstance(v, int | float) for v in operands[1:])
-    ambiguous = text and _kind(result) == "b" and against_numbers
-    if not (ambiguous or (text and any(isinstance(v, str) for v in operands))):
-        with contextlib.suppress(Exception):
-            converted = run((map_nested(infer, args), {}))
-            ambiguous = _kind(converted) in "fb" and not _agree(converted, result)
-    if ambiguous and len(operands) > 1:
-        raise TypeError(
-            "pandas does not treat text as a number, or a date as a timestamp. Compare text with "
-            "text, or convert with pd.to_numeric(), pd.to_datetime() or pd.Timestamp()"
-        )
+def _may_do_arithmetic(step: Step) -> bool:
+    """Whether a step could overflow. A step that only selects, replaces or compares cannot."""
+    if step.operator:
+        return step.operator not in {"getitem", *COMPARISONS}
+    if step.method:
+        return step.method not in ("fillna", "replace", "where", "mask", "map")
+    return not step.attribute
 
 
-def _without_overflow(run: Any, operands: Any, result: Any, single: bool) -> Any:
-    """Return the result, unless integers overflowed or were rounded, or booleans did not add up.
+def _correct_integer_arithmetic(
+    step: Step, operands: _Operands, result: Any, has_short_float: bool
+) -> Any:
+    """Check the result of a step on integers or booleans, and replace a result that is wrong.
 
-    A quick run on floats detects this. Python's unbounded integers then give the exact value.
+    The result is wrong if integers wrapped around or were rounded, or if booleans did not add up,
+    as in ``np.add(a, b)``. The step may be any function, so the only way to tell is to run the step
+    again. Floats are fast and do not wrap around, so a run on floats serves as the check. Python's
+    integers are slow but unbounded, so they give the exact value if the check raises a doubt.
+
+    ``has_short_float`` says whether any operand is a float32 or a float16.
     """
-    floats = result
-    if isinstance(result, pd.DataFrame) or _kind(result) in "iubfs":
+    dtype = _dtype(result)
+    on_floats = result
+    if dtype in _NUMBER or dtype is _Dtype.BOOLEAN or isinstance(result, pd.DataFrame):
         with contextlib.suppress(Exception):
-            floats = run(_cast(float, operands))
-    # NumPy gives the exponential of a boolean in half precision.
-    if _kind(result) == "s" and not single:
-        return floats
-    huge = any(np.any(abs(v) > 2**53) for v in flatten(operands) if _kind(v) in "iu")
-    if floats is result or ((agree := _agree(result, floats)) and not huge):
+            on_floats = _run(step, _cast_integers(operands, float))
+    if dtype is _Dtype.SHORT_FLOAT and not has_short_float:
+        # The low precision is NumPy's choice: it gives the exponential of a boolean as a float16.
+        return on_floats
+
+    # Floats cannot hold every integer above 2**53, so their agreement proves nothing there.
+    integers = [value for value in flatten(operands) if _dtype(value) is _Dtype.INTEGER]
+    has_huge_integers = any(np.any(abs(value) > 2**53) for value in integers)
+    if on_floats is result:
+        # There is nothing to compare: the result is not numeric, or the step rejects floats.
         return result
+    floats_agree = _agree(result, on_floats)
+    if floats_agree and not has_huge_integers:
+        return result
+
     with contextlib.suppress(Exception):
-        exact = run(_cast(object, operands))
-        return result if _agree(exact, result) and _kind(result) in "iub" else exact
-    if not agree:
+        exact = _run(step, _cast_integers(operands, object))
+        # Integers that were right after all keep their dtype, which is faster than objects.
+        return result if _agree(exact, result) and dtype in _INTEGER_OR_BOOLEAN else exact
+    # The step rejects Python's integers, as np.log does, so no exact value is available.
+    if not floats_agree:
         raise OverflowError("integers may have wrapped around. Convert with .astype(float) first")
     return result
+
+
+def _cast_integers(operands: _Operands, dtype: type) -> _Operands:
+    """Cast the integer and boolean operands to ``dtype``; leave other operands unchanged."""
+    return map_nested(
+        lambda value: value.astype(dtype) if _dtype(value) in _INTEGER_OR_BOOLEAN else value,
+        operands,
+    )
+
+
+def _agree(a: Any, b: Any) -> bool:
+    """Whether two results are numeric, have one shape, and are equal to about single precision."""
+    try:
+        a = np.asarray(a, float)
+        b = np.asarray(b, float)
+        atol = 1e-6 * np.abs(a[np.isfinite(a)]).max(initial=0)
+        return a.shape == b.shape and np.allclose(a, b, rtol=1e-5, atol=atol, equal_nan=True)
+    except (TypeError, ValueError):
+        return False

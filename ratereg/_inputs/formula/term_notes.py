@@ -15,8 +15,11 @@ from ..._base.limits import MAX_LEVELS
 from ..._base.messages import Note, count, listing
 from ..advice.remedies import canonical_label
 from ..data.columns import holds_text
+from .steps import Step
 
-# The kind of message, the term's name, and any detail that the message needs.
+# The kind of message, the term's name, and any detail that the message needs. The detail is the
+# labels of 1 and 0 for "yes or no"; for "compared label", the text that the formula compares with
+# and one label of the data; and otherwise None.
 Finding = tuple[str, str, Any]
 
 _SHOWN_LABELS = 8
@@ -35,34 +38,59 @@ _MESSAGES = {
         "{term} is treated as missing in {rows} where one of its columns is missing, although "
         "pandas would give it a value. To use that value, compute the term as a column first."
     ),
-    "yes or no": "{term!r} is coded 1 for {detail[0]!r} and 0 for {detail[1]!r}, so its mean is "
-    "the share of {detail[0]!r}.",
+    "yes or no": (
+        "{term!r} is coded 1 for {detail[0]!r} and 0 for {detail[1]!r}, so its mean is the share "
+        "of {detail[0]!r}."
+    ),
 }
 
 
-def compared_labels(term: str, step: Any, operands: list[Any]) -> Counter[Finding]:
+def _tests_equality(step: Step) -> bool:
+    return (
+        step.operator in ("eq", "ne")
+        or step.method in ("eq", "ne", "isin")
+        or step.function is np.isin
+    )
+
+
+def _strings_among(operands: list[Any]) -> tuple[str, ...]:
+    """The distinct strings among the operands and inside any sets, in sorted order."""
+    strings: set[str] = set()
+    for operand in operands:
+        values = operand if isinstance(operand, set) else [operand]
+        strings.update(value for value in values if isinstance(value, str))
+    return tuple(sorted(strings))
+
+
+def compared_labels(term: str, step: Step, operands: list[Any]) -> Counter[Finding]:
     """If a step tests a text column for equality with some text, count the column's labels."""
-    if step is not np.isin and not (
-        isinstance(step, str) and step.strip(".") in ("eq", "ne", "isin")
-    ):
+    if not _tests_equality(step):
         return Counter()
-    values = (item for v in operands for item in (v if isinstance(v, set) else [v]))
-    wanted = tuple(sorted({value for value in values if isinstance(value, str)}))
-    text = next((v for v in operands if isinstance(v, pd.Series) and holds_text(v.dropna())), None)
-    if text is None or not wanted:
+    wanted = _strings_among(operands)
+    text_columns = (v for v in operands if isinstance(v, pd.Series) and holds_text(v.dropna()))
+    column = next(text_columns, None)
+    if column is None or not wanted:
         return Counter()
-    counts = text.value_counts()
-    counts, spellings = counts[counts > 0], set(map(canonical_label, wanted))
+    counts = column.value_counts()
+    counts = counts[counts > 0]
     # Identifiers have too many labels to normalize, and the message shows only a few others.
-    labels = sorted(counts.index[:MAX_LEVELS])
-    close = [label for label in labels if canonical_label(label) in spellings]
-    labels = [*close, *labels[:_SHOWN_LABELS], *counts.index[counts.index.isin(wanted)]]
-    return Counter({("compared label", term, (wanted, v)): int(counts[v]) for v in labels})
+    commonest = sorted(counts.index[:MAX_LEVELS])
+    spellings = set(map(canonical_label, wanted))
+    similar = [label for label in commonest if canonical_label(label) in spellings]
+    equal = counts.index[counts.index.isin(wanted)]
+    labels = [*similar, *commonest[:_SHOWN_LABELS], *equal]
+    return Counter(
+        {("compared label", term, (wanted, label)): int(counts[label]) for label in labels}
+    )
 
 
 def _unmatched(term: str, wanted: tuple[str, ...], rows: dict[str, int]) -> Iterator[Note]:
-    """Warn if the text in a comparison misses labels that look the same, or matches no label."""
-    spellings, labels = set(map(canonical_label, wanted)), sorted(rows)
+    """Warn if the text in a comparison misses labels that look the same, or matches no label.
+
+    ``rows`` has the number of rows with each of the data's labels.
+    """
+    spellings = set(map(canonical_label, wanted))
+    labels = sorted(rows)
     missed = [v for v in labels if v not in wanted and canonical_label(v) in spellings]
     if missed:
         yield Note(
@@ -80,14 +108,23 @@ def _unmatched(term: str, wanted: tuple[str, ...], rows: dict[str, int]) -> Iter
         )
 
 
+def _term_and_kind(finding: Finding) -> tuple[str, str]:
+    kind, term, _ = finding
+    return term, kind
+
+
 def term_notes(findings: Counter[Finding]) -> Iterator[Note]:
     """The messages for the findings in all rows, in the order of the terms' names."""
+    # For each term and the text that it compares with, the number of rows with each label.
     comparisons: dict[tuple[str, tuple[str, ...]], dict[str, int]] = {}
-    for (kind, term, detail), rows in sorted(findings.items(), key=lambda item: item[0][1::-1]):
+    for finding in sorted(findings, key=_term_and_kind):
+        kind, term, detail = finding
+        rows = findings[finding]
         if kind == "compared label":
-            comparisons.setdefault((term, detail[0]), {})[detail[1]] = rows
+            wanted, label = detail
+            comparisons.setdefault((term, wanted), {})[label] = rows
         else:
             text = _MESSAGES[kind].format(term=term, rows=count(rows, "row"), detail=detail)
             yield Note(kind, text, warns=kind != "yes or no")
-    for (term, wanted), labels in sorted(comparisons.items()):
-        yield from _unmatched(term, wanted, labels)
+    for (term, wanted), rows_by_label in sorted(comparisons.items()):
+        yield from _unmatched(term, wanted, rows_by_label)
