@@ -1,1 +1,1 @@
-"""Checks of labels and of numbers stored as text, and the code that messages suggest."""
+"""Checks of labels, of numbers stored as text and of misread files, with code that fixes them."""

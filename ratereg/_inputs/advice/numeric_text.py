@@ -3,8 +3,11 @@
 import decimal
 import numbers
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from ..._base.limits import MAX_LEVELS
 from ..._base.linalg import Array
@@ -27,8 +30,13 @@ _AMOUNT = re.compile(
     r"(?P<number>[-+]?\d[\d.,]*)\s*(?!(st|nd|rd|th)\b)"
     r"(?P<after>[%$€£¥₹°]|°?[^\W\d](?:[^\W\d]|[/ ]){0,15}\.?)?"
 )
+# The first two fields of a date that does not start with the year: 31/12/2024  12-31-24
+_DAY_AND_MONTH = re.compile(r"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]")
+# A number whose commas can only separate thousands: 1,200  12,345.6
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 # The labels that code an outcome as 1 and 0, in any case and with any padding.
 _BINARY_LABELS = (("Yes", "No"), ("True", "False"), ("Y", "N"))
+# Words that mark a label as the absence of an event, as unknown, or as the event itself.
 _NEGATION = re.compile(
     r"\b(no|not|non\w*|never|none|neither|false|absent|negative|without|un\w+ed|fail\w*|n|declin\w+"
     r"|refus\w+|reject\w+|drop\w*|missed|withdr\w+|in(activ|complet|eligibl)e|placebo|control"
@@ -37,6 +45,7 @@ _NEGATION = re.compile(
 )
 _UNKNOWN = re.compile(r"unknown|unsure|not sure|t know|no answer|lost to|not applicable", re.I)
 _AFFIRMATION = re.compile(r"\b(yes|true|y)\b")
+# The start of most suggested conversions. `column_fix` puts the column in the place of COLUMN.
 _STRIPPED = "COLUMN.astype('string').str.strip()"
 _MAX_EXAMPLES = 20
 
@@ -82,12 +91,26 @@ class Profile(NamedTuple):
         """The number of rows that convert to a number without any cleaning."""
         return self.integer_text + self.fraction_text + self.stored_numbers
 
+    @property
+    def non_numbers(self) -> int:
+        """The number of rows whose value is not a plain number, including missing-value codes."""
+        return self.formatted + self.dates + self.missing_codes + self.words
+
     def merge(self, other: "Profile") -> "Profile":
         """The profile of both partitions together."""
-        totals: list[Any] = [a + b for a, b in zip(self[:-1], other[:-1], strict=True)]
-        return Profile._make([*totals, tuple(dict.fromkeys(self.examples + other.examples))])
+        return Profile(
+            integer_text=self.integer_text + other.integer_text,
+            fraction_text=self.fraction_text + other.fraction_text,
+            stored_numbers=self.stored_numbers + other.stored_numbers,
+            formatted=self.formatted + other.formatted,
+            dates=self.dates + other.dates,
+            missing_codes=self.missing_codes + other.missing_codes,
+            words=self.words + other.words,
+            examples=tuple(dict.fromkeys(self.examples + other.examples)),
+        )
 
 
+# The profile of each text column, by the column's name.
 Profiles = Mapping[Any, Profile]
 
 
@@ -105,33 +128,37 @@ def _kind(value: Any) -> str:
     return "formatted" if len(text) < 40 and _FORMATTED_NUMBER.fullmatch(text) else "words"
 
 
-def profile_values(values: Any, counts: Array) -> Profile:
+def profile_values(index: pd.Index, counts: Array) -> Profile:
     """Profile a column from its distinct values and how often each occurs."""
-    values, counts = values[counts > 0].tolist(), counts[counts > 0]
+    values = index[counts > 0].tolist()
+    counts = counts[counts > 0]
+    # This shortcut spares a long column of numeric identifiers the regular expressions.
     if all(isinstance(value, str) and value.isascii() and value.isdigit() for value in values):
         return Profile(integer_text=int(counts.sum()))
-    totals = dict.fromkeys(Profile._fields[:-1], 0)
+    totals: dict[str, int] = defaultdict(int)
     examples: list[Any] = []
     for position, (value, rows) in enumerate(zip(values, counts.tolist(), strict=True)):
         kind = _kind(value)
         totals[kind] += rows
-        needs_example = kind not in Profile._fields[:3] and len(examples) <= _MAX_EXAMPLES
-        if kind == "missing_codes" or needs_example:
+        # Keeping one example beyond the limit tells later code that the list is incomplete.
+        is_example = kind in ("formatted", "dates", "words") and len(examples) <= _MAX_EXAMPLES
+        if is_example or kind == "missing_codes":
             examples.append(value)
         if position > 5 * MAX_LEVELS and 2 * totals["words"] > position:
             # The column is not numeric and has too many labels, so it will be refused anyway.
             break
-    return Profile._make([*totals.values(), tuple(examples)])
+    return Profile(**totals, examples=tuple(examples))
 
 
 def binary_labels(profile: Profile) -> tuple[str, str] | None:
     """The labels that stand for 1 and 0, if a column has only "Yes" and "No" or the like."""
     spellings = set(map(canonical_label, profile.examples))
     known = {label.lower() for pair in _BINARY_LABELS for label in pair}
-    if spellings <= known and len(profile.examples) <= _MAX_EXAMPLES:
-        return next(
-            (pair for pair in _BINARY_LABELS if spellings & set(map(str.lower, pair))), None
-        )
+    if not spellings <= known or len(profile.examples) > _MAX_EXAMPLES:
+        return None
+    for yes, no in _BINARY_LABELS:
+        if yes.lower() in spellings or no.lower() in spellings:
+            return yes, no
     return None
 
 
@@ -146,59 +173,114 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
     ``declared`` says that the column is a pandas Categorical.
     """
     is_covariate = role == "covariate"
-    non_numbers = profile.formatted + profile.dates + profile.missing_codes + profile.words
-    wrapped = f"C({name})" if str(name).isidentifier() else f"C(Q({name!r}))"
-    as_labels = f"\nIf the values are labels, write {wrapped} in the formula." * is_covariate
     # A Categorical covariate is read as labels, unless it mixes numbers with text. That is how a
     # Stata variable is read when only codes such as 99 = "refused" have value labels.
-    if declared and is_covariate and not (profile.stored_numbers and non_numbers):
+    if declared and is_covariate and not (profile.stored_numbers and profile.non_numbers):
         return False
-    if not non_numbers:
+    if not profile.non_numbers:
         # Only a covariate that is all integers stored as text is ambiguous.
-        if not (is_covariate and profile.plain_numbers == profile.integer_text > 0):
-            return True
-        raise ValueError(
-            f"Column {name!r} holds whole numbers stored as text, which could be amounts or codes. "
-            f"For amounts, convert it{column_fix(name, f'pd.to_numeric({_STRIPPED})')}{as_labels}"
-        )
-    shown, numbers = listing(profile.examples), profile.plain_numbers + profile.formatted
-    if not is_covariate and profile.examples != (name,) and (pair := binary_labels(profile)):
+        if is_covariate and profile.plain_numbers == profile.integer_text > 0:
+            fix = column_fix(name, f"pd.to_numeric({_STRIPPED})")
+            raise ValueError(
+                f"Column {name!r} holds whole numbers stored as text, which could be amounts or "
+                f"codes. For amounts, convert it{fix}{_labels_advice(name, role)}"
+            )
+        return True
+    _refuse_numbers_and_dates_in_text(name, profile, role, declared)
+    if is_covariate:
+        return False
+    raise ValueError(
+        f"The {role} {name!r} is text, such as {listing(profile.examples)}; it must be numeric or "
+        f"boolean. {_text_advice(name, profile, role, declared)}"
+    )
+
+
+def _refuse_numbers_and_dates_in_text(
+    name: Any, profile: Profile, role: str, declared: bool
+) -> None:
+    """Refuse text that mixes numbers with "Yes" and "No", or that is mostly numbers or dates."""
+    shown = listing(profile.examples)
+    pair = None if role == "covariate" else binary_labels(profile)
+    # In a column named "y", the lone label "y" is a repeated header rather than a "Yes".
+    if pair and profile.examples != (name,):
+        _, no = pair
         raise ValueError(
             f"The {role} {name!r} mixes numbers with {shown}. Use the labels in every row; to fill "
-            f"in blanks, write .fillna({pair[1]!r})."
+            f"in blanks, write .fillna({no!r})."
         )
-    if numbers > 0 and numbers >= profile.words + profile.dates:
+    numeric_rows = profile.plain_numbers + profile.formatted
+    if numeric_rows > 0 and numeric_rows >= profile.words + profile.dates:
         raise ValueError(
             f"Column {name!r} is mostly numbers but was read as text, because it holds {shown}. "
-            f"{_number_advice(name, profile, declared)}{as_labels}"
+            f"{_number_advice(name, profile, declared)}{_labels_advice(name, role)}"
         )
     if profile.dates > profile.words:
         raise ValueError(
             f"Column {name!r} holds dates stored as text, such as {shown}. "
-            f"{_date_advice(name, profile)}{as_labels}"
+            f"{_date_advice(name, profile)}{_labels_advice(name, role)}"
         )
-    if is_covariate:
-        return False
-    has_labels = role == "outcome" and not amount_advice(name, profile)
-    each_level = (
-        f"For the share of each label, pass {wrapped} as an outcome to fit_many(). " * has_labels
-    )
-    advice = amount_advice(name, profile) or _binary_advice(name, profile, declared)
-    raise ValueError(
-        f"The {role} {name!r} is text, such as {shown}; it must be numeric or boolean. "
-        f"{each_level}{advice}"
+
+
+def _wrapped(name: Any) -> str:
+    """The formula code that reads a column as labels."""
+    return f"C({name})" if str(name).isidentifier() else f"C(Q({name!r}))"
+
+
+def _labels_advice(name: Any, role: str) -> str:
+    """A last line that offers to read a covariate as labels; empty for other roles."""
+    if role != "covariate":
+        return ""
+    return f"\nIf the values are labels, write {_wrapped(name)} in the formula."
+
+
+def _text_advice(name: Any, profile: Profile, role: str, declared: bool) -> str:
+    """Suggest how to get numbers from a column that is mostly words."""
+    if advice := amount_advice(name, profile):
+        return advice
+    advice = _binary_advice(name, profile, declared)
+    if role != "outcome":
+        return advice
+    return (
+        f"For the share of each label, pass {_wrapped(name)} as an outcome to fit_many(). {advice}"
     )
 
 
-def _drop_missing_codes(profile: Profile) -> tuple[list[str], str, str]:
-    """The examples without missing-value codes, code that masks those, and a remark on its cost."""
+class _Cleaned(NamedTuple):
+    """A text column after its padding is stripped and its missing-value codes are masked.
+
+    Attributes
+    ----------
+    examples : list of str
+        The profile's examples that remain.
+    code : str
+        The pandas code that does the cleaning.
+    cost : str
+        A parenthesis on the rows that are lost, with a leading space; empty if none are.
+    """
+
+    examples: list[str]
+    code: str
+    cost: str
+
+
+def _drop_missing_codes(profile: Profile) -> _Cleaned:
+    """Plan the cleaning with which a suggested conversion starts."""
     codes = sorted({value.strip() for value in profile.examples if is_missing_code(value)})
     others = [str(value).strip() for value in profile.examples if not is_missing_code(value)]
     if not codes:
-        return others, _STRIPPED, ""
+        return _Cleaned(others, code=_STRIPPED, cost="")
     loss = row_loss_phrase(profile.missing_codes)
-    cost = f" (this treats {listing(codes)} as missing, which {loss})"
-    return others, f"{_STRIPPED}.replace({codes!r}, pd.NA)", cost
+    return _Cleaned(
+        others,
+        code=f"{_STRIPPED}.replace({codes!r}, pd.NA)",
+        cost=f" (this treats {listing(codes)} as missing, which {loss})",
+    )
+
+
+def _parse_amounts(values: Sequence[Any]) -> list[re.Match[str]]:
+    """The matches of `_AMOUNT` for those values that are a number, with or without a unit."""
+    matches = (_AMOUNT.fullmatch(str(value).strip()) for value in values)
+    return [match for match in matches if match]
 
 
 def _unit(match: re.Match[str]) -> str:
@@ -209,11 +291,12 @@ def _unit(match: re.Match[str]) -> str:
 
 def look_like_amounts(labels: Sequence[Any]) -> bool:
     """Whether labels are mostly numbers with a unit, such as "12 years"."""
-    matches = [m for v in labels if (m := _AMOUNT.fullmatch(str(v).strip()))]
     # Labels such as 1a, 1b and 2a name classes: they have many suffixes for few numbers.
-    matches = [m for m in matches if _unit(m) not in set("abcdef")]
-    units, amounts = {_unit(m) for m in matches} - {""}, {m["number"] for m in matches}
-    return 2 * len(matches) > len(labels) > 2 and len(amounts) > 2 * len(units) > 0
+    amounts = [match for match in _parse_amounts(labels) if _unit(match) not in set("abcdef")]
+    units = {_unit(amount) for amount in amounts} - {""}
+    distinct_numbers = {amount["number"] for amount in amounts}
+    are_mostly_amounts = len(labels) > 2 and 2 * len(amounts) > len(labels)
+    return are_mostly_amounts and len(units) > 0 and len(distinct_numbers) > 2 * len(units)
 
 
 def amount_advice(name: Any, profile: Profile) -> str:
@@ -222,31 +305,67 @@ def amount_advice(name: Any, profile: Profile) -> str:
     The code removes only the characters that it names, so an unforeseen value raises an error
     instead of giving a wrong number.
     """
-    values, code, cost = _drop_missing_codes(profile)
-    matches = [m for value in values if (m := _AMOUNT.fullmatch(value))]
-    units = {_unit(m) for m in matches} - {""}
-    commas = [m["number"] for m in matches if "," in m["number"]]
-    if not matches or len(matches) < len(values) or len(units) > 1:
+    cleaned = _drop_missing_codes(profile)
+    amounts = _parse_amounts(cleaned.examples)
+    if not amounts or len(amounts) < len(cleaned.examples):
         return ""
-    # "18 months", "5k" or "12%" may be in a different unit from the values without a suffix.
-    suffixes = [bool(m["after"]) and m["after"] not in "$€£¥₹" for m in matches]
-    mixed_units = profile.plain_numbers or not all(suffixes) or any(m["before"] for m in matches)
-    if any(suffixes) and mixed_units:
+    units = {_unit(amount) for amount in amounts} - {""}
+    with_commas = [amount["number"] for amount in amounts if "," in amount["number"]]
+    if len(units) > 1 or _may_mix_units(amounts, profile):
         return ""
-    actions = []
-    for unit in units:
-        pattern = f"(?i) *{re.escape(unit)}{'s?' * unit[-1].isalpha()} *"
-        code += f".str.replace({pattern!r}, '', regex=True)"
-        actions.append(f"drop the unit {unit!r}")
-    if commas and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", n) for n in commas):
-        code += r".str.replace(r',(\d{3})\b', r'\1', regex=True)"
-        actions.append("read the commas as thousands separators")
-    elif commas:
-        code += ".str.replace(',', '.')"
-        actions.append("read the commas as decimal points")
-    if not actions or any("." in n and n.rfind(",") > n.find(".") for n in commas):
+    if any(map(_has_comma_after_point, with_commas)):
         return ""
-    return f"To {join(actions)}{cost}{column_fix(name, f'pd.to_numeric({code})')}"
+    edits = [_unit_edit(unit) for unit in units]
+    if with_commas:
+        edits.append(_comma_edit(with_commas))
+    if not edits:
+        return ""
+    actions = join([edit.action for edit in edits])
+    code = cleaned.code + "".join(edit.code for edit in edits)
+    return f"To {actions}{cleaned.cost}{column_fix(name, f'pd.to_numeric({code})')}"
+
+
+def _may_mix_units(amounts: list[re.Match[str]], profile: Profile) -> bool:
+    """Whether values with a suffix may be in a different unit from the column's other values.
+
+    "18 months", "5k" and "12%" may be, beside a plain 2 or "$2". A currency sign does not count as
+    a suffix, because it does not change the scale.
+    """
+    suffixed = [match for match in amounts if match["after"] and match["after"] not in "$€£¥₹"]
+    if not suffixed:
+        return False
+    has_prefix = any(amount["before"] for amount in amounts)
+    return profile.plain_numbers > 0 or len(suffixed) < len(amounts) or has_prefix
+
+
+def _has_comma_after_point(number: str) -> bool:
+    """Whether a number is written like 1.200,50, which no suggested conversion handles."""
+    _, _, after_point = number.partition(".")
+    return "," in after_point
+
+
+class _Edit(NamedTuple):
+    """One change to a column's text: its description, and the chained call that makes it."""
+
+    action: str
+    code: str
+
+
+def _unit_edit(unit: str) -> _Edit:
+    """The edit that removes a unit, in any case, and in the plural too if the unit is a word."""
+    plural = "s?" if unit[-1].isalpha() else ""
+    pattern = f"(?i) *{re.escape(unit)}{plural} *"
+    return _Edit(f"drop the unit {unit!r}", f".str.replace({pattern!r}, '', regex=True)")
+
+
+def _comma_edit(examples: list[str]) -> _Edit:
+    """The edit for commas, which separate thousands if all the examples allow that reading."""
+    if all(_THOUSANDS.fullmatch(number) for number in examples):
+        return _Edit(
+            "read the commas as thousands separators",
+            r".str.replace(r',(\d{3})\b', r'\1', regex=True)",
+        )
+    return _Edit("read the commas as decimal points", ".str.replace(',', '.')")
 
 
 def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
@@ -260,8 +379,11 @@ def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
     characters = "".join(map(str, profile.examples))
     if profile.formatted and "," in characters:
         advice = f"A file with decimal commas needs pd.read_csv(path, decimal=','). {advice}"
-    if advice or profile.formatted or any(c.isdigit() for c in characters):
-        return advice or "Replace each such value by a plain number."
+    if advice:
+        return advice
+    if profile.formatted or any(c.isdigit() for c in characters):
+        # Coercion would silently turn these values, which carry information, into missing ones.
+        return "Replace each such value by a plain number."
     code = "pd.to_numeric(COLUMN.astype(object), errors='coerce')"
     cost = row_loss_phrase(profile.missing_codes + profile.words + profile.dates)
     return f"If these are missing values, convert the column, which {cost}{column_fix(name, code)}"
@@ -269,18 +391,37 @@ def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
 
 def _date_advice(name: Any, profile: Profile) -> str:
     """Suggest how to parse dates, in each order of day and month that fits the examples."""
-    values, code, cost = _drop_missing_codes(profile)
-    fields = [m for value in values if (m := re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", value))]
-    if not fields:
-        code += ", format='ISO8601'" * all(re.match(r"\d{4}-\d\d-\d\d", value) for value in values)
-        return f"Convert it{cost}{column_fix(name, f'pd.to_datetime({code})')}"
-    fixes = [
-        f"If the {part} comes first{cost}"
-        + column_fix(name, f"pd.to_datetime({code}, dayfirst={first})")
-        for part, first in (("day", True), ("month", False))
-        if all(int(m[1 + first]) <= 12 for m in fields)
-    ]
-    return "\n".join(fixes) or "Some dates have the day first and some the month. Use one format."
+    cleaned = _drop_missing_codes(profile)
+
+    def conversion(options: str) -> str:
+        return cleaned.cost + column_fix(name, f"pd.to_datetime({cleaned.code}{options})")
+
+    dates = [match for match in map(_DAY_AND_MONTH.match, cleaned.examples) if match]
+    if not dates:
+        is_iso = all(re.match(r"\d{4}-\d\d-\d\d", value) for value in cleaned.examples)
+        return "Convert it" + conversion(", format='ISO8601'" if is_iso else "")
+    fixes = []
+    if all(int(date["second"]) <= 12 for date in dates):
+        fixes.append("If the day comes first" + conversion(", dayfirst=True"))
+    if all(int(date["first"]) <= 12 for date in dates):
+        fixes.append("If the month comes first" + conversion(", dayfirst=False"))
+    if not fixes:
+        return "Some dates have the day first and some the month. Use one format."
+    return "\n".join(fixes)
+
+
+def _guess_event(labels: list[Any], declared: bool) -> Any:
+    """The label to code as 1: one that is no negation, preferably affirmative, and else the last.
+
+    The order of the labels is their declared order if they have one, and otherwise alphabetical.
+    """
+
+    def rank(label: Any) -> tuple[bool, bool, Any]:
+        words = str(label).casefold().replace("_", " ")
+        order = labels.index(label) if declared else canonical_label(label)
+        return not _NEGATION.search(words), bool(_AFFIRMATION.search(words)), order
+
+    return max(labels, key=rank)
 
 
 def _binary_advice(name: Any, profile: Profile, declared: bool) -> str:
@@ -289,19 +430,14 @@ def _binary_advice(name: Any, profile: Profile, declared: bool) -> str:
     labels = [v for v in profile.examples if not is_missing_code(v) and v not in unknown]
     if profile.plain_numbers or not 0 < len(labels) <= _MAX_EXAMPLES or look_like_amounts(labels):
         return "Recode each value as a number."
-
-    def rank(label: Any) -> tuple[bool, bool, Any]:
-        """The event is affirmative, or not a negation, or else last in the labels' order."""
-        words = str(label).casefold().replace("_", " ")
-        order = labels.index(label) if declared else canonical_label(label)
-        return not _NEGATION.search(words), bool(_AFFIRMATION.search(words)), order
-
-    event = max(labels, key=rank)
+    event = _guess_event(labels, declared)
     scores = {label: int(canonical_label(label) == canonical_label(event)) for label in labels}
-    cost = _drop_missing_codes(profile)[2]
-    cost += f", with {listing(unknown)} as missing" if unknown else ""
+    cost = _drop_missing_codes(profile).cost
+    if unknown:
+        cost += f", with {listing(unknown)} as missing"
     advice = f"For the share of {event!r}, convert it{cost}; omit any label that means missing"
     if all(isinstance(label, str | int | float) for label in scores):
         return advice + column_fix(name, f"COLUMN.map({scores!r})")
+    # The repr of other labels may not be code that runs, so those are matched as text.
     as_text = {str(label): score for label, score in scores.items()}
     return advice + column_fix(name, f"COLUMN.astype(str).map({as_text!r})")

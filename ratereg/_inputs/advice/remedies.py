@@ -11,8 +11,9 @@ import pandas as pd
 from ..._base.linalg import Array
 from ..._base.messages import Note, count, join, listing, normalized, show
 
-# Set by `Request.message_context` while the data are read. The first item is `Request.source`, and
-# the second has the inputs that are columns of ``data`` rather than separate arrays.
+# `Request.message_context` sets this pair while the data are read. The first item is
+# `Request.source`: "data" for a pandas frame, "dask", or code that converts the data to pandas. The
+# second has the inputs that are columns of ``data`` rather than separate arrays; None means all.
 DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("data", None))
 _MISSING_CODE = re.compile(
     r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]"
@@ -31,7 +32,8 @@ def code_about(name: Any, lines: list[str]) -> str:
 
 def column_fix(name: Any, expression: str) -> str:
     """End a sentence with code that assigns ``expression``, in which COLUMN is the column."""
-    if DATA_SOURCE.get()[0] == "dask":
+    source, _ = DATA_SOURCE.get()
+    if source == "dask":
         expression = expression.replace("pd.to_", "dd.to_")
     column = f"data[{name!r}]"
     return code_about(name, [f"{column} = {expression.replace('COLUMN', column)}"])
@@ -46,28 +48,37 @@ def canonical_label(label: Any) -> str:
     """Normalize a label by ignoring case, spaces, invisible characters and final full stops."""
     text = normalized(label)
     if not text.isascii():
+        # The category Cf holds the invisible formatting characters, such as a zero-width space.
         text = "".join(c for c in text if unicodedata.category(c) != "Cf")
     return text.rstrip(".")
 
 
 def similar_labels(labels: pd.Index, key: Callable[[Any], Any]) -> list[list[Any]]:
     """The groups of two or more labels that have the same ``key``; empty for numeric dtypes."""
+    if labels.dtype.kind != "O":
+        return []
     groups: dict[Any, list[Any]] = {}
-    for label in labels.tolist() if labels.dtype.kind == "O" else ():
+    for label in labels.tolist():
         groups.setdefault(key(label), []).append(label)
     return [group for group in groups.values() if len(group) > 1]
 
 
 def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> str:
     """List similar labels, with code that maps each group to its ``preferred`` or shortest one."""
+
+    def rank(label: Any) -> tuple[bool, int, str, bool]:
+        """The preferred label comes first, then the shortest, and a number before its text."""
+        return label != preferred, len(str(label)), str(label), isinstance(label, str)
+
     merged: dict[Any, Any] = {}
     for group in groups:
-        best = min(group, key=lambda v: (v != preferred, len(str(v)), str(v), isinstance(v, str)))
+        best = min(group, key=rank)
         merged |= {label: best for label in group if label is not best}
     # Escape non-ASCII text, because two Unicode forms of one accent would look identical.
     shown = [ascii(v) if isinstance(v, str) else show(v) for group in groups for v in group]
-    code = f"COLUMN.replace({merged!a})"
-    if len(merged) > 20:
+    if len(merged) <= 20:
+        code = f"COLUMN.replace({merged!a})"
+    else:
         code = (
             r"COLUMN.astype('string').str.normalize('NFKC').str.lower()"
             r".str.replace(r'\s|\.+\s*$', '', regex=True)"
@@ -78,7 +89,8 @@ def merge_advice(name: Any, groups: list[list[Any]], preferred: Any = None) -> s
 
 def similar_label_notes(role: str, name: Any, labels: pd.Index) -> list[Note]:
     """Warn of labels that differ only by case, spaces, a full stop, Unicode form or type."""
-    if not (groups := similar_labels(labels, canonical_label)):
+    groups = similar_labels(labels, canonical_label)
+    if not groups:
         return []
     problem = f"The {role} {name!r} has labels that differ only by case, spaces or spelling"
     text = f"{problem}, but are treated as distinct: {merge_advice(name, groups)}"
@@ -100,7 +112,8 @@ def is_missing_code(value: Any) -> bool:
 
 def missing_code_text(subject: str, name: Any, codes: list[str], rows: int, tail: str = "") -> str:
     """The message about labels such as "." that look like missing values, with both fixes."""
-    masked, declared = f"COLUMN.mask(COLUMN.isin({codes!r}))", "COLUMN.astype('category')"
+    masked = f"COLUMN.mask(COLUMN.isin({codes!r}))"
+    declared = "COLUMN.astype('category')"
     return (
         f"{subject} has the label {listing(codes)}, which looks like a missing value{tail}. "
         f"If it means missing, mask it, which {row_loss_phrase(rows)}{column_fix(name, masked)}\n"
@@ -110,6 +123,10 @@ def missing_code_text(subject: str, name: Any, codes: list[str], rows: int, tail
 
 def refuse_missing_codes(role: str, name: Any, labels: pd.Index, counts: Array) -> None:
     """Refuse labels such as "n/a", which would turn the missing values into a group."""
-    if labels.dtype.kind == "O" and any(is_code := list(map(is_missing_code, labels))):
-        codes, rows = labels[is_code].unique().tolist(), int(counts[is_code].sum())
+    if labels.dtype.kind != "O":
+        return
+    is_code = [is_missing_code(label) for label in labels]
+    if any(is_code):
+        codes = labels[is_code].unique().tolist()
+        rows = int(counts[is_code].sum())
         raise ValueError(missing_code_text(f"The {role} {name!r}", name, codes, rows))

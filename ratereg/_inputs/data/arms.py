@@ -27,13 +27,18 @@ _Part = tuple[str, Levels, Array]
 
 
 def refuse_many_arms(name: str, index: pd.Index, counts: Array, arms_declared: bool) -> None:
-    """Refuse a treatment that looks like a measurement or an identifier."""
+    """Refuse a treatment that looks like a measurement or an identifier.
+
+    ``counts`` has the number of rows at each label in ``index``.
+    """
     arms = int(np.count_nonzero(counts))
     numeric = index.dtype.kind in "iuf" and not arms_declared
     many_values = arms > _MAX_NUMERIC_ARMS or (arms > 3 and 2 * arms > counts.sum())
     if arms > MAX_ARMS or (numeric and many_values):
-        override = f"If these really are arms, pass treatment={name!r}."
-        advice = f"The limit is {MAX_ARMS} arms." if arms > MAX_ARMS else override
+        if arms > MAX_ARMS:
+            advice = f"The limit is {MAX_ARMS} arms."
+        else:
+            advice = f"If these really are arms, pass treatment={name!r}."
         raise ValueError(
             f"The treatment {name!r} looks continuous: it has {arms:,} distinct values in "
             f"{count(counts.sum(), 'row')}, such as {listing(index[counts > 0][:3])}. If the "
@@ -42,12 +47,14 @@ def refuse_many_arms(name: str, index: pd.Index, counts: Array, arms_declared: b
 
 
 def _as_number(label: Any) -> Any:
+    """The number that a label is or spells, or None for any other label."""
     return python_label(float(label)) if is_number(label) else None
 
 
 def _arm_key(label: Any) -> Any:
     """The key under which labels count as one arm: their number, or their canonical text."""
-    return canonical_label(label) if (number := _as_number(label)) is None else number
+    number = _as_number(label)
+    return canonical_label(label) if number is None else number
 
 
 def _find_label(wanted: Any, index: pd.Index) -> int | None:
@@ -55,18 +62,51 @@ def _find_label(wanted: Any, index: pd.Index) -> int | None:
     if index.dtype == np.float32 and isinstance(wanted, float):
         wanted = float(np.float32(wanted))
     labels = [python_label(label) for label in index]
-    equal = (k for k, label in enumerate(labels) if label == wanted)
-    same_text = (k for k, label in enumerate(labels) if str(label) == str(python_label(wanted)))
-    return next(equal, next(same_text, None))
+    for position, label in enumerate(labels):
+        if label == wanted:
+            return position
+    for position, label in enumerate(labels):
+        if str(label) == str(python_label(wanted)):
+            return position
+    return None
 
 
 def _require_arm(wanted: Any, index: pd.Index, option: str, name: str) -> int:
+    """The position of the arm that an option names. Anything but an arm's label is an error."""
     arms = listing(index, most=10)
     if not pd.api.types.is_scalar(wanted) or wanted is pd.NA:
         raise ValueError(f"{option} must be a single label. The arms are {arms}.")
-    if (position := _find_label(wanted, index)) is None:
+    position = _find_label(wanted, index)
+    if position is None:
         raise ValueError(f"{option}={show(wanted)} is not an arm. The arms of {name!r} are {arms}.")
     return position
+
+
+def _reference_label(levels: Levels, name: str) -> Any:
+    """The label that the formula names in ``C(arm, Treatment(reference))``, or None."""
+    is_treatment_coding, reference = patsy_adapter.reference_level(levels.contrast)
+    if not is_treatment_coding:
+        raise ValueError(
+            f"Every arm is compared with the control, so {name!r} must use treatment coding. "
+            "Remove the contrast, and use t_test() for other comparisons."
+        )
+    # As in patsy, an integer reference that is not a label is a position among the levels.
+    if type(reference) is int:
+        labels = levels.ordered(np.ones(len(levels.index), bool))
+        if _find_label(reference, labels) is None and -len(labels) <= reference < len(labels):
+            return labels[reference]
+    return reference
+
+
+def _guess_control(index: pd.Index) -> int:
+    """The position of the label 0, or of the only label such as "placebo", or else the first."""
+    for position, label in enumerate(index):
+        if _as_number(python_label(label)) == 0:
+            return position
+    # Keep only the words. Stata's value labels often start with the numeric code: "0. Control".
+    bare_labels = [re.sub(r"^\W*\d+\W+|[\W_]+", "", str(label)).casefold() for label in index]
+    named_control = [k for k, text in enumerate(bare_labels) if _CONTROL_LABEL.fullmatch(text)]
+    return named_control[0] if len(named_control) == 1 else 0
 
 
 def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) -> int:
@@ -75,28 +115,17 @@ def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) 
     The order of preference is: ``control=`` or the formula's reference level; the first of
     ``C(levels=)``; the label 0; a single label such as "placebo"; the first label.
     """
-    is_treatment_coding, reference = patsy_adapter.reference_level(levels.contrast)
-    if not is_treatment_coding:
-        raise ValueError(
-            f"Every arm is compared with the control, so {name!r} must use treatment coding. "
-            "Remove the contrast, and use t_test() for other comparisons."
-        )
-    # As in patsy, an integer reference that is not a label is a position among the levels.
-    all_labels = levels.ordered(np.ones(len(levels.index), bool))
-    is_position = type(reference) is int and _find_label(reference, all_labels) is None
-    if is_position and -len(all_labels) <= reference < len(all_labels):
-        reference = all_labels[reference]
-    given = {"control": control, "reference": reference}
-    requested = {_require_arm(v, index, key, name) for key, v in given.items() if v is not None}
+    reference = _reference_label(levels, name)
+    requested = set()
+    if control is not None:
+        requested.add(_require_arm(control, index, "control", name))
+    if reference is not None:
+        requested.add(_require_arm(reference, index, "reference", name))
     if len(requested) > 1:
         raise ValueError(f"control={show(control)} contradicts the formula's {show(reference)}.")
-    if requested or levels.explicit:
-        return min(requested, default=0)
-    zero = [k for k, label in enumerate(index) if _as_number(python_label(label)) == 0]
-    # Stata's value labels often start with the numeric code: "0. Control".
-    bare_labels = [re.sub(r"^\W*\d+\W+|[\W_]+", "", str(label)).casefold() for label in index]
-    named_control = [k for k, text in enumerate(bare_labels) if _CONTROL_LABEL.fullmatch(text)]
-    return zero[0] if zero else named_control[0] if len(named_control) == 1 else 0
+    if requested:
+        return requested.pop()
+    return 0 if levels.explicit else _guess_control(index)
 
 
 def order_arms(name: str, levels: Levels, counts: Array, control: Any, hint: str) -> pd.Index:
@@ -105,22 +134,26 @@ def order_arms(name: str, levels: Levels, counts: Array, control: Any, hint: str
     ``hint`` is the advice that ends the error about arms that are too small.
     """
     index = levels.ordered(counts > 0)
-    is_text = index.dtype.kind == "O"
-    if is_text and not levels.declared:
+    if index.dtype.kind == "O" and not levels.declared:
         refuse_missing_codes("treatment", name, levels.index[counts > 0], counts[counts > 0])
         if all(is_number(label) for label in index):
+            # Numbers that are stored as text sort by value, so that "5" comes before "10".
             index = index[np.argsort([float(label) for label in index], kind="stable")]
-    if is_text and (similar := similar_labels(index, _arm_key)):
+    if similar := similar_labels(index, _arm_key):
         raise ValueError(
             f"The treatment {name!r} has labels that differ only by case, spaces or spelling: "
             + merge_advice(name, similar, control)
         )
     _check_sizes(name, index, counts[positions(levels.index, index)], hint)
     first = _control_position(index, levels, control, name)
-    return index if not first else index[[first, *(k for k in range(len(index)) if k != first)]]
+    if first == 0:
+        return index
+    others = [k for k in range(len(index)) if k != first]
+    return index[[first, *others]]
 
 
 def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
+    """Refuse fewer than two arms, or an arm with fewer than two rows."""
     if len(index) < 2 or sizes.min() < 2:
         need = "two arms or more" if len(index) < 2 else "two units or more in every arm"
         order = np.argsort(sizes, kind="stable")
@@ -133,8 +166,10 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
 
 def _part_controls(control: Any, names: list[str]) -> list[Any]:
     """Split ``control=`` into a label for each treatment column; None where none is given."""
-    if control is None or (isinstance(control, Mapping) and set(control) <= set(names)):
-        return [(control or {}).get(name) for name in names]
+    if control is None:
+        return [None] * len(names)
+    if isinstance(control, Mapping) and set(control) <= set(names):
+        return [control.get(name) for name in names]
     if isinstance(control, list | tuple) and len(control) == len(names):
         return list(control)
     raise ValueError(
@@ -148,9 +183,12 @@ def order_combinations(
 ) -> pd.Index:
     """Order the observed combinations of several treatment columns, with the control first."""
     controls = _part_controls(control, [title for title, _, _ in parts])
-    orders = [order_arms(*part, c, hint) for part, c in zip(parts, controls, strict=True)]
-    index, sizes = index[counts > 0], counts[counts > 0]
-    _check_sizes(name, index, sizes, hint)
+    orders = []
+    for (title, levels, part_counts), part_control in zip(parts, controls, strict=True):
+        orders.append(order_arms(title, levels, part_counts, part_control, hint))
+    index = index[counts > 0]
+    _check_sizes(name, index, counts[counts > 0], hint)
+    # ranks[k, j] is the place of combination j among the arms of column k, where the control is 0.
     ranks = np.array([positions(arms, index.get_level_values(k)) for k, arms in enumerate(orders)])
     order = np.lexsort(ranks)
     if ranks[:, order[0]].any():
@@ -168,15 +206,26 @@ def label_text(label: Any) -> str:
 
 def effect_names(name: str, arms: pd.Index) -> tuple[str, ...]:
     """Name the effects: ``treat`` if 0/1 or boolean, else ``arm[T.label]`` or ``a[1]:b[0]``."""
-    if not isinstance(arms, pd.MultiIndex):
-        if [_as_number(python_label(label)) for label in arms] == [0, 1]:
-            return (name,)
-        return tuple(f"{name}[T.{label_text(label)}]" for label in arms[1:])
-    if any(sum(label != arms[0][k] for k, label in enumerate(arm)) > 1 for arm in arms[1:]):
+    if isinstance(arms, pd.MultiIndex):
+        return _combination_names(arms)
+    if [_as_number(python_label(label)) for label in arms] == [0, 1]:
+        return (name,)
+    return tuple(f"{name}[T.{label_text(label)}]" for label in arms[1:])
+
+
+def _combination_names(arms: pd.MultiIndex) -> tuple[str, ...]:
+    """Name the effects of a treatment of several columns. The first arm is the control."""
+    control = arms[0]
+    treated = arms[1:]
+    changed_columns = [sum(a != b for a, b in zip(arm, control, strict=True)) for arm in treated]
+    names: list[str] = []
+    if max(changed_columns, default=0) > 1:
         # "a" and "a:b" would be read as a main effect and an interaction, which they are not.
-        return tuple(
-            ":".join(f"{name}[{label_text(v)}]" for name, v in zip(arms.names, arm, strict=True))
-            for arm in arms[1:]
-        )
-    by_column = (effect_names(name, arms.unique(k)) for k, name in enumerate(arms.names))
-    return tuple(name for names in by_column for name in names)
+        for arm in treated:
+            labels = zip(arms.names, arm, strict=True)
+            names.append(":".join(f"{column}[{label_text(label)}]" for column, label in labels))
+    else:
+        # Each arm differs from the control in one column, as with a dummy for each arm.
+        for level, column in enumerate(arms.names):
+            names.extend(effect_names(column, arms.unique(level)))
+    return tuple(names)

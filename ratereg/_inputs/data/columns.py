@@ -26,8 +26,8 @@ from .arrow_and_polars import from_arrow
 # "label", "covariate", or the word in messages for a column that must be numeric, as "outcome".
 Role = str
 
+# What pandas' infer_dtype calls the object columns that hold numbers.
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean"}
-_TIME_OBJECTS = {"date", "datetime", "datetime64", "timedelta", "timedelta64"}
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,10 @@ class Numbers:
         if isinstance(self.source, np.ndarray):
             return self.source
         if self.is_time:
-            zero = pd.Timedelta(0)
             if self.source.dtype.kind == "M":
                 zero = pd.Timestamp(0, unit="s", tz=self.source.dt.tz)
+            else:
+                zero = pd.Timedelta(0)
             return ((self.source - zero) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
         return self.source.to_numpy(float, na_value=np.nan)
 
@@ -69,9 +70,10 @@ class Numbers:
 
     def missing(self) -> Array | None:
         """The mask of missing rows, or None if there are none."""
-        if self.is_finite or not (missing := np.isnan(self.array())).any():
+        if self.is_finite:
             return None
-        return missing
+        missing = np.isnan(self.array())
+        return missing if missing.any() else None
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,7 @@ def tally(codes: Array, levels: int) -> Array:
     if levels <= 8 and len(codes) > 10_000:
         # This is faster than bincount, which would first copy the codes to a wider type.
         return np.array([np.count_nonzero(codes == k) for k in range(levels)], int)
+    # bincount takes no negative values, so the codes are shifted and the count of -1 is dropped.
     return np.bincount(codes + 1, minlength=levels + 1)[1:]
 
 
@@ -156,6 +159,7 @@ def look_up(table: Array, codes: Array) -> Array:
     """Map codes through ``table``, keeping -1. New codes have the smallest integer type."""
     if np.array_equal(table, np.arange(len(table))):
         return codes
+    # The code -1 selects the last element, which is the appended -1.
     return compact(np.append(table, -1), int(table.max()) + 1).take(codes)
 
 
@@ -165,7 +169,8 @@ def _factorize_small_integers(series: pd.Series) -> tuple[Array, pd.Index] | Non
     if not (isinstance(dtype, np.dtype) and dtype.kind in "iub" and len(series) > 10_000):
         return None
     values = series.to_numpy()
-    low, high = int(values.min()), int(values.max())
+    low = int(values.min())
+    high = int(values.max())
     if not 0 <= low <= high < 8:
         return None
     codes = values.astype(np.int8)
@@ -183,27 +188,34 @@ def _plain_storage(series: pd.Series) -> pd.Series:
     """Convert a sparse, Arrow dictionary or Arrow string-view column to ordinary pandas storage."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
-    if str(getattr(series.dtype, "pyarrow_dtype", "")).startswith(("dictionary", "string_view")):
-        return from_arrow(series.array.__arrow_array__()).set_axis(series.index).rename(series.name)
+    if isinstance(series.dtype, pd.ArrowDtype):
+        arrow_type = str(series.dtype.pyarrow_dtype)
+        if arrow_type.startswith(("dictionary", "string_view")):
+            converted = from_arrow(series.array.__arrow_array__())
+            return converted.set_axis(series.index).rename(series.name)
     return series
+
+
+def _factorize(series: pd.Series, name: Any) -> tuple[Array, pd.Index]:
+    """Each row's code, which is -1 where the value is missing, and the label of each code."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.array.codes, series.array.categories
+    try:
+        return _factorize_small_integers(series) or series.factorize()
+    except TypeError as error:
+        raise ValueError(
+            f"Column {name!r} holds values that are neither numbers nor labels ({error}). "
+            "Give it one number or one label per row."
+        ) from None
 
 
 def read_labels(series: pd.Series, name: Any) -> Labels:
     """Read a column of any dtype as labels. Blank text counts as missing."""
     series = _plain_storage(series)
-    declared = isinstance(series.dtype, pd.CategoricalDtype)
-    if declared:
-        codes, index = series.array.codes, series.array.categories
-    else:
-        try:
-            codes, index = _factorize_small_integers(series) or series.factorize()
-        except TypeError as error:
-            raise ValueError(
-                f"Column {name!r} holds values that are neither numbers nor labels ({error}). "
-                "Give it one number or one label per row."
-            ) from None
+    codes, index = _factorize(series, name)
     if is_object_dtype(index.dtype) and index.inferred_type in ("boolean", "integer"):
         index = pd.Index(index.tolist())
+    # The positions of the labels that stand for a missing value: NaN, or blank text.
     missing_levels = np.zeros(0, int)
     if index.dtype.kind in "iufb":
         # Use NumPy dtypes, so that 1 is the same label whether it came as Int8 or int64.
@@ -215,7 +227,8 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
     elif index.dtype.kind not in "mM":
         index = pd.Index(index.to_numpy(object), dtype=object, tupleize_cols=False)
         missing_levels = np.flatnonzero([is_blank(label) for label in index.to_numpy()])
-    labels = Labels(compact(codes, len(index)), Levels(index, declared))
+    levels = Levels(index, declared=isinstance(series.dtype, pd.CategoricalDtype))
+    labels = Labels(compact(codes, len(index)), levels)
     return labels.with_index(index.delete(missing_levels)) if len(missing_levels) else labels
 
 
@@ -242,10 +255,14 @@ def _as_time(series: pd.Series) -> pd.Series | None:
         return series.array.__arrow_array__().to_pandas(date_as_object=False).set_axis(series.index)
     if dtype.kind in "mM":
         return series
-    if is_object_dtype(dtype) and (kind := infer_dtype(series)) in _TIME_OBJECTS:
-        if "delta" in kind:
-            return pd.to_timedelta(series)
-        return pd.to_datetime(series, utc=any(getattr(v, "tzinfo", None) for v in series))
+    if not is_object_dtype(dtype):
+        return None
+    contents = infer_dtype(series)
+    if contents in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(series)
+    if contents in ("date", "datetime", "datetime64"):
+        has_time_zone = any(getattr(value, "tzinfo", None) for value in series)
+        return pd.to_datetime(series, utc=has_time_zone)
     return None
 
 
@@ -260,7 +277,8 @@ def _as_numbers(series: pd.Series, name: Any) -> Numbers | None:
         raise ValueError(f"Column {name!r} is complex. Use its real part or its modulus.")
     if dtype.kind in "iufb":
         return Numbers(series.to_numpy() if isinstance(dtype, np.dtype) else series)
-    if (time := _as_time(series)) is not None:
+    time = _as_time(series)
+    if time is not None:
         return Numbers(time, is_time=True)
     if isinstance(dtype, pd.ArrowDtype) and "decimal" in str(dtype):
         series = series.astype(object)
@@ -286,39 +304,56 @@ def read_column(
     if role == "label" or (role == "covariate" and _is_boolean(series)):
         return read_labels(series, name)
     numbers = _as_numbers(series, name)
-    if numbers is not None and not (text_profile and text_profile.examples):
+    # A partition that holds only numbers is still read as text if another partition holds text.
+    has_text_elsewhere = text_profile is not None and len(text_profile.examples) > 0
+    if numbers is not None and not has_text_elsewhere:
         return numbers
-    labels = read_labels(series, name)
-    counts, index = labels.counts(), labels.levels.index
-    text_profile = text_profile or profile_values(index, counts)
-    coding = None if text_profile.plain_numbers else binary_labels(text_profile)
+    return _read_text(read_labels(series, name), name, role, text_profile)
+
+
+def _read_text(labels: Labels, name: Any, role: Role, profile: Profile | None) -> Value:
+    """Decide whether a column's labels are "Yes" and "No", numbers, or really labels."""
+    counts = labels.counts()
+    index = labels.levels.index
+    if profile is None:
+        profile = profile_values(index, counts)
+    coding = None if profile.plain_numbers else binary_labels(profile)
+    # Both tables of values below end with NaN, which the code -1 of a missing row selects.
     if coding and role not in ("covariate", "column of weights"):
-        is_event = map(means_yes, index)
-        return Numbers(np.array([*is_event, np.nan])[labels.codes], coding=coding)
-    if not holds_numbers(name, text_profile, role, labels.levels.declared):
+        values = np.array([*map(means_yes, index), np.nan])
+        return Numbers(values[labels.codes], coding=coding)
+    if not holds_numbers(name, profile, role, labels.levels.declared):
         return labels
+    # A category that no row has need not be a number.
+    observed = counts > 0
     values = np.full(len(index) + 1, np.nan)
-    values[:-1][counts > 0] = [float(label) for label in index[counts > 0].tolist()]
+    values[:-1][observed] = [float(label) for label in index[observed].tolist()]
     return Numbers(values[labels.codes])
 
 
 def missing_rows(series: pd.Series) -> Array | None:
     """The mask of missing rows in a column of any dtype, or None if there are none."""
     series = _plain_storage(series)
-    return (_as_numbers(series, series.name) or read_labels(series, series.name)).missing()
+    numbers = _as_numbers(series, series.name)
+    if numbers is not None:
+        return numbers.missing()
+    return read_labels(series, series.name).missing()
 
 
 def for_expression(series: pd.Series, rows: Array) -> pd.Series:
     """Copy the selected rows of a column, with its dtype and index. Blank text becomes missing."""
     series = _plain_storage(series)[rows].copy()
-    if series.dtype.kind in "OU" and (missing := missing_rows(series)) is not None:
-        series = series.mask(missing & series.notna().to_numpy())
+    if series.dtype.kind in "OU":
+        missing = missing_rows(series)
+        if missing is not None:
+            series = series.mask(missing & series.notna().to_numpy())
     return series
 
 
 def holds_text(series: pd.Series) -> bool:
     """Whether all values, or all categories, are text."""
-    return infer_dtype(getattr(series.dtype, "categories", series)) == "string"
+    values = series.dtype.categories if isinstance(series.dtype, pd.CategoricalDtype) else series
+    return infer_dtype(values) == "string"
 
 
 def infer_type(profiles: Profiles, value: Any) -> Any:
@@ -333,7 +368,8 @@ def infer_type(profiles: Profiles, value: Any) -> Any:
         return value
     if isinstance(value.dtype, pd.CategoricalDtype):
         return value if value.cat.ordered else value.astype(object)
-    if (time := _as_time(value)) is not None:
+    time = _as_time(value)
+    if time is not None:
         return time
     column = read_column(value, value.name, "covariate", profiles.get(value.name))
     return pd.Series(column.array(), value.index) if isinstance(column, Numbers) else value
@@ -364,9 +400,11 @@ def combine(columns: list[Labels], names: list[Any]) -> Labels:
     complete = np.flatnonzero(np.all([column.codes >= 0 for column in columns], axis=0))
     key = np.zeros(len(complete), np.int64)
     for column in columns:
+        # Renumbering the combinations after each column keeps the key from overflowing.
         key = pd.factorize(key * len(column.levels.index) + column.codes[complete])[0]
-    first = complete[np.unique(key, return_index=True)[1]]
-    parts = [column.levels.index[column.codes[first]] for column in columns]
+    _, first_occurrences = np.unique(key, return_index=True)
+    first_rows = complete[first_occurrences]
+    parts = [column.levels.index[column.codes[first_rows]] for column in columns]
     codes = np.full(len(columns[0].codes), -1)
     codes[complete] = key
     return Labels(codes, Levels(pd.MultiIndex.from_arrays(parts, names=names)))
@@ -378,9 +416,12 @@ def categorical(data: Any, contrast: Any = None, levels: Iterable[Any] | None = 
         data = read_labels(pd.Series(data), getattr(data, "name", "inside C()"))
     if levels is None:
         return Labels(data.codes, replace(data.levels, contrast=contrast))
-    index, observed = pd.Index(list(levels)), data.levels.index[data.counts() > 0]
+    index = pd.Index(list(levels))
+    observed = data.levels.index[data.counts() > 0]
     if observed.dtype == np.float32 and index.dtype.kind == "f":
+        # The user writes 0.1 as a double, which differs from 0.1 in single precision.
         index = index.astype(np.float32)
-    if len(unlisted := observed[~observed.isin(index)]):
+    unlisted = observed[~observed.isin(index)]
+    if len(unlisted):
         raise ValueError(f"levels= lacks {unlisted[:5].tolist()}, which occur in the data")
     return data.with_index(index, contrast=contrast, declared=True, explicit=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.messages import listing, nearest, normalized
-from ..advice.numeric_text import is_number
+from ..advice.misread_files import garbled_header_advice, late_header_advice
 from .arrow_and_polars import from_arrow, from_polars
 
 
@@ -19,6 +19,7 @@ def is_dask(data: Any) -> bool:
 
 
 def _library(data: Any) -> str:
+    """The name of the package that defines the data's type. No optional package is imported."""
     return type(data).__module__.partition(".")[0]
 
 
@@ -44,16 +45,23 @@ def _as_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def _column_to_pandas(values: Any) -> Any:
+    """Convert a column of polars, Arrow or a similar library; leave other values unchanged."""
+    if _library(values) == "polars" and hasattr(values, "dtype"):
+        return from_polars(values)
+    if _library(values) == "pyarrow" and hasattr(values, "type"):
+        return from_arrow(values)
+    return values.to_pandas() if hasattr(values, "to_pandas") else values
+
+
 def as_series(values: Any, name: Any) -> pd.Series:
     """Convert a Series, an array, a list or a one-column table to a pandas Series."""
-    if _is_table(values) and len(Columns(values).names) == 1:
-        values = Columns(values).frame(Columns(values).names)
-    elif _library(values) == "polars" and hasattr(values, "dtype"):
-        values = from_polars(values)
-    elif _library(values) == "pyarrow" and hasattr(values, "type"):
-        values = from_arrow(values)
-    elif hasattr(values, "to_pandas") and not _is_table(values):
-        values = values.to_pandas()
+    if _is_table(values):
+        columns = Columns(values)
+        if len(columns.names) == 1:
+            values = columns.frame(columns.names)
+    else:
+        values = _column_to_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
@@ -71,15 +79,19 @@ def from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
     series = {name: as_series(values, name) for name, values in columns.items()}
     if not series:
         return pd.DataFrame()
-    indexed = (name for name, v in columns.items() if isinstance(v, pd.Series | pd.DataFrame))
-    first = next(indexed, next(iter(series)))
+    # The first pandas input supplies the index; without one, the first input sets the length.
+    indexed = [name for name, v in columns.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    first = indexed[0] if indexed else next(iter(series))
     index = series[first].index
     aligned = {name: align(values, name, index, repr(first)) for name, values in columns.items()}
     return pd.DataFrame({name: s.array for name, s in aligned.items()}, index=index, copy=False)
 
 
 def align(values: Any, name: Any, index: pd.Index, other: str) -> pd.Series:
-    """Convert values to a Series, and check its length and any pandas index against ``index``."""
+    """Convert values to a Series, and check its length and any pandas index against ``index``.
+
+    ``other`` says in messages where ``index`` comes from.
+    """
     series = as_series(values, name)
     if len(series) != len(index):
         raise ValueError(
@@ -94,13 +106,27 @@ def align(values: Any, name: Any, index: pd.Index, other: str) -> pd.Series:
     return series
 
 
+def _pandas_metadata(table: Any) -> dict[str, Any]:
+    """What an Arrow table records about the pandas frame that it came from; otherwise empty."""
+    schema = getattr(table, "schema", None)
+    return getattr(schema, "pandas_metadata", None) or {}
+
+
 class Columns:
-    """Finds and converts the columns of the user's data, and gives advice on unknown names."""
+    """Finds and converts the columns of the user's data, and gives advice on unknown names.
+
+    Attributes
+    ----------
+    names : list
+        The names of all columns, including any duplicates.
+    index : pandas.Index
+        The labels of the rows.
+    """
 
     def __init__(self, data: Any) -> None:
+        # A polars or Arrow table is kept as it is, and `_frame` then holds only its index.
         self._table = data if _is_table(data) else None
-        schema = getattr(self._table, "schema", None)
-        self._metadata = getattr(schema, "pandas_metadata", None) or {}
+        self._metadata = _pandas_metadata(self._table)
         # The Arrow columns that were pandas Categoricals, whose order the user declared.
         fields = self._metadata.get("columns", [])
         self._declared = {f["field_name"] for f in fields if f["pandas_type"] == "categorical"}
@@ -110,9 +136,10 @@ class Columns:
         else:
             self._frame = pd.DataFrame(index=self._table_index(data))
             self.names = list(data.columns if _library(data) == "polars" else data.column_names)
-        self.index, self._name_set = self._frame.index, set(self.names)
-        convert = "data.to_pandas()" if hasattr(data, "to_pandas") else "pd.DataFrame(data)"
-        self._source = "data" if isinstance(data, pd.DataFrame) else convert
+        self.index = self._frame.index
+        self._name_set = set(self.names)
+        self._is_pandas = isinstance(data, pd.DataFrame)
+        self._has_to_pandas = hasattr(data, "to_pandas")
 
     def _table_index(self, table: Any) -> pd.Index:
         """The pandas index stored in an Arrow table, or else the row numbers."""
@@ -135,24 +162,40 @@ class Columns:
 
     def source(self, frame: pd.DataFrame) -> str:
         """Code that converts ``data`` to pandas, with categories in the same order as ``frame``."""
-        dtypes = frame.dtypes.items() if self._table is not None else ()
-        unordered = (name for name, dtype in dtypes if dtype == "category" and not dtype.ordered)
-        undeclared = [name for name in unordered if name not in self._declared]
-        casts = (f".astype({dict.fromkeys(undeclared, dtype)})" for dtype in ("object", "category"))
-        return self._source + ("".join(casts) if undeclared else "")
+        if self._is_pandas:
+            return "data"
+        code = "data.to_pandas()" if self._has_to_pandas else "pd.DataFrame(data)"
+        if self._table is None:
+            return code
+        sorted_here = [
+            name
+            for name, dtype in frame.dtypes.items()
+            if dtype == "category" and not dtype.ordered and name not in self._declared
+        ]
+        if sorted_here:
+            # The round trip through objects sorts the categories.
+            code += f".astype({dict.fromkeys(sorted_here, 'object')})"
+            code += f".astype({dict.fromkeys(sorted_here, 'category')})"
+        return code
 
     @cached_property
-    def _normalised(self) -> dict[str, str]:
-        # Python normalizes identifiers to NFKC; for example, the micro sign becomes a Greek mu.
+    def _names_by_identifier(self) -> dict[str, str]:
+        """Each name, under the form that Python gives it in code.
+
+        Python normalizes identifiers to NFKC; for example, the micro sign becomes a Greek mu.
+        """
         return {unicodedata.normalize("NFKC", n): n for n in self.names if isinstance(n, str)}
+
+    def _has_duplicates(self) -> bool:
+        return len(self._name_set) < len(self.names)
 
     def find(self, name: Hashable) -> Any:
         """The name under which the data hold this column, or None if there is no such column."""
         if name not in self._name_set:
             if not isinstance(name, str):
                 return None
-            name = self._normalised.get(unicodedata.normalize("NFKC", name))
-        if len(self._name_set) < len(self.names) and self.names.count(name) > 1:
+            name = self._names_by_identifier.get(unicodedata.normalize("NFKC", name))
+        if self._has_duplicates() and self.names.count(name) > 1:
             raise ValueError(
                 f"The data have {self.names.count(name)} columns named {name!r}. Rename them, or "
                 "keep the first:\n    data = data.loc[:, ~data.columns.duplicated()]"
@@ -161,7 +204,8 @@ class Columns:
 
     def require(self, name: Hashable) -> Any:
         """Like `find`, but raise an error with advice if there is no such column."""
-        if (column := self.find(name)) is None:
+        column = self.find(name)
+        if column is None:
             raise ValueError(f"{name!r} is not a column of the data. {self.advice(name)}")
         return column
 
@@ -170,52 +214,26 @@ class Columns:
         wanted = normalized(name)
         for other in self.names:
             if normalized(other) == wanted:
-                padded = other != str(other).strip() and isinstance(other, str)
-                fix = " Strip the names:\n    data = data.rename(columns=str.strip)"
-                return f"Did you mean {other!r}?{fix if padded and self._source == 'data' else ''}"
+                is_padded = isinstance(other, str) and other != other.strip()
+                if is_padded and self._is_pandas:
+                    return (
+                        f"Did you mean {other!r}? Strip the names:\n"
+                        "    data = data.rename(columns=str.strip)"
+                    )
+                return f"Did you mean {other!r}?"
         if name in self.index.names:
             return "It is in the index. Make it a column:\n    data = data.reset_index()"
-        if advice := self._file_advice(wanted):
+        if advice := garbled_header_advice(wanted, self.names):
             return advice
-        if (close := nearest(str(name), self.names)) is None:
+        if advice := late_header_advice(wanted, self._first_rows()):
+            return advice
+        closest = nearest(str(name), self.names)
+        if closest is None:
             return f"The columns are {listing(self.names, most=12) or 'none'}."
-        return f"Did you mean {close!r}?"
+        return f"Did you mean {closest!r}?"
 
-    def _file_advice(self, wanted: str) -> str:
-        """Advice for a file read with the wrong separator, encoding or header row; else empty."""
-        header = ",".join(map(str, self.names))
-        if header.lower().startswith("sep="):
-            return "The file starts with a 'sep=' line: read it with that sep= and skiprows=1."
-        if "ï»¿" in header or "\ufeff" in header or "ÿþ" in header:
-            return (
-                "The first column's name starts with a byte-order mark: read the file with "
-                "encoding='utf-8-sig' (or 'utf-16')."
-            )
-        for separator in ";\t|,":
-            if any(wanted in _fields(other, separator) for other in self.names):
-                comma = ", decimal=','" if separator == ";" else ""
-                return (
-                    f"The header was read as {header[:60]!r}, so the file is separated by "
-                    f"{separator!r}: read it with pd.read_csv(path, sep={separator!r}{comma})."
-                )
-        top = self._frame.head(10)
-        if self._table is not None and len(self._name_set) == len(self.names):
-            top = Columns(self._table[:10]).frame(self.names)
-        for row, (label, *values) in enumerate(top.itertuples(name=None)):
-            texts = [*(label if isinstance(label, tuple) else [label]), *values]
-            # A row of data may hold the name as a label. A header has no numbers, and no other
-            # row repeats its fields.
-            has_name = any(wanted in (normalized(text), *_fields(text, ";")) for text in texts)
-            repeated = sum(normalized(cell) == wanted for cell in top.to_numpy().ravel()) > 1
-            if has_name and not (repeated or any(is_number(v) and pd.notna(v) for v in values)):
-                return (
-                    "The name occurs in the first rows, so the file has lines above its header: "
-                    f"read it with pd.read_csv(path, header={row + 1})."
-                )
-        return ""
-
-
-def _fields(text: Any, separator: str) -> list[str]:
-    """Split text at a separator and normalize the fields; empty if the separator is absent."""
-    parts = str(text).split(separator)
-    return [normalized(part).strip('"') for part in parts] if len(parts) > 1 else []
+    def _first_rows(self) -> pd.DataFrame:
+        """The first ten rows. Of a table with duplicate names, only the index can be converted."""
+        if self._table is None or self._has_duplicates():
+            return self._frame.head(10)
+        return Columns(self._table[:10]).frame(self.names)
