@@ -17,7 +17,17 @@ from .formula.parsing import write_formula
 
 
 class OutcomeRange(NamedTuple):
-    """Whether an outcome is all zeros and ones, any value outside [0, 1], and if it holds dates."""
+    """The kind of values that an outcome takes.
+
+    Attributes
+    ----------
+    binary : bool
+        Whether every value is zero or one.
+    outside_unit : float or None
+        One of the values outside [0, 1], if there is any.
+    dates : bool
+        Whether the values were converted from dates.
+    """
 
     binary: bool = True
     outside_unit: float | None = None
@@ -28,13 +38,15 @@ class OutcomeRange(NamedTuple):
         """Describe these values."""
         # The first rows usually settle it, which saves a pass over all of them.
         for values in (y[:100], y):
-            if len(outside := values[(values < 0) | (values > 1)]):
-                return cls(False, float(outside[0]))
-        return cls(bool(((y == 0) | (y == 1)).all()))
+            outside = values[(values < 0) | (values > 1)]
+            if len(outside):
+                return cls(binary=False, outside_unit=float(outside[0]))
+        return cls(binary=bool(((y == 0) | (y == 1)).all()))
 
     def merge(self, other: "OutcomeRange") -> "OutcomeRange":
         """Describe the rows of both partitions."""
-        return OutcomeRange(self.binary and other.binary, self.outside_unit or other.outside_unit)
+        outside_unit = other.outside_unit if self.outside_unit is None else self.outside_unit
+        return OutcomeRange(binary=self.binary and other.binary, outside_unit=outside_unit)
 
 
 class CovariateTerm(NamedTuple):
@@ -73,6 +85,8 @@ class ExperimentInfo:
         The number of rows that were dropped and lack the outcome.
     has_size_column : bool
         Whether the rows are totals, so that the first covariate is the cluster size or the weight.
+    rows_are_clusters : bool
+        Whether the rows are the totals of clusters.
     weight_effect : float
         Kish's design effect of the weights: one plus their squared coefficient of variation.
     extra : mapping
@@ -100,6 +114,7 @@ class ExperimentInfo:
     exclusions: tuple[str, ...] = ()
     missing_outcomes: int = 0
     has_size_column: bool = False
+    rows_are_clusters: bool = False
     weight_effect: float = 1.0
     extra: Mapping[str, str] = field(default_factory=dict)
     terms: tuple[CovariateTerm, ...] = ()
@@ -116,7 +131,7 @@ class ExperimentInfo:
     @property
     def unit(self) -> str:
         """The word for one row in messages: "unit" or "cluster"."""
-        return "cluster" if self.size_name == "cluster size" else "unit"
+        return "cluster" if self.rows_are_clusters else "unit"
 
     @property
     def size_name(self) -> str:
@@ -132,9 +147,17 @@ class ExperimentInfo:
 
     def of_totals(self, counts: Array) -> "ExperimentInfo":
         """The description of the cluster totals, given the number of clusters in each cell."""
-        covariates = ("weight" if self.cluster_name is None else "cluster size", *self.covariates)
-        unweighted = replace(self, cluster_name=None, weights_name=None, has_size_column=True)
-        return replace(unweighted, covariates=covariates, counts=counts)
+        clustered = self.cluster_name is not None
+        size_name = "cluster size" if clustered else "weight"
+        return replace(
+            self,
+            covariates=(size_name, *self.covariates),
+            counts=counts,
+            cluster_name=None,
+            weights_name=None,
+            has_size_column=True,
+            rows_are_clusters=clustered,
+        )
 
     def model_phrase(self, interacted: bool) -> str:
         """The formula or option that requests the interacted or additive model, for messages."""
@@ -205,7 +228,8 @@ class ModelData:
     ) -> SortedRows:
         """Sort the rows by cell. ``y`` and ``arm``, if given, have a row for each assignment."""
         if y is None or arm is None:
-            y, arm = self.y[None], self.arm[None]
+            y = self.y[None]
+            arm = self.arm[None]
         strata, arms = self.info.counts.shape
         cell = arm if self.stratum is None else self.stratum.astype(np.intp) * arms + arm
         return sort_rows(self.x, y, cell, (strata, arms), self.cluster, origin, self.weights)
@@ -217,23 +241,27 @@ class ModelData:
 
     def arm_shares(self, cell_shares: Array) -> Array:
         """Each row's share ω of its arm, given that of a row of weight one in each cell."""
-        shares = cell_shares[0 if self.stratum is None else self.stratum, self.arm]
+        stratum = 0 if self.stratum is None else self.stratum
+        shares = cell_shares[stratum, self.arm]
         return np.asarray(shares if self.weights is None else shares * self.weights)
 
     @cached_property
     def first_rows(self) -> Array:
         """Each cluster's first row. Clusters are numbered in order of first appearance."""
         assert self.cluster is not None
+        # A cluster first appears where the largest number so far increases.
         return np.flatnonzero(np.diff(np.maximum.accumulate(self.cluster), prepend=-1))
 
     def randomization_units(self) -> tuple[Array | slice, Array | slice]:
         """Return each randomization unit's first row, and each row's unit index."""
-        rows = slice(None)
-        return (rows, rows) if self.cluster is None else (self.first_rows, self.cluster)
+        if self.cluster is None:
+            return slice(None), slice(None)
+        return self.first_rows, self.cluster
 
     def per_cluster(self, values: Array) -> Array:
         """The value in each cluster's first row; without clusters, in each row."""
-        return values[self.randomization_units()[0]]
+        first_rows, _ = self.randomization_units()
+        return values[first_rows]
 
     def mixed_clusters(self, values: Array) -> pd.Index:
         """The labels of the clusters inside which the values vary."""
@@ -244,10 +272,10 @@ class ModelData:
     def cluster_totals(self, values: Array) -> Array:
         """Each cluster's or row's weighted total, scaled to keep the mean of ``values``."""
         totals = values if self.weights is None else values * self.weights
-        totals = totals if self.cluster is None else np.bincount(self.cluster, totals)
-        return totals * (
-            len(totals) / (len(values) if self.weights is None else self.weights.sum())
-        )
+        if self.cluster is not None:
+            totals = np.bincount(self.cluster, totals)
+        total_weight = len(values) if self.weights is None else self.weights.sum()
+        return totals * (len(totals) / total_weight)
 
     def to_cluster_totals(self, counts: Array, unused: Array) -> "ModelData":
         """Aggregate the data to scaled cluster totals (Su and Ding 2021).
@@ -256,38 +284,40 @@ class ModelData:
         ``counts`` has the number of clusters in each cell. ``unused`` is the mask of covariates
         that are constant within every stratum; their totals are set to zero to keep them constant.
         """
-        x = [self.cluster_totals(np.ones(len(self.y)))]
-        for column in self.x * ~unused[:, None] if unused.any() else self.x:
+        x = np.array(self._covariate_totals(unused))
+        return ModelData(
+            info=self.info.of_totals(counts),
+            index=self.index if self.clusters is None else self.clusters,
+            y=self.cluster_totals(self.y),
+            arm=self.per_cluster(self.arm),
+            x=x,
+            stratum=None if self.stratum is None else self.per_cluster(self.stratum),
+            # The cluster size becomes the first covariate.
+            constant_after_trim=tuple(k + 1 for k in self.constant_after_trim),
+        )
+
+    def _covariate_totals(self, unused: Array) -> list[Array]:
+        """The scaled size of each cluster, followed by the totals of each centred covariate."""
+        totals = [self.cluster_totals(np.ones(len(self.y)))]
+        x = self.x * ~unused[:, None] if unused.any() else self.x
+        for column in x:
             total = self.cluster_totals(column - np.average(column, weights=self.weights))
             # If every cluster has the overall mean, rounding error must not look like variation.
-            x.append(
-                np.where(np.abs(total) > 16 * EPS * self.cluster_totals(np.abs(column)), total, 0)
-            )
-        info = self.info.of_totals(counts)
-        stratum = None if self.stratum is None else self.per_cluster(self.stratum)
-        constant_after_trim = tuple(k + 1 for k in self.constant_after_trim)
-        y, arm = self.cluster_totals(self.y), self.per_cluster(self.arm)
-        return ModelData(
-            info,
-            self.index if self.clusters is None else self.clusters,
-            y,
-            arm,
-            np.array(x),
-            stratum,
-            constant_after_trim=constant_after_trim,
-        )
+            varies = np.abs(total) > 16 * EPS * self.cluster_totals(np.abs(column))
+            totals.append(np.where(varies, total, 0))
+        return totals
 
     def design_matrix(self) -> pd.DataFrame:
         """The design matrix of the equivalent single regression. No fit uses this matrix."""
         info = self.info
-        centred = self.x.T - np.average(self.x, 1, self.weights)
+        centred = self.x.T - np.average(self.x, axis=1, weights=self.weights)
         treated = [(self.arm == k + 1)[:, None] for k in range(len(info.effects))]
         parts = [np.ones((len(self.y), 1)), *treated, centred]
         names = ["Intercept", *info.effects, *info.covariates]
         if info.interacted:
             parts += [dummy * centred for dummy in treated]
             names += [f"{effect}:{name}" for effect in info.effects for name in info.covariates]
-        return pd.DataFrame(np.hstack(parts), self.index, names)
+        return pd.DataFrame(np.hstack(parts), index=self.index, columns=names)
 
 
 # The number of rows of highest leverage to list, unless more rows have leverage one.
@@ -304,13 +334,20 @@ class TopRows(NamedTuple):
     def highest(self) -> "TopRows":
         """Keep the five rows of highest leverage, or all of leverage one, in descending order."""
         h = self.leverage
-        n_listed = min(max(_MIN_LISTED, int((h > LEVERAGE_ONE).sum())), len(h))
-        candidates = np.flatnonzero(h >= np.partition(h, -n_listed)[-n_listed] - 1e-12)
+        n_leverage_one = int((h > LEVERAGE_ONE).sum())
+        n_listed = min(max(_MIN_LISTED, n_leverage_one), len(h))
+        # Partitioning first saves sorting all the rows.
+        lowest_listed = np.partition(h, -n_listed)[-n_listed]
+        candidates = np.flatnonzero(h >= lowest_listed - 1e-12)
         # Round, so that leverages equal up to rounding error stay in row order.
         top = candidates[np.argsort(-h[candidates].round(12), kind="stable")[:n_listed]]
         return TopRows(self.labels[top], self.arm[top], h[top])
 
     def merge(self, other: "TopRows") -> "TopRows":
         """The rows of highest leverage among both sets."""
-        arm, leverage = np.append(self.arm, other.arm), np.append(self.leverage, other.leverage)
-        return TopRows(self.labels.append(other.labels), arm, leverage).highest()
+        both = TopRows(
+            labels=self.labels.append(other.labels),
+            arm=np.append(self.arm, other.arm),
+            leverage=np.append(self.leverage, other.leverage),
+        )
+        return both.highest()

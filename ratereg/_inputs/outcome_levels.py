@@ -38,10 +38,12 @@ def each_level(frame: Any, request: Request) -> Iterator[tuple[str, pd.DataFrame
                 f"The outcome {factor.name} has {count(len(levels), 'level')}; the limit is "
                 f"{MAX_GROUPS:,}. If it is a quantity, leave out C()."
             )
-        codes, declared = labels.recode(levels), labels.levels.declared
-        warn(check_labels("outcome", factor.title, levels, np.bincount(codes), declared))
+        codes = labels.recode(levels)
+        sizes = np.bincount(codes)
+        warn(check_labels("outcome", factor.title, levels, sizes, labels.levels.declared))
     for k, level in enumerate(map(label_text, levels)):
-        name, indicator = f"{factor.title}[{level}]", np.full(len(frame), np.nan)
+        name = f"{factor.title}[{level}]"
+        indicator = np.full(len(frame), np.nan)
         indicator[observed] = codes == k
         spec = replace(request.spec, outcome=column_factor(name, "outcome"))
         yield level, frame.assign(**{name: indicator}), replace(request, spec=spec)

@@ -94,26 +94,35 @@ def row_option(option: str, given: Any, columns: Columns) -> RowOption | None:
     """Read an option that is a column, a list of columns, or one value for each row."""
     if given is None:
         return None
-    given = [given] if pd.api.types.is_scalar(given) else given
+    group = _read_row_option(option, given, columns)
+    if option in ("strata", "by"):
+        if not group.names:
+            raise ValueError(f"{option}= takes one column or several.")
+    elif len(group.names) != 1:
+        hint = ": the unit that was randomized" if option == "cluster" else ""
+        raise ValueError(f"{option}= takes one column{hint}.")
+    return group
+
+
+def _read_row_option(option: str, given: Any, columns: Columns) -> RowOption:
+    """Look up the columns that ``given`` names, or align its values with the rows of the data."""
+    if pd.api.types.is_scalar(given):
+        given = [given]
     if isinstance(given, pd.DataFrame):
         values = [align(column, option, columns.index, "the data") for _, column in given.items()]
-        group = RowOption(tuple(given.columns), values)
-    elif isinstance(given, list | tuple) and _are_names(given, columns):
-        group = RowOption(tuple(columns.require(name) for name in dict.fromkeys(given)))
-    else:
-        series = align(given, option, columns.index, "the data")
-        group = RowOption((option if series.name is None else series.name,), [series])
-    takes_several = option in ("strata", "by")
-    if not group.names or (len(group.names) > 1 and not takes_several):
-        hint = ": the unit that was randomized" if option == "cluster" else ""
-        raise ValueError(f"{option}= takes one column{' or several' if takes_several else hint}.")
-    return group
+        return RowOption(tuple(given.columns), values)
+    if isinstance(given, list | tuple) and _are_names(given, columns):
+        return RowOption(tuple(columns.require(name) for name in dict.fromkeys(given)))
+    series = align(given, option, columns.index, "the data")
+    name = option if series.name is None else series.name
+    return RowOption((name,), [series])
 
 
 def _are_names(given: Sequence[Any], columns: Columns) -> bool:
     """Whether a list names columns, rather than giving a value for each row."""
-    are_names = (isinstance(name, str) or name in columns.names for name in given)
-    return len(given) != len(columns.index) and all(are_names)
+    if len(given) == len(columns.index):
+        return False
+    return all(isinstance(name, str) or name in columns.names for name in given)
 
 
 @dataclass(frozen=True)
@@ -151,7 +160,12 @@ class Request:
     @property
     def row_options(self) -> dict[str, RowOption]:
         """The row options that the user gave, by option name."""
-        options = {name: getattr(self, name) for name in ("strata", "cluster", "weights", "by")}
+        options = {
+            "strata": self.strata,
+            "cluster": self.cluster,
+            "weights": self.weights,
+            "by": self.by,
+        }
         return {name: option for name, option in options.items() if option}
 
     @property
@@ -159,12 +173,16 @@ class Request:
         """The frame's columns that the model reads."""
         names = [column for factor in self.spec.factors for column in factor.columns]
         for option in self.row_options.values():
-            names += option.names if option.values is None else []
+            if option.values is None:
+                names += option.names
         return list(dict.fromkeys(names))
 
     def subset(self, length: int, rows: Array) -> "Request":
-        """The request for a subset of the rows, with any array options subset to match."""
-        arrays: Any = {
+        """The request for a subset of the rows, with any array options subset to match.
+
+        ``rows`` has the positions of the subset in a frame of ``length`` rows.
+        """
+        arrays: dict[str, Any] = {
             name: replace(option, values=[series.iloc[rows] for series in option.values])
             for name, option in self.row_options.items()
             if option.values is not None
@@ -174,7 +192,9 @@ class Request:
     @contextmanager
     def message_context(self) -> Iterator[None]:
         """A context in which `column_fix` writes code for the user's kind of data."""
-        token = DATA_SOURCE.set((self.source, self.columns if self.spec.formula_parts else ()))
+        # A model made from arrays has no columns for the code to name.
+        columns = self.columns if self.spec.formula_parts else ()
+        token = DATA_SOURCE.set((self.source, columns))
         try:
             yield
         finally:
@@ -185,15 +205,16 @@ def make_request(
     spec: ModelSpec, columns: Columns, options: Options, requirements: Requirements
 ) -> Request:
     """Validate the options that describe the experiment."""
-    slopes, trim = options.slopes, options.trim
+    slopes = options.slopes
+    trim = options.trim
     if trim is not None and not (isinstance(trim, numbers.Real) and 0 <= float(trim) < 0.5):
         raise ValueError(
             f"trim={trim!r} is not valid. Give the share to clip in each tail, from 0 up to but "
             "not including 0.5, such as trim=0.025."
         )
     request = Request(
-        spec,
-        options.control,
+        spec=spec,
+        control=options.control,
         strata=row_option("strata", options.strata, columns),
         cluster=row_option("cluster", options.cluster, columns),
         weights=row_option("weights", options.weights, columns),
@@ -203,9 +224,18 @@ def make_request(
         missing=choose("missing", options.missing, ("drop", "raise", "indicator")),
         requirements=requirements,
     )
-    for option, value in (("slopes", "pooled"), ("incomplete_strata", "drop")):
-        if getattr(request, option) == value and options.strata is None:
-            text = f"{option}={value!r} needs strata=. Name the strata or pairs, or leave it out."
-            hint = " For slopes common to all arms, replace * by + in the formula."
-            raise ValueError(text + hint if option == "slopes" else text)
+    if request.strata is None:
+        _refuse_options_about_strata(request)
     return request
+
+
+def _refuse_options_about_strata(request: Request) -> None:
+    """Refuse the options that have no meaning in an unstratified experiment."""
+    needs_strata = "needs strata=. Name the strata or pairs, or leave it out."
+    if request.slopes == "pooled":
+        raise ValueError(
+            f"slopes='pooled' {needs_strata} For slopes common to all arms, replace * by + in the "
+            "formula."
+        )
+    if request.incomplete_strata == "drop":
+        raise ValueError(f"incomplete_strata='drop' {needs_strata}")

@@ -1,21 +1,23 @@
 """Build the model's arrays from the values of the factors."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._base.linalg import Array
+from ..._base.messages import Note
 from ..advice.remedies import check_labels
 from ..data.columns import Labels, Numbers, compact
 from ..formula.factors import Factor
 from ..model_data import ExperimentInfo, ModelData, SourceRows
 from ..request import Request
 from .complete_rows import Values
-from .memo import Memo, recall
+from .memo import Memo, cached
 
 
 class CodedFactor(NamedTuple):
@@ -33,7 +35,7 @@ class Encoding:
     Attributes
     ----------
     products : list of list of CodedFactor
-        Each entry gives a block of columns: all products of one column from each of its factors.
+        Each item gives a set of columns: all products of one column from each of its factors.
     levels, fill_values : dict
         The levels of each categorical factor, and the means imputed for each numeric factor.
     indicators : list of Factor
@@ -49,21 +51,43 @@ class Encoding:
 
 def _column_getter(
     part: CodedFactor, values: Values, encoding: Encoding, rows: Array | slice
-) -> Any:
-    """Return a function that gives the factor's k-th column in the complete rows."""
-    factor, missing = part.factor, values.imputed.get(part.factor)
+) -> Callable[[int], Array]:
+    """Return a function that gives the factor's k-th column in the complete rows.
+
+    A categorical's columns are made one at a time, so that they are never all held beside x.
+    """
+    matrix = part.matrix
+    if matrix is None:
+        numbers = _imputed_numbers(part.factor, values, encoding, rows)
+        return lambda k: numbers[:, k]
+    codes = _imputed_codes(part.factor, values, encoding, rows)
+    return lambda k: np.ascontiguousarray(matrix[:, k])[codes]
+
+
+def _imputed_numbers(
+    factor: Factor, values: Values, encoding: Encoding, rows: Array | slice
+) -> Array:
+    """A numeric factor's values as a matrix, with the mean in place of a missing value."""
+    n_rows = len(values.keep)
     value = values.factors.get(factor)
-    if part.matrix is not None:
-        # A missing label is imputed as the first level.
-        matrix, codes = part.matrix, np.zeros(len(values.keep), np.intp)[rows]
-        if isinstance(value, Labels):
-            codes = np.maximum(value.recode(encoding.levels[factor])[rows], 0).astype(np.intp)
-        return lambda k: np.ascontiguousarray(matrix[:, k])[codes]
-    numbers = value.array() if isinstance(value, Numbers) else np.zeros(len(values.keep))
-    numbers = numbers.reshape(len(values.keep), -1)[rows]
-    if missing is not None:
-        numbers = np.where(missing[rows, None], encoding.fill_values[factor], numbers)
-    return lambda k: numbers[:, k]
+    # A factor has no value in a partition in which it is always missing.
+    numbers = value.array() if isinstance(value, Numbers) else np.zeros(n_rows)
+    numbers = numbers.reshape(n_rows, -1)[rows]
+    missing = values.imputed.get(factor)
+    if missing is None:
+        return numbers
+    return np.where(missing[rows, None], encoding.fill_values[factor], numbers)
+
+
+def _imputed_codes(
+    factor: Factor, values: Values, encoding: Encoding, rows: Array | slice
+) -> Array:
+    """Each row's position among a factor's levels, with the first in place of a missing label."""
+    value = values.factors.get(factor)
+    if not isinstance(value, Labels):
+        # A factor has no value in a partition in which it is always missing.
+        return np.zeros(len(values.keep), np.intp)[rows]
+    return np.maximum(value.recode(encoding.levels[factor])[rows], 0).astype(np.intp)
 
 
 def _trim_columns(x: Array, trim: float) -> tuple[int, ...]:
@@ -81,6 +105,7 @@ def _trim_columns(x: Array, trim: float) -> tuple[int, ...]:
 
 
 def _floats(values: Values, factor: Factor, rows: Array | slice) -> Array:
+    """A copy of a numeric factor's values in the complete rows."""
     numbers = values.factors[factor]
     assert isinstance(numbers, Numbers)
     return numbers.array()[rows].astype(float)
@@ -92,18 +117,43 @@ def _covariates(
     """Build x, copying each covariate once; also return the columns that trimming made constant."""
     info = encoding.info
     x = np.empty((len(info.covariates), np.count_nonzero(values.keep)))
+    # Each target is a view of the next row of x, which is filled in place.
     targets = iter(x)
     for product in encoding.products:
-        first, *others = (_column_getter(part, values, encoding, rows) for part in product)
-        for j, *ks in itertools.product(*(range(len(part.names)) for part in product)):
+        first, *others = [_column_getter(part, values, encoding, rows) for part in product]
+        column_ranges = [range(len(part.names)) for part in product]
+        for first_position, *other_positions in itertools.product(*column_ranges):
             target = next(targets)
-            target[:] = first(j)
-            for column, k in zip(others, ks, strict=True):
-                target *= column(k)
+            target[:] = first(first_position)
+            for column, position in zip(others, other_positions, strict=True):
+                target *= column(position)
     for factor, target in zip(encoding.indicators, targets, strict=True):
         target[:] = values.imputed[factor][rows] if factor in values.imputed else 0
+    if not info.trim:
+        return x, ()
     # Indicators are not trimmed: a rare one would vanish, and the imputed value would then matter.
-    return x, _trim_columns(x[: len(x) - info.indicators], info.trim) if info.trim else ()
+    constant_after_trim = _trim_columns(x[: len(x) - info.indicators], info.trim)
+    return x, constant_after_trim
+
+
+def _number_clusters(
+    labels: Labels, rows: Array | slice, name: str | None
+) -> tuple[Array, pd.Index, list[Note]]:
+    """Return each complete row's cluster, the clusters' labels, and warnings about the labels."""
+    # Number the clusters by first appearance, so that no result depends on how labels sort.
+    cluster, present = pd.factorize(labels.codes[rows])
+    clusters = labels.levels.index[present]
+    sizes = np.bincount(cluster)
+    notes = check_labels("cluster column", name, clusters, sizes, labels.levels.declared)
+    return cluster, clusters, notes
+
+
+def _source_rows(keep: Array, request: Request) -> SourceRows:
+    """Locate the complete rows in the user's frame, of which they may be in one subgroup."""
+    if request.subgroup is None:
+        return SourceRows(keep, len(keep))
+    length, positions = request.subgroup
+    return SourceRows(keep, length, positions)
 
 
 def encode(
@@ -114,29 +164,40 @@ def encode(
     memo: Memo | None = None,
 ) -> ModelData:
     """Build the arrays. Fits with the same rows and covariates share their x through ``memo``."""
-    info, spec = encoding.info, request.spec
+    info = encoding.info
+    spec = request.spec
+    # A slice gives views, so an array that must not share memory with the frame is copied below.
     rows = slice(None) if values.keep.all() else np.flatnonzero(values.keep)
-    y, arms = _floats(values, spec.outcome, rows), values.factors[spec.treatment]
-    assert isinstance(arms, Labels)
-    build = partial(_covariates, values, encoding, rows)
-    x, constant_after_trim = recall(memo, build, (spec.treatment, spec.terms), values.keep)
+    y = _floats(values, spec.outcome, rows)
+    build_x = partial(_covariates, values, encoding, rows)
+    key = (spec.treatment, spec.terms)
+    x, constant_after_trim = cached(memo, build_x, key=key, rows=values.keep)
+
     stratum = values.strata.recode(info.strata)[rows].copy() if values.strata else None
     cluster = clusters = None
     if values.cluster:
-        # Number the clusters by first appearance, so that no result depends on how labels sort.
-        cluster, present = pd.factorize(values.cluster.codes[rows])
-        clusters = values.cluster.levels.index[present]
-        sizes, declared = np.bincount(cluster), values.cluster.levels.declared
-        notes = check_labels("cluster column", info.cluster_name, clusters, sizes, declared)
+        cluster, clusters, notes = _number_clusters(values.cluster, rows, info.cluster_name)
         info = replace(info, notes=(*info.notes, *notes))
-    arm = compact(arms.recode(info.arms)[rows], len(info.arms)).copy()
+    treatment = values.factors[spec.treatment]
+    assert isinstance(treatment, Labels)
+    arm = compact(treatment.recode(info.arms)[rows], len(info.arms)).copy()
+
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
     if request.requirements.keeps_missing_outcome:
-        extra["observed"] = ~values.imputed.get(spec.outcome, np.zeros_like(values.keep))[rows]
-        y[~extra["observed"]] = 0
-    weights = None if values.weights is None else values.weights[rows]
-    source = SourceRows(values.keep, *(request.subgroup or (len(index), None)))
-    groups = stratum, cluster, clusters
+        missing = values.imputed.get(spec.outcome, np.zeros_like(values.keep))[rows]
+        extra["observed"] = ~missing
+        y[missing] = 0
     return ModelData(
-        info, index[rows], y, arm, x, *groups, weights, constant_after_trim, extra, source
+        info=info,
+        index=index[rows],
+        y=y,
+        arm=arm,
+        x=x,
+        stratum=stratum,
+        cluster=cluster,
+        clusters=clusters,
+        weights=None if values.weights is None else values.weights[rows],
+        constant_after_trim=constant_after_trim,
+        extra=extra,
+        source=_source_rows(values.keep, request),
     )

@@ -2,15 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._base.limits import MAX_COLUMNS, MAX_LEVELS
 from ..._base.linalg import Array
-from ..._base.messages import Note, TooFewUnitsError, count, listing, named, show
+from ..._base.messages import Note, TooFewUnitsError, count, listing
 from ..advice.numeric_text import Profile, amount_advice, look_like_amounts
 from ..advice.remedies import check_labels, is_missing_code, missing_code_text, similar_label_notes
 from ..data.arms import effect_names, label_text, order_arms, order_combinations, refuse_many_arms
@@ -22,75 +22,51 @@ from ..formula.term_notes import term_notes
 from ..model_data import CovariateTerm, ExperimentInfo
 from ..request import Request
 from .arrays import CodedFactor, Encoding
-from .complete_rows import Exclusion
-from .row_counts import RowCounts
+from .complete_rows import MissingSummary
+from .dropped_rows import (
+    attrition_notes,
+    exclusion_phrases,
+    lost_strata_notes,
+    no_rows_error,
+    small_arms_advice,
+)
+from .row_counts import RowCounts, Tally
 
 
 def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     """Determine the arms, the strata and the covariate columns, and collect the warnings."""
-    spec, missing = request.spec, counted.missing
-    cells = counted.cells
-    if cells is None or counted.arms is None or not cells.counts.any():
-        raise _no_rows_error(counted, request)
-    nobs = int(cells.counts.sum())
-    name, all_arms = spec.treatment.title, counted.arms
-    arms = _arms(counted, request)
-    if request.requirements.two_arms and len(arms) > 2:
-        raise ValueError(
-            f"{request.requirements.two_arms} takes two arms, but {name!r} has "
-            f"{listing(arms, most=10)}. Keep the rows of the control and one other arm."
-        )
-    counts = cells.counts[:, positions(cells.axes[1].index, arms)]
-    dropped = all_arms.counts[positions(all_arms.axes[0].index, arms)] - counts.sum(0)
-    notes = [*spec.notes, *term_notes(missing.findings), *_unused_options(counted, request, nobs)]
+    spec = request.spec
+    nobs = counted.nobs
+    if nobs == 0:
+        raise no_rows_error(counted, request)
+    arms = _ordered_arms(counted, request)
+    strata, counts = _cell_counts(counted, request, arms)
+    kept = counts.sum(0)
+    dropped = _rows_by_arm(counted, arms) - kept
+
+    notes = [*spec.notes, *term_notes(counted.missing.findings)]
+    notes += _unused_option_notes(request, counted.rows - nobs)
     if counted.rows > nobs:
-        attrition = _attrition(counted, request, arms, counts, dropped)
-        notes += [Note("attrition", text) for text in attrition]
+        notes += attrition_notes(counted, request, arms, kept, dropped)
+    if strata is not None:
+        notes += _stratum_label_notes(counted, request, strata, counts.sum(1))
+        notes += lost_strata_notes(counted, request, strata)
 
-    strata = None
-    if request.strata:
-        strata = cells.axes[0].ordered(counts.sum(1) > 0)
-        counts = counts[positions(cells.axes[0].index, strata)]
-        notes += _stratum_notes(counted, strata, counts.sum(1), request)
-
-    levels = {}
-    for factor in spec.covariate_factors:
-        if factor in counted.tallies and factor in counted.totals:
-            raise ValueError(
-                f"{factor.name} gives numbers in some partitions and labels in others. Compute it "
-                "as a column of one dtype first."
-            )
-        if factor in counted.tallies:
-            levels[factor] = _covariate_levels(factor, counted, nobs, notes)
-        elif factor not in counted.totals:
-            raise TooFewUnitsError(
-                f"The covariate {factor.name} is missing in every row. Remove it."
-            )
-    products = list(_products(counted, spec.terms, levels))
-    # x and I(x**2) are missing together, and need only one indicator.
-    causes: dict[frozenset[Any], tuple[Factor, list[Any]]] = {}
-    indicator_of = {}
-    for factor in (factor for factor in spec.covariate_factors if factor in missing.imputed):
-        cause = [factor.name] if factor in missing.masking else factor.required
-        causes.setdefault(frozenset(cause), (factor, cause))
-        indicator_of[factor] = list(causes).index(frozenset(cause))
-    indicators = [factor for factor, _ in causes.values()]
-    columns = len(indicators) + sum(math.prod(len(p.names) for p in term) for term in products)
-    if columns > MAX_COLUMNS:
-        raise ValueError(
-            f"The covariates expand to {columns:,} columns; the limit is "
-            f"{MAX_COLUMNS:,}. Use fewer covariates, levels or interactions."
-        )
+    levels, level_notes = _covariate_levels(counted, spec.covariate_factors, nobs)
+    notes += level_notes
+    products = _products(counted, spec.terms, levels)
+    indicators, indicator_of = _missingness_indicators(counted.missing, spec.covariate_factors)
+    _refuse_many_columns(len(indicators) + sum(map(_n_columns, products)))
     terms = tuple(_describe_term(product, levels) for product in products)
     names = [name for term in terms for name in term.columns]
-    names += [f"missing({', '.join(map(str, cause))})" for _, cause in causes.values()]
-    weight_sum, weight_squares = counted.weight_sums
+    names += [indicator.name for indicator in indicators]
+
     info = ExperimentInfo(
         outcome=spec.outcome.name,
         outcome_range=counted.outcome_range,
-        treatment=name,
+        treatment=spec.treatment.title,
         arms=arms,
-        effects=effect_names(name, arms),
+        effects=effect_names(spec.treatment.title, arms),
         covariates=tuple(names),
         indicators=len(indicators),
         interacted=spec.interacted or not names,
@@ -101,218 +77,200 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         strata_name=request.strata.name if request.strata else None,
         cluster_name=request.cluster.name if request.cluster else None,
         weights_name=request.weights.name if request.weights else None,
-        exclusions=tuple(_exclusions(counted, request)),
-        missing_outcomes=missing.dropped_without_outcome,
+        exclusions=tuple(exclusion_phrases(counted.missing, request)),
+        missing_outcomes=counted.missing.dropped_without_outcome,
         extra={option: factor.name for option, factor in spec.extra.items()},
         terms=terms,
         imputed=_indicator_columns(products, indicator_of),
         trim=request.trim,
-        weight_effect=nobs * weight_squares / weight_sum / weight_sum if weight_squares else 1.0,
+        weight_effect=_kish_design_effect(counted.weight_sums, nobs),
         formula_parts=spec.formula_parts,
         notes=tuple(notes),
     )
-    numeric = [factor for factor in missing.imputed if factor in counted.totals]
-    fill_values = {f: counted.totals[f] / (nobs - missing.imputed[f]) for f in numeric}
-    return Encoding(info, products, levels, fill_values, indicators)
+    return Encoding(
+        info=info,
+        products=products,
+        levels=levels,
+        fill_values=_observed_means(counted, nobs),
+        indicators=[indicator.factor for indicator in indicators],
+    )
 
 
-def _indicator_columns(
-    products: list[list[CodedFactor]], indicator_of: dict[Factor, int]
-) -> dict[int, tuple[int, ...]]:
-    """For each column that has imputed values, the positions of its missingness indicators."""
-    if not indicator_of:
-        return {}
-    by_column = [
-        [indicator_of[part.factor] for part in term if part.factor in indicator_of]
-        for term in products
-        for _ in range(math.prod(len(part.names) for part in term))
-    ]
-    return {k: tuple(len(by_column) + j for j in js) for k, js in enumerate(by_column) if js}
-
-
-def _describe_term(product: list[CodedFactor], levels: dict[Factor, pd.Index]) -> CovariateTerm:
-    """Name a term and its columns."""
-    name = ":".join(part.factor.title for part in product)
-    columns = tuple(map(":".join, itertools.product(*(part.names for part in product))))
-    if len(product) > 1 or product[0].matrix is None:
-        return CovariateTerm(name, columns)
-    labels = tuple(map(label_text, levels[product[0].factor]))
-    return CovariateTerm(name, columns, labels, product[0].matrix)
-
-
-def _arms(counted: RowCounts, request: Request) -> pd.Index:
+def _ordered_arms(counted: RowCounts, request: Request) -> pd.Index:
     """Validate the arms among the complete rows, and return them with the control first."""
     assert counted.cells and counted.arms
-    treatment, cells = request.spec.treatment, counted.cells
-    (levels,), name = counted.arms.axes, treatment.title
+    treatment = request.spec.treatment
+    name = treatment.title
+    (levels,) = counted.arms.axes
+    _, cell_arms = counted.cells.axes
     sizes = np.zeros(len(levels.index), int)
-    sizes[positions(levels.index, cells.axes[1].index)] = cells.counts.sum(0)
+    sizes[positions(levels.index, cell_arms.index)] = counted.cells.counts.sum(0)
     declared = request.spec.treatment_named or levels.declared or treatment.is_wrapped
     refuse_many_arms(name, levels.index, sizes, declared)
-    causes = counted.missing.main_causes() if counted.rows > cells.counts.sum() else ""
-    hint = f"Check the labels and the missing values ({causes})." if causes else "Check the labels."
-    hint += _blank_advice(counted, request) or (
-        " If another column is the treatment, name it with treatment=."
-    )
-    if not treatment.parts:
-        return order_arms(name, levels, sizes, request.control, hint)
-    tallies = [(part.title, counted.tallies[part]) for part in treatment.parts]
-    parts = [(title, tally.axes[0], tally.counts) for title, tally in tallies]
-    return order_combinations(name, levels.index, sizes, parts, request.control, hint)
 
-
-def _exclusions(counted: RowCounts, request: Request) -> Iterator[str]:
-    """Describe the complete rows that were dropped, with one phrase for each reason."""
-    if rows := counted.missing.dropped[Exclusion.ZERO_WEIGHT]:
-        yield f"{count(rows, 'row')} {Exclusion.ZERO_WEIGHT.value}"
-    if request.dropped_strata is not None:
-        rows, strata = (
-            counted.missing.dropped[Exclusion.INCOMPLETE_STRATUM],
-            len(request.dropped_strata),
+    advice = small_arms_advice(counted, request)
+    if treatment.parts:
+        tallies = [(part.title, counted.tallies[part]) for part in treatment.parts]
+        parts = [(title, tally.axes[0], tally.counts) for title, tally in tallies]
+        arms = order_combinations(name, levels.index, sizes, parts, request.control, advice)
+    else:
+        arms = order_arms(name, levels, sizes, request.control, advice)
+    if request.requirements.two_arms and len(arms) > 2:
+        raise ValueError(
+            f"{request.requirements.two_arms} takes two arms, but {name!r} has "
+            f"{listing(arms, most=10)}. Keep the rows of the control and one other arm."
         )
-        incomplete = count(strata, "stratum that lacks", "strata that lack")
-        labels = listing(request.dropped_strata, most=3)
-        yield f"{count(rows, 'row')} in {incomplete} an arm ({labels})"
+    return arms
 
 
-def _unused_options(counted: RowCounts, request: Request, nobs: int) -> Iterator[Note]:
-    """Warn of options about covariates in a model that has none, as if they were about y."""
-    if request.trim and not request.spec.terms:
+def _cell_counts(
+    counted: RowCounts, request: Request, arms: pd.Index
+) -> tuple[pd.Index | None, Array]:
+    """The strata that have complete rows, and the number of those rows by stratum and arm."""
+    assert counted.cells
+    stratum_levels, arm_levels = counted.cells.axes
+    counts = counted.cells.counts[:, positions(arm_levels.index, arms)]
+    if request.strata is None:
+        return None, counts
+    strata = stratum_levels.ordered(counts.sum(1) > 0)
+    return strata, counts[positions(stratum_levels.index, strata)]
+
+
+def _rows_by_arm(counted: RowCounts, arms: pd.Index) -> Array:
+    """The number of rows in each of ``arms``, complete or not."""
+    assert counted.arms
+    (levels,) = counted.arms.axes
+    return counted.arms.counts[positions(levels.index, arms)]
+
+
+def _kish_design_effect(weight_sums: Array, nobs: int) -> float:
+    """One plus the squared coefficient of variation of the weights; one without weights."""
+    total, sum_of_squares = weight_sums
+    design_effect: float = nobs * sum_of_squares / total / total if sum_of_squares else 1.0
+    return design_effect
+
+
+def _unused_option_notes(request: Request, n_dropped: int) -> Iterator[Note]:
+    """Warn of options about covariates in a model that has none: the user may mean the outcome."""
+    if request.spec.terms:
+        return
+    if request.trim:
         text = (
             "trim= has no effect: it winsorizes only covariates, and the model has none. To "
             "winsorize the outcome, use .clip(low, high) in the formula."
         )
         yield Note("unused option", text)
-    if request.missing == "indicator" and not request.spec.terms and counted.rows > nobs:
+    if request.missing == "indicator" and n_dropped > 0:
         text = (
             "missing='indicator' has no effect: it fills in only covariates, and the model has "
-            f"none. The estimate leaves out {count(counted.rows - nobs, 'row')}."
+            f"none. The estimate leaves out {count(n_dropped, 'row')}."
         )
         yield Note("unused option", text)
 
 
-def _optional_inputs(request: Request) -> set[Any]:
-    """The columns and terms that only covariates use, which ``missing="indicator"`` fills in."""
-    names = {name for f in request.spec.covariate_factors for name in (f.name, *f.required)}
-    return names - {column for factor in request.spec.essential for column in factor.columns}
-
-
-def _blank_advice(counted: RowCounts, request: Request) -> str:
-    """Advice for a further column, such as take-up, in which a blank may stand for zero."""
-    codings = {term: pair for kind, term, pair in counted.missing.findings if kind == "yes or no"}
-    for option, zero_if in request.requirements.zero_if_blank.items():
-        factor = request.spec.extra[option]
-        if factor.name in counted.missing.dropped.keys() & factor.columns:
-            code = f"{quote(factor.name)}.fillna({codings.get(factor.name, (1, 0))[1]!r})"
-            return f" If {factor.name!r} is blank {zero_if}, pass {option}={code!r}."
-    return ""
-
-
-def _no_rows_error(counted: RowCounts, request: Request) -> ValueError:
-    if not counted.rows:
-        return ValueError("The data have no rows. Check the filter that made them.")
-    covariates, dropped = _optional_inputs(request), counted.missing.dropped
-    advice = "Check how those columns were read or merged."
-    if sum(rows for name, rows in dropped.items() if name not in covariates) < counted.rows:
-        advice = "Remove the covariates that are missing, or pass missing='indicator'."
-    reason = counted.missing.drop_reason()
-    return TooFewUnitsError(f"No rows are left: each of the {counted.rows:,} {reason}. {advice}")
-
-
-def _attrition(
-    counted: RowCounts, request: Request, arms: pd.Index, counts: Array, dropped: Array
-) -> Iterator[str]:
-    """Warn if an arm is lost, if attrition differs by arm, or if most rows are dropped."""
-    assert counted.arms
-    missing = counted.missing
-    if len(lost := counted.arms.labels_outside(arms)):
-        yield (
-            f"Every row of {named('arm', lost)} {missing.drop_reason()}, so the results leave "
-            "that arm out. Check those columns."
-        )
-    total = counts.sum(0) + dropped
-    share, pooled = dropped / total, dropped.sum() / total.sum()
-    highest, lowest = share.argmax(), share.argmin()
-    difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
-    caveat = "The estimate is for the complete rows, in which the arms may no longer be comparable."
-    advice = f"({missing.main_causes()}). {caveat}"
-    if _optional_inputs(request) & missing.dropped.keys():
-        advice += " To keep the rows in which only covariates are missing, use missing='indicator'."
-    advice += _blank_advice(counted, request)
-    estimand_advice = request.requirements.missing_outcome_advice
-    if estimand_advice and counted.missing.dropped_without_outcome:
-        advice += f" {estimand_advice(len(arms))}"
-    cause = "Exclusions" if missing.has_exclusions else "Missing values"
-    if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
-        yield (
-            f"{cause} removed {share[highest]:.0%} of the rows in arm {show(arms[highest])} but "
-            f"only {share[lowest]:.0%} in arm {show(arms[lowest])} {advice}"
-        )
-    elif pooled > 0.5:
-        yield f"{cause} removed {pooled:.0%} of the rows {advice}"
-
-
-def _stratum_notes(
-    counted: RowCounts, strata: pd.Index, sizes: Array, request: Request
+def _stratum_label_notes(
+    counted: RowCounts, request: Request, strata: pd.Index, sizes: Array
 ) -> Iterator[Note]:
-    """Check the stratum labels, and warn of strata that have no complete row."""
+    """Check the labels in each of the columns that define the strata."""
     assert request.strata and counted.strata
-    tally = counted.strata
+    (levels,) = counted.strata.axes
     for k, name in enumerate(request.strata.names):
         labels = strata.get_level_values(k)
-        yield from check_labels("stratum column", name, labels, sizes, tally.axes[0].declared)
-    known = strata if request.dropped_strata is None else strata.append(request.dropped_strata)
-    if np.count_nonzero(tally.counts) > len(known):
-        lost = named("stratum", tally.labels_outside(known), "strata")
-        text = (
-            f"Every row of {lost} {counted.missing.drop_reason()}, so the estimate is "
-            "for the other strata. If covariates are the cause, try missing='indicator'."
-        )
-        yield Note("attrition", text)
+        yield from check_labels("stratum column", name, labels, sizes, levels.declared)
 
 
-def _covariate_levels(factor: Factor, counted: RowCounts, nobs: int, notes: list[Note]) -> pd.Index:
-    """Validate and order a categorical covariate's levels. Warnings are appended to ``notes``."""
-    tally = counted.tallies[factor]
-    levels, present = tally.axes[0], tally.counts > 0
-    size, name = int(present.sum()), factor.columns[0] if factor.is_wrapped else factor.name
+def _covariate_levels(
+    counted: RowCounts, factors: list[Factor], nobs: int
+) -> tuple[dict[Factor, pd.Index], list[Note]]:
+    """The ordered levels of each categorical covariate, and the warnings about those levels."""
+    levels = {}
+    notes = []
+    for factor in factors:
+        is_categorical = factor in counted.tallies
+        is_numeric = factor in counted.totals
+        if is_categorical and is_numeric:
+            raise ValueError(
+                f"{factor.name} gives numbers in some partitions and labels in others. Compute it "
+                "as a column of one dtype first."
+            )
+        if not (is_categorical or is_numeric):
+            raise TooFewUnitsError(
+                f"The covariate {factor.name} is missing in every row. Remove it."
+            )
+        if is_categorical:
+            levels[factor], level_notes = _ordered_levels(factor, counted.tallies[factor], nobs)
+            notes += level_notes
+    return levels, notes
+
+
+def _ordered_levels(factor: Factor, tally: Tally, nobs: int) -> tuple[pd.Index, list[Note]]:
+    """Validate and order one categorical covariate's levels, and return any warnings about them."""
+    (levels,) = tally.axes
+    present = tally.counts > 0
+    name = factor.columns[0] if factor.is_wrapped else factor.name
+    # Only text can hide numbers or missing values, and declared labels are taken as they are.
+    labels = []
+    if levels.index.dtype.kind == "O" and not levels.declared:
+        labels = levels.index[present][:MAX_LEVELS].tolist()
+    missing_codes = [label for label in labels if is_missing_code(label)]
+    coded_rows = int(tally.counts[levels.index.isin(missing_codes)].sum()) if missing_codes else 0
     conversion = ""
-    labels = levels.index[present][:MAX_LEVELS].tolist() if levels.index.dtype.kind == "O" else []
-    codes = [] if levels.declared else [label for label in labels if is_missing_code(label)]
-    coded_rows = int(tally.counts[levels.index.isin(codes)].sum()) if codes else 0
     if not (levels.declared or factor.code) and look_like_amounts(labels):
         profile = Profile(missing_codes=coded_rows, examples=tuple(labels))
         conversion = amount_advice(name, profile) or "Convert them to numbers in one unit."
-    if size > MAX_LEVELS or size > max(nobs / 2, 2):
-        cause = f"the limit is {MAX_LEVELS:,}" if size > MAX_LEVELS else "too many to adjust for"
-        raise ValueError(
-            f"The covariate {factor.name} is categorical with {size:,} levels in "
-            f"{count(nobs, 'row')}, such as {listing(levels.index[present][:3])}: {cause}. If it "
-            "is an identifier, remove it; if it identifies randomization strata or clusters, pass "
-            "it as strata= or cluster=; if it is a quantity, make it numeric. " + conversion
-        )
+    _refuse_many_levels(factor, levels.index, present, nobs, conversion)
+
     index = levels.ordered(present)
-    notes += similar_label_notes("covariate", name, index)
+    notes = similar_label_notes("covariate", name, index)
     if conversion:
         text = (
             f"The covariate {name!r} looks like amounts ({listing(index, 3)}) but is text, "
             f"so each value gets a dummy. If that is intended, write C({quote(name)}). {conversion}"
         )
         notes.append(Note("amounts as text", text))
-    if codes:
+    if missing_codes:
         subject = f"The covariate {factor.name!r}"
-        text = missing_code_text(subject, name, codes, coded_rows, " but counts as a level")
+        text = missing_code_text(subject, name, missing_codes, coded_rows, " but counts as a level")
         notes.append(Note("missing-value label", text))
-    return index
+    return index, notes
+
+
+def _refuse_many_levels(
+    factor: Factor, labels: pd.Index, present: Array, nobs: int, advice: str
+) -> None:
+    """Refuse a covariate of which too many ``labels`` occur, as the mask ``present`` says."""
+    size = int(present.sum())
+    if size > MAX_LEVELS:
+        cause = f"the limit is {MAX_LEVELS:,}"
+    elif size > max(nobs / 2, 2):
+        cause = "too many to adjust for"
+    else:
+        return
+    raise ValueError(
+        f"The covariate {factor.name} is categorical with {size:,} levels in "
+        f"{count(nobs, 'row')}, such as {listing(labels[present][:3])}: {cause}. If it "
+        "is an identifier, remove it; if it identifies randomization strata or clusters, pass "
+        f"it as strata= or cluster=; if it is a quantity, make it numeric. {advice}"
+    )
 
 
 def _products(
     counted: RowCounts, terms: Sequence[Term], levels: dict[Factor, pd.Index]
-) -> Iterator[list[CodedFactor]]:
+) -> list[list[CodedFactor]]:
     """Expand the terms into products of coded factors, omitting redundant columns."""
+    # Check the size first, because patsy enumerates all subsets of a term's factors.
+    _refuse_large_terms(terms, levels)
+    return [
+        [_code_factor(factor, counted, levels.get(factor), full) for factor, full in coding.items()]
+        for coding in patsy_adapter.codings(terms, set(counted.totals))
+    ]
+
+
+def _refuse_large_terms(terms: Sequence[Term], levels: dict[Factor, pd.Index]) -> None:
+    """Refuse terms whose numbers of levels alone show that they need too many columns."""
     for term in terms:
-        # Check the size first, because patsy enumerates all subsets of a term's factors.
-        if math.prod(max(len(levels[f]), 2) for f in term if f in levels) - 1 > MAX_COLUMNS:
+        sizes = [max(len(levels[factor]), 2) for factor in term if factor in levels]
+        if math.prod(sizes) - 1 > MAX_COLUMNS:
             raise ValueError(
                 f"The term {':'.join(f.name for f in term)} has more columns than the limit of "
                 f"{MAX_COLUMNS:,}. Use fewer levels or interactions."
@@ -323,8 +281,13 @@ def _products(
             f"{MAX_COLUMNS:,} columns. Use fewer covariates or levels."
         )
 
-    for coding in patsy_adapter.codings(terms, set(counted.totals)):
-        yield [_code_factor(f, counted, levels.get(f), full) for f, full in coding.items()]
+
+def _refuse_many_columns(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"The covariates expand to {n_columns:,} columns; the limit is "
+            f"{MAX_COLUMNS:,}. Use fewer covariates, levels or interactions."
+        )
 
 
 def _code_factor(
@@ -333,15 +296,85 @@ def _code_factor(
     """Choose a factor's columns. ``full`` asks for full-rank coding, with a column per level."""
     if levels is None:
         width = len(counted.totals[factor])
-        matrix, suffixes = None, [""] if width == 1 else [f"[{k}]" for k in range(width)]
-    elif len(levels) == 1:
+        if width == 1:
+            return CodedFactor(factor, [factor.name])
+        return CodedFactor(factor, [f"{factor.name}[{k}]" for k in range(width)])
+    if len(levels) == 1:
         # The factor still gets a column, so that it is reported as constant instead of vanishing.
-        matrix, suffixes = np.ones((1, 1)), [f"[{label_text(levels[0])}]"]
-    else:
-        (axis,) = counted.tallies[factor].axes
-        declared = axis.index if axis.declared else levels
-        try:
-            matrix, suffixes = patsy_adapter.contrast_columns(levels, declared, axis.contrast, full)
-        except ValueError as error:
-            raise ValueError(f"The contrast in {factor.name} cannot be used. {error}") from None
+        return CodedFactor(factor, [f"{factor.name}[{label_text(levels[0])}]"], np.ones((1, 1)))
+    (axis,) = counted.tallies[factor].axes
+    declared = axis.index if axis.declared else levels
+    try:
+        matrix, suffixes = patsy_adapter.contrast_columns(levels, declared, axis.contrast, full)
+    except ValueError as error:
+        raise ValueError(f"The contrast in {factor.name} cannot be used. {error}") from None
     return CodedFactor(factor, [factor.name + suffix for suffix in suffixes], matrix)
+
+
+def _n_columns(product: list[CodedFactor]) -> int:
+    return math.prod(len(part.names) for part in product)
+
+
+def _describe_term(product: list[CodedFactor], levels: dict[Factor, pd.Index]) -> CovariateTerm:
+    """Name a term and its columns."""
+    name = ":".join(part.factor.title for part in product)
+    combinations = itertools.product(*(part.names for part in product))
+    columns = tuple(":".join(names) for names in combinations)
+    if len(product) > 1 or product[0].matrix is None:
+        return CovariateTerm(name, columns)
+    (categorical,) = product
+    labels = tuple(map(label_text, levels[categorical.factor]))
+    return CovariateTerm(name, columns, labels, categorical.matrix)
+
+
+class _Indicator(NamedTuple):
+    """A missingness indicator's column name, and a factor whose missing rows it marks."""
+
+    name: str
+    factor: Factor
+
+
+def _missingness_indicators(
+    missing: MissingSummary, factors: list[Factor]
+) -> tuple[list[_Indicator], dict[Factor, int]]:
+    """The missingness indicators, and the position among them of each imputed factor's own.
+
+    Factors that are missing for the same cause, as ``x`` and ``I(x**2)`` are, share an indicator.
+    """
+    indicators: list[_Indicator] = []
+    indicator_of_cause: dict[frozenset[Hashable], int] = {}
+    indicator_of = {}
+    for factor in factors:
+        if factor not in missing.imputed:
+            continue
+        inputs = [factor.name] if factor in missing.masking else factor.required
+        cause = frozenset(inputs)
+        if cause not in indicator_of_cause:
+            indicator_of_cause[cause] = len(indicators)
+            indicators.append(_Indicator(f"missing({', '.join(map(str, inputs))})", factor))
+        indicator_of[factor] = indicator_of_cause[cause]
+    return indicators, indicator_of
+
+
+def _indicator_columns(
+    products: list[list[CodedFactor]], indicator_of: dict[Factor, int]
+) -> dict[int, tuple[int, ...]]:
+    """For each column that has imputed values, the positions of its missingness indicators."""
+    if not indicator_of:
+        return {}
+    first_indicator = sum(map(_n_columns, products))
+    by_column = []
+    for product in products:
+        imputed = [part.factor for part in product if part.factor in indicator_of]
+        indicators = tuple(first_indicator + indicator_of[factor] for factor in imputed)
+        by_column += [indicators] * _n_columns(product)
+    return {column: indicators for column, indicators in enumerate(by_column) if indicators}
+
+
+def _observed_means(counted: RowCounts, nobs: int) -> dict[Factor, Array]:
+    """The mean of the observed values of each numeric factor that has values to impute."""
+    return {
+        factor: counted.totals[factor] / (nobs - n_imputed)
+        for factor, n_imputed in counted.missing.imputed.items()
+        if factor in counted.totals
+    }

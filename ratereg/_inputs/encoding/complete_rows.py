@@ -6,23 +6,20 @@ As in patsy, a factor is any one column or expression in the formula, numeric or
 import enum
 import functools
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._base.limits import MAX_MAGNITUDE
 from ..._base.linalg import Array
-from ..._base.messages import TooFewUnitsError, count, join, listing, named, show
+from ..._base.messages import TooFewUnitsError, count, join, named, show
 from ..advice.numeric_text import Profiles
-from ..advice.remedies import column_fix, row_loss_phrase
 from ..data.columns import (
     Labels,
     Numbers,
     Role,
     Value,
-    as_floats,
     combine,
     missing_rows,
     read_column,
@@ -33,10 +30,11 @@ from ..formula.factors import Factor
 from ..formula.parsing import ModelSpec
 from ..formula.term_notes import Finding
 from ..request import Request, RowOption
-from .memo import Memo, recall
+from .invalid_values import refuse_invalid_weights, refuse_undefined
+from .memo import Memo, cached
 
 # The mask of missing rows by column name; None for a column with no missing values.
-Masks = dict[Any, Array | None]
+Masks = dict[Hashable, Array | None]
 
 
 class Exclusion(enum.Enum):
@@ -66,7 +64,7 @@ class MissingSummary:
         The number of dropped rows in which the outcome is missing.
     """
 
-    dropped: Counter[Any]
+    dropped: Counter[Hashable]
     imputed: Counter[Factor]
     masking: list[Factor]
     findings: Counter[Finding]
@@ -79,12 +77,12 @@ class MissingSummary:
 
     def main_causes(self) -> str:
         """The five most common causes of dropped rows, as a phrase for messages."""
-        phrases = [
-            f"{count(rows, 'row')} {cause.value}"
-            if isinstance(cause, Exclusion)
-            else f"{show(cause)} is missing in {count(rows, 'row')}"
-            for cause, rows in self.dropped.most_common(5)
-        ]
+        phrases = []
+        for cause, rows in self.dropped.most_common(5):
+            if isinstance(cause, Exclusion):
+                phrases.append(f"{count(rows, 'row')} {cause.value}")
+            else:
+                phrases.append(f"{show(cause)} is missing in {count(rows, 'row')}")
         return join(phrases, len(self.dropped))
 
     def drop_reason(self) -> str:
@@ -131,137 +129,238 @@ def read_values(
     memo: Memo | None = None,
 ) -> Values:
     """Read the columns, find the complete rows, and evaluate the expressions on those rows."""
-    spec, profiles = request.spec, profiles or {}
-    factors, masks = _read_columns(frame, spec, profiles, memo)
-    mandatory = spec.essential if request.missing == "indicator" else spec.factors
-    if request.requirements.keeps_missing_outcome:
-        mandatory = [factor for factor in mandatory if factor != spec.outcome]
-    missing_by_cause = {name: masks[name] for factor in mandatory for name in factor.required}
+    spec = request.spec
+    factors = _FactorReader(frame, request, profiles or {}, memo)
+    missing_by_cause = factors.missing_by_cause
     strata = _group_labels(request.strata, frame, missing_by_cause)
     cluster = _group_labels(request.cluster, frame, missing_by_cause)
-    weights, excluded = None, dict[Any, Array]()
-    if request.weights:
-        (name,) = request.weights.names
-        weights = _read_weights(request.weights.series(frame)[0], name)
-        missing_by_cause[name] = _union([missing_by_cause.get(name), Numbers(weights).missing()])
-        excluded[Exclusion.ZERO_WEIGHT] = weights == 0
-    if strata and request.dropped_strata is not None:
-        excluded[Exclusion.INCOMPLETE_STRATUM] = strata.recode(request.dropped_strata) >= 0
-    keep, exclusions = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
-    factor_masks = {f: _union([masks[name] for name in f.required]) for f in spec.factors}
-    flagged: dict[Finding, int] = {}
-    masking: list[Factor] = []
-    evaluated_rows: dict[Factor, Array] = {}
+    weights = _read_weights(request.weights, frame, missing_by_cause)
+    excluded = _excluded_rows(request, strata, weights)
+    keep, n_excluded = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
 
-    def compute(factor: Factor) -> None:
-        # The treatment (role "label") is also evaluated in dropped rows, to count those by arm.
-        rows = np.ones(len(frame), bool) if factor.role == "label" else keep
-        rows = rows if (missing := factor_masks[factor]) is None else rows & ~missing
-        if not rows.any():
-            factors.pop(factor, None)
-            return
-        if factor.code:
-            evaluate = functools.partial(Evaluation, factor, frame, rows, profiles)
-            evaluation = recall(memo, evaluate, factor, rows)
-            factors[factor] = _expand(evaluation.value, rows)
-            flagged.update(evaluation.findings)
-            if evaluation.masked.any() and (masked := _masked_rows(evaluation, rows)).any():
-                masking.append(factor)
-                factor_masks[factor], rows = _union([missing, masked]), rows & ~masked
-                missing_by_cause.update({factor.name: masked} if factor in mandatory else {})
-        evaluated_rows[factor] = rows
-
-    for factor in spec.factors:
-        compute(factor)
-    if masking:
+    factors.evaluate(spec.factors, keep)
+    if factors.masking:
         # Treat a term that creates missing values like a column that has them: drop its missing
         # rows, and evaluate the other expressions again without those rows.
-        keep, exclusions = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
-        for factor in [f for f in spec.factors if f.code and f not in masking]:
-            compute(factor)
-    for factor, value in factors.items():
-        rows = evaluated_rows[factor]
-        _refuse_undefined(factor, value, rows & keep if masking else rows, frame)
-        if isinstance(value, Numbers) and value.coding:
-            flagged["yes or no", factor.name, value.coding] = len(frame)
+        keep, n_excluded = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
+        factors.evaluate([f for f in spec.factors if f.code and f not in factors.masking], keep)
+
+    factors.check_values(keep)
     if request.weights and weights is not None:
-        _check_weights(weights, request.weights.names[0], keep, frame.index)
-    parts: Any = [factors.get(part) for part in spec.treatment.parts]
-    if parts and all(parts):
-        factors[spec.treatment] = combine(parts, [part.title for part in spec.treatment.parts])
-    # A term such as np.where(works, wage, 0) has a value in some rows where a column is missing.
-    for factor in (f for f in spec.factors if f.avoidable and not f.is_wrapped):
-        term_masks = {name: masks[name] for name in factor.required if masks[name] is not None}
-        flagged |= _avoidable_missing(factor, frame, term_masks, missing_by_cause, profiles)
-    dropped_without_outcome = 0
-    if (no_outcome := factor_masks[spec.outcome]) is not None:
-        if keep.any() and no_outcome[keep].all():
-            raise TooFewUnitsError(
-                f"The outcome {spec.outcome.name!r} is missing in every row. Check it."
-            )
-        dropped_without_outcome = int(np.count_nonzero(no_outcome & ~keep))
-    imputed = {f: m for f, m in factor_masks.items() if m is not None and (m & keep).any()}
-    n_imputed = Counter({factor: int((mask & keep).sum()) for factor, mask in imputed.items()})
-    dropped = {name: int(mask.sum()) for name, mask in missing_by_cause.items() if mask is not None}
-    # The unary plus drops counts of zero.
+        refuse_invalid_weights(weights, request.weights.names[0], keep, frame.index)
+    factors.combine_treatment_parts()
+    factors.find_avoidable_missing()
+    dropped_without_outcome = _dropped_without_outcome(spec.outcome, factors.masks, keep)
+
+    imputed = {
+        factor: mask
+        for factor, mask in factors.masks.items()
+        if mask is not None and (mask & keep).any()
+    }
+    n_missing = {
+        cause: int(mask.sum()) for cause, mask in missing_by_cause.items() if mask is not None
+    }
     summary = MissingSummary(
-        Counter(dropped | exclusions),
-        n_imputed,
-        masking,
-        +Counter(flagged),
-        dropped_without_outcome,
+        dropped=Counter(n_missing | n_excluded),
+        imputed=Counter({factor: int((mask & keep).sum()) for factor, mask in imputed.items()}),
+        masking=factors.masking,
+        findings=Counter({finding: n for finding, n in factors.findings.items() if n > 0}),
+        dropped_without_outcome=dropped_without_outcome,
     )
-    return Values(keep, factors, imputed, summary, strata, cluster, weights)
+    return Values(
+        keep=keep,
+        factors=factors.values,
+        imputed=imputed,
+        missing=summary,
+        strata=strata,
+        cluster=cluster,
+        weights=weights,
+    )
+
+
+class _FactorReader:
+    """The factors' values and missing rows, as they become known during `read_values`.
+
+    The plain columns are read at once. The expressions wait for `evaluate`, because a term such as
+    ``center(x)`` depends on which rows are complete.
+
+    Attributes
+    ----------
+    values : dict
+        The value of each factor, as in `Values.factors`.
+    masks : dict
+        The mask of the rows in which each factor is missing; None if it is missing in no row.
+    missing_by_cause : dict
+        The mask of the missing rows of each column or term without which a row is dropped.
+    masking : list of Factor
+        The factors that create missing values.
+    findings : dict
+        The number of rows that each message about a term concerns, which may be zero.
+    """
+
+    def __init__(
+        self, frame: pd.DataFrame, request: Request, profiles: Profiles, memo: Memo | None
+    ) -> None:
+        self._frame = frame
+        self._spec = request.spec
+        self._profiles = profiles
+        self._memo = memo
+        self._mandatory = _mandatory_factors(request)
+        self._evaluated_rows: dict[Factor, Array] = {}
+        self.values, self._column_masks = _read_columns(frame, request.spec, profiles, memo)
+        self.masks = {
+            factor: _union([self._column_masks[name] for name in factor.required])
+            for factor in request.spec.factors
+        }
+        self.missing_by_cause: Masks = {
+            name: self._column_masks[name] for factor in self._mandatory for name in factor.required
+        }
+        self.masking: list[Factor] = []
+        self.findings: dict[Finding, int] = {}
+
+    def evaluate(self, factors: list[Factor], keep: Array) -> None:
+        """Evaluate each factor in those rows of the mask ``keep`` in which it is not missing."""
+        for factor in factors:
+            # The treatment (role "label") is also evaluated in dropped rows, to count those by arm.
+            rows = np.ones(len(keep), bool) if factor.role == "label" else keep
+            missing = self.masks[factor]
+            if missing is not None:
+                rows = rows & ~missing
+            if not rows.any():
+                self.values.pop(factor, None)
+                continue
+            if factor.code:
+                rows = self._evaluate_expression(factor, rows)
+            self._evaluated_rows[factor] = rows
+
+    def _evaluate_expression(self, factor: Factor, rows: Array) -> Array:
+        """Evaluate an expression in ``rows``. Return those rows less any that it set to missing."""
+        evaluate = functools.partial(Evaluation, factor, self._frame, rows, self._profiles)
+        evaluation = cached(self._memo, evaluate, key=factor, rows=rows)
+        self.values[factor] = _expand(evaluation.value, rows)
+        self.findings.update(evaluation.findings)
+        masked = _masked_rows(evaluation, rows)
+        if masked is None:
+            return rows
+        self.masking.append(factor)
+        self.masks[factor] = _union([self.masks[factor], masked])
+        if factor in self._mandatory:
+            self.missing_by_cause[factor.name] = masked
+        return rows & ~masked
+
+    def check_values(self, keep: Array) -> None:
+        """Refuse undefined values, and record which factors were read from text such as "Yes"."""
+        for factor, value in self.values.items():
+            rows = self._evaluated_rows[factor]
+            if self.masking:
+                # More rows have been dropped since some of the factors were evaluated.
+                rows = rows & keep
+            refuse_undefined(factor, value, rows, self._frame)
+            if isinstance(value, Numbers) and value.coding:
+                self.findings["yes or no", factor.name, value.coding] = len(self._frame)
+
+    def combine_treatment_parts(self) -> None:
+        """For a treatment of several columns, make an arm of each combination of their labels."""
+        treatment = self._spec.treatment
+        values = [self.values.get(part) for part in treatment.parts]
+        labels = [value for value in values if isinstance(value, Labels)]
+        if treatment.parts and len(labels) == len(treatment.parts):
+            self.values[treatment] = combine(labels, [part.title for part in treatment.parts])
+
+    def find_avoidable_missing(self) -> None:
+        """Record the rows in which a term is treated as missing although pandas gives it a value.
+
+        An example is ``np.where(works, wage, 0)``, where the wage is missing for those who do not
+        work.
+        """
+        for factor in self._spec.factors:
+            if factor.avoidable and not factor.is_wrapped:
+                n_rows = self._count_avoidable_missing(factor)
+                if n_rows is not None:
+                    self.findings["avoidable missing", factor.name, None] = n_rows
+
+    def _count_avoidable_missing(self, factor: Factor) -> int | None:
+        """Count one term's rows for `find_avoidable_missing`; None if there is nothing to count."""
+        masks = {name: self._column_masks[name] for name in factor.required}
+        masks = {name: mask for name, mask in masks.items() if mask is not None}
+        avoidable = [name for name in masks if name in factor.avoidable]
+        avoidable_rows = _union([masks[name] for name in avoidable])
+        if avoidable_rows is None:
+            return None
+        # Evaluate the term in the rows that no other missing value removes.
+        causes = self.missing_by_cause | masks
+        other_causes = {name: mask for name, mask in causes.items() if name not in avoidable}
+        rows = _complete_rows(other_causes, len(self._frame))
+        try:
+            value = Evaluation(factor, self._frame, rows, self._profiles).value
+        except ValueError:
+            return None
+        defined = ~_is_missing(value)
+        if " | " in str(factor.code) and isinstance(value, Numbers) and value.array().ndim == 1:
+            # With a part missing, a composite such as (a > 1) | (b > 1) is known only if true.
+            defined &= value.array() != 0
+        return int((defined & avoidable_rows[rows]).sum())
+
+
+def _mandatory_factors(request: Request) -> list[Factor]:
+    """The factors without which a row is dropped."""
+    spec = request.spec
+    factors = spec.essential if request.missing == "indicator" else spec.factors
+    if request.requirements.keeps_missing_outcome:
+        return [factor for factor in factors if factor != spec.outcome]
+    return factors
 
 
 def _read_columns(
     frame: pd.DataFrame, spec: ModelSpec, profiles: Profiles, memo: Memo | None
 ) -> tuple[dict[Factor, Value], Masks]:
     """Read the factors that are plain columns, and find the missing rows of every column used."""
-    factors: dict[Factor, Value] = {}
+    values: dict[Factor, Value] = {}
     masks: Masks = {}
 
-    def read(name: Any, role: Role) -> tuple[Value, Array | None]:
+    def read(name: Hashable, role: Role) -> tuple[Value, Array | None]:
         value = read_column(frame[name], name, role, profiles.get(name))
         return value, value.missing()
 
-    for factor in sorted(spec.factors, key=lambda factor: factor.code is not None):
+    # The plain columns come first, so that an expression of the same column reuses their masks.
+    for factor in spec.factors:
         if factor.code is None:
             (name,) = factor.columns
-            factors[factor], masks[name] = recall(
-                memo, functools.partial(read, name, factor.role), factor
-            )
-        masks |= {name: missing_rows(frame[name]) for name in factor.columns if name not in masks}
-        for name in (name for name in factor.fallbacks if masks[name] is not None):
-            raise ValueError(
-                f"{factor.name} falls back on {name!r}, which also has missing values, so it is "
-                "unclear in which rows the term is missing. Compute the term as a column first."
-            )
-    return factors, masks
+            read_factor = functools.partial(read, name, factor.role)
+            values[factor], masks[name] = cached(memo, read_factor, key=factor)
+    for factor in spec.factors:
+        if factor.code is not None:
+            for name in factor.columns:
+                if name not in masks:
+                    masks[name] = missing_rows(frame[name])
+            _refuse_missing_fallback(factor, masks)
+    return values, masks
 
 
-def _read_weights(series: pd.Series, name: object) -> Array:
-    """The weights as floats, NaN where they are missing."""
+def _refuse_missing_fallback(factor: Factor, masks: Masks) -> None:
+    """Refuse a term such as ``x.fillna(w)`` if ``w`` has missing values too."""
+    incomplete = [name for name in factor.fallbacks if masks[name] is not None]
+    if incomplete:
+        raise ValueError(
+            f"{factor.name} falls back on {incomplete[0]!r}, which also has missing values, so it "
+            "is unclear in which rows the term is missing. Compute the term as a column first."
+        )
+
+
+def _read_weights(
+    option: RowOption | None, frame: pd.DataFrame, missing_by_cause: Masks
+) -> Array | None:
+    """Read the weights as floats, and add their mask of missing rows to ``missing_by_cause``."""
+    if option is None:
+        return None
+    (name,) = option.names
+    (series,) = option.series(frame)
     value = read_column(series, name, "column of weights")
     if not isinstance(value, Numbers) or value.is_time:
         raise ValueError(f"The weights {name!r} are dates or durations. Give a column of numbers.")
-    return value.array().astype(float)
-
-
-def _check_weights(weights: Array, name: object, rows: Array, index: pd.Index) -> None:
-    """Refuse negative, infinite, huge or uniformly tiny weights in the mask ``rows``."""
-    bad = rows & ((weights < 0) | (weights >= MAX_MAGNITUDE))
-    smallest = 1 / MAX_MAGNITUDE
-    if weights[rows].max(initial=0) < smallest and rows.any() and not bad.any():
-        raise ValueError(f"The weights {name!r} are all below {smallest:g}. Scale them up.")
-    if bad.any():
-        fix = column_fix(name, f"COLUMN.mask((COLUMN < 0) | (COLUMN >= {MAX_MAGNITUDE:g}))")
-        raise ValueError(
-            f"The weights {name!r} hold {listing(np.unique(weights[bad]))} in "
-            f"{named('row', index[bad])}; a weight must be finite and not negative, and below "
-            f"{MAX_MAGNITUDE:g}. Correct them, or set them to missing, which "
-            f"{row_loss_phrase(int(bad.sum()))}{fix}"
-        )
+    weights = value.array().astype(float)
+    missing_by_cause[name] = _union([missing_by_cause.get(name), Numbers(weights).missing()])
+    return weights
 
 
 def _group_labels(
@@ -276,57 +375,80 @@ def _group_labels(
     return combine(parts, list(group.names))
 
 
+def _excluded_rows(
+    request: Request, strata: Labels | None, weights: Array | None
+) -> dict[Exclusion, Array]:
+    """For each reason to drop a row even if it is complete, the mask of the rows concerned."""
+    excluded = {}
+    if weights is not None:
+        excluded[Exclusion.ZERO_WEIGHT] = weights == 0
+    if strata and request.dropped_strata is not None:
+        excluded[Exclusion.INCOMPLETE_STRATUM] = strata.recode(request.dropped_strata) >= 0
+    return excluded
+
+
 def _rows_to_keep(
-    missing_by_cause: Masks, excluded: dict[Any, Array], index: pd.Index, missing: str
-) -> tuple[Array, dict[Any, int]]:
+    missing_by_cause: Masks, excluded: dict[Exclusion, Array], index: pd.Index, missing: str
+) -> tuple[Array, dict[Exclusion, int]]:
     """The mask of the rows to analyse, and the number of further rows each exclusion removes."""
+    if missing == "raise":
+        _refuse_missing(missing_by_cause, index)
+    keep = _complete_rows(missing_by_cause, len(index))
+    counts = {}
+    for reason, rows in excluded.items():
+        if n_excluded := int((keep & rows).sum()):
+            counts[reason] = n_excluded
+            keep = keep & ~rows
+    return keep, counts
+
+
+def _refuse_missing(missing_by_cause: Masks, index: pd.Index) -> None:
+    """Raise an error about the first column or term that has missing values, if any has."""
     for name, mask in missing_by_cause.items():
-        if mask is not None and missing == "raise":
+        if mask is not None:
             raise ValueError(
                 f"Column {name!r} has {count(int(mask.sum()), 'missing value')}, in "
                 f"{named('row', index[mask])}. Fill them in, or pass missing='drop' to drop such "
                 "rows or missing='indicator' to keep rows in which only covariates are missing."
             )
-    lost = _union(list(missing_by_cause.values()))
-    keep, counts = np.ones(len(index), bool) if lost is None else ~lost, {}
-    for reason, rows in excluded.items():
-        if n_excluded := int((keep & rows).sum()):
-            keep, counts[reason] = keep & ~rows, n_excluded
-    return keep, counts
+
+
+def _complete_rows(masks: Masks, n_rows: int) -> Array:
+    """The mask of the rows that are in none of the masks of missing rows."""
+    incomplete = _union(list(masks.values()))
+    return np.ones(n_rows, bool) if incomplete is None else ~incomplete
+
+
+def _dropped_without_outcome(
+    outcome: Factor, masks: dict[Factor, Array | None], keep: Array
+) -> int:
+    """Count the dropped rows that lack the outcome, and refuse data in which all kept rows do."""
+    missing = masks[outcome]
+    if missing is None:
+        return 0
+    if keep.any() and missing[keep].all():
+        raise TooFewUnitsError(f"The outcome {outcome.name!r} is missing in every row. Check it.")
+    return int(np.count_nonzero(missing & ~keep))
 
 
 def _is_missing(value: Value) -> Array:
+    """The mask of the rows with no label, or with NaN in any of the value's columns."""
     if isinstance(value, Labels):
         return value.codes < 0
     numbers = value.array()
     return np.asarray(np.isnan(numbers).reshape(len(numbers), -1).any(1))
 
 
-def _masked_rows(evaluation: Evaluation, rows: Array) -> Array:
-    """The mask, over the whole frame, of rows that an expression deliberately set to missing."""
+def _masked_rows(evaluation: Evaluation, rows: Array) -> Array | None:
+    """The mask, over the whole frame, of rows that an expression deliberately set to missing.
+
+    The result is None if there is no such row.
+    """
+    if not evaluation.masked.any():
+        return None
     masked = np.zeros(len(rows), bool)
     masked[rows] = evaluation.masked & _is_missing(evaluation.value)
-    return masked
-
-
-def _avoidable_missing(
-    factor: Factor, frame: pd.DataFrame, masks: Masks, missing_by_cause: Masks, profiles: Profiles
-) -> dict[Finding, int]:
-    """Count the rows in which a term is treated as missing although pandas gives it a value."""
-    names = [name for name in masks if name in factor.avoidable]
-    if (avoidable_rows := _union([masks[name] for name in names])) is None:
-        return {}
-    others = {name: mask for name, mask in (missing_by_cause | masks).items() if name not in names}
-    rows = _rows_to_keep(others, {}, frame.index, "drop")[0]
-    try:
-        value = Evaluation(factor, frame, rows, profiles).value
-    except ValueError:
-        return {}
-    defined = ~_is_missing(value)
-    if " | " in str(factor.code) and isinstance(value, Numbers) and value.array().ndim == 1:
-        # A composite such as (a > 1) | (b > 1) is known despite a missing part only if it is true.
-        defined &= value.array() != 0
-    return {("avoidable missing", factor.name, None): int((defined & avoidable_rows[rows]).sum())}
+    return masked if masked.any() else None
 
 
 def _expand(value: Value, rows: Array) -> Value:
@@ -341,31 +463,3 @@ def _expand(value: Value, rows: Array) -> Value:
     numbers = np.zeros((len(rows), *part.shape[1:]))
     numbers[rows] = part
     return Numbers(numbers, coding=value.coding)
-
-
-def _refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataFrame) -> None:
-    """Refuse infinite, huge or undefined values in ``rows``, naming the column if possible."""
-    if isinstance(value, Labels):
-        bad: Any = value.missing()
-    elif value.is_finite:
-        return
-    else:
-        bad = ~(np.abs(value.array(), dtype=float) < MAX_MAGNITUDE).reshape(len(rows), -1).all(1)
-    if bad is None or not (bad & rows).any():
-        return
-    for name in factor.columns:
-        column = as_floats(frame[name])
-        huge = column.dtype.kind == "f" and rows & (column.abs() >= MAX_MAGNITUDE).to_numpy()
-        if np.any(huge):
-            fix = column_fix(name, f"COLUMN.mask(COLUMN.abs() >= {MAX_MAGNITUDE:g})")
-            raise ValueError(
-                f"Column {name!r} holds {listing(np.unique(column[huge]))} in "
-                f"{named('row', frame.index[huge])}; values must be finite and below "
-                f"{MAX_MAGNITUDE:g}. Correct or rescale them, or set them to missing, which "
-                f"{row_loss_phrase(int(np.sum(huge)))}{fix}"
-            )
-    raise ValueError(
-        f"{factor.name} is infinite or undefined in {named('row', frame.index[bad & rows])}, where "
-        "the data are complete. To treat such values as missing, compute the term as a column "
-        "first; otherwise use a term that is defined there (np.log1p or np.arcsinh for log of 0)."
-    )

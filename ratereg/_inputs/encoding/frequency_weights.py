@@ -21,9 +21,9 @@ def _is_collapsed(data: ModelData, named_like_counts: bool) -> bool:
     small part of them. A table that was collapsed by further columns repeats all combinations
     about equally often; that is accepted only if the weights are also named like counts.
     """
-    settings = pd.DataFrame(np.vstack([data.stratum_codes, data.x]).T)
-    repeats = settings.assign(arm=data.arm, y=data.y).value_counts()
-    combinations = len(settings.drop_duplicates()) * len(data.info.arms) * len(np.unique(data.y))
+    covariates = pd.DataFrame(np.vstack([data.stratum_codes, data.x]).T)
+    repeats = covariates.assign(arm=data.arm, y=data.y).value_counts()
+    combinations = len(covariates.drop_duplicates()) * len(data.info.arms) * len(np.unique(data.y))
     if named_like_counts:
         return len(repeats) > 0.5 * combinations and repeats.max() <= 1.25 * repeats.mean()
     return len(repeats) > 0.75 * combinations and repeats.max() == 1
@@ -31,12 +31,15 @@ def _is_collapsed(data: ModelData, named_like_counts: bool) -> bool:
 
 def frequency_weight_notes(data: ModelData) -> list[Note]:
     """Warn if the weights look like numbers of units, for which the standard error is too large."""
-    name, weights = data.info.weights_name, data.weights
+    weights = data.weights
     if weights is None or data.cluster is not None or len(weights) > _MAX_ROWS:
         return []
+    # Counts are whole numbers, and are not all one.
     if weights.max() < 2 or (weights % 1).any():
         return []
-    if not _is_collapsed(data, bool(_COUNT_NAME.fullmatch(str(name).lower()))):
+    name = data.info.weights_name
+    named_like_counts = _COUNT_NAME.fullmatch(str(name).lower()) is not None
+    if not _is_collapsed(data, named_like_counts):
         return []
     code = [
         "data = data.reset_index(drop=True)",

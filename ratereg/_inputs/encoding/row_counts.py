@@ -90,6 +90,11 @@ class RowCounts:
     outcome_range: OutcomeRange
     weight_sums: Array
 
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows."""
+        return 0 if self.cells is None else int(self.cells.counts.sum())
+
 
 def count_rows(values: Values, request: Request) -> RowCounts:
     """Count the rows of one frame."""
