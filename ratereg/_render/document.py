@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,8 +50,8 @@ class Span(NamedTuple):
     ``key`` keep spans with the same text apart.
     """
 
-    entry: Any
-    key: Any = None
+    entry: "Entry"
+    key: Hashable = None
 
     def __str__(self) -> str:
         return str(self.entry)
@@ -78,6 +78,11 @@ class Row(NamedTuple):
     gap: bool = False
     indent: bool = False
 
+    @property
+    def is_heading(self) -> bool:
+        """Whether the row is the heading of a panel."""
+        return len(self.entries) == 1
+
 
 class Grid(NamedTuple):
     """Header rows, body rows, and an alignment ("l", "r" or "c") for each column.
@@ -91,6 +96,20 @@ class Grid(NamedTuple):
     align: str
     narrow: bool = False
 
+    @property
+    def is_labelled_text(self) -> bool:
+        """Whether each row is a label and a text, which is wrapped if it is long."""
+        return self.align == "ll"
+
+    @property
+    def is_two_lists(self) -> bool:
+        """Whether two lists of labels and values stand side by side, as at the top of a summary."""
+        return self.align == "lrlr"
+
+    def is_full(self, row: Row) -> bool:
+        """Whether a row has an entry in every column."""
+        return len(row.entries) == len(self.align)
+
     def full_rows(
         self, render: Callable[[Entry], str], pad: Callable[[list[Number]], list[str]], indent: str
     ) -> Iterator[tuple[str, ...]]:
@@ -99,22 +118,35 @@ class Grid(NamedTuple):
         ``render`` converts one entry. ``pad`` converts the estimates of a centred column together,
         so that their decimal points line up. ``indent`` is put before an indented row.
         """
-        rows = [row for row in self.rows if len(row.entries) == len(self.align)]
+        rows = [row for row in self.rows if self.is_full(row)]
         columns = []
         for k, align in enumerate(self.align):
             entries = [row.entries[k] for row in rows]
-            numbers = [e for e in entries if align == "c" and isinstance(e, Number) and e.aligned]
-            padded = dict[Entry, str](zip(numbers, pad(numbers), strict=True)) if numbers else {}
+            padded = _padded_estimates(entries, pad) if align == "c" else {}
             columns.append([padded.get(entry) or render(entry) for entry in entries])
-        columns[0] = [
-            indent * row.indent + text for row, text in zip(rows, columns[0], strict=True)
-        ]
+        labels = columns[0]
+        for k, row in enumerate(rows):
+            if row.indent:
+                labels[k] = indent + labels[k]
         return zip(*columns, strict=True)
 
     def flat_header(self, render: Callable[[Entry], str]) -> list[str]:
         """One heading for each column, for formats that allow only one header row."""
-        columns = zip(*self.header, strict=True)
-        return [" ".join(filter(None, map(render, entries))) for entries in columns]
+        headings = []
+        for entries in zip(*self.header, strict=True):
+            texts = [render(entry) for entry in entries]
+            headings.append(" ".join(text for text in texts if text))
+        return headings
+
+
+def _padded_estimates(
+    entries: list[Entry], pad: Callable[[list[Number]], list[str]]
+) -> dict[Entry, str]:
+    """The padded text of each number in a column that is to line up on the decimal point."""
+    numbers = [entry for entry in entries if isinstance(entry, Number) and entry.aligned]
+    if not numbers:
+        return {}
+    return dict(zip(numbers, pad(numbers), strict=True))
 
 
 @dataclass(frozen=True)
@@ -128,8 +160,12 @@ class Document:
     label: str | None = None
 
 
+# The default width of a number. In a narrower column, a number shows fewer digits.
+_FULL_WIDTH = 13
+
+
 def number(
-    value: float, decimals: int, scale: float = 0.0, tiny: bool = True, width: int = 13
+    value: float, decimals: int, scale: float = 0.0, tiny: bool = True, width: int = _FULL_WIDTH
 ) -> Number | str:
     """Format a number.
 
@@ -150,18 +186,41 @@ def number(
     size = abs(value)
     if size <= 1e-10 * scale or size == 0:
         return Number(f"{0:.{decimals}f}")
+    is_narrow = width < _FULL_WIDTH
+    figures = max(decimals, 2)
+    if is_narrow:
+        figures = min(figures, 3)
     rounds_to_zero = round(size, decimals) == 0
-    figures = min(max(decimals, 2), 3) if width < 13 else max(decimals, 2)
-    if tiny and (rounds_to_zero or (decimals >= 3 and max(size, scale) < 10.0 ** (1 - decimals))):
-        scientific = f"{value:.{figures - 1}e}"
-        exponent = int(scientific.partition("e")[2])
-        return Number(f"{value:.{figures - 1 - exponent}f}" if exponent > -5 else scientific)
+    if tiny and (rounds_to_zero or _shows_one_digit(max(size, scale), decimals)):
+        return _significant_figures(value, figures)
     length = len(f"{size:.0f}")
     if length >= min(width, 10):
         return Number(f"{value:.{max(figures, 3)}e}")
     # The decimals that a user chose are reduced only if more than 15 digits would be shown.
-    max_decimals = width - length - 1 if width < 13 else 15 - length
-    return Number(f"{size if rounds_to_zero else value:.{min(decimals, max_decimals)}f}")
+    max_decimals = width - length - 1 if is_narrow else 15 - length
+    # A negative value that rounds to zero is shown without its sign.
+    shown = size if rounds_to_zero else value
+    return Number(f"{shown:.{min(decimals, max_decimals)}f}")
+
+
+def _shows_one_digit(size: float, decimals: int) -> bool:
+    """Whether three or more decimals show at most one significant digit of a positive number."""
+    return decimals >= 3 and size < 10.0 ** (1 - decimals)
+
+
+def _significant_figures(value: float, figures: int) -> Number:
+    """Format a small value to so many significant figures, in scientific notation below 1e-4."""
+    scientific = f"{value:.{figures - 1}e}"
+    exponent = _exponent(scientific)
+    if exponent <= -5:
+        return Number(scientific)
+    return Number(f"{value:.{figures - 1 - exponent}f}")
+
+
+def _exponent(scientific: str) -> int:
+    """The power of ten in a number such as "1.2e-03". Unlike a logarithm, it reflects rounding."""
+    _, _, exponent = scientific.partition("e")
+    return int(exponent)
 
 
 def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[Number | str]:
@@ -173,11 +232,10 @@ def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[
     """
     largest = max((abs(v) for v in (values[0], error) if math.isfinite(v)), default=0)
     size = error if error > 0 else largest
-    one_digit_only = decimals >= 3 and size < 10.0 ** (1 - decimals)
-    if 0 < size < math.inf and (one_digit_only or not round(size, decimals)):
+    if 0 < size < math.inf and (_shows_one_digit(size, decimals) or round(size, decimals) == 0):
         if largest < 1e-4:
             return [number(value, max(decimals, 2), error) for value in values]
-        exponent = int(f"{size:.1e}".partition("e")[2])
+        exponent = _exponent(f"{size:.1e}")
         decimals = max(decimals, min(1 - exponent, 12))
     return [number(value, decimals, error, tiny=False) for value in values]
 
@@ -185,7 +243,9 @@ def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[
 def p_number(p: float, decimals: int = 3) -> Number | str:
     """Format a p-value. One that is too small to show is written as ``<0.001``, not as zero."""
     floor = 10.0**-decimals
-    return Number(f"{floor:.{decimals}f}", "<") if p < floor else number(p, decimals, tiny=False)
+    if p < floor:
+        return Number(f"{floor:.{decimals}f}", before="<")
+    return number(p, decimals, tiny=False)
 
 
 def _has_comma(entry: Entry) -> bool:
@@ -212,18 +272,29 @@ def with_thousands(grid: Grid, notes: Sequence[Entry]) -> tuple[Grid, list[Entry
     return grid._replace(rows=rows), list(map(restyle, notes))
 
 
-def spans(entries: Sequence[Entry]) -> list[tuple[Entry, int, int]]:
-    """Each heading of a header row, with its first column and its number of columns.
+class Heading(NamedTuple):
+    """An entry of a header row, with its first column and its number of columns."""
 
-    The list is empty if the row has no `Span`.
-    """
-    merged: list[tuple[Entry, int, int]] = []
+    entry: Entry
+    first: int
+    width: int
+
+
+def has_spans(entries: Sequence[Entry]) -> bool:
+    """Whether a header row has a `Span`."""
+    return any(isinstance(entry, Span) for entry in entries)
+
+
+def merge_spans(entries: Sequence[Entry]) -> list[Heading]:
+    """The headings of a header row, in which adjacent equal spans become one heading."""
+    headings: list[Heading] = []
     for k, entry in enumerate(entries):
-        if isinstance(entry, Span) and k and entries[k - 1] == entry:
-            merged[-1] = entry, merged[-1][1], merged[-1][2] + 1
+        if k > 0 and isinstance(entry, Span) and entries[k - 1] == entry:
+            previous = headings.pop()
+            headings.append(Heading(entry, previous.first, previous.width + 1))
         else:
-            merged.append((entry, k, 1))
-    return merged if any(isinstance(entry, Span) for entry in entries) else []
+            headings.append(Heading(entry, k, 1))
+    return headings
 
 
 def integer(value: int) -> Number:
@@ -239,6 +310,11 @@ def decorate(entry: Number | str, before: str = "", after: str = "", stars: str 
 def bracketed(low: Entry, high: Entry) -> MixedText:
     """Format an interval."""
     return MixedText(("[", low, ", ", high, "]"))
+
+
+def fill_row(texts: list[str], n_columns: int) -> list[str]:
+    """Complete a short row with empty texts, for formats in which no entry can span columns."""
+    return texts + [""] * (n_columns - len(texts))
 
 
 def one_line(text: object) -> str:

@@ -9,7 +9,22 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from .document import ALIGN, DASH, NO_BREAK, Document, Entry, Grid, Number, Span, one_line, spans
+from .document import (
+    ALIGN,
+    DASH,
+    NO_BREAK,
+    Document,
+    Entry,
+    Grid,
+    Heading,
+    Number,
+    Row,
+    Span,
+    fill_row,
+    has_spans,
+    merge_spans,
+    one_line,
+)
 from .html import to_html
 
 PathLike = str | os.PathLike[str] | None
@@ -17,6 +32,10 @@ PathLike = str | os.PathLike[str] | None
 WIDTH = 78
 # tabulate strips spaces from entries, so this private-use character stands in for padding.
 _PAD = "\ue000"
+# tabulate's plain format puts this between columns.
+_GAP = "  "
+# This line stands for a horizontal rule until the width of the whole document is known.
+_RULE = "-"
 
 
 class Displayable:
@@ -49,9 +68,14 @@ def _plain(entry: Entry) -> str:
 
 def _pad(numbers: list[Number]) -> list[str]:
     """Pad numbers so that their decimal points line up."""
-    halves = [(number.halves()[0], number.halves()[1] + number.stars) for number in numbers]
-    left, right = (max(map(len, side)) for side in zip(*halves, strict=True))
-    return [before.rjust(left, _PAD) + after.ljust(right, _PAD) for before, after in halves]
+    lefts, rights = zip(*(number.halves() for number in numbers), strict=True)
+    starred = [right + number.stars for number, right in zip(numbers, rights, strict=True)]
+    left_width = max(map(len, lefts))
+    right_width = max(map(len, starred))
+    return [
+        left.rjust(left_width, _PAD) + right.ljust(right_width, _PAD)
+        for left, right in zip(lefts, starred, strict=True)
+    ]
 
 
 def _wrap(content: str, width: int, lead: str = "", hang: int | None = None) -> list[str]:
@@ -65,63 +89,134 @@ def _wrap(content: str, width: int, lead: str = "", hang: int | None = None) -> 
 
 def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
     """The lines of each header row, and of each body row that has an entry in every column."""
+    # A row of spanning headings is left blank until the widths of the columns are known.
+    rows = [[""] * len(row) if has_spans(row) else list(map(_plain, row)) for row in grid.header]
+    rows += map(list, grid.full_rows(_plain, _pad, 2 * _PAD))
+    widths = _natural_widths(grid, rows)
+    lines: list[list[str]] = [[] for _ in rows]
+    if wide:
+        other_widths = widths[1:]
+        name_width = max(WIDTH - sum(other_widths) - len(_GAP) * len(other_widths), 0)
+        for k, row in enumerate(rows):
+            # A name too long for its column gets a line of its own, instead of being truncated.
+            if len(row[0]) > name_width:
+                lines[k] = _wrap(row[0], WIDTH)
+                row[0] = ""
+        widths[0] = max(len(row[0]) for row in rows)
+        _stretch(grid, widths, spare=name_width - widths[0])
+    for row_lines, line in zip(lines, _tabulated(rows, widths, grid.align), strict=True):
+        row_lines.append(line)
+    for k, entries in enumerate(grid.header):
+        if has_spans(entries):
+            lines[k] = _spanning_header(entries, widths)
+    return lines
+
+
+def _natural_widths(grid: Grid, rows: list[list[str]]) -> list[int]:
+    """The smallest widths of the columns that hold ``rows`` and the grid's spanning headings."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for entries in filter(has_spans, grid.header):
+        for heading in merge_spans(entries):
+            shortfall = len(_plain(heading.entry)) - _room_for(heading, widths)
+            _widen(widths, range(heading.first, heading.first + heading.width), shortfall)
+    return widths
+
+
+def _room_for(heading: Heading, widths: list[int]) -> int:
+    """The width of the columns under a heading, with the gaps between them."""
+    spanned = widths[heading.first : heading.first + heading.width]
+    return sum(spanned) + len(_GAP) * (heading.width - 1)
+
+
+def _widen(widths: list[int], columns: Sequence[int], characters: int) -> None:
+    """Share a number of characters, if it is positive, among the columns, changing ``widths``."""
+    for k in range(characters):
+        widths[columns[k % len(columns)]] += 1
+
+
+def _stretch(grid: Grid, widths: list[int], spare: int) -> None:
+    """Give the page's ``spare`` characters to the right-aligned columns, changing ``widths``."""
+    right_aligned = [k for k, align in enumerate(grid.align) if align == "r"]
+    if right_aligned:
+        _widen(widths, right_aligned, spare)
+    if grid.is_two_lists:
+        # Move the boundary between the two lists towards the middle of the page.
+        half_page = (WIDTH - len(_GAP)) // 2
+        to_middle = half_page - (widths[0] + len(_GAP) + widths[1])
+        limit = spare // 2
+        shift = max(min(to_middle, limit), -limit)
+        widths[1] += shift
+        widths[3] -= shift
+
+
+def _tabulated(rows: list[list[str]], widths: list[int], align: str) -> list[str]:
+    """One line for each row, in columns of at least these widths."""
     from tabulate import tabulate
 
-    cells = [[""] * len(row) if spans(row) else list(map(_plain, row)) for row in grid.header]
-    cells += map(list, grid.full_rows(_plain, _pad, 2 * _PAD))
-    lines: list[list[str]] = [[] for _ in cells]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for entry, first, width in (span for row in grid.header for span in spans(row)):
-        for k in range(len(_plain(entry)) - sum(widths[first : first + width]) - 2 * (width - 1)):
-            widths[first + k % width] += 1
-    if wide:
-        # A name too long for its column gets a line of its own, instead of being truncated.
-        name_width = max(WIDTH - sum(widths[1:]) - 2 * len(widths[1:]), 0)
-        for k, row in enumerate(cells):
-            if len(row[0]) > name_width:
-                lines[k], row[0] = _wrap(row[0], WIDTH), ""
-        widths[0] = max(len(row[0]) for row in cells)
-        right_aligned = [k for k, align in enumerate(grid.align) if align == "r"]
-        spare = max(name_width - widths[0], 0)
-        for k in range(spare if right_aligned else 0):
-            widths[right_aligned[k % len(right_aligned)]] += 1
-        if grid.align == "lrlr":
-            # Move the boundary between the two pairs of columns towards the middle of the page.
-            to_middle = (WIDTH - 2) // 2 - 2 - widths[0] - widths[1]
-            shift = max(min(to_middle, spare // 2), -(spare // 2))
-            widths[1], widths[3] = widths[1] + shift, widths[3] - shift
     # A first row of padding sets the minimum width of each column.
-    padding, aligns = [_PAD * width for width in widths], [ALIGN[align] for align in grid.align]
-    table = tabulate([padding, *cells], tablefmt="plain", disable_numparse=True, colalign=aligns)
-    for row_lines, line in zip(lines, table.split("\n")[1:], strict=True):
-        row_lines.append(line.replace(_PAD, " ").rstrip())
-    for k, header in enumerate(grid.header):
-        lines[k] = _spanning_header(header, widths) if spans(header) else lines[k]
-    return lines
+    padding = [_PAD * width for width in widths]
+    aligns = [ALIGN[letter] for letter in align]
+    table = tabulate([padding, *rows], tablefmt="plain", disable_numparse=True, colalign=aligns)
+    _, *lines = table.split("\n")
+    return [line.replace(_PAD, " ").rstrip() for line in lines]
 
 
 def _spanning_header(entries: Sequence[Entry], widths: list[int]) -> list[str]:
     """A header row with headings that span columns, and the rules under those headings."""
-    headings = [(entry, sum(widths[k : k + n]) + 2 * (n - 1)) for entry, k, n in spans(entries)]
-    words = [_plain(entry).center(width) for entry, width in headings]
-    rules = [("-" if isinstance(entry, Span) else " ") * width for entry, width in headings]
-    return ["  ".join(parts).rstrip() for parts in (words, rules)]
+    texts = []
+    rules = []
+    for heading in merge_spans(entries):
+        width = _room_for(heading, widths)
+        texts.append(_plain(heading.entry).center(width))
+        underline = "-" if isinstance(heading.entry, Span) else " "
+        rules.append(underline * width)
+    return [_GAP.join(texts).rstrip(), _GAP.join(rules).rstrip()]
+
+
+def _wrapped_rows(rows: list[Row]) -> list[list[str]]:
+    """The lines of rows that are a panel's heading, or a label and a text. The texts line up."""
+    labels = [_plain(row.entries[0]) for row in rows if not row.is_heading]
+    indent = max(map(len, labels), default=0) + len(_GAP)
+    lines = []
+    for row in rows:
+        lead = "" if row.is_heading else _plain(row.entries[0]).ljust(indent)
+        lines.append(_wrap(_plain(row.entries[-1]), WIDTH, lead))
+    return lines
 
 
 def _grid_text(grid: Grid, wide: bool) -> list[str]:
-    """The lines of a grid. A line that is just "-" stands for a horizontal rule."""
-    wraps_text = grid.align == "ll"
-    full_rows = iter([] if wraps_text else _aligned_lines(grid, wide))
-    lines = [line for _ in grid.header for line in next(full_rows)] + (["-"] if grid.header else [])
-    wrapped = [row.entries for row in grid.rows if wraps_text or len(row.entries) < len(grid.align)]
-    indent = max((len(_plain(entries[0])) + 2 for entries in wrapped if entries[1:]), default=0)
+    """The lines of a grid, with `_RULE` for each horizontal rule."""
+
+    def is_wrapped(row: Row) -> bool:
+        return grid.is_labelled_text or not grid.is_full(row)
+
+    aligned = iter([] if grid.is_labelled_text else _aligned_lines(grid, wide))
+    wrapped = iter(_wrapped_rows(list(filter(is_wrapped, grid.rows))))
+    lines = []
+    for _ in grid.header:
+        lines += next(aligned)
+    if grid.header:
+        lines.append(_RULE)
     for row in grid.rows:
-        lines += ["-"] if row.rule else [""] if row.gap and len(row.entries) == 1 else []
-        if wraps_text or len(row.entries) < len(grid.align):
-            lead = _plain(row.entries[0]).ljust(indent) if len(row.entries) > 1 else ""
-            lines += _wrap(_plain(row.entries[-1]), WIDTH, lead)
-        else:
-            lines += next(full_rows)
+        if row.rule:
+            lines.append(_RULE)
+        elif row.gap and row.is_heading:
+            lines.append("")
+        lines += next(wrapped) if is_wrapped(row) else next(aligned)
+    return lines
+
+
+def _notes_text(document: Document, width: int) -> list[str]:
+    """The lines of the notes: a paragraph for each in a summary, and one for all in a table."""
+    notes = [one_line(note) for note in document.notes]
+    if not notes:
+        return []
+    if not document.wide:
+        return _wrap("Notes: " + " ".join(notes), width)
+    lines = ["", "Notes:"]
+    for note in notes:
+        # The text of a numbered note hangs after its number, such as "[1] ".
+        lines += _wrap(note, width, hang=4 if note.startswith("[") else 0)
     return lines
 
 
@@ -133,14 +228,10 @@ def text(document: Document) -> str:
     title = _wrap(one_line(document.title or ""), prose_width)
     lines = [line.center(width).rstrip() for line in title]
     for grid in grids:
-        lines += ["=" * width, *("-" * width if line == "-" else line for line in grid)]
+        lines.append("=" * width)
+        lines += ["-" * width if line == _RULE else line for line in grid]
     lines.append("=" * width)
-    notes = [one_line(note) for note in document.notes]
-    if not document.wide:
-        return "\n".join(lines + _wrap("Notes: " + " ".join(notes) if notes else "", prose_width))
-    lines += ["", "Notes:"] if notes else []
-    for note in notes:
-        lines += _wrap(note, width, hang=4 if note.startswith("[") else 0)
+    lines += _notes_text(document, prose_width)
     return "\n".join(lines)
 
 
@@ -156,11 +247,16 @@ def markdown(document: Document) -> str:
     from tabulate import tabulate
 
     grid = document.grids[0]
-    header, rows = grid.flat_header(_markdown), []
+    header = grid.flat_header(_markdown)
+    rows = []
     for row in grid.rows:
-        first, *cells = map(_markdown, row.entries)
-        first = "&emsp;" * row.indent + first
-        rows.append([first, *cells] if cells else [f"*{first}*", *[""] * (len(header) - 1)])
+        label, *texts = map(_markdown, row.entries)
+        if row.indent:
+            label = "&emsp;" + label
+        if row.is_heading:
+            rows.append(fill_row([f"*{label}*"], len(header)))
+        else:
+            rows.append([label, *texts])
     aligns = [ALIGN[align] for align in grid.align]
     parts = [f"**{_markdown(document.title)}**"] if document.title else []
     parts.append(tabulate(rows, header, "pipe", disable_numparse=True, colalign=aligns))
@@ -183,7 +279,9 @@ def to_csv(document: Document) -> str:
     for grid in document.grids:
         rows += [*grid.header, *(row.entries for row in grid.rows)]
     rows += [[note] for note in document.notes]
-    width, buffer = max(map(len, rows)), io.StringIO()
-    fields = ([*map(_csv, row), *[""] * (width - len(row))] for row in rows)
-    csv.writer(buffer, lineterminator="\n").writerows(fields)
+    n_fields = max(map(len, rows))
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    for row in rows:
+        writer.writerow(fill_row([_csv(entry) for entry in row], n_fields))
     return buffer.getvalue()

@@ -4,6 +4,7 @@ import pandas as pd
 
 from .._base.options import flag
 from . import latex, plain_text
+from .document import fill_row
 from .plain_text import Displayable, PathLike, write
 
 
@@ -38,8 +39,9 @@ class Table(Displayable):
         return write(plain_text.to_csv(self._content), path)
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells as text, without the caption and the notes."""
+        """The entries as text, without the caption and the notes."""
         grid = self._content.grids[0]
         header = grid.flat_header(str)
-        rows = [[*map(str, r.entries), *[""] * (len(header) - len(r.entries))] for r in grid.rows]
-        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
+        rows = [fill_row(list(map(str, row.entries)), len(header)) for row in grid.rows]
+        labels = [row[0] for row in rows]
+        return pd.DataFrame([row[1:] for row in rows], index=labels, columns=header[1:])
