@@ -5,13 +5,33 @@ import itertools
 import sys
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from types import FrameType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+
+_PACKAGE = "ratereg"
+
+
+class Note(NamedTuple):
+    """A message about a result.
+
+    Attributes
+    ----------
+    kind : str
+        A short name by which code can tell messages apart.
+    text : str
+    warns : bool
+        Whether the note is a reason for doubt, and so is issued as a warning. Every note is listed
+        in the results and the summary.
+    """
+
+    kind: str
+    text: str
+    warns: bool = True
 
 
 class RateregWarning(UserWarning):
@@ -21,6 +41,17 @@ class RateregWarning(UserWarning):
     """
 
     _kind = ""
+
+    @classmethod
+    def _from_note(cls, note: Note) -> "RateregWarning":
+        """The warning that has the note's text and kind."""
+        warning = cls(note.text)
+        warning._kind = note.kind
+        return warning
+
+
+# Tracebacks and pickles then name the class by its public path.
+RateregWarning.__module__ = _PACKAGE
 
 
 class TooFewUnitsError(ValueError):
@@ -35,23 +66,8 @@ def attempt(compute: Callable[..., T], *arguments: Any) -> T | ValueError:
         # The subclasses that other libraries raise are not about the input.
         if type(error) not in (ValueError, TooFewUnitsError):
             raise
-        # Without its traceback, which would keep the subgroup's rows alive.
+        # The traceback is removed because it would keep the subgroup's rows alive.
         return error.with_traceback(None)
-
-
-class Note(NamedTuple):
-    """A message about a result, and its kind, by which code can tell messages apart.
-
-    All notes are listed in the results and the summary. Only those that ``warns`` are also raised.
-    """
-
-    kind: str
-    text: str
-    warns: bool = True
-
-
-class Remark(str):
-    """The text of a note that states what was done, and is no reason for a warning."""
 
 
 class Name(str):
@@ -62,29 +78,35 @@ class Name(str):
 TableNote = tuple[str, ...]
 
 
-_PACKAGE = RateregWarning.__module__ = "ratereg"
+class Caller(NamedTuple):
+    """A stack frame, and the ``stacklevel`` at which `warnings.warn` points to that frame."""
+
+    frame: FrameType
+    stacklevel: int
 
 
-def caller() -> tuple[FrameType, int]:
-    """The innermost stack frame outside this package, and its depth from the calling function."""
-    frame, depth = sys._getframe(1), 1
+def caller() -> Caller:
+    """The innermost stack frame outside this package, as seen from the calling function."""
+    frame = sys._getframe(1)
+    stacklevel = 1
     while frame.f_back and str(frame.f_globals.get("__package__")).split(".")[0] == _PACKAGE:
-        frame, depth = frame.f_back, depth + 1
-    return frame, depth
+        frame = frame.f_back
+        stacklevel += 1
+    return Caller(frame, stacklevel)
 
 
 def warn(notes: Iterable[Note]) -> None:
-    """Issue each note as a warning that points at the user's line of code."""
-    for note in (note for note in notes if note.warns):
-        warning = RateregWarning(note.text)
-        warning._kind = note.kind
-        warnings.warn(warning, stacklevel=caller()[1])
+    """Issue each note that ``warns`` as a warning that points at the user's line of code."""
+    for note in notes:
+        if note.warns:
+            warnings.warn(RateregWarning._from_note(note), stacklevel=caller().stacklevel)
 
 
 def python_label(value: Any) -> Any:
     """A label as users write it: no NumPy scalar type, and no ".0" on a whole number."""
     if isinstance(value, tuple):
         return tuple(python_label(part) for part in value)
+    # Dates and durations are kept, because item() can turn them into integers.
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
@@ -97,14 +119,21 @@ def show(value: Any) -> str:
     value = python_label(value)
     if isinstance(value, tuple):
         return f"({', '.join(show(part) for part in value)})"
-    return repr(value) if isinstance(value, str) else str(value).removesuffix(" 00:00:00")
+    if isinstance(value, str):
+        return repr(value)
+    # A timestamp at midnight is shown as a date.
+    return str(value).removesuffix(" 00:00:00")
 
 
 def listing(values: Iterable[Any], most: int = 5, total: int | None = None) -> str:
-    """Format labels as ``'a', 'b' and 'c'``, truncated after ``most`` values."""
+    """Format labels as ``'a', 'b' and 'c'``, truncated after ``most`` values.
+
+    ``total`` is the number of labels, for a caller that passes only the first few.
+    """
     if total is None:
-        values = values if hasattr(values, "__len__") else list(values)
-        total = len(values)  # type: ignore[arg-type]
+        if not isinstance(values, Sized):
+            values = list(values)
+        total = len(values)
     return join([show(value) for value in itertools.islice(values, most)], total)
 
 
@@ -112,18 +141,24 @@ def join(words: list[str], total: int = 0) -> str:
     """Join words as ``a, b and c``, ending with ``2 more`` if ``total`` is larger by 2."""
     if total > len(words):
         words = [*words, f"{total - len(words):,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    if not words:
+        return ""
+    all_but_last = ", ".join(words[:-1])
+    return " and ".join(part for part in (all_but_last, words[-1]) if part)
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
     """Format a count, as in ``1 row`` or ``2 rows``."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    if number != 1:
+        noun = plural or f"{noun}s"
+    return f"{number:,} {noun}"
 
 
 def named(noun: str, values: Any, plural: str = "", total: int | None = None) -> str:
     """Format a noun with its labels, as in ``row 3`` or ``rows 3 and 7``."""
-    several = (total or len(values)) > 1
-    return f"{plural or noun + 's' if several else noun} {listing(values, total=total)}"
+    if (total or len(values)) > 1:
+        noun = plural or f"{noun}s"
+    return f"{noun} {listing(values, total=total)}"
 
 
 def normalized(text: Any) -> str:

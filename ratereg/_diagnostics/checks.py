@@ -1,19 +1,23 @@
 """The table of diagnostic checks, and which of them apply to a fit.
 
-A check takes a fit and its record, and yields the text of each warning. The key in the table is
-the warning's kind; a `Remark` is only listed under the summary. Designs and regressions list the
-kinds that can apply to them.
+A check takes its kind, a fit and the fit's estimates, and yields a `Note` of that kind for each
+thing that it finds. A check's kind is its key in `CHECKS`. Designs and regressions list the kinds
+that can apply to them.
+
+Checks read the sample and the method from the fit: ``fitted.info`` and ``fitted.original`` describe
+the user's rows, and ``fitted.sample`` describes the rows or cluster totals that were regressed.
 """
 
 from collections.abc import Callable, Iterable
-from itertools import islice
 
-from .._base.messages import Note, Remark
+from .._base.messages import Note
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from . import covariates, design, precision, shares, variance
 
-CHECKS: dict[str, Callable[[FittedExperiment, Estimates], Iterable[str]]] = {
+Check = Callable[[str, FittedExperiment, Estimates], Iterable[Note]]
+
+CHECKS: dict[str, Check] = {
     "mixed clusters": design.mixed_clusters,
     "few clusters": design.few_clusters,
     "unequal clusters": design.unequal_clusters,
@@ -38,26 +42,39 @@ CHECKS: dict[str, Callable[[FittedExperiment, Estimates], Iterable[str]]] = {
     "zero variance": variance.zero_variance,
 }
 
-# These all say that the interval may be too short, so only the first that applies is reported.
-_SHORT_INTERVAL = "few events", "skewness", "few observations"
 
-
-def run_checks(kinds: Iterable[str], fitted: FittedExperiment, result: Estimates) -> list[Note]:
-    """The warnings of these kinds."""
-    found = ((kind, text) for kind in kinds for text in CHECKS[kind](fitted, result))
-    return [Note(kind, str(text), not isinstance(text, Remark)) for kind, text in found]
+def run_checks(kinds: Iterable[str], fitted: FittedExperiment, estimates: Estimates) -> list[Note]:
+    """Run the checks of these kinds, in order, and return their notes."""
+    notes: list[Note] = []
+    for kind in kinds:
+        notes.extend(CHECKS[kind](kind, fitted, estimates))
+    return notes
 
 
 def redundant_covariates(fitted: FittedExperiment) -> list[Note]:
     """The warnings that depend on the covariates alone, and so hold for every assignment."""
-    kinds = ["dropped covariate", *{"near collinearity"} & {*fitted.regression.checks}]
+    kinds = ["dropped covariate"]
+    if "near collinearity" in fitted.regression.checks:
+        kinds.append("near collinearity")
     return run_checks(kinds, fitted, fitted.estimates)
 
 
-def warnings_about(fitted: FittedExperiment, result: Estimates) -> list[Note]:
-    """Every warning about the data, the design and the method of a fit."""
-    kinds = [*result.fit.design.assignment_checks, *fitted.sample.design.checks]
-    if result.fit.adjusted:
+def _short_interval_warning(fitted: FittedExperiment, estimates: Estimates) -> list[Note]:
+    """The first reason why the interval may be too short, if any. One such warning is enough."""
+    kinds = ["few events", "skewness", "few observations"]
+    if estimates.fit.from_pseudo_outcome:
+        # A pseudo-outcome's most common value says nothing of events, so the estimand counts them.
+        kinds.remove("few events")
+    for kind in kinds:
+        if notes := run_checks([kind], fitted, estimates):
+            return notes
+    return []
+
+
+def warnings_about(fitted: FittedExperiment, estimates: Estimates) -> list[Note]:
+    """Every note about the data, the design and the method of a fit."""
+    kinds = [*fitted.original.design.assignment_checks, *fitted.sample.design.checks]
+    if estimates.fit.adjusted:
         kinds += ["dropped covariate", *fitted.regression.checks]
     kinds += [
         "weights differ by arm",
@@ -66,7 +83,8 @@ def warnings_about(fitted: FittedExperiment, result: Estimates) -> list[Note]:
         "variance fallback",
         "zero variance",
     ]
-    # A pseudo-outcome's most common value says nothing of events, which its estimand must count.
-    causes = _SHORT_INTERVAL[result.fit.from_pseudo_outcome :]
-    short = (note for kind in causes for note in run_checks([kind], fitted, result))
-    return [*result.fit.info.notes, *run_checks(kinds, fitted, result), *islice(short, 1)]
+    return [
+        *fitted.info.notes,
+        *run_checks(kinds, fitted, estimates),
+        *_short_interval_warning(fitted, estimates),
+    ]

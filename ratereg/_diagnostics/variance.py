@@ -1,11 +1,12 @@
 """Checks of whether the standard error and its reference distribution can be trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import Note, Remark, join, listing, named, show
+from .._base.messages import Note, join, listing, named, show
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._inputs.model_data import ModelData
@@ -20,56 +21,84 @@ MAX_CORRECTED_SKEWNESS = 0.75
 MAX_JOINT_SKEWNESS = 0.25
 # With this many degrees of freedom, a normal 95% interval misses 6.4% of the time.
 MIN_DF = 20
-# Agresti and Caffo's variance may be this many times the usual one. The first limit is for an arm
-# with no events or fewer than `_LARGE_ARM` rows, where the steps of a binomial count matter most.
-MAX_VARIANCE_RATIOS = 1.2, 1.5
+# Agresti and Caffo's variance may be this many times the usual one.
+MAX_PADDED_VARIANCE = 1.5
+# This limit is for an arm with no events or fewer than `_LARGE_ARM` rows, where the steps of a
+# binomial count matter most.
+MAX_PADDED_VARIANCE_IF_COARSE = 1.2
 _LARGE_ARM = 50
 # This many rows are enough to see whether most outcomes have the same value.
 _SUBSAMPLE = 1000
+# A note names at most this many arms.
+_MAX_LISTED = 5
 
 
-def check_advice(result: Estimates) -> str:
+def check_advice(estimates: Estimates) -> str:
     """How to check a doubtful interval, as a sentence without its full stop."""
-    if result.fit.from_pseudo_outcome:
+    if estimates.fit.from_pseudo_outcome:
         return "Treat the p-value as rough"
     return "Check the p-value with randomization_test()"
 
 
-def _skewness(fitted: FittedExperiment, result: Estimates, contrasts: Array | None = None) -> Array:
+def list_terms(estimates: Estimates, positions: Iterable[int]) -> str:
+    """The names of the estimates at these positions, for a message."""
+    return listing([estimates.terms[k] for k in positions])
+
+
+def _absolute_skewness(
+    fitted: FittedExperiment, estimates: Estimates, contrasts: Array | None = None
+) -> Array:
     """The size of each estimate's skewness; zero where it is too small to matter, or undefined."""
     # Arms of about equal size need no look at the residuals.
     if fitted.sample.design.max_skewness(fitted.contrasts_of_means(contrasts)) < MAX_SKEWNESS:
-        return np.zeros(len(result.terms))
+        return np.zeros(len(estimates.terms))
     # An outlying covariate can hide the tail of the ordinary residuals, by drawing the fit to it.
-    return np.abs(fitted.skewness(contrasts, left_out=True)[0]) * (result.std_error > 0)
+    g = fitted.skewness(contrasts, left_out=True)[0]
+    return np.abs(g) * (estimates.std_error > 0)
 
 
 def skewness(
-    fitted: FittedExperiment, result: Estimates, contrasts: Array | None = None
-) -> Iterator[str]:
-    """Warn if a skewed outcome and unequal arms make the interval miss on one side."""
-    g, corrected = _skewness(fitted, result, contrasts), fitted.method.dist == "skew"
-    if len(skewed := np.flatnonzero(g > (MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS))):
+    kind: str, fitted: FittedExperiment, estimates: Estimates, contrasts: Array | None = None
+) -> Iterator[Note]:
+    """Warn if a skewed outcome and unequal arms make the interval miss on one side.
+
+    If the estimates are contrasts of the fit's effects, ``contrasts`` holds their coefficients.
+    """
+    g = _absolute_skewness(fitted, estimates, contrasts)
+    corrected = fitted.method.dist == "skew"
+    limit = MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS
+    skewed = np.flatnonzero(g > limit)
+    if len(skewed) == 0:
+        return
+    consequence = "the interval may then be too short on one side"
+    if corrected:
+        consequence += ", even with the correction"
+        advice = f"{check_advice(estimates)}, or report a capped outcome as well."
+    else:
         advice = "Use dist='skew'."
-        if corrected:
-            advice = f"{check_advice(result)}, or report a capped outcome as well."
-        yield (
-            f"The outcome {fitted.info.outcome!r} is skewed and the arms differ in size, so the "
-            f"estimate of {listing([result.terms[k] for k in skewed])} has a skewness of "
-            f"{g.max():.2f}. The smaller arm often misses the outcome's tail, and the interval may "
-            f"then be too short on one side{', even with the correction' * corrected}. {advice}"
+    yield Note(
+        kind,
+        f"The outcome {fitted.info.outcome!r} is skewed and the arms differ in size, so the "
+        f"estimate of {list_terms(estimates, skewed)} has a skewness of {g.max():.2f}. The smaller "
+        f"arm often misses the outcome's tail, and {consequence}. {advice}",
+    )
+
+
+def _skewness_distorts_joint_test(fitted: FittedExperiment, contrasts: Array) -> bool:
+    # The skewness of the arms' means cancels in a contrast of equal arms, but not in a joint test.
+    if len(contrasts) > 2:
+        each_arm = np.eye(len(fitted.info.arms))
+        g = fitted.sample.design.skewness(
+            fitted.regression, fitted.method, each_arm, left_out=False
         )
+        if (len(contrasts) - 1) * np.mean(g**2) > MAX_JOINT_SKEWNESS:
+            return True
+    return bool(np.abs(fitted.reference_skewness(contrasts)).max() > MAX_SKEWNESS)
 
 
 def joint_test_warnings(fitted: FittedExperiment, contrasts: Array) -> list[Note]:
     """Warn if skewness makes a joint test of these contrasts of the effects reject too often."""
-    design, arms = fitted.sample.design, np.eye(len(fitted.info.arms))
-    # The skewness of the arms' means cancels in a contrast of equal arms, but not in a joint test.
-    adds_up = False
-    if len(contrasts) > 2:
-        of_means = design.skewness(fitted.regression, fitted.method, arms, left_out=False)
-        adds_up = (len(contrasts) - 1) * np.mean(of_means**2) > MAX_JOINT_SKEWNESS
-    if not (adds_up or np.abs(fitted.reference_skewness(contrasts)).max() > MAX_SKEWNESS):
+    if not _skewness_distorts_joint_test(fitted, contrasts):
         return []
     message = (
         "The joint test does not allow for skewness, which is large here, so it may reject too "
@@ -78,23 +107,36 @@ def joint_test_warnings(fitted: FittedExperiment, contrasts: Array) -> list[Note
     return [Note("skewness", message)]
 
 
-def few_observations(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+def _plus_control(values: Array) -> Array:
+    """Each treated arm's value plus the control's. The last axis is the arm."""
+    return values[..., 1:] + values[..., :1]
+
+
+def few_observations(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Iterator[Note]:
     """Warn if an estimator's default interval is normal although the arms are small."""
-    design, size = fitted.sample.design, fitted.regression.solution.size
-    applies = design.allows_all_cov_types and result.fit.adjusted and fitted.info.interacted
-    if fitted.method.dist != "normal" or not applies:
+    design = fitted.sample.design
+    if fitted.method.dist != "normal":
         return
-    if (size.sum(0) > MIN_DF + len(size) * (len(fitted.info.covariates) + 2)).all():
+    if not (design.allows_all_cov_types and estimates.fit.adjusted and fitted.info.interacted):
+        return
+    size = fitted.regression.solution.size
+    # Most fits have so many units beyond their parameters that the df need not be computed.
+    enough = MIN_DF + len(size) * (len(fitted.info.covariates) + 2)
+    if (size.sum(0) > enough).all():
         return
     # Welch's df for equal variances do not depend on the outcomes that an arm happens to get.
-    squares = 1 / size**2 / np.maximum(size - fitted.regression.parameters(), 1)
-    df = design.satterthwaite(*(v[:, 1:] + v[:, :1] for v in (1 / size, squares)))[0]
-    if len(few := np.flatnonzero((df < MIN_DF) & (result.std_error > 0))):
-        yield (
-            f"The standard error of {listing([result.terms[k] for k in few])} rests on few "
-            f"{result.fit.design.unit}s, with about {int(df[few].min())} degrees of freedom. A "
-            "normal interval may then be too short. Use dist='skew', which is a t interval that also "
-            "allows for skewness."
+    residual_df = np.maximum(size - fitted.regression.parameters(), 1)
+    variances = _plus_control(1 / size)
+    squares = _plus_control(1 / size**2 / residual_df)
+    df = design.satterthwaite(variances, squares)[0]
+    few = np.flatnonzero((df < MIN_DF) & (estimates.std_error > 0))
+    if len(few) > 0:
+        yield Note(
+            kind,
+            f"The standard error of {list_terms(estimates, few)} rests on few "
+            f"{fitted.original.design.unit}s, with about {int(df[few].min())} degrees of freedom. "
+            "A normal interval may then be too short. Use dist='skew', which is a t interval that "
+            "also allows for skewness.",
         )
 
 
@@ -103,88 +145,138 @@ def is_fragile(events: Array, sizes: Array) -> Array:
 
     The last axis of the arguments is the arm, and that of the result is the effect.
     """
-    seen, padded = events / sizes, (events + 1) / (sizes + 2)
-    usual, safer = seen * (1 - seen) / (sizes - 1), padded * (1 - padded) / (sizes + 2)
-    coarse = (sizes < _LARGE_ARM) | (usual == 0)
-    limit = np.where(coarse[..., 1:] | coarse[..., :1], *MAX_VARIANCE_RATIOS)
-    return safer[..., 1:] + safer[..., :1] > limit * (usual[..., 1:] + usual[..., :1])
+    rate = events / sizes
+    variance = rate * (1 - rate) / (sizes - 1)
+    padded_rate = (events + 1) / (sizes + 2)
+    padded_variance = padded_rate * (1 - padded_rate) / (sizes + 2)
+    coarse = (sizes < _LARGE_ARM) | (variance == 0)
+    either_is_coarse = coarse[..., 1:] | coarse[..., :1]
+    limit = np.where(either_is_coarse, MAX_PADDED_VARIANCE_IF_COARSE, MAX_PADDED_VARIANCE)
+    return _plus_control(padded_variance) > limit * _plus_control(variance)
 
 
-def _events(
-    data: ModelData | None, result: Estimates, sizes: Array
-) -> tuple[float, Array, bool] | None:
-    """The outcome of most rows, each arm's number of other outcomes, and whether those vary."""
-    if data is None:
-        if (ones := result.observed.events) is None:
-            return None
-        return (0, ones, False) if 2 * ones.sum() <= sizes.sum() else (1, sizes - ones, False)
+class _Events(NamedTuple):
+    """The rows whose outcome is not the most common one.
+
+    Attributes
+    ----------
+    mode : float
+        The outcome of most rows.
+    counts : ndarray of shape (arms,)
+        The number of rows with another outcome.
+    vary : bool
+        Whether those other outcomes differ from each other.
+    """
+
+    mode: float
+    counts: Array
+    vary: bool
+
+
+def _events_in_rows(data: ModelData) -> _Events | None:
+    """Count the events in the rows; None if no outcome is shared by most rows."""
     # An odd step reaches both arms when the rows alternate between them, as in pairs.
-    subsample = np.sort(data.y[:: len(data.y) // _SUBSAMPLE | 1])
+    step = len(data.y) // _SUBSAMPLE
+    if step % 2 == 0:
+        step += 1
+    subsample = np.sort(data.y[::step])
+    # A value that most rows share must be the median.
     mode = subsample[len(subsample) // 2]
     if 2 * np.count_nonzero(subsample == mode) < len(subsample):
         return None
     others = np.flatnonzero(data.y != mode)
-    varied = bool((data.y[others] != data.y[others[:1]]).any())
-    return mode, np.bincount(data.arm[others], minlength=len(sizes)), varied
+    counts = np.bincount(data.arm[others], minlength=len(data.info.arms))
+    vary = bool((data.y[others] != data.y[others[:1]]).any())
+    return _Events(mode, counts, vary)
 
 
-def few_events(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+def _events_on_dask(estimates: Estimates, sizes: Array) -> _Events | None:
+    """Count the events without the rows; None unless the outcome is binary and unweighted."""
+    ones = estimates.observed.events
+    if ones is None:
+        return None
+    if 2 * ones.sum() <= sizes.sum():
+        return _Events(mode=0, counts=ones, vary=False)
+    return _Events(mode=1, counts=sizes - ones, vary=False)
+
+
+def few_events(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Iterator[Note]:
     """Warn of a rare outcome. An arm that happens to have no events appears to have no variance."""
-    info, sizes = fitted.info, fitted.info.counts.sum(0)
-    if (counted := _events(fitted.original.data, result, sizes)) is None:
+    info = fitted.info
+    data = fitted.original.data
+    sizes = info.counts.sum(0)
+    events = _events_on_dask(estimates, sizes) if data is None else _events_in_rows(data)
+    if events is None:
         return
-    mode, events, varied = counted
-    # An arm of nothing but events still has a variance, if the events differ in size.
-    fragile = is_fragile(np.minimum(events, sizes / 2) if varied else events, sizes)
-    if len(few := np.flatnonzero(fragile & (result.std_error > 0))):
-        arms = [
-            f"{events[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}" for k in (0, *few + 1)
-        ]
-        skewed = fitted.method.dist != "skew" and _skewness(fitted, result).max() > MAX_SKEWNESS
-        yield (
-            f"There are few events: {info.outcome!r} differs from {show(mode)} in "
-            f"{join(arms[:5], len(arms))}. The standard error of "
-            f"{listing([result.terms[k] for k in few])} may be too small, and its interval too "
-            f"short. {check_advice(result)}"
-            + (", and take the interval from dist='skew'." if skewed else ".")
-        )
+    counts = events.counts
+    if events.vary:
+        # An arm of nothing but events still has a variance, if the events differ in size.
+        counts = np.minimum(counts, sizes / 2)
+    fragile = np.flatnonzero(is_fragile(counts, sizes) & (estimates.std_error > 0))
+    if len(fragile) == 0:
+        return
+    treated_arms = fragile + 1
+    by_arm = [
+        f"{events.counts[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}"
+        for k in (0, *treated_arms)
+    ]
+    advice = check_advice(estimates)
+    if fitted.method.dist != "skew" and _absolute_skewness(fitted, estimates).max() > MAX_SKEWNESS:
+        advice += ", and take the interval from dist='skew'"
+    yield Note(
+        kind,
+        f"There are few events: {info.outcome!r} differs from {show(events.mode)} in "
+        f"{join(by_arm[:_MAX_LISTED], len(by_arm))}. The standard error of "
+        f"{list_terms(estimates, fragile)} may be too small, and its interval too short. {advice}.",
+    )
 
 
-def noisy_correction(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+def noisy_correction(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Iterator[Note]:
     """Warn if a bias correction whose variance is ignored is larger than the standard error."""
-    estimator, info = fitted.method.estimator, fitted.info
+    estimator = fitted.method.estimator
     if not ESTIMATORS[estimator].noisy:
         return
-    noisy = np.flatnonzero(np.abs(result.bias_correction) > result.std_error + result.noise)
-    if len(noisy):
-        k, form = noisy[0], "" if info.interacted else f" with {info.model_phrase(True)}"
-        against = f"{result.bias_correction[k]:.3g} against {result.std_error[k]:.3g}"
-        yield (
-            f"The {estimator} bias correction of {listing([result.terms[j] for j in noisy])} "
-            f"exceeds the standard error ({against}). The interval ignores the variance of the "
-            f"correction, and may be far too short. Try estimator='loop'{form}, which is also "
-            "exactly unbiased."
-        )
+    correction = estimates.bias_correction
+    noisy = np.flatnonzero(np.abs(correction) > estimates.std_error + estimates.noise)
+    if len(noisy) == 0:
+        return
+    first = noisy[0]
+    against = f"{correction[first]:.3g} against {estimates.std_error[first]:.3g}"
+    alternative = "estimator='loop'"
+    if not fitted.info.interacted:
+        alternative += f" with {fitted.info.model_phrase(True)}"
+    yield Note(
+        kind,
+        f"The {estimator} bias correction of {list_terms(estimates, noisy)} exceeds the standard "
+        f"error ({against}). The interval ignores the variance of the correction, and may be far "
+        f"too short. Try {alternative}, which is also exactly unbiased.",
+    )
 
 
-def fallback(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+def fallback(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Iterator[Note]:
     """Say that LD-HC3 replaced a dbHC3 variance that was not positive."""
-    used, strata = result.fallback, fitted.info.strata
-    if used.any():
-        where = "" if strata is None else f" in {named('stratum', strata[used], 'strata')}"
-        yield Remark(f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place.")
+    if not estimates.fallback.any():
+        return
+    where = ""
+    if fitted.info.strata is not None:
+        where = f" in {named('stratum', fitted.info.strata[estimates.fallback], 'strata')}"
+    text = f"The dbHC3 variance is not positive{where}, so LD-HC3 is used in its place."
+    yield Note(kind, text, warns=False)
 
 
-def zero_variance(fitted: FittedExperiment, result: Estimates) -> Iterator[str]:
+def zero_variance(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Iterator[Note]:
     """Warn of a standard error of zero, which leaves no test or interval."""
-    if exact := [name for name, se in zip(result.terms, result.std_error, strict=True) if se == 0]:
-        other = ""
-        if result.fit.design.small.all():
-            other += " This also happens if every stratum has the same estimate."
-        if result.fit.design.clusters:
-            other += " With few clusters, cluster-level covariates can also cause this."
-        yield (
-            f"No residual variance is left for {listing(exact)}: the outcome is constant or is "
-            "fitted exactly, so there is no p-value or interval. Check that the outcome is the "
-            f"right column and that no covariate is derived from it.{other}"
-        )
+    exact = [name for name, se in zip(estimates.terms, estimates.std_error, strict=True) if se == 0]
+    if not exact:
+        return
+    text = (
+        f"No residual variance is left for {listing(exact)}: the outcome is constant or is "
+        "fitted exactly, so there is no p-value or interval. Check that the outcome is the "
+        "right column and that no covariate is derived from it."
+    )
+    design = fitted.original.design
+    if design.small.all():
+        text += " This also happens if every stratum has the same estimate."
+    if design.clusters:
+        text += " With few clusters, cluster-level covariates can also cause this."
+    yield Note(kind, text)

@@ -74,8 +74,8 @@ class Contrasts(Derived):
 
     def further_warnings(self) -> list[Note]:
         # A contrast can pool arms, and so be skewed although the effects of equal arms are not.
-        skewed = variance.skewness(self.working_fit, self.estimates, self.linearization.contrasts)
-        notes = [Note("skewness", text) for text in skewed]
+        contrasts = self.linearization.contrasts
+        notes = list(variance.skewness("skewness", self.working_fit, self.estimates, contrasts))
         notes += checks.run_checks(["zero variance"], self.working_fit, self.estimates)
         known = {note.kind for note in self.base.warnings}
         return [note for note in notes if note.kind not in known]

@@ -37,7 +37,8 @@ def test_star_names_the_covariates_that_are_collinear_in_one_arm(star):
 
 def test_a_rare_dummy_is_a_note_unless_it_can_do_harm():
     data = experiment(1, (40, 30)).rename(index="id{}".format)
-    control, treated = data.index[data.z == 0], data.index[data.z == 1]
+    control = data.index[data.z == 0]
+    treated = data.index[data.z == 1]
     for rows, effect, words, warns in (
         (control[:3], 0, "covariate 'x2' is constant within arm 1", False),
         (control[:3], 100, "covariate 'x2' is constant within arm 1", True),
@@ -125,7 +126,7 @@ def test_extrapolation_warns_above_two(shift, warns):
     factor = 20 * (literal.a[1] ** 2).sum()
     assert 1.6 < factor < 2.4 and (factor > 2) == warns
     notes = warned(ratereg.fit, "y ~ z * x", data)[1]
-    assert [f"{factor:.2f} in arm 1" in note for note in notes] == [True] * warns
+    assert [f"{factor:.2f} in arm 1" in note for note in notes] == ([True] if warns else [])
 
 
 @pytest.mark.parametrize("clusters", [9, 10])
@@ -144,7 +145,7 @@ def test_a_correction_is_noisy_once_it_exceeds_the_standard_error(slope, warns, 
     ratio = abs(correction) / literal.variance("HC2", np.array([-1, 1])) ** 0.5
     assert 0.7 < ratio < 1.3 and (ratio > 1) == warns
     notes = warned(ratereg.fit, FORMULA, data, estimator="cma", cov_type="HC2")[1]
-    assert ["exceeds the standard error" in note for note in notes] == [True] * warns
+    assert ["exceeds the standard error" in note for note in notes] == ([True] if warns else [])
 
 
 def test_other_estimators_on_show_bring_their_caveats():

@@ -19,7 +19,7 @@ def shares(formula, data, **options):
 
 @pytest.fixture
 def uneven():
-    return blocks((90, 10), (50, 50)).assign(d=lambda d: (d.s == "s1") * 1)
+    return blocks((90, 10), (50, 50)).assign(d=lambda d: (d.s == "s1").astype(int))
 
 
 @pytest.mark.parametrize("estimator", ["unadjusted", "ols", "cross-fit", "ridge"])
@@ -52,7 +52,8 @@ def test_separate_slopes_that_cost_precision(frame):
         found = warned(ratereg.fit, "y ~ z * (x1 + x2 + x3)", frame(data), strata="s", **options)[1]
         return [note for note in found if "its own slopes" in note]
 
-    strong, noise = blocks(*[(8, 8)] * 20), np.random.default_rng(0).normal(size=320)
+    strong = blocks(*[(8, 8)] * 20)
+    noise = np.random.default_rng(0).normal(size=320)
     assert notes(strong.assign(y=noise))[0].endswith("Use slopes='pooled'.")
     assert not notes(strong) and not notes(strong.assign(y=noise), slopes="pooled")
     assert not notes(blocks((80, 80), (80, 80)).assign(y=noise))

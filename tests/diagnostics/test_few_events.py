@@ -1,5 +1,7 @@
 """The warning that a standard error rests on a handful of events."""
 
+import itertools
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ratereg.RateregWarning")
 
 def trial(*arms):
     """From each arm's events and size."""
-    y = np.concatenate([np.arange(size) < events for events, size in arms]) * 1
+    y = np.concatenate([np.arange(size) < events for events, size in arms]).astype(int)
     z = np.repeat(np.arange(len(arms)), [size for _, size in arms])
     return pd.DataFrame({"y": y, "z": z, "x": np.random.default_rng(0).normal(size=len(y))})
 
@@ -78,13 +80,16 @@ def test_silent_where_the_events_are_enough(arms):
 
 def test_intervals_seldom_miss_in_silence():
     # The exact binomial chance that the Wald interval misses, and that it does so unwarned.
-    missed, unwarned = [], []
+    missed = []
+    unwarned = []
     for sizes in np.array([(20, 20), (100, 100), (300, 30), (5000, 100), (5000, 500)]):
         events = np.moveaxis(np.indices(np.minimum(sizes, 700) + 1), 0, -1)
-        seen, fragile = events / sizes, is_fragile(events, sizes)[..., 0]
+        seen = events / sizes
+        fragile = is_fragile(events, sizes)[..., 0]
         df = (1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1)).sum()
         margin = stats.t.isf(0.025, df) * np.sqrt((seen * (1 - seen) / (sizes - 1)).sum(-1))
-        for rates in (r * np.array([1, f]) for r in (0.002, 0.01, 0.03, 0.1) for f in (0.5, 1, 2)):
+        for control_rate, risk_ratio in itertools.product((0.002, 0.01, 0.03, 0.1), (0.5, 1, 2)):
+            rates = control_rate * np.array([1, risk_ratio])
             control, treated = (
                 stats.binom.pmf(np.arange(k), n, r)
                 for k, n, r in zip(seen.shape, sizes, rates, strict=False)

@@ -15,7 +15,8 @@ import ratereg
 def holdout(*sizes, seed=0):
     rng = np.random.default_rng(seed)
     z = rng.permutation(np.repeat(range(len(sizes)), sizes))
-    x, w = rng.normal(size=len(z)), rng.uniform(1, 3, len(z))
+    x = rng.normal(size=len(z))
+    w = rng.uniform(1, 3, len(z))
     return pd.DataFrame({"z": z, "x": x, "w": w, "y": x + rng.lognormal(0, 1, len(z))})
 
 
@@ -100,7 +101,8 @@ def test_the_p_value_is_the_level_at_which_the_interval_reaches_zero(shift):
 def test_contrasts_summaries_and_tables():
     data = holdout(100, 15, 120)
     res = ratereg.fit("y ~ z", data, dist="skew")
-    test, e = res.t_test("z[T.1] - z[T.2]"), smf.ols("y ~ C(z)", data).fit().resid
+    test = res.t_test("z[T.1] - z[T.2]")
+    e = smf.ols("y ~ C(z)", data).fit().resid
     g = skewness(e, weights_of(data, (0, 1, -1)))
     assert_interval(test.conf_int(0.1), test.effect.item(), test.sd.item(), test.df_denom, g, 0.1)
     assert_allclose(res.t_test(np.eye(2)).summary_frame().iloc[:, -2:], res.conf_int())
@@ -146,9 +148,8 @@ def test_the_warning_follows_the_pooled_skewness(scale):
         data = holdout(*sizes)
         g = float(skewness(smf.ols("y ~ z", data).fit().resid, weights_of(data)))
         res, notes = warned(ratereg.fit, "y ~ z", data.assign(y=data.y * scale))
-        assert [f"{g:.2f}" in note and "dist='skew'" in note for note in notes] == [True] * (
-            g > 0.25
-        )
+        assert len(notes) == (1 if g > 0.25 else 0)
+        assert all(f"{g:.2f}" in note and "dist='skew'" in note for note in notes)
         assert len(warned(res.using, dist="skew")[1]) == (g > 0.75)
         found.add((g > 0.25, g > 0.75))
     assert len(found) == 3
@@ -156,15 +157,16 @@ def test_the_warning_follows_the_pooled_skewness(scale):
 
 def test_the_draws_that_miss_the_tail_warn_too():
     data = holdout(450, 50)
-    data["z"] = (data.y.rank() - 200).between(1, 50) * 1
+    data["z"] = (data.y.rank() - 200).between(1, 50).astype(int)
     assert "dist='skew'" in warned(ratereg.fit, "y ~ z * x", data)[1][0]
 
 
 @pytest.mark.parametrize(("size", "warns"), [(11, True), (12, False)])
 def test_a_normal_interval_on_fewer_than_twenty_degrees_of_freedom(size, warns):
     # Two equal arms with one slope each have 2 * (size - 2) degrees of freedom.
-    res = ratereg.fit("y ~ z * x1", experiment(0, (size + (not warns), size)))
-    assert ["rests on few units" in note for note in res.notes] == [True] * warns
+    controls = size if warns else size + 1
+    res = ratereg.fit("y ~ z * x1", experiment(0, (controls, size)))
+    assert ["rests on few units" in note for note in res.notes] == ([True] if warns else [])
     assert not res.using(dist="skew").notes
 
 

@@ -1,8 +1,10 @@
 """Warnings carry their kind, and the table of checks matches the kinds that are asked for."""
 
+import pickle
 import warnings
 
 import numpy as np
+import pytest
 from helpers import experiment
 
 import ratereg
@@ -20,6 +22,16 @@ def test_a_warning_keeps_its_kind_when_it_names_its_fit():
         ("dropped covariate", "For 'y':"),
         ("few events", "For 'rar"),
     ]
+
+
+def test_a_pickled_warning_keeps_its_class_kind_and_text():
+    with pytest.warns(ratereg.RateregWarning) as caught:
+        ratereg.fit("y ~ z + x1 + I(2 * x1)", experiment())
+    warning = caught[0].message
+    copy = pickle.loads(pickle.dumps(warning))
+    assert type(copy) is ratereg.RateregWarning
+    assert copy._kind == "dropped covariate"
+    assert copy.args == warning.args
 
 
 def test_designs_and_regressions_ask_only_for_checks_that_exist():
