@@ -1,6 +1,5 @@
 """Diagnostics for judging whether a covariate adjustment is reliable."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,12 @@ import pandas as pd
 
 from .._base.messages import count, show
 from .._inputs.data.arms import label_text
-from .._render.document import Document, Grid, Row, integer, number
+from .._render.document import Document, Entry, Grid, Row, integer, number
 from .._render.plain_text import Displayable
 
+# The printed diagnostics list at most this many rows or covariates, and this many effects' balance.
 _MAX_LISTED = 8
+_MAX_EFFECTS = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,38 +54,93 @@ class Diagnostics(Displayable):
     balance: pd.DataFrame
     variance_ratio: pd.Series
 
-    def _facts(self) -> Iterator[tuple[str, str]]:
-        """Yield the heading and the text of each line above the table of arms."""
-        rates = f"kappa p = {self.kappa_p:.3g}, kappa^2 p log p = {self.kappa2_p_log_p:.3g}"
-        leverage = f"kappa = {self.kappa:.3g}, {rates}"
-        undefined = "kappa is undefined without a least-squares fit in each stratum"
-        yield "Leverage:", undefined if np.isnan(self.kappa) else leverage
+    def _describe_kappa(self) -> str:
+        if np.isnan(self.kappa):
+            return "kappa is undefined without a least-squares fit in each stratum"
+        return (
+            f"kappa = {self.kappa:.3g}, kappa p = {self.kappa_p:.3g}, "
+            f"kappa^2 p log p = {self.kappa2_p_log_p:.3g}"
+        )
+
+    def _overview_grid(self) -> Grid:
+        """The lines above the table of arms."""
         highest = self.high_leverage["leverage"].head(_MAX_LISTED)
-        yield "Highest in rows:", ", ".join(f"{show(k)} ({h:.3f})" for k, h in highest.items())
-        for k, (name, ratio) in enumerate(self.variance_ratio.items()):
-            change = f"{abs(1 - ratio):.1%} {'higher' if ratio > 1 else 'lower'} than unadjusted"
-            yield "" if k else "Variance:", f"{name}: {'undefined' if np.isnan(ratio) else change}"
-        left_out = [f"{name} ({reason})" for name, reason in self.dropped_columns.items()]
-        unlisted = f"; {len(left_out) - _MAX_LISTED} more" if len(left_out) > _MAX_LISTED else ""
-        yield "Left out:", "; ".join(left_out[:_MAX_LISTED]) + unlisted or "no columns"
+        leverages = [f"{show(label)} ({leverage:.3f})" for label, leverage in highest.items()]
+        rows = [
+            Row(["Leverage:", self._describe_kappa()]),
+            Row(["Highest in rows:", ", ".join(leverages)]),
+        ]
+        for k, (effect, ratio) in enumerate(self.variance_ratio.items()):
+            heading = "Variance:" if k == 0 else ""
+            rows.append(Row([heading, f"{effect}: {_describe_variance_ratio(ratio)}"]))
+        rows.append(Row(["Left out:", _describe_dropped(self.dropped_columns)]))
+        return Grid([], rows, "ll")
 
     def _document(self) -> Document:
-        header = ["Arm", "units", "dropped", "parameters"]
-        header += ["units/par.", "extrapolation", "max leverage"]
-        arms = []
-        for arm, units, dropped, *measures, parameters in self.arms.itertuples(name=None):
-            figures = map(number, (parameters, *measures), (1, 1, 2, 3))
-            arms.append(Row([label_text(arm), integer(units), integer(dropped), *figures]))
-        grids = [Grid([], list(map(Row, self._facts())), "ll"), Grid([header], arms, "lrrrrrr")]
-        imbalance = self.balance.abs().max(axis=1).fillna(0).to_numpy()
-        worst = self.balance.iloc[np.argsort(-imbalance, kind="stable")[:_MAX_LISTED], :4]
-        rows = [
-            Row([name, *(number(value, 3, tiny=False) for value in values)])
-            for name, *values in worst.itertuples(name=None)
+        grids = [self._overview_grid(), _arms_grid(self.arms)]
+        shown = _least_balanced(self.balance)
+        if len(shown) > 0:
+            grids.append(_balance_grid(shown))
+        notes = []
+        if shown.size < self.balance.size:
+            covariates = count(len(self.balance), "covariate")
+            notes.append(f"See .balance for all {covariates} and all arms.")
+        return Document(grids, "Diagnostics", notes, wide=True)
+
+
+def _describe_variance_ratio(ratio: float) -> str:
+    if np.isnan(ratio):
+        return "undefined"
+    direction = "higher" if ratio > 1 else "lower"
+    return f"{abs(1 - ratio):.1%} {direction} than unadjusted"
+
+
+def _describe_dropped(reasons: pd.Series) -> str:
+    dropped = [f"{name} ({reason})" for name, reason in reasons.items()]
+    if not dropped:
+        return "no columns"
+    text = "; ".join(dropped[:_MAX_LISTED])
+    if len(dropped) > _MAX_LISTED:
+        text += f"; {len(dropped) - _MAX_LISTED} more"
+    return text
+
+
+def _arms_grid(arms: pd.DataFrame) -> Grid:
+    header = [
+        "Arm",
+        "units",
+        "dropped",
+        "parameters",
+        "units/par.",
+        "extrapolation",
+        "max leverage",
+    ]
+    rows = []
+    for arm in arms.itertuples():
+        entries: list[Entry] = [
+            label_text(arm.Index),
+            integer(arm.units),
+            integer(arm.dropped),
+            number(arm.parameters, 1),
+            number(arm.units_per_parameter, 1),
+            number(arm.extrapolation, 2),
+            number(arm.max_leverage, 3),
         ]
-        header = ["Standardised difference", *worst.columns]
-        grids += [Grid([header], rows, "l" + "r" * worst.shape[1])] if rows else []
-        note = f"See .balance for all {count(len(self.balance), 'covariate')} and all arms."
-        return Document(
-            grids, "Diagnostics", [note] * bool(worst.size < self.balance.size), wide=True
-        )
+        rows.append(Row(entries))
+    return Grid([header], rows, "lrrrrrr")
+
+
+def _least_balanced(balance: pd.DataFrame) -> pd.DataFrame:
+    """The part of the standardised differences that is printed, with the largest first."""
+    imbalance = balance.abs().max(axis=1).fillna(0).to_numpy()
+    order = np.argsort(-imbalance, kind="stable")
+    return balance.iloc[order[:_MAX_LISTED], :_MAX_EFFECTS]
+
+
+def _balance_grid(balance: pd.DataFrame) -> Grid:
+    rows = []
+    for covariate, *differences in balance.itertuples(name=None):
+        figures = [number(difference, 3, tiny=False) for difference in differences]
+        rows.append(Row([covariate, *figures]))
+    header = ["Standardised difference", *balance.columns]
+    return Grid([header], rows, "l" + "r" * len(balance.columns))

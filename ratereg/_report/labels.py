@@ -68,11 +68,12 @@ class Labeller:
     ) -> None:
         self._labels = {str(python_label(key)): str(text) for key, text in (labels or {}).items()}
         self._raw = raw
-        # A subgroup may contain only arms 0 and 1 of such a treatment. Its effect must then have
-        # the same label as in the other subgroups, not the label of a binary treatment.
+        # A subgroup may contain only arms 0 and 1 of a treatment with more arms. Its effect must
+        # then have the same label as in the other subgroups, not the label of a binary treatment.
         self.multi_arm_treatments = {
-            r.fit.info.treatment for _, r in fits if len(r.fit.info.arms) > 2
+            result.fit.info.treatment for _, result in fits if len(result.fit.info.arms) > 2
         }
+        # The dict serves as a set that keeps the user's order.
         self.unused = dict.fromkeys(self._labels)
 
     def user_text(self, text: Any) -> str:
@@ -88,7 +89,10 @@ class Labeller:
         return self._labels.get(name, name)
 
     def __call__(self, name: str, default: str | None = None) -> str:
-        """The user's label for ``name`` or for ``default``; if none, ``default`` or ``name``."""
+        """Return the user's label for ``name``, or else for ``default``, and count it as used.
+
+        If neither has a label, the result is ``default`` or, without a default, ``name``.
+        """
         for key in (name, default):
             if key in self._labels:
                 self.unused.pop(key, None)
@@ -97,15 +101,19 @@ class Labeller:
 
     def effect(self, result: Estimates, k: int) -> str:
         """The label of effect ``k``: by default its treated arm, or a 0/1 treatment's name."""
-        info, name, arm = result.fit.info, result.terms[k], result.treated[k]
+        info = result.fit.info
+        name = result.terms[k]
+        arm = result.treated[k]
         if result.annotations.term_labels:
             return self(name, result.annotations.term_labels[k])
         if arm is None:
             return self.user_heading(name)
         if name == info.treatment and name not in self.multi_arm_treatments:
-            return self(name, self(label_text(info.arms[arm]), name))
+            arm_label = self(label_text(info.arms[arm]), default=name)
+            return self(name, default=arm_label)
         # A name that the estimand chose is kept, and so is the name of an arm's indicator column.
-        if name not in info.effects or (info.arms.nlevels > 1 and name in info.arms.names):
+        is_indicator = info.arms.nlevels > 1 and name in info.arms.names
+        if name not in info.effects or is_indicator:
             return self(name)
         return self(name, self.arm(result, arm))
 
@@ -116,10 +124,13 @@ class Labeller:
     def arm(self, result: Estimates, k: int) -> str:
         """The label of arm ``k``. An arm that is not a string is shown as ``treat = 1``."""
         info = result.fit.info
-        arm, text = info.arms[k], label_text(info.arms[k])
+        arm = info.arms[k]
+        text = label_text(arm)
         if isinstance(arm, tuple) and text not in self._labels:
             return self.group(tuple(zip(info.arms.names, arm, strict=True)))
-        return self(text, text if isinstance(arm, str) else info.arm_name(k))
+        if isinstance(arm, str):
+            return self(text)
+        return self(text, default=info.arm_name(k))
 
     def treated_arms(self, result: Estimates) -> list[str]:
         """The labels that the treated arms' effects have, whatever the estimates are."""
@@ -132,11 +143,16 @@ class Labeller:
 
         The user can replace the full text, the variable's name, or a value that is a string.
         """
-        full_text = ", ".join(f"{name} = {label_text(label)}" for name, label in group) or "All"
-        if full_text in self._labels or not group:
+        if not group:
+            return self("All")
+        full_text = ", ".join(f"{name} = {label_text(value)}" for name, value in group)
+        if full_text in self._labels:
             return self(full_text)
-        parts = [(self(str(k)), self(v) if isinstance(v, str) else label_text(v)) for k, v in group]
-        return _join_text([_join_text(pair, " = ") for pair in parts], ", ")
+        conditions = []
+        for name, value in group:
+            value_label = self(value) if isinstance(value, str) else label_text(value)
+            conditions.append(_join_text([self(str(name)), value_label], " = "))
+        return _join_text(conditions, ", ")
 
     def level(self, label: str) -> str:
         """The label of a categorical's level, without the padding that some files have."""
@@ -148,20 +164,29 @@ class Labeller:
 
     def fit(self, title: Title, result: Estimates) -> str:
         """The label of a fit: the user's name for the fit, or else its outcome."""
-        name = (
-            self(result.fit.info.outcome) if title.name is None else self.user_heading(title.name)
-        )
-        return name if title.level is None else _join_text([name, self.level(title.level)], ": ")
+        if title.name is None:
+            name = self(result.fit.info.outcome)
+        else:
+            name = self.user_heading(title.name)
+        if title.level is None:
+            return name
+        return _join_text([name, self.level(title.level)], ": ")
 
     def title(self, title: Title, result: Estimates, name_fit: bool) -> list[str]:
         """The labels of a fit's spanning heading, its name and its subgroup, where they apply."""
-        parts = [self.user_heading(title.span)] if title.span else []
-        parts += [self.fit(title, result)] if name_fit else []
-        return parts + ([self.group(title.group)] if title.group else [])
+        parts = []
+        if title.span:
+            parts.append(self.user_heading(title.span))
+        if name_fit:
+            parts.append(self.fit(title, result))
+        if title.group:
+            parts.append(self.group(title.group))
+        return parts
 
     def sentence(self, pieces: TableNote) -> MixedText:
         """Replace each `Name` in a sentence with its label."""
-        return MixedText(tuple(self(str(p)) if isinstance(p, Name) else p for p in pieces))
+        labelled = [self(str(piece)) if isinstance(piece, Name) else piece for piece in pieces]
+        return MixedText(tuple(labelled))
 
     def estimator(self, name: str) -> str:
         """The label of an estimator."""
@@ -197,23 +222,32 @@ def effect_headings(
     several_outcomes = len({result.fit.info.outcome for _, result in fits}) > 1
     for position, (title, result) in enumerate(fits, 1):
         untitled = title._replace(family=None) == Title()
-        prefix = [f"({position}) "] if untitled and len(fits) > 1 else []
+        name_fit = several_outcomes or title.name is not None
         for k in range(len(result.terms)):
-            parts = labeller.title(title, result, several_outcomes or title.name is not None)
-            parts += [labeller.effect(result, k)] if untitled or needs_effect_label(result) else []
-            yield MixedText((*prefix, *joined(parts, ": ").parts)), result, k
+            parts = labeller.title(title, result, name_fit)
+            if untitled or needs_effect_label(result):
+                parts.append(labeller.effect(result, k))
+            heading = joined(parts, ": ")
+            if untitled and len(fits) > 1:
+                heading = MixedText((f"({position}) ", *heading.parts))
+            yield heading, result, k
 
 
 def joined(parts: Sequence[Entry], separator: str = ", ", last: str | None = None) -> MixedText:
     """Join entries with a separator. If given, ``last`` is used as the final separator."""
-    pieces = [piece for part in parts for piece in (separator, part)][1:]
-    if last and len(pieces) > 1:
+    pieces: list[Entry] = []
+    for part in parts:
+        if pieces:
+            pieces.append(separator)
+        pieces.append(part)
+    if last and len(parts) > 1:
         pieces[-2] = last
     return MixedText(tuple(pieces))
 
 
 def warn_unused_labels(labeller: Labeller) -> None:
     """Warn about labels that matched nothing, so that a misspelt key is noticed."""
-    if unused := listing(list(labeller.unused)):
+    if labeller.unused:
+        unused = listing(labeller.unused)
         message = f"Nothing matches {unused} in labels=. Each key must be a name as it is shown."
         warn([Note("unused label", message)])

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import NoReturn
 
 from .._base.messages import count, join
+from .._fitting.description import FitDescription
 from .._fitting.estimates import Estimates
 from .._methods.available_methods import AvailableMethods
 from .._methods.designs import PAIRS
 from .._render import latex, plain_text
-from .._render.document import Document, Entry, Grid, Number, Row, integer, number
+from .._render.document import Document, Grid, Number, Row, integer, number
 from .._render.plain_text import Displayable
 
 _DIST_NAMES = {
@@ -19,15 +20,26 @@ _DIST_NAMES = {
     "skew": "skew-adjusted t",
 }
 SLOPES = {"separate": "separate in each stratum", "pooled": "pooled across strata"}
+# A longer name of the outcome gets a line of its own.
 _MAX_OUTCOME_WIDTH = 19
+# Up to this many covariates are all named. Of a longer list, only the first few are.
+_MAX_COVARIATES = 12
+_FIRST_COVARIATES = 10
+# At most this many dropped covariates are named.
+_MAX_LEFT_OUT = 3
 
 
 class Summary(Displayable):
     """A summary, which prints as text, displays as HTML in a notebook, and can be exported."""
 
     def __getattr__(self, name: str) -> NoReturn:
-        hint = " For a DataFrame of its numbers, use the results' compare() or ratereg.table()."
-        raise AttributeError(f"A summary has no {name!r}.{hint * (name == 'tables')}")
+        message = f"A summary has no {name!r}."
+        if name == "tables":
+            # Users of statsmodels look there for the numbers.
+            message += (
+                " For a DataFrame of its numbers, use the results' compare() or ratereg.table()."
+            )
+        raise AttributeError(message)
 
     def as_text(self) -> str:
         """Plain text, at most 80 columns wide."""
@@ -46,57 +58,109 @@ class Summary(Displayable):
         return plain_text.to_csv(self._content)
 
 
-def _header(result: Estimates, yname: str | None) -> list[Grid]:
-    """The two grids that describe the model, the design and the sample."""
-    info, method, covariates = result.fit.info, result.fit.method, result.fit.covariates
-    outcome = info.outcome if yname is None else str(yname)
-    error = result.error_name
-    if error == PAIRS:
-        error = "pair differences" if result.fit.design.matched else "between strata"
-    elif method.omits_correction:
-        error += ", uncorrected"
-    model = "interacted" if info.interacted else "additive"
-    if not result.fit.adjusted:
-        model = "no adjustment"
-    short_outcome = outcome if len(outcome) <= _MAX_OUTCOME_WIDTH else "see below"
-    pairs: list[list[Entry]] = [
-        ["Dep. Variable:", short_outcome, "Estimator:", method.estimator],
-        ["No. Observations:", integer(info.nobs), "Standard error:", error],
-        ["Rows dropped:", integer(info.n_dropped), "Distribution:", _DIST_NAMES[method.dist]],
-        ["No. Covariates:", integer(len(covariates)), "Model:", model],
+def _describe_error(result: Estimates) -> str:
+    """The name of the standard error."""
+    if result.error_name == PAIRS:
+        return "pair differences" if result.fit.design.matched else "between strata"
+    if result.fit.method.omits_correction:
+        return f"{result.error_name}, uncorrected"
+    return result.error_name
+
+
+def _describe_model(fit: FitDescription) -> str:
+    if not fit.adjusted:
+        return "no adjustment"
+    return "interacted" if fit.info.interacted else "additive"
+
+
+def _overview_grid(result: Estimates, outcome: str) -> Grid:
+    """The top of the summary, with the data on the left and the method on the right."""
+    fit = result.fit
+    if len(outcome) > _MAX_OUTCOME_WIDTH:
+        outcome = "see below"
+    dist = _DIST_NAMES[fit.method.dist]
+    rows = [
+        Row(["Dep. Variable:", outcome, "Estimator:", fit.method.estimator]),
+        Row(
+            [
+                "No. Observations:",
+                integer(fit.info.nobs),
+                "Standard error:",
+                _describe_error(result),
+            ]
+        ),
+        Row(["Rows dropped:", integer(fit.info.n_dropped), "Distribution:", dist]),
+        Row(["No. Covariates:", integer(len(fit.covariates)), "Model:", _describe_model(fit)]),
     ]
-    facts = [["Outcome:", outcome]] if len(outcome) > _MAX_OUTCOME_WIDTH else []
-    facts.append(["Design:", result.fit.design.describe()])
+    return Grid([], rows, "lrlr")
+
+
+def _describe_arm(result: Estimates, arm: int) -> str:
+    """An arm's name and its counts, as in ``z = 1 (40 units, 12 events, 2 dropped)``."""
+    info = result.fit.info
+    sizes = [result.fit.design.describe_arm(arm)]
+    for heading, counts in result.annotations.arm_counts.items():
+        # The headings are regular plurals, such as "Events".
+        singular = heading.lower().removesuffix("s")
+        sizes.append(count(counts[arm], singular))
+    if info.n_dropped:
+        sizes.append(f"{info.dropped[arm]:,} dropped")
+    return f"{info.arm_name(arm)} ({', '.join(sizes)})"
+
+
+def _sample_rows(result: Estimates) -> Iterator[Row]:
+    """The lines about the design, the arms, and the rows that were dropped."""
+    info = result.fit.info
+    yield Row(["Design:", result.fit.design.describe()])
     if info.weights_name is not None:
-        facts.append(["Weights:", info.weights_name])
-    for k in range(len(info.arms)):
-        size = result.fit.design.describe_arm(k)
-        for heading, counts in result.annotations.arm_counts.items():
-            size += f", {count(counts[k], heading.lower().removesuffix('s'))}"
-        if info.n_dropped:
-            size += f", {info.dropped[k]:,} dropped"
-        role = ("Control:", "Treated:", "")[min(k, 2)]
-        facts.append([role, f"{info.arm_name(k)} ({size})"])
-    if result.measure.mean_name not in ("", "mean"):
+        yield Row(["Weights:", info.weights_name])
+    yield Row(["Control:", _describe_arm(result, 0)])
+    for arm in range(1, len(info.arms)):
+        heading = "Treated:" if arm == 1 else ""
+        yield Row([heading, _describe_arm(result, arm)])
+    # The arms' values are shown if they have any, and those are not plain means of the outcome.
+    mean_name = result.measure.mean_name
+    if mean_name and mean_name != "mean":
         values = ", ".join(f"{value:.6g}" for value in result.observed.mean)
-        facts.append(["Unadjusted:", f"{result.measure.mean_name} by arm {values}"])
-    if unassigned := info.n_dropped - int(info.dropped.sum()):
-        facts.append(["Neither:", f"{count(unassigned, 'row')} dropped"])
+        yield Row(["Unadjusted:", f"{mean_name} by arm {values}"])
+    without_arm = info.n_dropped - int(info.dropped.sum())
+    if without_arm:
+        yield Row(["Neither:", f"{count(without_arm, 'row')} dropped"])
     if info.exclusions:
-        facts.append(["Dropped:", "; ".join(info.exclusions)])
-    if covariates:
-        trimming = f"; winsorized at {100 * info.trim:g}% in each tail" if info.trim else ""
-        abridged = join(list(covariates[:10]), len(covariates))
-        names = ", ".join(covariates) if len(covariates) <= 12 else abridged
-        facts.append(["Covariates:", names + trimming])
-    if result.fit.fitted_to:
-        size = "cluster size" if result.fit.design.clusters else "the weight"
-        facts.append(["Fitted to:", f"{result.fit.fitted_to}, with {size} as a covariate"])
-    if result.fit.slopes:
-        facts.append(["Slopes:", SLOPES[result.fit.slopes]])
-    if dropped := list(result.fit.left_out):
-        facts.append(["Left out:", join(dropped[:3], len(dropped))])
-    return [Grid([], list(map(Row, pairs)), "lrlr"), Grid([], list(map(Row, facts)), "ll")]
+        yield Row(["Dropped:", "; ".join(info.exclusions)])
+
+
+def _describe_covariates(fit: FitDescription) -> str:
+    if len(fit.covariates) <= _MAX_COVARIATES:
+        text = ", ".join(fit.covariates)
+    else:
+        text = join(list(fit.covariates[:_FIRST_COVARIATES]), len(fit.covariates))
+    if fit.info.trim:
+        text += f"; winsorized at {100 * fit.info.trim:g}% in each tail"
+    return text
+
+
+def _model_rows(fit: FitDescription) -> Iterator[Row]:
+    """The lines about the covariates and the regression."""
+    if fit.covariates:
+        yield Row(["Covariates:", _describe_covariates(fit)])
+    if fit.fitted_to:
+        size = "cluster size" if fit.design.clusters else "the weight"
+        yield Row(["Fitted to:", f"{fit.fitted_to}, with {size} as a covariate"])
+    if fit.slopes:
+        yield Row(["Slopes:", SLOPES[fit.slopes]])
+    if fit.left_out:
+        yield Row(["Left out:", join(list(fit.left_out[:_MAX_LEFT_OUT]), len(fit.left_out))])
+
+
+def _details_grid(result: Estimates, outcome: str) -> Grid:
+    """The descriptions of the sample and the model that need a whole line each."""
+    rows = []
+    if len(outcome) > _MAX_OUTCOME_WIDTH:
+        rows.append(Row(["Outcome:", outcome]))
+    rows.extend(_sample_rows(result))
+    rows.extend(_model_rows(result.fit))
+    return Grid([], rows, "ll")
 
 
 def _figure(value: float, decimals: int, scale: float) -> Number | str:
@@ -108,22 +172,36 @@ def _statistic(value: float) -> Number | str:
     return number(value, 3, tiny=False, width=7)
 
 
+def _degrees_of_freedom(df: float, dist: str) -> Number | str:
+    """Format the df with one decimal, or with none if they are the whole df of ``dist="t"``."""
+    decimals = 1 if dist != "t" or df % 1 > 0 else 0
+    return number(df, decimals, width=7)
+
+
 def _effects_grid(result: Estimates, alpha: float) -> Grid:
     """The coefficient table, with a row for each effect."""
     low, high = result.interval(alpha)
-    normal = result.fit.method.dist == "normal"
-    letter = "z" if normal else "t"
-    header = ["", *result.measure.scale.headings, letter, *(["df"] * (not normal)), f"P>|{letter}|"]
-    header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    dist = result.fit.method.dist
+    test_headings = ["z", "P>|z|"] if dist == "normal" else ["t", "df", "P>|t|"]
+    limit_headings = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = ["", *result.measure.scale.headings, *test_headings, *limit_headings]
     rows = []
     for k, name in enumerate(result.terms):
-        se, df = result.std_error[k], result.df[k]
-        entries = [name, _figure(result.value[k], 4, se), _figure(se, 3, se)]
-        entries.append(_statistic(result.statistic[k]))
-        if not normal:
-            entries.append(number(df, int(result.fit.method.dist != "t" or df % 1 > 0), width=7))
-        entries.append(number(result.p_value[k], 3, tiny=False))
-        rows.append(Row([*entries, _figure(low[k], 3, se), _figure(high[k], 3, se)]))
+        se = result.std_error[k]
+        entries = [
+            name,
+            _figure(result.value[k], 4, se),
+            _figure(se, 3, se),
+            _statistic(result.statistic[k]),
+        ]
+        if dist != "normal":
+            entries.append(_degrees_of_freedom(result.df[k], dist))
+        entries += [
+            number(result.p_value[k], 3, tiny=False),
+            _figure(low[k], 3, se),
+            _figure(high[k], 3, se),
+        ]
+        rows.append(Row(entries))
     return Grid([header], rows, "l" + "r" * (len(header) - 1))
 
 
@@ -131,50 +209,83 @@ def _estimators_grid(result: Estimates, others: list[Estimates]) -> Grid:
     """The comparison of the estimators, with a panel for each effect."""
     rows = []
     for k, effect in enumerate(result.terms):
-        rows += [Row([effect], gap=k > 0)] if len(result.terms) > 1 else []
+        if len(result.terms) > 1:
+            rows.append(Row([effect], gap=k > 0))
         for other in others:
             se = other.std_error[k]
-            figures = [_figure(v[k], 4, se) for v in (other.estimate, other.bias_correction)]
-            errors = [_figure(se, 3, se), other.error_name, _statistic(other.statistic[k])]
-            rows.append(Row([other.fit.method.estimator, *figures, *errors]))
+            entries = [
+                other.fit.method.estimator,
+                _figure(other.estimate[k], 4, se),
+                _figure(other.bias_correction[k], 4, se),
+                _figure(se, 3, se),
+                other.error_name,
+                _statistic(other.statistic[k]),
+            ]
+            rows.append(Row(entries))
     return Grid([["Estimator", "coef", "bias corr.", "std err", "type", "t"]], rows, "lrrrrr")
 
 
 def _components_grid(components: Mapping[str, Estimates], alpha: float) -> Grid:
-    """The effects of assignment from which the estimand is computed."""
-    grids = [_effects_grid(replace(fit, terms=(name,)), alpha) for name, fit in components.items()]
-    header = [["Assignment", *grids[0].header[0][1:]]]
-    return Grid(header, [grid.rows[0] for grid in grids], grids[0].align)
+    """The effects of assignment from which the estimand is computed, with one row for each."""
+    grids = [
+        _effects_grid(replace(component, terms=(name,)), alpha)
+        for name, component in components.items()
+    ]
+    _, *headings = grids[0].header[0]
+    rows = [grid.rows[0] for grid in grids]
+    return Grid([["Assignment", *headings]], rows, grids[0].align)
 
 
-def _estimator_notes(
-    result: Estimates, others: list[Estimates], available: AvailableMethods
-) -> Iterator[str]:
-    """Explain how the estimators' rows differ, and why any defined estimator has no row."""
+def _estimand_notes(result: Estimates) -> Iterator[str]:
+    """Define the estimand, and say if some strata have their own kind of variance."""
+    yield result.measure.definition
+    design = result.fit.design
+    if design.small.any() and not design.small.all():
+        yield (
+            f"For the strata with only one {design.unit} in an arm, the variance is estimated "
+            "from the differences between the strata's effects."
+        )
+
+
+def _estimator_notes(result: Estimates, others: list[Estimates]) -> Iterator[str]:
+    """Explain how the estimators' rows differ."""
     yield "The bias correction is the estimate minus the OLS estimate."
-    if on_totals := [other for other in others if other.fit.fitted_to]:
-        slopes, names = (
-            on_totals[0].fit.slopes,
-            join([other.fit.method.estimator for other in on_totals]),
-        )
-        pooling = (
-            f", with slopes {SLOPES[slopes]}" if slopes and slopes != result.fit.slopes else ""
-        )
-        yield f"For {names}, the regression is fitted to {on_totals[0].fit.fitted_to}{pooling}."
+    on_totals = [other.fit for other in others if other.fit.fitted_to]
+    if on_totals:
+        names = join([fit.method.estimator for fit in on_totals])
+        first = on_totals[0]
+        sentence = f"For {names}, the regression is fitted to {first.fitted_to}"
+        if first.slopes and first.slopes != result.fit.slopes:
+            sentence += f", with slopes {SLOPES[first.slopes]}"
+        yield f"{sentence}."
     if any(other.fit.slopes == "pooled" for other in others):
         yield "With pooled slopes, the standard error is validated by simulation, not by a theorem."
+
+
+def _unavailable_notes(result: Estimates, available: AvailableMethods) -> Iterator[str]:
+    """Explain why estimators that are defined for the design and the model cannot be computed."""
+    unavailable = [name for name in available.distinct if not available.can_fit(name)]
+    if not unavailable:
+        return
+    if available.totals and available.totals.why_unavailable:
+        cause = available.totals.why_unavailable.cause
+        yield f"The estimators {join(unavailable)} cannot be used: {cause}."
+    else:
+        yield f"There are too few {result.fit.design.unit}s for {join(unavailable)}."
+
+
+def _omitted_notes(
+    result: Estimates, others: list[Estimates], available: AvailableMethods
+) -> Iterator[str]:
+    """Explain why estimators that could be computed have no row."""
     shown = [other.fit.method.estimator for other in others]
-    if infeasible := [name for name in available.distinct if name not in available.estimators]:
-        too_few = f"There are too few {result.fit.design.unit}s"
-        problem = available.totals and available.totals.why_unavailable
-        yield (
-            f"The estimators {join(infeasible)} cannot be used: {problem.cause}."
-            if problem
-            else (f"{too_few} for {join(infeasible)}.")
-        )
-    for name in (name for name in available.estimators if name not in shown):
-        cost = "read the Dask frame again" if result.fit.on_dask else "take several seconds"
-        yield f"The {name} row is omitted because it would {cost}; call using(estimator={name!r})."
+    cost = "read the Dask frame again" if result.fit.on_dask else "take several seconds"
+    for name in available.estimators:
+        if name not in shown:
+            yield (
+                f"The {name} row is omitted because it would {cost}; "
+                f"call using(estimator={name!r})."
+            )
 
 
 def summarize(
@@ -194,18 +305,24 @@ def summarize(
     ``others`` holds the same fit under each estimator to compare, and ``available`` explains any
     that are absent. ``components`` and ``lines`` are the estimand's further rows, by heading.
     """
-    grids = [*_header(result, yname), _effects_grid(result, alpha)]
-    grids += [_components_grid(components, alpha)] if components else []
-    grids += [Grid([], [Row([f"{k}:", text]) for k, text in lines.items()], "ll")] if lines else []
-    legend = result.measure.definition
-    if result.fit.design.small.any() and not result.fit.design.small.all():
-        legend += (
-            f" For the strata with only one {result.fit.design.unit} in an arm, the variance is "
-            "estimated from the differences between the strata's effects."
-        )
+    outcome = result.fit.info.outcome if yname is None else str(yname)
+    grids = [
+        _overview_grid(result, outcome),
+        _details_grid(result, outcome),
+        _effects_grid(result, alpha),
+    ]
+    if components:
+        grids.append(_components_grid(components, alpha))
+    if lines:
+        rows = [Row([f"{heading}:", text]) for heading, text in lines.items()]
+        grids.append(Grid([], rows, "ll"))
+    first_note = list(_estimand_notes(result))
     if others and len(available.distinct) > 1:
         grids.append(_estimators_grid(result, others))
-        legend = " ".join([legend, *_estimator_notes(result, others, available)])
-    numbered = [f"[{k}] {note}" for k, note in enumerate([legend, *notes], 1)]
+        first_note.extend(_estimator_notes(result, others))
+        first_note.extend(_unavailable_notes(result, available))
+        first_note.extend(_omitted_notes(result, others, available))
+    all_notes = [" ".join(first_note), *notes]
+    numbered = [f"[{k}] {note}" for k, note in enumerate(all_notes, 1)]
     title = result.measure.title if title is None else str(title)
     return Summary(Document(grids, title, numbered, wide=True))

@@ -15,8 +15,10 @@ FORMULA = "y ~ z * (x1 + x2 + x3)"
 def test_figures_equal_their_definitions():
     data = experiment(3).rename(index="unit {}".format)
     x = data[["x1", "x2", "x3"]]
-    res, literal = ratereg.fit(FORMULA, data), Literal(data.y, data.z, x)
-    figures, kappa = res.diagnostics, literal.H.max() / 50
+    res = ratereg.fit(FORMULA, data)
+    literal = Literal(data.y, data.z, x)
+    figures = res.diagnostics
+    kappa = literal.H.max() / 50
     assert_allclose(
         [figures.kappa, figures.kappa_p, figures.kappa2_p_log_p],
         [kappa, 3 * kappa, kappa**2 * 3 * np.log(3)],
@@ -47,7 +49,8 @@ COVARIATES = ["x1", "x2", "x3"]
 @pytest.fixture
 def stratified():
     """Two strata that differ in size, in the arms' shares and in the covariates' level."""
-    first, second = experiment(0, (40, 12, 14)), experiment(1, (10, 20, 9))
+    first = experiment(0, (40, 12, 14))
+    second = experiment(1, (10, 20, 9))
     return pd.concat([first.assign(s=0), second.assign(s=1, x1=second.x1 + 10)], ignore_index=True)
 
 
@@ -56,7 +59,8 @@ def test_balance_compares_within_strata(stratified):
     """Against pandas' means in each cell, and its variances in each arm."""
     data = stratified
     means = data.groupby(["z", "s"])[COVARIATES].mean()
-    variances, shares = data.groupby("z")[COVARIATES].var(), data.groupby("s").size() / len(data)
+    variances = data.groupby("z")[COVARIATES].var()
+    shares = data.groupby("s").size() / len(data)
     balance = ratereg.fit(FORMULA, data, strata="s").diagnostics.balance
     for arm in (1, 2):
         difference = shares @ (means.loc[arm] - means.loc[0])

@@ -19,7 +19,8 @@ FORMULA = "y ~ z * (x1 + x2)"
 def lopsided(seed):
     """Four treated units, which hold nearly all the spread of the covariates and the outcome."""
     rng = np.random.default_rng(seed)
-    z, spread = np.repeat([1, 0], [4, 36]), np.repeat([6, 0.2], [4, 36])
+    z = np.repeat([1, 0], [4, 36])
+    spread = np.repeat([6, 0.2], [4, 36])
     x1, x2 = spread * rng.normal(size=(2, 40))
     return pd.DataFrame({"y": rng.normal(size=40) * (0.01 + z), "z": z, "x1": x1, "x2": x2})
 
@@ -66,7 +67,8 @@ def test_one_negative_variance_among_several_effects_is_enough(strata):
     rng = np.random.default_rng(0)
     third = pd.DataFrame(rng.normal(size=(20, 3)) * [1, 0.2, 0.2], columns=["y", "x1", "x2"])
     data = pd.concat([strata["negative"], third.assign(z=2)], ignore_index=True)
-    literal, contrasts = Literal(data.y, data.z, data[["x1", "x2"]]), np.eye(3)[1:] - np.eye(3)[0]
+    literal = Literal(data.y, data.z, data[["x1", "x2"]])
+    contrasts = np.eye(3)[1:] - np.eye(3)[0]
     assert [literal.variance("dbHC3", c) > 0 for c in contrasts] == [False, True]
     expected = [literal.variance("LD-HC3", c) for c in contrasts]
     assert_allclose(ratereg.fit(FORMULA, data).bse ** 2, expected)

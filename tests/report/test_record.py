@@ -90,9 +90,11 @@ def test_no_record_can_reach_the_rows_or_refit(options):
         res.relative(),
         ratereg.fit_iv("y ~ z * x2", data, takeup="took", **options),
     ):
-        seen, waiting = set(), [results._estimates]
+        seen = set()
+        waiting = [results._estimates]
         while waiting:
-            if id(item := waiting.pop()) in seen or isinstance(item, type):
+            item = waiting.pop()
+            if id(item) in seen or isinstance(item, type):
                 continue
             seen.add(id(item))
             assert not isinstance(item, Sample | ModelData | types.FunctionType | types.MethodType)
