@@ -265,13 +265,16 @@ def _estimator_notes(result: Estimates, others: list[Estimates]) -> Iterator[str
 def _unavailable_notes(result: Estimates, available: AvailableMethods) -> Iterator[str]:
     """Explain why estimators that are defined for the design and the model cannot be computed."""
     unavailable = [name for name in available.distinct if not available.can_fit(name)]
-    if not unavailable:
-        return
-    if available.totals and available.totals.why_unavailable:
-        cause = available.totals.why_unavailable.cause
-        yield f"The estimators {join(unavailable)} cannot be used: {cause}."
-    else:
-        yield f"There are too few {result.fit.design.unit}s for {join(unavailable)}."
+    ruled_out = []
+    if unavailable and available.totals and available.totals.why_unavailable:
+        # Only the estimators of totals are affected. Any others merely lack units.
+        ruled_out = [name for name in unavailable if available.uses_totals(name)]
+        if ruled_out:
+            cause = available.totals.why_unavailable.cause
+            yield f"The estimators {join(ruled_out)} cannot be used: {cause}."
+    lacking_units = [name for name in unavailable if name not in ruled_out]
+    if lacking_units:
+        yield f"There are too few {result.fit.design.unit}s for {join(lacking_units)}."
 
 
 def _omitted_notes(

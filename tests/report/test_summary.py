@@ -49,3 +49,16 @@ def test_arms_count_their_clusters_over_all_strata():
     text = str(ratereg.fit("y ~ z_cluster", data, cluster="cluster", strata="block"))
     for arm, rows in data.groupby("z_cluster"):
         assert f"= {arm} ({len(rows)} units in {rows.cluster.nunique()} clusters)" in text
+
+
+def test_each_unavailable_estimator_has_its_own_reason():
+    # OLS has more slopes than rows, and the estimators of totals need clusters of a single arm.
+    data = experiment(0, (6, 6), 12)
+    covariates = " + ".join(f"x{k}" for k in range(1, 13))
+    formula = f"y ~ z * ({covariates})"
+    res = ratereg.fit(formula, data, cluster=np.arange(12) % 4, estimator="unadjusted")
+    text = " ".join(str(res.summary()).split())
+    assert "There are too few clusters for ols." in text
+    assert (
+        "The estimators lei-ding, cross-fit, loop and ridge cannot be used: the treatment" in text
+    )
