@@ -1,4 +1,4 @@
-"""From the arguments of a public function to a data frame and a `Request`."""
+"""Turn the arguments of a public function into a data frame and a `Request`."""
 
 from collections import ChainMap
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from .dask_refusals import cluster_refusal, empty_frame
 
 def _callers_variables() -> Mapping[str, Any]:
     """The variables that are in scope where the user made the call, for use in a formula."""
-    frame = caller()[0]
+    frame, _ = caller()
     scopes = [dict(frame.f_locals)]
     # Before Python 3.12 a comprehension has its own frame, which holds only the names it uses.
     while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<genexpr>") and frame.f_back:
@@ -28,8 +28,11 @@ def _callers_variables() -> Mapping[str, Any]:
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Choices]:
     """Separate keyword arguments of `ratereg.fit` into those about the data and the method."""
     valid = (*Options._fields, *Choices._fields)
-    for name in keywords.keys() - valid:
-        raise TypeError(f"{name!r} is not an option. The options are {listing(valid, most=20)}.")
+    unknown = [name for name in keywords if name not in valid]
+    if unknown:
+        raise TypeError(
+            f"{unknown[0]!r} is not an option. The options are {listing(valid, most=20)}."
+        )
     choices = {name: keywords[name] for name in Choices._fields if name in keywords}
     options = {name: value for name, value in keywords.items() if name not in choices}
     return Options(**options), check_spelling(Choices(**choices))
@@ -48,7 +51,8 @@ def parse_call(
     Returns a pandas or Dask frame, and the request.
     """
     variables = _callers_variables()
-    columns = Columns(empty_frame(data, options, requirements) if is_dask(data) else data)
+    on_dask = is_dask(data)
+    columns = Columns(empty_frame(data, options, requirements) if on_dask else data)
     spec = parse_formula(formula, columns, options.treatment, variables)
     for option, role in requirements.columns.items():
         given = requirements.arguments[option]
@@ -57,8 +61,9 @@ def parse_call(
         )
         spec = replace(spec, extra={**spec.extra, option: factor})
     request = make_request(spec, columns, options, requirements)
-    request = replace(request, choices=choices, source="dask", by=row_option("by", by, columns))
-    if is_dask(data):
+    request = replace(request, choices=choices, by=row_option("by", by, columns))
+    if on_dask:
+        request = replace(request, source="dask")
         if request.cluster:
             raise cluster_refusal(data, request)
         return data, request

@@ -11,15 +11,13 @@ from .._base.linalg import Array, diagonal, dot
 from .._base.options import Choices, Method
 from .._inputs.model_data import TopRows
 from .._methods.available_methods import check_spelling
+from .._methods.designs import Design
 from .._regression.base import Regression
 from .._regression.covariance import differences
 from .._regression.residuals import minus_control
 from .description import FitDescription
 from .estimates import Estimates
 from .sample import RowFunction, Sample
-
-# What an estimator is fitted to, by the name of the totals' first covariate.
-_TOTALS = {"cluster size": "cluster totals", "weight": "weighted outcomes"}
 
 
 class Effects(NamedTuple):
@@ -49,7 +47,18 @@ class Effects(NamedTuple):
 
 
 class DroppedColumn(NamedTuple):
-    """A covariate column that is left out of some strata or of all, and the reason in words."""
+    """A covariate column that is left out of some strata or of all.
+
+    Attributes
+    ----------
+    name : str
+    position : int
+        The column's position among the covariates of the analysis sample.
+    reason : str
+        Why the column is left out, in words.
+    everywhere, by_trimming : bool
+        Whether the column is left out of all strata, and whether trimming made it constant.
+    """
 
     name: str
     position: int
@@ -74,8 +83,10 @@ class FittedExperiment:
     """
 
     def __init__(self, original: Sample, choices: Choices, method: Method | None = None) -> None:
-        self.original, self.choices = original, choices
-        self.info, self.available = original.info, original.available
+        self.original = original
+        self.choices = choices
+        self.info = original.info
+        self.available = original.available
         self.method = method or self.available.resolve(self.choices)
         self.sample = original.analysis_sample(self.method.estimator)
 
@@ -84,7 +95,10 @@ class FittedExperiment:
         return FittedExperiment(self.original, check_spelling(self.choices._replace(**changes)))
 
     def _unchecked(self, estimator: str) -> "FittedExperiment":
-        """Another estimator's point estimates and regression, without validating the method."""
+        """Another estimator's fit, for its point estimates and its regression only.
+
+        The standard error is not validated, and may not be defined for that estimator.
+        """
         method = self.method._replace(estimator=estimator)
         return FittedExperiment(self.original, self.choices, method)
 
@@ -107,14 +121,19 @@ class FittedExperiment:
         An estimator that needs a further regression is omitted if the data are on Dask, or if
         ``quick`` is true and that regression would take seconds.
         """
-        available, columns = self.available, len(self.info.covariates)
-        fitted = set(map(available.regression, (self.method.estimator, "ols", "unadjusted")))
-        return [
-            name
-            for name in available.estimators
-            if available.regression(name) in fitted
-            or not (self.original.partitions or (quick and available.is_slow(name, columns)))
-        ]
+        available = self.available
+        already_fitted = {
+            available.regression(name) for name in (self.method.estimator, "ols", "unadjusted")
+        }
+
+        def is_costly(estimator: str) -> bool:
+            if available.regression(estimator) in already_fitted:
+                return False
+            if self.original.partitions is not None:
+                return True
+            return quick and available.is_slow(estimator, len(self.info.covariates))
+
+        return [name for name in available.estimators if not is_costly(name)]
 
     @cached_property
     def regression(self) -> Regression:
@@ -142,20 +161,17 @@ class FittedExperiment:
 
         For the delta method, as for a ratio, ``residual_scale`` multiplies each arm's residuals.
         """
-        design, effects = self.sample.design, minus_control(self.stratum_means())
+        design = self.sample.design
+        stratum_effects = minus_control(self.stratum_means())
         regression = self.regression.scaled(residual_scale)
-        solution, scales = regression.solution, regression.solution.residual_scales
-        cov, fallback = design.covariance(regression, self.method, effects)
-        rounding = design.effect_variances((solution.noise[:, None] * scales) ** 2 / solution.size)
-        above_rounding = diagonal(cov) > rounding
-        # An exact fit has no variance either. In small strata, zero residuals do not show that,
-        # as an arm with one unit always has them.
-        if not design.small.any():
-            residual = regression.rss * scales**2 / (solution.size * solution.weight_sum)
-            above_rounding &= design.effect_variances(residual) > rounding
-        cov = np.where(above_rounding[:, :, None] & above_rounding[:, None, :], cov, 0.0)
-        fallback = fallback.reshape(len(cov), -1)
-        return Effects(design.combine_strata(effects), cov, np.sqrt(rounding), fallback)
+        cov, fallback = design.covariance(regression, self.method, stratum_effects)
+        cov, noise = _zero_rounding_error(cov, design, regression)
+        return Effects(
+            estimate=design.combine_strata(stratum_effects),
+            cov=cov,
+            noise=noise,
+            fallback=fallback.reshape(len(cov), -1),
+        )
 
     def contrasts_of_means(self, contrasts: Array | None = None) -> Array:
         """Write the effects, or contrasts of the effects, as contrasts of the arms' means."""
@@ -164,12 +180,15 @@ class FittedExperiment:
 
     def df(self, contrasts: Array | None = None, residual_scale: Array | None = None) -> Array:
         """The df of the effects, or of contrasts of the effects: (assignments, contrasts)."""
-        design, strata = self.sample.design, len(self.sample.cells.counts)
+        design = self.sample.design
         of_means = self.contrasts_of_means(contrasts)
         if contrasts is not None:
-            # Scale does not matter, so multiples of a contrast can share its stored traces.
+            # The df do not depend on a contrast's scale. Dividing by the last nonzero coefficient
+            # lets the multiples of a contrast share its stored traces.
             of_means = np.array([row / row[row != 0][-1] for row in of_means])
-        shape = (strata // len(design.counts), len(of_means))
+        # In a simulation, the cells of all assignments are stacked as further strata.
+        assignments = len(self.sample.cells.counts) // len(design.counts)
+        shape = (assignments, len(of_means))
         if self.method.dist == "normal":
             return np.full(shape, np.inf)
         regression = self.regression.scaled(residual_scale)
@@ -183,6 +202,12 @@ class FittedExperiment:
     def reference_skewness(self, contrasts: Array | None = None) -> Array:
         """The skewness that tests and intervals allow for, which is zero unless ``dist="skew"``."""
         return self.skewness(contrasts)[0] if self.method.dist == "skew" else np.zeros(1)
+
+    def _analysis_sample_name(self) -> str:
+        """What the estimator is fitted to, in words; empty if that is the user's rows."""
+        if not self.sample.info.has_size_column:
+            return ""
+        return "weighted outcomes" if self.info.cluster_name is None else "cluster totals"
 
     def _describe(self) -> FitDescription:
         sample = self.sample
@@ -203,14 +228,15 @@ class FittedExperiment:
             left_out=tuple(f"{column.name} ({column.reason})" for column in self.dropped_columns),
             adjusted=adjusted,
             slopes=slopes,
-            fitted_to=_TOTALS.get(sample.info.size_name, ""),
+            fitted_to=self._analysis_sample_name(),
             on_dask=self.original.partitions is not None,
             from_pseudo_outcome=self.original.is_pseudo_outcome,
         )
 
     @cached_property
     def estimates(self) -> Estimates:
-        """The differences in means."""
+        """The differences in means, with their covariance and degrees of freedom."""
+        # The covariance and Satterthwaite's df then come from one pass over the rows, not two.
         prepare([self])
         effects = self.effects()
         ols_estimate = np.full(1, np.nan)
@@ -234,22 +260,25 @@ class FittedExperiment:
         )
 
     def aggregate(self, outcomes: Array) -> tuple[Array | slice, Array]:
-        """For each analysis unit, one of the user's rows and its total of each outcome column."""
+        """Aggregate potential outcomes, which have a column for each arm, to the analysis sample.
+
+        Returns the position of each unit's first row among the user's rows, and each unit's totals.
+        """
         if self.sample is self.original:
             return slice(None), outcomes
         data = self.original.require_data("A simulation")
-        return data.randomization_units()[0], np.column_stack(
-            [data.cluster_totals(column) for column in outcomes.T]
-        )
+        first_rows, _ = data.randomization_units()
+        return first_rows, np.column_stack([data.cluster_totals(column) for column in outcomes.T])
 
     def diagnostic_fit(self) -> "FittedExperiment":
         """The fit that diagnostics describe: this one or, if unadjusted, one that does adjust."""
         available = self.sample.available
         if available.regression(self.method.estimator).adjusts or not available.covariates:
             return self
-        names = (name for name in available.estimators if not available.uses_totals(name))
-        adjusting = (name for name in names if available.regression(name).adjusts)
-        return self._unchecked(next(adjusting, self.method.estimator))
+        for name in available.estimators:
+            if not available.uses_totals(name) and available.regression(name).adjusts:
+                return self._unchecked(name)
+        return self._unchecked(self.method.estimator)
 
     @cached_property
     def kept_columns(self) -> Array:
@@ -260,28 +289,47 @@ class FittedExperiment:
     @cached_property
     def dropped_columns(self) -> list[DroppedColumn]:
         """The user's covariate columns that are left out of any stratum."""
-        info, data, dropped = self.sample.info, self.sample.data, []
-        for k in np.flatnonzero(~self.kept_columns.all(0)).tolist():
-            strata, trimmed = ~self.kept_columns[:, k], bool(data and k in data.constant_after_trim)
-            constant = self.sample.whitening.constant[strata, k].all()
-            reason = "constant" if constant else "collinear with earlier columns"
-            if trimmed:
-                reason = "constant after trimming"
-            elif info.strata is not None:
-                partly = f" in {strata.sum():,} of {len(strata):,} strata"
-                reason += " within every stratum" if strata.all() else partly
-            dropped.append(
-                DroppedColumn(info.covariates[k], k, reason, bool(strata.all()), trimmed)
-            )
-        return [column for column in dropped if column.position >= info.has_size_column]
+        positions = np.flatnonzero(~self.kept_columns.all(0)).tolist()
+        if self.sample.info.has_size_column:
+            # Column 0 of the cluster totals is the cluster size, which is not the user's covariate.
+            positions = [position for position in positions if position > 0]
+        return [self._dropped_column(position) for position in positions]
+
+    def _dropped_column(self, position: int) -> DroppedColumn:
+        """Describe a column that is left out of at least one stratum."""
+        sample = self.sample
+        is_dropped = ~self.kept_columns[:, position]
+        everywhere = bool(is_dropped.all())
+        by_trimming = sample.data is not None and position in sample.data.constant_after_trim
+        if by_trimming:
+            reason = "constant after trimming"
+        elif sample.whitening.constant[is_dropped, position].all():
+            reason = "constant"
+        else:
+            reason = "collinear with earlier columns"
+        if sample.info.strata is not None and not by_trimming:
+            if everywhere:
+                reason += " within every stratum"
+            else:
+                reason += f" in {is_dropped.sum():,} of {len(is_dropped):,} strata"
+        return DroppedColumn(
+            name=sample.info.covariates[position],
+            position=position,
+            reason=reason,
+            everywhere=everywhere,
+            by_trimming=by_trimming,
+        )
 
     def top_rows(self) -> TopRows:
         """The rows of highest leverage."""
-        regression, data, partitions = self.regression, self.sample.data, self.sample.partitions
-        if partitions:
-            return partitions.top_rows[type(regression)]
+        # On Dask, fitting the regression is what finds these rows.
+        regression = self.regression
+        if self.sample.partitions is not None:
+            return self.sample.partitions.top_rows[type(regression)]
+        data = self.sample.data
         assert data
-        return TopRows(data.index, data.arm, regression.per_row()[1]).highest()
+        _, leverages = regression.per_row()
+        return TopRows(data.index, data.arm, leverages).highest()
 
     def extrapolation(self) -> Array:
         """The factor by which covariate imbalance inflates the variance of each arm's mean.
@@ -289,13 +337,15 @@ class FittedExperiment:
         If the estimated mean is ``Σ a_i y_i`` over the arm's n_t units, the factor is ``n_t Σ
         a_i²``. With strata, the numerator and the denominator are each combined over the strata.
         """
-        design, regression = self.sample.design, self.regression
+        design = self.sample.design
+        regression = self.regression
         balanced = design.combine_strata(1 / regression.solution.weight_sum, 2)
         return 1 + (design.combine_strata(regression.imbalance(), 2) / balanced)[0]
 
     def squared_weights(self) -> Array:
         """``Σ a_i²`` for each effect ``Σ a_i y_i``: its variance per unit of residual variance."""
-        design, solution = self.sample.design, self.regression.solution
+        design = self.sample.design
+        solution = self.regression.solution
         total = design.effect_variances(1 / solution.weight_sum)
         if solution.interacted:
             return (total + design.effect_variances(self.regression.imbalance()))[0]
@@ -303,12 +353,36 @@ class FittedExperiment:
         return (total + design.combine_strata(dot(offset, offset), 2))[0]
 
 
+def _zero_rounding_error(cov: Array, design: Design, regression: Regression) -> tuple[Array, Array]:
+    """Set to zero the rows and columns of the effects whose variance is only rounding error.
+
+    Returns the covariance, and the standard errors that rounding alone could produce.
+    """
+    solution = regression.solution
+    scales = solution.residual_scales
+    rounding = design.effect_variances((solution.noise[:, None] * scales) ** 2 / solution.size)
+    above_rounding = diagonal(cov) > rounding
+    # An exact fit has no variance either. In small strata, zero residuals do not show that, as an
+    # arm with one unit always has them.
+    if not design.small.any():
+        residual = regression.rss * scales**2 / (solution.size * solution.weight_sum)
+        above_rounding &= design.effect_variances(residual) > rounding
+    cov = np.where(above_rounding[:, :, None] & above_rounding[:, None, :], cov, 0.0)
+    return cov, np.sqrt(rounding)
+
+
 def prepare(fits: Iterable[FittedExperiment]) -> None:
-    """Compute what these fits need with one pass over the rows for each regression."""
-    methods: dict[Regression, list[Method]] = {}
+    """Compute in advance the traces that these fits need for Satterthwaite's degrees of freedom.
+
+    Calling this function changes no result, and only saves time. Each regression makes one pass
+    over the rows, which gives the sums for its variances and the traces for all the standard errors
+    in ``fits``. Otherwise the variances would take one pass, and each standard error's degrees of
+    freedom another.
+    """
+    methods_by_regression: dict[Regression, list[Method]] = {}
     for fitted in fits:
         # Pooled slopes use Welch's degrees of freedom, which need no pass.
         if not fitted.sample.design.pooled:
-            methods.setdefault(fitted.regression, []).append(fitted.method)
-    for regression, shared in methods.items():
-        regression.prepare(shared)
+            methods_by_regression.setdefault(fitted.regression, []).append(fitted.method)
+    for regression, methods in methods_by_regression.items():
+        regression.prepare(methods)

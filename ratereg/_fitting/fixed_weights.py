@@ -9,8 +9,9 @@ from .._methods.available_methods import WhyUnavailable
 from .._methods.designs import Design
 
 # The critical values for a warning and for an error are high because about ten scores are tested.
-_WARNING_Z, _ERROR_Z = 3.6, 4.0
-# Two arms must both pass this value.
+_WARNING_Z = 3.6
+_ERROR_Z = 4.0
+# For opposite trends, two arms must both pass this value.
 _TREND_Z = 2.5
 _ADVICE = (
     "Pass the groups that had equal probabilities as strata=, and leave the inverse probabilities "
@@ -26,7 +27,7 @@ def _cluster_means(data: ModelData, values: Array) -> Array:
 
 
 def _largest_z(score: Array, stratum: Array, arm: Array) -> float:
-    """How extreme any arm's total of ``score`` is in its randomization distribution."""
+    """The largest absolute z-score of an arm's total of ``score``, under re-randomization."""
     sizes = np.bincount(stratum)
     score = score - (np.bincount(stratum, score) / sizes)[stratum]
     variances = np.bincount(stratum, score**2) * sizes / (sizes - 1)
@@ -42,9 +43,14 @@ def _are_inverse_probabilities(weights: Array, arm: Array) -> bool:
     """
     if arm.max() > 1 or weights.min() <= 1:
         return False
-    control, treated = (np.unique(weights[arm == k]) for k in (0, 1))
-    matched = 1 < len(control) == len(treated) and np.allclose(1 / control + 1 / treated[::-1], 1)
-    return bool(matched and np.allclose(np.bincount(arm, weights), len(arm), rtol=0.3))
+    control = np.unique(weights[arm == 0])
+    treated = np.unique(weights[arm == 1])
+    if len(control) < 2 or len(control) != len(treated):
+        return False
+    if not np.allclose(1 / control + 1 / treated[::-1], 1):
+        return False
+    # In each arm, inverse probabilities add up to about the number of units in the experiment.
+    return bool(np.allclose(np.bincount(arm, weights), len(arm), rtol=0.3))
 
 
 def _depend_on_arm(data: ModelData, critical_value: float) -> bool:
@@ -53,31 +59,46 @@ def _depend_on_arm(data: ModelData, critical_value: float) -> bool:
         return False
     # Round, because a cluster's mean of equal weights can differ from them by rounding error.
     logs = np.log(_cluster_means(data, data.weights)).round(9)
+    stratum = data.per_cluster(data.stratum_codes)
+    arm = data.per_cluster(data.arm).astype(int)
+    if _are_inverse_probabilities(np.exp(logs), arm):
+        return True
+    if _largest_z(logs, stratum, arm) > critical_value:
+        return True
     # Inverse probabilities can have the same mean in each arm, so the deciles are compared too.
     deciles = np.unique(np.quantile(logs, np.arange(1, 10) / 10))
-    stratum, arm = data.per_cluster(data.stratum_codes), data.per_cluster(data.arm).astype(int)
-    scores = (logs, *(logs > decile for decile in deciles))
-    return _are_inverse_probabilities(np.exp(logs), arm) or any(
-        _largest_z(score * 1.0, stratum, arm) > critical_value for score in scores
+    return any(
+        _largest_z((logs > decile).astype(float), stratum, arm) > critical_value
+        for decile in deciles
     )
+
+
+def _trend_z(pairs: Array) -> float:
+    """The z-score of the correlation between two variables' signs about their medians.
+
+    ``pairs`` has shape (2, units).
+    """
+    x, y = np.sign(pairs - np.median(pairs, axis=1, keepdims=True))
+    scale = np.sqrt(len(x)) * x.std() * y.std()
+    if scale == 0:
+        return 0.0
+    return float(((x - x.mean()) * (y - y.mean())).sum() / scale)
 
 
 def opposite_trends(data: ModelData) -> bool:
     """Whether the outcome clearly rises with the weights in one arm and falls in another.
 
-    Inverse probabilities near one half are distributed alike in the arms, and show only in this
-    way.
+    Inverse probabilities near one half are distributed alike in the arms, so only these trends
+    reveal them.
     """
     if data.weights is None:
         return False
     arm = data.per_cluster(data.arm)
-    columns = np.array([_cluster_means(data, v) for v in (np.log(data.weights).round(9), data.y)])
-    z_scores = []
-    for own in (columns[:, arm == k] for k in range(len(data.info.arms))):
-        w, y = np.sign(own - np.median(own, axis=1, keepdims=True))
-        products = (w - w.mean()) * (y - y.mean())
-        z_scores.append(products.sum() / (np.sqrt(len(w)) * w.std() * y.std() or np.inf))
-    return bool(min(-min(z_scores), max(z_scores)) > _TREND_Z)
+    pairs = np.array(
+        [_cluster_means(data, np.log(data.weights).round(9)), _cluster_means(data, data.y)]
+    )
+    z_scores = [_trend_z(pairs[:, arm == k]) for k in range(len(data.info.arms))]
+    return min(z_scores) < -_TREND_Z and max(z_scores) > _TREND_Z
 
 
 def weights_differ_by_arm(data: ModelData) -> bool:

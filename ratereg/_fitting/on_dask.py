@@ -1,193 +1,99 @@
-"""Count the rows and make the solver's two passes, over the partitions of a Dask frame.
+"""Count the rows of a Dask frame, and make the solver's two passes over its partitions.
 
-Each partition gives a summary whose size does not depend on its number of rows, and the workers
-merge the summaries. Dask is imported only when it is used.
+`DaskFrame` takes the steps up to the first pass. The sample then keeps a `Partitions` for all later
+passes. The work on each partition is in `dask_steps`.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._base.linalg import Array, dot
-from .._base.merging import merge
-from .._base.sorted_rows import cell_max
+from .._base.linalg import Array
 from .._inputs.advice.numeric_text import Profile
 from .._inputs.data.arrow_and_polars import sort_categories
-from .._inputs.data.columns import profile_column
-from .._inputs.encoding.arrays import Encoding, encode
+from .._inputs.encoding.arrays import Encoding
 from .._inputs.encoding.column_plan import plan_encoding
-from .._inputs.encoding.complete_rows import Values, read_values
-from .._inputs.encoding.row_counts import RowCounts, count_rows
+from .._inputs.encoding.row_counts import RowCounts
 from .._inputs.formula.row_wise import require_row_wise
-from .._inputs.model_data import ModelData, OutcomeRange, TopRows
+from .._inputs.model_data import ModelData, TopRows
 from .._inputs.request import Request
 from .._methods.designs import Design
 from .._regression.base import Regression
-from ..solver import CellQR, decompose, outcome_skewness
-from .design_choice import check_size
-
-_FAN_IN = 8
-_ROWS_CHANGED = (
-    "The Dask frame gave different rows each time it was read. If it draws random numbers, "
-    "set a seed or call data.persist(); if its files are being written, wait for them to finish."
+from ..solver import CellQR
+from .dask_steps import (
+    ROWS_CHANGED,
+    FirstPassAndRange,
+    Reader,
+    Summary,
+    first_pass,
+    over_partitions,
+    profile_columns,
+    second_pass,
 )
+from .size_limits import check_size
 
-
-class _MaxLeverage(NamedTuple):
-    """Each cell's largest leverage, in a type that `merge` combines by maximum and not by sum."""
-
-    leverage: Array
-
-    def merge(self, other: "_MaxLeverage") -> "_MaxLeverage":
-        return _MaxLeverage(np.maximum(self.leverage, other.leverage))
-
-
-def _first_pass(data: ModelData) -> CellQR:
-    qr = decompose(rows := data.sort())
-    return qr if qr.weighted else replace(qr, skewness=outcome_skewness(rows, qr))
-
-
-def _first_pass_and_range(data: ModelData) -> tuple[CellQR, OutcomeRange]:
-    return _first_pass(data), OutcomeRange.of(data.y)
-
-
-class _Reader(NamedTuple):
-    """The steps that a worker applies to one partition. A pass returns None if no row is complete.
-
-    Attributes
-    ----------
-    profiles : dict
-        The profile of each text column over all partitions, which decides if it holds numbers.
-    origin : ndarray, optional
-        The origin of the first pass, which the second pass must also use.
-    add_up : callable, optional
-        The second pass. It takes the sorted rows, and an array for their residuals and leverages.
-    outcome : callable, optional
-        A function of the encoded rows, whose values replace the outcome.
-    """
-
-    request: Request
-    profiles: dict[Any, Profile]
-    encoding: Encoding | None = None
-    origin: Array | None = None
-    add_up: Any = None
-    outcome: Callable[[ModelData], Array] | None = None
-
-    def profile(self, frame: pd.DataFrame) -> dict[Any, Profile]:
-        return {name: profile_column(frame[name], name) for name in frame.columns}
-
-    def count_and_first_pass(self, frame: pd.DataFrame) -> tuple[RowCounts, CellQR | None, int]:
-        """Count the rows and, if the guessed encoding covers them, make the first pass.
-
-        The last value is 1 if the first pass was skipped, so its sum counts such partitions.
-        """
-        values = read_values(frame, self.request, self.profiles)
-        counted = count_rows(values, self.request)
-        if not (self.encoding and _covers(self.encoding, counted)):
-            return counted, None, 1
-        return counted, self.first_pass(frame, values), 0
-
-    def _encode(self, frame: pd.DataFrame, values: Values | None = None) -> ModelData | None:
-        assert self.encoding
-        values = values or read_values(frame, self.request, self.profiles)
-        if not values.keep.any():
-            return None
-        data = encode(values, self.encoding, self.request, frame.index)
-        if data.arm.min() < 0 or (data.stratum is not None and data.stratum.min() < 0):
-            raise ValueError(_ROWS_CHANGED)
-        return replace(data, y=self.outcome(data)) if self.outcome else data
-
-    def summarize(self, frame: pd.DataFrame, summary: Callable[[ModelData], Any]) -> Any:
-        data = self._encode(frame)
-        return summary(data) if data else None
-
-    def first_pass(self, frame: pd.DataFrame, values: Values | None = None) -> CellQR | None:
-        data = self._encode(frame, values)
-        return _first_pass(data) if data else None
-
-    def second_pass(self, frame: pd.DataFrame) -> tuple[Any, ...] | None:
-        if (data := self._encode(frame)) is None:
-            return None
-        rows, per_row = data.sort(self.origin), np.empty((2, len(data.y)))
-        sums = self.add_up(rows, per_row=per_row)
-        top = TopRows(data.index, data.arm, per_row[1]).highest()
-        squares = dot(per_row[0], per_row[0] * (1 if data.weights is None else data.weights))
-        return sums, top, _MaxLeverage(cell_max(rows, per_row[1])), rows.counts, squares
-
-
-_Step = Callable[[_Reader, pd.DataFrame], Any]
-
-
-def _guess_encoding(data: Any, reader: _Reader) -> Encoding | None:
-    """The first partition's encoding. It usually holds for all rows, which saves one read."""
-    if data.npartitions < 4 or reader.request.missing == "indicator":
-        return None
-    counted = _over_partitions(data.partitions[0], _Reader.count_and_first_pass, reader)[0]
-    try:
-        encoding = plan_encoding(counted, reader.request)
-        check_size(reader.request, encoding.info, in_memory=False)
-    except ValueError:
-        # If the error also applies to the whole frame, it is raised after all rows are counted.
-        return None
-    return encoding
-
-
-def _covers(encoding: Encoding, counted: RowCounts) -> bool:
-    """Whether an encoding has every label in the counted rows, and agrees on what is numeric."""
-    cells = counted.cells
-    if cells is None or not cells.counts.any():
-        return True
-    strata, arms = cells.axes
-    label_sets = [(arms, cells.counts.any(0), encoding.info.arms)]
-    if encoding.info.strata is not None:
-        label_sets.append((strata, cells.counts.any(1), encoding.info.strata))
-    for factor, levels in encoding.levels.items():
-        tally = counted.tallies.get(factor)
-        if tally is None:
-            return False
-        label_sets.append((tally.axes[0], tally.counts > 0, levels))
-    factors = {part.factor for product in encoding.products for part in product}
-    has_labels = all(levels.index[used].isin(known).all() for levels, used, known in label_sets)
-    return has_labels and factors - encoding.levels.keys() <= counted.totals.keys()
-
-
-def _layout(encoding: Encoding) -> list[Any]:
-    """The labels that determine an encoding's columns and cells."""
-    indexes = encoding.info.arms, encoding.info.strata, *encoding.levels.values()
-    return [encoding.info.covariates, *(index is None or index.tolist() for index in indexes)]
-
-
-def _read_partition(step: _Step, reader: _Reader, frame: pd.DataFrame) -> Any:
-    with reader.request.message_context():
-        return step(reader, frame)
-
-
-def _over_partitions(data: Any, step: _Step, reader: _Reader) -> Any:
-    """Apply one of the reader's methods to every partition, and merge the results."""
-    import dask
-
-    # Inside a partial, the reader is not traversed by Dask in search of Dask collections.
-    read = dask.delayed(partial(_read_partition, step, reader))
-    parts = [read(partition) for partition in data.to_delayed()]
-    merge_parts = dask.delayed(partial(reduce, merge))
-    while len(parts) > 1:
-        parts = [merge_parts(parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
-    return parts[0].compute()
-
-
-def _sort_categories_of(names: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
-    frame = frame.copy(deep=False)
-    for name in names:
-        frame[name] = sort_categories(frame[name])
-    return frame
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 class DaskFrame:
-    """The steps that read the rows, for a Dask frame. `PandasFrame` has the same three steps.
+    """The steps that read a Dask frame: `count`, `encode` and `first_pass`, in that order.
+
+    `PandasFrame` has the same methods.
+    """
+
+    def __init__(self, frame: "dd.DataFrame", request: Request) -> None:
+        for factor in request.spec.factors:
+            require_row_wise(factor)
+        self._frame = _with_sorted_categories(frame[request.columns])
+        self._reader = Reader(request, _text_profiles(self._frame, request))
+        # The first pass under the reader's encoding, once that pass has been made.
+        self._qr: CellQR | None = None
+
+    def count(self, request: Request) -> RowCounts:
+        """Count the labels and, with a guessed encoding, try the first pass in the same read."""
+        reader = Reader(request, self._reader.profiles)
+        if request.dropped_strata is None:
+            reader = reader._replace(encoding=_guess_encoding(self._frame, reader))
+        result = over_partitions(self._frame, reader.count_and_first_pass, request)
+        self._reader = reader
+        self._qr = None if result.skipped else result.qr
+        return result.counts
+
+    def encode(self, encoding: Encoding, request: Request) -> None:
+        """Set the encoding. Each pass encodes the rows again, so they are never collected."""
+        guess = self._reader.encoding
+        if guess is None or _layout(guess) != _layout(encoding):
+            self._qr = None
+        self._reader = self._reader._replace(encoding=encoding)
+
+    def first_pass(self, design: Design) -> tuple[CellQR, None]:
+        """Summarize each cell, unless `count` has already done so. There are no rows to return."""
+        if self._qr is None:
+            self._qr = _summarize(self._frame, self._reader, first_pass)
+        _require_same_counts(self._qr.counts, design.counts)
+        return self._qr, None
+
+    def partitions(self) -> "Partitions":
+        """After `first_pass`, the object that makes all later passes."""
+        assert self._qr is not None
+        return Partitions(_Source(self._frame, self._reader, self._qr.counts, self._qr.origin))
+
+
+class _Source(NamedTuple):
+    """A frame and its reader, with the counts and origin that every pass shares with the first."""
+
+    frame: "dd.DataFrame"
+    reader: Reader
+    counts: Array
+    origin: Array
+
+
+class Partitions:
+    """A Dask frame after its first pass.
 
     The sample keeps this object, because some regressions read the frame only when they are needed.
 
@@ -197,97 +103,133 @@ class DaskFrame:
         The rows of highest leverage, for each class of regression that has read the frame.
     """
 
-    def __init__(self, data: Any, request: Request) -> None:
-        factors = request.spec.factors
-        for factor in factors:
-            require_row_wise(factor)
-        data = data[request.columns]
-        # For files that pandas did not write, Dask lists no categories, and each partition has
-        # them in order of appearance.
-        unordered = {k: t for k, t in data.dtypes.items() if t == "category" and not t.ordered}
-        if unknown := [name for name, dtype in unordered.items() if dtype.categories.empty]:
-            data = data.map_partitions(partial(_sort_categories_of, unknown), meta=data._meta)
-        # Whether text holds numbers or labels is decided for a whole column, not for a partition.
-        numeric = (f for f in factors if not f.is_wrapped and (f.code or f.role != "label"))
-        names = dict.fromkeys(name for factor in numeric for name in factor.columns)
-        reader = _Reader(request, {})
-        if text := [name for name in names if data.dtypes[name].kind in "OU"]:
-            reader = _Reader(request, _over_partitions(data[text], _Reader.profile, reader))
-        self._data, self._reader, self.top_rows = data, reader, dict[type, TopRows]()
+    def __init__(self, source: _Source) -> None:
+        self._source: _Source | None = source
+        self.top_rows: dict[type[Regression], TopRows] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         # The frame may contain all the data, and the formula may use objects that do not pickle.
-        return {"top_rows": self.top_rows, "_data": None}
+        return {"_source": None, "top_rows": self.top_rows}
 
-    def count(self, request: Request) -> RowCounts:
-        """Count the labels and, with a guessed encoding, try the first pass in the same read."""
-        reader = self._reader._replace(request=request, encoding=None)
-        guess = _guess_encoding(self._data, reader) if request.dropped_strata is None else None
-        self._reader = reader = reader._replace(encoding=guess)
-        counted, qr, failures = _over_partitions(self._data, _Reader.count_and_first_pass, reader)
-        self._qr = None if failures else qr
-        return counted
-
-    def encode(self, encoding: Encoding, request: Request) -> None:
-        """Set the encoding. Each pass encodes the rows again, so they are never collected."""
-        guess, self._reader = self._reader.encoding, self._reader._replace(encoding=encoding)
-        if guess is None or _layout(guess) != _layout(encoding):
-            self._qr = None
-
-    def first_pass(self, design: Design) -> tuple[CellQR, None]:
-        """Summarize each cell, unless `count` has already done so."""
-        self._qr = self._qr or _over_partitions(self._data, _Reader.first_pass, self._reader)
-        self._counts = design.counts
-        return self._checked_first_pass(), None
-
-    def _checked_first_pass(self) -> CellQR:
-        if self._qr is None or not np.array_equal(self._qr.counts, self._counts):
-            raise ValueError(_ROWS_CHANGED)
-        self._reader = self._reader._replace(origin=self._qr.origin)
-        return self._qr
-
-    def _require_frame(self) -> None:
-        if self._data is None:
+    def _require_source(self) -> _Source:
+        if self._source is None:
             raise ValueError(
                 "This estimator reads the Dask frame again, and a pickle or copy of the results "
                 "does not hold the frame. Fit the frame again with this estimator."
             )
+        return self._source
 
-    def summarize(self, summary: Callable[[ModelData], Any]) -> Any:
+    def summarize(self, summary: Callable[[ModelData], Summary]) -> Summary:
         """Apply a function to each partition's complete rows, and merge the results."""
-        self._require_frame()
-        step = partial(_Reader.summarize, summary=summary)
-        if (merged := _over_partitions(self._data, step, self._reader)) is None:
-            raise ValueError(_ROWS_CHANGED)
-        return merged
+        source = self._require_source()
+        return _summarize(source.frame, source.reader, summary)
 
     def with_outcome(
         self, outcome: Callable[[ModelData], Array]
-    ) -> tuple["DaskFrame", CellQR, OutcomeRange]:
-        """The frame with another outcome, and that outcome's first pass and range."""
-        self._require_frame()
-        other = object.__new__(DaskFrame)
-        vars(other).update(vars(self), top_rows={}, _reader=self._reader._replace(outcome=outcome))
-        other._qr, outcome_range = other.summarize(_first_pass_and_range)
-        return other, other._checked_first_pass(), outcome_range
+    ) -> tuple["Partitions", FirstPassAndRange]:
+        """The same partitions with another outcome, and that outcome's first pass and range."""
+        source = self._require_source()
+        reader = source.reader._replace(outcome=outcome)
+        first = _summarize(source.frame, reader, FirstPassAndRange.of)
+        _require_same_counts(first.qr.counts, source.counts)
+        return Partitions(source._replace(reader=reader, origin=first.qr.origin)), first
 
     def run_dask_passes(self, regression: Regression) -> None:
         """Run a regression's second pass over the partitions."""
-        self._require_frame()
+        source = self._require_source()
 
-        def second_pass(add_up: Callable[..., Any], rss: Array) -> tuple[Any, Array]:
-            reader = self._reader._replace(add_up=add_up)
-            if (merged := _over_partitions(self._data, _Reader.second_pass, reader)) is None:
-                raise ValueError(_ROWS_CHANGED)
-            sums, top, maxima, counts, second_rss = merged
-            # The two passes give the same residual sum of squares if they read the same values.
-            rounding = (
-                8 * np.sqrt(regression.solution.weight_sum.sum()) * regression.solution.noise.max()
-            )
-            same = np.isclose(np.sqrt(second_rss), np.sqrt(rss.sum()), rtol=1e-9, atol=rounding)
-            if not (same and np.array_equal(counts, self._counts)):
-                raise ValueError(_ROWS_CHANGED)
-            self.top_rows[type(regression)] = top
-            return sums, maxima.leverage
+        def read(add_up: Callable[..., Any], expected_rss: Array) -> tuple[Any, Array]:
+            result = self.summarize(partial(second_pass, origin=source.origin, add_up=add_up))
+            _require_same_rss(result.rss, expected_rss.sum(), regression)
+            _require_same_counts(result.counts, source.counts)
+            self.top_rows[type(regression)] = result.top_rows
+            return result.sums, result.max_leverage
 
-        regression.run_dask_passes(second_pass)
+        regression.run_dask_passes(read)
+
+
+def _summarize(
+    frame: "dd.DataFrame", reader: Reader, summary: Callable[[ModelData], Summary]
+) -> Summary:
+    """Merge the summaries of all partitions, in which complete rows have already been counted."""
+    merged = over_partitions(frame, partial(reader.summarize, summary), reader.request)
+    if merged is None:
+        raise ValueError(ROWS_CHANGED)
+    return merged
+
+
+def _require_same_counts(counts: Array, expected: Array) -> None:
+    if not np.array_equal(counts, expected):
+        raise ValueError(ROWS_CHANGED)
+
+
+def _require_same_rss(rss: Array, expected: Array, regression: Regression) -> None:
+    """Check that two passes read the same values, by their residual sums of squares."""
+    solution = regression.solution
+    rounding = 8 * np.sqrt(solution.weight_sum.sum()) * solution.noise.max()
+    if not np.isclose(np.sqrt(rss), np.sqrt(expected), rtol=1e-9, atol=rounding):
+        raise ValueError(ROWS_CHANGED)
+
+
+def _with_sorted_categories(frame: "dd.DataFrame") -> "dd.DataFrame":
+    """Sort the categories of the unordered categorical columns for which Dask lists none.
+
+    That happens for files that pandas did not write. Each partition then has its categories in
+    order of appearance.
+    """
+    names = [
+        name
+        for name, dtype in frame.dtypes.items()
+        if dtype == "category" and not dtype.ordered and dtype.categories.empty
+    ]
+    if not names:
+        return frame
+    # Dask documents `_meta` as the empty frame that describes the partitions.
+    return frame.map_partitions(partial(_sort_categories_of, names), meta=frame._meta)
+
+
+def _sort_categories_of(names: list[Any], partition: pd.DataFrame) -> pd.DataFrame:
+    partition = partition.copy(deep=False)
+    for name in names:
+        partition[name] = sort_categories(partition[name])
+    return partition
+
+
+def _text_profiles(frame: "dd.DataFrame", request: Request) -> dict[Any, Profile]:
+    """Profile the text columns that may hold numbers, which takes a read if there are any.
+
+    Whether text holds numbers or labels is decided for a whole column, not for a partition.
+    """
+    names: list[Any] = []
+    for factor in request.spec.factors:
+        always_labels = factor.is_wrapped or (factor.role == "label" and not factor.code)
+        if not always_labels:
+            names.extend(factor.columns)
+    text = [name for name in dict.fromkeys(names) if frame.dtypes[name].kind in "OU"]
+    if not text:
+        return {}
+    return over_partitions(frame[text], profile_columns, request)
+
+
+def _guess_encoding(frame: "dd.DataFrame", reader: Reader) -> Encoding | None:
+    """The first partition's encoding. That usually holds for all rows, which saves one read."""
+    request = reader.request
+    # With few partitions a guess saves little, and imputed means need the counts of all rows.
+    if frame.npartitions < 4 or request.missing == "indicator":
+        return None
+    counts = over_partitions(frame.partitions[0], reader.count_and_first_pass, request).counts
+    try:
+        encoding = plan_encoding(counts, request)
+        check_size(request, encoding.info, in_memory=False)
+    except ValueError:
+        # If the error also applies to the whole frame, it is raised after all rows are counted.
+        return None
+    return encoding
+
+
+def _layout(encoding: Encoding) -> tuple[object, ...]:
+    """The labels that determine an encoding's columns and cells, in a form that == can compare."""
+    info = encoding.info
+    strata = None if info.strata is None else info.strata.tolist()
+    levels = [index.tolist() for index in encoding.levels.values()]
+    return info.covariates, info.arms.tolist(), strata, levels

@@ -9,7 +9,7 @@ import pandas as pd
 from .._inputs.data.frames import is_dask
 from .._inputs.encoding.arrays import Encoding, encode
 from .._inputs.encoding.column_plan import plan_encoding
-from .._inputs.encoding.complete_rows import read_values
+from .._inputs.encoding.complete_rows import Values, read_values
 from .._inputs.encoding.frequency_weights import frequency_weight_notes
 from .._inputs.encoding.memo import Memo
 from .._inputs.encoding.row_counts import RowCounts, count_rows, without_incomplete_strata
@@ -20,38 +20,51 @@ from .._methods.designs import Design
 from .._regression.base import Rows
 from .._regression.first_pass import CellRows, Cells, first_pass
 from ..solver import CellQR, Whitening, whiten
-from .design_choice import check_arm_counts, check_size, choose_design, skips_rank_check
+from .arm_counts import check_arm_counts
+from .arm_dummies import arm_dummy_warnings
+from .design_choice import choose_design
 from .fixed_weights import why_totals_unavailable
-from .method_choice import check_method, nominal_columns, pools_slopes
+from .method_choice import check_method, nominal_columns, pools_slopes, skips_rank_check
 from .on_dask import DaskFrame
 from .sample import Sample, whiten_or_scale
-from .suggested_calls import arm_dummy_warnings
+from .size_limits import check_size
 
 
 class PandasFrame:
-    """The steps that read the rows, for a frame in memory. `DaskFrame` has the same methods."""
+    """The steps that read a frame in memory: `count`, `encode` and `first_pass`, in that order.
+
+    `DaskFrame` has the same methods.
+    """
 
     def __init__(self, frame: pd.DataFrame, memo: Memo | None) -> None:
-        self._frame, self._memo = frame, memo
+        self._frame: pd.DataFrame | None = frame
+        self._memo = memo
+        self._values: Values | None = None
+        self._data: ModelData | None = None
 
     def count(self, request: Request) -> RowCounts:
         """Evaluate the formula, and count the labels in the complete rows."""
+        assert self._frame is not None
         self._values = read_values(self._frame, request, memo=self._memo)
         return count_rows(self._values, request)
 
     def encode(self, encoding: Encoding, request: Request) -> ModelData:
         """Build the arrays of the complete rows."""
+        assert self._frame is not None and self._values is not None
         self._data = encode(self._values, encoding, request, self._frame.index, self._memo)
-        del self._values, self._frame
+        # Release the memory of the frame and its values before the first pass.
+        self._frame = None
+        self._values = None
         return self._data
 
     def first_pass(self, design: Design) -> tuple[Cells, Rows]:
         """Summarize each cell. Also returns the sorted rows, for later passes."""
+        assert self._data is not None
         return first_pass(self._data.sort(), design.pooled)
 
 
 class Encoded(NamedTuple):
-    """A validated request, with its rows encoded and its design chosen."""
+    """A validated request, with its rows encoded and its design chosen. On Dask, data is None."""
 
     request: Request
     source: PandasFrame | DaskFrame
@@ -61,49 +74,81 @@ class Encoded(NamedTuple):
 
     def sample(self, first: tuple[Cells, Rows] | None = None) -> Sample:
         """Make the first pass, unless ``first`` has its result, and find the available methods."""
-        request, source, info, data, design = self
-        cells, rows = first or source.first_pass(design)
+        cells, rows = first or self.source.first_pass(self.design)
+        partitions = self.source.partitions() if isinstance(self.source, DaskFrame) else None
+        design = self.design
         if cells.weighted:
             design = replace(design, sizes=cells.weight_sum.sum(1))
-        info = replace(info, notes=(*info.notes, *arm_dummy_warnings(request, info, cells)))
-        available, cells, whitening = _choose_slopes(request, info, design, cells, rows)
-        if totals := available.totals:
-            find_why_unavailable = partial(why_totals_unavailable, design, data)
-            available = replace(
-                available, totals=replace(totals, find_why_unavailable=find_why_unavailable)
-            )
-        partitions = source if isinstance(source, DaskFrame) else None
-        return Sample(info, available, cells, whitening, rows, data, partitions).read_partitions()
+        notes = arm_dummy_warnings(self.request, self.info, cells)
+        info = replace(self.info, notes=(*self.info.notes, *notes))
+        available, cells, whitening = _choose_slopes(self.request, info, design, cells, rows)
+        if available.totals is not None:
+            # This check reads the rows, so it waits until an estimator needs the totals.
+            check = partial(why_totals_unavailable, design, self.data)
+            totals = replace(available.totals, find_why_unavailable=check)
+            available = replace(available, totals=totals)
+        sample = Sample(
+            info=info,
+            available=available,
+            cells=cells,
+            whitening=whitening,
+            rows=rows,
+            data=self.data,
+            partitions=partitions,
+        )
+        sample.read_partitions()
+        return sample
 
 
 def read_sample(frame: Any, request: Request) -> Sample:
-    """Count and encode the rows, and make the first pass."""
+    """Count and encode the rows of a pandas or Dask frame, and make the first pass."""
     return read_rows(frame, request).sample()
 
 
 def read_rows(frame: Any, request: Request, memo: Memo | None = None) -> Encoded:
     """Count the rows, validate the design and the model's size, and encode the rows."""
     with request.message_context():
-        in_memory = not is_dask(frame)
-        source = PandasFrame(frame, memo) if in_memory else DaskFrame(frame, request)
-        counted = source.count(request)
-        if narrower := without_incomplete_strata(counted, request):
-            request, counted = narrower, source.count(narrower)
+        source = DaskFrame(frame, request) if is_dask(frame) else PandasFrame(frame, memo)
+        request, counted = _count_kept_strata(source, request)
         encoding = plan_encoding(counted, request)
-        if not request.cluster:
-            check_arm_counts(request, encoding.info, encoding.info.counts)
-        check_size(request, encoding.info, in_memory)
+        _check_before_encoding(request, encoding.info, in_memory=isinstance(source, PandasFrame))
         data = source.encode(encoding, request)
-        info = data.info if data else encoding.info
+        info = encoding.info if data is None else data.info
         design = choose_design(request, info, data)
-        notes = *info.notes, *(frequency_weight_notes(data) if data else ())
-    return Encoded(request, source, replace(info, notes=notes), data, design)
+        if data is not None:
+            info = replace(info, notes=(*info.notes, *frequency_weight_notes(data)))
+    return Encoded(request=request, source=source, info=info, data=data, design=design)
+
+
+def _count_kept_strata(
+    source: PandasFrame | DaskFrame, request: Request
+) -> tuple[Request, RowCounts]:
+    """Count the rows. If incomplete strata are to be dropped, count again without those strata.
+
+    Returns the request, which then names the dropped strata, and the counts.
+    """
+    counted = source.count(request)
+    narrower = without_incomplete_strata(counted, request)
+    if narrower is None:
+        return request, counted
+    return narrower, source.count(narrower)
+
+
+def _check_before_encoding(request: Request, info: ExperimentInfo, in_memory: bool) -> None:
+    """Raise the errors that the counts reveal, before any memory is allocated for the rows."""
+    # Clusters are counted only after encoding, so `choose_design` checks their numbers.
+    if not request.cluster:
+        check_arm_counts(request, info, info.counts)
+    check_size(request, info, in_memory)
 
 
 def _choose_slopes(
     request: Request, info: ExperimentInfo, design: Design, cells: Cells, rows: Rows
 ) -> tuple[AvailableMethods, Cells, Whitening]:
-    """Whiten the covariates, and pool the slopes if a stratum is too small for its own."""
+    """Whiten the covariates, and pool the slopes if a stratum is too small for its own.
+
+    Returns the available methods, the cells in the form that those methods need, and the whitening.
+    """
     if design.pooled and info.covariates and isinstance(cells, CellQR):
         cells = CellRows.of_rows(rows) if rows else CellRows.of_qr(cells)
     if skips_rank_check(info) and not design.pooled:
@@ -111,10 +156,7 @@ def _choose_slopes(
         return available, cells, whiten_or_scale(cells, available, info)
     whitening = cells.whiten() if isinstance(cells, CellRows) else whiten(cells)
     columns = whitening.kept.sum(1)
-    if (
-        info.strata is not None
-        and not design.pooled
-        and pools_slopes(request, info, design.units, columns)
-    ):
+    has_separate_slopes = info.strata is not None and not design.pooled
+    if has_separate_slopes and pools_slopes(request, info, design.units, columns):
         return _choose_slopes(request, info, replace(design, pooled=True), cells, rows)
     return check_method(request, info, design, columns), cells, whitening

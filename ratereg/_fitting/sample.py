@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,11 @@ from .._methods.designs import Design
 from .._regression.base import Regression, Rows
 from .._regression.first_pass import CellRows, Cells, first_pass
 from ..solver import Whitening, is_wide, standardise, whiten
-from .design_choice import skips_rank_check
-from .on_dask import DaskFrame
+from .dask_steps import Summary
+from .method_choice import skips_rank_check
+from .on_dask import Partitions
 
-# Gives each row a value that depends on that row alone, and so also serves a Dask partition.
+# A function whose value for a row depends on that row alone, so it also serves a Dask partition.
 RowFunction = Callable[[ModelData], Array]
 
 
@@ -31,7 +31,7 @@ class Sample:
         The first pass's summary of each arm in each stratum, and the whitening of the covariates.
     rows, data
         The rows sorted by cell, and in the user's order. On Dask both are None.
-    partitions : DaskFrame or None
+    partitions : Partitions or None
         On Dask, the frame that the regressions read in place of ``rows``.
     is_pseudo_outcome : bool
         Whether the outcome was computed from the assignment, and so would change with it.
@@ -43,9 +43,9 @@ class Sample:
     whitening: Whitening
     rows: Rows
     data: ModelData | None
-    partitions: DaskFrame | None = None
+    partitions: Partitions | None = None
     is_pseudo_outcome: bool = False
-    _regressions: dict[type, Regression] = field(default_factory=dict, init=False)
+    _regressions: dict[type[Regression], Regression] = field(default_factory=dict, init=False)
 
     @property
     def design(self) -> Design:
@@ -57,8 +57,10 @@ class Sample:
         """Which covariate columns are all zeros and ones, as their variance m(1 - m) shows."""
         cells = self.cells
         # The origin is an observed value, which rules out most columns at once.
-        if not (typical := cells.origin[0, 1:-1] * (1 - cells.origin[0, 1:-1]) == 0).any():
-            return np.asarray(typical)
+        observed = cells.origin[0, 1:-1]
+        may_be_dummy = observed * (1 - observed) == 0
+        if not may_be_dummy.any():
+            return np.asarray(may_be_dummy)
         means = cells.x_means + cells.origin[:, None, 1:-1]
         gap = np.abs(cells.x_squares / cells.weight_sum[..., None] - means * (1 - means))
         return np.asarray(gap.max((0, 1)) < 1e-9)
@@ -89,28 +91,36 @@ class Sample:
 
     @cached_property
     def _totals(self) -> "Sample":
+        """The sample of cluster totals, or of weighted rows, whose first covariate is the size."""
         available = self.available.totals
         assert available and self.data
-        data = self.data.to_cluster_totals(
-            available.design.counts, np.array(self.whitening.constant.all(0))
-        )
+        is_constant = np.array(self.whitening.constant.all(0))
+        data = self.data.to_cluster_totals(available.design.counts, is_constant)
         cells, rows = first_pass(data.sort(), available.design.pooled, has_size_column=True)
-        whitening = replace(whiten_or_scale(cells, available, data.info), has_size_column=True)
-        return Sample(data.info, available, cells, whitening, rows, data)
+        whitening = whiten_or_scale(cells, available, data.info)
+        return Sample(
+            info=data.info,
+            available=available,
+            cells=cells,
+            whitening=replace(whitening, has_size_column=True),
+            rows=rows,
+            data=data,
+        )
 
-    def read_partitions(self) -> "Sample":
+    def read_partitions(self) -> None:
         """On Dask, read now what all methods but ridge need, as the frame may be gone later."""
-        for estimator in ("ols", "unadjusted") if self.partitions else ():
+        if self.partitions is None:
+            return
+        for estimator in ("ols", "unadjusted"):
             if self.available.can_fit(estimator):
                 self.regression(estimator)
-        return self
 
     @property
     def cell_shares(self) -> Array:
         """For each cell, the share of its arm that the design gives to a row of weight one."""
         return self.design.shares[:, None] / self.cells.weight_sum
 
-    def summarize(self, summary: Callable[[ModelData], Any]) -> Any:
+    def summarize(self, summary: Callable[[ModelData], Summary]) -> Summary:
         """Apply a function to the rows or, on Dask, to each partition, and `merge` the results."""
         if self.partitions:
             return self.partitions.summarize(summary)
@@ -118,19 +128,26 @@ class Sample:
 
     def with_outcome(self, y: Array | RowFunction, name: str, is_pseudo: bool = False) -> "Sample":
         """The same rows, design and covariates, with another outcome."""
-        other = replace(self, is_pseudo_outcome=is_pseudo)
         if self.partitions and callable(y):
-            partitions, qr, outcome_range = self.partitions.with_outcome(y)
-            info = replace(self.info, outcome=name, outcome_range=outcome_range)
-            cells = CellRows.of_qr(qr) if isinstance(self.cells, CellRows) else qr
-            return replace(other, info=info, cells=cells, partitions=partitions).read_partitions()
+            partitions, first = self.partitions.with_outcome(y)
+            sample = replace(
+                self,
+                info=replace(self.info, outcome=name, outcome_range=first.outcome_range),
+                cells=CellRows.of_qr(first.qr) if isinstance(self.cells, CellRows) else first.qr,
+                partitions=partitions,
+                is_pseudo_outcome=is_pseudo,
+            )
+            sample.read_partitions()
+            return sample
         data = self.require_data("A pseudo-outcome")
         if callable(y):
             y = y(data)
         info = replace(self.info, outcome=name, outcome_range=OutcomeRange.of(y))
         data = replace(data, info=info, y=y)
         cells, rows = first_pass(data.sort(), self.design.pooled)
-        return replace(other, info=info, cells=cells, rows=rows, data=data)
+        return replace(
+            self, info=info, cells=cells, rows=rows, data=data, is_pseudo_outcome=is_pseudo
+        )
 
     def with_pseudo_outcome(self, y: Array | RowFunction) -> "Sample":
         """The same rows with a pseudo-outcome, which keeps the outcome's name in messages."""
@@ -139,10 +156,10 @@ class Sample:
 
 def whiten_or_scale(cells: Cells, available: AvailableMethods, info: ExperimentInfo) -> Whitening:
     """Whiten the covariates; only scale them if they are so many that just ridge can be fitted."""
-    least_squares = available.can_fit("ols")
+    can_fit_ols = available.can_fit("ols")
     if isinstance(cells, CellRows):
-        return cells.whiten(always=least_squares)
-    if skips_rank_check(info) and not least_squares:
+        return cells.whiten(always=can_fit_ols)
+    if skips_rank_check(info) and not can_fit_ols:
         scales = standardise(cells)
         if is_wide(scales.constant, cells.counts).all():
             return scales
