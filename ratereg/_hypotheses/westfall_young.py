@@ -12,7 +12,7 @@ from .._estimands.base import Estimand
 from .._fitting.fixed_weights import weight_warnings
 from .._fitting.shared_passes import max_outcomes
 from .._inputs.model_data import ModelData
-from .._resampling.assignments import Assignments, plan_assignments
+from .._methods.assignments import Assignments
 from .._resampling.batches import BATCH_VALUES, Job
 from .._resampling.execution import Execution, run_batches
 from .._resampling.randomization import SharpNull, contrast_of
@@ -50,6 +50,7 @@ class _Hypothesis(NamedTuple):
     data: ModelData
     rows: Array
     recode: Array
+    all_rows: int
 
     def shares_fit(self, other: "_Hypothesis") -> bool:
         """Whether the two hypotheses are tested in the same way, but for their outcomes."""
@@ -76,6 +77,7 @@ def _hypotheses(
     fits = [estimand.fit_to_rerandomize(purpose) for estimand in family]
     samples = [fitted.original.require_data(purpose) for fitted in fits]
     union, positions = pool_rows(samples, purpose)
+    design = fits[0].original.design
     plans: dict[tuple[int, ...], Assignments] = {}
     for estimand, fitted, data, rows in zip(family, fits, samples, positions, strict=True):
         # The union's code of each of the fit's arms, and the fit's code of each of the union's.
@@ -84,8 +86,12 @@ def _hypotheses(
         for contrast in estimand.linearization.contrasts:
             of_means = np.abs(fitted.contrasts_of_means(contrast))
             arms = tuple(sorted(codes[of_means > 1e-12 * of_means.max()].tolist()))
-            plans[arms] = plans.get(arms) or plan_assignments(union, *resampling[:2], arms)
-            yield _Hypothesis(SharpNull(fitted, contrast, plans[arms]), arms, data, rows, recode)
+            plans[arms] = plans.get(arms) or design.assignments(
+                union, resampling.reps, resampling.seed, arms
+            )
+            yield _Hypothesis(
+                SharpNull(fitted, contrast, plans[arms]), arms, data, rows, recode, len(union.y)
+            )
 
 
 class _StepDown:
@@ -107,7 +113,7 @@ class _StepDown:
         self.nulls = [hypothesis.null for hypothesis in hypotheses]
         self.assignments = self.nulls[0].assignments
         self.reps = self.assignments.reps
-        all_rows = len(self.assignments.arm[self.assignments.unit])
+        all_rows = hypotheses[0].all_rows
         limits = [min(max_outcomes(null.fitted), _MAX_STACKED) for null in self.nulls]
 
         def can_join(k: int, group: list[int]) -> bool:
@@ -115,7 +121,7 @@ class _StepDown:
 
         self.parts: list[tuple[list[int], Job, Restriction | None]] = []
         for group in compatible_groups(range(len(hypotheses)), can_join):
-            null, *_, rows, recode = hypotheses[group[0]]
+            null, *_, rows, recode, _ = hypotheses[group[0]]
             outcomes = np.array([hypotheses[k].data.y for k in group])[..., None]
             job = null.job(outcomes if group[1:] else outcomes[0])
             is_whole = np.array_equal(rows, np.arange(all_rows)) and (np.diff(recode) == 1).all()
@@ -175,7 +181,7 @@ def _step_down(sets: list[list[_Hypothesis]], execution: Execution) -> Iterator[
     warn(dict.fromkeys(note for work in works for note in work.warnings()))
     for work, order in zip(works, orders, strict=True):
         p, counts = np.empty(len(order)), sum(run_batches(work, execution))
-        p[order[::-1]] = np.maximum.accumulate(work.assignments.p_value(counts)[::-1])
+        p[order[::-1]] = np.maximum.accumulate(work.assignments.p_value(np.asarray(counts))[::-1])
         yield p
 
 

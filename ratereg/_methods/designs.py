@@ -1,10 +1,16 @@
-"""How treatment was randomized, and the variances and degrees of freedom that follow.
+"""How treatment was randomized, and the assignments, variances and df that follow.
 
-Each kind of design is a class. A design holds only counts and names, and its methods take the
-fitted regression as an argument.
+Each kind of design is a class. A design holds only counts and names, and its methods take the rows
+or the fitted regression as an argument.
+
+To add a design, subclass `Design` and override what differs, as `Clusters` does. If the design does
+not permute whole units within strata, override `Design.assignments`, which every simulation and
+randomization test then follows. Two tests use the moments of permutation within strata in closed
+form, and do not ask the design, so they need their own change: the joint test of balance
+(`joint_balance._randomization_covariance`) and the check of the weights (`fixed_weights`).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -12,13 +18,14 @@ from typing import ClassVar
 import numpy as np
 
 from .._base.linalg import Array, diagonal, divide, dot
-from .._base.messages import Name, TableNote, count
+from .._base.messages import Name, TableNote, count, listing
 from .._base.options import Method
 from .._regression.base import Regression
 from .._regression.cluster_robust import CLUSTER_TYPES, cluster_scale
 from .._regression.covariance import SANDWICHES, differences
 from .._regression.residuals import minus_control
 from .._regression.satterthwaite import TracePair
+from .assignments import AssignedRows, Assignments, Reps, check_reps, permute_within_strata
 from .small_strata import between_pairs, between_strata
 
 # The name of the standard error that is estimated from the variation between pairs or small strata.
@@ -116,6 +123,42 @@ class Design:
         if self.weights_name is not None and name not in SANDWICHES:
             return "is not defined with weights="
         return None
+
+    def assignments(
+        self, rows: AssignedRows, reps: Reps, seed: int, tested_arms: Sequence[int] | None = None
+    ) -> Assignments:
+        """The assignments that this design could have made, for a simulation or a test.
+
+        Here they are the permutations of the randomization units' arms within strata.
+
+        Parameters
+        ----------
+        rows : AssignedRows
+            The rows to assign. For a test of several fits, these are all rows that are in any of
+            the fits, and the design is that of the first fit. So take sizes from ``rows``, and not
+            from `counts` or `units`.
+        reps : int or "all"
+            The user's option, which this method validates with `check_reps`.
+        seed : int
+            The seed of a random sample of assignments.
+        tested_arms : sequence of int, optional
+            For a test, the arms that it compares. The units of other arms keep their arms, and the
+            assignments are enumerated if there are at most ``reps``. A simulation passes None.
+        """
+        reps = check_reps(reps)
+        first_rows, unit_of_row = self._randomization_units(rows)
+        return permute_within_strata(
+            arm=rows.arm[first_rows],
+            stratum=rows.stratum_codes[first_rows],
+            unit_of_row=unit_of_row,
+            reps=reps,
+            seed=seed,
+            tested_arms=tested_arms,
+        )
+
+    def _randomization_units(self, rows: AssignedRows) -> tuple[Array | slice, Array | slice]:
+        """Each randomization unit's first row, and each row's unit. Here every row is a unit."""
+        return slice(None), slice(None)
 
     def describe(self) -> str:
         """The design in a few words, for a summary."""
@@ -296,6 +339,16 @@ class Clusters(Design):
     def why_invalid(self, option: str, name: str) -> str:
         reason = "assumes individual randomization, so it cannot be used with cluster="
         return super().why_invalid(option, name) or reason
+
+    def _randomization_units(self, rows: AssignedRows) -> tuple[Array, Array]:
+        assert rows.cluster is not None
+        if (rows.arm[rows.first_rows][rows.cluster] != rows.arm).any():
+            mixed = listing(rows.mixed_clusters(rows.arm))
+            raise ValueError(
+                f"The treatment varies inside clusters ({mixed}), so clusters cannot be "
+                "re-randomized. If randomization was within them, fit with strata=."
+            )
+        return rows.first_rows, rows.cluster
 
     def describe(self) -> str:
         within = "" if self.strata_name is None else f" in {super().describe()}"

@@ -14,11 +14,11 @@ from .._base.linalg import THREADED_COST, Array
 from .._base.options import Choices, Method
 from .._fitting.fitted import Effects, FittedExperiment, prepare
 from .._fitting.sample import Sample
+from .._methods.assignments import Assignments
 from .._methods.estimators import ESTIMATORS
 from .._regression.first_pass import first_pass
 from .._regression.residuals import fitted_blocks
 from ..solver import decompose
-from .assignments import Assignments
 from .execution import Execution, run_batches
 
 # The approximate number of array elements in one batch of assignments.

@@ -14,9 +14,9 @@ from .._base.options import Seed, check_alpha, check_seed
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import Effects, FittedExperiment
 from .._fitting.fixed_weights import weight_warnings
+from .._methods.assignments import Assignments
 from .._render.document import Document, Grid, Row, integer, number
 from .._render.plain_text import Displayable
-from .assignments import Assignments, plan_assignments
 from .batches import Job, run_job
 from .execution import Execution
 from .simulate import impute, per_effect
@@ -268,7 +268,8 @@ class RandomizationTest(Displayable):
         data, result = fitted.original.require_data("randomization_test()"), fitted.estimates
         self._names, self._seed = list(result.terms), check_seed(seed)
         values = per_effect("value", value, result.terms)
-        plans = [plan_assignments(data, reps, self._seed, (0, k + 1)) for k in range(len(values))]
+        design = fitted.original.design
+        plans = [design.assignments(data, reps, self._seed, (0, k + 1)) for k in range(len(values))]
         self._warnings = weight_warnings(data)
         warn(self._warnings)
         self._nulls = [
@@ -304,7 +305,7 @@ class RandomizationTest(Displayable):
     @property
     def exact(self) -> Any:
         """Whether all possible assignments were enumerated."""
-        return self._per_effect([not null.assignments.is_random for null in self._nulls])
+        return self._per_effect([null.assignments.seed is None for null in self._nulls])
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -348,7 +349,7 @@ class RandomizationTest(Displayable):
             estimate, std_error = null.observed
             figures = [number(v, 4, std_error, width=9) for v in (estimate, null.value)]
             figures += [number(null.observed_statistic(), 3, tiny=False, width=7), number(p, 4, 1)]
-            kind = "random" if null.assignments.is_random else "all"
+            kind = "all" if null.assignments.seed is None else "random"
             rows.append(Row([name, *figures, integer(null.assignments.reps), kind]))
         method = self._nulls[0].fitted.method
         note = (

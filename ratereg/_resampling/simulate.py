@@ -23,7 +23,6 @@ from .._inputs.data.frames import Columns, align, as_series
 from .._inputs.formula.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
 from .._methods.available_methods import AvailableMethods, check_spelling
-from .assignments import plan_assignments
 from .batches import Job
 from .execution import Execution
 from .simulation_results import SimulationResults
@@ -50,7 +49,7 @@ def _parse_methods(available: AvailableMethods, methods: Methods, correction: bo
 def _make_job(sample: Sample, outcomes: Array, methods: list[Method], reps: Any, seed: Seed) -> Job:
     """Plan the assignments, warn if the weights depend on the arm, and return the job."""
     data = sample.require_data("A simulation")
-    assignments = plan_assignments(data, reps, check_seed(seed), tested_arms=None)
+    assignments = sample.design.assignments(data, reps, check_seed(seed))
     warn(weight_warnings(data))
     return Job(sample, outcomes, assignments, methods)
 

@@ -271,7 +271,7 @@ def test_memory_grows_only_by_the_draws(monkeypatch):
 def test_a_simulation_runs_after_one_was_interrupted_while_importing_tqdm():
     code = """
 import _thread, sys, ratereg
-from ratereg._simulation import batches, execution
+from ratereg._resampling import batches, execution
 
 class Interrupt:
     def find_spec(self, name, *_):
