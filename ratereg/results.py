@@ -178,11 +178,9 @@ class RegressionAdjustmentResults(Results):
         r, q, df = self._hypotheses(r_matrix)
         result = self._estimates
         test = inference.t_test(r, q, result.estimate, result.cov, result.noise, df)
-        if self.dist != "skew":
-            return test
-        from ._methods.skewed_contrasts import SkewedContrasts
-
-        return SkewedContrasts(test, df, self._fitted.reference_skewness(r))
+        if self.dist == "skew":
+            inference.allow_for_skewness(test, df, self._fitted.reference_skewness(r))
+        return test
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """Test linear contrasts of the effects jointly.

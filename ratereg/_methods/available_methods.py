@@ -19,27 +19,39 @@ from .estimators import ESTIMATORS
 
 
 def _valid_values(option: str) -> list[str]:
-    cov_types = (name for row in ESTIMATORS.values() for name in row.cov_types)
+    """Every name that ``estimator``, ``cov_type`` or ``dist`` can take in some design."""
+    if option == "estimator":
+        return list(ESTIMATORS)
     if option == "cov_type":
+        cov_types = (name for row in ESTIMATORS.values() for name in row.cov_types)
         return [*dict.fromkeys(cov_types), *CLUSTER_TYPES, PAIRS]
-    return list(ESTIMATORS) if option == "estimator" else ["normal", "t", "satterthwaite", "skew"]
+    return ["normal", "t", "satterthwaite", "skew"]
+
+
+def _standard_spelling(option: str, value: str | None) -> str | None:
+    return None if value is None else choose(option, value, _valid_values(option))
 
 
 def check_spelling(choices: Choices) -> Choices:
     """Validate the names of the choices, in whatever case, and return their standard spelling."""
-    estimator, cov_type, dist = (
-        None if value is None else choose(option, value, _valid_values(option))
-        for option, value in zip(Choices._fields, choices[:3], strict=False)
+    return Choices(
+        estimator=_standard_spelling("estimator", choices.estimator),
+        cov_type=_standard_spelling("cov_type", choices.cov_type),
+        dist=_standard_spelling("dist", choices.dist),
+        use_correction=flag("use_correction", choices.use_correction),
     )
-    return Choices(estimator, cov_type, dist, flag("use_correction", choices.use_correction))
 
 
 def check_names(option: str, values: Any) -> list[str] | None:
     """Validate one value of an option or several, and list them; None stays None."""
     if values is None:
         return None
-    given = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    return list(dict.fromkeys(choose(option, v, _valid_values(option)) for v in given or [[]]))
+    several = np.iterable(values) and not isinstance(values, str)
+    given = list(values) if several else [values]
+    if not given:
+        # An empty list is refused in the same words as any other value that is not a name.
+        given = [[]]
+    return list(dict.fromkeys(choose(option, value, _valid_values(option)) for value in given))
 
 
 class WhyUnavailable(NamedTuple):
@@ -90,34 +102,41 @@ class AvailableMethods:
         """Whether an estimator is fitted to the cluster totals rather than to the rows."""
         return self.totals is not None and ESTIMATORS[estimator].totals
 
-    def _for(self, estimator: str) -> "AvailableMethods":
-        """The methods available on an estimator's analysis sample."""
-        return self.totals if self.totals and self.uses_totals(estimator) else self
+    def _on_sample_of(self, estimator: str) -> "AvailableMethods":
+        """The methods available on an estimator's analysis sample: the rows or their totals."""
+        if self.totals and self.uses_totals(estimator):
+            return self.totals
+        return self
 
     def formula(self, estimator: str) -> Callable[[Any], Array] | None:
         """The function that gives an estimator's arm means; None if the estimator is undefined."""
-        row, sample = ESTIMATORS[estimator], self._for(estimator)
-        nonlinear = self.linear_only and not row.regression.linear
-        if nonlinear or estimator not in (sample.design.estimators or ESTIMATORS):
+        row = ESTIMATORS[estimator]
+        sample = self._on_sample_of(estimator)
+        if self.linear_only and not row.regression.linear:
+            return None
+        only_estimators = sample.design.estimators
+        if only_estimators and estimator not in only_estimators:
             return None
         if sample.design.pooled:
-            return row.pooled and row.pooled[1]
+            return row.pooled.arm_means if row.pooled else None
         return row.interacted if sample.interacted else row.additive
 
     def regression(self, estimator: str) -> type[Regression]:
         """The class of regression that an estimator needs in this design and model."""
-        row, sample = ESTIMATORS[estimator], self._for(estimator)
-        kind = row.pooled[0] if sample.design.pooled and row.pooled else row.regression
+        row = ESTIMATORS[estimator]
+        sample = self._on_sample_of(estimator)
+        kind = row.pooled.regression if sample.design.pooled and row.pooled else row.regression
         return kind if sample.covariates else kind.without_covariates()
 
     def can_fit(self, estimator: str) -> bool:
         """Whether an estimator's regression has enough units, and nothing else rules it out."""
-        sample = self._for(estimator)
+        sample = self._on_sample_of(estimator)
         return self.regression(estimator) not in sample.too_few and not sample.why_unavailable
 
     def is_slow(self, estimator: str, columns: int) -> bool:
         """Whether an estimator would take seconds longer than OLS with this many columns."""
-        return self.regression(estimator).is_slow(self._for(estimator).design.counts, columns)
+        counts = self._on_sample_of(estimator).design.counts
+        return self.regression(estimator).is_slow(counts, columns)
 
     @cached_property
     def defined(self) -> list[str]:
@@ -127,7 +146,11 @@ class AvailableMethods:
     @property
     def distinct(self) -> list[str]:
         """The defined estimators, without those that must equal the difference in means."""
-        return [e for e in self.defined if e == "unadjusted" or self._for(e).covariates]
+        return [
+            name
+            for name in self.defined
+            if name == "unadjusted" or self._on_sample_of(name).covariates
+        ]
 
     @property
     def estimators(self) -> list[str]:
@@ -138,7 +161,10 @@ class AvailableMethods:
         """An estimator's valid standard errors; empty if the estimator cannot be computed."""
         if not (self.formula(estimator) and self.can_fit(estimator)):
             return []
-        return list(self._for(estimator).design.cov_types) or [
+        if only_cov_types := self._on_sample_of(estimator).design.cov_types:
+            return list(only_cov_types)
+        # An additive model has only the sandwich estimators.
+        return [
             name
             for name in ESTIMATORS[estimator].cov_types
             if self.interacted or COV_TYPES[name].weighting.sandwich
@@ -151,14 +177,17 @@ class AvailableMethods:
 
     def ridge_advice(self, choices: Choices | None = None) -> str:
         """The options that ask for ridge and undo conflicting ``choices``; empty if impossible."""
-        sample = self._for("ridge")
-        design, needed = sample.design, Ridge.units_needed(np.array(0), 0, True)
+        sample = self._on_sample_of("ridge")
+        design = sample.design
+        needed = Ridge.units_needed(columns=np.array(0), arms=0, interacted=True)
         small_arm = not design.pooled and design.units.min() < needed
         too_few = small_arm or not self.can_fit("ridge")
         if design.estimators or self.linear_only or too_few:
             return ""
-        form = "" if self.formula("ridge") else f" with {self.interacted_form}"
-        advice = [f"{self.estimator_option}='ridge'{form}"]
+        ask_for_ridge = f"{self.estimator_option}='ridge'"
+        if not self.formula("ridge"):
+            ask_for_ridge += f" with {self.interacted_form}"
+        advice = [ask_for_ridge]
         if choices:
             default = replace(sample, interacted=True).resolve(Choices("ridge"))
             if choices.cov_type not in (None, default.cov_type):
@@ -167,34 +196,39 @@ class AvailableMethods:
                 advice.append(f"dist={default.dist!r}")
         return join(advice)
 
-    def _require(self, option: str, value: str, valid: list[str], estimator: str) -> None:
-        if value in valid:
-            return
-        design = self._for(estimator).design
-        cause = design.why_invalid(option, value)
-        if option == "estimator" and self.linear_only and not ESTIMATORS[value].regression.linear:
-            cause = "is not linear in the outcome, which this estimand's standard error requires"
-        elif self.uses_totals(estimator) and value in CLUSTER_TYPES:
-            cause = f"does not apply to estimator={estimator!r}, which analyses cluster totals"
-        elif cause is None and design.pooled:
-            cause = "is not defined with small strata (one unit in an arm) or slopes='pooled'"
-        elif not cause and option == "cov_type" and value not in ESTIMATORS[estimator].cov_types:
-            cause = f"is not defined for estimator={estimator!r}"
-        cause = cause or f"is defined only for the interacted model: use {self.interacted_form}"
-        raise ValueError(
-            f"{option}={value!r} {cause}. The valid values here are {listing(valid, most=20)}."
-        )
-
     def resolve(self, choices: Choices) -> Method:
         """Validate choices that have passed `check_spelling`, and fill in the defaults."""
-        estimator, cov_type, dist, use_correction = choices
-        if estimator is None:
-            estimator = (
-                "cross-fit" if self.design.allows_all_cov_types and self.interacted else "ols"
-            )
-            estimator = estimator if self.covariates else "unadjusted"
+        estimator = choices.estimator or self._default_estimator()
+        self._check_estimator(estimator)
+        design = self._on_sample_of(estimator).design
+        # A design that restricts the standard errors gives every estimator the same defaults.
+        defaults = ESTIMATORS[estimator if design.allows_all_cov_types else "unadjusted"]
+
+        valid = self.cov_types(estimator)
+        cov_type = choices.cov_type
+        if cov_type is None:
+            cov_type = defaults.cov_type if defaults.cov_type in valid else valid[-1]
+        self._require("cov_type", cov_type, valid, estimator)
+
+        dist = choices.dist
+        if dist is None:
+            # For CR0 and CR1, Stata and estimatr use t.
+            dist = "t" if cov_type in (PAIRS, "CR0", "CR1") else defaults.dist
+        elif dist == "skew":
+            _check_skewness_is_estimable(design)
+        return Method(estimator, cov_type, dist, choices.use_correction)
+
+    def _default_estimator(self) -> str:
+        if not self.covariates:
+            return "unadjusted"
+        if self.design.allows_all_cov_types and self.interacted:
+            return "cross-fit"
+        return "ols"
+
+    def _check_estimator(self, estimator: str) -> None:
+        """Raise an error if an estimator is not defined here, or cannot be fitted to these data."""
         self._require("estimator", estimator, self.defined, estimator)
-        sample = self._for(estimator)
+        sample = self._on_sample_of(estimator)
         if refusal := sample.why_unavailable:
             raise ValueError(
                 f"{self.estimator_option}={estimator!r} cannot be used: {refusal.cause}. "
@@ -202,16 +236,36 @@ class AvailableMethods:
             )
         if not self.can_fit(estimator):
             raise TooFewUnitsError(sample.too_few[self.regression(estimator)])
-        default = ESTIMATORS[estimator if sample.design.allows_all_cov_types else "unadjusted"]
-        valid = self.cov_types(estimator)
-        cov_type = cov_type or (default.cov_type if default.cov_type in valid else valid[-1])
-        self._require("cov_type", cov_type, valid, estimator)
-        cells = sample.design.units
-        if dist == "skew" and cells.max() < 3 and np.ptp(cells, axis=1).any():
+
+    def _require(self, option: str, value: str, valid: list[str], estimator: str) -> None:
+        """Raise an error that gives the cause, unless an option's value is among the valid ones."""
+        if value not in valid:
+            cause = self._why_invalid(option, value, estimator)
             raise ValueError(
-                "dist='skew' estimates the skewness within each arm of each stratum, which takes "
-                "three units, and none has more than two. Use randomization_test() instead."
+                f"{option}={value!r} {cause}. The valid values here are {listing(valid, most=20)}."
             )
-        # For CR0 and CR1, Stata and estimatr use t.
-        dist = dist or ("t" if cov_type in (PAIRS, "CR0", "CR1") else default.dist)
-        return Method(estimator, cov_type, dist, use_correction)
+
+    def _why_invalid(self, option: str, value: str, estimator: str) -> str:
+        """Why a value of ``estimator`` or ``cov_type`` is not valid, as a sentence's predicate."""
+        row = ESTIMATORS[estimator]
+        design = self._on_sample_of(estimator).design
+        if option == "estimator" and self.linear_only and not row.regression.linear:
+            return "is not linear in the outcome, which this estimand's standard error requires"
+        if self.uses_totals(estimator) and value in CLUSTER_TYPES:
+            return f"does not apply to estimator={estimator!r}, which analyses cluster totals"
+        if cause := design.why_invalid(option, value):
+            return cause
+        if design.pooled:
+            return "is not defined with small strata (one unit in an arm) or slopes='pooled'"
+        if option == "cov_type" and value not in row.cov_types:
+            return f"is not defined for estimator={estimator!r}"
+        return f"is defined only for the interacted model: use {self.interacted_form}"
+
+
+def _check_skewness_is_estimable(design: Design) -> None:
+    """Refuse ``dist="skew"`` if no cell has three units, unless equal arms cancel the skewness."""
+    if design.units.max() < 3 and np.ptp(design.units, axis=1).any():
+        raise ValueError(
+            "dist='skew' estimates the skewness within each arm of each stratum, which takes "
+            "three units, and none has more than two. Use randomization_test() instead."
+        )

@@ -109,7 +109,10 @@ class Design:
         return (PAIRS,) if self.small.all() else self._within_cov_types()
 
     def _within_cov_types(self) -> tuple[str, ...]:
-        return SANDWICHES if self.pooled or self.weights_name is not None else ()
+        """`cov_types`, if some stratum is large enough to estimate the variance within it."""
+        if self.pooled or self.weights_name is not None:
+            return SANDWICHES
+        return ()
 
     def why_invalid(self, option: str, name: str) -> str | None:
         """Why the design rules out an estimator or a standard error, if the design is the cause."""
@@ -168,8 +171,10 @@ class Design:
         if self.matched:
             noun = "matched pair" if arms == 2 else "matched set"
             return f"{count(strata, noun)} ({self.strata_name})"
-        small = f", {self.small.sum():,} with one {self.unit} in an arm" if self.small.any() else ""
-        return f"{count(strata, 'stratum', 'strata')} ({self.strata_name}){small}"
+        text = f"{count(strata, 'stratum', 'strata')} ({self.strata_name})"
+        if self.small.any():
+            text += f", {self.small.sum():,} with one {self.unit} in an arm"
+        return text
 
     def describe_arm(self, arm: int) -> str:
         """An arm's size, in words."""
@@ -177,20 +182,24 @@ class Design:
 
     def groups(self) -> dict[str, int]:
         """The numbers of strata, pairs or clusters, by their row headings in a table."""
+        if self.strata_name is None:
+            return {}
         heading = "Pairs" if self.matched else "Strata"
-        return {} if self.strata_name is None else {heading: len(self.counts)}
+        return {heading: len(self.counts)}
 
     def table_notes(self) -> Iterator[TableNote]:
         """What the reader of a table must know about the design."""
-        if self.strata_name is not None:
-            kind = "pairs" if self.units.shape[1] == 2 and self.matched else "strata"
-            yield f"Treatment was randomized within {kind} of ", Name(self.strata_name)
-            shares = self.counts / self.counts.sum(1, keepdims=True)
-            if (self.shares @ (shares - self.shares @ shares) ** 2).max() > _UNEVEN_SHARES**2:
-                yield (
-                    "Assignment shares differ between strata; the estimates account for this, but "
-                    "the observed means do not",
-                )
+        if self.strata_name is None:
+            return
+        kind = "pairs" if self.units.shape[1] == 2 and self.matched else "strata"
+        yield f"Treatment was randomized within {kind} of ", Name(self.strata_name)
+        arm_shares = self.counts / self.counts.sum(1, keepdims=True)
+        variance_over_strata = self.shares @ (arm_shares - self.shares @ arm_shares) ** 2
+        if variance_over_strata.max() > _UNEVEN_SHARES**2:
+            yield (
+                "Assignment shares differ between strata; the estimates account for this, but "
+                "the observed means do not",
+            )
 
     @cached_property
     def shares(self) -> Array:
@@ -198,8 +207,12 @@ class Design:
         return self.sizes / self.sizes.sum()
 
     def combine_strata(self, values: Array, power: int = 1) -> Array:
-        """Sum over the strata of each assignment, with the weights ``shares ** power``."""
-        if (strata := len(self.counts)) == 1:
+        """Sum over the strata of each assignment, with the weights ``shares ** power``.
+
+        The first axis of ``values`` has all strata of one assignment, then those of the next.
+        """
+        strata = len(self.counts)
+        if strata == 1:
             return values
         values = values.reshape(len(values) // strata, strata, *values.shape[1:])
         return np.einsum("s,bs...->b...", self.shares**power, values)
@@ -223,22 +236,28 @@ class Design:
 
     def _small_strata_covariance(self, regression: Regression) -> tuple[Array, float]:
         """The small strata's part of the covariance, and the df of that part."""
-        solution, scales = regression.solution, regression.solution.residual_scales
-        effects = minus_control(
-            solution.intercept * scales + solution.origin[:, -1:] * (scales - 1)
-        )
-        return self._between(effects.reshape(-1, len(self.counts), effects.shape[1]))
+        solution = regression.solution
+        scales = solution.residual_scales
+        # The intercepts are relative to the origin, which cancels only if the scales are equal.
+        scaled_means = solution.intercept * scales + solution.origin[:, -1:] * (scales - 1)
+        effects = minus_control(scaled_means)
+        return self._between_strata(effects.reshape(-1, len(self.counts), effects.shape[1]))
 
-    def _between(self, effects: Array) -> tuple[Array, float]:
+    def _between_strata(self, effects: Array) -> tuple[Array, float]:
+        """`_small_strata_covariance`, from effects of shape (assignments, strata, effects)."""
         return between_strata(self.shares, self.small, effects)
 
     def covariance(self, regression: Regression, method: Method, effects: Array) -> Covariance:
         """The covariance of the effects over all strata."""
-        small_cov = self._small_strata_covariance(regression)[0] if self.small.any() else 0
         if self.small.all():
-            return np.asarray(small_cov), np.zeros(len(effects), bool)
-        cov, fallback = self.stratum_covariance(regression, method, effects)
-        return self._combine_large(cov, 2) + small_cov, fallback
+            small_cov, _ = self._small_strata_covariance(regression)
+            return small_cov, np.zeros(len(effects), bool)
+        by_stratum, fallback = self.stratum_covariance(regression, method, effects)
+        cov = self._combine_large(by_stratum, 2)
+        if self.small.any():
+            small_cov, _ = self._small_strata_covariance(regression)
+            cov = cov + small_cov
+        return cov, fallback
 
     def df(self, regression: Regression, method: Method, contrasts: Array) -> Array | float:
         """The df of contrasts of arm means; the result broadcasts to (assignments, contrasts)."""
@@ -247,29 +266,41 @@ class Design:
                 by_stratum = self._residual_df(regression, method)
                 return by_stratum.reshape(-1, len(self.counts)).sum(1)[:, None]
             return self.satterthwaite(*self._traces(regression, method, contrasts))
-        total = squares = np.zeros(1)
-        cov, df = self._small_strata_covariance(regression) if self.small.any() else (None, 0.0)
-        if method.dist == "t" or self.small.all():
-            return df + self._large_strata_df()
-        if cov is not None:
-            total = dot(contrasts[:, 1:] @ cov, contrasts[:, 1:])
-            squares = total**2 / df
-        # Welch's df, with one term for each cell of a large stratum.
-        cells = self._cell_variances(regression, method)
-        cell_df = np.tile(np.maximum(self.units - 1, 1), (len(cells) // len(self.units), 1))
-        total = total + self._combine_large(cells @ contrasts.T**2, 2)
-        squares = squares + self._combine_large(cells**2 / cell_df @ contrasts.T**4, 4)
+        if method.dist != "t" and not self.small.all():
+            return self._welch_df(regression, method, contrasts)
+        small_df = 0.0
+        if self.small.any():
+            _, small_df = self._small_strata_covariance(regression)
+        return small_df + self._large_strata_df()
+
+    def _welch_df(self, regression: Regression, method: Method, contrasts: Array) -> Array:
+        """Welch's df, ``(Σ v)² / Σ (v² / df)``, for the terms v of each contrast's variance.
+
+        Each cell of a large stratum is one term, and the small strata together are one more.
+        """
+        variances = self._cell_variances(regression, method)
+        assignments = len(variances) // len(self.units)
+        cell_df = np.tile(np.maximum(self.units - 1, 1), (assignments, 1))
+        total = self._combine_large(variances @ contrasts.T**2, 2)
+        squares = self._combine_large(variances**2 / cell_df @ contrasts.T**4, 4)
+        if self.small.any():
+            small_cov, small_df = self._small_strata_covariance(regression)
+            small_variance = dot(contrasts[:, 1:] @ small_cov, contrasts[:, 1:])
+            total = small_variance + total
+            squares = small_variance**2 / small_df + squares
         return np.maximum(divide(total**2, squares, squares > 0), 1.0)
 
     def satterthwaite(self, trace: Array, trace_sq: Array) -> Array:
         """Satterthwaite's df over all strata, from each stratum's ``tr(Ω)`` and ``tr(Ω²)``."""
-        trace, trace_sq = self.combine_strata(trace, 2), self.combine_strata(trace_sq, 4)
+        trace = self.combine_strata(trace, 2)
+        trace_sq = self.combine_strata(trace_sq, 4)
         # The ratio is at least one. It is undefined, and is not used, if the variance is zero.
         return np.maximum(divide(trace**2, trace_sq, trace_sq > 0), 1.0)
 
     def _weight_powers(self, contrasts: Array) -> tuple[Array, Array]:
         """Each stratum's ``Σ a²`` and ``Σ a³``, for the weights a of its units in each contrast."""
-        shares, a = self.shares[:, None], self.shares[:, None] / self._independent_units
+        shares = self.shares[:, None]
+        a = shares / self._independent_units
         return shares * a @ contrasts.T**2, shares * a**2 @ contrasts.T**3
 
     def max_skewness(self, contrasts: Array) -> float:
@@ -288,15 +319,18 @@ class Design:
         moments = powers.reshape(-1, len(self.counts), 2) / self._independent_units.sum(1)[:, None]
         second, third = self._weight_powers(contrasts)
         variance = moments[..., 0] @ second
-        return divide(moments[..., 1] @ third, variance**1.5, variance > 0)
+        third_moment = moments[..., 1] @ third
+        return divide(third_moment, variance**1.5, variance > 0)
 
     @cached_property
     def mixed(self) -> bool:
         """Whether the treatment varies inside some cluster."""
+        # Such a cluster is counted as a unit of several cells.
         return bool(0 < self.clusters < self.units.sum())
 
     @property
     def _independent_units(self) -> Array:
+        """The number of units in each cell for the skewness: the rows, if clusters are `mixed`."""
         return self.counts if self.mixed else self.units
 
     def _residual_powers(self, regression: Regression, method: Method, left_out: bool) -> Array:
@@ -308,20 +342,26 @@ class Design:
 
         ``stratum`` and ``arm`` have one entry per unit. The result has the shape (units, arms).
         """
-        residuals = regression.per_row()[0][:, None]
-        return np.eye(self.counts.shape[1])[arm] * residuals / self.counts[stratum]
+        residuals, _ = regression.per_row()
+        in_arm = np.eye(self.counts.shape[1])[arm]
+        return in_arm * residuals[:, None] / self.counts[stratum]
 
     def _residual_df(self, regression: Regression, method: Method) -> Array:
+        """Each stratum's df for ``dist="t"``, if the slopes are not pooled."""
+        by_cell = regression.solution.size - regression.parameters()
         # An additive model's parameters are split among the arms, so their sum needs rounding.
-        return np.maximum((regression.solution.size - regression.parameters()).sum(1).round(9), 1)
+        return np.maximum(by_cell.sum(1).round(9), 1)
 
     def _large_strata_df(self) -> int:
+        """The large strata's df for ``dist="t"``, if the slopes are pooled."""
         return int((self.units - 1)[~self.small].sum())
 
     def _cell_variances(self, regression: Regression, method: Method) -> Array:
+        """The variance of each cell's mean, for Welch's df."""
         return regression.cell_variances(method)
 
     def _traces(self, regression: Regression, method: Method, contrasts: Array) -> TracePair:
+        """Each stratum's ``tr(Ω)`` and ``tr(Ω²)``, for Satterthwaite's df."""
         return regression.traces(method, contrasts)
 
 
@@ -351,8 +391,10 @@ class Clusters(Design):
         return rows.first_rows, rows.cluster
 
     def describe(self) -> str:
-        within = "" if self.strata_name is None else f" in {super().describe()}"
-        return f"{count(self.clusters, 'cluster')} ({self.cluster_name}){within}"
+        text = f"{count(self.clusters, 'cluster')} ({self.cluster_name})"
+        if self.strata_name is not None:
+            text += f" in {super().describe()}"
+        return text
 
     def describe_arm(self, arm: int) -> str:
         return f"{super().describe_arm(arm)} in {count(self.units[:, arm].sum(), 'cluster')}"
@@ -372,11 +414,14 @@ class Clusters(Design):
     def stratum_covariance(
         self, regression: Regression, method: Method, effects: Array
     ) -> Covariance:
-        meat, contrasts = self._meat(regression, method), differences(self.counts.shape[1])
+        meat = self._meat(regression, method)
+        contrasts = differences(self.counts.shape[1])
         return contrasts @ meat @ contrasts.T, np.zeros(len(meat), bool)
 
-    def _between(self, effects: Array) -> tuple[Array, float]:
-        return between_pairs(self.shares, effects) if self.matched else super()._between(effects)
+    def _between_strata(self, effects: Array) -> tuple[Array, float]:
+        if self.matched:
+            return between_pairs(self.shares, effects)
+        return super()._between_strata(effects)
 
     def scores(self, regression: Regression, method: Method, stratum: Array, arm: Array) -> Array:
         return regression.cluster_sums(method).scores
@@ -387,6 +432,7 @@ class Clusters(Design):
         # A cluster's score is its total of residuals, divided by the size of its cell.
         sums = regression.cluster_sums(method)
         totals = dot(sums.scores, self.units[sums.strata % len(self.units)])
+        # The skewness does not depend on the scale, and cubes of large totals could overflow.
         totals = totals / (np.abs(totals).max() or 1)
         return np.column_stack([np.bincount(sums.strata, totals**power) for power in (2, 3)])
 

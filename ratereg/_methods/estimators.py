@@ -1,12 +1,13 @@
 """The estimators. Each maps a fitted regression to one mean per arm.
 
 LD is Lei and Ding (2021), CMA is Chang, Middleton and Aronow (2024), and CMO is Chiang, Matsushita
-and Otsu (2023). The means are relative to the outcome's origin.
+and Otsu (2023). The notation is that of the manual's page on methods. The means are relative to the
+outcome's origin.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from .._base.linalg import Array, dot
 from .._regression.base import Regression
@@ -18,31 +19,9 @@ from .._regression.second_pass import Sums
 from ..solver import Solution
 
 
-def ols(regression: LeastSquares) -> Array:
-    """The intercept μ_t (Lin 2013)."""
-    return regression.solution.intercept
-
-
-def lei_ding(regression: LeastSquares) -> Array:
-    """LD (7). The residuals add up to zero, so ``Σ P_ii e_i = Σ H_i e_i / n``."""
-    solution, sums = regression.solution, regression.sums
-    return (
-        solution.intercept
-        + (solution.n - solution.size) / solution.size**2 * sums.distance_e / solution.n
-    )
-
-
-def cross_fit(regression: LeastSquares) -> Array:
-    """CMO (2.3), in closed form."""
-    solution, sums = regression.solution, regression.left_out_sums
-    return solution.intercept + (solution.n - solution.size) / solution.n * sums.loo / solution.size
-
-
-def loop(regression: LeastSquares) -> Array:
-    """Wu and Gagnon-Bartsch (2018) with OLS imputations, in closed form."""
-    solution, sums = regression.solution, regression.sums
-    correction = (solution.n - solution.size + 1) / solution.n * sums.refit - sums.weighted_refit
-    return solution.intercept + correction / solution.size
+def _sizes(solution: Solution) -> tuple[Array, Array, Array]:
+    """n, n_t and m_t: the numbers of units in the stratum, in each arm and outside each arm."""
+    return solution.n, solution.size, solution.n - solution.size
 
 
 def _distance_covariance(solution: Solution, sums: Sums) -> Array:
@@ -50,38 +29,65 @@ def _distance_covariance(solution: Solution, sums: Sums) -> Array:
     return (sums.distance_y - sums.distance * solution.y_mean) / solution.size
 
 
+def ols(regression: LeastSquares) -> Array:
+    """The intercept μ_t (Lin 2013)."""
+    return regression.solution.intercept
+
+
+def lei_ding(regression: LeastSquares) -> Array:
+    """LD (7). The residuals add up to zero, so ``Σ P_ii e_i = Σ H_i e_i / n``."""
+    n, n_t, m_t = _sizes(regression.solution)
+    return ols(regression) + m_t / n_t**2 * regression.sums.distance_e / n
+
+
+def cross_fit(regression: LeastSquares) -> Array:
+    """CMO (2.3), in closed form."""
+    n, n_t, m_t = _sizes(regression.solution)
+    return ols(regression) + m_t / n * regression.left_out_sums.loo / n_t
+
+
+def loop(regression: LeastSquares) -> Array:
+    """Wu and Gagnon-Bartsch (2018) with OLS imputations, in closed form."""
+    n, n_t, m_t = _sizes(regression.solution)
+    sums = regression.sums
+    return ols(regression) + ((m_t + 1) / n * sums.refit - sums.weighted_refit) / n_t
+
+
 def cma(regression: LeastSquares) -> Array:
     """CMA Theorem 4.2."""
-    solution, sums = regression.solution, regression.sums
-    c = _distance_covariance(solution, sums)
-    correction = (solution.n - solution.size) * c / ((solution.n - 2) * solution.size)
-    return solution.y_mean - dot(solution.w_mean, solution.wy_cov) + correction
+    solution = regression.solution
+    n, n_t, m_t = _sizes(solution)
+    c_t = _distance_covariance(solution, regression.sums)
+    return solution.y_mean - dot(solution.w_mean, solution.wy_cov) + m_t * c_t / ((n - 2) * n_t)
 
 
 def cma_additive(regression: LeastSquares) -> Array:
     """CMA Theorem 3.2."""
-    solution, sums = regression.solution, regression.sums
-    share, c = solution.size / solution.n, _distance_covariance(solution, sums)
-    pooled = (share[..., None] * solution.wy_cov).sum(1, keepdims=True)
-    return (
-        solution.y_mean
-        - dot(solution.w_mean, pooled)
-        + (c - dot(share, c)[:, None]) / (solution.n - 2)
-    )
+    solution = regression.solution
+    share = solution.size / solution.n
+    c_t = _distance_covariance(solution, regression.sums)
+    pooled_cov = (share[..., None] * solution.wy_cov).sum(1, keepdims=True)
+    correction = (c_t - dot(share, c_t)[:, None]) / (solution.n - 2)
+    return solution.y_mean - dot(solution.w_mean, pooled_cov) + correction
 
 
 def cmo(regression: LeastSquares) -> Array:
     """CMO section 3.3, where ``P_ii - (1 - P_ii) / (n - 1) = H_i / (n - 1)``."""
-    solution, sums = regression.solution, regression.sums
+    solution = regression.solution
+    sums = regression.sums
+    n, n_t, m_t = _sizes(solution)
     # This is the only estimator that changes when a constant is added to the outcome.
     level = solution.y_mean + solution.origin[:, -1:]
-    distance_y = _distance_covariance(solution, sums) + sums.distance / solution.size * level
-    correction = (solution.n - solution.size) / solution.size * distance_y / (solution.n - 1)
-    return (
-        solution.y_mean
-        - dot(solution.w_mean, solution.wy_cov + solution.w_mean * level[..., None])
-        + correction
-    )
+    wy_mean = solution.wy_cov + solution.w_mean * level[..., None]
+    hy_mean = _distance_covariance(solution, sums) + sums.distance / n_t * level
+    return solution.y_mean - dot(solution.w_mean, wy_mean) + m_t / n_t * hy_mean / (n - 1)
+
+
+class PooledForm(NamedTuple):
+    """An estimator's regression and arm means when the slopes are pooled over the strata."""
+
+    regression: type[Means]
+    arm_means: Callable[[Pooled], Array]
 
 
 R = TypeVar("R", bound=Regression)
@@ -108,8 +114,8 @@ class Estimator(Generic[R]):
         Whether the bias correction adds variance that the standard errors leave out.
     leaves_out : bool
         Whether no unit is predicted from a fit to itself, so that extrapolation causes no bias.
-    pooled : tuple or None
-        The regression and the arm means when the slopes are pooled over strata, if defined.
+    pooled : PooledForm or None
+        The estimator with slopes that are pooled over the strata; None if not defined.
     totals : bool
         Whether, under cluster randomization, the estimator is fitted to the cluster totals.
     """
@@ -123,30 +129,86 @@ class Estimator(Generic[R]):
     cov_types: tuple[str, ...] = tuple(COV_TYPES)
     noisy: bool = False
     leaves_out: bool = False
-    pooled: tuple[type[Means], Callable[[Pooled], Array]] | None = None
+    pooled: PooledForm | None = None
     totals: bool = False
 
 
-_Linear = Estimator[LeastSquares]
 ESTIMATORS: dict[str, Estimator[Any]] = {
-    "unadjusted": _Linear(
-        "Unadjusted", Means, ols, ols, "HC2", "satterthwaite", pooled=(Means, ols)
+    "unadjusted": Estimator[LeastSquares](
+        label="Unadjusted",
+        regression=Means,
+        interacted=ols,
+        additive=ols,
+        cov_type="HC2",
+        dist="satterthwaite",
+        pooled=PooledForm(Means, ols),
     ),
-    "ols": _Linear(
-        "OLS", LeastSquares, ols, ols, "HC2", "satterthwaite", pooled=(Pooled, Pooled.in_sample)
+    "ols": Estimator[LeastSquares](
+        label="OLS",
+        regression=LeastSquares,
+        interacted=ols,
+        additive=ols,
+        cov_type="HC2",
+        dist="satterthwaite",
+        pooled=PooledForm(Pooled, Pooled.in_sample),
     ),
-    "lei-ding": _Linear("Lei–Ding", LeastSquares, lei_ding, None, "LD-HC3", "normal", totals=True),
-    "cross-fit": _Linear(
-        "Cross-fit", LeastSquares, cross_fit, None, "dbHC3", "normal", leaves_out=True, totals=True
+    "lei-ding": Estimator[LeastSquares](
+        label="Lei–Ding",
+        regression=LeastSquares,
+        interacted=lei_ding,
+        additive=None,
+        cov_type="LD-HC3",
+        dist="normal",
+        totals=True,
     ),
-    "cma": _Linear("CMA", LeastSquares, cma, cma_additive, "BC-HC2", "satterthwaite", noisy=True),
-    "cmo": _Linear("CMO", LeastSquares, cmo, None, "LD-HC3", "normal", noisy=True),
-    "loop": _Linear(
-        "LOOP", LeastSquares, loop, None, "dbHC3", "normal", leaves_out=True,
-        pooled=(Pooled, Pooled.left_out), totals=True,
+    "cross-fit": Estimator[LeastSquares](
+        label="Cross-fit",
+        regression=LeastSquares,
+        interacted=cross_fit,
+        additive=None,
+        cov_type="dbHC3",
+        dist="normal",
+        leaves_out=True,
+        totals=True,
+    ),
+    "cma": Estimator[LeastSquares](
+        label="CMA",
+        regression=LeastSquares,
+        interacted=cma,
+        additive=cma_additive,
+        cov_type="BC-HC2",
+        dist="satterthwaite",
+        noisy=True,
+    ),
+    "cmo": Estimator[LeastSquares](
+        label="CMO",
+        regression=LeastSquares,
+        interacted=cmo,
+        additive=None,
+        cov_type="LD-HC3",
+        dist="normal",
+        noisy=True,
+    ),
+    "loop": Estimator[LeastSquares](
+        label="LOOP",
+        regression=LeastSquares,
+        interacted=loop,
+        additive=None,
+        cov_type="dbHC3",
+        dist="normal",
+        leaves_out=True,
+        pooled=PooledForm(Pooled, Pooled.left_out),
+        totals=True,
     ),
     "ridge": Estimator[Ridge](
-        "Ridge", Ridge, Ridge.arm_means, None, "max-HC3", "satterthwaite",
-        ("HC3", "LD-HC3", "max-HC3"), pooled=(PooledRidge, Pooled.left_out), totals=True,
+        label="Ridge",
+        regression=Ridge,
+        interacted=Ridge.arm_means,
+        additive=None,
+        cov_type="max-HC3",
+        dist="satterthwaite",
+        cov_types=("HC3", "LD-HC3", "max-HC3"),
+        pooled=PooledForm(PooledRidge, Pooled.left_out),
+        totals=True,
     ),
-}  # fmt: skip
+}

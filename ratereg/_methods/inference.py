@@ -1,10 +1,15 @@
 """Statistics, p-values, intervals and tests, from estimates and their covariance."""
 
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base.linalg import Array, dot
+
+# SciPy and statsmodels are slow to import, so each function imports what it needs of them.
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
 
 
 def nan_if_zero(std_error: Array) -> Array:
@@ -20,7 +25,8 @@ def p_value(statistic: Array, df: Array, skewness: Array) -> Array:
     from scipy.special import ndtr, stdtr
 
     # On the side that skewness lengthens, solve q + g (2q² + 1) / 6 = |t| for q.
-    g = np.abs(skewness) * (skewness * statistic < 0)
+    on_long_side = skewness * statistic < 0
+    g = np.abs(skewness) * on_long_side
     excess = np.maximum(np.abs(statistic) - g / 6, 0)
     tail = -2 * excess / (1 + np.sqrt(1 + 4 / 3 * g * excess))
     return 2 * (ndtr(tail) if np.isinf(df).all() else stdtr(df, tail))
@@ -30,6 +36,7 @@ def critical_value(alpha: float, df: Array) -> Array:
     """The half-width of an interval, in standard errors."""
     from scipy.special import ndtri, stdtrit
 
+    # Student's quantile is slow, so it is computed only once if all df are equal.
     if df.min() == df.max():
         quantile = ndtri(alpha / 2) if np.isinf(df.flat[0]) else stdtrit(df.flat[0], alpha / 2)
         return np.full(df.shape, -quantile)
@@ -54,12 +61,16 @@ def imbens_manski(alpha: float, bounds: Array, std_errors: Array) -> float:
     """
     from scipy.special import ndtr, ndtri
 
-    gap = max(bounds[1] - bounds[0], 0) / std_errors.max() if std_errors.any() else 0
-    # The tail beyond the nearer limit is alpha minus the tail beyond the farther one.
+    lower_bound, upper_bound = bounds
+    gap = max(upper_bound - lower_bound, 0) / std_errors.max() if std_errors.any() else 0
+    # Bisect for the tail beyond the nearer limit, which is alpha minus that beyond the farther one.
     low, high = alpha / 2, alpha
     for _ in range(60):
         tail = (low + high) / 2
-        low, high = (tail, high) if tail + ndtr(ndtri(tail) - gap) < alpha else (low, tail)
+        if tail + ndtr(ndtri(tail) - gap) < alpha:
+            low = tail
+        else:
+            high = tail
     return min(2 * low, 1 - 1e-12)
 
 
@@ -70,8 +81,10 @@ def contrast_covariance(r: Array, cov: Array, noise: Array) -> Array:
     return np.asarray(r @ cov @ r.T * np.outer(varies, varies))
 
 
-def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Array) -> Any:
-    """Test each row of ``r @ effects = q``."""
+def t_test(
+    r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Array
+) -> "ContrastResults":
+    """Test each row of ``r @ effects = q``; ``noise`` is each effect's rounding error."""
     from statsmodels.stats.contrast import ContrastResults
 
     sd = nan_if_zero(np.sqrt(np.diag(contrast_covariance(r, cov, noise))))
@@ -79,7 +92,24 @@ def t_test(r: Array, q: Array, estimate: Array, cov: Array, noise: Array, df: Ar
     t = (effect - q) / sd
     if np.isinf(df).all():
         return ContrastResults(effect=effect, statistic=t, sd=sd, distribution="norm")
-    return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df if np.ptp(df) else float(df[0]))
+    df_denom = df if np.ptp(df) else float(df[0])
+    return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df_denom)
+
+
+def allow_for_skewness(test: "ContrastResults", df: Array, skewness: Array) -> None:
+    """Give a result of `t_test` the p-values and the intervals of ``dist="skew"``."""
+    test.pvalue = p_value(np.ravel(test.tvalue), df, skewness).squeeze()
+    # The summaries call conf_int. A subclass that overrode it would have to import statsmodels with
+    # this module or, if defined in a function, could not be pickled.
+    test.conf_int = partial(_skewed_conf_int, test.effect, np.ravel(test.sd), df, skewness)
+
+
+def _skewed_conf_int(
+    effect: Array, sd: Array, df: Array, skewness: Array, alpha: float = 0.05
+) -> Array:
+    """The lower and upper confidence limit of each contrast."""
+    below, above = critical_values(alpha, df, skewness)
+    return np.column_stack([effect - below * sd, effect + above * sd])
 
 
 def hotelling(statistic: float, rank: int, df: float) -> tuple[float, float]:
@@ -87,29 +117,38 @@ def hotelling(statistic: float, rank: int, df: float) -> tuple[float, float]:
     return statistic * (df - rank + 1) / (df * rank), df - rank + 1
 
 
-def wald_test(
-    r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f: bool, small_strata: bool
-) -> Any:
-    """Test all rows of ``r @ effects = q`` jointly; redundant rows add no degrees of freedom.
-
-    With ``small_strata``, the whole covariance matrix has only ``df`` degrees of freedom.
-    """
-    from statsmodels.stats.contrast import ContrastResults
-
+def _wald_statistic(r: Array, q: Array, estimate: Array, cov: Array) -> tuple[float, int]:
+    """Wald's statistic for ``r @ effects = q``, and the number of independent rows of ``r``."""
     length = np.linalg.norm(r, axis=1)
-    r, q = r / length[:, None], q / length
+    r = r / length[:, None]
+    q = q / length
     rank = int(np.linalg.matrix_rank(r))
-    basis = np.linalg.svd(r)[0][:, :rank]
+    # The values that r @ effects can take are spanned by the leading left singular vectors.
+    left_vectors, _, _ = np.linalg.svd(r)
+    basis = left_vectors[:, :rank]
     if not np.allclose(basis @ (basis.T @ q), q, rtol=0, atol=1e-9 * np.abs(q).max()):
         raise ValueError("The hypotheses contradict each other. Leave one of them out.")
-    deviation, deviation_cov = basis.T @ (r @ estimate - q), basis.T @ r @ cov @ r.T @ basis
+    deviation = basis.T @ (r @ estimate - q)
+    deviation_cov = basis.T @ r @ cov @ r.T @ basis
     tol = 1e-13 * np.abs(deviation_cov).max()
     if np.linalg.matrix_rank(deviation_cov, tol=tol, hermitian=True) < rank:
         raise ValueError(
             "These hypotheses cannot be tested jointly: the covariance of the effects is singular "
             "(an exact fit, or fewer clusters or small strata than hypotheses). Test fewer at once."
         )
-    statistic = float(deviation @ np.linalg.solve(deviation_cov, deviation))
+    return float(deviation @ np.linalg.solve(deviation_cov, deviation)), rank
+
+
+def wald_test(
+    r: Array, q: Array, estimate: Array, cov: Array, df: float, use_f: bool, small_strata: bool
+) -> "ContrastResults":
+    """Test all rows of ``r @ effects = q`` jointly; redundant rows add no degrees of freedom.
+
+    With ``small_strata``, the whole covariance matrix has only ``df`` degrees of freedom.
+    """
+    from statsmodels.stats.contrast import ContrastResults
+
+    statistic, rank = _wald_statistic(r, q, estimate, cov)
     if not use_f:
         return ContrastResults(
             statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
@@ -126,5 +165,6 @@ def wald_test(
     if np.isinf(df):
         from scipy.special import chdtrc
 
+        # With infinite df, rank times F is chi-squared, a limit that SciPy's F may not compute.
         result.pvalue = np.asarray(chdtrc(rank, statistic))
     return result
