@@ -17,10 +17,12 @@ from .common_rows import pool_rows
 
 def _centred(data: ModelData, values: Array) -> Array:
     """Each row's weighted deviation from its stratum's mean; zero where the value is missing."""
-    weights = ~np.isnan(values) * (1.0 if data.weights is None else data.weights)
-    stratum, values = data.stratum_codes, np.nan_to_num(values)
+    weights = np.where(np.isnan(values), 0.0, 1.0 if data.weights is None else data.weights)
+    values = np.nan_to_num(values)
+    stratum = data.stratum_codes
     total = np.bincount(stratum, weights)
-    deviations = values - divide(np.bincount(stratum, weights * values), total, total > 0)[stratum]
+    means = divide(np.bincount(stratum, weights * values), total, total > 0)
+    deviations = values - means[stratum]
     # Scaled by the size of the values, so that rounding error can be recognized later.
     return weights * deviations / (np.linalg.norm(weights * values) or 1)
 
@@ -31,26 +33,50 @@ def _sum_by(codes: Array | None, values: Array) -> Array:
 
 
 def _randomization_covariance(union: ModelData, x: Array) -> Array:
-    """The exact covariance of the totals, if whole units are assigned with equal probabilities."""
-    stratum, arm = union.per_cluster(union.stratum_codes), union.per_cluster(union.arm)
-    sizes, x = np.bincount(stratum), _sum_by(union.cluster, x)
+    """The exact covariance of the totals, if whole units' arms are permuted within strata.
+
+    This closed form does not follow `Design.assignments`. A design that assigns in another way, as
+    by rerandomization, needs its own covariance here.
+    """
+    stratum = union.per_cluster(union.stratum_codes)
+    arm = union.per_cluster(union.arm)
+    x = _sum_by(union.cluster, x)
+    sizes = np.bincount(stratum)
     shares = [np.bincount(stratum, arm == k) / sizes for k in range(1, len(union.info.arms))]
     cov = np.empty((len(shares), len(x), len(shares), len(x)))
     for s, t in itertools.product(range(len(shares)), repeat=2):
-        factor = shares[s] * ((s == t) - shares[t]) * sizes / (sizes - 1)
-        cov[s, :, t] = (x * factor[stratum]) @ x.T
+        # In each stratum, the covariance of one unit's indicators of the treated arms s and t.
+        indicator_cov = shares[s] * (1 - shares[s]) if s == t else -shares[s] * shares[t]
+        multiplier = indicator_cov * sizes / (sizes - 1)
+        cov[s, :, t] = (x * multiplier[stratum]) @ x.T
     return cov.reshape(len(shares) * len(x), -1)
 
 
 def _sandwich_covariance(union: ModelData, x: Array, weights: Array) -> Array:
     """The covariance of a robust score test, which needs no knowledge of the probabilities."""
-    stratum, scores = union.stratum_codes, []
+    stratum = union.stratum_codes
     sizes = np.bincount(stratum)
+    scores = []
     for k in range(1, len(union.info.arms)):
-        share = np.bincount(stratum, weights * (union.arm == k)) / np.bincount(stratum, weights)
-        residual = ((union.arm == k) - share[stratum]) * np.sqrt(sizes / (sizes - 1))[stratum]
+        in_arm = union.arm == k
+        share = np.bincount(stratum, weights * in_arm) / np.bincount(stratum, weights)
+        residual = (in_arm - share[stratum]) * np.sqrt(sizes / (sizes - 1))[stratum]
         scores.append(_sum_by(union.cluster, x * residual))
     return np.asarray(np.concatenate(scores) @ np.concatenate(scores).T)
+
+
+def _chi_squared_p(totals: Array, cov: Array) -> float:
+    """The p-value of the totals' quadratic form, in the directions in which the totals vary."""
+    from scipy.special import chdtrc
+
+    sd = np.sqrt(np.diag(cov))
+    scale = divide(1.0, sd, sd > 1e-12)
+    variances, directions = np.linalg.eigh(cov * np.outer(scale, scale))
+    varies = variances > 1e-9
+    if not varies.any():
+        return np.nan
+    statistic = ((totals * scale @ directions[:, varies]) ** 2 / variances[varies]).sum()
+    return float(chdtrc(varies.sum(), statistic))
 
 
 def joint_balance_p(variables: Sequence[tuple[ModelData, Array]]) -> float:
@@ -58,24 +84,20 @@ def joint_balance_p(variables: Sequence[tuple[ModelData, Array]]) -> float:
 
     Each variable is a fit's data, and a value for each of its rows, which is NaN where missing.
     """
-    from scipy.special import chdtrc
-
-    union, positions = pool_rows([data for data, _ in variables], "The joint test")
-    x, weights = np.zeros((len(variables), len(union.y))), np.ones(len(union.y))
-    for target, rows, (data, values) in zip(x, positions, variables, strict=True):
-        target[rows] = _centred(data, values)
-        weights[rows] = 1 if data.weights is None else data.weights
+    fits = [data for data, _ in variables]
+    union, positions = pool_rows(fits, "The joint test")
+    x = np.zeros((len(variables), len(union.y)))
+    weights = np.ones(len(union.y))
+    for k, (data, values) in enumerate(variables):
+        x[k, positions[k]] = _centred(data, values)
+        weights[positions[k]] = 1 if data.weights is None else data.weights
     totals = np.concatenate([x @ (union.arm == k) for k in range(1, len(union.info.arms))])
-    mixed = union.cluster is not None and len(union.mixed_clusters(union.arm))
-    largest = max((data for data, _ in variables), key=lambda data: len(data.y))
+    # Permuting whole units does not describe a treatment that varies inside clusters, nor the
+    # unequal probabilities that weights which differ by arm suggest.
+    mixed = union.cluster is not None and len(union.mixed_clusters(union.arm)) > 0
+    largest = max(fits, key=lambda data: len(data.y))
     if mixed or weights_differ_by_arm(largest):
         cov = _sandwich_covariance(union, x, weights)
     else:
         cov = _randomization_covariance(union, x)
-    sd = np.sqrt(np.diag(cov))
-    scale = divide(1.0, sd, sd > 1e-12)
-    variances, directions = np.linalg.eigh(cov * np.outer(scale, scale))
-    if not (kept := variances > 1e-9).any():
-        return np.nan
-    statistic = ((totals * scale @ directions[:, kept]) ** 2 / variances[kept]).sum()
-    return float(chdtrc(kept.sum(), statistic))
+    return _chi_squared_p(totals, cov)

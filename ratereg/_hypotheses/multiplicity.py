@@ -11,14 +11,23 @@ from .._estimands.base import Estimand
 from .._resampling.execution import Execution
 from .westfall_young import Resampling, westfall_young
 
-# Each adjustment's name in statsmodels, and in a table's notes.
+
+class _Names(NamedTuple):
+    """An adjustment's name in statsmodels, if that implements it, and in a table's notes."""
+
+    statsmodels: str | None
+    in_notes: str
+
+
+_WESTFALL_YOUNG = "westfall-young"
 _ADJUSTMENTS = {
-    "holm": ("holm", "Holm's method"),
-    "hochberg": ("simes-hochberg", "Hochberg's method"),
-    "bh": ("fdr_bh", "Benjamini and Hochberg's method"),
-    "by": ("fdr_by", "Benjamini and Yekutieli's method"),
-    "westfall-young": (None, "Westfall and Young's step-down method"),
+    "holm": _Names("holm", "Holm's method"),
+    "hochberg": _Names("simes-hochberg", "Hochberg's method"),
+    "bh": _Names("fdr_bh", "Benjamini and Hochberg's method"),
+    "by": _Names("fdr_by", "Benjamini and Yekutieli's method"),
+    _WESTFALL_YOUNG: _Names(None, "Westfall and Young's step-down method"),
 }
+_DEFAULT_REPS = 9999
 
 
 class Adjustment(NamedTuple):
@@ -29,41 +38,46 @@ class Adjustment(NamedTuple):
 
     def describe(self, tests: str, several_arms: bool) -> list[str]:
         """A table's notes on the adjustment of these ``tests``."""
-        statsmodels_name, method = _ADJUSTMENTS[self.name]
-        note = f"P-values are adjusted for {tests} by {method}"
-        if statsmodels_name:
+        note = f"P-values are adjusted for {tests} by {_ADJUSTMENTS[self.name].in_notes}"
+        if self.name != _WESTFALL_YOUNG:
             return [f"{note}."]
-        return [
-            note + (" within arms, and Holm's across arms." if several_arms else "."),
-            self.resampling.describe(),
-        ]
+        if several_arms:
+            note += " within arms, and Holm's across arms"
+        return [f"{note}.", self.resampling.describe()]
 
     def __call__(self, family: Sequence[Estimand]) -> list[Array]:
-        """Return each estimand's adjusted p-values."""
+        """Return each estimand's adjusted p-values. An estimate without one is not counted."""
         from statsmodels.stats.multitest import multipletests
 
-        p = np.concatenate([estimand.estimates.p_value for estimand in family])
-        has_p_value, statsmodels_name = ~np.isnan(p), _ADJUSTMENTS[self.name][0]
-        if statsmodels_name is None:
+        if self.name == _WESTFALL_YOUNG:
             p = westfall_young(family, self.resampling)
-        elif has_p_value.any():
-            p[has_p_value] = multipletests(p[has_p_value], method=statsmodels_name)[1]
-        return np.split(p, np.cumsum([len(e.estimates.terms) for e in family])[:-1])
+        else:
+            p = np.concatenate([estimand.estimates.p_value for estimand in family])
+            tested = ~np.isnan(p)
+            if tested.any():
+                method = _ADJUSTMENTS[self.name].statsmodels
+                _, p[tested], _, _ = multipletests(p[tested], method=method)
+        lengths = [len(estimand.estimates.terms) for estimand in family]
+        return np.split(p, np.cumsum(lengths)[:-1])
 
 
 def read_tests(
     adjust: Any, reps: Any, seed: Any, execution: Execution, randomization_p: bool = False
 ) -> tuple[Adjustment | None, Resampling | None]:
-    """Validate the options. Returns the adjustment and the randomization tests, if requested."""
+    """Validate the options, and return the adjustment and the options of "Randomization p".
+
+    Each of the two is None if it was not requested.
+    """
     name = None if adjust is None else choose("adjust", adjust, _ADJUSTMENTS)
-    if not (
-        name == "westfall-young"
-        or randomization_p
-        or all(option is None for option in (reps, seed, execution.executor))
-    ):
+    rerandomizes = name == _WESTFALL_YOUNG or randomization_p
+    has_options = reps is not None or seed is not None or execution.executor is not None
+    if has_options and not rerandomizes:
         raise ValueError(
             "reps=, seed= and executor= apply only to adjust='westfall-young' and to a table's "
             "stats=['Randomization p']. Leave them out."
         )
-    resampling = Resampling(9999 if reps is None else reps, check_seed(seed), execution)
-    return Adjustment(name, resampling) if name else None, resampling if randomization_p else None
+    resampling = Resampling(_DEFAULT_REPS if reps is None else reps, check_seed(seed), execution)
+    adjustment = None if name is None else Adjustment(name, resampling)
+    if randomization_p:
+        return adjustment, resampling
+    return adjustment, None

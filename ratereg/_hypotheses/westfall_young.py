@@ -1,7 +1,30 @@
-"""Westfall and Young's step-down max-T p-values, by re-randomization."""
+"""Westfall and Young's (1993) step-down max-T p-values, by re-randomization.
+
+The family has one hypothesis for each estimate of each fit: that the arms which the estimate
+compares do not differ for any unit. The adjusted p-values control the familywise error rate, and
+gain power over Holm's from the correlation of the estimates. The procedure has four steps.
+
+1. Assign. The fits may have different rows, as subgroups and missing outcomes give them. The design
+   assigns the union of those rows, and each fit takes its own rows from that one assignment, which
+   keeps the correlation between the fits. Only the arms that a hypothesis compares are permuted,
+   since another arm's effect would distort the test. So the hypotheses fall into *subfamilies*, one
+   for each set of compared arms, and a subfamily shares its assignments. With two arms, the whole
+   family is one subfamily.
+2. Refit. Under each assignment, with the outcomes held fixed, compute every estimate's t statistic.
+3. Step down within each subfamily. A hypothesis gets the share of assignments in which the largest
+   ``|t|``, over itself and the hypotheses with a smaller observed ``|t|``, reaches its own observed
+   ``|t|``. That p-value is then raised, if need be, to the p-value of any hypothesis with a larger
+   observed ``|t|``, because the procedure stops at the first hypothesis that it does not reject.
+4. Apply Holm's method across the subfamilies. In increasing order, multiply each p-value by the
+   number of subfamilies that still have a hypothesis to reject, and again let none be smaller than
+   an earlier one.
+
+An estimate that has no p-value is left out of the family. An unadjusted randomization p-value is
+the result of the first three steps for a subfamily of one hypothesis.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +35,17 @@ from .._estimands.base import Estimand
 from .._fitting.fixed_weights import weight_warnings
 from .._fitting.shared_passes import max_outcomes
 from .._inputs.model_data import ModelData
-from .._methods.assignments import Assignments
+from .._methods.assignments import Assignments, Reps
 from .._resampling.batches import BATCH_VALUES, Job
 from .._resampling.execution import Execution, run_batches
-from .._resampling.randomization import SharpNull, contrast_of
-from .common_rows import pool_rows
-from .restriction import Restriction
+from .._resampling.sharp_null import SharpNull, contrast_of
+from .common_rows import pool_rows, same_values
+from .restriction import PlaceInUnion, Restriction, place_in_union
 
 # If draws leave a larger share of a fit's rows in their actual arms, the test loses much power.
 _MAX_SHARE_KEPT = 0.1
+# That share is estimated from this many of the assignments.
+_INSPECTED_ASSIGNMENTS = 50
 # More outcomes in one refit would start BLAS's threads, which compete with those of the batches.
 _MAX_STACKED = 25
 
@@ -28,7 +53,7 @@ _MAX_STACKED = 25
 class Resampling(NamedTuple):
     """The options of a table's or a frame's randomization tests."""
 
-    reps: Any
+    reps: Reps
     seed: int
     execution: Execution
 
@@ -40,171 +65,241 @@ class Resampling(NamedTuple):
 
 
 class _Hypothesis(NamedTuple):
-    """An estimate's null hypothesis, and the arms that are permuted to test it.
-
-    ``rows`` has the fit's rows among all rows, and ``recode`` the fit's code for each of all arms.
-    """
-
-    null: SharpNull
-    arms: tuple[int, ...]
-    data: ModelData
-    rows: Array
-    recode: Array
-    all_rows: int
-
-    def shares_fit(self, other: "_Hypothesis") -> bool:
-        """Whether the two hypotheses are tested in the same way, but for their outcomes."""
-        models = (
-            (fitted.method, fitted.info.interacted, fitted.sample.design.pooled)
-            for fitted in (self.null.fitted, other.null.fitted)
-        )
-        arrays = (
-            (h.rows, h.recode, h.null.contrast, h.data.x, h.data.weights) for h in (self, other)
-        )
-        return len(set(models)) == 1 and all(
-            a is b or np.array_equal(a, b) for a, b in zip(*arrays, strict=True)
-        )
-
-
-def _hypotheses(
-    family: Sequence[Estimand], resampling: Resampling, purpose: str
-) -> Iterator[_Hypothesis]:
-    """Yield a hypothesis for each estimate.
-
-    An effect's arm is permuted with the control alone, since another arm's effect would distort the
-    test. A contrast permutes the arms that it involves.
-    """
-    fits = [estimand.fit_to_rerandomize(purpose) for estimand in family]
-    samples = [fitted.original.require_data(purpose) for fitted in fits]
-    union, positions = pool_rows(samples, purpose)
-    design = fits[0].original.design
-    plans: dict[tuple[int, ...], Assignments] = {}
-    for estimand, fitted, data, rows in zip(family, fits, samples, positions, strict=True):
-        # The union's code of each of the fit's arms, and the fit's code of each of the union's.
-        codes, recode = np.empty(len(data.info.arms), int), np.zeros(len(union.info.arms), int)
-        codes[data.arm], recode[union.arm[rows]] = union.arm[rows], data.arm
-        for contrast in estimand.linearization.contrasts:
-            of_means = np.abs(fitted.contrasts_of_means(contrast))
-            arms = tuple(sorted(codes[of_means > 1e-12 * of_means.max()].tolist()))
-            plans[arms] = plans.get(arms) or design.assignments(
-                union, resampling.reps, resampling.seed, arms
-            )
-            yield _Hypothesis(
-                SharpNull(fitted, contrast, plans[arms]), arms, data, rows, recode, len(union.y)
-            )
-
-
-class _StepDown:
-    """The work of testing hypotheses that share their assignments.
-
-    Each observed ``|t|`` is compared with the randomization distribution of the maximum ``|t|``
-    over the estimates whose observed ``|t|`` is no larger.
+    """The hypothesis of no effect for one estimate of one fit.
 
     Attributes
     ----------
-    nulls : list of SharpNull
-        In increasing order of the observed ``|t|``.
-    parts : list
-        For each set of hypotheses that share a fit: their positions in ``nulls``, the job that
-        refits their outcomes, and any restriction of the assignments to their rows.
+    null : SharpNull
+        The fit, the contrast of its effects that is tested, and the assignments of the union.
+    compared_arms : tuple of int
+        The union's codes of the arms in the contrast, which identify the subfamily.
+    data : ModelData
+        The fit's own rows.
+    place : PlaceInUnion
+        Where the fit's rows and arms are among those of all fits.
     """
 
-    def __init__(self, hypotheses: Sequence[_Hypothesis]) -> None:
-        self.nulls = [hypothesis.null for hypothesis in hypotheses]
-        self.assignments = self.nulls[0].assignments
-        self.reps = self.assignments.reps
-        all_rows = hypotheses[0].all_rows
-        limits = [min(max_outcomes(null.fitted), _MAX_STACKED) for null in self.nulls]
-
-        def can_join(k: int, group: list[int]) -> bool:
-            return len(group) < limits[k] and hypotheses[k].shares_fit(hypotheses[group[0]])
-
-        self.parts: list[tuple[list[int], Job, Restriction | None]] = []
-        for group in compatible_groups(range(len(hypotheses)), can_join):
-            null, *_, rows, recode, _ = hypotheses[group[0]]
-            outcomes = np.array([hypotheses[k].data.y for k in group])[..., None]
-            job = null.job(outcomes if group[1:] else outcomes[0])
-            is_whole = np.array_equal(rows, np.arange(all_rows)) and (np.diff(recode) == 1).all()
-            self.parts.append(
-                (group, job, None if is_whole else Restriction(rows, recode, null.fitted))
-            )
-        jobs = [job for _, job, _ in self.parts]
-        self.batch_size = min(max(BATCH_VALUES // all_rows, 1), *(job.batch_size for job in jobs))
-        self.threaded = all(job.threaded for job in jobs)
-
-    def run(self, start: int) -> Array:
-        """For each hypothesis, count the assignments of one batch that are at least as extreme."""
-        all_arms = self.assignments.take(start, min(start + self.batch_size, self.reps))
-        statistics = np.empty((len(self.nulls), len(all_arms)))
-        for group, job, restriction in self.parts:
-            (fitted,) = job.groups[0].fits(restriction(all_arms)[0] if restriction else all_arms)
-            refits = np.reshape(
-                contrast_of(self.nulls[group[0]].contrast, fitted.effects()), (2, len(group), -1)
-            )
-            for k, estimate, std_error in zip(group, *refits, strict=True):
-                statistics[k] = self.nulls[k].statistic(estimate, std_error)
-        largest = np.maximum.accumulate(np.abs(statistics))
-        return np.array(list(map(SharpNull.count_extreme, self.nulls, largest)))
-
-    def warnings(self) -> Iterator[Note]:
-        """Warn of weights that depend on the arm, and of fits that cannot be re-randomized well."""
-        for _, job, _ in self.parts:
-            yield from weight_warnings(job.data)
-        restricted = [(job, restriction) for _, job, restriction in self.parts if restriction]
-        if not restricted:
-            return
-        starts = np.unique(np.linspace(0, self.reps - 1, 50).astype(int)).tolist()
-        kept = np.zeros(len(restricted))
-        for arms in (self.assignments.take(k, k + 1) for k in starts):
-            kept += [restriction(arms)[1].mean() for _, restriction in restricted]
-        too_small = [
-            job.data.info.outcome
-            for (job, _), total in zip(restricted, kept, strict=True)
-            if total > _MAX_SHARE_KEPT * len(starts)
-        ]
-        if too_small:
-            message = (
-                f"Re-randomizing often leaves too few rows in an arm for a fit of "
-                f"{listing(dict.fromkeys(too_small))}. The strata or subgroups concerned then keep "
-                "their actual assignment, so the adjusted p-values may be much too large. Use "
-                "adjust='holm', or merge the small subgroups."
-            )
-            yield Note("few rows to re-randomize", message)
-
-
-def _step_down(sets: list[list[_Hypothesis]], execution: Execution) -> Iterator[Array]:
-    """Yield the step-down p-values within each set of hypotheses."""
-    orders = [
-        np.argsort([abs(h.null.observed_statistic()) for h in s], kind="stable") for s in sets
-    ]
-    works = [_StepDown([s[k] for k in order]) for s, order in zip(sets, orders, strict=True)]
-    warn(dict.fromkeys(note for work in works for note in work.warnings()))
-    for work, order in zip(works, orders, strict=True):
-        p, counts = np.empty(len(order)), sum(run_batches(work, execution))
-        p[order[::-1]] = np.maximum.accumulate(work.assignments.p_value(np.asarray(counts))[::-1])
-        yield p
+    null: SharpNull
+    compared_arms: tuple[int, ...]
+    data: ModelData
+    place: PlaceInUnion
 
 
 def westfall_young(family: Sequence[Estimand], resampling: Resampling) -> Array:
-    """Step down among the hypotheses that permute the same arms, then apply Holm's method."""
-    hypotheses = list(_hypotheses(family, resampling, "adjust='westfall-young'"))
+    """The adjusted p-values of all estimates, in the order of the estimands and their terms."""
+    hypotheses = _state_hypotheses(family, resampling, "adjust='westfall-young'")
     p = np.concatenate([estimand.estimates.p_value for estimand in family])
-    by_arms: dict[tuple[int, ...], list[int]] = {}
-    for j in (tested := np.flatnonzero(~np.isnan(p)).tolist()):
-        by_arms.setdefault(hypotheses[j].arms, []).append(j)
-    sets = [[hypotheses[j] for j in members] for members in by_arms.values()]
-    for members, within in zip(
-        by_arms.values(), _step_down(sets, resampling.execution), strict=True
-    ):
-        p[members] = within
-    # A set of arms keeps its share of the significance level until all its hypotheses are rejected.
-    order = np.argsort(p, kind="stable")[: len(tested)]
-    sets_left = [len({hypotheses[j].arms for j in order[k:]}) for k in range(len(order))]
-    p[order] = np.minimum(np.maximum.accumulate(p[order] * sets_left), 1)
+    tested = np.flatnonzero(~np.isnan(p))
+
+    positions_by_arms: dict[tuple[int, ...], list[int]] = {}
+    for position in tested.tolist():
+        positions_by_arms.setdefault(hypotheses[position].compared_arms, []).append(position)
+    subfamilies = [[hypotheses[k] for k in positions] for positions in positions_by_arms.values()]
+
+    p_by_subfamily = _step_down(subfamilies, resampling.execution)
+    for positions, p_within in zip(positions_by_arms.values(), p_by_subfamily, strict=True):
+        p[positions] = p_within
+    p[tested] = _holm_across_subfamilies(p[tested], [hypotheses[k].compared_arms for k in tested])
     return p
 
 
 def randomization_p(estimand: Estimand, resampling: Resampling) -> Array:
     """Each estimate's unadjusted randomization p-value."""
-    alone = [[h] for h in _hypotheses([estimand], resampling, "'Randomization p'")]
-    return np.concatenate(list(_step_down(alone, resampling.execution)))
+    hypotheses = _state_hypotheses([estimand], resampling, "'Randomization p'")
+    each_alone = [[hypothesis] for hypothesis in hypotheses]
+    return np.concatenate(_step_down(each_alone, resampling.execution))
+
+
+def _state_hypotheses(
+    family: Sequence[Estimand], resampling: Resampling, purpose: str
+) -> list[_Hypothesis]:
+    """Return a hypothesis for each estimate, with the assignments that test it (step 1).
+
+    ``purpose`` names the user's request in error messages.
+    """
+    fits = [estimand.fit_to_rerandomize(purpose) for estimand in family]
+    data_by_fit = [fitted.original.require_data(purpose) for fitted in fits]
+    union, rows_by_fit = pool_rows(data_by_fit, purpose)
+    # The fits agree on the treatment, the strata and the clusters, so any fit's design serves.
+    design = fits[0].original.design
+
+    assignments: dict[tuple[int, ...], Assignments] = {}
+    hypotheses = []
+    for estimand, fitted, data, rows in zip(family, fits, data_by_fit, rows_by_fit, strict=True):
+        place = place_in_union(data, union, rows)
+        for contrast in estimand.linearization.contrasts:
+            # The compared arms are those whose means have a coefficient beyond rounding error.
+            coefficients = np.abs(fitted.contrasts_of_means(contrast))
+            is_compared = coefficients > 1e-12 * coefficients.max()
+            arms = tuple(sorted(place.union_arm[is_compared].tolist()))
+            if arms not in assignments:
+                assignments[arms] = design.assignments(
+                    union, resampling.reps, resampling.seed, arms
+                )
+            null = SharpNull(fitted, contrast, assignments[arms])
+            hypotheses.append(_Hypothesis(null, arms, data, place))
+    return hypotheses
+
+
+def _step_down(subfamilies: list[list[_Hypothesis]], execution: Execution) -> list[Array]:
+    """Return each subfamily's step-down p-values (steps 2 and 3)."""
+    tests = [_MaxTTest(hypotheses) for hypotheses in subfamilies]
+    # Warn before the long computation, and only once of what several subfamilies have in common.
+    warn(dict.fromkeys(note for test in tests for note in test.warnings()))
+    return [test.p_values(execution) for test in tests]
+
+
+def _holm_across_subfamilies(p: Array, subfamily: Sequence[tuple[int, ...]]) -> Array:
+    """Adjust step-down p-values for the number of subfamilies, given that of each (step 4)."""
+    order = np.argsort(p, kind="stable")
+    # A subfamily keeps its share of the significance level until all its hypotheses are rejected.
+    subfamilies_left = [len({subfamily[k] for k in order[rank:]}) for rank in range(len(order))]
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * subfamilies_left)
+    return np.minimum(adjusted, 1)
+
+
+class _SharedRefit(NamedTuple):
+    """One refit that serves several hypotheses, which differ only in their outcomes.
+
+    Attributes
+    ----------
+    ranks : list of int
+        The hypotheses' positions in `_MaxTTest.nulls`.
+    contrast : ndarray
+        The contrast of the effects that all of them test.
+    job : Job
+        The job that refits their outcomes together.
+    restriction : Restriction or None
+        The map from assignments of the union to the fit's rows; None if those are the same.
+    """
+
+    ranks: list[int]
+    contrast: Array
+    job: Job
+    restriction: Restriction | None
+
+    def estimate(self, union_arm: Array) -> tuple[Array, Array]:
+        """The estimates and their standard errors, each of shape (hypotheses, assignments)."""
+        arm = union_arm if self.restriction is None else self.restriction.assign(union_arm)
+        # The job has a single method.
+        (method_group,) = self.job.groups
+        (refitted,) = method_group.refit(arm)
+        estimate, std_error = contrast_of(self.contrast, refitted.effects())
+        shape = (len(self.ranks), len(arm))
+        return estimate.reshape(shape), std_error.reshape(shape)
+
+
+def _differ_only_in_outcome(a: _Hypothesis, b: _Hypothesis) -> bool:
+    """Whether two hypotheses have the same method, model, rows, contrast and covariates."""
+    return (
+        a.null.fitted.method == b.null.fitted.method
+        and a.null.fitted.info.interacted == b.null.fitted.info.interacted
+        and a.null.fitted.sample.design.pooled == b.null.fitted.sample.design.pooled
+        and same_values(a.place.rows, b.place.rows)
+        and same_values(a.place.own_arm, b.place.own_arm)
+        and same_values(a.null.contrast, b.null.contrast)
+        and same_values(a.data.x, b.data.x)
+        and same_values(a.data.weights, b.data.weights)
+    )
+
+
+def _share_refits(hypotheses: Sequence[_Hypothesis]) -> list[_SharedRefit]:
+    """Cover the hypotheses with few refits, since a further outcome costs less than a refit."""
+    limits = [min(max_outcomes(hypothesis.null.fitted), _MAX_STACKED) for hypothesis in hypotheses]
+
+    def can_join(rank: int, ranks: list[int]) -> bool:
+        has_room = len(ranks) < limits[rank]
+        return has_room and _differ_only_in_outcome(hypotheses[rank], hypotheses[ranks[0]])
+
+    refits = []
+    for ranks in compatible_groups(range(len(hypotheses)), can_join):
+        first = hypotheses[ranks[0]]
+        # Under the hypotheses no arm affects an outcome, so one column serves for all arms.
+        outcomes = np.array([hypotheses[rank].data.y for rank in ranks])[..., None]
+        job = first.null.job(outcomes if len(ranks) > 1 else outcomes[0])
+        restriction = None if first.place.is_whole else Restriction(first.place, first.null.fitted)
+        refits.append(_SharedRefit(ranks, first.null.contrast, job, restriction))
+    return refits
+
+
+class _MaxTTest:
+    """The step-down test of one subfamily, as `Work` that runs in batches of assignments.
+
+    Attributes
+    ----------
+    order : ndarray
+        The positions of the given hypotheses, in increasing order of their observed ``|t|``.
+    nulls : list of SharpNull
+        The hypotheses in that order.
+    refits : list of _SharedRefit
+        The refits that together give every hypothesis its statistic.
+    """
+
+    def __init__(self, hypotheses: Sequence[_Hypothesis]) -> None:
+        observed = [abs(hypothesis.null.observed_statistic()) for hypothesis in hypotheses]
+        self.order = np.argsort(observed, kind="stable")
+        ranked = [hypotheses[k] for k in self.order]
+        self.nulls = [hypothesis.null for hypothesis in ranked]
+        self.refits = _share_refits(ranked)
+        self.assignments = self.nulls[0].assignments
+
+        self.reps = self.assignments.reps
+        # A batch must be small enough for the assignments of the union, and for every refit.
+        union_batch_size = max(BATCH_VALUES // ranked[0].place.union_size, 1)
+        self.batch_size = min(union_batch_size, *(refit.job.batch_size for refit in self.refits))
+        self.threaded = all(refit.job.threaded for refit in self.refits)
+
+    def p_values(self, execution: Execution) -> Array:
+        """The step-down p-values, in the order in which the hypotheses were given."""
+        as_extreme = np.zeros(len(self.nulls), int)
+        for counts in run_batches(self, execution):
+            as_extreme += counts
+        p_by_rank = self.assignments.p_value(as_extreme)
+        # From the largest observed |t| down, no p-value may be smaller than an earlier one.
+        p = np.empty(len(self.nulls))
+        p[self.order[::-1]] = np.maximum.accumulate(p_by_rank[::-1])
+        return p
+
+    def run(self, start: int) -> Array:
+        """For each hypothesis, count the assignments of one batch that are at least as extreme."""
+        union_arm = self.assignments.take(start, min(start + self.batch_size, self.reps))
+        statistics = np.empty((len(self.nulls), len(union_arm)))
+        for refit in self.refits:
+            estimates, std_errors = refit.estimate(union_arm)
+            for rank, estimate, std_error in zip(refit.ranks, estimates, std_errors, strict=True):
+                statistics[rank] = self.nulls[rank].statistic(estimate, std_error)
+        # Row k becomes the largest |t| over hypothesis k and those with a smaller observed |t|.
+        max_t = np.maximum.accumulate(np.abs(statistics))
+        return np.array([null.count_extreme(max_t[rank]) for rank, null in enumerate(self.nulls)])
+
+    def warnings(self) -> Iterator[Note]:
+        """Warn of weights that depend on the arm, and of fits that cannot be re-randomized well."""
+        for refit in self.refits:
+            yield from weight_warnings(refit.job.data)
+        if outcomes := self._outcomes_with_too_few_rows():
+            message = (
+                f"Re-randomizing often leaves too few rows in an arm for a fit of "
+                f"{listing(dict.fromkeys(outcomes))}. The strata or subgroups concerned then keep "
+                "their actual assignment, so the adjusted p-values may be much too large. Use "
+                "adjust='holm', or merge the small subgroups."
+            )
+            yield Note("few rows to re-randomize", message)
+
+    def _outcomes_with_too_few_rows(self) -> list[str]:
+        """The outcomes of the refits whose `Restriction` keeps many rows in their actual arms."""
+        outcomes = []
+        restrictions = []
+        for refit in self.refits:
+            if refit.restriction is not None:
+                outcomes.append(refit.job.data.info.outcome)
+                restrictions.append(refit.restriction)
+        if not restrictions:
+            return []
+        inspected = np.unique(np.linspace(0, self.reps - 1, _INSPECTED_ASSIGNMENTS).astype(int))
+        sum_of_shares = np.zeros(len(restrictions))
+        for number in inspected.tolist():
+            union_arm = self.assignments.take(number, number + 1)
+            sum_of_shares += [restriction.share_kept(union_arm) for restriction in restrictions]
+        too_many = sum_of_shares > _MAX_SHARE_KEPT * len(inspected)
+        return [outcomes[k] for k in np.flatnonzero(too_many)]

@@ -9,6 +9,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
@@ -188,6 +189,9 @@ def permute_within_strata(
         movable = movable[np.isin(arm, tested_arms)]
     stratum = stratum[movable]
     total, log10_total = _count_permutations(arm[movable], stratum)
+    permutations = partial(
+        Permutations, arm=arm, movable=movable, stratum=stratum, unit_of_row=unit_of_row
+    )
 
     if reps == "all":
         if total is None or total > MAX_ENUMERATION:
@@ -196,19 +200,11 @@ def permute_within_strata(
                 f"There are {total_text} assignments, too many to enumerate; the limit is "
                 f"{MAX_ENUMERATION:,}. Draw some at random, with reps=10_000 for example."
             )
-        count, enumerated = total, True
-    elif tested_arms is not None and total is not None and total <= reps:
-        count, enumerated = total, True
-    else:
-        count, enumerated = reps, False
-    return Permutations(
-        reps=count,
-        seed=None if enumerated else seed,
-        arm=arm,
-        movable=movable,
-        stratum=stratum,
-        unit_of_row=unit_of_row,
-    )
+        return permutations(reps=total, seed=None)
+    # Only a test enumerates unasked. A simulation makes as many draws as were requested.
+    if tested_arms is not None and total is not None and total <= reps:
+        return permutations(reps=total, seed=None)
+    return permutations(reps=reps, seed=seed)
 
 
 def _count_permutations(arm: Array, stratum: Array) -> tuple[int | None, float]:

@@ -15,6 +15,7 @@ import numpy as np
 from .._base import threads
 from .._base.options import flag
 
+# More batches are not submitted at once, so that their results do not pile up in memory.
 _MAX_PENDING = 64
 # Seconds of work before a progress bar appears.
 PROGRESS_DELAY = 2.0
@@ -28,7 +29,10 @@ class Execution(NamedTuple):
 
 
 class Work(Protocol):
-    """Work on ``reps`` assignments in batches, which may be ``threaded`` by default."""
+    """Work on ``reps`` assignments, in batches of ``batch_size``.
+
+    ``threaded`` says whether the batches should run on threads if the user gives no executor.
+    """
 
     reps: int
     batch_size: int
@@ -53,27 +57,34 @@ def _run_batch(work: Work, start: int) -> Any:
 
 
 def _batch_results(work: Work, executor: Executor | None) -> Iterator[Any]:
-    """Yield the batches' results in order, with a limited number of batches pending at a time."""
+    """Yield the batches' results in order, from the executor, from threads or from this thread."""
     starts = range(0, work.reps, work.batch_size)
-    with contextlib.ExitStack() as stack:
-        if (
-            executor is None
-            and work.threaded
-            and starts[1:]
-            and (workers := threads.thread_count()) > 1
-        ):
-            executor = stack.enter_context(ThreadPoolExecutor(workers))
-        if executor is None:
-            yield from (_run_batch(work, start) for start in starts)
-            return
-        pending: deque[Future[Any]] = deque()
-        stack.callback(lambda: [future.cancel() for future in pending])
+    if executor is not None:
+        yield from _results_from(executor, work, starts)
+        return
+    workers = threads.thread_count() if work.threaded and len(starts) > 1 else 1
+    if workers > 1:
+        with ThreadPoolExecutor(workers) as pool:
+            yield from _results_from(pool, work, starts)
+    else:
+        for start in starts:
+            yield _run_batch(work, start)
+
+
+def _results_from(executor: Executor, work: Work, starts: range) -> Iterator[Any]:
+    """Submit the batches, a limited number at a time, and yield their results in order."""
+    pending: deque[Future[Any]] = deque()
+    try:
         for start in starts:
             pending.append(executor.submit(_run_batch, work, start))
             if len(pending) > _MAX_PENDING:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        # Batches are still pending only after an error or an interruption.
+        for future in pending:
+            future.cancel()
 
 
 def _progress_bar(total: int, done: int) -> Any:
@@ -95,21 +106,27 @@ def _progress_bar(total: int, done: int) -> Any:
 
 
 def run_batches(work: Work, execution: Execution) -> Iterator[Any]:
-    """Yield the batches' results in order."""
-    executor, progress = execution
+    """Yield the batches' results in order, and show a progress bar once the work proves slow."""
+    executor = execution.executor
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ValueError(
             "executor must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
             f"Dask client's get_executor(), not {executor!r}."
         )
-    done, bar = 0, None
-    show_bar_at = time.monotonic() + PROGRESS_DELAY if flag("progress", progress) else np.inf
+    may_open_bar = flag("progress", execution.progress)
+    open_bar_at = time.monotonic() + PROGRESS_DELAY
+    bar = None
+    done = 0
     with contextlib.ExitStack() as stack:
         for result in _batch_results(work, executor):
             yield result
-            done += (size := min(work.batch_size, work.reps - done))
+            size = min(work.batch_size, work.reps - done)
+            done += size
             if bar is not None:
                 bar.update(size)
-            elif time.monotonic() >= show_bar_at and done < work.reps:
-                show_bar_at, bar = np.inf, _progress_bar(work.reps, done)
-                stack.enter_context(contextlib.nullcontext() if bar is None else bar)
+            elif may_open_bar and time.monotonic() >= open_bar_at and done < work.reps:
+                # Try only once, so that the hint about a missing tqdm is not repeated.
+                may_open_bar = False
+                bar = _progress_bar(work.reps, done)
+                if bar is not None:
+                    stack.enter_context(bar)

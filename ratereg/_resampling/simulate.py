@@ -1,7 +1,7 @@
 """Simulate a design, with known potential outcomes or with outcomes imputed from a fit."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Literal
@@ -22,6 +22,7 @@ from .._inputs.data.columns import Labels, Numbers, read_column, read_labels
 from .._inputs.data.frames import Columns, align, as_series
 from .._inputs.formula.from_arrays import describe_arrays
 from .._inputs.request import Options, Requirements, make_request
+from .._methods.assignments import Reps
 from .._methods.available_methods import AvailableMethods, check_spelling
 from .batches import Job
 from .execution import Execution
@@ -30,24 +31,36 @@ from .simulation_results import SimulationResults
 Methods = str | Sequence[str | tuple[str, ...]] | None
 
 
-def _parse_methods(available: AvailableMethods, methods: Methods, correction: bool) -> list[Method]:
+def _parse_methods(
+    available: AvailableMethods, methods: Methods, use_correction: bool
+) -> list[Method]:
     """Validate the option ``methods``, and return the distinct methods with defaults filled in."""
-    wanted: Any = available.estimators if methods is None else methods
-    if isinstance(wanted, str):
-        wanted = available.pairings if wanted.casefold() == "all" else [wanted]
-    entries = wanted if np.iterable(wanted) else []
-    rows = [(entry,) if isinstance(entry, str) else entry for entry in entries]
-    if not rows or not all(isinstance(row, tuple | list) and 0 < len(row) <= 3 for row in rows):
+    given: Iterable[Any]
+    if methods is None:
+        given = available.estimators
+    elif isinstance(methods, str):
+        given = available.pairings if methods.casefold() == "all" else [methods]
+    else:
+        given = methods if np.iterable(methods) else []
+    # Each method becomes a tuple of an estimator, and perhaps a cov_type and a dist.
+    tuples = [(method,) if isinstance(method, str) else method for method in given]
+    well_formed = all(isinstance(names, tuple | list) and 0 < len(names) <= 3 for names in tuples)
+    if not tuples or not well_formed:
         raise ValueError(
             "methods must be 'all', or a list of estimators or of tuples (estimator, cov_type) or "
             "(estimator, cov_type, dist), such as ['loop', ('ols', 'HC3', 'normal')]."
         )
-    choices = (Choices(*row)._replace(use_correction=correction) for row in rows)
-    return list(dict.fromkeys(available.resolve(check_spelling(choice)) for choice in choices))
+    resolved = []
+    for names in tuples:
+        choices = Choices(*names)._replace(use_correction=use_correction)
+        resolved.append(available.resolve(check_spelling(choices)))
+    return list(dict.fromkeys(resolved))
 
 
-def _make_job(sample: Sample, outcomes: Array, methods: list[Method], reps: Any, seed: Seed) -> Job:
-    """Plan the assignments, warn if the weights depend on the arm, and return the job."""
+def _make_job(
+    sample: Sample, outcomes: Array, methods: list[Method], reps: Reps, seed: Seed
+) -> Job:
+    """Get the design's assignments, warn if the weights depend on the arm, and return the job."""
     data = sample.require_data("A simulation")
     assignments = sample.design.assignments(data, reps, check_seed(seed))
     warn(weight_warnings(data))
@@ -56,17 +69,24 @@ def _make_job(sample: Sample, outcomes: Array, methods: list[Method], reps: Any,
 
 def per_effect(option: str, values: Any, names: Sequence[str]) -> Array:
     """Return one finite number per effect, from a scalar, a sequence, or a mapping by name."""
+    result = _one_per_name(values, names)
+    if result is None or not (np.abs(result) < MAX_MAGNITUDE).all():
+        raise ValueError(f"{option} must be a finite number, or one for each of {listing(names)}.")
+    return result
+
+
+def _one_per_name(values: Any, names: Sequence[str]) -> Array | None:
+    """Convert the values to one float for each name; return None if that is not possible."""
+    if isinstance(values, str):
+        return None
+    if isinstance(values, Mapping | pd.Series):
+        if set(values.keys()) != set(names):
+            return None
+        values = [values[name] for name in names]
     try:
-        if isinstance(values, Mapping | pd.Series) and set(values.keys()) == set(names):
-            values = [values[name] for name in names]
-        elif isinstance(values, Mapping | pd.Series | str):
-            raise ValueError
-        result = np.broadcast_to(np.asarray(values, dtype=float), len(names))
-        if (np.abs(result) < MAX_MAGNITUDE).all():
-            return result
+        return np.broadcast_to(np.asarray(values, dtype=float), len(names))
     except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{option} must be a finite number, or one for each of {listing(names)}.")
+        return None
 
 
 def impute(y: Array, arm: Array, effects: Array) -> Array:
@@ -79,17 +99,18 @@ def rerandomize(
     fitted: FittedExperiment,
     effect: Any,
     methods: Methods,
-    reps: Any,
+    reps: Reps,
     seed: Seed,
     alpha: float,
     execution: Execution,
 ) -> SimulationResults:
     """Re-randomize a fit's data, with potential outcomes imputed from a constant effect."""
-    data, result = fitted.original.require_data("rerandomize()"), fitted.estimates
+    data = fitted.original.require_data("rerandomize()")
+    result = fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
-    chosen = _parse_methods(fitted.available, methods, result.fit.method.use_correction)
-    if methods is None and result.fit.method not in chosen:
-        chosen.append(result.fit.method)
+    chosen = _parse_methods(fitted.available, methods, fitted.method.use_correction)
+    if methods is None and fitted.method not in chosen:
+        chosen.append(fitted.method)
     outcomes = impute(data.y, data.arm, effects)
     alpha = check_alpha(alpha)
     job = _make_job(fitted.original, outcomes, chosen, reps, seed)
@@ -102,7 +123,8 @@ def _read_outcome(values: Any, name: str, index: pd.Index) -> Array:
     column = read_column(values, name, "outcome")
     assert isinstance(column, Numbers)
     y = column.array().astype(float)
-    if (invalid := ~(np.abs(y) < MAX_MAGNITUDE)).any():
+    invalid = ~(np.abs(y) < MAX_MAGNITUDE)
+    if invalid.any():
         raise ValueError(
             f"{name} is missing, infinite or too large in {named('row', values.index[invalid])}. "
             "A simulation needs both potential outcomes of every unit."
@@ -113,32 +135,42 @@ def _read_outcome(values: Any, name: str, index: pd.Index) -> Array:
 def _read_groups(values: Any, option: str, index: pd.Index) -> Labels:
     """Align and validate the labels of the strata or the clusters."""
     labels = read_labels(align(values, option, index, "y0"), option)
-    if (missing := labels.missing()) is not None:
+    missing = labels.missing()
+    if missing is not None:
         rows = named("row", index[missing])
         raise ValueError(f"{option} is missing in {rows}. Every unit needs a label.")
     return labels
 
 
-def _first_assignment(strata: Labels, n_treated: Any, stratified: bool, unit: str) -> Array:
+def _treated_by_stratum(n_treated: Any, labels: pd.Index, stratified: bool) -> list[Any]:
+    """The value of ``n_treated`` for each of the strata that have these labels."""
+    if not (stratified and isinstance(n_treated, Mapping | pd.Series)):
+        return [n_treated] * len(labels)
+    given = dict(n_treated.items())
+    unmatched = [label for label in labels if label not in given]
+    unmatched += [label for label in given if label not in labels]
+    if unmatched:
+        raise ValueError(
+            f"n_treated must have one entry for each stratum; check {listing(unmatched)}."
+        )
+    return [given[label] for label in labels]
+
+
+def _treat_first_units(strata: Labels, n_treated: Any, stratified: bool, unit: str) -> Array:
     """Validate ``n_treated``, and return an assignment that treats each stratum's first units."""
-    sizes, index = strata.counts(), strata.levels.index
+    sizes = strata.counts()
+    labels = strata.levels.index
     present = np.flatnonzero(sizes)
-    if stratified and isinstance(n_treated, Mapping | pd.Series):
-        given, labels = dict(n_treated.items()), index[present]
-        unmatched = [label for label in [*labels, *given] if (label in given) != (label in labels)]
-        if unmatched:
-            raise ValueError(
-                f"n_treated must have one entry for each stratum; check {listing(unmatched)}."
-            )
-        wanted = [given[label] for label in labels]
-    else:
-        wanted = [n_treated] * len(present)
-    treated, minimum = np.zeros(len(sizes), int), 1 if len(present) > 1 else 2
+    wanted = _treated_by_stratum(n_treated, labels[present], stratified)
+    minimum = 1 if len(present) > 1 else 2
+    treated = np.zeros(len(sizes), int)
     for code, number in zip(present, wanted, strict=True):
         is_whole = isinstance(number, numbers.Integral)
         if not (is_whole and minimum <= number <= sizes[code] - minimum):
-            where = f" in stratum {show(index[code])}" if stratified else ""
-            hint = " One number applies to every stratum; use a dict if they differ." * stratified
+            where = hint = ""
+            if stratified:
+                where = f" in stratum {show(labels[code])}"
+                hint = " One number applies to every stratum; use a dict if they differ."
             raise ValueError(
                 f"n_treated={number!r} is not valid for the {sizes[code]:,} {unit}s{where}. Give a "
                 f"whole number that leaves two {unit}s per arm (one, with several strata).{hint}"
@@ -146,6 +178,18 @@ def _first_assignment(strata: Labels, n_treated: Any, stratified: bool, unit: st
         treated[code] = int(number)
     position = pd.Series(strata.codes).groupby(strata.codes).cumcount().to_numpy()
     return (position < treated[strata.codes]).astype(int)
+
+
+def _first_assignment(index: pd.Index, n_treated: Any, strata: Any, cluster: Any) -> Array:
+    """One assignment with the requested numbers of treated units, for the design to draw from."""
+    stratified = strata is not None
+    stratum = _read_groups(strata if stratified else np.zeros(len(index), int), "strata", index)
+    if cluster is None:
+        return _treat_first_units(stratum, n_treated, stratified, "unit")
+    codes = _read_groups(cluster, "cluster", index).codes
+    _, first_rows, cluster_of_row = np.unique(codes, return_index=True, return_inverse=True)
+    stratum = replace(stratum, codes=stratum.codes[first_rows])
+    return _treat_first_units(stratum, n_treated, stratified, "cluster")[cluster_of_row]
 
 
 def simulate(
@@ -222,20 +266,17 @@ def simulate(
     >>> sim.table["bias"].abs().round(3).tolist()
     [0.302, 0.0]
     """
-    inputs = [v for v in (y0, y1, exog, strata, cluster) if isinstance(v, pd.Series | pd.DataFrame)]
-    index = (inputs[0] if inputs else as_series(y0, "y0")).index
+    inputs = (y0, y1, exog, strata, cluster)
+    labelled = [values for values in inputs if isinstance(values, pd.Series | pd.DataFrame)]
+    index = labelled[0].index if labelled else as_series(y0, "y0").index
     outcomes = np.column_stack([_read_outcome(y0, "y0", index), _read_outcome(y1, "y1", index)])
-    groups = _read_groups(np.zeros(len(index), int) if strata is None else strata, "strata", index)
-    if cluster is None:
-        arm = _first_assignment(groups, n_treated, strata is not None, "unit")
-    else:
-        codes = _read_groups(cluster, "cluster", index).codes
-        _, first_rows, unit = np.unique(codes, return_index=True, return_inverse=True)
-        groups = replace(groups, codes=groups.codes[first_rows])
-        arm = _first_assignment(groups, n_treated, strata is not None, "cluster")[unit]
+
+    # Read the population as an experiment would be read, under one of the possible assignments.
+    arm = _first_assignment(index, n_treated, strata, cluster)
     outcome = pd.Series(outcomes[:, 0], index, name="y0")
     frame, spec = describe_arrays(outcome, arm, exog, interacted)
-    if (has_missing := frame.isna().any()).any():
+    has_missing = frame.isna().any()
+    if has_missing.any():
         raise ValueError(
             f"exog has missing values in {listing(frame.columns[has_missing])}. Impute them, or "
             "leave out those units."
@@ -243,6 +284,7 @@ def simulate(
     options = Options(strata=strata, cluster=cluster, slopes=slopes, trim=trim, missing="raise")
     requirements = Requirements("simulate", estimator_option="methods")
     sample = read_sample(frame, make_request(spec, Columns(frame), options, requirements))
+
     if methods is None:
         # The default list would silently omit least squares if there were too few units.
         sample.available.resolve(Choices("ols"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._base.linalg import Array, frobenius, weighted_gram
 from .._base.messages import count
+from .._base.options import Method
 from .._fitting.fixed_weights import weight_warnings
 from .._methods.estimators import ESTIMATORS
 from .._methods.inference import critical_values
@@ -15,7 +16,7 @@ from .._render.document import Document, Grid, Row, number
 from .._render.plain_text import Displayable
 from .._report.plots import dot_plot
 from .._report.summary import Summary
-from .batches import DEGENERATE_NOTES, Job, run_job
+from .batches import DEGENERATE_NOTES, DrawKey, Job, run_job
 from .execution import Execution
 
 if TYPE_CHECKING:
@@ -29,31 +30,39 @@ def _measures(error: Array, std_error: Array, margins: Array, exact: bool) -> di
     below and above the estimate. If the assignments were enumerated (``exact``), the Monte Carlo
     standard errors are zero.
     """
-    reps = len(error)
-    squares, deviations = error**2, (error - error.mean()) ** 2
-    sd, rmse = error.std(ddof=0 if exact else 1), np.sqrt(squares.mean())
-    coverage = np.mean((error <= margins[0]) & (-error <= margins[1]))
-    mcse_factor = 0.0 if exact else 1 / np.sqrt(reps)
+    below, above = margins
+    widths = below + above
+    squares = error**2
+    squared_deviations = (error - error.mean()) ** 2
+    sd = error.std(ddof=0 if exact else 1)
+    rmse = np.sqrt(squares.mean())
+    coverage = np.mean((error <= below) & (-error <= above))
+    mcse_factor = 0.0 if exact else 1 / np.sqrt(len(error))
     return {
         "bias": error.mean(),
         "sd": sd,
         "rmse": rmse,
         "coverage": coverage,
-        "mean_width": margins.sum(0).mean(),
-        "median_width": float(np.median(margins.sum(0))),
+        "mean_width": widths.mean(),
+        "median_width": float(np.median(widths)),
         "se_over_sd": std_error.mean() / sd if sd else np.nan,
         "bias_mcse": sd * mcse_factor,
         # These two use the delta method, without assuming that the estimates are normal.
-        "sd_mcse": deviations.std() * mcse_factor / (2 * sd) if sd else 0.0,
+        "sd_mcse": squared_deviations.std() * mcse_factor / (2 * sd) if sd else 0.0,
         "rmse_mcse": squares.std() * mcse_factor / (2 * rmse) if rmse else 0.0,
         "coverage_mcse": np.sqrt(coverage * (1 - coverage)) * mcse_factor,
     }
 
 
 def _stratum_theory(w: Array, y: Array, treated: int) -> list[float]:
-    """Δ_0, Δ_1, σ_L² and σ_W² (Chiang, Matsushita and Otsu 2023, Theorem 2), and κ."""
+    """Δ_0, Δ_1, σ_L² and σ_W² (Chiang, Matsushita and Otsu 2023, Theorem 2), and κ.
+
+    ``w`` has the stratum's whitened covariates, of shape (p, n), and ``y`` its potential outcomes,
+    of shape (n, 2). ``treated`` is the number of treated units.
+    """
     n = len(y)
     odds = (n - treated) / treated
+    # The rows of q are an orthonormal basis of the constant and the covariates.
     q = np.vstack([np.ones(n), w]) / np.sqrt(n)
     leverage = (q**2).sum(0)
     y = y - y.mean(0)
@@ -66,11 +75,34 @@ def _stratum_theory(w: Array, y: Array, treated: int) -> list[float]:
     return [leverage @ e0 / n, leverage @ e1 / n, linear, quadratic, leverage.max() - 1 / n]
 
 
+def _performance_rows(table: pd.DataFrame) -> list[Row]:
+    """The summary's rows for the part of `SimulationResults.table` that is about one effect."""
+    # Give the smallest standard deviation three significant digits. If that takes more than five
+    # decimals, let each number choose its own.
+    decimals = int(np.clip(2 - np.floor(np.log10(table["sd"].min() or 1)), 0, 9))
+    tiny = decimals > 5
+    if tiny:
+        decimals = 2
+    rows = []
+    for row in table.itertuples():
+        errors = [
+            number(value, decimals, scale=row.sd, tiny=tiny, width=7)
+            for value in (row.bias, row.sd, row.rmse)
+        ]
+        coverage = number(row.coverage, 3, tiny=False)
+        se_over_sd = number(row.se_over_sd, 2, width=5)
+        short_dist = row.dist[:6]
+        rows.append(Row([row.estimator, row.cov_type, short_dist, *errors, coverage, se_over_sd]))
+    return rows
+
+
 class SimulationResults(Displayable):
     """Each method's performance over many assignments, as returned by `ratereg.simulate`."""
 
     def __init__(self, job: Job, alpha: float, execution: Execution) -> None:
-        self._job, self._draws, self._alpha = job, run_job(job, execution), alpha
+        self._job = job
+        self._alpha = alpha
+        self._draws = run_job(job, execution)
         self._truth = (job.outcomes[:, 1:] - job.outcomes[:, :1]).mean(0)
 
     @property
@@ -93,28 +125,43 @@ class SimulationResults(Displayable):
         """The true average treatment effect (ATE)."""
         return pd.Series(self._truth, list(self._job.data.info.effects), copy=True)
 
+    def _critical_values(self) -> dict[Method, Array]:
+        """Each method's critical values below and above, of shape (2, assignments, effects)."""
+        # Student's quantiles are slow, so methods with the same df and skewness share them.
+        shared: dict[tuple[DrawKey, DrawKey | None], Array] = {}
+        by_method = {}
+        for method in self._job.methods:
+            keys = self._job.draw_keys(method)
+            reference = (keys.df, keys.skewness)
+            if reference not in shared:
+                df = self._draws[keys.df]
+                skewness = np.zeros(1) if keys.skewness is None else self._draws[keys.skewness]
+                shared[reference] = np.array(critical_values(self._alpha, df, skewness))
+            by_method[method] = shared[reference]
+        return by_method
+
     @cached_property
     def _table(self) -> pd.DataFrame:
-        references = {self._job.draw_keys(method)[2:] for method in self._job.methods}
-        draws, symmetric = self._draws, np.zeros(1)
-        quantiles = {
-            (df, skew): np.array(
-                critical_values(self._alpha, draws[df], draws.get(skew, symmetric))
-            )
-            for df, skew in references
-        }
+        critical = self._critical_values()
         # An interval of zero width covers the true effect if it misses by rounding error alone.
         rounding = 1e-12 * np.ptp(self._job.outcomes)
         rows = []
         for k, term in enumerate(self._job.data.info.effects):
             for method in self._job.methods:
-                estimate, std_error, df, skew = self._job.draw_keys(method)
-                error = self._draws[estimate][:, k] - self._truth[k]
+                keys = self._job.draw_keys(method)
+                error = self._draws[keys.estimate][:, k] - self._truth[k]
                 error[np.abs(error) <= rounding] = 0
-                se = self._draws[std_error][:, k]
-                measures = _measures(error, se, quantiles[df, skew][..., k] * se, self.exact)
-                names = dict(zip(("estimator", "cov_type", "dist"), method, strict=False))
-                rows.append({"term": term, **names, **measures})
+                std_error = self._draws[keys.std_error][:, k]
+                margins = critical[method][..., k] * std_error
+                rows.append(
+                    {
+                        "term": term,
+                        "estimator": method.estimator,
+                        "cov_type": method.cov_type,
+                        "dist": method.dist,
+                        **_measures(error, std_error, margins, self.exact),
+                    }
+                )
         return pd.DataFrame(rows)
 
     @property
@@ -130,24 +177,35 @@ class SimulationResults(Displayable):
     @property
     def draws(self) -> pd.DataFrame:
         """One row for each ``rep``, ``term`` and method: ``estimate``, ``std_error`` and ``df``."""
-        methods, terms = self._job.methods, self._job.data.info.effects
-        rows = self.reps * len(terms)
+        methods = self._job.methods
+        terms = self._job.data.info.effects
+        keys = [self._job.draw_keys(method) for method in methods]
+
+        def repeated(names: list[str]) -> pd.Categorical:
+            return pd.Categorical(names).repeat(self.reps * len(terms))
+
+        def concatenated(draw_keys: list[DrawKey]) -> Array:
+            return np.concatenate([self._draws[key].ravel() for key in draw_keys])
+
+        # The terms vary fastest, then the assignments, then the methods.
         columns = {
             "rep": np.tile(np.arange(self.reps).repeat(len(terms)), len(methods)),
             "term": pd.Categorical(terms)[np.tile(np.arange(len(terms)), self.reps * len(methods))],
+            "estimator": repeated([method.estimator for method in methods]),
+            "cov_type": repeated([method.cov_type for method in methods]),
+            "dist": repeated([method.dist for method in methods]),
+            "estimate": concatenated([key.estimate for key in keys]),
+            "std_error": concatenated([key.std_error for key in keys]),
+            "df": concatenated([key.df for key in keys]),
         }
-        for k, name in enumerate(("estimator", "cov_type", "dist")):
-            columns[name] = pd.Categorical([method[k] for method in methods]).repeat(rows)
-        keys = [self._job.draw_keys(method) for method in methods]
-        for k, name in enumerate(("estimate", "std_error", "df")):
-            columns[name] = np.concatenate([self._draws[key[k]].ravel() for key in keys])
         return pd.DataFrame(columns)
 
     def assignment(self, rep: int) -> pd.Series:
         """Each unit's arm in draw number ``rep``, counted from 0."""
         if not isinstance(rep, int | np.integer) or not 0 <= rep < self.reps:
             raise ValueError(f"rep={rep!r} is not valid. Give a draw from 0 to {self.reps - 1}.")
-        data, arm = self._job.data, self._job.assignments.take(int(rep), int(rep) + 1)[0]
+        data = self._job.data
+        (arm,) = self._job.assignments.take(int(rep), int(rep) + 1)
         labels = data.info.arms.to_flat_index()[arm]
         return pd.Series(labels, data.index.copy(), name=data.info.treatment)
 
@@ -161,47 +219,71 @@ class SimulationResults(Displayable):
         with clusters, weights, small strata, pooled slopes or more than two arms, and if there are
         too few units for least squares.
         """
-        job, counts = self._job, self._job.data.info.counts
+        job = self._job
+        counts = job.data.info.counts
         if counts.shape[1] > 2 or not job.design.allows_all_cov_types or job.w is None:
             return None
         sizes = counts.sum(1)
-        strata = np.split(np.argsort(job.data.stratum_codes, kind="stable"), sizes.cumsum()[:-1])
-        pairs = zip(strata, counts[:, 1], strict=True)
-        table = np.array([_stratum_theory(job.w[:, k], job.outcomes[k], n) for k, n in pairs])
-        values = [*np.average(table[:, :4], axis=0, weights=sizes), table[:, 4].max()]
-        return pd.Series(values, ["delta_0", "delta_1", "sigma2_L", "sigma2_W", "kappa"])
+        order = np.argsort(job.data.stratum_codes, kind="stable")
+        rows_by_stratum = np.split(order, sizes.cumsum()[:-1])
+        table = np.array(
+            [
+                _stratum_theory(job.w[:, rows], job.outcomes[rows], treated)
+                for rows, treated in zip(rows_by_stratum, counts[:, 1], strict=True)
+            ]
+        )
+        averages = np.average(table[:, :-1], axis=0, weights=sizes)
+        kappa = table[:, -1].max()
+        return pd.Series(
+            [*averages, kappa], ["delta_0", "delta_1", "sigma2_L", "sigma2_W", "kappa"]
+        )
 
     @property
     def notes(self) -> list[str]:
         """Notes on how many assignments had a degenerate arm, and any warning about the weights."""
         notes = []
         for kind, text in DEGENERATE_NOTES.items():
-            if affected := int(self._draws[kind,].sum()):
+            if affected := int(self._draws["degenerate", kind].sum()):
                 notes.append(f"In {affected:,} of {self.reps:,} assignments {text}.")
         return [*notes, *(note.text for note in weight_warnings(self._job.data))]
 
+    def _facts(self) -> list[Row]:
+        """The summary's rows about the design, the model and the population."""
+        info = self._job.data.info
+        design = self._job.design
+        arm_sizes = ", ".join(f"{n:,}" for n in info.counts.sum(0))
+        covariates = "none"
+        if info.covariates:
+            model = "interacted" if info.interacted else "additive"
+            covariates = f"{len(info.covariates)}, {model}"
+            if design.pooled:
+                covariates += ", slopes pooled"
+        if self.exact:
+            assignments = f"all {self.reps:,}"
+        else:
+            assignments = f"{self.reps:,} at random (seed {self.seed})"
+        scale = self._table["sd"].max()
+        truth = ", ".join(str(number(effect, 4, scale, width=9)) for effect in self._truth)
+        facts = [
+            Row(["Design:", f"{design.describe()}; arms of {arm_sizes} units"]),
+            Row(["Covariates:", covariates]),
+            Row(["Assignments:", assignments]),
+            Row(["True effect:", truth]),
+        ]
+        theory = self.theory
+        if theory is not None:
+            figures = ", ".join(f"{name}={value:.3g}" for name, value in theory.items())
+            facts.append(Row(["Theory:", figures]))
+        return facts
+
     def _document(self) -> Document:
-        info, design, table = self._job.data.info, self._job.design, self._table
-        reps = f"{self.reps:,}"
-        draws = f"all {reps}" if self.exact else f"{reps} at random (seed {self.seed})"
-        model = "interacted" if info.interacted else "additive"
-        model += ", slopes pooled" * design.pooled
-        arms = ", ".join(f"{n:,}" for n in info.counts.sum(0))
-        covariates = f"{len(info.covariates)}, {model}" if info.covariates else "none"
-        truth = ", ".join(str(number(v, 4, table["sd"].max(), width=9)) for v in self._truth)
-        facts = [["Design:", f"{design.describe()}; arms of {arms} units"]]
-        facts += [["Covariates:", covariates], ["Assignments:", draws], ["True effect:", truth]]
-        if (figures := self.theory) is not None:
-            facts.append(["Theory:", ", ".join(f"{k}={v:.3g}" for k, v in figures.items())])
+        info = self._job.data.info
+        table = self._table
         rows: list[Row] = []
-        for term, part in table.groupby("term", sort=False):
-            rows += [Row([term], gap=bool(rows))] if len(info.effects) > 1 else []
-            decimals = int(np.clip(2 - np.floor(np.log10(part["sd"].min() or 1)), 0, 9))
-            decimals, tiny = (2, True) if decimals > 5 else (decimals, False)
-            for row in part.itertuples():
-                sizes = [number(v, decimals, row.sd, tiny, 7) for v in (row.bias, row.sd, row.rmse)]
-                shares = [number(row.coverage, 3, tiny=False), number(row.se_over_sd, 2, width=5)]
-                rows.append(Row([row.estimator, row.cov_type, row.dist[:6], *sizes, *shares]))
+        for term, of_term in table.groupby("term", sort=False):
+            if len(info.effects) > 1:
+                rows.append(Row([term], gap=bool(rows)))
+            rows += _performance_rows(of_term)
         header = ["Estimator", "std err", "dist", "bias", "sd", "rmse", "coverage", "se/sd"]
         legend = f"Coverage is that of {100 * (1 - self._alpha):g}% intervals."
         if not self.exact:
@@ -210,7 +292,7 @@ class SimulationResults(Displayable):
                 f"{table['coverage_mcse'].max():.2g} for a coverage."
             )
         notes = [f"[{k}] {note}" for k, note in enumerate([legend, *self.notes], 1)]
-        grids = [Grid([], [Row(fact) for fact in facts], "ll"), Grid([header], rows, "lllrrrrr")]
+        grids = [Grid([], self._facts(), "ll"), Grid([header], rows, "lllrrrrr")]
         return Document(grids, f"Simulation of {count(info.nobs, 'Unit')}", notes, wide=True)
 
     def summary(self) -> Summary:
@@ -222,7 +304,9 @@ class SimulationResults(Displayable):
         estimators = list(dict.fromkeys(method.estimator for method in self._job.methods))
         errors = np.array([self._draws["estimate", name] for name in estimators]) - self._truth
         low, high = np.quantile(errors, [0.025, 0.975], axis=1)
-        terms = enumerate(self._job.data.info.effects)
-        series = [(term, errors[..., k].mean(1), low[:, k], high[:, k]) for k, term in terms]
+        series = [
+            (term, errors[..., k].mean(1), low[:, k], high[:, k])
+            for k, term in enumerate(self._job.data.info.effects)
+        ]
         label = "Estimate minus true effect: mean and middle 95% of assignments"
         return dot_plot([ESTIMATORS[name].label for name in estimators], series, label, ax)

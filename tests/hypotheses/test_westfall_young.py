@@ -5,6 +5,7 @@ import pytest
 from helpers import assignments, experiment, quiet, warned
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 import ratereg
 
@@ -13,8 +14,10 @@ SEEDED = {"adjust": "westfall-young", "reps": 199, "seed": 0}
 
 def step_down(observed, draws):
     """Westfall and Young (1993), algorithm 4.1, given every assignment's statistics."""
-    observed, draws = np.abs(observed), np.abs(draws)
-    order, p = np.argsort(-observed), np.empty(len(observed))
+    observed = np.abs(observed)
+    draws = np.abs(draws)
+    order = np.argsort(-observed)
+    p = np.empty(len(observed))
     raw = [np.mean(draws[:, order[k:]].max(1) >= observed[j] - 1e-9) for k, j in enumerate(order)]
     p[order] = np.maximum.accumulate(raw)
     return p
@@ -46,7 +49,8 @@ def test_outcomes_that_are_missing_in_different_rows_against_enumeration(index):
 def test_overlapping_subgroups_against_enumeration():
     data = experiment(3, (6, 6))
     data = data.assign(g=data.groupby("z").cumcount() % 2)
-    ys, actual = [data.y, data.y.where(data.g == 0), data.y.where(data.g == 1)], data.z.to_numpy()
+    ys = [data.y, data.y.where(data.g == 0), data.y.where(data.g == 1)]
+    actual = data.z.to_numpy()
     every = [[welch(y, z, actual) for y in ys] for z in (actual, *assignments((6, 6)))]
     expected = [f"{p:.3f}" for p in step_down(every[0], np.array(every[1:]))]
     by_option = [ratereg.fit_many("y ~ z", data, by=by) for by in (None, "g")]
@@ -77,6 +81,25 @@ def test_a_subgroup_that_lacks_an_arm_is_permuted_with_its_own_arms():
     frame = ratereg.fit_many("y ~ z", data, by="g").to_frame(**SEEDED)
     # The smallest p-value of 199 draws, times the two sets of arms.
     assert frame.p_adjusted[0] > 0.1 and frame.p_adjusted[1:].tolist() == [0.01, 0.01]
+
+
+@quiet
+def test_one_outcome_in_three_arms_gets_holms_adjustment_of_the_exact_p_values():
+    """The p-values are SciPy's by enumeration, and Holm's adjustment is statsmodels'."""
+    control = np.array([1.0, 2.3, 3.1, 4.6, 5.2])
+    treated = [np.array([4.1, 5.5, 6.4, 7.9, 8.3]), np.array([3.9, 4.4, 6.6, 7.1, 9.4])]
+
+    def abs_t(a, b, axis):
+        return np.abs(stats.ttest_ind(a, b, axis=axis, equal_var=False).statistic)
+
+    exact = [stats.permutation_test((y, control), abs_t, alternative="greater") for y in treated]
+    p = [test.pvalue for test in exact]
+    # The larger p-value is less than twice the smaller, so Holm's method must raise it.
+    assert min(p) < max(p) < 2 * min(p) < 1
+
+    data = {"y": np.concatenate([control, *treated]), "z": np.repeat([0, 1, 2], 5)}
+    found = ratereg.fit_many("y ~ z", data).to_frame("westfall-young", reps="all")
+    assert_allclose(found.p_adjusted, multipletests(p, method="holm")[1])
 
 
 @quiet

@@ -27,8 +27,10 @@ SIZES = np.random.default_rng(0).integers(1, 9, 36)
 @pytest.mark.parametrize("arms", [2, 3])
 def test_against_literal_fits_of_the_totals(arms):
     data = trial(SIZES, arms)
-    res, table = ratereg.fit("y ~ z * (x1 + x2)", data, cluster="c"), totals(data, ["x1", "x2"])
-    literal, contrast = Literal(table.y, table.z, table[["size", "x1", "x2"]], True), np.eye(arms)
+    res = ratereg.fit("y ~ z * (x1 + x2)", data, cluster="c")
+    table = totals(data, ["x1", "x2"])
+    literal = Literal(table.y, table.z, table[["size", "x1", "x2"]], True)
+    contrast = np.eye(arms)
     contrast = contrast[-1] - contrast[0]
     rows = res.compare()
     rows = rows[(rows.term == res.params.index[-1]) & rows.estimator.isin(ON_TOTALS[:3])]
@@ -63,7 +65,8 @@ def test_within_strata():
 @pytest.mark.parametrize("per_stratum", [2, 4, 9])
 @pytest.mark.parametrize("estimator", ["loop", "ridge"])
 def test_with_pooled_slopes(estimator, per_stratum, operator):
-    data, options = trial(SIZES, per_stratum=per_stratum), {"cluster": "c", "strata": "s"}
+    data = trial(SIZES, per_stratum=per_stratum)
+    options = {"cluster": "c", "strata": "s"}
     options["slopes"] = "pooled" if per_stratum == 9 else None
     res = ratereg.fit(f"y ~ z {operator} (x1 + x2)", data, estimator=estimator, **options)
     table = totals(data, ["x1", "x2"])
@@ -82,7 +85,8 @@ def test_pooled_ols_is_the_clustered_analysis_of_r(per_stratum, weights):
     data = trial(SIZES[: 32 if per_stratum == 5 else 36], per_stratum=per_stratum)
     data = data.assign(w=data.x3) if weights else data
     options = {"cluster": "c", "strata": "s", "slopes": "pooled", "weights": weights}
-    res, literal = ratereg.fit("y ~ z * x1", data, **options), LiteralPooled(data, ["x1"], True)
+    res = ratereg.fit("y ~ z * x1", data, **options)
+    literal = LiteralPooled(data, ["x1"], True)
     plain = ratereg.fit("y ~ z", data.assign(y=literal.r), **options)
     assert_allclose([res.bse, res.df], [plain.bse, plain.df])
     assert_allclose(
@@ -145,7 +149,8 @@ def test_equal_clusters_give_the_fit_of_their_means():
     res = ratereg.fit("y ~ z * (x1 + half)", data, cluster="c")
     peer = ratereg.fit("y ~ z * x1", data.groupby("c").mean())
     for estimator in ON_TOTALS:
-        a, b = res.using(estimator=estimator), peer.using(estimator=estimator)
+        a = res.using(estimator=estimator)
+        b = peer.using(estimator=estimator)
         assert_allclose([a.params, a.bse], [b.params, b.bse])
         assert a.diagnostics.dropped_columns.index.tolist() == ["half"]
 
@@ -184,6 +189,7 @@ def test_warnings_and_reports_speak_of_clusters():
 
 @quiet
 def test_a_covariate_that_is_constant_in_each_stratum_is_left_out_of_the_totals_too():
-    data, options = trial(SIZES, per_stratum=4), {"cluster": "c", "strata": "s"}
+    data = trial(SIZES, per_stratum=4)
+    options = {"cluster": "c", "strata": "s"}
     more, fewer = (ratereg.fit(f"y ~ z + x1{x}", data, **options) for x in (" + I(s**2)", ""))
     assert_same(more, fewer)

@@ -61,7 +61,8 @@ def test_many_small_strata_equal_their_own_fits():
 
 def test_blocks_of_two_units_an_arm():
     data = blocks(*[(2, 2), (2, 3)] * 5)
-    res, cells = ratereg.fit("y ~ z", data, strata="s"), data.groupby(["s", "z"]).y
+    res = ratereg.fit("y ~ z", data, strata="s")
+    cells = data.groupby(["s", "z"]).y
     weights = data.groupby("s").size() / len(data)
     assert_allclose(res.bse**2, weights**2 @ (cells.var() / cells.size()).groupby("s").sum())
     assert "10 strata (s)" in str(res.summary())
@@ -71,7 +72,8 @@ def test_50_000_pairs_are_a_paired_t_test():
     rng = np.random.default_rng(0)
     y = rng.normal(size=(50_000, 2)) + 1e3 * rng.normal(size=(50_000, 1))
     data = pd.DataFrame({"y": y.ravel(), "z": [0, 1] * 50_000, "pair": np.arange(100_000) // 2})
-    res, peer = ratereg.fit("y ~ z", data, strata="pair"), stats.ttest_rel(y[:, 1], y[:, 0])
+    res = ratereg.fit("y ~ z", data, strata="pair")
+    peer = stats.ttest_rel(y[:, 1], y[:, 0])
     assert_allclose(
         [res.tvalues["z"], res.pvalues["z"], res.df["z"]], [peer.statistic, peer.pvalue, 49_999]
     )
@@ -82,10 +84,8 @@ def test_50_000_pairs_are_a_paired_t_test():
 
 def test_matched_triples():
     data = blocks(*[(1, 1, 1)] * 8)
-    res, wide = (
-        ratereg.fit("y ~ z", data, strata="s"),
-        data.pivot(index="s", columns="z", values="y"),
-    )
+    res = ratereg.fit("y ~ z", data, strata="s")
+    wide = data.pivot(index="s", columns="z", values="y")
     assert_allclose(res.t_test("z[T.2] = z[T.1]").pvalue, stats.ttest_rel(wide[2], wide[1]).pvalue)
 
 
@@ -246,7 +246,8 @@ def test_cluster_warnings(made_up):
 
 @pytest.mark.parametrize("operator", ["*", "+"])
 def test_clusters_of_one_give_the_hc_errors(operator):
-    data, formula = experiment(0, (20, 15, 15)), f"y ~ z {operator} (x1 + x2)"
+    data = experiment(0, (20, 15, 15))
+    formula = f"y ~ z {operator} (x1 + x2)"
     for number in range(3):
         clustered = ratereg.fit(
             formula, data, cluster=data.index, cov_type=f"CR{number}", dist="satterthwaite"

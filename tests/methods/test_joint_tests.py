@@ -49,7 +49,8 @@ def test_subgroups_in_shared_clusters_get_hotellings_test():
 
 
 def test_westfall_young_steps_down_in_each_arm_and_then_over_the_arms():
-    data, options = experiment(4, (5, 4, 4)).eval("y2 = y + 3 * x2"), {"reps": "all"}
+    data = experiment(4, (5, 4, 4)).eval("y2 = y + 3 * x2")
+    options = {"reps": "all"}
 
     def adjusted(rows):
         return ratereg.fit_many("y + y2 ~ z", rows, control=0).to_frame("westfall-young", **options)

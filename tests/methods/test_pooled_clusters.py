@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import ratereg
 
 # The numbers of control and treated clusters in each stratum.
-LARGE, PAIRS = [(3, 4), (5, 2), (4, 4)], [(1, 1)] * 5
+LARGE = [(3, 4), (5, 2), (4, 4)]
+PAIRS = [(1, 1)] * 5
 
 
 def trial(strata):
@@ -42,11 +43,13 @@ def test_t_has_one_df_fewer_than_the_clusters_of_each_large_stratum(strata):
 def test_welchs_df_count_the_clusters_of_each_cell():
     data = trial(LARGE)
     res = ratereg.fit("y ~ z + x", data, strata="s", cluster="c", slopes="pooled")
-    variances, dfs = [], []
+    variances = []
+    dfs = []
     for (stratum, _), cell in data.assign(r=LiteralPooled(data, ["x"], False).r).groupby(
         ["s", "z"]
     ):
-        totals, shares = (cell.r - cell.r.mean()).groupby(cell.c).sum(), cell.c.value_counts(True)
+        totals = (cell.r - cell.r.mean()).groupby(cell.c).sum()
+        shares = cell.c.value_counts(True)
         # CR2 for a mean, and the stratum's share of the rows.
         variance = (totals**2 / (1 - shares)).sum() / len(cell) ** 2
         variances.append(variance * (data.s == stratum).mean() ** 2)

@@ -31,7 +31,8 @@ def fit(formula, data, **options):
 @given(experiments(), seeds)
 def test_row_order(case, seed):
     data, formula = case
-    shuffled, res = fit(formula, data.sample(frac=1, random_state=seed)), fit(formula, data)
+    shuffled = fit(formula, data.sample(frac=1, random_state=seed))
+    res = fit(formula, data)
     assert_same(shuffled, res)
     assert_allclose(shuffled.resid.sort_index(), res.resid, atol=1e-9)
 

@@ -55,7 +55,8 @@ def test_statsmodels(cov_type, operator, dist):
     pd.testing.assert_series_equal(res.fittedvalues, peer.fittedvalues)
     assert_allclose(OLS(data.y, res.model.design_matrix()).fit().params.iloc[1:3], res.params)
 
-    ours, theirs = res.t_test("z[T.2] - z[T.1] = 1"), peer.t_test("C(z)[T.2] - C(z)[T.1] = 1")
+    ours = res.t_test("z[T.2] - z[T.1] = 1")
+    theirs = peer.t_test("C(z)[T.2] - C(z)[T.1] = 1")
     assert type(ours) is type(theirs)
     assert_allclose(ours.summary_frame(), theirs.summary_frame(), rtol=1e-9)
     ours = res.wald_test("z[T.1] = 3, z[T.2] = 7")
@@ -143,7 +144,8 @@ def test_chiang_matsushita_otsu_table_1(star):
     assert row("params", 3, estimator="cmo") == [-0.061, -0.013, 0.088]
     assert row("params", 3, estimator="cross-fit") == [-0.055, -0.080, 0.280]
     for res, printed in zip(fits, [-0.064, -0.081, 0.275], strict=True):
-        ols, sizes = res.using(estimator="ols").arm_means, res.diagnostics.arms["units"]
+        ols = res.using(estimator="ols").arm_means
+        sizes = res.diagnostics.arms["units"]
         without_factor = ols + (res.arm_means - ols) / (1 - sizes / res.nobs)
         assert abs(np.diff(without_factor)[0] - printed) < 0.001
 

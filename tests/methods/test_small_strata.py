@@ -32,7 +32,8 @@ def contrasts(data):
 
 def assert_analysis(res, data, y, estimate_from=None):
     for effects in contrasts(data):
-        contrast, test = np.array([-sum(effects), *effects]), res.t_test(effects)
+        contrast = np.array([-sum(effects), *effects])
+        test = res.t_test(effects)
         estimate, variance, df = stratified(data, y, contrast)
         if estimate_from is not None:
             estimate = stratified(data, estimate_from, contrast)[0]
@@ -286,7 +287,8 @@ def test_dropping_incomplete_strata_is_the_fit_without_them(strata):
     data.loc[(data.s == "s5") & (data.z == 1), "y"] = np.nan
     data["g"] = np.where(data.s == "s1", "only there", np.where(data.x3 > 3, "u", "v"))
     data.loc[[1, 18], "x2"] = np.nan
-    formula, options = "y ~ z + bs(x1, 4) + x2 + g", {"strata": strata, "missing": "indicator"}
+    formula = "y ~ z + bs(x1, 4) + x2 + g"
+    options = {"strata": strata, "missing": "indicator"}
     res = ratereg.fit(formula, data, incomplete_strata="drop", **options)
     assert_same(res, ratereg.fit(formula, data[data.s.isin(["s0", "s2", "s4"])], **options))
     assert res.n_dropped == 10 and res.diagnostics.arms["dropped"].tolist() == [6, 4]

@@ -21,7 +21,8 @@ def population(n, arms, p):
 
 
 def biases(outcomes, x, zs, interacted, strata=None):
-    names, rows = [*UNBIASED[interacted], "ols"], np.arange(len(x))
+    names = [*UNBIASED[interacted], "ols"]
+    rows = np.arange(len(x))
     estimates = []
     for z in zs:
         model = ratereg.RegressionAdjustment(

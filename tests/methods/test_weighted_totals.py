@@ -40,7 +40,8 @@ def test_whole_number_weights_equal_repeated_rows(formula, strata, options):
 @pytest.mark.parametrize("strata", [[(4, 5)], [(1, 1)] * 6, [(1, 2), (2, 2), (1, 1), (1, 1)]])
 def test_loop_and_ridge_are_unbiased_by_enumeration(strata):
     data = blocks(*strata).sort_index().assign(w=lambda d: d.x3)
-    gain, options = data.w**2 + data.x1, {"strata": "s"} if strata[1:] else {}
+    gain = data.w**2 + data.x1
+    options = {"strata": "s"} if strata[1:] else {}
     estimates = []
     for parts in itertools.product(*map(assignments, strata)):
         drawn = data.assign(z=np.concatenate(parts)).eval("y = y + z * @gain")
@@ -78,7 +79,8 @@ def test_the_warning_of_unequal_weights_in_small_strata(frame):
     def notes(data, **options):
         return warned(ratereg.fit, "y ~ z", frame(data), strata="s", weights="w", **options)[1]
 
-    pairs, triples = blocks(*[(1, 1)] * 30), blocks(*[(2, 1)] * 30)
+    pairs = blocks(*[(1, 1)] * 30)
+    triples = blocks(*[(2, 1)] * 30)
     assert "estimator='loop'" in notes(pairs.eval("w = x3"))[0]
     assert not notes(pairs.assign(w=pairs.groupby("s").x3.transform("first")))
     assert not notes(triples.eval("w = 1.5 + 1.5 * z"))

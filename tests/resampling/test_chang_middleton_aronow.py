@@ -35,11 +35,15 @@ LISTED = {
 
 def preprint_estimates(y0, y1, x, z, interacted):
     """Theorems 4.1 and 4.2 of the preprint, for assignments z of shape (draws, n)."""
-    w, n = whiten(x), len(x)
-    distance, arms = (w**2).sum(1), []
+    w = whiten(x)
+    n = len(x)
+    distance = (w**2).sum(1)
+    arms = []
     for y, own in ((y0, 1 - z), (y1, z)):
         k = own[0].sum()
-        y_mean, w_mean, h_mean = own @ y / k, own @ w / k, own @ distance / k
+        y_mean = own @ y / k
+        w_mean = own @ w / k
+        h_mean = own @ distance / k
         cross = own @ (w * y[:, None]) / k - w_mean * y_mean[:, None]
         c = own @ (distance * y) / k - h_mean * y_mean
         third = (

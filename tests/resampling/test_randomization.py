@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ratereg
-from ratereg._resampling import randomization
+from ratereg._resampling import sharp_null
 
 pytestmark = quiet
 
@@ -37,7 +37,8 @@ def test_exact_test_equals_refitting(estimator):
 
 
 def test_equals_scipys_permutation_test_with_ties():
-    a, b = [0.1, 0.2, 0.2, 0.3, 0.7], [0.2, 0.3, 0.7, 0.7, 0.9]
+    a = [0.1, 0.2, 0.2, 0.3, 0.7]
+    b = [0.2, 0.3, 0.7, 0.7, 0.9]
     test = ratereg.RegressionAdjustment(a + b, [0] * 5 + [1] * 5).fit().randomization_test()
     peer = stats.permutation_test(
         (a, b), lambda u, v: stats.ttest_ind(u, v, equal_var=False).statistic, vectorized=False
@@ -156,10 +157,16 @@ def test_draws_are_scipys_welch_statistics():
 def test_the_interval_takes_two_more_runs_wherever_the_tested_value_lies(steps, monkeypatch):
     res = ratereg.fit("y ~ z * x1", experiment(0, (60, 60)))
     test = res.randomization_test(res.params["z"] + steps * res.bse["z"], reps=199, seed=0)
-    runs, run = [], randomization.run_job
-    monkeypatch.setattr(randomization, "run_job", lambda *given: runs.append(1) or run(*given))
+    runs = []
+    run_job = sharp_null.run_job
+
+    def counted(job, execution):
+        runs.append(job)
+        return run_job(job, execution)
+
+    monkeypatch.setattr(sharp_null, "run_job", counted)
     low, high = test.conf_int().iloc[0]
-    assert len(runs) == 2 + (steps > 1e3)
+    assert len(runs) == (3 if steps > 1e3 else 2)
     values = [low - 1e-5, low + 1e-5, high - 1e-5, high + 1e-5]
     accepted = [res.randomization_test(v, reps=199, seed=0).pvalue > 0.05 for v in values]
     assert accepted == [False, True, True, False]

@@ -85,7 +85,8 @@ def test_each_draw_equals_fit(options, rare):
     ],
 )
 def test_rerandomize_follows_the_design(treatment, rest, options):
-    data, formula = pd.read_csv(DATA / "made_up.csv"), f"y ~ {treatment} {rest}"
+    data = pd.read_csv(DATA / "made_up.csv")
+    formula = f"y ~ {treatment} {rest}"
     res = ratereg.fit(formula, data, **options)
     sim = res.rerandomize(reps=40, seed=2, methods="all")
     shift = res.arm_means - res.arm_means.iloc[0]
@@ -159,10 +160,8 @@ def test_table_equals_its_definitions():
     ]
     for row in sim.table.itertuples():
         draws = sim.draws[sim.draws.estimator == row.estimator]
-        error, margin = (
-            draws.estimate - (y1 - y0).mean(),
-            stats.t.ppf(0.9, draws.df) * draws.std_error,
-        )
+        error = draws.estimate - (y1 - y0).mean()
+        margin = stats.t.ppf(0.9, draws.df) * draws.std_error
         covered = error.abs() <= margin
         assert_allclose(
             [
@@ -207,8 +206,13 @@ def test_monte_carlo_errors_match_the_spread_between_seeds():
 def test_theory_equals_theorem_2():
     y0, y1, x = population()
     theory = ratereg.simulate(y0, y1, x, n_treated=10, reps=2, seed=0).theory
-    literal, n, n1, n0 = Literal(y0, np.arange(30) % 2, x), 30, 10, 20
-    e0, e1, p = y0 - literal.P @ y0, y1 - literal.P @ y1, np.diag(literal.P)
+    literal = Literal(y0, np.arange(30) % 2, x)
+    n = 30
+    n1 = 10
+    n0 = 20
+    e0 = y0 - literal.P @ y0
+    e1 = y1 - literal.P @ y1
+    p = np.diag(literal.P)
     rho = (n1 / n0) ** 2 * e0 - e1
     off_diagonal = rho @ (literal.P**2 - np.diag(p**2)) @ rho
     expected = {
@@ -330,7 +334,8 @@ def test_refusals(options, message):
 def test_fallbacks_are_counted():
     """Against the sign of the literal dbHC3 variance in each draw."""
     rng = np.random.default_rng(2)
-    x, y = rng.standard_t(1, size=(30, 2)), rng.normal(size=30)
+    x = rng.standard_t(1, size=(30, 2))
+    y = rng.normal(size=30)
     sim = ratereg.simulate(y, y, x, n_treated=4, reps=200, seed=0)
     literals = (Literal(y, sim.assignment(rep), x) for rep in range(200))
     negative = sum(literal.variance("dbHC3", np.array([-1, 1])) < 0 for literal in literals)
@@ -365,7 +370,8 @@ def test_summary_shows_the_table():
 
 
 def test_kappa_is_the_largest_literal_one_of_the_strata():
-    (y0, y1, x), strata = population(), np.arange(30) % 2
+    (y0, y1, x) = population()
+    strata = np.arange(30) % 2
     sim = ratereg.simulate(y0, y1, x, n_treated=7, strata=strata, reps=2, seed=0)
     kappas = [(whiten(rows.to_numpy()) ** 2).sum(1).max() / 15 for _, rows in x.groupby(strata)]
     assert_allclose(sim.theory["kappa"], max(kappas))
@@ -426,7 +432,8 @@ DESIGNS = {
 @pytest.mark.parametrize("operator", ["+", "*"])
 @pytest.mark.parametrize("name", DESIGNS)
 def test_each_draw_of_any_design_equals_fit(made_up, name, operator):
-    (z, options), data = DESIGNS[name], made_up.assign(half=made_up.block // 2)
+    (z, options) = DESIGNS[name]
+    data = made_up.assign(half=made_up.block // 2)
     data["rare"] = data.index.isin([0, 20]) * 1.0
     formula = f"y ~ {z} {operator} (x1 + rare)"
     res = ratereg.fit(formula, data, **options)
@@ -455,7 +462,8 @@ def test_the_randomization_interval_of_pooled_slopes(made_up, name, estimator):
 
 @quiet
 def test_simulate_assigns_whole_clusters(made_up):
-    y, options = made_up.y, {"cluster": made_up.cluster, "strata": made_up.block}
+    y = made_up.y
+    options = {"cluster": made_up.cluster, "strata": made_up.block}
     sim = ratereg.simulate(y, y + 1, made_up.x1, n_treated=5, reps=9, slopes="pooled", **options)
     arms = sim.assignment(3).groupby([made_up.block, made_up.cluster]).mean()
     assert set(arms) == {0, 1} and (arms.groupby("block").sum() == 5).all()
