@@ -441,7 +441,9 @@ def test_each_draw_of_any_design_equals_fit(made_up, name, operator):
     assert_draws_equal_fits(
         sim, lambda arm: ratereg.fit(formula, data.assign(**{z: arm}), **options), [0, 29], 1e-7
     )
-    for estimator in {"ols", sim.table["estimator"].iloc[-1]} if len(res.params) == 1 else ():
+    if len(res.params) > 1:
+        return
+    for estimator in sorted({"ols", sim.table["estimator"].iloc[-1]}):
         own = res.using(estimator=estimator)
         drawn = own.rerandomize(reps=99, seed=1, effect=0, methods=estimator).draws
         test = own.randomization_test(reps=99, seed=1)
