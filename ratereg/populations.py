@@ -16,7 +16,7 @@ __all__ = ["chang_middleton_aronow", "chiang_matsushita_otsu", "lei_ding", "wors
 
 def _check_integer(name: str, value: Any, low: int, high: float = np.inf) -> None:
     if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
-        limit = f"from {low}" + (f" to {high}" if np.isfinite(high) else "")
+        limit = f"from {low} to {high}" if np.isfinite(high) else f"from {low}"
         raise ValueError(f"{name}={value!r} is not valid. Give a whole number {limit}.")
 
 
@@ -54,17 +54,21 @@ def chang_middleton_aronow(scheme: int, dgp: int, n: int = 24) -> tuple[Array, A
     _check_integer("dgp", dgp, 1, 3)
     _check_integer("n", n, 4)
     u = np.arange(1, n + 1) / (n + 1)
-    schemes = [
-        (stats.beta.ppf(u, 0.5, 0.5), stats.triang.ppf(u, 0.5)),
-        (stats.beta.ppf(u, 2, 5), stats.norm.ppf(u)),
-        (u, u[::-1] ** 2),
-        (u, u**2),
-    ]
-    exog = np.column_stack(schemes[scheme - 1])
-    leverage = (np.linalg.qr(exog)[0] ** 2).sum(1)
+    schemes = {
+        1: (stats.beta.ppf(u, 0.5, 0.5), stats.triang.ppf(u, 0.5)),
+        2: (stats.beta.ppf(u, 2, 5), stats.norm.ppf(u)),
+        3: (u, u[::-1] ** 2),
+        4: (u, u**2),
+    }
+    exog = np.column_stack(schemes[scheme])
+    basis, _ = np.linalg.qr(exog)
+    leverage = (basis**2).sum(1)
     h = (leverage - leverage.mean()) / leverage.std(ddof=1)
-    control, treated = [(0, 2), (-1, 1), (1, 1)][dgp - 1]
-    return control * h + 0.0, treated * h, exog
+    if dgp == 1:
+        return np.zeros(len(h)), 2 * h, exog
+    if dgp == 2:
+        return -h, h, exog
+    return h, h.copy(), exog
 
 
 def worst_case_errors(exog: Any) -> Array:
@@ -92,7 +96,8 @@ def worst_case_errors(exog: Any) -> Array:
 
     x = np.asarray(exog, dtype=float).reshape(len(exog), -1)
     x = x - x.mean(0)
-    basis = orth(x / np.where(x.any(0), x.std(0), 1), rcond=1e-10)
+    scale = np.where(x.any(0), x.std(0), 1)
+    basis = orth(x / scale, rcond=1e-10)
     leverage = (basis**2).sum(1)
     residual = leverage - leverage.mean() - basis @ (basis.T @ leverage)
     if residual.std() <= 1e-10 * leverage.mean():
@@ -117,8 +122,9 @@ def _draw_exog(p: int, n: int, df: float, seed: Seed) -> tuple[Array, list[np.ra
     _check_integer("p", p, 1, n - 2)
     if not df > 0:
         raise ValueError(f"df={df!r} is not valid. Give a positive number, or np.inf (normal).")
-    rngs = [np.random.default_rng(s) for s in np.random.SeedSequence(check_seed(seed)).spawn(3)]
-    return _draw_t(rngs[0], df, (p, n)).T, rngs[1:]
+    seeds = np.random.SeedSequence(check_seed(seed)).spawn(3)
+    exog_rng, *other_rngs = [np.random.default_rng(child) for child in seeds]
+    return _draw_t(exog_rng, df, (p, n)).T, other_rngs
 
 
 def lei_ding(
@@ -193,5 +199,8 @@ def chiang_matsushita_otsu(
     errors = choose("errors", errors, ["worst", "normal"])
     exog, (error_rng, slope_rng) = _draw_exog(p, n, df, seed)
     signal = exog @ slope_rng.standard_normal(p)
-    error = worst_case_errors(exog) if errors == "worst" else error_rng.standard_normal(n)
-    return signal + error, signal + (2 if errors == "worst" else 1) * error, exog
+    if errors == "worst":
+        worst = worst_case_errors(exog)
+        return signal + worst, signal + 2 * worst, exog
+    error = error_rng.standard_normal(n)
+    return signal + error, signal + error, exog

@@ -44,7 +44,8 @@ def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
     NumPy and SciPy each ship a BLAS with a separate thread pool, and the two pools slow each other
     severalfold. So any product that would be threaded goes to SciPy's BLAS, which also runs the QR.
     """
-    rows, inner, columns = *a.shape[-2:], b.shape[-1]
+    rows, inner = a.shape[-2:]
+    columns = b.shape[-1]
     if rows * inner * columns < THREADED_COST:
         return a @ b
     shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
@@ -61,16 +62,32 @@ def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:
         np.matmul(a[..., None, :, :], right, out=target)
         np.matmul(a, last_right, out=last_target)
         return out
+    return _matmul_by_scipy(a, b, shape)
+
+
+def _matmul_by_scipy(a: Array, b: Array, stack_shape: tuple[int, ...]) -> Array:
+    """Return ``a @ b`` by SciPy's BLAS, one pair of matrices at a time."""
     from scipy.linalg.blas import dgemm
 
-    a, b = (np.broadcast_to(m, (*shape, *m.shape[-2:])) for m in (a, b))
-    out = np.empty((*shape, rows, columns))
-    for k in np.ndindex(shape):
-        # BLAS is column-major, so it is asked for the transposed product.
-        left, flip_left = (b[k], 1) if b.strides[-2] < b.strides[-1] else (b[k].T, 0)
-        right, flip_right = (a[k], 1) if a.strides[-2] < a.strides[-1] else (a[k].T, 0)
-        dgemm(1.0, left, right, 0.0, out[k].T, flip_left, flip_right, overwrite_c=True)
+    a = np.broadcast_to(a, (*stack_shape, *a.shape[-2:]))
+    b = np.broadcast_to(b, (*stack_shape, *b.shape[-2:]))
+    out = np.empty((*stack_shape, a.shape[-2], b.shape[-1]))
+    for k in np.ndindex(stack_shape):
+        # BLAS is column-major, so it is asked for the transposed product, b'a'.
+        left, transpose_left = _transposed_operand(b[k])
+        right, transpose_right = _transposed_operand(a[k])
+        dgemm(1.0, left, right, 0.0, out[k].T, transpose_left, transpose_right, overwrite_c=True)
     return out
+
+
+def _transposed_operand(matrix: Array) -> tuple[Array, bool]:
+    """A column-major view that stands for ``matrix.T``, and whether BLAS must transpose the view.
+
+    BLAS would copy an operand that is not column-major.
+    """
+    if matrix.strides[0] < matrix.strides[1]:
+        return matrix, True
+    return matrix.T, False
 
 
 def _split_rows(data: Array, cost: int) -> tuple[Array, Array]:
@@ -104,7 +121,8 @@ def weighted_gram(data: Array, weights: Array) -> Array:
     if weights.ndim < data.ndim:
         return matmul(data * weights[..., None, :], transpose(data))
     # The products of the columns are formed once, and one matrix product applies all the weights.
-    (m, q, rows), (first, second) = data.shape, np.triu_indices(data.shape[1])
+    m, q, rows = data.shape
+    first, second = np.triu_indices(q)
     products = np.empty((m, len(first), rows))
     for j, start in enumerate(np.flatnonzero(first == second)):
         np.multiply(data[:, j:], data[:, j, None], out=products[:, start : start + q - j])
@@ -151,7 +169,8 @@ def r_factor(data: Array, start: Array | None = None, overwrite: bool = False) -
     ndarray of shape (m, q, q)
     """
     m, q, rows = data.shape
-    if m >= 8 * q and q * q * rows <= 4096:
+    many_tiny_matrices = m >= 8 * q and q * q * rows <= 4096
+    if many_tiny_matrices:
         stacked = data if start is None else np.concatenate([transpose(start), data], -1)
         return _gram_schmidt(stacked)
     # Imported here because scipy.linalg would be a quarter of the package's import time.
@@ -160,10 +179,19 @@ def r_factor(data: Array, start: Array | None = None, overwrite: bool = False) -
     out = transpose(np.zeros((m, q, q)))
     if start is not None:
         out[...] = start
-    panel = min(q, 4) if q < 24 else 8 if q < 64 else 16
+    panel = _panel_width(q)
     for r, block in zip(out, data, strict=True):
         r[...] = dtpqrt(0, panel, r, block.T, overwrite_a=True, overwrite_b=overwrite)[0]
     return out
+
+
+def _panel_width(columns: int) -> int:
+    """The number of columns that LAPACK's blocked QR should process together."""
+    if columns < 24:
+        return min(columns, 4)
+    if columns < 64:
+        return 8
+    return 16
 
 
 def cholesky(products: Array) -> tuple[Array, Array]:
@@ -172,7 +200,8 @@ def cholesky(products: Array) -> tuple[Array, Array]:
     Cholesky is faster than QR, but squares the condition number. So a factor is rejected if the
     earlier columns explain all but a thousandth of some column's sum of squares.
     """
-    products, squares = products.copy(), diagonal(products)
+    squares = diagonal(products)
+    products = products.copy()
     # Jitter of the size of rounding error keeps one singular matrix from failing the whole stack.
     diagonal(products)[...] += 8 * EPS * squares + np.finfo(float).tiny
     try:
@@ -185,7 +214,8 @@ def cholesky(products: Array) -> tuple[Array, Array]:
             r = np.array([linalg.cholesky(matrix, check_finite=False) for matrix in products])
     except np.linalg.LinAlgError:
         return products, np.ones(len(products), bool)
-    return r, np.array(~(diagonal(r) ** 2 > 1e-3 * squares + 1e-200).all(1))
+    accurate = (diagonal(r) ** 2 > 1e-3 * squares + 1e-200).all(1)
+    return r, np.array(~accurate)
 
 
 def fast_r_factor(data: Array) -> Array:
@@ -222,11 +252,13 @@ def invert(upper: Array) -> Array:
     p = upper.shape[-1]
     stack = upper.reshape(int(np.prod(upper.shape[:-2])), p, p)
     out = np.zeros(stack.shape)
-    if not p or (p <= 8 and len(stack) > 4 * p) or (p <= 16 and len(stack) > 32 * p):
+    many_tiny_matrices = (p <= 8 and len(stack) > 4 * p) or (p <= 16 and len(stack) > 32 * p)
+    if p == 0 or many_tiny_matrices:
         # Back substitution across the stack: for tiny matrices, LAPACK's call overhead dominates.
         with np.errstate(all="ignore"):
             for j in range(p):
-                out[:, j, j] = pivot = 1 / stack[:, j, j]
+                pivot = 1 / stack[:, j, j]
+                out[:, j, j] = pivot
                 out[:, :j, j] = matvec(out[:, :j, :j], stack[:, :j, j]) * -pivot[:, None]
     else:
         from scipy.linalg.lapack import dtrtri
@@ -234,7 +266,8 @@ def invert(upper: Array) -> Array:
         out[...] = stack
         for matrix in out:
             # Inverted in place. Read in column-major order, the matrix is lower triangular.
-            if dtrtri(matrix.T, lower=True, overwrite_c=True)[1]:
+            _, singular = dtrtri(matrix.T, lower=True, overwrite_c=True)
+            if singular:
                 matrix[...] = np.nan
     return out.reshape(upper.shape)
 
@@ -246,4 +279,5 @@ def thin_svd(matrices: Array) -> tuple[Array, ...]:
     from scipy.linalg import svd
 
     factors = (svd(matrix, full_matrices=False, check_finite=False) for matrix in matrices)
-    return tuple(map(np.array, zip(*factors, strict=True)))
+    u, s, vt = zip(*factors, strict=True)
+    return np.array(u), np.array(s), np.array(vt)

@@ -76,6 +76,7 @@ def check_seed(seed: Any) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     if not isinstance(seed, numbers.Integral) or int(seed) < 0:
-        valid = "a non-negative integer, a Generator or None"
-        raise ValueError(f"seed={seed!r} is not valid. Give {valid}.")
+        raise ValueError(
+            f"seed={seed!r} is not valid. Give a non-negative integer, a Generator or None."
+        )
     return int(seed)

@@ -73,29 +73,35 @@ class SortedRows:
         """Each part as a separate `SortedRows`."""
         if self.part_counts is None:
             return [self]
-        parts, names = [], ("order", "y", "cluster", "scale")
-        for k, counts in enumerate(self.part_counts):
-            span = slice(k * PART_ROWS, (k + 1) * PART_ROWS)
-            sliced = {
-                name: v[..., span] for name in names if (v := getattr(self, name)) is not None
-            }
-            parts.append(replace(self, **sliced, counts=counts, part_counts=None, cached_blocks=()))
-        return parts
+        return [self._part(k, counts) for k, counts in enumerate(self.part_counts)]
+
+    def _part(self, number: int, counts: Array) -> "SortedRows":
+        span = slice(number * PART_ROWS, (number + 1) * PART_ROWS)
+        return SortedRows(
+            x=self.x,
+            order=self.order[span],
+            y=self.y[..., span],
+            counts=counts,
+            origin=self.origin,
+            cluster=None if self.cluster is None else self.cluster[span],
+            scale=None if self.scale is None else self.scale[span],
+        )
 
     def map_parts(self, work: Callable[["SortedRows"], T]) -> list[T]:
-        """Apply ``work`` to each part, on threads unless the rows are wide enough for BLAS's."""
+        """Apply ``work`` to each part, on threads unless BLAS will use threads of its own."""
         if self.part_counts is None:
             return [work(self)]
-        return thread_map(work, self.parts(), self.width <= NARROW_COLUMNS)
+        return thread_map(work, self.parts(), threaded=self.width <= NARROW_COLUMNS)
 
     def with_cached_blocks(self) -> "SortedRows":
         """A copy that stores its blocks, for a batch of assignments that is read twice."""
         # With many small cells, the overhead per block matters more than fitting in the cache.
-        return replace(self, cached_blocks=tuple(blocks(self, 4)))
+        return replace(self, cached_blocks=tuple(blocks(self, size=4)))
 
     def without_covariates(self) -> "SortedRows":
         """The same rows with no covariates."""
-        origin = self.origin[:, [0, *range(len(self.x) + 1, self.width)]]
+        outcome_columns = range(len(self.x) + 1, self.width)
+        origin = self.origin[:, [0, *outcome_columns]]
         return replace(self, x=self.x[:0], origin=origin, cached_blocks=())
 
 
@@ -107,14 +113,16 @@ def sort_codes(codes: Array, size: int) -> Array:
 
 def sort_floats(values: Array) -> tuple[Array, Array]:
     """The sorting order of finite floats, and the sorted values; faster than argsort."""
-    # The bits of a float that is not negative sort as an integer, and the lowest can hold its
-    # index.
+    # A non-negative float sorts like the integer that has the same bits. The lowest bits of each
+    # key are replaced by the value's index, so that sorting the keys also gives the order.
     index_mask = np.uint64(2 ** len(values).bit_length() - 1)
+    # Adding zero turns -0.0, whose sign bit would sort it last, into 0.0.
     keys = (values - values.min() + 0.0).view(np.uint64) & ~index_mask
     keys |= np.arange(len(values), dtype=np.uint64)
     keys.sort()
     order = (keys & index_mask).view(np.int64)
-    # Values that differ only in those bits may be out of order. A stable sort of that is quick.
+    # Values that differ only in the replaced bits may be out of order. A stable sort repairs that
+    # quickly, because the values are nearly sorted.
     ordered = values.take(order)
     if (ordered[1:] < ordered[:-1]).any():
         repair = np.argsort(ordered, kind="stable")
@@ -147,58 +155,89 @@ def sort_rows(
     weights : ndarray of shape (n,), optional
     """
     draws, n = cell.shape
-    cells, parts = shape[0] * shape[1], None
-    if draws == 1 and n > 2 * PART_ROWS and 64 * cells * (len(x) + 2) <= PART_ROWS:
-        order, y, parts = _sort_parts(cell[0], y[..., 0, :], cells)
-        parts = parts.reshape(-1, *shape)
-        counts = parts.sum(0)
+    strata, arms = shape
+    cells = strata * arms
+    long_with_few_cells = n > 2 * PART_ROWS and 64 * cells * (len(x) + 2) <= PART_ROWS
+    if draws == 1 and long_with_few_cells:
+        order, y, part_counts = _sort_parts(cell[0], y[..., 0, :], cells)
+        part_counts = part_counts.reshape(-1, strata, arms)
+        counts = part_counts.sum(0)
     else:
-        draw, order = np.arange(draws)[:, None], sort_codes(cell, cells)
-        counts = np.bincount((cell + cells * draw).ravel(), minlength=draws * cells)
-        counts = counts.reshape(-1, shape[1])
-        source = order + n * draw if y.shape[-2] > 1 else order
-        y = y.reshape(*y.shape[:-2], -1).take(source.ravel(), axis=-1)
+        order, y, counts = _sort_assignments(cell, y, cells)
+        part_counts = None
+        counts = counts.reshape(-1, arms)
     if cluster is not None:
-        cluster = (cluster[order] + (int(cluster.max()) + 1) * np.arange(draws)[:, None]).ravel()
+        # Each assignment gets its own range of cluster codes.
+        first_code = (int(cluster.max()) + 1) * np.arange(draws)[:, None]
+        cluster = (cluster[order] + first_code).ravel()
     order = order.ravel()
     if origin is None:
-        origin = _origin(x, order, y, counts.sum(1)[None] if parts is None else parts.sum(2))
+        stratum_sizes = counts.sum(1)[None] if part_counts is None else part_counts.sum(2)
+        origin = _origin(x, order, y, stratum_sizes)
     else:
         origin = np.tile(origin, (draws, 1))
-    scale = None if weights is None else np.sqrt(weights)[order]
-    return SortedRows(x, order, y, counts, origin, cluster, scale, parts)
+    return SortedRows(
+        x=x,
+        order=order,
+        y=y,
+        counts=counts,
+        origin=origin,
+        cluster=cluster,
+        scale=None if weights is None else np.sqrt(weights)[order],
+        part_counts=part_counts,
+    )
+
+
+def _sort_assignments(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]:
+    """Sort each assignment by cell. Returns the orders, the sorted outcome and the cell counts."""
+    draws, n = cell.shape
+    draw = np.arange(draws)[:, None]
+    order = sort_codes(cell, cells)
+    counts = np.bincount((cell + cells * draw).ravel(), minlength=draws * cells)
+    y_depends_on_assignment = y.shape[-2] > 1
+    source = order + n * draw if y_depends_on_assignment else order
+    y_sorted = y.reshape(*y.shape[:-2], -1).take(source.ravel(), axis=-1)
+    return order, y_sorted, counts
 
 
 def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]:
     """Sort each part by cell. Returns the order, the sorted outcome and each part's cell counts."""
-    order, y_sorted = np.empty(len(cell), np.intp), np.empty(y.shape)
+    order = np.empty(len(cell), np.intp)
+    y_sorted = np.empty(y.shape)
 
     def sort(start: int) -> Array:
         span = slice(start, start + PART_ROWS)
         if cells <= 4:
+            # With so few cells, one scan for each cell is faster than a sort.
             by_cell = [np.flatnonzero(cell[span] == k) for k in range(cells)]
-            local, counts = np.concatenate(by_cell), np.array([len(rows) for rows in by_cell])
+            part_order = np.concatenate(by_cell)
+            counts = np.array([len(rows) for rows in by_cell])
         else:
-            local, counts = sort_codes(cell[span], cells), np.bincount(cell[span], minlength=cells)
-        np.add(local, start, out=order[span])
-        y[..., span].take(local, axis=-1, out=y_sorted[..., span], mode="clip")
+            part_order = sort_codes(cell[span], cells)
+            counts = np.bincount(cell[span], minlength=cells)
+        np.add(part_order, start, out=order[span])
+        y[..., span].take(part_order, axis=-1, out=y_sorted[..., span], mode="clip")
         return counts
 
-    return order, y_sorted, np.array(thread_map(sort, range(0, len(cell), PART_ROWS)))
+    part_counts = np.array(thread_map(sort, range(0, len(cell), PART_ROWS)))
+    return order, y_sorted, part_counts
 
 
 def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
     """A typical value of ``[0, x, y]`` in each stratum, from ``sizes`` of shape (parts, strata)."""
     # Use the part that holds most of the stratum's rows.
     fullest = sizes.argmax(0), np.arange(sizes.shape[1])
-    size, first = sizes[fullest], (sizes.cumsum().reshape(sizes.shape) - sizes)[fullest]
+    starts = sizes.cumsum().reshape(sizes.shape) - sizes
+    size = sizes[fullest]
+    first = starts[fullest]
     # The median of three observed values resists an outlier, and subtracting it turns a column that
     # is constant in the stratum into exact zeros.
     samples = np.minimum([first, first + size // 2, first + size - 1], len(order) - 1)
     outcomes = np.atleast_2d(y)[:, samples]
     values = np.concatenate([np.zeros((1, *samples.shape)), x[:, order[samples]], outcomes])
     a, b, c = values.swapaxes(0, 1)
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)).T
+    median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    return median.T
 
 
 def equal_size_groups(
@@ -216,12 +255,16 @@ def equal_size_groups(
     starts = sizes.cumsum() - sizes
     order = sort_codes(sizes, int(sizes.max()) + 1)
     ordered = sizes[order]
-    edges = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(sizes)]
-    for low, high in itertools.pairwise(edges):
-        if size := int(ordered[low]):
-            length, step = min(size, limit) if split else size, max(limit // size, 1)
-            for first, offset in itertools.product(range(low, high, step), range(0, size, length)):
-                groups = order[first : min(first + step, high)]
+    size_changes = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
+    for low, high in itertools.pairwise([0, *size_changes.tolist(), len(sizes)]):
+        size = int(ordered[low])
+        if size == 0:
+            continue
+        length = min(size, limit) if split else size
+        groups_per_batch = max(limit // size, 1)
+        for first in range(low, high, groups_per_batch):
+            groups = order[first : min(first + groups_per_batch, high)]
+            for offset in range(0, size, length):
                 yield groups, starts[groups, None] + np.arange(offset, min(offset + length, size))
 
 
@@ -242,28 +285,36 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
     """
     if rows.cached_blocks:
         yield from rows.cached_blocks
-        return
-    if rows.part_counts is not None:
+    elif rows.part_counts is None:
+        yield from _blocks_of_part(rows, size)
+    else:
         for k, part in enumerate(rows.parts()):
-            yield from ((c, pos + k * PART_ROWS, data) for c, pos, data in blocks(part, size))
-        return
-    q, arms, outcomes = rows.width, rows.counts.shape[1], np.atleast_2d(rows.y)
-    x, y = slice(1, len(rows.x) + 1), slice(len(rows.x) + 1, q)
+            for cells, positions, data in _blocks_of_part(part, size):
+                yield cells, positions + k * PART_ROWS, data
+
+
+def _blocks_of_part(rows: SortedRows, size: float) -> Iterator[tuple[Array, Array, Array]]:
+    """The `blocks` of rows that form a single part."""
+    q = rows.width
+    arms = rows.counts.shape[1]
+    outcomes = np.atleast_2d(rows.y)
+    x_columns = slice(1, len(rows.x) + 1)
+    y_columns = slice(len(rows.x) + 1, q)
     for cells, positions in equal_size_groups(rows.counts.ravel(), block_rows(q / size)):
         data = np.empty((q, *positions.shape))
-        # A single cell's positions are contiguous, so a slice selects them without a copy.
-        span = np.s_[None, positions[0, 0] : positions[0, -1] + 1]
-        index = span if len(cells) == 1 else positions
         origin = rows.origin[cells // arms].T[:, :, None]
+        # A single cell's positions are contiguous, so a slice selects them without a copy.
+        span = slice(positions[0, 0], positions[0, -1] + 1)
+        index = (None, span) if len(cells) == 1 else positions
         data[0] = 1
         # The indices are valid; "clip" only keeps NumPy from making a buffered copy.
-        rows.x.take(rows.order[index], axis=1, out=data[x], mode="clip")
-        data[x] -= origin[x]
+        rows.x.take(rows.order[index], axis=1, out=data[x_columns], mode="clip")
+        data[x_columns] -= origin[x_columns]
         if len(cells) == 1:
-            np.subtract(outcomes[(slice(None), *span)], origin[y], out=data[y])
+            np.subtract(outcomes[:, None, span], origin[y_columns], out=data[y_columns])
         else:
-            outcomes.take(positions, axis=1, out=data[y], mode="clip")
-            data[y] -= origin[y]
+            outcomes.take(positions, axis=1, out=data[y_columns], mode="clip")
+            data[y_columns] -= origin[y_columns]
         if rows.scale is not None:
             data *= rows.scale[index]
         yield cells, positions, data.swapaxes(0, 1)
@@ -274,6 +325,8 @@ def cell_max(rows: SortedRows, values: Array) -> Array:
     out = np.zeros(rows.counts.size)
     for part in rows.parts():
         counts = part.counts.ravel()
-        peaks = np.maximum.reduceat(values[part.order], (counts.cumsum() - counts)[counts > 0])
-        out[counts > 0] = np.maximum(out[counts > 0], peaks)
+        occupied = counts > 0
+        starts = counts.cumsum() - counts
+        part_maxima = np.maximum.reduceat(values[part.order], starts[occupied])
+        out[occupied] = np.maximum(out[occupied], part_maxima)
     return out.reshape(rows.counts.shape)

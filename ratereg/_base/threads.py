@@ -18,15 +18,25 @@ def thread_count() -> int:
     # In an atexit handler the main thread counts as ended, and no pool can be started.
     if threading.current_thread() is not main or not main.is_alive():
         return 1
-    affinity = getattr(os, "sched_getaffinity", None)
+    processors = _processor_count()
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    processors = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return max(min(int(limit) if limit.isdigit() else processors, processors, _MAX_THREADS), 1)
+    if limit.isdigit():
+        processors = min(processors, int(limit))
+    return max(min(processors, _MAX_THREADS), 1)
+
+
+def _processor_count() -> int:
+    """The number of processors that this process may use."""
+    # macOS and Windows lack this function, and there every processor is assumed to be available.
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def thread_map(work: Callable[..., T], items: Sequence[Any], threaded: bool = True) -> list[T]:
     """Apply ``work`` to each item. The results keep their order, whatever the number of threads."""
-    if not threaded or len(items) < 2 or (threads := thread_count()) < 2:
+    threads = thread_count() if threaded and len(items) > 1 else 1
+    if threads == 1:
         return [work(item) for item in items]
     pool = ThreadPoolExecutor(threads)
     try:
