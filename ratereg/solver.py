@@ -44,7 +44,17 @@ _MIN_CHOLESKY_COST = 2**20
 class CellQR:
     """The result of the first pass: the R factor of ``[1, x, y] - origin`` in each cell.
 
-    On Dask, where the rows are not kept, ``skewness`` holds their `outcome_skewness`.
+    Attributes
+    ----------
+    r : ndarray of shape (strata, arms, q, q)
+        The first row of R is the root of the cell's weight times the columns' means. The other rows
+        are the R factor of the centred columns.
+    counts : ndarray of shape (strata, arms)
+    origin : ndarray of shape (strata, q)
+    weighted : bool
+        Whether each row was multiplied by the square root of its weight.
+    skewness : ndarray of shape (strata, arms), or None
+        The rows' `outcome_skewness`, which is stored only on Dask, where the rows are not kept.
     """
 
     r: Array
@@ -71,6 +81,7 @@ class CellQR:
 
     def merge(self, other: "CellQR") -> "CellQR":
         """The R factors of both sets of rows together."""
+        # Each stratum keeps its origin in the first set, unless that set has none of its rows.
         origin = np.where(self.counts.any(1, keepdims=True), self.origin, other.origin)
         both = np.stack([self.r, other.r], axis=2)
         # Moving the origin adds a multiple of the constant column, so only R's first row changes.
@@ -80,20 +91,13 @@ class CellQR:
         merged = CellQR(r, self.counts + other.counts, origin, self.weighted)
         if self.skewness is None:
             return merged
-        return replace(merged, skewness=self._cubes_about(merged) + other._cubes_about(merged))
+        return replace(merged, skewness=_cubes_about(self, merged) + _cubes_about(other, merged))
 
     @property
     def y_moments(self) -> tuple[Array, Array]:
         """Each cell's mean of ``y - origin``, and the root of its centred sum of squares of y."""
         r = self.outcome_only.r
         return divide(r[..., 0, 1], r[..., 0, 0], self.counts > 0), r[..., 1, 1]
-
-    def _cubes_about(self, whole: "CellQR") -> Array:
-        """These rows' part of the `outcome_skewness` of all rows."""
-        (mean, norm), (centre, unit) = self.y_moments, whole.y_moments
-        shift = mean - centre + (self.origin - whole.origin)[:, -1:]
-        shift, norm = (divide(v, unit, (unit > 0) & (self.counts > 0)) for v in (shift, norm))
-        return self.skewness * norm**3 + 3 * shift * norm**2 + self.counts * shift**3
 
     @cached_property
     def outcome_only(self) -> "CellQR":
@@ -104,17 +108,33 @@ class CellQR:
         return CellQR(r, self.counts, self.origin[:, [0, -1]], self.weighted, self.skewness)
 
 
+def _cubes_about(part: CellQR, whole: CellQR) -> Array:
+    """The contribution of some of the rows to the `outcome_skewness` of all rows."""
+    part_mean, part_norm = part.y_moments
+    whole_mean, whole_norm = whole.y_moments
+    shift = part_mean - whole_mean + (part.origin - whole.origin)[:, -1:]
+    defined = (whole_norm > 0) & (part.counts > 0)
+    shift = divide(shift, whole_norm, defined)
+    norm = divide(part_norm, whole_norm, defined)
+    # This is Σ (e + shift)³ expanded, where the part's deviations e add up to zero.
+    return part.skewness * norm**3 + 3 * shift * norm**2 + part.counts * shift**3
+
+
 def outcome_skewness(rows: SortedRows, qr: CellQR) -> Array:
     """Each cell's ``Σ e³ / (Σ e²) ** 1.5``, for the deviations e of y from its unweighted mean."""
     mean, norm = qr.y_moments
-    mean, norm = (mean + qr.origin[:, -1:]).ravel(), norm.ravel()
+    mean = (mean + qr.origin[:, -1:]).ravel()
+    norm = norm.ravel()
     scale = divide(1.0, norm, norm > 0)
 
     def add_up(part: SortedRows) -> Array:
-        counts, cubes = part.counts.ravel(), np.zeros(len(mean))
+        counts = part.counts.ravel()
+        occupied = counts > 0
+        starts = counts.cumsum() - counts
         e = part.y - mean.repeat(counts)
         e *= scale.repeat(counts)
-        cubes[counts > 0] = np.add.reduceat(e * e * e, (counts.cumsum() - counts)[counts > 0])
+        cubes = np.zeros(len(mean))
+        cubes[occupied] = np.add.reduceat(e * e * e, starts[occupied])
         return cubes.reshape(qr.counts.shape)
 
     return np.sum(rows.map_parts(add_up), axis=0)
@@ -125,28 +145,34 @@ def decompose(rows: SortedRows, whitened: bool = False) -> CellQR:
 
     With several outcomes, the result has all strata of one outcome, then those of the next.
     """
-    q, r = rows.width, None
+    q = rows.width
+    r = None
     costly = len(rows.order) * q * q > _MIN_CHOLESKY_COST * rows.counts.size
     # The cross-products of a cell with fewer rows than columns are singular.
     if costly and not whitened and rows.counts.min() >= q:
         r = _r_by_cholesky(rows)
     if r is None:
-        parts = rows.map_parts(partial(_r_by_householder, try_cholesky=whitened and 12 < q < 100))
+        try_cholesky = whitened and 12 < q < 100
+        parts = rows.map_parts(partial(_r_by_householder, try_cholesky=try_cholesky))
         r = parts[0] if len(parts) == 1 else merge_r(np.stack(parts, axis=1))
     r = r.reshape(*rows.counts.shape, q, q)
-    qr = CellQR(r, rows.counts, rows.origin, rows.scale is not None)
+    qr = CellQR(r, rows.counts, rows.origin, weighted=rows.scale is not None)
     return qr if rows.y.ndim == 1 else _by_outcome(qr, len(rows.y))
 
 
 def _by_outcome(qr: CellQR, outcomes: int) -> CellQR:
     """Split the R of ``[1, x, y_1, y_2, ...]`` into the R of ``[1, x, y_k]`` for each outcome."""
-    x = qr.r.shape[-1] - outcomes
-    columns = np.moveaxis(qr.r[..., x:], -1, 0)
-    r, origin = np.zeros((outcomes, *qr.counts.shape, x + 1, x + 1)), qr.origin[:, : x + 1]
-    r[..., :x, :x], r[..., :x, x] = qr.r[..., :x, :x], columns[..., :x]
-    r[..., x, x] = np.sqrt(dot(columns[..., x:], columns[..., x:]))
-    origin = np.tile(origin, (outcomes, 1))
-    origin[:, x] = qr.origin[:, x:].T.ravel()
+    # The columns of [1, x] come first, so their part of R does not depend on any outcome.
+    shared = qr.r.shape[-1] - outcomes
+    outcome_columns = np.moveaxis(qr.r[..., shared:], -1, 0)
+    r = np.zeros((outcomes, *qr.counts.shape, shared + 1, shared + 1))
+    r[..., :shared, :shared] = qr.r[..., :shared, :shared]
+    r[..., :shared, shared] = outcome_columns[..., :shared]
+    # The rest of an outcome's column is its residual from [1, x], of which only the norm matters.
+    residual = outcome_columns[..., shared:]
+    r[..., shared, shared] = np.sqrt(dot(residual, residual))
+    origin = np.tile(qr.origin[:, : shared + 1], (outcomes, 1))
+    origin[:, shared] = qr.origin[:, shared:].T.ravel()
     return CellQR(np.concatenate(r), np.tile(qr.counts, (outcomes, 1)), origin, qr.weighted)
 
 
@@ -155,10 +181,13 @@ def _r_by_householder(rows: SortedRows, try_cholesky: bool) -> Array:
     q = rows.width
     r = np.zeros((rows.counts.size, q, q))
     for cells, _, data in blocks(rows):
-        if r[cells[0], 0, 0]:
+        has_earlier_block = r[cells[0], 0, 0] != 0
+        if has_earlier_block:
             r[cells] = r_factor(data, r[cells], overwrite=not rows.cached_blocks)
+        elif try_cholesky:
+            r[cells] = fast_r_factor(data)
         else:
-            r[cells] = fast_r_factor(data) if try_cholesky else r_factor(data)
+            r[cells] = r_factor(data)
     return r
 
 
@@ -178,7 +207,8 @@ def _r_by_cholesky(rows: SortedRows) -> Array | None:
         return None
     # Check each column's variance inflation factor, since a pivot reflects only earlier columns.
     inverse = invert(r)
-    return r if (dot(inverse, inverse) * diagonal(total) < 1e3).all() else None
+    variance_inflation = dot(inverse, inverse) * diagonal(total)
+    return r if (variance_inflation < 1e3).all() else None
 
 
 @dataclass(frozen=True)
@@ -188,7 +218,8 @@ class Whitening:
     Attributes
     ----------
     matrix : ndarray of shape (strata, p, p)
-        ``w = (x - mean) @ matrix``. The row and column of a dropped covariate are zero.
+        ``w = (x - mean) @ matrix``. The row and column of a dropped covariate are zero. The array
+        is empty if the covariates are only standardised, and may be empty if ``applied``.
     mean, sd : ndarray of shape (strata, p)
     kept, constant : ndarray of shape (strata, p)
         Which covariates are in the fit, and which are dropped because they are constant.
@@ -217,15 +248,33 @@ class Whitening:
     def tile(self, copies: int, applied: bool) -> "Whitening":
         """Repeat the whitening for copies of the strata, whose rows hold w if ``applied``."""
         strata = np.tile(np.arange(len(self.rank_tol)), copies)
-        matrix = self.matrix[strata] if len(self.matrix) and not applied else self.matrix[:0]
-        names = ("mean", "sd", "kept", "constant", "error_growth", "rank_tol")
-        tiled = {name: getattr(self, name)[strata] for name in names}
-        return replace(self, matrix=matrix, applied=applied, **tiled)
+        needs_matrix = len(self.matrix) > 0 and not applied
+        return Whitening(
+            matrix=self.matrix[strata] if needs_matrix else self.matrix[:0],
+            mean=self.mean[strata],
+            sd=self.sd[strata],
+            kept=self.kept[strata],
+            constant=self.constant[strata],
+            error_growth=self.error_growth[strata],
+            rank_tol=self.rank_tol[strata],
+            applied=applied,
+            has_size_column=self.has_size_column,
+        )
 
     def without_covariates(self) -> "Whitening":
         """An empty whitening, which broadcasts to any number of strata."""
-        empty, mask = self.mean[:1, :0], self.kept[:1, :0]
-        return Whitening(self.matrix[:0], empty, empty, mask, mask, empty, self.rank_tol[:1], True)
+        no_values = self.mean[:1, :0]
+        no_flags = self.kept[:1, :0]
+        return Whitening(
+            matrix=self.matrix[:0],
+            mean=no_values,
+            sd=no_values,
+            kept=no_flags,
+            constant=no_flags,
+            error_growth=no_values,
+            rank_tol=self.rank_tol[:1],
+            applied=True,
+        )
 
 
 def is_wide(constant: Array, counts: Array) -> Array:
@@ -244,23 +293,34 @@ def standardise(qr: CellQR) -> Whitening:
 
     Collinear columns are kept.
     """
-    size, means = qr.weight_sum[..., None], qr.x_means
-    root_n, mean = np.sqrt(size.sum(1)), (size * means).sum(1) / size.sum(1)
-    norm = np.sqrt((qr.x_squares + size * (means - mean[:, None]) ** 2).sum(1))
+    weight_sum = qr.weight_sum[..., None]
+    cell_means = qr.x_means
+    root_n = np.sqrt(weight_sum.sum(1))
+    mean = (weight_sum * cell_means).sum(1) / weight_sum.sum(1)
+    norm = np.sqrt((qr.x_squares + weight_sum * (cell_means - mean[:, None]) ** 2).sum(1))
     return scaling_from_norms(norm, root_n, mean, qr.origin[:, 1:-1])
 
 
 def scaling_from_norms(norm: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
     """The result of `standardise`, given the norms of the centred columns."""
     constant = (norm == 0) | (4 * _rounding_error(norm, root_n * (mean + origin)) >= 1)
-    return Whitening(mean[:0], mean, norm / root_n, ~constant, constant, 0 * mean, root_n[:, 0] * 0)
+    return Whitening(
+        matrix=mean[:0],
+        mean=mean,
+        sd=norm / root_n,
+        kept=~constant,
+        constant=constant,
+        error_growth=np.zeros(mean.shape),
+        rank_tol=np.zeros(len(root_n)),
+    )
 
 
 def whiten(qr: CellQR) -> Whitening:
     """Whiten over all arms, dropping each covariate that is collinear with earlier covariates."""
     r = merge_r(qr.r)
     mean = r[:, 0, 1:-1] / r[:, 0, :1]
-    return whitening_from_r(r[:, 1:-1, 1:-1], np.abs(r[:, 0, :1]), mean, qr.origin[:, 1:-1])
+    root_n = np.abs(r[:, 0, :1])
+    return whitening_from_r(r[:, 1:-1, 1:-1], root_n, mean, qr.origin[:, 1:-1])
 
 
 def whitening_from_r(centred: Array, root_n: Array, mean: Array, origin: Array) -> Whitening:
@@ -272,6 +332,7 @@ def whitening_from_r(centred: Array, root_n: Array, mean: Array, origin: Array) 
     scaled = centred * inverse_norm[:, None]
     inverse = invert(scaled)
     with np.errstate(all="ignore"):
+        # The test is negated so that an inverse that is not finite counts as collinear.
         collinear = ~(matvec(transpose(np.abs(inverse)), tolerance) < 1).all(1)
     if collinear.any():
         inverse[collinear] = _invert_skipping_collinear(scaled[collinear], tolerance[collinear])
@@ -291,18 +352,21 @@ def whitening_from_r(centred: Array, root_n: Array, mean: Array, origin: Array) 
 def _invert_skipping_collinear(scaled: Array, tolerance: Array) -> Array:
     """Invert R by Gram-Schmidt, with zeros for each column that is collinear with earlier ones."""
     # Pivoting would choose the dropped column by its norm, but users expect the later one to go.
-    basis, inverse = np.zeros(scaled.shape), np.zeros(scaled.shape)
+    basis = np.zeros(scaled.shape)
+    inverse = np.zeros(scaled.shape)
     for j in range(scaled.shape[-1]):
         earlier = basis[:, : j + 1, :j]
         residual = scaled[:, : j + 1, j, None].copy()
         coef = np.zeros(residual.shape)
         coef[:, j] = 1
+        # The second projection removes the rounding error of the first.
         for _ in range(2):
             projection = transpose(earlier) @ residual
             residual -= earlier @ projection
             coef -= inverse[:, : j + 1, :j] @ projection
         length = np.sqrt(frobenius(residual, residual))
-        scale = divide(1.0, length, length > dot(np.abs(coef[..., 0]), tolerance[:, : j + 1]))
+        independent = length > dot(np.abs(coef[..., 0]), tolerance[:, : j + 1])
+        scale = divide(1.0, length, independent)
         basis[:, : j + 1, j] = residual[..., 0] * scale[:, None]
         inverse[:, : j + 1, j] = coef[..., 0] * scale[:, None]
     return inverse
@@ -310,7 +374,7 @@ def _invert_skipping_collinear(scaled: Array, tolerance: Array) -> Array:
 
 @dataclass(frozen=True)
 class Solution:
-    """The least-squares fit in every cell. Outcomes are relative to ``origin[:, -1]``.
+    """The least-squares solution in every cell. Outcomes are relative to ``origin[:, -1]``.
 
     Attributes
     ----------
@@ -373,17 +437,26 @@ class Solution:
 
 def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> Solution:
     """Regress y on ``(1, w)`` in each cell, with separate slopes or slopes common to the arms."""
-    r, size, weight_sum = qr.r, qr.counts.astype(float), qr.weight_sum
+    r = qr.r
+    size = qr.counts.astype(float)
+    weight_sum = qr.weight_sum
     p = r.shape[-1] - 2
     means = r[..., 0, 1:] / r[..., 0, :1]
-    w_mean, centred = means[..., :p], r[..., 1:, 1:]
+    w_mean = means[..., :p]
+    # These q - 1 rows have the same cross-products as the cell's centred data, and stand for them.
+    centred = r[..., 1:, 1:]
     if not whitening.applied:
         matrix = whitening.matrix[:, None]
         w_mean = matvec(transpose(matrix), w_mean - whitening.mean[:, None])
         centred = np.concatenate([matmul(centred[..., :p], matrix), centred[..., p:]], axis=-1)
-    w, y = centred[..., :p], centred[..., p]
-    r_model = centred if interacted else merge_r(centred)[:, None]
-    total_weight = weight_sum if interacted else weight_sum.sum(1, keepdims=True)
+    w = centred[..., :p]
+    y = centred[..., p]
+    if interacted:
+        r_model = centred
+        total_weight = weight_sum
+    else:
+        r_model = merge_r(centred)[:, None]
+        total_weight = weight_sum.sum(1, keepdims=True)
     tol = whitening.rank_tol[:, None] * np.sqrt(total_weight)
     root, slope, rank = _minimum_norm(r_model, whitening, tol)
     residual = y - matvec(w, slope)
@@ -408,21 +481,17 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> Solution:
 
 def _minimum_norm(r: Array, whitening: Whitening, tol: Array) -> tuple[Array, Array, Array]:
     """`Solution.root`, the minimum-norm slopes and the rank, from the R of the centred [w, y]."""
-    strata, arms, p = r.shape[0], r.shape[1], r.shape[-1] - 1
-    augmented, kept = r, whitening.kept
-    if not kept.all():
-        # A dropped covariate is a column of zeros. Adding a dummy row for it makes R invertible,
-        # gives that covariate a slope of zero, and changes nothing else.
-        dummy_rows = np.zeros((strata, arms, p + 1, p + 1))
-        diagonal(dummy_rows)[..., :p] = ~kept[:, None]
-        both = np.stack([r, dummy_rows], axis=2).reshape(-1, 2, p + 1, p + 1)
-        augmented = merge_r(both).reshape(r.shape)
+    arms = r.shape[1]
+    p = r.shape[-1] - 1
+    kept = whitening.kept
+    any_dropped = not kept.all()
+    augmented = _with_dummy_rows(r, kept) if any_dropped else r
     root = invert(augmented[..., :p, :p])
     with np.errstate(all="ignore"):
         slope = matvec(root, augmented[..., :p, p])
         # The Frobenius norm bounds the inverse's largest singular value, so most cells need no SVD.
         needs_svd = ~(frobenius(root, root) * tol**2 < 1)
-        if augmented is not r:
+        if any_dropped:
             root *= kept[:, None, None, :]
     rank = np.repeat(kept.sum(1, keepdims=True), arms, axis=1)
     if needs_svd.any():
@@ -434,6 +503,19 @@ def _minimum_norm(r: Array, whitening: Whitening, tol: Array) -> tuple[Array, Ar
         slope[needs_svd] = matvec(root[needs_svd], matvec(transpose(u), r[needs_svd][:, :p, p]))
         rank[needs_svd] = nonzero.sum(1)
     return root, slope, rank
+
+
+def _with_dummy_rows(r: Array, kept: Array) -> Array:
+    """The R of the centred [w, y], after adding a dummy row for each dropped covariate.
+
+    A dropped covariate is a column of zeros. Its dummy row makes R invertible, gives that covariate
+    a slope of zero, and changes nothing else.
+    """
+    p = r.shape[-1] - 1
+    dummy_rows = np.zeros(r.shape)
+    diagonal(dummy_rows)[..., :p] = ~kept[:, None]
+    both = np.stack([r, dummy_rows], axis=2).reshape(-1, 2, p + 1, p + 1)
+    return merge_r(both).reshape(r.shape)
 
 
 def _exempt_first_slope(null: Array) -> Array:

@@ -39,7 +39,8 @@ class Regression(abc.ABC):
     checks : tuple of str
         The kinds of warning that can apply to this regression; see `ratereg._diagnostics.checks`.
     solution : Solution
-        A least-squares fit, which gives the cells' sizes and the size of rounding error.
+        The least-squares solution in every cell. Any regression has one, if only without
+        covariates, because it gives the cells' sizes and the size of rounding error.
     source : SortedRows or None
         The experiment's rows; None on Dask.
     """
@@ -129,7 +130,7 @@ class Regression(abc.ABC):
         """Each cell's sums of the squares and the cubes of its residuals, on any common scale.
 
         The shape is (strata, arms, 2). A residual is multiplied by its relative weight in its cell.
-        ``left_out`` asks an interacted least-squares fit for its leave-one-out residuals.
+        ``left_out`` asks interacted least squares for its leave-one-out residuals.
         """
 
     @property
@@ -162,7 +163,8 @@ class Regression(abc.ABC):
         """Each cell's largest leverage."""
         if self._max_leverage is None:
             assert self.source
-            self._max_leverage = cell_max(self.source, self.per_row()[1])
+            _, leverage = self.per_row()
+            self._max_leverage = cell_max(self.source, leverage)
         return self._max_leverage
 
     @abc.abstractmethod

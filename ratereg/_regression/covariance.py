@@ -1,4 +1,4 @@
-"""Variances under individual randomization, computed from the fits and the second pass's sums.
+"""Variances under individual randomization, from the `Solution` and the second pass's sums.
 
 `covariance` returns each stratum's covariance of the effects, which are treated minus control.
 """
@@ -23,7 +23,7 @@ class CovType(NamedTuple):
     @property
     def weighting(self) -> VarianceWeights:
         """The factor of k_i that varies within a cell."""
-        return VarianceWeights(self.family in ("HC", "BC"), max(self.number - 1, 0))
+        return VarianceWeights(sandwich=self.family in ("HC", "BC"), power=max(self.number - 1, 0))
 
 
 COV_TYPES = {
@@ -52,13 +52,15 @@ def cell_scale(solution: Solution, kind: CovType, use_correction: bool) -> Array
     """The factor of k_i that is constant within a cell, of shape (strata, arms)."""
     size = solution.size
     if kind.weighting.sandwich:
-        factor = (
-            solution.n / np.maximum(solution.n - solution.model_rank, 1) if kind.number == 1 else 1
-        )
-        return np.ones(size.shape) * factor
+        if kind.number == 1:
+            residual_df = np.maximum(solution.n - solution.model_rank, 1)
+            return np.ones(size.shape) * (solution.n / residual_df)
+        return np.ones(size.shape)
     if kind.number == 1:
         return 1 / (size * (size - solution.rank))
-    return 1 / (size * (size - 1)) if use_correction or kind.number == 0 else 1 / size**2
+    if use_correction or kind.number == 0:
+        return 1 / (size * (size - 1))
+    return 1 / size**2
 
 
 def _to_effects(cov: Array) -> Array:
@@ -80,39 +82,58 @@ def covariance(
     OLS estimate. BC-HC2 and BC-HC3 subtract the shift from that arm's residuals (Chang, Middleton
     and Aronow's preprint, section 5).
     """
-    scale, power = cell_scale(solution, kind, use_correction), kind.weighting.power
-    fallback = np.zeros(len(scale), bool)
+    scale = cell_scale(solution, kind, use_correction)
+    no_fallback = np.zeros(len(scale), bool)
     if kind.weighting.sandwich:
-        by_power = sums.sandwich[:, :, power]
-        cells = by_power[:, :, 2] * scale[..., None, None]
-        if kind.family == "BC":
-            shift = shift[..., None, None]
-            cells[:, 1:] += shift * (shift * by_power[:, 1:, 0] - 2 * by_power[:, 1:, 1])
-        cov = independent_covariance(cells[..., 0, 0])
-        if not solution.interacted:
-            to_effects = slope_maps(solution)[1]
-            cross = minus_control(cells[..., 0, 1:]) @ transpose(to_effects)
-            via_slopes = to_effects @ cells[..., 1:, 1:].sum(1) @ transpose(to_effects)
-            cov += cross + transpose(cross) + via_slopes
-        return cov, fallback
+        return _sandwich_covariance(solution, sums, kind, scale, shift), no_fallback
     # Lei and Ding (2021), equation (10).
-    ld_cov = independent_covariance(scale * sums.squares[..., power])
+    ld_cov = independent_covariance(scale * sums.squares[..., kind.weighting.power])
     if kind.family == "LD":
-        return ld_cov, fallback
+        return ld_cov, no_fallback
+    return _debiased_covariance(solution, sums, ld_cov)
+
+
+def _sandwich_covariance(
+    solution: Solution, sums: Sums, kind: CovType, scale: Array, shift: Array
+) -> Array:
+    """The HC or BC covariance of the effects."""
+    # The third axis is the power of the residual e: 0, 1 or 2.
+    by_power = sums.sandwich[:, :, kind.weighting.power]
+    meat = by_power[:, :, 2] * scale[..., None, None]
+    if kind.family == "BC":
+        # In each treated arm, e² becomes (e - shift)².
+        shift = shift[..., None, None]
+        meat[:, 1:] += shift * (shift * by_power[:, 1:, 0] - 2 * by_power[:, 1:, 1])
+    cov = independent_covariance(meat[..., 0, 0])
+    if not solution.interacted:
+        # Through the common slopes, every row also enters the means of the other arms.
+        _, to_effects = slope_maps(solution)
+        cross = minus_control(meat[..., 0, 1:]) @ transpose(to_effects)
+        via_slopes = to_effects @ meat[..., 1:, 1:].sum(1) @ transpose(to_effects)
+        cov += cross + transpose(cross) + via_slopes
+    return cov
+
+
+def _debiased_covariance(solution: Solution, sums: Sums, ld_cov: Array) -> tuple[Array, Array]:
+    """The dbHC3 covariance, given that of LD-HC3, and the strata that fall back to LD-HC3."""
     cov = ld_cov + _to_effects(_second_order(solution, sums))
     min_eigenvalue = cov[:, 0, 0] if cov.shape[1] == 1 else np.linalg.eigvalsh(cov)[:, 0]
     # Where the outcome is constant in an arm, rounding error must not decide the sign.
-    size, noise = diagonal(ld_cov).max(1), solution.noise**2
-    fallback = min_eigenvalue <= noise + 1e-14 * size
-    return np.where(fallback[:, None, None], ld_cov, cov), fallback & (size > noise)
+    largest_variance = diagonal(ld_cov).max(1)
+    noise = solution.noise**2
+    invalid = min_eigenvalue <= noise + 1e-14 * largest_variance
+    # A fallback is not reported if LD-HC3 is itself only rounding error.
+    fallback = invalid & (largest_variance > noise)
+    return np.where(invalid[:, None, None], ld_cov, cov), fallback
 
 
 def _second_order(solution: Solution, sums: Sums) -> Array:
     """The double sums of Chiang, Matsushita and Otsu (2023), section 3.2, in O(p²)."""
-    moments = sums.moment.reshape(*solution.size.shape, -1)
+    n = solution.n
+    size = solution.size
+    moments = sums.moment.reshape(*size.shape, -1)
     products = np.einsum("gsi,gti->gst", moments, moments)
-    factor = ((solution.n - solution.size) / solution.size**2) ** 2
-    variances = (diagonal(products) - sums.moment_diagonal) * factor
-    products /= solution.size[:, :, None] * solution.size[:, None, :]
+    variances = (diagonal(products) - sums.moment_diagonal) * ((n - size) / size**2) ** 2
+    products /= size[:, :, None] * size[:, None, :]
     diagonal(products)[...] = variances
-    return products / solution.n[..., None] ** 2
+    return products / n[..., None] ** 2

@@ -48,12 +48,19 @@ class CellRows:
         if rows.counts.size * q < len(rows.y):
             return cls.of_qr(decompose(rows))
         data = np.empty((q, len(rows.y)))
-        data[0], data[-1] = 1, rows.y
+        data[0] = 1
+        data[-1] = rows.y
         rows.x.take(rows.order, axis=1, out=data[1:-1], mode="clip")
         data -= rows.origin.T.repeat(rows.counts.sum(1), axis=1)
         if rows.scale is not None:
             data *= rows.scale
-        return cls(data, rows.counts, rows.counts, rows.origin, rows.scale is not None)
+        return cls(
+            data=data,
+            lengths=rows.counts,
+            counts=rows.counts,
+            origin=rows.origin,
+            weighted=rows.scale is not None,
+        )
 
     @cached_property
     def cell(self) -> Array:
@@ -70,12 +77,16 @@ class CellRows:
     @cached_property
     def weight_sum(self) -> Array:
         """Each cell's sum of weights."""
-        return self._cell_sums(self.data[:1] ** 2)[..., 0] if self.weighted else self.counts * 1.0
+        if not self.weighted:
+            return self.counts.astype(float)
+        return self._cell_sums(self.data[:1] ** 2)[..., 0]
 
     def _means(self, values: Array) -> Array:
+        """Each cell's weighted means of these columns of ``data``."""
         return self._cell_sums(values * self.data[0]) / self.weight_sum[..., None]
 
     def _squares(self, values: Array, means: Array) -> Array:
+        """Each cell's weighted sums of squares of these columns about their ``means``."""
         row_means = means.reshape(self.counts.size, len(values)).T[:, self.cell]
         return self._cell_sums((values - row_means * self.data[0]) ** 2)
 
@@ -109,9 +120,10 @@ class CellRows:
         """The R factors of ``[1, y]``, after subtracting each cell's ``slopes`` times `centred`."""
         y = self.data[-1:]
         if slopes is not None:
-            y = y - dot(self.centred.T, slopes[np.divmod(self.cell, self.counts.shape[1])])
+            arms = self.counts.shape[1]
+            y = y - dot(self.centred.T, slopes[np.divmod(self.cell, arms)])
         mean = self._means(y)
-        return column_qr(self, mean[..., 0], self._squares(y, mean)[..., 0], -1)
+        return column_qr(self, mean[..., 0], self._squares(y, mean)[..., 0], column=-1)
 
     def whiten(self, always: bool = False) -> Whitening:
         """One whitening of `centred`, common to all strata.
@@ -119,13 +131,16 @@ class CellRows:
         If there are too few rows to detect collinearity, the columns are only standardised, unless
         ``always`` is true.
         """
-        centred, weight_sum = self.centred, self.weight_sum.sum(1)
-        root_n, zero = np.sqrt([[weight_sum.sum()]]), np.zeros((1, len(centred)))
-        level = np.sqrt(weight_sum @ (self.centre + self.origin[:, 1:-1]) ** 2) / root_n
-        scales = scaling_from_norms(np.sqrt(dot(centred, centred))[None], root_n, zero, level)
-        if not always and scales.kept.sum() >= self.counts.sum() - len(weight_sum):
+        centred = self.centred
+        stratum_weights = self.weight_sum.sum(1)
+        root_n = np.sqrt([[stratum_weights.sum()]])
+        mean = np.zeros((1, len(centred)))
+        # The columns' rounding error depends on how large they were before they were centred.
+        level = np.sqrt(stratum_weights @ (self.centre + self.origin[:, 1:-1]) ** 2) / root_n
+        scales = scaling_from_norms(np.sqrt(dot(centred, centred))[None], root_n, mean, level)
+        if not always and scales.kept.sum() >= self.counts.sum() - len(stratum_weights):
             return scales
-        return whitening_from_r(r_factor(centred[None]), root_n, zero, level)
+        return whitening_from_r(r_factor(centred[None]), root_n, mean, level)
 
 
 # The first pass's summary of the cells.
@@ -138,7 +153,8 @@ def first_pass(
     """Summarize each cell. Also returns the rows that later passes must use."""
     if pooled and len(rows.x):
         return CellRows.of_rows(rows), rows
-    rows = _adjust_to_mean_size(rows) if has_size_column else rows
+    if has_size_column:
+        rows = _adjust_to_mean_size(rows)
     return decompose(rows), rows
 
 
@@ -151,9 +167,11 @@ def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
     slope the mean outcome in the clusters of the cell's median size. The single cluster of another
     size does not enter that mean, so leaving it out remains exactly unbiased.
     """
-    counts, size = rows.counts.ravel(), rows.x[0, rows.order]
+    counts = rows.counts.ravel()
+    size = rows.x[0, rows.order]
     cell = rows.cell
-    median = size[np.lexsort([size, cell])][counts.cumsum() - counts + counts // 2]
+    starts = counts.cumsum() - counts
+    median = size[np.lexsort([size, cell])][starts + counts // 2]
     is_median = size == median[cell]
     slope = np.bincount(cell, rows.y * is_median) / np.bincount(cell, size * is_median)
     stratum = cell // rows.counts.shape[1]
@@ -165,14 +183,17 @@ def column_qr(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR:
     """The R factors of a constant and one column, from its cell means and sums of squares."""
     r = np.zeros((*mean.shape, 2, 2))
     r[..., 0, 0] = np.sqrt(cells.weight_sum)
-    r[..., 0, 1], r[..., 1, 1] = r[..., 0, 0] * mean, np.sqrt(squares)
+    r[..., 0, 1] = r[..., 0, 0] * mean
+    r[..., 1, 1] = np.sqrt(squares)
     return CellQR(r, cells.counts, cells.origin[:, [0, column]], cells.weighted)
 
 
-def arm_moments(qr: Cells) -> tuple[Array, Array, Array]:
+def arm_moments(cells: Cells) -> tuple[Array, Array, Array]:
     """Each arm's sum of weights, covariate means and centred sums of squares, over all strata."""
-    weight_sum, total = qr.weight_sum, qr.weight_sum.sum(0)[:, None]
-    means = qr.x_means + (qr.origin - qr.origin[0])[:, None, 1:-1]
+    weight_sum = cells.weight_sum
+    total = weight_sum.sum(0)[:, None]
+    # Every stratum's means are expressed relative to the origin of the first stratum.
+    means = cells.x_means + (cells.origin - cells.origin[0])[:, None, 1:-1]
     overall = np.einsum("st,stp->tp", weight_sum, means) / total
     between_strata = np.einsum("st,stp->tp", weight_sum, (means - overall) ** 2)
-    return total, overall, np.einsum("stp->tp", qr.x_squares) + between_strata
+    return total, overall, np.einsum("stp->tp", cells.x_squares) + between_strata

@@ -1,9 +1,8 @@
 """The least-squares regressions, with and without covariates."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -23,74 +22,129 @@ from .weighted_clusters import weighted_cluster_sums
 
 # Maps the experiment's rows to the rows that a regression is fitted to.
 View = Callable[[SortedRows], SortedRows]
+# Identifies stored traces by the weights of their variance and the bytes of their contrast.
+TraceKey = tuple[VarianceWeights, bytes]
+# Stands for the contrast in the interacted model, whose traces are per arm and serve any contrast.
+_ANY_CONTRAST = b""
 
 
-def _accumulate_view(view: View, rows: SortedRows, **options: Any) -> object:
+class StoredSums(NamedTuple):
+    """The sums that a regression has computed so far; None stands for a pass not yet made.
+
+    ``complete`` comes from the full second pass, and ``left_out`` from the faster `left_out_sums`.
+    """
+
+    complete: Sums | None
+    left_out: Sums | None
+
+
+def _same_rows(rows: SortedRows) -> SortedRows:
+    """The `View` of a regression that is fitted to the experiment's rows as they are."""
+    return rows
+
+
+def _accumulate_view(
+    view: View, rows: SortedRows, **options: Any
+) -> tuple[Sums, dict[VarianceWeights, Traces]]:
     """Run the second pass on a view of the rows of one Dask partition."""
     return accumulate(view(rows), **options)
 
 
 class LeastSquares(Regression):
-    """The regression of y on ``(1, w)``. On Dask, `run_dask_passes` supplies all the sums."""
+    """The regression of y on ``(1, w)``. On Dask, `run_dask_passes` supplies all the sums.
+
+    Attributes
+    ----------
+    view : View
+        Gives the rows that the regression is fitted to.
+    trace_cache : dict
+        The Satterthwaite traces that have been computed so far. They do not depend on the outcome.
+    """
 
     checks: ClassVar[tuple[str, ...]] = (
-        "near collinearity", "collinear in an arm", "leverage one", "extrapolation",
+        "near collinearity",
+        "collinear in an arm",
+        "leverage one",
+        "extrapolation",
         "separate slopes",
-    )  # fmt: skip
+    )
 
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
         assert isinstance(cells, CellQR)
-        self.solution, self.source = solve(cells, whitening, interacted), rows
-        self.view: View = replace
+        self.solution = solve(cells, whitening, interacted)
+        self.source = rows
+        self.view: View = _same_rows
+        self.trace_cache: dict[TraceKey, TracePair] = {}
         self._sums: Sums | None = None
         self._left_out: Sums | None = None
-        self._traces: dict[tuple[VarianceWeights, bytes], TracePair] = {}
         self._clusters: dict[tuple[bool, bytes], ClusterSums] = {}
 
     @cached_property
     def rows(self) -> Rows:
         """The rows that the regression is fitted to: the ``view`` of the experiment's rows."""
-        return self.source and self.view(self.source)
+        return None if self.source is None else self.view(self.source)
+
+    @property
+    def _arms(self) -> int:
+        return int(self.solution.size.shape[1])
 
     @staticmethod
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:
-        return np.where(columns > 0, columns + 2, 1) if interacted else columns + arms + 1
+        if interacted:
+            return np.where(columns > 0, columns + 2, 1)
+        return columns + arms + 1
 
     @classmethod
     def without_covariates(cls) -> type[Regression]:
         return Means
 
     def prepare(self, methods: Iterable[Method]) -> None:
-        contrasts = differences(self.solution.size.shape[1])
+        effects = differences(self._arms)
         names = {method.cov_type for method in methods if method.satterthwaite}
+        # The cluster-robust errors are not in COV_TYPES; their traces come from `cluster_sums`.
         weightings = {COV_TYPES[name].weighting for name in names & COV_TYPES.keys()}
-        if missing := [w for w in weightings if self._key(w, contrasts[0]) not in self._traces]:
-            self._second_pass(missing, contrasts)
+        missing = [w for w in weightings if self._trace_key(w, effects[0]) not in self.trace_cache]
+        if missing:
+            self._second_pass(missing, effects)
 
     def _second_pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
+        """Compute and store all the sums, and the traces of these variances and contrasts."""
         if self.rows is None:
             raise ValueError(
                 "An additive fit on Dask stores Satterthwaite degrees of freedom only for the "
                 "effects and, unless there are very many arms, for differences of two arms. To "
                 "test another contrast, call using(dist='t') first."
             )
-        for batch in self._contrast_batches(contrasts) if weightings else [contrasts]:
+        # Only the traces need memory for each contrast, so without them one pass is enough.
+        batches = self._contrast_batches(contrasts) if weightings else [contrasts]
+        for batch in batches:
             self._store(*accumulate(self.rows, self.solution, weightings, batch), batch)
 
     def run_dask_passes(self, read: DaskPass) -> None:
-        kinds = {kind.weighting for kind in COV_TYPES.values()} if self.reads_rows else ()
-        weightings = [w for w in kinds if self.solution.interacted or w.sandwich]
-        arms = self.solution.size.shape[1]
-        add_up = partial(_accumulate_view, self.view, solution=self.solution, weightings=weightings)
-        batches = self._contrast_batches(pairwise(arms))
-        for batch in batches if len(batches) == 1 else self._contrast_batches(differences(arms)):
-            sums, traces = read(partial(add_up, contrasts=batch), self.solution.rss)[0]
+        add_up = partial(
+            _accumulate_view, self.view, solution=self.solution, weightings=self._all_weightings()
+        )
+        batches = self._contrast_batches(pairwise(self._arms))
+        if len(batches) > 1:
+            # Each batch reads the frame again, so with very many arms only the effects are stored.
+            batches = self._contrast_batches(differences(self._arms))
+        for batch in batches:
+            (sums, traces), _ = read(partial(add_up, contrasts=batch), self.solution.rss)
             self._store(sums, traces, batch)
+
+    def _all_weightings(self) -> list[VarianceWeights]:
+        """The weights of every variance that this model allows and whose traces need the rows."""
+        if not self.reads_rows:
+            return []
+        weightings = {kind.weighting for kind in COV_TYPES.values()}
+        return [w for w in weightings if self.solution.interacted or w.sandwich]
 
     def _contrast_batches(self, contrasts: Array) -> list[Array]:
         """Split the contrasts into batches whose traces can be computed in one pass."""
-        values = self.solution.size.size * (1 + self.solution.w_mean.shape[-1]) ** 2
-        return [contrasts] if self.solution.interacted else contrast_batches(contrasts, values)
+        if self.solution.interacted:
+            return [contrasts]
+        strata, arms, p = self.solution.w_mean.shape
+        return contrast_batches(contrasts, values=strata * arms * (1 + p) ** 2)
 
     def _store(self, sums: Sums, traces: dict[VarianceWeights, Traces], contrasts: Array) -> None:
         """Store the results of a second pass."""
@@ -99,22 +153,25 @@ class LeastSquares(Regression):
         for weighting, running in traces.items():
             if self.solution.interacted:
                 trace, trace_sq = running.totals()
-                self._traces[weighting, b""] = trace.reshape(shape), trace_sq.reshape(shape)
+                by_cell = trace.reshape(shape), trace_sq.reshape(shape)
+                self.trace_cache[weighting, _ANY_CONTRAST] = by_cell
             else:
-                trace, trace_sq = running.totals(shape[1])
+                trace, trace_sq = running.totals(self._arms)
                 for k, contrast in enumerate(contrasts):
-                    self._traces[self._key(weighting, contrast)] = trace[:, k], trace_sq[:, k]
+                    key = self._trace_key(weighting, contrast)
+                    self.trace_cache[key] = trace[:, k], trace_sq[:, k]
 
-    def _key(self, weighting: VarianceWeights, contrast: Array) -> tuple[VarianceWeights, bytes]:
-        """The cache key of the traces. The interacted model's traces apply to every contrast."""
-        # Adding zero turns -0.0 into 0.0.
-        return weighting, b"" if self.solution.interacted else (contrast + 0.0).tobytes()
+    def _trace_key(self, weighting: VarianceWeights, contrast: Array) -> TraceKey:
+        if self.solution.interacted:
+            return weighting, _ANY_CONTRAST
+        # Adding zero turns -0.0 into 0.0, so that equal contrasts have equal bytes.
+        return weighting, (contrast + 0.0).tobytes()
 
     @property
     def sums(self) -> Sums:
         """All the sums of the second pass."""
         if self._sums is None:
-            self._second_pass([], differences(self.solution.size.shape[1]))
+            self._second_pass([], differences(self._arms))
         assert self._sums is not None
         return self._sums.scaled(self.solution.residual_scale)
 
@@ -126,17 +183,27 @@ class LeastSquares(Regression):
         """
         if self._sums is not None or self.rows is None:
             return self.sums
-        self._left_out = self._left_out or left_out_sums(self.rows, self.solution)
+        if self._left_out is None:
+            self._left_out = left_out_sums(self.rows, self.solution)
         return self._left_out.scaled(self.solution.residual_scale)
 
-    def hand_out(self, regressions: Sequence[Any]) -> None:
-        """Give the regression of each stacked outcome its sums, and the first one's traces."""
-        for name in ("_sums", "_left_out"):
-            if sums := getattr(self, name):
-                for regression, part in zip(regressions, sums.split(len(regressions)), strict=True):
-                    setattr(regression, name, part)
-        for regression in regressions:
-            regression._traces = regressions[0]._traces
+    def sums_by_outcome(self, outcomes: int) -> list[StoredSums]:
+        """Split the sums that a regression of several stacked outcomes has computed so far."""
+
+        def split(sums: Sums | None) -> Sequence[Sums | None]:
+            if sums is None:
+                return [None] * outcomes
+            return sums.split(outcomes)
+
+        pairs = zip(split(self._sums), split(self._left_out), strict=True)
+        return [StoredSums(complete, left_out) for complete, left_out in pairs]
+
+    def accept_sums(self, sums: StoredSums) -> None:
+        """Store this outcome's part of `sums_by_outcome`, which saves it a pass over the rows."""
+        if sums.complete is not None:
+            self._sums = sums.complete
+        if sums.left_out is not None:
+            self._left_out = sums.left_out
 
     def _write_per_row(self, rows: SortedRows, out: Array) -> None:
         assert self.rows
@@ -154,40 +221,38 @@ class LeastSquares(Regression):
 
     def parameters(self) -> Array:
         solution = self.solution
-        return (
-            solution.rank + 1.0
-            if solution.interacted
-            else solution.model_rank * solution.size / solution.n
-        )
+        if solution.interacted:
+            return solution.rank + 1.0
+        # The arms share the additive model's parameters in proportion to their sizes.
+        return solution.model_rank * solution.size / solution.n
 
     def imbalance(self) -> Array:
         return dot(self.solution.mean_offset, self.solution.mean_offset)
 
     def residual_powers(self, left_out: bool) -> Array:
-        return (
-            self.left_out_sums.loo_powers
-            if left_out and self.solution.interacted
-            else self.sums.powers
-        )
+        if left_out and self.solution.interacted:
+            return self.left_out_sums.loo_powers
+        return self.sums.powers
 
     def degenerate(self) -> dict[str, Array]:
         collinear = self.solution.rank < self.solution.whitening.kept.sum(1, keepdims=True)
         return {"collinear": collinear, "leverage one": self.sums.max_leverage > LEVERAGE_ONE}
 
     def cluster_sums(self, method: Method, contrasts: Array | None = None) -> ClusterSums:
-        contrasts = differences(self.solution.size.shape[1]) if contrasts is None else contrasts
-        key = (
-            method.cov_type == "CR2",
-            contrasts.tobytes() + self.solution.residual_scales.tobytes(),
-        )
+        if contrasts is None:
+            contrasts = differences(self._arms)
+        adjust = method.cov_type == "CR2"
+        # The copies that `scaled` makes share this cache, so the key includes the scales.
+        key = adjust, contrasts.tobytes() + self.solution.residual_scales.tobytes()
         if key not in self._clusters:
             assert self.rows
             add_up = cluster_sums if self.rows.scale is None else weighted_cluster_sums
-            self._clusters[key] = add_up(self.rows, self.solution, key[0], contrasts)
+            self._clusters[key] = add_up(self.rows, self.solution, adjust, contrasts)
         return self._clusters[key]
 
     def covariance(self, method: Method, effects: Array) -> tuple[Array, Array]:
-        solution, kind = self.solution, COV_TYPES[method.cov_type]
+        solution = self.solution
+        kind = COV_TYPES[method.cov_type]
         shift = (effects - minus_control(solution.intercept)) * solution.residual_scales[1:]
         sums = self.sums if kind.weighting.sandwich else self.left_out_sums
         cov, fallback = covariance(solution, sums, kind, method.use_correction, shift)
@@ -198,20 +263,22 @@ class LeastSquares(Regression):
 
     def cell_variances(self, method: Method) -> Array:
         kind = COV_TYPES[method.cov_type]
+        # This is Σ a² e² / (1 - h) ** power.
         sums = self.sums.sandwich[:, :, kind.weighting.power, 2, 0, 0]
-        return cell_scale(self.solution, kind, True) * sums
+        return cell_scale(self.solution, kind, use_correction=True) * sums
 
     def traces(self, method: Method, contrasts: Array) -> TracePair:
         kind = COV_TYPES[method.cov_type]
         scale = cell_scale(self.solution, kind, method.use_correction)
-        keys = [self._key(kind.weighting, contrast) for contrast in contrasts]
-        if not all(key in self._traces for key in keys):
+        keys = [self._trace_key(kind.weighting, contrast) for contrast in contrasts]
+        if not all(key in self.trace_cache for key in keys):
             self._second_pass([kind.weighting], contrasts)
-        if not self.solution.interacted:
-            trace, trace_sq = np.stack([self._traces[key] for key in keys], axis=-1)
-            return trace * scale[:, :1], trace_sq * scale[:, :1] ** 2
-        trace, trace_sq = self._traces[keys[0]]
-        return (trace * scale) @ contrasts.T**2, (trace_sq * scale**2) @ contrasts.T**4
+        if self.solution.interacted:
+            # The arms are independent, so a contrast's traces are weighted sums of theirs.
+            trace, trace_sq = self.trace_cache[kind.weighting, _ANY_CONTRAST]
+            return (trace * scale) @ contrasts.T**2, (trace_sq * scale**2) @ contrasts.T**4
+        trace, trace_sq = np.stack([self.trace_cache[key] for key in keys], axis=-1)
+        return trace * scale[:, :1], trace_sq * scale[:, :1] ** 2
 
 
 class Means(LeastSquares):
@@ -221,10 +288,11 @@ class Means(LeastSquares):
     checks: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, cells: Cells, whitening: Whitening, interacted: bool, rows: Rows) -> None:
-        super().__init__(cells.outcome_only, whitening.without_covariates(), True, rows)
-        self.view, self._weighted = SortedRows.without_covariates, cells.weighted
         self._outcome = cells.outcome_only
-        if not cells.weighted:
+        self._weighted = cells.weighted
+        super().__init__(self._outcome, whitening.without_covariates(), interacted=True, rows=rows)
+        self.view = SortedRows.without_covariates
+        if not self._weighted:
             self._sums = Sums.without_covariates(self.solution)
 
     @property
@@ -234,16 +302,20 @@ class Means(LeastSquares):
     @staticmethod
     def units_needed(columns: Array, arms: int, interacted: bool) -> Array:
         """Zero: the covariates are not used."""
-        return 0 * columns
+        return np.zeros_like(columns)
 
     def residual_powers(self, left_out: bool) -> Array:
-        if self._weighted or (self.reads_rows and self.rows is None):
-            return super().residual_powers(False)
+        """The powers of the deviations from the cell means, whatever ``left_out`` is."""
+        if self._weighted:
+            return self.sums.powers
+        # Without weights no second pass is made, and the cubes follow from the outcome's skewness.
+        if self.rows is None:
+            # On Dask the first pass has stored the skewness.
+            skewness = self._outcome.skewness
+            assert skewness is not None
+        else:
+            skewness = outcome_skewness(self.rows, self._outcome)
         squares = self.solution.rss / residual_unit(self.solution) ** 2
-        skewness = (
-            outcome_skewness(self.rows, self._outcome) if self.rows else self._outcome.skewness
-        )
-        assert skewness is not None
         return np.stack([squares, skewness * squares**1.5], axis=-1)
 
     def degenerate(self) -> dict[str, Array]:
@@ -252,9 +324,12 @@ class Means(LeastSquares):
 
     def _second_pass(self, weightings: list[VarianceWeights], contrasts: Array) -> None:
         if self._weighted:
-            return super()._second_pass(weightings, contrasts)
+            super()._second_pass(weightings, contrasts)
+            return
         size = self.solution.size
         for weighting in weightings:
-            # k is constant in a cell, and the residuals have rank n_t - 1.
-            k = (size / (size - 1)) ** weighting.power / (size**2 if weighting.sandwich else 1)
-            self._traces[weighting, b""] = k * (size - 1), k**2 * (size - 1)
+            # The weight k is constant in a cell, and the residuals have rank n_t - 1.
+            k = (size / (size - 1)) ** weighting.power
+            if weighting.sandwich:
+                k = k / size**2
+            self.trace_cache[weighting, _ANY_CONTRAST] = k * (size - 1), k**2 * (size - 1)

@@ -27,6 +27,8 @@ class Regressors:
 
     Attributes
     ----------
+    is_ridge : bool
+        Whether the penalties are positive.
     free, penalised : ndarray of shape (k, columns)
         Maps from the regressors to the unpenalised columns (arm dummies and cluster size), and to
         the columns whose slopes are penalised or, for least squares, of minimum norm.
@@ -39,12 +41,25 @@ class Regressors:
     def __init__(
         self, whitening: Whitening, arms: int, weight_sum: float, interacted: bool, penalties: Array
     ) -> None:
-        self.arms, self.interacted, self.penalties = arms, interacted, penalties
-        kept, sd = whitening.kept[0], whitening.sd[0]
-        is_size = kept & (np.arange(len(kept)) < whitening.has_size_column)
-        is_penalised, scales = kept & ~is_size, np.diag(divide(1.0, sd, kept))
-        maps = scales / np.sqrt(max(is_penalised.sum(), 1)) if penalties[0] else whitening.matrix[0]
-        slope_sets, padding = np.eye(arms if interacted else 1), ((arms - 1, 0), (0, 0))
+        self.arms = arms
+        self.interacted = interacted
+        self.penalties = penalties
+        self.is_ridge = bool(penalties[0] > 0)
+
+        kept = whitening.kept[0]
+        sd = whitening.sd[0]
+        is_size = np.zeros(len(kept), bool)
+        if whitening.has_size_column:
+            is_size[0] = kept[0]
+        is_penalised = kept & ~is_size
+        scales = np.diag(divide(1.0, sd, kept))
+        maps = (
+            scales / np.sqrt(max(is_penalised.sum(), 1)) if self.is_ridge else whitening.matrix[0]
+        )
+
+        # The covariates are repeated for each set of slopes, below the treated arms' dummies.
+        slope_sets = np.eye(arms if interacted else 1)
+        padding = ((arms - 1, 0), (0, 0))
         size_columns = np.pad(np.kron(slope_sets, scales[:, is_size]), padding)
         self.free = np.hstack([np.eye(len(size_columns), arms - 1), size_columns])
         self.penalised = np.pad(np.kron(slope_sets, maps[:, is_penalised]), padding)
@@ -53,16 +68,22 @@ class Regressors:
 
     def rows(self, one: Array, x: Array, y: Array, arm: Array) -> Array:
         """The regressors and the outcome, of shape (k + 1, rows); ``one`` is each row's √weight."""
-        out, in_arm = np.empty((len(self.free) + 1, len(y))), arm == np.arange(self.arms)[:, None]
-        out[: self.arms - 1], out[-1] = in_arm[1:] * one, y
-        slopes = out[self.arms - 1 : -1].reshape(-1, *x.shape)
-        np.multiply(x, in_arm[:, None] if self.interacted else 1, out=slopes)
+        in_arm = arm == np.arange(self.arms)[:, None]
+        out = np.empty((len(self.free) + 1, len(y)))
+        out[: self.arms - 1] = in_arm[1:] * one
+        covariates = out[self.arms - 1 : -1].reshape(-1, *x.shape)
+        if self.interacted:
+            np.multiply(x, in_arm[:, None], out=covariates)
+        else:
+            covariates[...] = x
+        out[-1] = y
         return out
 
     def slopes(self, coefficients: Array) -> Array:
-        """Each arm's slopes, of shape (draws, arms, p)."""
+        """Each arm's slopes, of shape (draws, arms, p). Further leading axes join the draws."""
         slopes = coefficients[..., self.arms - 1 :]
-        slopes = slopes.reshape(slopes[..., 0].size, self.arms if self.interacted else 1, -1)
+        slope_sets = self.arms if self.interacted else 1
+        slopes = slopes.reshape(slopes[..., 0].size, slope_sets, -1)
         return np.broadcast_to(slopes, (len(slopes), self.arms, slopes.shape[-1]))
 
 
@@ -90,25 +111,33 @@ class PooledPath:
 
     def __init__(self, rows: Array, model: Regressors) -> None:
         rows = transpose(_compress(rows))
-        x, y = rows[..., :-1], rows[..., -1]
+        x = rows[..., :-1]
+        y = rows[..., -1]
+
         # The free columns are fitted first, and partialled out of y and of the other columns.
         u, s, vt = thin_svd(x @ model.free)
         nonzero = s > model.rank_tol
-        u, vt = u * nonzero[:, None], vt * nonzero[..., None]
+        u = u * nonzero[:, None]
+        vt = vt * nonzero[..., None]
         free = model.free @ transpose(vt) * divide(1.0, s, nonzero)[:, None]
         self.free_rank = nonzero.sum(1)
         determined = matvec(transpose(vt), vt @ model.size_coef)
         self.undetermined = (model.size_coef - determined) @ model.free.T
-        free_uy, z = matvec(transpose(u), y), matmul(x, model.penalised)
+        free_uy = matvec(transpose(u), y)
+        z = matmul(x, model.penalised)
         projection = transpose(u) @ z
-        y, z = y - matvec(u, free_uy), z - u @ projection
+        y = y - matvec(u, free_uy)
+        z = z - u @ projection
 
+        # One SVD of what remains of the other columns serves every penalty.
         u, s, vt = thin_svd(z)
-        s = s * (s > model.rank_tol)
+        s = np.where(s > model.rank_tol, s, 0.0)
         uy = matvec(transpose(u), y) * (s > 0)
         penalised = matmul(model.penalised - free @ projection, transpose(vt))
         self.basis = np.concatenate([free, penalised], axis=-1)
-        self.eigenvalues, self.ty = np.hstack([nonzero, s**2]), np.hstack([free_uy, s * uy])
+        # The free coordinates are orthonormal, so their eigenvalues are one or zero.
+        self.eigenvalues = np.hstack([nonzero, s**2])
+        self.ty = np.hstack([free_uy, s * uy])
         self.min_rss = np.square(y - matvec(u, uy)).sum(1)
 
         penalties = model.penalties[:, None]
@@ -148,18 +177,22 @@ def absorb_strata(cells: CellRows, model: Regressors, draws: int) -> tuple[Array
     The rows have the shape (draws, k + 1, rows). Absorbing its effect takes one row from a stratum,
     so a pair becomes a single row. A large stratum is compressed to k + 1 rows.
     """
-    one, width = cells.data[0], len(model.free) + 1
+    one = cells.data[0]
+    width = len(model.free) + 1
     # Each arm is weighted by the inverse of its share of the stratum.
     scale = np.sqrt(cells.weight_sum.sum(1, keepdims=True) / cells.weight_sum).ravel()[cells.cell]
     rows = model.rows(one, cells.centred, cells.data[-1], cells.cell % model.arms)
     rows *= scale
-    rows, one = rows.reshape(width, draws, -1), (one * scale).reshape(draws, -1)
+    rows = rows.reshape(width, draws, -1)
+    one = (one * scale).reshape(draws, -1)
     lengths = cells.lengths.sum(1)[: len(cells.lengths) // draws]
     new_lengths = np.minimum(lengths - 1, width)
-    starts, out = new_lengths.cumsum() - new_lengths, np.empty((draws, width, new_lengths.sum()))
+    starts = new_lengths.cumsum() - new_lengths
+    out = np.empty((draws, width, new_lengths.sum()))
     for strata, positions in equal_size_groups(lengths, block_rows(width * draws), split=False):
         # A Householder reflection moves the constant into the first row, which is then dropped.
-        u, block = one[:, positions], rows[:, :, positions]
+        block = rows[:, :, positions]
+        u = one[:, positions]
         u /= np.sqrt(dot(u, u))[..., None]
         lead = u[..., 0]
         factor = (dot(block, u) + np.copysign(1, lead) * block[..., 0]) / (1 + np.abs(lead))
@@ -177,33 +210,15 @@ def leave_stratum_out(
     strata, and ``y_mean`` is their mean outcome.
     """
     draws, penalties, rank = path.shrinkage.shape
-    t, y = transpose(matmul(transpose(path.basis), rows[:, :-1])), rows[:, -1]
-    # Above a leverage of 1 - 1e-4, a refit is more accurate than the closed form. Ridge with more
-    # than 20 columns can exceed that in every stratum, so it is refitted only at leverage one.
-    max_leverage = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
-    shrinkage, ty = path.shrinkage[:, None], path.ty[:, None, None]
-    coef, needs_refit = np.empty((draws, len(lengths), rank)), np.zeros((draws, len(lengths)), bool)
+    t = transpose(matmul(transpose(path.basis), rows[:, :-1]))
+    y = rows[:, -1]
+    coef = np.empty((draws, len(lengths), rank))
+    needs_refit = np.zeros((draws, len(lengths)), bool)
     limit = block_rows(draws * penalties * rank)
     for strata, positions in equal_size_groups(lengths, limit, split=False):
-        # The shapes are (draws, strata, penalties, rows, rows or r).
-        t_s = t[:, positions][:, :, None]
-        shrunk = t_s * shrinkage[..., None, :]
-        hat, residual = shrunk @ transpose(t_s), y[:, positions][:, :, None] - matvec(shrunk, ty)
-        singular = np.trace(hat[:, :, 0], axis1=-2, axis2=-1) > max_leverage
-        singular[singular] = np.linalg.eigvalsh(hat[singular, 0])[:, -1] > max_leverage
-        hat[singular], needs_refit[:, strata] = 0, singular
-        annihilator = np.eye(positions.shape[1]) - hat
-        leave_out_residual = np.linalg.solve(annihilator, residual[..., None])[..., 0]
-        by_penalty = shrinkage * ty - matvec(transpose(shrunk), leave_out_residual)
-        if penalties > 1:
-            penalised_rss = path.penalised_rss[:, None]
-            log_det_term = path.log_det_term[:, None] - np.linalg.slogdet(annihilator)[1] / 2
-            rss_without = np.maximum(
-                penalised_rss - dot(residual, leave_out_residual), EPS * penalised_rss
-            )
-            residual_df = df[strata] - path.free_rank[:, None]
-            by_penalty *= penalty_weights(log_det_term, rss_without, residual_df)[..., None]
-        coef[:, strata] = by_penalty.sum(2)
+        coef[:, strata], needs_refit[:, strata] = _downdate(
+            path, t[:, positions], y[:, positions], df[strata]
+        )
     out = matmul(coef, transpose(path.basis))
     if path.undetermined.any():
         out += y_mean[..., None] * path.undetermined[:, None]
@@ -213,17 +228,65 @@ def leave_stratum_out(
     return out
 
 
+def _downdate(path: PooledPath, t: Array, y: Array, df: Array) -> tuple[Array, Array]:
+    """Remove each of several equal-sized strata from the fit, in closed form.
+
+    ``t`` has the shape (draws, strata, rows, r), and ``y`` the shape (draws, strata, rows).
+
+    Returns
+    -------
+    coef : (draws, strata, r)
+        The coefficients on t without the stratum, averaged over the penalties.
+    needs_refit : (draws, strata)
+        Where the stratum's leverage is too high for the closed form, so that ``coef`` is not valid.
+    """
+    _, penalties, rank = path.shrinkage.shape
+    # Above a leverage of 1 - 1e-4, a refit is more accurate than the closed form. Ridge with more
+    # than 20 columns can exceed that in every stratum, so it is refitted only at leverage one.
+    max_leverage = LEVERAGE_ONE if penalties > 1 and rank > 20 else 1 - 1e-4
+    # From here on the shapes are (draws, strata, penalties, rows, rows or r).
+    t = t[:, :, None]
+    shrinkage = path.shrinkage[:, None]
+    ty = path.ty[:, None, None]
+    shrunk = t * shrinkage[..., None, :]
+    hat = shrunk @ transpose(t)
+    residual = y[:, :, None] - matvec(shrunk, ty)
+
+    # The smallest penalty has the largest leverages. The trace bounds the largest eigenvalue, which
+    # therefore needs computing for only a few strata.
+    needs_refit = np.trace(hat[:, :, 0], axis1=-2, axis2=-1) > max_leverage
+    needs_refit[needs_refit] = np.linalg.eigvalsh(hat[needs_refit, 0])[:, -1] > max_leverage
+    hat[needs_refit] = 0
+
+    annihilator = np.eye(y.shape[-1]) - hat
+    left_out_residual = np.linalg.solve(annihilator, residual[..., None])[..., 0]
+    by_penalty = shrinkage * ty - matvec(transpose(shrunk), left_out_residual)
+    if penalties > 1:
+        # The penalties are weighted by the marginal likelihood of the other strata alone.
+        log_det_term = path.log_det_term[:, None] - np.linalg.slogdet(annihilator)[1] / 2
+        rss = path.penalised_rss[:, None]
+        rss_without = np.maximum(rss - dot(residual, left_out_residual), EPS * rss)
+        residual_df = df - path.free_rank[:, None]
+        by_penalty *= penalty_weights(log_det_term, rss_without, residual_df)[..., None]
+    return by_penalty.sum(2), needs_refit
+
+
 def _refits(rows: Array, lengths: Array, needs_refit: Array) -> Iterator[tuple[int, Array, Array]]:
     """Yield each stratum that needs a refit, the draws in which it does, and the other rows.
 
     Such a stratum identifies some slope alone or almost alone, so the closed form is unstable. One
     draw has at most as many such strata as regressors.
     """
-    row_stratum, ever_refit = np.arange(len(lengths)).repeat(lengths), np.array(needs_refit.any(0))
-    if ever_refit.any():
-        common, separate = _compress(rows[..., ~ever_refit[row_stratum]]), ever_refit[row_stratum]
-        rows, row_stratum = rows[..., separate], row_stratum[separate]
-        for stratum in np.flatnonzero(ever_refit).tolist():
-            selected = needs_refit[:, stratum]
-            others = rows[selected][..., row_stratum != stratum]
-            yield stratum, selected, np.dstack([common[selected], others])
+    ever_refit = np.array(needs_refit.any(0))
+    if not ever_refit.any():
+        return
+    row_stratum = np.arange(len(lengths)).repeat(lengths)
+    separate = ever_refit[row_stratum]
+    # The strata that are never left out enter every refit, so their rows are compressed once.
+    common = _compress(rows[..., ~separate])
+    rows = rows[..., separate]
+    row_stratum = row_stratum[separate]
+    for stratum in np.flatnonzero(ever_refit).tolist():
+        selected = needs_refit[:, stratum]
+        others = rows[selected][..., row_stratum != stratum]
+        yield stratum, selected, np.dstack([common[selected], others])

@@ -17,8 +17,10 @@ class Block(NamedTuple):
     Attributes
     ----------
     cells, targets : (m,)
-        The flat cell numbers, and the cells whose sums the block adds to.
+        The flat cell numbers, and the cells whose sums the block adds to. The two differ only with
+        several outcomes, each of which has its own copy of the cells.
     positions : (m, L)
+        The rows' positions in the sorted order.
     z : (m, 1 + p, L)
         ``(1, w)``.
     basis : (m, 1 + p, L)
@@ -56,9 +58,8 @@ def minus_control(values: Array) -> Array:
 
 def loadings(solution: Solution) -> Array:
     """The row weights a of each arm mean, in its cell's basis, of shape (strata, arms, 1 + p)."""
-    return np.concatenate(
-        [1 / np.sqrt(solution.weight_sum)[..., None], solution.mean_offset], axis=-1
-    )
+    on_constant = 1 / np.sqrt(solution.weight_sum)[..., None]
+    return np.concatenate([on_constant, solution.mean_offset], axis=-1)
 
 
 def slope_maps(solution: Solution) -> tuple[Array, Array]:
@@ -69,14 +70,17 @@ def slope_maps(solution: Solution) -> tuple[Array, Array]:
     """
     offsets = minus_control(solution.mean_offset)
     strata, effects, p = offsets.shape
-    identity = np.broadcast_to(np.eye(min(effects, p)), (strata, min(effects, p), min(effects, p)))
-    return (offsets, identity) if effects <= p else (identity, offsets)
+    coordinates = min(effects, p)
+    identity = np.broadcast_to(np.eye(coordinates), (strata, coordinates, coordinates))
+    if effects <= p:
+        return offsets, identity
+    return identity, offsets
 
 
 def _whitening_matrix(whitening: Whitening) -> Array:
     """Each stratum's matrix from ``[1, x, y]`` to ``[1, w, y]``."""
-    groups, p = whitening.mean.shape
-    matrix = np.zeros((groups, p + 2, p + 2))
+    strata, p = whitening.mean.shape
+    matrix = np.zeros((strata, p + 2, p + 2))
     matrix[:, 0, 0] = matrix[:, -1, -1] = 1
     matrix[:, 1:-1, 1:-1] = transpose(whitening.matrix)
     matrix[:, 1:-1, 0] = -matvec(transpose(whitening.matrix), whitening.mean)
@@ -101,27 +105,48 @@ def fitted_blocks(rows: SortedRows, solution: Solution, size: float = 1) -> Iter
     arms = solution.size.shape[1]
     whitener = None if solution.whitening.applied else _whitening_matrix(solution.whitening)
     projector = _projection_matrix(solution)
-    lower = not np.triu(projector.any(0), 1).any()
-    q, several = projector.shape[-1], rows.y.ndim > 1
-    overwrite = not (rows.cached_blocks or several)
+    lower_triangular = not np.triu(projector.any(0), 1).any()
+    q = projector.shape[-1]
+    several_outcomes = rows.y.ndim > 1
+    overwrite = not (rows.cached_blocks or several_outcomes)
     for cells, positions, columns in blocks(rows, size):
-        whitened = data = columns[:, :q]
+        # With several outcomes, this is [1, x, y] for the first of them.
+        data = columns[:, :q]
+        whitened = data
         if whitener is not None:
-            whitened = transform(whitener[cells // arms], data, True, overwrite)
+            whitened = transform(whitener[cells // arms], data, lower=True, overwrite=overwrite)
         # Allocating memory takes as long as the product itself, so reuse the block if possible.
         buffer = data if overwrite and whitened is not data else None
-        out = transform(projector[cells], whitened, lower, buffer=buffer)
-        basis, e = out[:, :-1], np.ascontiguousarray(out[:, -1])
-        z, w, y = whitened[:, :-1], whitened[:, 1:-1], whitened[:, -1]
-        h, distance = np.einsum("mil,mil->ml", basis, basis), np.einsum("mil,mil->ml", w, w)
-        inflation = (h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE))
-        targets = cells
-        if several:
+        projected = transform(projector[cells], whitened, lower_triangular, buffer=buffer)
+        basis = projected[:, :-1]
+        z = whitened[:, :-1]
+        w = z[:, 1:]
+        h = np.einsum("mil,mil->ml", basis, basis)
+        if several_outcomes:
             targets = cells + rows.counts.size * np.arange(len(rows.y))[:, None]
+            outcomes = columns[:, q - 1 :]
+            # The last row of each outcome's projector holds minus its coefficients.
             e = matmul(projector[targets.T, -1, :-1], z)
-            e += columns[:, q - 1 :]
-            y, e = columns[:, q - 1 :].swapaxes(0, 1), e.swapaxes(0, 1)
-        yield Block(cells, positions, z, basis, y, e, h, distance, inflation, targets)
+            e += outcomes
+            e = e.swapaxes(0, 1)
+            y = outcomes.swapaxes(0, 1)
+        else:
+            targets = cells
+            e = np.ascontiguousarray(projected[:, -1])
+            y = whitened[:, -1]
+        yield Block(
+            cells=cells,
+            positions=positions,
+            z=z,
+            basis=basis,
+            y=y,
+            e=e,
+            h=h,
+            distance=np.einsum("mil,mil->ml", w, w),
+            # The numerator is zero at leverage one, and one elsewhere.
+            inflation=(h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE)),
+            targets=targets,
+        )
 
 
 def weight_function(solution: Solution) -> Callable[[Block], Array]:
@@ -130,37 +155,51 @@ def weight_function(solution: Solution) -> Callable[[Block], Array]:
     A is 1 in the interacted model. In the additive model, the A entries are ``1 / n_t`` followed by
     the intermediate coordinates of `slope_maps`.
     """
-    loading, arms = per_cell(loadings(solution)), solution.size.shape[1]
+    loading = per_cell(loadings(solution))
+
+    def interacted_weights(block: Block) -> Array:
+        return np.einsum("mi,mil->ml", loading[block.cells], block.basis)[:, None]
+
     if solution.interacted:
-        return lambda block: np.einsum("mi,mil->ml", loading[block.cells], block.basis)[:, None]
-    to_coordinates = slope_maps(solution)[0]
-    return lambda block: np.hstack([
-        block.basis[:, :1] * loading[block.cells, :1, None],
-        matmul(to_coordinates[block.cells // arms], block.basis[:, 1:]),
-    ])  # fmt: skip
+        return interacted_weights
+    arms = solution.size.shape[1]
+    to_coordinates, _ = slope_maps(solution)
+
+    def additive_weights(block: Block) -> Array:
+        via_mean = block.basis[:, :1] * loading[block.cells, :1, None]
+        via_slopes = matmul(to_coordinates[block.cells // arms], block.basis[:, 1:])
+        return np.hstack([via_mean, via_slopes])
+
+    return additive_weights
 
 
 def write_per_row(out: Array, rows: SortedRows, block: Block) -> None:
     """Write a block's residuals and leverages to ``out``, in the user's row order."""
     index = rows.order[block.positions]
-    out[0, index], out[1, index] = block.e / block.z[:, 0], block.h
+    # Dividing by the constant column removes the factor of √weight.
+    out[0, index] = block.e / block.z[:, 0]
+    out[1, index] = block.h
 
 
 def refit_errors(block: Block, solution: Solution) -> Array:
     """The interacted model's leave-one-out residuals, equal to a refit's even at leverage one."""
     errors = block.e * block.inflation
     leverage_one = block.h > LEVERAGE_ONE
-    if leverage_one.any():
-        # Without the row, the slopes are not identified in the direction g = ∂b/∂y_i.
-        affected = np.flatnonzero(leverage_one.any(1))
-        order = np.argsort(~leverage_one[affected], axis=1, kind="stable")
-        index = affected[:, None], order[:, : leverage_one.sum(1).max()]
-        cells = block.cells[affected]
-        g = transpose(block.basis[:, 1:])[index] @ transpose(per_cell(solution.root)[cells])
-        if solution.whitening.has_size_column:
-            g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)
-        g_sq = dot(g, g)
-        slopes = per_cell(solution.slope)[block.targets[..., affected]]
-        refit, place = divide(matvec(g, slopes), g_sq, g_sq > 0), (..., *index)
-        errors[place] = np.where(leverage_one[index], refit, errors[place])
+    if not leverage_one.any():
+        return errors
+    # Select the rows of leverage one. A cell that has fewer than another is padded with other rows.
+    affected = np.flatnonzero(leverage_one.any(1))
+    order = np.argsort(~leverage_one[affected], axis=1, kind="stable")
+    selected = affected[:, None], order[:, : leverage_one.sum(1).max()]
+    # Without the row, the slopes b are not identified in the direction g = ∂b/∂y_i.
+    root = per_cell(solution.root)[block.cells[affected]]
+    g = transpose(block.basis[:, 1:])[selected] @ transpose(root)
+    if solution.whitening.has_size_column:
+        # The slope on cluster size is not part of the norm, unless g has no other component.
+        g[..., 0] *= g[..., 0] ** 2 > LEVERAGE_ONE * dot(g, g)
+    g_sq = dot(g, g)
+    slopes = per_cell(solution.slope)[block.targets[..., affected]]
+    refit = divide(matvec(g, slopes), g_sq, g_sq > 0)
+    in_every_outcome = (..., *selected)
+    errors[in_every_outcome] = np.where(leverage_one[selected], refit, errors[in_every_outcome])
     return errors

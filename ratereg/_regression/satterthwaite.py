@@ -58,7 +58,8 @@ class Traces:
         if leverage.max() > HIGH_LEVERAGE:
             group, row = np.nonzero(leverage > HIGH_LEVERAGE)
             self.high_leverage.append((groups[group], b[group, :, :, row]))
-            b[group, :, :, row], b_sq[group, :, row] = 0, 0
+            b[group, :, :, row] = 0
+            b_sq[group, :, row] = 0
         self.trace[groups] += omega.sum(-1)
         self.trace_sq[groups] += dot(omega, omega) - dot(b_sq, b_sq)
         self.gram[groups] += matmul(b, transpose(b))
@@ -69,36 +70,57 @@ class Traces:
         Each set of ``size`` consecutive groups is one model, whose groups share every coordinate of
         b but the first. ``sign`` gives each coordinate's sign in ``b_i·b_j``; the first must be +1.
         """
-        sums = self.trace, self.trace_sq, self.gram
-        trace, trace_sq, gram = (part.reshape(-1, size, *part.shape[1:]) for part in sums)
-        sign = np.ones(gram.shape[-1]) if sign is None else sign
-        first_row, shared = gram[..., 0, :], gram[..., 1:, 1:].sum(1)
+
+        def by_model(values: Array) -> Array:
+            return values.reshape(-1, size, *values.shape[1:])
+
+        gram = by_model(self.gram)
+        if sign is None:
+            sign = np.ones(gram.shape[-1])
+        # The squared norm of a model's Σ b b' has each group's own first row and column, and one
+        # block for the shared coordinates.
+        first_row = gram[..., 0, :]
+        shared = gram[..., 1:, 1:].sum(1)
+        trace_sq = by_model(self.trace_sq)
         trace_sq = (trace_sq + 2 * dot(first_row * sign, first_row) - first_row[..., 0] ** 2).sum(1)
         trace_sq += frobenius(shared * np.outer(sign[1:], sign[1:]), shared)
         if self.high_leverage:
-            groups, b = (np.concatenate(part) for part in zip(*self.high_leverage, strict=True))
-            gram_row = self.gram[groups, :, 0]
-            cross = b[..., 0] * (2 * dot(gram_row, b * sign) - gram_row[..., 0] * b[..., 0])
-            np.add.at(trace_sq, groups // size, 2 * cross)
-            sets, b, member = _pad_by_set(groups // size, b, groups)
-            same_group = member[:, None, :, None] == member[:, None, None, :]
-            signed = b[..., 1:] * sign[1:]
-            pairs = signed @ transpose(b[..., 1:]) + same_group * b[..., :1] * transpose(b[..., :1])
-            diagonal(pairs)[...] = 0
-            trace_sq[sets] += 2 * frobenius(signed @ shared[sets], signed) + frobenius(pairs, pairs)
-        return trace.sum(1), trace_sq
+            self._add_high_leverage(trace_sq, shared, size, sign)
+        return by_model(self.trace).sum(1), trace_sq
+
+    def _add_high_leverage(self, trace_sq: Array, shared: Array, size: int, sign: Array) -> None:
+        """Add to ``trace_sq`` the ``(b_i·b_j)²`` of all pairs that have a row of high leverage.
+
+        ``shared`` is each model's ``Σ b b'`` over its other rows, in the shared coordinates.
+        """
+        groups = np.concatenate([groups for groups, _ in self.high_leverage])
+        b = np.concatenate([b for _, b in self.high_leverage])
+        # These terms pair a row with the ordinary rows of its group, through the first coordinate.
+        gram_row = self.gram[groups, :, 0]
+        cross = b[..., 0] * (2 * dot(gram_row, b * sign) - gram_row[..., 0] * b[..., 0])
+        np.add.at(trace_sq, groups // size, 2 * cross)
+
+        # The rest pair it with its model's ordinary rows through the shared coordinates, and with
+        # the model's other rows of high leverage.
+        models, b, group = _pad_by_model(groups // size, b, groups)
+        same_group = group[:, None, :, None] == group[:, None, None, :]
+        signed = b[..., 1:] * sign[1:]
+        pairs = signed @ transpose(b[..., 1:]) + same_group * b[..., :1] * transpose(b[..., :1])
+        diagonal(pairs)[...] = 0
+        trace_sq[models] += 2 * frobenius(signed @ shared[models], signed) + frobenius(pairs, pairs)
 
 
-def _pad_by_set(sets: Array, b: Array, groups: Array) -> tuple[Array, Array, Array]:
-    """The distinct sets, their b zero-padded to (sets, K, max rows, r), and the rows' groups."""
-    order = np.argsort(sets, kind="stable")
-    present, starts, counts = np.unique(sets[order], return_index=True, return_counts=True)
-    set_index = np.repeat(np.arange(len(present)), counts)
-    row_index = np.arange(len(order)) - starts[set_index]
-    padded = np.zeros((len(present), b.shape[1], counts.max(), b.shape[2]))
-    member = np.zeros((len(present), counts.max()), int)
-    padded[set_index, :, row_index], member[set_index, row_index] = b[order], groups[order]
-    return present, padded, member
+def _pad_by_model(models: Array, b: Array, groups: Array) -> tuple[Array, Array, Array]:
+    """The distinct models, their b zero-padded to (models, K, rows, r), and the rows' groups."""
+    order = np.argsort(models, kind="stable")
+    present, starts, counts = np.unique(models[order], return_index=True, return_counts=True)
+    model_index = np.repeat(np.arange(len(present)), counts)
+    row_index = np.arange(len(order)) - starts[model_index]
+    padded_b = np.zeros((len(present), b.shape[1], counts.max(), b.shape[2]))
+    padded_b[model_index, :, row_index] = b[order]
+    padded_groups = np.zeros((len(present), counts.max()), int)
+    padded_groups[model_index, row_index] = groups[order]
+    return present, padded_b, padded_groups
 
 
 def contrast_batches(contrasts: Array, values: int) -> list[Array]:
@@ -113,5 +135,6 @@ def empirical_traces(total: Array, squares: Array, size: Array, contrasts: Array
     The resulting df depend on the residuals, and fall to about 2 if one unit dominates the
     variance.
     """
+    under_normality = total**2 / (size - 1)
     observed = (size * squares - total**2) / (2 * (size - 1))
-    return total @ contrasts.T**2, np.maximum(total**2 / (size - 1), observed) @ contrasts.T**4
+    return total @ contrasts.T**2, np.maximum(under_normality, observed) @ contrasts.T**4

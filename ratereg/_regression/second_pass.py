@@ -1,6 +1,5 @@
 """The second pass: every sum over rows that an estimator or a variance needs."""
 
-from dataclasses import dataclass, fields, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -24,8 +23,7 @@ class VarianceWeights(NamedTuple):
     power: int
 
 
-@dataclass(frozen=True)
-class Sums:
+class Sums(NamedTuple):
     """Sums over the rows of each cell; the leading axes are (strata, arms).
 
     The additive model computes only ``distance``, ``distance_y``, ``sandwich``, ``powers`` and the
@@ -71,27 +69,45 @@ class Sums:
     @classmethod
     def empty(cls, solution: Solution) -> "Sums":
         """Sums over no rows."""
-        width = (
-            1
-            if solution.interacted
-            else 1 + min(solution.size.shape[1] - 1, solution.w_mean.shape[-1])
+        strata, arms, p = solution.w_mean.shape
+        if solution.interacted:
+            weight_entries = 1
+            moment_side = 1 + p
+        else:
+            weight_entries = 1 + min(arms - 1, p)
+            moment_side = 0
+
+        def zeros(*shape: int) -> Array:
+            return np.zeros((strata, arms, *shape))
+
+        return cls(
+            distance=zeros(),
+            distance_y=zeros(),
+            distance_e=zeros(),
+            loo=zeros(),
+            refit=zeros(),
+            weighted_refit=zeros(),
+            squares=zeros(3),
+            sandwich=zeros(3, 3, weight_entries, weight_entries),
+            moment=zeros(moment_side, moment_side),
+            moment_diagonal=zeros(),
+            powers=zeros(2),
+            loo_powers=zeros(2),
+            max_distance=zeros(),
+            max_leverage=zeros(),
         )
-        side = solution.w_mean.shape[-1] + 1 if solution.interacted else 0
-        tails = {"squares": (3,), "sandwich": (3, 3, width, width), "moment": (side, side)}
-        tails |= {"powers": (2,), "loo_powers": (2,)}
-        return cls(*(np.zeros(solution.size.shape + tails.get(f.name, ())) for f in fields(cls)))
 
     @classmethod
     def without_covariates(cls, solution: Solution) -> "Sums":
-        """The sums in closed form for a fit with no covariates, where ``a = h = 1 / n_t``."""
+        """The sums in closed form for a model with no covariates, where ``a = h = 1 / n_t``."""
+        size = solution.size
+        # These are 1 / (1 - h) ** i for i = 0, 1 and 2.
+        inflations = divide(size, size - 1, size > 1)[..., None] ** np.arange(3)
         sums = cls.empty(solution)
-        inflations = divide(solution.size, solution.size - 1, solution.size > 1)[
-            ..., None
-        ] ** np.arange(3)
-        sums.max_leverage[...] = 1 / solution.size
+        sums.max_leverage[...] = 1 / size
         sums.squares[...] = inflations * solution.rss[..., None]
-        sums.sandwich[..., 0, 0, 0] = inflations / solution.size[..., None]
-        sums.sandwich[..., 2, 0, 0] = sums.squares / solution.size[..., None] ** 2
+        sums.sandwich[..., 0, 0, 0] = inflations / size[..., None]
+        sums.sandwich[..., 2, 0, 0] = sums.squares / size[..., None] ** 2
         sums.moment_diagonal[...] = sums.squares[..., 2]
         return sums
 
@@ -99,108 +115,113 @@ class Sums:
         """The sums that variances use, with each arm's residuals multiplied by its ``scale``."""
         if scale is None:
             return self
-        return replace(
-            self,
+        scale_powers = scale[:, None] ** np.arange(3)
+        return self._replace(
             squares=self.squares * scale[:, None] ** 2,
-            sandwich=self.sandwich * (scale[:, None] ** np.arange(3))[:, None, :, None, None],
+            sandwich=self.sandwich * scale_powers[:, None, :, None, None],
             moment=self.moment * scale[:, None, None],
             moment_diagonal=self.moment_diagonal * scale**2,
         )
 
     def split(self, outcomes: int) -> list["Sums"]:
-        """The sums of each of several stacked outcomes."""
-        parts = (np.split(values, outcomes) for values in vars(self).values())
-        return [Sums(*values) for values in zip(*parts, strict=True)]
+        """The sums of each of several outcomes, whose strata are stacked along the first axis."""
+        split_fields = [np.split(field, outcomes) for field in self]
+        return [Sums(*fields) for fields in zip(*split_fields, strict=True)]
 
     def merge(self, other: "Sums") -> "Sums":
         """The sums over both sets of rows."""
-        return Sums(*(_combine(name, a, getattr(other, name)) for name, a in vars(self).items()))
+        added = Sums(*(a + b for a, b in zip(self, other, strict=True)))
+        return added._replace(
+            max_distance=np.maximum(self.max_distance, other.max_distance),
+            max_leverage=np.maximum(self.max_leverage, other.max_leverage),
+        )
 
 
 def residual_unit(solution: Solution, outcomes: tuple[int, ...] = ()) -> Array:
-    """A scale for each outcome's residuals, so that their cubes neither overflow nor underflow."""
+    """A scale for each outcome's residuals, so that their cubes neither overflow nor underflow.
+
+    ``outcomes`` is the shape of the axis of stacked outcomes, and is empty for a single outcome.
+    """
     noise = solution.noise.reshape(*outcomes, -1, 1).max(-2, keepdims=True)
     return np.where(noise > 0, noise, 1.0)
 
 
-def _combine(name: str, a: Array, b: Array) -> Array:
-    """Combine two partial values of the field of `Sums` that has this name."""
-    return np.maximum(a, b) if name.startswith("max_") else a + b
+def _add(total: Array, block: Block, values: Array) -> None:
+    """Add a value for each of a block's cells to a field of `Sums`."""
+    per_cell(total)[block.targets] += values
+
+
+def _update_maximum(maximum: Array, block: Block, values: Array) -> None:
+    """Update a field of `Sums` with the largest of ``values`` in each of a block's cells."""
+    running = per_cell(maximum)
+    running[block.targets] = np.maximum(running[block.targets], values.max(1))
 
 
 def _powers(block: Block, solution: Solution, residuals: Array) -> Array:
     """``Σ u²`` and ``Σ u³``, for the residuals u times their relative weights in the cell."""
-    u = residuals * (
-        block.z[:, 0] * per_cell(solution.size / solution.weight_sum)[block.cells, None]
-    )
+    inverse_mean_weight = per_cell(solution.size / solution.weight_sum)[block.cells, None]
+    # The residuals already have one factor of √weight, and the constant column supplies the other.
+    u = residuals * (block.z[:, 0] * inverse_mean_weight)
     u *= 1 / residual_unit(solution, u.shape[:-2])
     square = u * u
     return np.stack([square.sum(-1), dot(square, u)], axis=-1)
 
 
-def _block_loo_sums(block: Block, solution: Solution) -> dict[str, Array]:
-    """A block's sums for cross-fit, LD-HC and dbHC3, which suffice for the default method."""
-    sums = {"max_leverage": block.h.max(1)}
+def _add_left_out_sums(sums: Sums, block: Block, solution: Solution) -> None:
+    """Add a block's sums for cross-fit, LD-HC and dbHC3, which suffice for the default method."""
+    _update_maximum(sums.max_leverage, block, block.h)
     if not solution.interacted:
-        return sums
+        return
     loo = block.e * block.inflation
-    diag = (1 + block.distance) * loo
-    return sums | {
-        "loo": loo.sum(-1),
-        "squares": np.stack([dot(block.e, block.e), dot(block.e, loo), dot(loo, loo)], axis=-1),
-        "moment": weighted_gram(block.z, loo),
-        "moment_diagonal": dot(diag, diag),
-        "loo_powers": _powers(block, solution, loo),
-    }
+    diagonal_terms = (1 + block.distance) * loo
+    squares = np.stack([dot(block.e, block.e), dot(block.e, loo), dot(loo, loo)], axis=-1)
+    _add(sums.loo, block, loo.sum(-1))
+    _add(sums.squares, block, squares)
+    _add(sums.moment, block, weighted_gram(block.z, loo))
+    _add(sums.moment_diagonal, block, dot(diagonal_terms, diagonal_terms))
+    _add(sums.loo_powers, block, _powers(block, solution, loo))
 
 
 def _times_powers(a: Array, factor: Array) -> Array:
     """``a * factor ** j`` for j = 0, 1 and 2, as (..., m, 3 A, L), for a of shape (A, m, L)."""
     # The long axes come last in memory, where NumPy's loops are fast.
     powers = np.empty((3, len(a), *factor.shape))
-    powers[0] = a = a if factor.ndim == 2 else a[:, None]
+    if factor.ndim > 2:
+        # The factor has a leading axis for several outcomes, which all have the same a.
+        a = a[:, None]
+    powers[0] = a
     np.multiply(a, factor, out=powers[1])
     np.multiply(powers[1], factor, out=powers[2])
     return np.moveaxis(powers.reshape(-1, *factor.shape), 0, -2)
 
 
-def _other_sums(block: Block, solution: Solution, weights: Array) -> dict[str, Array]:
-    """A block's remaining sums; ``weights`` is the a of `weight_function`."""
-    a, width = weights.swapaxes(0, 1), weights.shape[1]
+def _add_other_sums(sums: Sums, block: Block, solution: Solution, weights: Array) -> None:
+    """Add a block's remaining sums; ``weights`` is the a of `weight_function`."""
+    a = weights.swapaxes(0, 1)
     products = matmul(_times_powers(a, block.inflation), transpose(_times_powers(a, block.e)))
-    sums = {
-        "distance": block.distance.sum(1),
-        "powers": _powers(block, solution, block.e),
-        "max_distance": block.distance.max(1),
-        "distance_y": dot(block.distance, block.y),
-        "sandwich": products.reshape(*products.shape[:-2], 3, width, 3, width).swapaxes(-3, -2),
-    }
-    if not solution.interacted:
-        return sums
-    refit = refit_errors(block, solution)
-    return sums | {
-        "distance_e": dot(block.distance, block.e),
-        "refit": refit.sum(-1),
-        "weighted_refit": dot(a[0], refit),
-    }
-
-
-def _add(sums: Sums, cells: Array, parts: dict[str, Array]) -> None:
-    for name, part in parts.items():
-        running = per_cell(getattr(sums, name))
-        running[cells] = _combine(name, running[cells], part)
+    sandwich = products.reshape(*products.shape[:-2], 3, len(a), 3, len(a)).swapaxes(-3, -2)
+    _add(sums.sandwich, block, sandwich)
+    _add(sums.powers, block, _powers(block, solution, block.e))
+    _add(sums.distance, block, block.distance.sum(1))
+    _add(sums.distance_y, block, dot(block.distance, block.y))
+    _update_maximum(sums.max_distance, block, block.distance)
+    if solution.interacted:
+        refit = refit_errors(block, solution)
+        _add(sums.distance_e, block, dot(block.distance, block.e))
+        _add(sums.refit, block, refit.sum(-1))
+        _add(sums.weighted_refit, block, dot(a[0], refit))
 
 
 def left_out_sums(rows: SortedRows, solution: Solution) -> Sums:
-    """A faster second pass that computes only `_block_loo_sums`, and leaves the other sums zero."""
+    """A faster second pass that runs only `_add_left_out_sums`, and leaves the other sums zero."""
 
     def add_up(part: SortedRows) -> Sums:
         sums = Sums.empty(solution)
         for block in fitted_blocks(part, solution):
-            _add(sums, block.targets, _block_loo_sums(block, solution))
+            _add_left_out_sums(sums, block, solution)
         return sums
 
-    return reduce(merge, rows.map_parts(add_up))
+    return reduce(Sums.merge, rows.map_parts(add_up))
 
 
 def _contrast_weights(block: Block, solution: Solution, a: Array, contrasts: Array) -> Array:
@@ -212,13 +233,16 @@ def _contrast_weights(block: Block, solution: Solution, a: Array, contrasts: Arr
 
 
 def _add_traces(traces: Traces, block: Block, weighting: VarianceWeights, a: Array) -> None:
+    """Add a block's rows to the traces, with ``Ω_ii = k_i (1 - h_i)`` and ``b_i = √k_i Q_i``."""
     root_k = np.sqrt(block.inflation**weighting.power)[:, None]
     if weighting.sandwich:
         root_k = root_k * a
-    k, h = root_k**2, block.h[:, None]
+    k = root_k**2
+    h = block.h[:, None]
+    # The shape of b is (m, K, 1 + p, L), but the basis column varies slowest in memory.
     b = np.empty((block.basis.shape[1], *root_k.shape)).transpose(1, 2, 0, 3)
     np.multiply(root_k[:, :, None], block.basis[:, None], out=b)
-    traces.add(block.cells, k * (1 - h), b, k * h, block.h)
+    traces.add(block.cells, omega=k * (1 - h), b=b, b_sq=k * h, leverage=block.h)
 
 
 def accumulate(
@@ -232,7 +256,9 @@ def accumulate(
 
     Parameters
     ----------
-    rows, fits
+    rows : SortedRows
+    solution : Solution
+        The least-squares solution for these rows, from the first pass.
     weightings : list of VarianceWeights
         The variances whose traces are needed. Each costs O(n p²), so no others are computed.
     contrasts : ndarray of shape (K, arms)
@@ -241,19 +267,20 @@ def accumulate(
     per_row : ndarray of shape (2, n), optional
         Filled with the residuals and leverages.
     """
-    shape = 1 if solution.interacted else len(contrasts), 1 + solution.w_mean.shape[-1]
-    weigh = weight_function(solution)
+    cells = solution.size.size
+    variances = 1 if solution.interacted else len(contrasts)
+    basis_columns = 1 + solution.w_mean.shape[-1]
+    # The traces hold a copy of the block for each variance, and all should fit in the cache.
+    block_size = 1 / variances if weightings else 1
+    row_weights = weight_function(solution)
 
     def add_up(part: SortedRows) -> tuple[Sums, dict[VarianceWeights, Traces]]:
         sums = Sums.empty(solution)
-        traces = {weighting: Traces.empty(solution.size.size, *shape) for weighting in weightings}
-        for block in fitted_blocks(part, solution, 1 / shape[0] if traces else 1):
-            a = weigh(block)
-            _add(
-                sums,
-                block.targets,
-                _block_loo_sums(block, solution) | _other_sums(block, solution, a),
-            )
+        traces = {w: Traces.empty(cells, variances, basis_columns) for w in weightings}
+        for block in fitted_blocks(part, solution, block_size):
+            a = row_weights(block)
+            _add_left_out_sums(sums, block, solution)
+            _add_other_sums(sums, block, solution, a)
             if traces and not solution.interacted:
                 a = _contrast_weights(block, solution, a, contrasts)
             for weighting, running in traces.items():

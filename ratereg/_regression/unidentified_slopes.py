@@ -30,41 +30,55 @@ def unidentified_part(slopes: Array, cells: CellRows, whitening: Whitening, unit
     ``slopes`` has the shape (draws * strata, arms, p), and ``units``, of shape (strata, arms),
     counts the randomization units.
     """
-    (strata, arms), kept = units.shape, whitening.kept[0]
-    size = int(whitening.has_size_column and kept[0])
+    strata, arms = units.shape
+    kept = whitening.kept[0]
+    # An arm is checked if, without any one stratum, its cells could identify all the slopes.
     within_df = (units - 1).sum(0) - (units - 1).max(0)
-    checked = np.flatnonzero((units.mean(0) >= MIN_CELL_SIZE) & (within_df >= kept.sum()))
-    if not (len(checked) and kept.any()):
+    checked_arms = np.flatnonzero((units.mean(0) >= MIN_CELL_SIZE) & (within_df >= kept.sum()))
+    if len(checked_arms) == 0 or not kept.any():
         return np.zeros(slopes.shape)
-    shape, matrix = (-1, strata, *slopes.shape[1:]), whitening.matrix[0][:, kept]
+
+    # The variation within and between the cells, and the slopes, in the whitened covariates.
+    by_draw = (-1, strata, *slopes.shape[1:])
+    matrix = whitening.matrix[0][:, kept]
     within = cells.data[1:-1] - cells.data[0] * per_cell(cells.x_means).T[:, cells.cell]
-    within, weights = matmul(matrix.T, within), cells.weight_sum[:strata].sum(1)
-    between = (cells.x_means - cells.centre[:, None]).reshape(shape) @ matrix
+    within = matmul(matrix.T, within)
+    between = (cells.x_means - cells.centre[:, None]).reshape(by_draw) @ matrix
+    whitened_slopes = slopes.reshape(by_draw)[..., kept] @ np.linalg.inv(matrix[kept]).T
+
+    # The slope on cluster size is not part of the norm, so that shifting y changes nothing.
+    in_norm = slice(1, None) if whitening.has_size_column and kept[0] else slice(None)
+    weights = cells.weight_sum[:strata].sum(1)
+    draws = len(between)
     part = np.zeros(between.shape)
-    white = slopes.reshape(shape)[..., kept] @ np.linalg.inv(matrix[kept]).T
-    for arm in checked:
-        rows = (
-            within[:, cells.cell % arms == arm].reshape(len(within), len(part), -1).swapaxes(0, 1)
-        )
+    for arm in checked_arms:
+        rows = within[:, cells.cell % arms == arm].reshape(len(within), draws, -1).swapaxes(0, 1)
         for left_out, null in _null_spaces(rows, cells.lengths[:strata, arm], weights.sum()):
-            values, vectors = np.linalg.eigh(
-                _covariance(between[:, :, arm] @ null, weights, left_out)
-            )
-            weak = null[:, None] @ (vectors * (values < MIN_BETWEEN_SHARE)[..., None, :])
-            # The slope on cluster size is not part of the norm, so that shifting y changes nothing.
-            normed = weak[..., size:, :]
+            weak = _weak_directions(between[:, :, arm], null, weights, left_out)
+            normed = weak[..., in_norm, :]
             coordinates = np.linalg.pinv(normed * (abs(normed) > 1e-9), 1e-8)
-            part[:, left_out, arm] = matvec(weak @ coordinates, white[:, left_out, arm, size:])
+            arm_slopes = whitened_slopes[:, left_out, arm, in_norm]
+            part[:, left_out, arm] = matvec(weak @ coordinates, arm_slopes)
     return (part @ matrix.T).reshape(slopes.shape)
+
+
+def _weak_directions(cell_means: Array, null: Array, weights: Array, left_out: Array) -> Array:
+    """The directions in ``null`` that vary little between the cells, without each ``left_out``.
+
+    The directions are the nonzero columns of an array of shape (draws, left out, p, p).
+    """
+    variances, directions = np.linalg.eigh(_covariance(cell_means @ null, weights, left_out))
+    return null[:, None] @ (directions * (variances < MIN_BETWEEN_SHARE)[..., None, :])
 
 
 def _covariance(means: Array, weights: Array, left_out: Array) -> Array:
     """The weighted covariance of ``means`` over the strata, without each ``left_out`` in turn."""
-    weighted, others = means * weights[:, None], (weights.sum() - weights[left_out])[:, None]
-    mean = (weighted.sum(1, keepdims=True) - weighted[:, left_out]) / others
+    weighted = means * weights[:, None]
+    other_weight = (weights.sum() - weights[left_out])[:, None]
+    mean = (weighted.sum(1, keepdims=True) - weighted[:, left_out]) / other_weight
     removed = weighted[:, left_out, :, None] * means[:, left_out, None, :]
     squares = (transpose(weighted) @ means)[:, None] - removed
-    return squares / others[..., None] - mean[..., None] * mean[..., None, :]
+    return squares / other_weight[..., None] - mean[..., None] * mean[..., None, :]
 
 
 def _null_spaces(rows: Array, lengths: Array, total_weight: float) -> list[tuple[Array, Array]]:
@@ -73,17 +87,20 @@ def _null_spaces(rows: Array, lengths: Array, total_weight: float) -> list[tuple
     ``rows`` has one arm's covariates, centred in each cell, with the shape (draws, p, rows). The
     directions are the nonzero columns of an array of shape (draws, p, p).
     """
-    total, ends = matmul(rows, transpose(rows)), lengths.cumsum()
+    total = matmul(rows, transpose(rows))
+    ends = lengths.cumsum()
+    starts = ends - lengths
     threshold = _TOLERANCE * total_weight
     values, vectors = np.linalg.eigh(total)
     varies = values > threshold
     basis = matmul(transpose(vectors), rows) * np.sqrt(divide(1.0, values, varies))[..., None]
     # A stratum that holds all the variation in some direction has leverages that add up to one.
-    leverage = np.add.reduceat(dot(transpose(basis), transpose(basis)), ends - lengths, axis=1)
-    needed = (leverage > 0.5).any(0)
-    spaces = [(np.flatnonzero(~needed), vectors * ~varies[:, None])]
-    for stratum in np.flatnonzero(needed):
-        left_out = rows[..., ends[stratum] - lengths[stratum] : ends[stratum]]
+    leverage = np.add.reduceat(dot(transpose(basis), transpose(basis)), starts, axis=1)
+    influential = (leverage > 0.5).any(0)
+    # Leaving out any other stratum makes no further direction constant.
+    spaces = [(np.flatnonzero(~influential), vectors * ~varies[:, None])]
+    for stratum in np.flatnonzero(influential):
+        left_out = rows[..., starts[stratum] : ends[stratum]]
         values, vectors = np.linalg.eigh(total - matmul(left_out, transpose(left_out)))
         spaces.append((np.array([stratum]), vectors * (values <= threshold)[:, None]))
     return [(strata, null) for strata, null in spaces if len(strata) and null.any()]
