@@ -32,17 +32,9 @@ if TYPE_CHECKING:
 __all__ = ["RegressionAdjustmentResults"]
 
 
-# Attributes that users of statsmodels will look for, and what to tell them.
-_ABSENT_ATTRIBUTES = {
-    ("rsquared", "rsquared_adj", "fvalue", "f_pvalue", "aic", "bic", "llf", "df_model"): (
-        "The regression serves only to reduce variance, so it has no goodness-of-fit measures. See "
-        "diagnostics.variance_ratio for the precision gained, and f_test() for a joint test."
-    ),
-    ("predict", "get_prediction"): (
-        "The estimates are averages over the experiment's units, not a model for new ones. See "
-        "arm_means for the predicted mean of each arm, and fittedvalues and slopes."
-    ),
-}
+# Attributes that users of statsmodels will look for.
+_FIT_MEASURES = ("rsquared", "rsquared_adj", "fvalue", "f_pvalue", "aic", "bic", "llf", "df_model")
+_PREDICTIONS = ("predict", "get_prediction")
 
 
 class RegressionAdjustmentResults(Results):
@@ -59,8 +51,20 @@ class RegressionAdjustmentResults(Results):
     __slots__ = ()
 
     def __getattr__(self, name: str) -> NoReturn:
-        why = next((why for names, why in _ABSENT_ATTRIBUTES.items() if name in names), "")
-        raise AttributeError(f"The results have no {name!r}. {why}".strip(), name=name, obj=self)
+        message = f"The results have no {name!r}."
+        if name in _FIT_MEASURES:
+            message += (
+                " The regression serves only to reduce variance, so it has no goodness-of-fit "
+                "measures. See diagnostics.variance_ratio for the precision gained, and f_test() "
+                "for a joint test."
+            )
+        elif name in _PREDICTIONS:
+            message += (
+                " The estimates are averages over the experiment's units, not a model for new "
+                "ones. See arm_means for the predicted mean of each arm, and fittedvalues and "
+                "slopes."
+            )
+        raise AttributeError(message, name=name, obj=self)
 
     @property
     def _fitted(self) -> FittedExperiment:
@@ -88,12 +92,12 @@ class RegressionAdjustmentResults(Results):
         estimator that is fitted to cluster totals has one residual for each cluster, and with
         weights its residuals and fitted values are on the scale of the weighted outcomes.
         """
-        return to_pandas.residuals(self._fitted, "resid")[0]
+        return to_pandas.residuals(self._fitted)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The outcome minus `resid`."""
-        return to_pandas.residuals(self._fitted, "fittedvalues")[1]
+        return to_pandas.fitted_values(self._fitted)
 
     @property
     def slopes(self) -> pd.DataFrame:
@@ -136,21 +140,29 @@ class RegressionAdjustmentResults(Results):
             ``bias_correction``, ``std_error``, ``statistic``, ``df``, ``p_value``, ``conf_low``
             and ``conf_high``. Each row is what ``using(estimator=, cov_type=)`` gives.
         """
-        names = self._fitted.comparable_estimators()
-        pairs = [pair for pair in self._fitted.available.pairings if pair[0] in names]
-        fits = [self._fitted.using(estimator=name, cov_type=error) for name, error in pairs]
+        fitted = self._fitted
+        names = fitted.comparable_estimators()
+        fits = [
+            fitted.using(estimator=name, cov_type=cov_type)
+            for name, cov_type in fitted.available.pairings
+            if name in names
+        ]
         prepare(fits)
-        warn(self._new_warnings([self._fitted.using(estimator=n, cov_type=None) for n in names]))
-        by_effect = zip(*(to_pandas.tidy_rows(fit.estimates, alpha) for fit in fits), strict=True)
-        rows = [row for rows in by_effect for row in rows]
+        with_default_errors = [fitted.using(estimator=name, cov_type=None) for name in names]
+        warn(self._new_warnings(with_default_errors))
+        by_method = [to_pandas.tidy_rows(fit.estimates, alpha) for fit in fits]
+        rows = [own[k] for k in range(len(self._estimates.terms)) for own in by_method]
         return pd.DataFrame(rows, columns=to_pandas.TIDY_COLUMNS)
 
     def _new_warnings(self, fits: list[FittedExperiment]) -> list[Note]:
         """The warnings about other estimators that these results do not have, each once."""
         notes = (note for fitted in fits for note in warnings_about(fitted, fitted.estimates))
         # Skewness is much the same under every estimator, so these results' own check serves.
-        new = (note for note in dict.fromkeys(notes) if note.kind != "skewness")
-        return [note for note in new if note not in self._estimand.warnings]
+        return [
+            note
+            for note in dict.fromkeys(notes)
+            if note.kind != "skewness" and note not in self._estimand.warnings
+        ]
 
     def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:
         # No df are shown, and those of the t distribution need no further pass over the rows.
@@ -159,6 +171,7 @@ class RegressionAdjustmentResults(Results):
         return [fitted.estimates for fitted in fits], self._new_warnings(fits)
 
     def _hypotheses(self, r_matrix: Any) -> tuple[Array, Array, Array]:
+        """Read the hypotheses ``R @ effects = q``, and return R, q and the df of each row."""
         r, q = constraints(list(self._estimates.terms), r_matrix)
         return r, q, self._fitted.df(r)[0]
 
@@ -201,8 +214,10 @@ class RegressionAdjustmentResults(Results):
         statsmodels.stats.contrast.ContrastResults
         """
         r, q, df = self._hypotheses(r_matrix)
-        use_f = self.dist != "normal" if use_f is None else use_f
-        result, small = self._estimates, bool(self._fitted.sample.design.small.any())
+        if use_f is None:
+            use_f = self.dist != "normal"
+        result = self._estimates
+        small = bool(self._fitted.sample.design.small.any())
         test = inference.wald_test(r, q, result.estimate, result.cov, df.min(), use_f, small)
         if self.dist == "skew" and len(r) == 1 and use_f:
             test.pvalue = self.t_test(r_matrix).pvalue

@@ -28,7 +28,11 @@ def _check(digits: Any) -> int | str:
 
 def two_figures(size: float) -> int:
     """The decimals that show two significant digits of a number of this size."""
-    return min(max(1 - math.floor(math.log10(size * 1.005)), 0), 15) if size > 0 else DEFAULT
+    if not size > 0:
+        return DEFAULT
+    # A number just below a power of ten is rounded up to that power, and then needs a decimal less.
+    exponent = math.floor(math.log10(size * 1.005))
+    return min(max(1 - exponent, 0), 15)
 
 
 class Digits:
@@ -38,7 +42,8 @@ class Digits:
         by_name = given if isinstance(given, Mapping) else {}
         self._by_name = {str(name): _check(digits) for name, digits in by_name.items()}
         self._others = DEFAULT if isinstance(given, Mapping) else _check(given)
-        self._unused, self._labeller = dict.fromkeys(self._by_name), labeller
+        self._unused = dict.fromkeys(self._by_name)
+        self._labeller = labeller
         self._names: dict[str, list[str]] = {}
         self._errors: dict[tuple[str, str], list[float]] = {}
         for title, result in fits:
@@ -50,14 +55,16 @@ class Digits:
     def _chosen(self, result: Record) -> int | str:
         names = [result.fit.info.outcome, *self._names.get(result.fit.info.outcome, ())]
         names += [self._labeller.peek(name) for name in names]
-        for name in (name for name in names if name in self._by_name):
-            self._unused.pop(name, None)
-            return self._by_name[name]
+        for name in names:
+            if name in self._by_name:
+                self._unused.pop(name, None)
+                return self._by_name[name]
         return self._others
 
     def of_estimates(self, result: Record) -> int:
         """The decimals of estimates. With "auto", an outcome's fits go by their median error."""
-        if isinstance(chosen := self._chosen(result), int):
+        chosen = self._chosen(result)
+        if isinstance(chosen, int):
             return chosen
         errors = self._errors.get((result.fit.info.outcome, result.measure.unit))
         decimals = two_figures(float(np.median(errors or result.value_error)))

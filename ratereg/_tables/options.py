@@ -98,7 +98,8 @@ class TableOptions:
 
     def cells(self, result: Record, k: int, below: str = "") -> tuple[Entry, Entry]:
         """Format effect ``k``: the starred estimate, and its standard error, t or interval."""
-        se, below = result.std_error[k], below or self.below
+        se = result.std_error[k]
+        below = below or self.below
         digits = self.digits.of_estimates(result)
         numbers = [column[k] for column in (result.value, *result.interval(self.alpha))]
         value, low, high = same_decimals(numbers, digits, result.value_error[k])
@@ -137,8 +138,12 @@ class TableOptions:
 
     def star_key(self, adjusted: bool = False) -> list[Entry]:
         """The key to the stars, if there are any."""
-        parts: list[str | Number] = ["Stars refer to the adjusted p-values: "] * adjusted
+        if not self.stars:
+            return []
+        parts: list[str | Number] = []
+        if adjusted:
+            parts.append("Stars refer to the adjusted p-values: ")
         for k, level in enumerate(self.stars, 1):
             text = f" p < {level:g}".replace(" ", NO_BREAK)
             parts += [Number("", stars="*" * k), text, "." if k == len(self.stars) else ", "]
-        return [MixedText(tuple(parts))] if self.stars else []
+        return [MixedText(tuple(parts))]

@@ -9,6 +9,7 @@ from ..._base.grouping import compatible_groups
 from ..._base.linalg import Array
 from ..._base.messages import Note, listing, warn
 from ..._base.options import Choices
+from ..._fitting.description import FitDescription
 from ..._fitting.fitted import FittedExperiment
 from ..._fitting.measure import MEAN_DIFFERENCE
 from ..._hypotheses.joint_balance import joint_balance_p
@@ -34,7 +35,8 @@ class _Source(NamedTuple):
 
 def _level(label: str | None, fitted: FittedExperiment) -> Level:
     """One line of the table. The count of a binary variable ignores any weights."""
-    result, data = fitted.estimates, fitted.original.data
+    result = fitted.estimates
+    data = fitted.original.data
     events = result.observed.events
     if data and result.fit.info.outcome_range.binary:
         events = np.bincount(data.arm, data.y).astype(int)
@@ -57,36 +59,57 @@ def _variables(title: Title, fitted: FittedExperiment, cov_type: str | None) -> 
             _level(label, FittedExperiment(column, choices))
             for label, column in baseline.as_outcomes(sample, term)
         ]
-        yield from [Variable(term.name, None, levels)] * bool(levels)
+        if levels:
+            yield Variable(term.name, None, levels)
 
 
 def _same_numbers(a: Record, b: Record) -> bool:
     """Whether two records show one variable in one sample and design."""
-    first, second = (
-        np.hstack([*r.observed[:2], r.std_error, r.fit.info.counts.sum(0)]) for r in (a, b)
-    )
-    return np.allclose(first, second, rtol=1e-9, atol=1e-9 * a.observed.sd.max())
+
+    def numbers(record: Record) -> Array:
+        sizes = record.fit.info.counts.sum(0)
+        return np.hstack([record.observed.mean, record.observed.sd, record.std_error, sizes])
+
+    return np.allclose(numbers(a), numbers(b), rtol=1e-9, atol=1e-9 * a.observed.sd.max())
 
 
 def _records(sources: list[_Source]) -> dict[str, Record]:
+    """The record of each line of these fits, by the name of its column."""
     levels = (level for s in sources for variable in s.variables for level in variable.levels)
     return {level.estimates.fit.info.outcome: level.estimates for level in levels}
 
 
+def _same_design(a: FitDescription, b: FitDescription) -> bool:
+    return (
+        np.array_equal(a.design.units, b.design.units)
+        and a.design.describe() == b.design.describe()
+        and a.info.weights_name == b.info.weights_name
+    )
+
+
+def _same_outcome(a: FitDescription, b: FitDescription) -> bool:
+    """Whether the outcomes have the same mean and standard deviation in every arm."""
+    first = a.observed.mean, a.observed.sd
+    second = b.observed.mean, b.observed.sd
+    return np.allclose(first, second, rtol=1e-12, atol=0)
+
+
 def _belongs(source: _Source, panel: list[_Source]) -> bool:
     """Whether a fit can share a panel with others, without hiding a row or mixing samples."""
-    shown = _records(panel)
-    shared = [(new, shown[name]) for name, new in _records([source]).items() if name in shown]
-    if source.title.place != panel[0].title.place or not all(_same_numbers(*p) for p in shared):
+    if source.title.place != panel[0].title.place:
         return False
-    # Without covariates each row is a fit of its own. Covariates must be known to share their rows.
-    fit, first = source.fitted.estimates, panel[0].fitted.estimates
-    return not fit.fit.info.covariates or (
-        (bool(shared) or np.allclose(fit.observed[:2], first.observed[:2], 1e-12, 0))
-        and np.array_equal(fit.fit.design.units, first.fit.design.units)
-        and (fit.fit.design.describe(), fit.fit.info.weights_name)
-        == (first.fit.design.describe(), first.fit.info.weights_name)
-    )
+    shown = _records(panel)
+    own = _records([source])
+    shared = own.keys() & shown.keys()
+    if not all(_same_numbers(own[name], shown[name]) for name in shared):
+        return False
+    fit = source.fitted.estimates.fit
+    if not fit.info.covariates:
+        # Each line is then a fit of its own, and may have its own rows.
+        return True
+    # Covariates must be known to share their rows: an equal covariate or outcome shows that.
+    first = panel[0].fitted.estimates.fit
+    return (bool(shared) or _same_outcome(fit, first)) and _same_design(fit, first)
 
 
 def _joint_p(sources: list[_Source], name: str | None = None) -> float:
@@ -96,22 +119,25 @@ def _joint_p(sources: list[_Source], name: str | None = None) -> float:
         data = fitted.original.require_data("The joint test")
         if not data.info.covariates and name in (None, variables[0].name):
             columns[data.info.outcome] = data, data.y
-        for term in (t for t in baseline.variables(fitted.original) if name in (None, t.name)):
-            values = baseline.observed_values(data, term)
-            columns |= {key: (data, v) for key, v in zip(term.columns, values, strict=True)}
+        for term in baseline.variables(fitted.original):
+            if name in (None, term.name):
+                values = baseline.observed_values(data, term)
+                columns |= {key: (data, v) for key, v in zip(term.columns, values, strict=True)}
     return joint_balance_p(list(columns.values()))
 
 
 def _panel(sources: list[_Source], joint_test: bool) -> Panel:
     """Merge the variables of a panel's fits, showing each variable once."""
     variables: dict[str, Variable] = {}
-    for new in (variable for source in sources for variable in source.variables):
-        old = variables.setdefault(new.name, new)
-        levels = list({level.label: level for level in [*old.levels, *new.levels]}.values())
-        variables[new.name] = old._replace(levels=levels)
+    for source in sources:
+        for new in source.variables:
+            old = variables.setdefault(new.name, new)
+            by_label = {level.label: level for level in [*old.levels, *new.levels]}
+            variables[new.name] = old._replace(levels=list(by_label.values()))
     in_memory = all(source.fitted.original.data for source in sources)
     for name, variable in variables.items():
-        if (size := variable.hidden_levels or len(variable.levels)) > MAX_LEVELS:
+        size = variable.hidden_levels or len(variable.levels)
+        if size > MAX_LEVELS:
             p = _joint_p(sources, name) if in_memory else np.nan
             variables[name] = variable._replace(levels=[], hidden_levels=size, p_value=p)
     fits = [(source.title, Record.of(source.fitted.estimates)) for source in sources]
@@ -121,7 +147,8 @@ def _panel(sources: list[_Source], joint_test: bool) -> Panel:
 def _omissions(infos: list[ExperimentInfo]) -> Iterator[str]:
     """Say so if the table shows covariates where the user may expect outcomes."""
     adjusted = [info for info in infos if info.covariates]
-    if adjusted and (plain := dict.fromkeys(info.outcome for info in infos if not info.covariates)):
+    plain = dict.fromkeys(info.outcome for info in infos if not info.covariates)
+    if adjusted and plain:
         yield (
             f"The balance table omits the fit of {listing(plain)} without covariates: the table "
             "shows covariates, and shows outcomes only if no fit has any covariates."
@@ -138,20 +165,21 @@ def _omissions(infos: list[ExperimentInfo]) -> Iterator[str]:
 
 def panels(given: Sequence[AnyFit], options: TableOptions) -> list[Panel]:
     """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
-    fits = []
-    for title, _, estimand in successful(given):
-        if estimand.measure is not MEAN_DIFFERENCE:
-            estimand.refuse("layout='balance'")
-        fits.append((title, estimand.fitted))
-    if not all(fitted.info.arms.equals(fits[0][1].info.arms) for _, fitted in fits):
+    fits = successful(given)
+    for fit in fits:
+        if fit.estimand.measure is not MEAN_DIFFERENCE:
+            fit.estimand.refuse("layout='balance'")
+    infos = [fit.record.fit.info for fit in fits]
+    if not all(info.arms.equals(infos[0].arms) for info in infos):
         raise ValueError("layout='balance' takes fits of one experiment, with the same arms.")
     if len(options.cov_types or ()) > 1:
         raise ValueError("layout='balance' shows one standard error. Give one in cov_types=.")
-    adjusted = [fit for fit in fits if fit[1].info.covariates]
-    warn(Note("omitted fits", text) for text in _omissions([fitted.info for _, fitted in fits]))
+    warn(Note("omitted fits", text) for text in _omissions(infos))
     cov_type = options.cov_types[0] if options.cov_types else None
-    sources = (_Source(*fit, list(_variables(*fit, cov_type))) for fit in adjusted or fits)
-    return [
-        _panel(group, options.asks_for("Joint test"))
-        for group in compatible_groups(sources, _belongs)
-    ]
+    with_covariates = [fit for fit in fits if fit.record.fit.info.covariates]
+    sources = []
+    for title, _, estimand in with_covariates or fits:
+        variables = list(_variables(title, estimand.fitted, cov_type))
+        sources.append(_Source(title, estimand.fitted, variables))
+    joint_test = options.asks_for("Joint test")
+    return [_panel(group, joint_test) for group in compatible_groups(sources, _belongs)]
