@@ -206,6 +206,7 @@ class ComplierAverage(Estimand):
         estimates = estimates.annotated(
             statistics={FIRST_STAGE_F: self.first_stage_f},
             interval_warning=self._interval_warning(),
+            valid_instead="the intention-to-treat effects",
         )
         treatment = self.fitted.info.treatment
         return estimates.with_table_note(

@@ -36,6 +36,8 @@ class Annotations(NamedTuple):
     interval_warning : str
         If the intervals are not valid, a sentence without a full stop that says why. Tables and
         plots must show the sentence, because their readers do not see the fit's warnings.
+    valid_instead : str
+        Which related estimates are valid even if these intervals are not, for messages.
     """
 
     term_labels: tuple[str, ...] = ()
@@ -44,6 +46,7 @@ class Annotations(NamedTuple):
     statistics: Mapping[str, float | tuple[float, float]] = {}
     table_notes: tuple[TableNote, ...] = ()
     interval_warning: str = ""
+    valid_instead: str = ""
 
 
 _NO_ANNOTATIONS = Annotations()

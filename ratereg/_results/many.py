@@ -203,17 +203,20 @@ def _heterogeneity_rows(fits: list[FitAttempt]) -> Iterator[tuple[Any, ...]]:
 def _heterogeneity_warnings(fits: list[FitAttempt], tests: pd.DataFrame) -> Iterator[str]:
     """Warn of subgroups whose standard errors are invalid or absent, and of missing tests."""
     invalid = []
+    advice = "Merge some subgroups"
     left_out = []
     for fit in fits:
         result = fit.estimand.estimates
         if result.annotations.interval_warning:
             invalid.append(fit.describe())
+            if instead := result.annotations.valid_instead:
+                advice = f"Merge some subgroups, or compare {instead}"
         if not (result.std_error > 0).all():
             left_out.append(fit.describe())
     if invalid:
         yield (
             f"The standard errors of {'; '.join(invalid)} are not valid (see their notes), so "
-            "neither is the test. Merge some subgroups, or compare the intention-to-treat effects."
+            f"neither is the test. {advice}."
         )
     if left_out:
         yield (

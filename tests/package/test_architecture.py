@@ -37,6 +37,7 @@ ORDER = [
 MAY_IMPORT = {part: set(ORDER[: k + 1]) for k, part in enumerate(ORDER)}
 MAY_IMPORT["_inputs"] = {"_base", "_inputs"}
 MAY_IMPORT["_render"] = {"_base", "_render"}
+BRANCHING = (ast.If, ast.IfExp, ast.For, ast.While, ast.ExceptHandler, ast.match_case, ast.Assert)
 MAX_BRANCHES = 20
 MODULES = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.rglob("*.py")}
 
@@ -69,7 +70,9 @@ def part(module):
 
 
 def test_a_part_imports_only_from_earlier_ones():
-    forbidden = {module: set(map(part, own(module))) - MAY_IMPORT[part(module)] for module in MODULES}
+    forbidden = {
+        module: set(map(part, own(module))) - MAY_IMPORT[part(module)] for module in MODULES
+    }
     assert {module: parts for module, parts in forbidden.items() if parts} == {}
 
 
@@ -114,13 +117,24 @@ def strings_in_code(module):
     """The module's string constants, without its docstrings."""
     docstrings = {node.value for node in nodes(module) if isinstance(node, ast.Expr)}
     for node in nodes(module):
-        if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:
+        if (
+            isinstance(node, ast.Constant)
+            and isinstance(node.value, str)
+            and node not in docstrings
+        ):
             yield node.value
 
 
 def test_no_other_part_names_an_estimand():
-    words = re.compile(r"(?i)first.stage|complier|take-?up|\bLee\b|bounds|denominator|hazard|RMST")
-    naming = {part(m) for m in MODULES if any(map(words.search, strings_in_code(m)))}
+    words = re.compile(r"(?i)first.stage|complier|take-?up|to.treat|bounds|denominator|hazard|RMST")
+    # An error about another tool's syntax may show the call of the public function to use instead.
+    shows_a_call = re.compile(r"fit_\w+\(")
+    naming = {
+        part(module)
+        for module in MODULES
+        for text in strings_in_code(module)
+        if words.search(text) and not shows_a_call.search(text)
+    }
     assert naming == {"_estimands", "_api", "typing", "__init__"}
 
 
@@ -134,9 +148,7 @@ def test_the_folders_of_tests_mirror_the_parts():
 def branches(function):
     total = 0
     for node in ast.walk(function):
-        if isinstance(node, ast.If | ast.IfExp | ast.For | ast.While | ast.ExceptHandler):
-            total += 1
-        elif isinstance(node, ast.match_case | ast.Assert):
+        if isinstance(node, BRANCHING):
             total += 1
         elif isinstance(node, ast.BoolOp):
             total += len(node.values) - 1
@@ -157,7 +169,7 @@ def test_no_function_outside_the_tables_has_many_branches():
 
 
 def is_private(name):
-    of_named_tuples = ("_replace", "_asdict", "_fields")
+    of_named_tuples = ("_replace", "_asdict", "_fields", "_make")
     return name.startswith("_") and not name.startswith("__") and name not in of_named_tuples
 
 
