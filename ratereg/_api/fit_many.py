@@ -120,7 +120,7 @@ def _read_outcomes(
         except ValueError as error:
             raise ValueError(f"For {formula!r}: {error}") from None
         name = request.spec.outcome.title if given_name is None else given_name
-        if request.spec.outcome.is_wrapped:
+        if request.spec.outcome.is_c_call:
             for level, level_frame, level_request in each_level(frame, request):
                 title = Title(str(name), level=level)
                 level_name = f"{name}[{level}]"

@@ -12,7 +12,7 @@ from .._fitting.fitted import FittedExperiment
 from .._fitting.fixed_weights import opposite_trends
 from .._inputs.model_data import ModelData
 from .._methods.designs import Design
-from .variance import check_advice, list_terms
+from .variance import how_to_check, list_terms
 
 # An arm with fewer clusters than this has an unreliable standard error.
 MIN_CLUSTERS = 10
@@ -75,7 +75,7 @@ def few_clusters(kind: str, fitted: FittedExperiment, estimates: Estimates) -> I
             f"There are few clusters: {per_arm.min()} in arm "
             f"{show(fitted.info.arms[per_arm.argmin()])} and {design.clusters:,} in all. "
             "The standard error is itself noisy, and CR0 and CR1 are too small, so keep the "
-            f"default. {check_advice(estimates)}.",
+            f"default. {how_to_check(estimates)}.",
         )
 
 
@@ -207,7 +207,7 @@ def concentrated_weight(
     if len(dominated) == 0:
         return
     units = "heavily weighted units" if data.cluster is None else "large clusters"
-    advice = check_advice(estimates)
+    advice = how_to_check(estimates)
     if data.weights is not None:
         advice += ", or cap the weights"
     yield Note(

@@ -33,7 +33,7 @@ _SUBSAMPLE = 1000
 _MAX_LISTED = 5
 
 
-def check_advice(estimates: Estimates) -> str:
+def how_to_check(estimates: Estimates) -> str:
     """How to check a doubtful interval, as a sentence without its full stop."""
     if estimates.fit.from_pseudo_outcome:
         return "Treat the p-value as rough"
@@ -73,7 +73,7 @@ def skewness(
     consequence = "the interval may then be too short on one side"
     if corrected:
         consequence += ", even with the correction"
-        advice = f"{check_advice(estimates)}, or report a capped outcome as well."
+        advice = f"{how_to_check(estimates)}, or report a capped outcome as well."
     else:
         advice = "Use dist='skew'."
     yield Note(
@@ -220,7 +220,7 @@ def few_events(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Ite
         f"{events.counts[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}"
         for k in (0, *treated_arms)
     ]
-    advice = check_advice(estimates)
+    advice = how_to_check(estimates)
     if fitted.method.dist != "skew" and _absolute_skewness(fitted, estimates).max() > MAX_SKEWNESS:
         advice += ", and take the interval from dist='skew'"
     yield Note(

@@ -65,7 +65,7 @@ def _code_for_fit(request: Request) -> str:
     """The call of `ratereg.fit_ratio` on the totals, with the user's options."""
     spec = request.spec
     assert spec.formula_parts
-    formula = f"total_ ~ {spec.formula_parts[1]}"
+    formula = f"total_ ~ {spec.formula_parts.treatment}"
     if _adjusts_for_size(request):
         formula += " * cluster_size"
     options: dict[str, Any] = {"denominator": "size_"}

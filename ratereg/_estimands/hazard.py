@@ -77,6 +77,7 @@ class HazardRatio(TimeToEvent):
         RATIO,
         unit="ratio",
         mean_name="",
+        arms_have_means=False,
     )
     requirements = TimeToEvent.requirements._replace(two_arms="measure='hazard'")
     differences_advice = "the results for measure='rmst' or measure='risk'"

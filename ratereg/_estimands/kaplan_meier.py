@@ -108,7 +108,9 @@ class RestrictedMean(KaplanMeier):
         )
         title = "Restricted Mean Survival Time"
         unit = f"units of {self.fitted.info.outcome}"
-        return Measure("RMST difference", title, definition, unit=unit, mean_name="RMST")
+        return Measure(
+            "RMST difference", title, definition, unit=unit, mean_name="RMST", arms_have_means=False
+        )
 
     def functional(self, times: Array, survival: Array) -> tuple[float, Array]:
         area_until_next = survival * np.diff(times, append=self.horizon)
@@ -133,7 +135,14 @@ class Risk(KaplanMeier):
             f"Kaplan–Meier curve. A competing event must not be coded as censoring. {_ASSUMPTIONS}"
         )
         title = "Risk at a Horizon"
-        return Measure("Risk difference", title, definition, unit="proportion", mean_name="risk")
+        return Measure(
+            "Risk difference",
+            title,
+            definition,
+            unit="proportion",
+            mean_name="risk",
+            arms_have_means=False,
+        )
 
     def functional(self, times: Array, survival: Array) -> tuple[float, Array]:
         return 1 - survival[-1], np.full(len(times), survival[-1])

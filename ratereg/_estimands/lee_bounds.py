@@ -21,7 +21,6 @@ from .._fitting.estimates import Estimates
 from .._fitting.measure import DIFFERENCE, Measure
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
-from .._methods.inference import imbens_manski
 from .._regression.first_pass import arm_moments
 from .base import Estimand, shared_by_methods
 
@@ -229,9 +228,30 @@ class LeeBounds(Estimand):
             yield Note("crossed bounds", message, warns=False)
 
 
+def _imbens_manski(alpha: float, bounds: Array, std_errors: Array) -> float:
+    """The α at which two bounds' outer two-sided limits cover the parameter with ``1 - alpha``.
+
+    This runs from ``alpha`` for equal bounds to twice that for distant ones (Imbens and Manski
+    2004).
+    """
+    from scipy.special import ndtr, ndtri
+
+    lower_bound, upper_bound = bounds
+    gap = max(upper_bound - lower_bound, 0) / std_errors.max() if std_errors.any() else 0
+    # Bisect for the tail beyond the nearer limit, which is alpha minus that beyond the farther one.
+    low, high = alpha / 2, alpha
+    for _ in range(60):
+        tail = (low + high) / 2
+        if tail + ndtr(ndtri(tail) - gap) < alpha:
+            low = tail
+        else:
+            high = tail
+    return min(2 * low, 1 - 1e-12)
+
+
 def interval(bounds: Estimates, alpha: float) -> tuple[float, float]:
     """The Imbens-Manski interval for the effect."""
-    alpha_of_each = imbens_manski(check_alpha(alpha), bounds.estimate, bounds.std_error)
+    alpha_of_each = _imbens_manski(check_alpha(alpha), bounds.estimate, bounds.std_error)
     low, high = bounds.interval(alpha_of_each)
     # A bound without sampling error is its own limit.
     low = np.where(np.isnan(low), bounds.estimate, low)

@@ -88,7 +88,12 @@ class RatioMetric(Estimand):
             "method, and holds in large samples."
         )
         return Measure(
-            "Rate difference", "Ratio Metric", definition, unit=f"{y} per {d}", mean_name="rate"
+            "Rate difference",
+            "Ratio Metric",
+            definition,
+            unit=f"{y} per {d}",
+            mean_name="rate",
+            arms_have_means=False,
         )
 
     @shared_by_methods

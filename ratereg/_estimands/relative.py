@@ -36,11 +36,19 @@ class Ratio(Derived):
     def measure(self) -> Measure:
         base = self.base.measure
         definition = f"Each ratio is a treated {base.mean_name} divided by the control's."
-        if not base.needs_label:
+        if base.arms_have_means:
             return Measure("Ratio", "Ratios of Means", definition, RATIO, unit="ratio")
         name = f"{base.mean_name[0].upper()}{base.mean_name[1:]} ratio"
         definition = f"{base.definition} {definition}"
-        return Measure(name, base.title, definition, RATIO, unit="ratio", mean_name=base.mean_name)
+        return Measure(
+            name,
+            base.title,
+            definition,
+            RATIO,
+            unit="ratio",
+            mean_name=base.mean_name,
+            arms_have_means=False,
+        )
 
     def link(self, means: Array) -> Array:
         """The values whose differences are the logarithms of the ratios."""

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.limits import MAX_LEVELS
 from .._base.linalg import Array
 from .._base.messages import count, named
-from .._inputs.formula.parsing import quote
+from .._inputs.formula.parsing import FormulaParts, quote
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 from .._methods.available_methods import AvailableMethods
@@ -114,7 +114,7 @@ def _unstratified_advice(request: Request, info: ExperimentInfo) -> str:
         request,
         available,
         _NO_STRATA,
-        formula_parts=(outcome, treatment, covariates),
+        formula_parts=FormulaParts(outcome, treatment, covariates),
         interacted=info.interacted,
     )
     return (

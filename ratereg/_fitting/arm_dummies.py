@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.messages import Note, listing
 from .._inputs.formula.factors import Factor
-from .._inputs.formula.parsing import quote
+from .._inputs.formula.parsing import FormulaParts, quote
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 from .._regression.first_pass import Cells, arm_moments
@@ -89,7 +89,7 @@ def _call_with_dummies_as_arms(request: Request, dummies: list[Factor]) -> str:
         request,
         available=None,
         changes={"treatment": [factor.name for factor in treatments], "control": None},
-        formula_parts=(outcome, f"({_write_factors(treatments, ' + ')})", covariates),
+        formula_parts=FormulaParts(outcome, f"({_write_factors(treatments, ' + ')})", covariates),
     )
 
 

@@ -48,6 +48,8 @@ class Measure(NamedTuple):
         The unit of the estimates, such as "ratio"; empty if it is that of the outcome.
     mean_name : str
         The word for an arm's value, as in "Control mean"; empty if the arms have none.
+    arms_have_means : bool
+        Whether an arm's value is the mean of an outcome, which also has a standard deviation.
     """
 
     name: str
@@ -57,6 +59,7 @@ class Measure(NamedTuple):
     needs_label: bool = True
     unit: str = ""
     mean_name: str = "mean"
+    arms_have_means: bool = True
 
     @property
     def phrase(self) -> str:

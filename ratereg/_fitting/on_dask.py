@@ -202,7 +202,7 @@ def _text_profiles(frame: "dd.DataFrame", request: Request) -> dict[Any, Profile
     """
     names: list[Any] = []
     for factor in request.spec.factors:
-        always_labels = factor.is_wrapped or (factor.role == "label" and not factor.code)
+        always_labels = factor.is_c_call or (factor.role == "label" and not factor.code)
         if not always_labels:
             names.extend(factor.columns)
     text = [name for name in dict.fromkeys(names) if frame.dtypes[name].kind in "OU"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.messages import join, python_label
 from .._base.options import Choices
-from .._inputs.formula.parsing import write_formula
+from .._inputs.formula.parsing import FormulaParts, write_formula
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 from .._methods.available_methods import AvailableMethods
@@ -24,7 +24,7 @@ def corrected_call(
     available: AvailableMethods | None,
     changes: Mapping[str, Any],
     *,
-    formula_parts: tuple[str, str, str] | None = None,
+    formula_parts: FormulaParts | None = None,
     interacted: bool | None = None,
 ) -> str:
     """Return the end of a message, which shows the user's call with some changes.

@@ -90,7 +90,7 @@ def _pool_column(
     )
 
 
-def pool_rows(fits: Sequence[ModelData], purpose: str) -> tuple[ModelData, list[Array]]:
+def union_of_rows(fits: Sequence[ModelData], purpose: str) -> tuple[ModelData, list[Array]]:
     """Return the union of the fits' rows, and the positions of each fit's rows in the union.
 
     Only the arms, strata and clusters of the union are meaningful. ``purpose`` names the user's

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.linalg import Array, divide
 from .._fitting.fixed_weights import weights_differ_by_arm
 from .._inputs.model_data import ModelData
-from .common_rows import pool_rows
+from .common_rows import union_of_rows
 
 
 def _centred(data: ModelData, values: Array) -> Array:
@@ -85,7 +85,7 @@ def joint_balance_p(variables: Sequence[tuple[ModelData, Array]]) -> float:
     Each variable is a fit's data, and a value for each of its rows, which is NaN where missing.
     """
     fits = [data for data, _ in variables]
-    union, positions = pool_rows(fits, "The joint test")
+    union, positions = union_of_rows(fits, "The joint test")
     x = np.zeros((len(variables), len(union.y)))
     weights = np.ones(len(union.y))
     for k, (data, values) in enumerate(variables):

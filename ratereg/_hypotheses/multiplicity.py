@@ -45,7 +45,7 @@ class Adjustment(NamedTuple):
             note += " within arms, and Holm's across arms"
         return [f"{note}.", self.resampling.describe()]
 
-    def __call__(self, family: Sequence[Estimand]) -> list[Array]:
+    def adjusted_p_values(self, family: Sequence[Estimand]) -> list[Array]:
         """Return each estimand's adjusted p-values. An estimate without one is not counted."""
         from statsmodels.stats.multitest import multipletests
 
@@ -61,7 +61,7 @@ class Adjustment(NamedTuple):
         return np.split(p, np.cumsum(lengths)[:-1])
 
 
-def read_tests(
+def read_test_options(
     adjust: Any, reps: Any, seed: Any, execution: Execution, randomization_p: bool = False
 ) -> tuple[Adjustment | None, Resampling | None]:
     """Validate the options, and return the adjustment and the options of "Randomization p".

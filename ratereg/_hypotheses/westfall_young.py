@@ -39,7 +39,7 @@ from .._methods.assignments import Assignments, Reps
 from .._resampling.batches import BATCH_VALUES, Job
 from .._resampling.execution import Execution, run_batches
 from .._resampling.sharp_null import SharpNull, contrast_of
-from .common_rows import pool_rows, same_values
+from .common_rows import same_values, union_of_rows
 from .restriction import PlaceInUnion, Restriction, place_in_union
 
 # If draws leave a larger share of a fit's rows in their actual arms, the test loses much power.
@@ -119,7 +119,7 @@ def _state_hypotheses(
     """
     fits = [estimand.fit_to_rerandomize(purpose) for estimand in family]
     data_by_fit = [fitted.original.require_data(purpose) for fitted in fits]
-    union, rows_by_fit = pool_rows(data_by_fit, purpose)
+    union, rows_by_fit = union_of_rows(data_by_fit, purpose)
     # The fits agree on the treatment, the strata and the clusters, so any fit's design serves.
     design = fits[0].original.design
 

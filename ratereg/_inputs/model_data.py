@@ -13,7 +13,7 @@ from .._base.linalg import EPS, Array
 from .._base.messages import Note
 from .._base.sorted_rows import SortedRows, sort_rows
 from .data.arms import label_text
-from .formula.parsing import write_formula
+from .formula.parsing import FormulaParts, write_formula
 
 
 class OutcomeRange(NamedTuple):
@@ -92,7 +92,7 @@ class ExperimentInfo:
     extra : mapping
         The names of the further columns that the estimand needs, by option name.
     terms : tuple of CovariateTerm
-    formula_parts : tuple of str, or None
+    formula_parts : FormulaParts or None
         The formula's outcome, treatment and covariates; None for a model made from arrays.
     """
 
@@ -120,7 +120,7 @@ class ExperimentInfo:
     terms: tuple[CovariateTerm, ...] = ()
     imputed: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     trim: float | None = None
-    formula_parts: tuple[str, str, str] | None = None
+    formula_parts: FormulaParts | None = None
     notes: tuple[Note, ...] = ()
 
     @property
@@ -165,7 +165,7 @@ class ExperimentInfo:
             return f"interacted={interacted}"
         outcome, treatment, covariates = self.formula_parts
         short = covariates if len(covariates) < 200 else "..."
-        return f"the formula {write_formula((outcome, treatment, short), interacted)!r}"
+        return f"the formula {write_formula(FormulaParts(outcome, treatment, short), interacted)!r}"
 
 
 class SourceRows(NamedTuple):

@@ -11,7 +11,7 @@ from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
 from .._base.sorted_rows import sort_codes
-from .advice.remedies import check_labels, code_about
+from .advice.remedies import check_labels, code_suggestion
 from .data.columns import Labels, Numbers, combine, read_labels
 from .formula.expressions import Evaluation
 from .formula.factors import Factor
@@ -153,6 +153,6 @@ def recomputed_outcome(
             f"{factor.name} is computed separately in each subgroup, so the subgroups have "
             "different outcomes, and their effects cannot be compared. To compute it once for all "
             f"rows, make it a column and use {column!r} as the outcome"
-            + code_about(factor.columns[0], lines)
+            + code_suggestion(factor.columns[0], lines)
         )
     return [Note("recomputed outcome", message)]

@@ -53,27 +53,6 @@ def critical_values(alpha: float, df: Array, skewness: Array) -> tuple[Array, Ar
     return q - np.minimum(term, 0), q + np.maximum(term, 0)
 
 
-def imbens_manski(alpha: float, bounds: Array, std_errors: Array) -> float:
-    """The α at which two bounds' outer two-sided limits cover the parameter with ``1 - alpha``.
-
-    This runs from ``alpha`` for equal bounds to twice that for distant ones (Imbens and Manski
-    2004).
-    """
-    from scipy.special import ndtr, ndtri
-
-    lower_bound, upper_bound = bounds
-    gap = max(upper_bound - lower_bound, 0) / std_errors.max() if std_errors.any() else 0
-    # Bisect for the tail beyond the nearer limit, which is alpha minus that beyond the farther one.
-    low, high = alpha / 2, alpha
-    for _ in range(60):
-        tail = (low + high) / 2
-        if tail + ndtr(ndtri(tail) - gap) < alpha:
-            low = tail
-        else:
-            high = tail
-    return min(2 * low, 1 - 1e-12)
-
-
 def contrast_covariance(r: Array, cov: Array, noise: Array) -> Array:
     """The covariance of ``r @ effects``; zero for a row whose variance is only rounding error."""
     # That is the case if two effects differ by a constant.

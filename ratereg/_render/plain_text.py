@@ -187,11 +187,11 @@ def _wrapped_rows(rows: list[Row]) -> list[list[str]]:
 def _grid_text(grid: Grid, wide: bool) -> list[str]:
     """The lines of a grid, with `_RULE` for each horizontal rule."""
 
-    def is_wrapped(row: Row) -> bool:
+    def is_c_call(row: Row) -> bool:
         return grid.is_labelled_text or not grid.is_full(row)
 
     aligned = iter([] if grid.is_labelled_text else _aligned_lines(grid, wide))
-    wrapped = iter(_wrapped_rows(list(filter(is_wrapped, grid.rows))))
+    wrapped = iter(_wrapped_rows(list(filter(is_c_call, grid.rows))))
     lines = []
     for _ in grid.header:
         lines += next(aligned)
@@ -202,7 +202,7 @@ def _grid_text(grid: Grid, wide: bool) -> list[str]:
             lines.append(_RULE)
         elif row.gap and row.is_heading:
             lines.append("")
-        lines += next(wrapped) if is_wrapped(row) else next(aligned)
+        lines += next(wrapped) if is_c_call(row) else next(aligned)
     return lines
 
 

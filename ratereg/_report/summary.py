@@ -120,7 +120,7 @@ def _sample_rows(result: Estimates) -> Iterator[Row]:
         yield Row([heading, _describe_arm(result, arm)])
     # The arms' values are shown if they have any, and those are not plain means of the outcome.
     mean_name = result.measure.mean_name
-    if mean_name and mean_name != "mean":
+    if mean_name and not result.measure.arms_have_means:
         values = ", ".join(f"{value:.6g}" for value in result.observed.mean)
         yield Row(["Unadjusted:", f"{mean_name} by arm {values}"])
     without_arm = info.n_dropped - int(info.dropped.sum())

@@ -13,7 +13,7 @@ from .._base.messages import Note, attempt, listing, warn
 from .._base.options import Seed
 from .._estimands.base import Estimand
 from .._hypotheses.heterogeneity import equal_effects
-from .._hypotheses.multiplicity import read_tests
+from .._hypotheses.multiplicity import read_test_options
 from .._resampling.execution import Execution
 from .._tables.gather import AnyFit, FailedFit, TableFit, Tabulable
 from .._tables.record import Record
@@ -150,7 +150,7 @@ class ManyFits(Mapping[Any, Any], Tabulable):
             (as observed, with any weights), ``nobs`` and, if asked for, ``p_adjusted``. For a
             ratio, ``std_error`` is that of the logarithm.
         """
-        adjustment, _ = read_tests(adjust, reps, seed, Execution(executor, progress))
+        adjustment, _ = read_test_options(adjust, reps, seed, Execution(executor, progress))
         rows = []
         for fit in self._fits:
             result = fit.estimand.estimates
@@ -159,7 +159,9 @@ class ManyFits(Mapping[Any, Any], Tabulable):
         columns = ["outcome", "group", *TIDY_COLUMNS, "control_mean", "nobs"]
         frame = pd.DataFrame(rows, columns=columns)
         if adjustment:
-            frame["p_adjusted"] = np.concatenate(adjustment([fit.estimand for fit in self._fits]))
+            frame["p_adjusted"] = np.concatenate(
+                adjustment.adjusted_p_values([fit.estimand for fit in self._fits])
+            )
         return frame
 
     def heterogeneity(self) -> pd.DataFrame:

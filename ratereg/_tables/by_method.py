@@ -81,7 +81,7 @@ def _with_adjusted_p(refits: list[AnyFit], n_methods: int, adjustment: Adjustmen
     notes = adjustment.describe(_describe_families(families), several_arms)
     adjusted = list(refits)
     for family in families:
-        p_values = adjustment([fit.estimand for fit in family.values()])
+        p_values = adjustment.adjusted_p_values([fit.estimand for fit in family.values()])
         for (position, fit), p in zip(family.items(), p_values, strict=True):
             all_notes = (*fit.record.p_value_notes, *notes)
             record = replace(fit.record, adjusted_p=p, p_value_notes=all_notes)

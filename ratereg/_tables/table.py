@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
-from .._hypotheses.multiplicity import read_tests
+from .._hypotheses.multiplicity import read_test_options
 from .._methods.available_methods import check_names
 from .._render.document import Document, Entry, Grid, MixedText, with_thousands
 from .._render.table import Table
@@ -254,7 +254,7 @@ def table(
     records = titled_records(fits)
     labeller = Labeller(labels, flag("raw_latex", raw_latex), records)
     stat_names = read_stats(stats)
-    adjustment, randomization = read_tests(
+    adjustment, randomization = read_test_options(
         adjust, reps, seed, Execution(executor, progress), is_listed(RANDOMIZATION_P, stat_names)
     )
     options = TableOptions(

@@ -32,7 +32,7 @@ def test_every_design_and_linear_estimator_against_its_definition(made_up, name)
     z, options = DESIGNS[name]
     data = with_takeup(made_up, z)
     plain = ratereg.fit(f"y ~ {z} * x1", data, **options)
-    for estimator in set(plain.compare()["estimator"]) - {"ridge"}:
+    for estimator in sorted(set(plain.compare()["estimator"]) - {"ridge"}):
 
         def fit(outcome, estimator=estimator):
             return ratereg.fit(

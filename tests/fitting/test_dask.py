@@ -237,10 +237,8 @@ def test_real_designs(made_up, treatment, options, operator):
     expected = ratereg.fit(formula, data, **options)
     assert_same(pickle.loads(pickle.dumps(res)), expected)
     assert res.n_dropped == expected.n_dropped
-    for estimator in {
-        res.estimator,
-        "ols" if "weights" in options else expected.compare()["estimator"].iloc[-1],
-    }:
+    other = "ols" if "weights" in options else expected.compare()["estimator"].iloc[-1]
+    for estimator in sorted({res.estimator, other}):
         a, b = res.using(estimator=estimator), expected.using(estimator=estimator)
         np.testing.assert_allclose([a.params, a.bse], [b.params, b.bse])
         np.testing.assert_allclose(a.diagnostics.arms, b.diagnostics.arms)

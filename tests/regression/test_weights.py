@@ -1,4 +1,4 @@
-"""Weights. The comparisons with R are in test_references.py."""
+"""Weights. The comparisons with R are in methods/test_references.py."""
 
 import numpy as np
 import pandas as pd

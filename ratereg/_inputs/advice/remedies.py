@@ -20,7 +20,7 @@ _MISSING_CODE = re.compile(
 )
 
 
-def code_about(name: Any, lines: list[str]) -> str:
+def code_suggestion(name: Any, lines: list[str]) -> str:
     """End a sentence with pandas code about column ``name``, converting ``data`` if need be."""
     source, columns = DATA_SOURCE.get()
     if columns is not None and name not in columns:
@@ -36,7 +36,7 @@ def column_fix(name: Any, expression: str) -> str:
     if source == "dask":
         expression = expression.replace("pd.to_", "dd.to_")
     column = f"data[{name!r}]"
-    return code_about(name, [f"{column} = {expression.replace('COLUMN', column)}"])
+    return code_suggestion(name, [f"{column} = {expression.replace('COLUMN', column)}"])
 
 
 def row_loss_phrase(rows: int) -> str:

@@ -44,7 +44,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     kept = counts.sum(0)
     dropped = _rows_by_arm(counted, arms) - kept
 
-    notes = [*spec.notes, *term_notes(counted.missing.findings)]
+    notes = [*spec.notes, *term_notes(counted.missing.flagged_rows)]
     notes += _unused_option_notes(request, counted.rows - nobs)
     if counted.rows > nobs:
         notes += attrition_notes(counted, request, arms, kept, dropped)
@@ -105,7 +105,7 @@ def _ordered_arms(counted: RowCounts, request: Request) -> pd.Index:
     _, cell_arms = counted.cells.axes
     sizes = np.zeros(len(levels.index), int)
     sizes[positions(levels.index, cell_arms.index)] = counted.cells.counts.sum(0)
-    declared = request.spec.treatment_named or levels.declared or treatment.is_wrapped
+    declared = request.spec.treatment_named or levels.declared or treatment.is_c_call
     refuse_many_arms(name, levels.index, sizes, declared)
 
     advice = small_arms_advice(counted, request)
@@ -207,7 +207,7 @@ def _ordered_levels(factor: Factor, tally: Tally, nobs: int) -> tuple[pd.Index, 
     """Validate and order one categorical covariate's levels, and return any warnings about them."""
     (levels,) = tally.axes
     present = tally.counts > 0
-    name = factor.columns[0] if factor.is_wrapped else factor.name
+    name = factor.columns[0] if factor.is_c_call else factor.name
     # Only text can hide numbers or missing values, and declared labels are taken as they are.
     labels = []
     if levels.index.dtype.kind == "O" and not levels.declared:

@@ -28,7 +28,7 @@ from ..data.columns import (
 from ..formula.expressions import Evaluation
 from ..formula.factors import Factor
 from ..formula.parsing import ModelSpec
-from ..formula.term_notes import Finding
+from ..formula.term_notes import RowFlag
 from ..request import Request, RowOption
 from .invalid_values import refuse_invalid_weights, refuse_undefined
 from .memo import Memo, cached
@@ -58,7 +58,7 @@ class MissingSummary:
         The number of imputed values of each factor, under ``missing="indicator"``.
     masking : list of Factor
         The factors that create missing values, as ``x.replace(9, np.nan)`` does.
-    findings : Counter
+    flagged_rows : Counter
         The number of rows that each message about a term concerns.
     dropped_without_outcome : int
         The number of dropped rows in which the outcome is missing.
@@ -67,7 +67,7 @@ class MissingSummary:
     dropped: Counter[Hashable]
     imputed: Counter[Factor]
     masking: list[Factor]
-    findings: Counter[Finding]
+    flagged_rows: Counter[RowFlag]
     dropped_without_outcome: int
 
     @property
@@ -164,7 +164,7 @@ def read_values(
         dropped=Counter(n_missing | n_excluded),
         imputed=Counter({factor: int((mask & keep).sum()) for factor, mask in imputed.items()}),
         masking=factors.masking,
-        findings=Counter({finding: n for finding, n in factors.findings.items() if n > 0}),
+        flagged_rows=Counter({flag: n for flag, n in factors.flagged_rows.items() if n > 0}),
         dropped_without_outcome=dropped_without_outcome,
     )
     return Values(
@@ -194,7 +194,7 @@ class _FactorReader:
         The mask of the missing rows of each column or term without which a row is dropped.
     masking : list of Factor
         The factors that create missing values.
-    findings : dict
+    flagged_rows : dict
         The number of rows that each message about a term concerns, which may be zero.
     """
 
@@ -216,7 +216,7 @@ class _FactorReader:
             name: self._column_masks[name] for factor in self._mandatory for name in factor.required
         }
         self.masking: list[Factor] = []
-        self.findings: dict[Finding, int] = {}
+        self.flagged_rows: dict[RowFlag, int] = {}
 
     def evaluate(self, factors: list[Factor], keep: Array) -> None:
         """Evaluate each factor in those rows of the mask ``keep`` in which it is not missing."""
@@ -238,7 +238,7 @@ class _FactorReader:
         evaluate = functools.partial(Evaluation, factor, self._frame, rows, self._profiles)
         evaluation = cached(self._memo, evaluate, key=factor, rows=rows)
         self.values[factor] = _expand(evaluation.value, rows)
-        self.findings.update(evaluation.findings)
+        self.flagged_rows.update(evaluation.flagged_rows)
         masked = _masked_rows(evaluation, rows)
         if masked is None:
             return rows
@@ -257,7 +257,9 @@ class _FactorReader:
                 rows = rows & keep
             refuse_undefined(factor, value, rows, self._frame)
             if isinstance(value, Numbers) and value.coding:
-                self.findings["yes or no", factor.name, value.coding] = len(self._frame)
+                self.flagged_rows[RowFlag("yes or no", factor.name, value.coding)] = len(
+                    self._frame
+                )
 
     def combine_treatment_parts(self) -> None:
         """For a treatment of several columns, make an arm of each combination of their labels."""
@@ -274,10 +276,10 @@ class _FactorReader:
         work.
         """
         for factor in self._spec.factors:
-            if factor.avoidable and not factor.is_wrapped:
+            if factor.avoidable and not factor.is_c_call:
                 n_rows = self._count_avoidable_missing(factor)
                 if n_rows is not None:
-                    self.findings["avoidable missing", factor.name, None] = n_rows
+                    self.flagged_rows[RowFlag("avoidable missing", factor.name)] = n_rows
 
     def _count_avoidable_missing(self, factor: Factor) -> int | None:
         """Count one term's rows for `find_avoidable_missing`; None if there is nothing to count."""

@@ -131,6 +131,6 @@ def _blank_advice(missing: MissingSummary, request: Request) -> str:
 
 def _zero_value(missing: MissingSummary, name: str) -> object:
     """The value that means zero in a column: a label such as "No" if it is text, or else 0."""
-    codings = {term: coding for kind, term, coding in missing.findings if kind == "yes or no"}
+    codings = {term: coding for kind, term, coding in missing.flagged_rows if kind == "yes or no"}
     _, zero = codings.get(name, (1, 0))
     return zero

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.messages import Note
-from ..advice.remedies import code_about
+from ..advice.remedies import code_suggestion
 from ..model_data import ModelData
 
 _COUNT_NAME = re.compile(r"_?(n|n_?(obs|rows|units|users)|counts?|cnt|freq|frequency|fw(eight)?)")
@@ -50,4 +50,4 @@ def frequency_weight_notes(data: ModelData) -> list[Note]:
         f"weights, so the standard error treats the data as {len(weights):,} units, not "
         f"{weights.sum():,.0f}. If they are counts, repeat the rows and leave out weights="
     )
-    return [Note("frequency weights", message + code_about(name, code))]
+    return [Note("frequency weights", message + code_suggestion(name, code))]

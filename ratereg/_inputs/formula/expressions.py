@@ -23,7 +23,7 @@ from . import patsy_adapter
 from .factors import Factor
 from .missing_values import columns_in, creates_missing, missing_in, on_observed
 from .steps import COMPARISONS, ORDERINGS, Step, flatten, map_nested, run_step
-from .term_notes import Finding, compared_labels
+from .term_notes import RowFlag, compared_labels
 
 # The name in Python's `operator` module of each operator that runs as a step.
 _OPERATORS: dict[type[ast.AST], str] = {
@@ -115,7 +115,7 @@ class Evaluation:
     value : Numbers or Labels
     masked : ndarray of bool
         The rows that a step deliberately set to missing, as ``x.replace(9, np.nan)`` does.
-    findings : Counter
+    flagged_rows : Counter
         The number of rows that each message about the term concerns.
     """
 
@@ -128,7 +128,7 @@ class Evaluation:
         self._index = self._columns[0].index
         # The steps fill in the next four attributes as they run.
         self.masked = np.zeros(len(self._index), bool)
-        self.findings = Counter[Finding]()
+        self.flagged_rows = Counter[RowFlag]()
         # The rows in which a comparison met a missing value that an earlier step had created.
         self._compared_missing = np.zeros(len(self._index), bool)
         # Whether a step mapped a Categorical's labels to numbers, with no astype() after it.
@@ -136,10 +136,12 @@ class Evaluation:
 
         result = self._evaluate(factor)
         _check_rows(result, factor, self._index)
-        self.findings["compared missing", factor.name, None] = int(self._compared_missing.sum())
+        self.flagged_rows[RowFlag("compared missing", factor.name)] = int(
+            self._compared_missing.sum()
+        )
         takes_labels = factor.role in ("covariate", "label")
         if self._has_scores and takes_labels and _has_numeric_categories(result):
-            self.findings["scored categorical", factor.name, None] = len(self._index)
+            self.flagged_rows[RowFlag("scored categorical", factor.name)] = len(self._index)
         self.value = result if isinstance(result, Labels) else self._read(result, factor.role)
 
     def _evaluate(self, factor: Factor) -> Any:
@@ -173,7 +175,7 @@ class Evaluation:
         result = run_step(step, args, kwargs, infer_type)
         operands = flatten((args, kwargs))
         self._record_missing(step, operands, args, result)
-        self.findings |= compared_labels(self._name, step, operands)
+        self.flagged_rows |= compared_labels(self._name, step, operands)
         if step.method == "astype":
             self._has_scores = False
         elif args and _has_text_categories(args[0]) and _has_numeric_categories(result):

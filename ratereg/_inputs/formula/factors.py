@@ -39,7 +39,7 @@ class Factor:
         The columns that replace those missing values, as ``w`` in ``x.fillna(w)``.
     avoidable : frozenset
         The other columns that may be missing in a row where pandas still gives a meaningful value.
-    is_wrapped : bool
+    is_c_call : bool
         Whether the expression is ``C(column, ...)``.
     parts : tuple of Factor
         For a treatment of several columns, the factors whose combinations are the arms.
@@ -53,7 +53,7 @@ class Factor:
     nullable: frozenset[Any] = frozenset()
     fallbacks: frozenset[Any] = frozenset()
     avoidable: frozenset[Any] = frozenset()
-    is_wrapped: bool = False
+    is_c_call: bool = False
     parts: tuple["Factor", ...] = ()
 
     def __hash__(self) -> int:
@@ -62,7 +62,7 @@ class Factor:
     @property
     def title(self) -> str:
         """The factor's name without a surrounding ``C()``."""
-        return str(self.columns[0]) if self.is_wrapped else self.name
+        return str(self.columns[0]) if self.is_c_call else self.name
 
     @property
     def required(self) -> list[Any]:
@@ -194,7 +194,7 @@ def compile_factor(code: str, columns: Columns, environment: Mapping[str, Any]) 
         nullable=frozenset(used[k] for k in rules.nullable),
         fallbacks=frozenset(used[k] for k in rules.fallbacks),
         avoidable=frozenset(used[k] for k in rules.avoidable),
-        is_wrapped=_is_wrapped_column(tree),
+        is_c_call=_is_wrapped_column(tree),
     )
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._base.messages import Note, join, listing
 from ..data.frames import Columns
@@ -20,6 +20,14 @@ _SQUARE_WARNING = (
 )
 
 
+class FormulaParts(NamedTuple):
+    """The text of a formula's three parts, from which messages write corrected formulas."""
+
+    outcome: str
+    treatment: str
+    covariates: str
+
+
 @dataclass(frozen=True)
 class ModelSpec:
     """The model that a formula specifies.
@@ -28,7 +36,7 @@ class ModelSpec:
     ----------
     terms : tuple of Term
         The covariate terms, without the treatment.
-    formula_parts : tuple of str, or None
+    formula_parts : FormulaParts or None
         The outcome, the treatment and the sum of the covariates as formula text, from which
         messages build a corrected formula. None for a model made from arrays.
     treatment_named : bool
@@ -41,7 +49,7 @@ class ModelSpec:
     treatment: Factor
     terms: tuple[Term, ...]
     interacted: bool
-    formula_parts: tuple[str, str, str] | None = None
+    formula_parts: FormulaParts | None = None
     notes: tuple[Note, ...] = ()
     treatment_named: bool = False
     extra: Mapping[str, Factor] = field(default_factory=dict)
@@ -67,7 +75,7 @@ class ModelSpec:
         return [*self.essential, *self.covariate_factors]
 
 
-def write_formula(formula_parts: tuple[str, str, str], interacted: bool) -> str:
+def write_formula(formula_parts: FormulaParts, interacted: bool) -> str:
     """Write the interacted or the additive formula from the parts in `ModelSpec.formula_parts`."""
     outcome, treatment, covariates = formula_parts
     if not covariates:
@@ -116,7 +124,7 @@ def parse_formula(
     terms = _substitute(written_terms, treatments, combined)
     covariates = _covariate_terms(terms, combined)
     is_additive = _is_additive(combined, terms)
-    formula_parts = (text[outcome], text[combined], _write_terms(covariates, text))
+    formula_parts = FormulaParts(text[outcome], text[combined], _write_terms(covariates, text))
     spec = ModelSpec(
         outcome=replace(outcome, role="outcome"),
         treatment=replace(combined, role="label"),
@@ -225,7 +233,7 @@ def _partly_crossed_text(treatment: Factor, terms: list[Term]) -> str:
     return problem
 
 
-def _valid_formulas(formula_parts: tuple[str, str, str]) -> str:
+def _valid_formulas(formula_parts: FormulaParts) -> str:
     """The interacted and the additive formula, quoted. Without covariates, the two are one."""
     interacted = write_formula(formula_parts, interacted=True)
     additive = write_formula(formula_parts, interacted=False)

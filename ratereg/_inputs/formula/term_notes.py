@@ -1,12 +1,12 @@
 """The warnings and notes about one term of a formula.
 
-While a term is evaluated, rows are counted under a `Finding`. The counts of partitions add up, and
+While a term is evaluated, rows are counted under a `RowFlag`. The counts of partitions add up, and
 become messages once all rows have been read.
 """
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,18 @@ from ..advice.remedies import canonical_label
 from ..data.columns import holds_text
 from .steps import Step
 
-# The kind of message, the term's name, and any detail that the message needs. The detail is the
-# labels of 1 and 0 for "yes or no"; for "compared label", the text that the formula compares with
-# and one label of the data; and otherwise None.
-Finding = tuple[str, str, Any]
+
+class RowFlag(NamedTuple):
+    """A reason to count some rows: the kind of `Note` that they lead to, and the term's name.
+
+    ``detail`` is what else the note's text needs: for "yes or no", the labels of 1 and 0; and for
+    "compared label", the text that the formula compares with and one label of the data.
+    """
+
+    kind: str
+    term: str
+    detail: Any = None
+
 
 _SHOWN_LABELS = 8
 _MESSAGES = {
@@ -62,7 +70,7 @@ def _strings_among(operands: list[Any]) -> tuple[str, ...]:
     return tuple(sorted(strings))
 
 
-def compared_labels(term: str, step: Step, operands: list[Any]) -> Counter[Finding]:
+def compared_labels(term: str, step: Step, operands: list[Any]) -> Counter[RowFlag]:
     """If a step tests a text column for equality with some text, count the column's labels."""
     if not _tests_equality(step):
         return Counter()
@@ -80,7 +88,7 @@ def compared_labels(term: str, step: Step, operands: list[Any]) -> Counter[Findi
     equal = counts.index[counts.index.isin(wanted)]
     labels = [*similar, *commonest[:_SHOWN_LABELS], *equal]
     return Counter(
-        {("compared label", term, (wanted, label)): int(counts[label]) for label in labels}
+        {RowFlag("compared label", term, (wanted, label)): int(counts[label]) for label in labels}
     )
 
 
@@ -108,18 +116,13 @@ def _unmatched(term: str, wanted: tuple[str, ...], rows: dict[str, int]) -> Iter
         )
 
 
-def _term_and_kind(finding: Finding) -> tuple[str, str]:
-    kind, term, _ = finding
-    return term, kind
-
-
-def term_notes(findings: Counter[Finding]) -> Iterator[Note]:
-    """The messages for the findings in all rows, in the order of the terms' names."""
+def term_notes(flagged_rows: Counter[RowFlag]) -> Iterator[Note]:
+    """The messages for the flagged rows of all partitions, in the order of the terms' names."""
     # For each term and the text that it compares with, the number of rows with each label.
     comparisons: dict[tuple[str, tuple[str, ...]], dict[str, int]] = {}
-    for finding in sorted(findings, key=_term_and_kind):
-        kind, term, detail = finding
-        rows = findings[finding]
+    for flag in sorted(flagged_rows, key=lambda flag: (flag.term, flag.kind)):
+        kind, term, detail = flag
+        rows = flagged_rows[flag]
         if kind == "compared label":
             wanted, label = detail
             comparisons.setdefault((term, wanted), {})[label] = rows

@@ -97,7 +97,7 @@ def _entries(result: Record, k: int, options: TableOptions) -> dict[str, Entry]:
     estimate, error = options.cells(result, k, _below(result.measure.scale, options))
     means, by_arm, groups = options.means(result), dict[str, Entry](), result.fit.design.groups()
     sds, with_sd = options.means(result, result.observed.sd), options.asks_for("SD")
-    with_sd &= result.measure.mean_name == "mean"
+    with_sd &= result.measure.arms_have_means
     for role, arm in (("Control", 0), ("Treated", result.treated[k])):
         if arm is None:
             continue
@@ -210,7 +210,7 @@ def _statistics(results: list[Record], options: TableOptions) -> tuple[list[str]
     order += [
         stat for stat in [*means, "estimate", "error", *tests, *extra, *_SIZES] if stat in stats
     ]
-    has_sd = any(r.measure.mean_name == "mean" and r.observed.events is None for r in results)
+    has_sd = any(r.measure.arms_have_means and r.observed.events is None for r in results)
     return order, has_sd and "SD" in stats and any(mean in stats for mean in means)
 
 
