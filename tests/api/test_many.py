@@ -21,6 +21,7 @@ def data(made_up):
     return made_up.assign(y2=np.sin(made_up.y).drop([3, 4]), g=g)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas])
 def test_each_entry_is_its_own_fit(data, container):
@@ -85,6 +86,7 @@ def test_adjustments_against_their_formulas(data):
         assert_allclose(frame(adjust)["p_adjusted"], [*expected.clip(upper=1).sort_index(), np.nan])
 
 
+@pytest.mark.slow
 @quiet
 def test_westfall_young_against_enumeration():
     sizes = 5, 4

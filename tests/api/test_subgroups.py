@@ -93,6 +93,7 @@ def test_westfall_young_matches_rows_by_position(trial):
     assert unique.equals(ratereg.fit_many("y + u ~ z", data).to_frame(**options))
 
 
+@pytest.mark.slow
 @quiet
 def test_heterogeneity_needs_no_matrix_of_clusters_by_subgroups():
     groups, clusters = 100, 20_000

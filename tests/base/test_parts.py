@@ -22,6 +22,7 @@ def data():
     return data.assign(x3=data.x3.where(data.s, 1e6 + 0.1), rare=data.index.isin([5, 20_000]))
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("formula", "options"),

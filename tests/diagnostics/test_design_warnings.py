@@ -22,6 +22,7 @@ def uneven():
     return blocks((90, 10), (50, 50)).assign(d=lambda d: (d.s == "s1").astype(int))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["unadjusted", "ols", "cross-fit", "ridge"])
 @pytest.mark.parametrize(("term", "column"), [("s", "s"), ("C(d)", "d"), ("d", "d")])
 def test_strata_entered_as_dummies(uneven, term, column, estimator):
@@ -59,6 +60,7 @@ def test_separate_slopes_that_cost_precision(frame):
     assert not notes(blocks((80, 80), (80, 80)).assign(y=noise))
 
 
+@pytest.mark.slow
 def test_a_warning_has_at_most_three_sentences():
     fits = (random_case(seed).fit() for seed in range(150))
     messages = [message for res, found in fits if res for message in found]

@@ -41,6 +41,7 @@ def check(res, g):
     assert_interval(res.conf_int(), plain.params.z, plain.bse.z, plain.df.z, g)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("formula", ["y ~ z", "I(-y) ~ z", "y ~ z + x", "y ~ z * x"])
 @pytest.mark.parametrize("sizes", [(180, 20), (30, 90)])
@@ -126,6 +127,7 @@ def test_ratios_and_complier_effects_lengthen_the_right_end():
         assert change[1 - end] == 0 and change[end] * (2 * end - 1) > 0
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     "options", [{}, {"estimator": "ridge"}, {"weights": "w"}, {"cluster": "c"}]

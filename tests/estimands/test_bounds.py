@@ -48,6 +48,7 @@ def test_against_linear_programs(data, options, ties):
     assert_allclose([swapped.params, swapped.bse], [-bounds.params[::-1], bounds.bse[::-1]])
 
 
+@pytest.mark.slow
 def test_the_covariance_against_the_infinitesimal_jackknife(data):
     data = data[:120]
     base, step = trimmed_bounds(data, 1 + 0 * data.w), 1e-3

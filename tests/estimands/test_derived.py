@@ -133,6 +133,7 @@ DERIVED = {
 }
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("derive", DERIVED.values(), ids=DERIVED)
 def test_many_fits_derive_each_entry(data, derive):

@@ -94,6 +94,7 @@ def numbers(res):
     )
 
 
+@pytest.mark.slow
 @quiet
 @every_kind
 @pytest.mark.parametrize(
@@ -109,6 +110,7 @@ def test_using_equals_the_call_with_that_method(data, analyse, change):
     assert str(pickle.loads(pickle.dumps(res)).using(**change)) == str(fresh)
 
 
+@pytest.mark.slow
 @quiet
 @every_kind
 def test_every_kind_goes_into_every_report(data, analyse):
@@ -142,6 +144,7 @@ def test_a_refit_keeps_the_estimands_requirements(data):
         KINDS["complier"](data).using(estimator="ridge")
 
 
+@pytest.mark.slow
 @quiet
 def test_a_new_estimand_gets_the_methods_designs_and_tables(data):
     res = per_view("y ~ z", data, views="views")

@@ -26,6 +26,7 @@ def with_takeup(data, z, strength=1.0):
     return data.assign(d=(strength * data[z] + data.y / 20 + noise / 2 > 0.6) * 1.0)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("name", DESIGNS)
 def test_every_design_and_linear_estimator_against_its_definition(made_up, name):
@@ -57,6 +58,7 @@ def weak(first, effect):
     return pd.DataFrame({"z": z, "d": first * z + noise[0], "y": effect * z + noise.sum(0)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "effect", "pieces", "words"),
     [

@@ -77,6 +77,7 @@ def test_many_metrics_beside_a_plain_outcome(data):
     assert len(ratereg.plot_estimates(fits).figure.axes) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("container", [lambda d: d, lambda d: dd.from_pandas(d, 3)])
 def test_refusals_and_warnings(data, container):
     def fit(views, formula="clicks ~ z"):
@@ -98,6 +99,7 @@ ANALYSES = {
 }
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("analyse", ANALYSES.values(), ids=ANALYSES)
 @pytest.mark.parametrize(

@@ -34,6 +34,7 @@ def test_without_covariates_it_is_a_robust_glm(data, kind, family):
     assert_allclose([found.tvalues, found.pvalues], [peer.tvalues[1:], peer.pvalues[1:]])
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("z", "covariates", "options"),
@@ -80,6 +81,7 @@ def test_the_additive_model_against_its_formula(data, cluster):
     assert_allclose(res.relative().cov_params(), terms @ terms.T)
 
 
+@pytest.mark.slow
 def test_pooled_slopes(data):
     data = data.assign(z=data.z_pair, s=data.pair).drop(columns="w")
     res = ratereg.fit("y ~ z + x1", data, strata="s", estimator="loop")
@@ -150,6 +152,7 @@ def assert_residuals_are_divided_by_the_arm_mean(data, estimator):
         assert_allclose(res.relative().cov_params(), peer.cov_params(), rtol=1e-7)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_every_estimator_in_the_table_scales_its_residuals(data, estimator):

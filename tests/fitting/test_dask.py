@@ -60,6 +60,7 @@ def assert_equal_fits(ours, theirs):
     )
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("formula", "options"),
@@ -83,6 +84,7 @@ def test_equals_the_fit_in_memory(data, formula, options):
         assert_allclose(ours.t_test(contrast).pvalue, theirs.t_test(contrast).pvalue, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_degenerate_arms_and_pairs(data):
     data["rare"] = data.index.isin([3, 40, 140]) * 1.0
     (ours, _), (theirs, _) = (
@@ -186,6 +188,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_on_a_cluster_also_when_a_worker_dies(client, data, tmp_path):
     formula, marker = "y ~ arm * (x1 + np.log(x2) + g)", tmp_path / "died"
     expected = ratereg.fit(formula, data)
@@ -216,6 +219,7 @@ def test_on_a_cluster_also_when_a_worker_dies(client, data, tmp_path):
     )
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("operator", ["+", "*"])
 @pytest.mark.parametrize(
@@ -246,6 +250,7 @@ def test_real_designs(made_up, treatment, options, operator):
         ratereg.fit(formula, dd.from_pandas(data, 2), weights=data.w)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("late", [None, "arm", "level", "stratum", "control"])
 def test_the_rows_are_read_twice_unless_the_first_partition_lacks_a_label(late):

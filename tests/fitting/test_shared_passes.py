@@ -42,6 +42,7 @@ SETTINGS = [
 ]
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(("right", "options"), SETTINGS)
 def test_each_outcome_equals_its_own_fit(data, right, options, monkeypatch):
@@ -55,6 +56,7 @@ def test_each_outcome_equals_its_own_fit(data, right, options, monkeypatch):
             assert_allclose(res.resid, alone.resid, atol=1e-7 * alone.resid.std())
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("right", ["z * (x1 + x2 + x3)", "z + x1"])
 def test_long_tables_in_parts_and_by_cholesky(right, monkeypatch):
@@ -65,6 +67,7 @@ def test_long_tables_in_parts_and_by_cholesky(right, monkeypatch):
         assert_same(res, ratereg.fit(f"{outcome} ~ {right}", data), ridge=False)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(("right", "options"), SETTINGS)
 def test_westfall_young_steps_down_through_each_fits_own_test(data, right, options):
@@ -90,6 +93,7 @@ def test_westfall_young_steps_down_through_each_fits_own_test(data, right, optio
     assert (within_arm - 1e-12 <= found[order]).all()
 
 
+@pytest.mark.slow
 def test_an_executor_and_a_progress_bar_change_nothing(capsys, monkeypatch):
     monkeypatch.setattr(execution, "PROGRESS_DELAY", 0)
     fits = ratereg.fit_many("x1 + x2 + x3 ~ z + y", experiment(0, (500, 500)))
@@ -103,6 +107,7 @@ def test_an_executor_and_a_progress_bar_change_nothing(capsys, monkeypatch):
         ratereg.table(fits, **options, executor=pool)
 
 
+@pytest.mark.slow
 @quiet
 def test_outcomes_of_the_same_rows_hold_one_copy_of_the_covariates():
     data = experiment(0, (10_000, 10_000), 30)
@@ -115,6 +120,7 @@ def test_outcomes_of_the_same_rows_hold_one_copy_of_the_covariates():
     assert len(fits) == 20 and held < 5 * 20_000 * 30 * 8
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("options", [{}, {"strata": "block"}, {"weights": "w"}, {"dist": "skew"}])
 def test_fits_of_different_models_share_nothing_that_depends_on_the_model(data, options):

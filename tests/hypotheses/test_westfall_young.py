@@ -30,6 +30,7 @@ def welch(y, z, actual):
     return stats.ttest_ind(y[seen & (z == 1)], y[seen & (z == 0)], equal_var=False).statistic
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("index", [range(11), [0] * 11])
 def test_outcomes_that_are_missing_in_different_rows_against_enumeration(index):
@@ -45,6 +46,7 @@ def test_outcomes_that_are_missing_in_different_rows_against_enumeration(index):
     assert found.nunique() > 1
 
 
+@pytest.mark.slow
 @quiet
 def test_overlapping_subgroups_against_enumeration():
     data = experiment(3, (6, 6))
@@ -60,6 +62,7 @@ def test_overlapping_subgroups_against_enumeration():
         assert table.to_frame().loc["Adjusted p"].tolist() == expected
 
 
+@pytest.mark.slow
 @quiet
 def test_clusters_in_strata_with_missing_outcomes_against_refitting():
     data = experiment(0, (24, 24)).assign(c=np.arange(48) // 4, s=np.arange(48) // 24)

@@ -74,6 +74,7 @@ def test_label_dtypes(base, dtype):
     check(data, expected=WITHOUT_FIRST_ROW)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [*TEXT, "boolean", "bool[pyarrow]", "bool"], ids=str)
 @pytest.mark.parametrize("term", ["g", "C(g)"])
 def test_label_dtypes_as_covariates(dtype, term):
@@ -347,6 +348,7 @@ FACTORS = [
 ]
 
 
+@pytest.mark.slow
 @quiet
 @settings(max_examples=60)
 @given(st.lists(st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3), min_size=1, max_size=5))
@@ -399,6 +401,7 @@ def test_expressions_mean_what_they_do_in_pandas(term, by_hand):
     assert_same(ratereg.fit(f"y ~ z + {term}", data), ratereg.fit("y ~ z + custom", data))
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("p", [600, 2000])
 def test_long_formulas(p):

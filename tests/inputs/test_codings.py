@@ -32,6 +32,7 @@ def test_a_function_that_changes_its_argument_is_applied_once(trial):
     assert data.equals(before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize(
     ("term", "dtype", "start", "exact"),
@@ -54,6 +55,7 @@ def test_integer_arithmetic_is_exact(trial, frame, term, dtype, start, exact):
     assert_same(res, ratereg.fit("y ~ z", data.assign(y=list(map(exact, a, b)))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
 @pytest.mark.parametrize(
@@ -100,6 +102,7 @@ def test_the_suggested_coding_of_oregons_take_up():
     assert_allclose(res.params, 2.514641, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("term", ["I(v == 'Yes')", "v.isin(['Yes'])", "I(1 - (v != 'Yes'))"])
 @pytest.mark.parametrize("typed", ["Yes ", "yes"])

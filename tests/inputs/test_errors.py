@@ -170,6 +170,7 @@ def test_lookalike_covariate_labels_are_a_warning():
     assert "'North' and 'north '" in notes[0] and "isin(['.'])" in notes[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "parts"),
     [

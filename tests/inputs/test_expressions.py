@@ -114,6 +114,7 @@ def build(kind, rng, depth=0):
     return ours, theirs
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("seed", range(6))
 def test_any_expression_is_that_of_pandas_or_is_refused(seed):
@@ -188,6 +189,7 @@ def test_a_categorical_keeps_its_order(base):
     assert_allclose(ratereg.fit('y ~ arm.fillna("old")', base.assign(arm=arm)).params, 20 / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term",
     [

@@ -29,6 +29,7 @@ def read(text, **options):
     return pd.read_csv(io.BytesIO(text.encode()), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "save",
     [
@@ -48,6 +49,7 @@ def test_read_as_the_clean_file(data, save):
     assert_same(ratereg.fit(FORMULA, read(save(data))), ratereg.fit(FORMULA, data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("save", "cause", "read_options"),
     [

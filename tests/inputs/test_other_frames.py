@@ -77,6 +77,7 @@ def test_parquet_from_polars_is_sorted_on_dask(base, step, tmp_path):
     assert_allclose(ratereg.fit("y ~ arm", dd.read_parquet(tmp_path)).params, -20 / 3)
 
 
+@pytest.mark.slow
 def test_polars_needs_no_pyarrow():
     code = """
 import sys
@@ -104,6 +105,7 @@ COLUMNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COLUMNS)
 def test_each_dtype_with_a_null(name):
     column, term = COLUMNS[name]

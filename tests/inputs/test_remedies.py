@@ -92,6 +92,7 @@ MESSY = {
 }
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize("name", MESSY)
@@ -228,6 +229,7 @@ def test_a_formula_is_rewritten(clean, formula, options):
     assert shown and all(ratereg.fit(other, clean, **options).nobs == 90 for other in shown)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("dtype", [int, bool, float])
 @pytest.mark.parametrize("container", CONTAINERS)

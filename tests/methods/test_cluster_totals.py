@@ -23,6 +23,7 @@ def trial(sizes, arms=2, per_stratum=None):
 SIZES = np.random.default_rng(0).integers(1, 9, 36)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("arms", [2, 3])
 def test_against_literal_fits_of_the_totals(arms):
@@ -60,6 +61,7 @@ def test_within_strata():
     assert_allclose(res.strata["weight"] @ res.strata["estimate"], res.params["z"])
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("operator", ["+", "*"])
 @pytest.mark.parametrize("per_stratum", [2, 4, 9])
@@ -78,6 +80,7 @@ def test_with_pooled_slopes(estimator, per_stratum, operator):
     assert "pooled across strata" in str(res.summary())
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("per_stratum", [2, 3, 5, 9])
@@ -113,6 +116,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("covariates", [[], ["x1"], ["x1", "rare"]], ids=len)
 @pytest.mark.parametrize("name", DESIGNS)

@@ -99,6 +99,7 @@ def test_randomization_test_and_randomization_p():
     assert table.iloc[-1, 0] == f"{expected:.3f}"
 
 
+@pytest.mark.slow
 def test_westfall_young_on_fits_with_different_rows():
     data = DATA.assign(a=DATA.x2.drop(2), b=DATA.y.drop([0, 1]))
     larger = abs_t(data.a, ACTUAL)

@@ -16,6 +16,7 @@ from scipy import stats
 import ratereg
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("operator", ["*", "+"])
 def test_strata_add_up_literal_fits(operator):
@@ -130,6 +131,7 @@ LABELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", LABELS)
 def test_labels_of_any_type_and_missing_labels(made_up, convert):
     data = made_up.assign(block=convert(made_up.block), cluster=convert(made_up.cluster))

@@ -1,6 +1,7 @@
 """What must not change the results."""
 
 import numpy as np
+import pytest
 from helpers import assert_same, experiment, quiet
 from hypothesis import given
 from hypothesis import strategies as st
@@ -28,6 +29,7 @@ def fit(formula, data, **options):
     return ratereg.fit(formula, data, dist="satterthwaite", **options)
 
 
+@pytest.mark.slow
 @given(experiments(), seeds)
 def test_row_order(case, seed):
     data, formula = case
@@ -37,6 +39,7 @@ def test_row_order(case, seed):
     assert_allclose(shuffled.resid.sort_index(), res.resid, atol=1e-9)
 
 
+@pytest.mark.slow
 @given(experiments(), seeds)
 def test_invertible_linear_change_of_covariates(case, seed):
     data, formula = case
@@ -50,6 +53,7 @@ def test_invertible_linear_change_of_covariates(case, seed):
     assert_same(fit(formula, changed), fit(formula, data), rtol=1e-7, ridge=False)
 
 
+@pytest.mark.slow
 @given(experiments(), st.floats(-1e3, 1e3), st.floats(-8, 8), st.sampled_from([-1, 1]))
 def test_shifting_and_scaling_the_outcome(case, shift, exponent, sign):
     data, formula = case
@@ -73,6 +77,7 @@ def test_cmo_depends_on_the_origin_of_the_outcome():
     assert abs(after.params - before.params).iloc[0] > 0.1
 
 
+@pytest.mark.slow
 @given(experiments(arms=(2, 2)))
 def test_swapping_arms(case):
     data, formula = case

@@ -24,6 +24,7 @@ def tables(nsw):
     return {"nsw": nsw, "made_up": pd.read_csv(DATA / "made_up.csv"), "insure": insure}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", R_CASES, ids=lambda c: " ".join([c["source"], c["formula"], *c["options"].values()])
 )
@@ -96,6 +97,7 @@ def test_nsw_strata(nsw):
     check(ratereg.fit(case["formula"], nsw, strata=case["strata"]), case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ssp", "sfp", "sfsp", "sfsp_rank_deficient_arm"])
 def test_star(name, star):
     case = EXPECTED[f"star_{name}"]

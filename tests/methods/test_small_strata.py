@@ -59,6 +59,7 @@ def test_the_variance_of_blkvar():
     assert "6 strata (s), 4 with one unit in an arm" in str(res.summary())
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("operator", ["+", "*"])
@@ -78,6 +79,7 @@ def test_pooled_slopes_equal_refits(name, operator, weighted):
         assert_analysis(res.using(estimator="ridge"), data, shrunk.r)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("operator", ["+", "*"])
 @pytest.mark.parametrize("trouble", ["rare", "two rare", "wide", "huge scale"])
@@ -128,6 +130,7 @@ def every_assignment(sizes):
     return (np.concatenate(parts) for parts in itertools.product(*map(assignments, sizes)))
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("operator", ["+", "*"])
 @pytest.mark.parametrize(
@@ -149,6 +152,7 @@ def test_no_bias_by_enumeration(sizes, operator):
     assert np.abs(ols - truth).max() > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in STRATA if name not in ("large", "three arms")])
 @pytest.mark.parametrize("effects", ["constant", "uneven", "by stratum"])
 def test_the_variance_is_never_too_small_on_average(name, effects):
@@ -169,6 +173,7 @@ def test_the_variance_is_never_too_small_on_average(name, effects):
         assert ratio == pytest.approx(1)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("sizes", "formula", "slopes"),

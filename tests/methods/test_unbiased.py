@@ -35,6 +35,7 @@ def biases(outcomes, x, zs, interacted, strata=None):
     return np.abs(np.mean(estimates, axis=0) - truth).max(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interacted", [True, False])
 @pytest.mark.parametrize(
     ("sizes", "p", "rare"), [((6, 4), 2, 0), ((3, 3, 3), 1, 0), ((6, 4), 2, 1), ((6, 4), 2, 2)]
@@ -48,6 +49,7 @@ def test_complete_randomization(sizes, p, rare, interacted):
     assert ols > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interacted", [True, False])
 def test_two_strata_with_different_shares(interacted):
     outcomes, x = population(13, 2, 1)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import ratereg
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("formula", ["y ~ z", "y ~ z * (x1 + x2)"])
 @pytest.mark.parametrize(
@@ -36,6 +37,7 @@ def test_whole_number_weights_equal_repeated_rows(formula, strata, options):
     assert_allclose(found[numbers], expected[numbers], rtol=1e-8)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("strata", [[(4, 5)], [(1, 1)] * 6, [(1, 2), (2, 2), (1, 1), (1, 1)]])
 def test_loop_and_ridge_are_unbiased_by_enumeration(strata):
@@ -74,6 +76,7 @@ def test_inverse_probabilities_of_assignment_are_refused(treated):
     assert "cannot be used: the weights" in " ".join(str(res.summary()).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [pd.DataFrame, lambda data: dd.from_pandas(data, 3)])
 def test_the_warning_of_unequal_weights_in_small_strata(frame):
     def notes(data, **options):

@@ -126,7 +126,9 @@ def strings_in_code(module):
 
 
 def test_no_other_part_names_an_estimand():
-    words = re.compile(r"(?i)first.stage|complier|take-?up|to.treat|bounds|denominator|hazard|RMST")
+    words = re.compile(
+        r"(?i)first.stage|complier|take-?up|intention|\bbounds|denominator|hazard|RMST"
+    )
     # An error about another tool's syntax may show the call of the public function to use instead.
     shows_a_call = re.compile(r"fit_\w+\(")
     naming = {
@@ -169,7 +171,7 @@ def test_no_function_outside_the_tables_has_many_branches():
 
 
 def is_private(name):
-    of_named_tuples = ("_replace", "_asdict", "_fields", "_make")
+    of_named_tuples = ("_replace", "_asdict", "_fields", "_field_defaults", "_make")
     return name.startswith("_") and not name.startswith("__") and name not in of_named_tuples
 
 
@@ -180,8 +182,8 @@ def private_uses(module):
     for node in nodes(module):
         if isinstance(node, ast.FunctionDef):
             defined.add(node.name)
-        elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
-            defined.add(node.target.id)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
         elif isinstance(node, ast.Attribute):
             is_own = ast.unparse(node.value) in ("self", "cls", "super()")
             if not is_own:

@@ -51,6 +51,7 @@ def finite(values):
     return [value for value in np.ravel(values) if np.isfinite(value)]
 
 
+@pytest.mark.slow
 def test_a_regression_table_shows_each_fit(seed):
     results = some_results(seed)
     shown = ratereg.table(results, below="ci", digits=8, stats=["N"]).to_frame()
@@ -61,6 +62,7 @@ def test_a_regression_table_shows_each_fit(seed):
         assert_allclose(figures(shown.iloc[:, k]), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_outcomes_table_shows_each_fit(seed):
     results = some_results(seed)
     named = {f"fit {k}": res for k, res in enumerate(results)}
@@ -74,6 +76,7 @@ def test_an_outcomes_table_shows_each_fit(seed):
             assert np.abs(found - value).min() < 1e-8
 
 
+@pytest.mark.slow
 def test_a_forest_plot_shows_each_fit(seed):
     results = [res for res in some_results(seed) if not is_ratio(res)]
     ax = ratereg.plot_estimates({f"fit {k}": res for k, res in enumerate(results)})
@@ -86,6 +89,7 @@ def test_a_forest_plot_shows_each_fit(seed):
     assert set(expected[:, 0]) <= set(points) and set(finite(expected[:, 2:4])) <= set(bars)
 
 
+@pytest.mark.slow
 def test_a_balance_table_shows_each_sample(seed):
     case = random_case(seed)._replace(right_side="z + x1")
     options = {k: v for k, v in case.options.items() if k in ("strata", "cluster", "weights")}
@@ -104,6 +108,7 @@ def test_a_balance_table_shows_each_sample(seed):
     assert all(np.abs(found - row).max(1).min() < 1e-8 for row in expected)
 
 
+@pytest.mark.slow
 def test_each_entry_of_fit_many_is_its_own_fit(seed):
     case = random_case(seed)
     formula = f"y + y2 ~ {case.right_side}"
@@ -114,6 +119,7 @@ def test_each_entry_of_fit_many_is_its_own_fit(seed):
             assert_same_outcome(*((r, r and r.notes) for r in (entry, res)))
 
 
+@pytest.mark.slow
 def test_dask_agrees_with_pandas(seed):
     case = random_case(seed, clusters=False)
     in_memory, on_dask = case.fit(), case.fit(data=dd.from_pandas(case.data, 1 + seed % 7))
@@ -127,6 +133,7 @@ def test_dask_agrees_with_pandas(seed):
         assert_same_outcome(*ratios, same_text=ratios[0][0] and "weights" not in case.options)
 
 
+@pytest.mark.slow
 def test_the_index_and_the_order_of_the_rows_do_not_matter(seed):
     case = random_case(seed)
     shuffled = case.data.sample(frac=1, random_state=seed)
@@ -137,6 +144,7 @@ def test_the_index_and_the_order_of_the_rows_do_not_matter(seed):
         assert_same(original[0], changed[0], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_scales_of_the_outcome_and_the_weights_do_not_matter(seed):
     case, (y_scale, w_scale) = (
         random_case(seed),

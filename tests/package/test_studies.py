@@ -173,6 +173,7 @@ def test_girls_and_boys_in_the_same_schools():
     assert_allclose(fits.heterogeneity()["statistic"], (gap / 0.07426550) ** 2, rtol=2e-7)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("file", "outcomes", "rest", "options"),

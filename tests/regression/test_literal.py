@@ -29,6 +29,7 @@ def case(name):
 CASES = ["two", "three", "flat", "alone", "flat alone three", "redundant", "redundant flat"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interacted", [True, False])
 @pytest.mark.parametrize("name", CASES)
 def test_every_method(name, interacted):
@@ -53,6 +54,7 @@ def test_every_method(name, interacted):
         assert_allclose(row.df, model.df(row.cov_type, contrast), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interacted", [True, False])
 @pytest.mark.parametrize("p", [20, 45])
 def test_blocks_large_enough_for_scipys_blas(p, interacted):

@@ -17,6 +17,7 @@ from ratereg._regression import satterthwaite
 pytestmark = quiet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arms", "rows", "p", "operator", "options"),
     [

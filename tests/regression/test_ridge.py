@@ -48,6 +48,7 @@ CASES = ["two", "three", "wide", "short arm", "two, rare", "two, redundant", "wi
 CASES += ["two, one event", "wide, one event", "wide, twins", "two, strong", "wide, strong"]
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("name", CASES)
 def test_closed_form_equals_refits(name):
@@ -100,6 +101,7 @@ def test_actg_175_with_more_covariates_than_an_arm_has_units():
     assert_allclose(np.ravel([res.params, res.bse, res.df]), values, rtol=1e-9)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("sizes", "p", "binary"), [((6, 4), 2, 0), ((3, 3, 3), 2, 0), ((5, 4), 14, 0), ((5, 4), 3, 1)]
@@ -208,6 +210,7 @@ def test_too_many_covariates_for_the_others():
     assert res.rerandomize(reps=5).table.estimator.tolist() == ["unadjusted", "ridge"]
 
 
+@pytest.mark.slow
 def test_thousands_of_covariates():
     rng = np.random.default_rng(0)
     x, z = rng.normal(size=(12, 1500)), np.arange(12) % 2
@@ -303,6 +306,7 @@ def test_dask_is_read_again_only_when_ridge_is_asked_for():
         changing.using(estimator="ridge")
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(("n", "p"), [(20, 3), (12, 30), (12, 300)])
 def test_each_simulated_draw_equals_the_fit(n, p):
@@ -317,6 +321,7 @@ def test_each_simulated_draw_equals_the_fit(n, p):
     assert (sim.theory is None) == (p > n) and "ridge" in str(sim)
 
 
+@pytest.mark.slow
 @quiet
 def test_the_randomization_test_equals_refitting():
     data = experiment(0, (5, 4), 6)
@@ -329,6 +334,7 @@ def test_the_randomization_test_equals_refitting():
     assert fit(data).randomization_test(1.5).pvalue == share
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sizes", "p"), [((30, 20), 3), ((9, 8), 25), ((9, 8, 8), 2)])
 @quiet
 def test_the_interval_inverts_the_test(sizes, p):
@@ -350,6 +356,7 @@ def test_block_size_changes_nothing(monkeypatch):
     assert_allclose([pieces.params, pieces.bse, pieces.df], [whole.params, whole.bse, whole.df])
 
 
+@pytest.mark.slow
 def test_memory_is_linear_in_the_rows():
     def peak(n):
         data = experiment(0, (n // 2, n // 2), 5)

@@ -66,6 +66,7 @@ def test_shifting_the_outcome_of_clusters_changes_nothing(rare):
     assert_allclose(*([res.params, res.bse] for res in fits), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_loop_stays_unbiased_by_enumeration():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"s": np.repeat([0, 1], 6), "trait": np.isin(range(12), [0, 6]) * 1.0})

@@ -31,6 +31,7 @@ def test_statsmodels(data, operator):
     )
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("size", [1e-40, 2.5, 1e40])
 @pytest.mark.parametrize("operator", ["+", "*"])
@@ -131,6 +132,7 @@ def test_improper_weights_are_refused_with_code_that_mends_them(data, bad):
     assert ratereg.fit("y ~ z", data, weights="w").n_dropped == 1
 
 
+@pytest.mark.slow
 def test_weights_of_any_numeric_kind(data):
     data["w"] = 1 + data.index % 4
     res = ratereg.fit("y ~ z * x1", data, weights="w")
@@ -157,6 +159,7 @@ def test_refusals(data, options, message):
         ratereg.fit("y ~ z * x1", data, **{"weights": "w"} | options)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     "sizes", [[(60, 20), (20, 30)], [(8, 4)], [(90, 10), (20, 60), (10, 40)]], ids=len

@@ -60,6 +60,7 @@ def preprint_estimates(y0, y1, x, z, interacted):
     return means[1] - means[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["interacted", "additive"])
 @pytest.mark.parametrize("dgp", ["1.1", "1.2", "1.3", "2.1", "2.2", "2.3"])
 def test_printed_cells(dgp, model):

@@ -26,6 +26,7 @@ def by_refitting(formula, data, zs, value=0, term=0, **options):
     return np.mean(np.array([statistic(z) for z in zs]) >= statistic(data.z) - 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["cross-fit", "cma", "cmo"])
 def test_exact_test_equals_refitting(estimator):
     data = experiment(0, (5, 4))
@@ -46,6 +47,7 @@ def test_equals_scipys_permutation_test_with_ties():
     assert_allclose(test.pvalue, peer.pvalue)
 
 
+@pytest.mark.slow
 def test_follows_strata_pairs_and_clusters():
     data = experiment(1, (12,)).assign(
         z=[0, 1] * 6, half=np.arange(12) // 6, pair=np.arange(12) // 2
@@ -69,6 +71,7 @@ def test_follows_strata_pairs_and_clusters():
         ratereg.fit("y ~ z", data.assign(z=data.index % 2), cluster="cluster").randomization_test()
 
 
+@pytest.mark.slow
 def test_more_arms_exchange_within_each_pair():
     data = experiment(3, (4, 3, 4)).sort_values("z")
     test = ratereg.fit("y ~ z * x1", data).randomization_test([1, 2])
@@ -80,6 +83,7 @@ def test_more_arms_exchange_within_each_pair():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["y", "binary"])
 def test_level_is_never_exceeded_under_the_sharp_null(outcome):
     data = experiment(4, (9,)).assign(

@@ -34,6 +34,7 @@ def assert_draws_equal_fits(sim, refit, reps, rtol=1e-9, but=None):
             assert_allclose(both[name + "_x"], both[name + "_y"], rtol=rtol, atol=1e-11)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     "options",
@@ -72,6 +73,7 @@ def test_each_draw_equals_fit(options, rare):
         )
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("treatment", "rest", "options"),
@@ -128,6 +130,7 @@ def test_random_assignments_are_uniform():
     assert len(counts) == 15 and stats.chisquare(counts).pvalue > 0.001
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("rare", [False, True])
 @pytest.mark.parametrize("noise", [1, 1e-6])
@@ -193,6 +196,7 @@ def test_table_equals_its_definitions():
     )
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_match_the_spread_between_seeds():
     y0, y1, _ = population()
     tables = pd.concat(
@@ -239,6 +243,7 @@ def test_linear_variance_is_exact_for_the_difference_in_means():
     assert sim.table["bias_mcse"].iloc[0] == 0
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_result(monkeypatch):
     def run(**options):
         return ratereg.simulate(*population(), n_treated=10, reps=700, **{"seed": 5, **options})
@@ -258,6 +263,7 @@ def test_a_seed_fixes_the_result(monkeypatch):
     assert run(seed=fresh.seed).draws.equals(fresh.draws) and not fresh.draws.equals(whole.draws)
 
 
+@pytest.mark.slow
 def test_memory_grows_only_by_the_draws(monkeypatch):
     monkeypatch.setattr(batches, "BATCH_VALUES", 2**17)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
@@ -272,6 +278,7 @@ def test_memory_grows_only_by_the_draws(monkeypatch):
     assert peak(20_000) - peak(2_000) < 18_000 * 40 + 2e5
 
 
+@pytest.mark.slow
 def test_a_simulation_runs_after_one_was_interrupted_while_importing_tqdm():
     code = """
 import _thread, sys, ratereg
@@ -428,6 +435,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("operator", ["+", "*"])
 @pytest.mark.parametrize("name", DESIGNS)
@@ -450,6 +458,7 @@ def test_each_draw_of_any_design_equals_fit(made_up, name, operator):
         assert_allclose(test.draws.iloc[:, 0], drawn["estimate"] / drawn["std_error"], rtol=1e-7)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("estimator", ["loop", "ridge"])
 @pytest.mark.parametrize("name", ["pairs", "pairs of clusters"])

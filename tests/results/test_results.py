@@ -181,6 +181,7 @@ def test_summary_fits_80_columns(scale, estimator):
     assert_allclose(float(shown[1]), res.params.iloc[1], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_import_loads_no_heavy_module():
     code = "import sys, ratereg; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.run(

@@ -101,6 +101,7 @@ def peak(call):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operator", ["*", "+"])
 def test_memory_is_linear_in_the_rows(operator):
     def everything(n):
@@ -119,6 +120,7 @@ def test_memory_is_linear_in_the_rows(operator):
     assert large < 200_000 * 8 * 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", "float32", "Float64"])
 def test_the_covariates_are_copied_once(dtype):
     n, p = 300_000, 30
@@ -130,6 +132,7 @@ def test_the_covariates_are_copied_once(dtype):
     assert peak(lambda: ratereg.fit(formula, data)) < 1.5 * n * p * 8
 
 
+@pytest.mark.slow
 def test_a_large_fit_while_the_interpreter_exits():
     code = """
 import atexit, numpy as np, pandas as pd, ratereg
@@ -144,6 +147,7 @@ atexit.register(show)
     assert before == after and not done.stderr
 
 
+@pytest.mark.slow
 def test_more_columns_than_rows_need_no_gram_matrix(monkeypatch):
     monkeypatch.setattr(ratereg.solver, "_r_by_cholesky", pytest.fail)
     rng = np.random.default_rng(0)

@@ -64,6 +64,7 @@ def counts(data, column, level):
     return [((values == level).sum(), len(values)) for _, values in observed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("race", ["race", "C(race, Sum)", "C(race, Treatment('White'))"])
 @pytest.mark.parametrize("container", [pd.DataFrame, lambda data: dd.from_pandas(data, 3)])
 def test_counts_for_binary_variables_and_for_every_level(patients, race, container):

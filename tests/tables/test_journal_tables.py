@@ -50,6 +50,7 @@ WIDE = {
 }
 
 
+@pytest.mark.slow
 @needs_latex
 @pytest.mark.parametrize("make", WIDE.values(), ids=WIDE)
 def test_a_wide_table_keeps_every_cell_at_a_legible_size(arms, make, tmp_path):
@@ -139,6 +140,7 @@ def test_contrasts_have_their_names_and_no_control(made_up):
         assert "Gap" in text and "relative to" not in text and "compares" not in text
 
 
+@pytest.mark.slow
 @quiet
 @needs_latex
 def test_text_stays_text_in_levels_keys_and_contrasts(tmp_path):
@@ -195,6 +197,7 @@ def test_an_effect_beside_bounds_keeps_the_statistics_of_each(trial):
         assert row["Lee Trimmed (%)"] == f"{100 * 3 / 99:.1f}"
 
 
+@pytest.mark.slow
 def test_means_and_ratio_metrics_of_one_call_share_their_columns_and_their_family(trial):
     formulas = {"A": "y ~ z", "B": "y ~ z", "C": "w ~ z"}
     lifts = ratereg.fit_many(formulas, trial, denominator={"B": "w", "C": "y"}).relative()
@@ -211,6 +214,7 @@ def test_each_note_cites_a_row_or_a_column_if_that_is_enough(trial):
     assert "In “A”, the regression adjusts for x." in text and "In “SD”, effects are" in text
 
 
+@pytest.mark.slow
 def test_tables_that_could_mislead_draw_a_warning(trial):
     y, w = ratereg.fit_many("y + w ~ z", trial).values()
     (message,) = warned(ratereg.table, [y, w.relative()], adjust="holm")[1]

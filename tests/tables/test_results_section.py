@@ -26,6 +26,7 @@ def cells(table):
     return table.to_frame().replace(r"[(*)]", "", regex=True)
 
 
+@pytest.mark.slow
 def test_outcomes_as_rows_and_subgroups_as_panels(data):
     fits = ratereg.fit_many("y + event ~ z + x1", data, by="g")
     table, frame = ratereg.table(fits, layout="outcomes", adjust="holm"), fits.to_frame("holm")
@@ -46,6 +47,7 @@ def test_outcomes_as_rows_and_subgroups_as_panels(data):
         assert part in words(table)
 
 
+@pytest.mark.slow
 def test_stars_go_by_the_adjusted_p_value(data):
     fits = ratereg.fit_many("x1 + x2 + w ~ z_pair", data)
     frame = fits.to_frame("holm")
@@ -63,6 +65,7 @@ def test_stars_go_by_the_adjusted_p_value(data):
     assert "up to 99 assignments, with seed 5" in words(shown)
 
 
+@pytest.mark.slow
 @quiet
 def test_assignment_and_take_up_side_by_side(data):
     names, options = ["y", "x1"], {"cluster": "cluster", "weights": "w", "strata": "block"}
@@ -240,6 +243,7 @@ def test_text_stays_text(hostile, layout):
     assert "b" not in page.tags and "<" not in marked
 
 
+@pytest.mark.slow
 @quiet
 @needs_latex
 @pytest.mark.parametrize("layout", ["regression", "outcomes", "balance"])

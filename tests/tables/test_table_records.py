@@ -23,6 +23,7 @@ def holm(p):
     return stepped[np.argsort(order)]
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("option", "plural", "names"),

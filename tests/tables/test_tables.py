@@ -316,6 +316,7 @@ def squeezed(text):
     return "".join(text.split())
 
 
+@pytest.mark.slow
 @needs_latex
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_latex_compiles_with_its_numbers_and_labels(hostile, layout, tmp_path):
@@ -334,6 +335,7 @@ def test_latex_compiles_with_its_numbers_and_labels(hostile, layout, tmp_path):
         assert squeezed(part) in text
 
 
+@pytest.mark.slow
 @needs_latex
 def test_every_character_compiles_or_is_warned_of(fits, tmp_path):
     def table(text):
@@ -369,6 +371,7 @@ def test_a_fragment_needs_only_booktabs(fits, tmp_path):
     assert "Table2:Raw" in text and "β" in text and "×10−9" in text
 
 
+@pytest.mark.slow
 @needs_latex
 @pytest.mark.parametrize("caption", [None, "Tall"])
 def test_a_tall_table_continues_on_the_next_page(caption, tmp_path):
