@@ -137,7 +137,7 @@ def test_no_other_part_names_an_estimand():
         for text in strings_in_code(module)
         if words.search(text) and not shows_a_call.search(text)
     }
-    assert naming == {"_estimands", "_api", "typing", "__init__"}
+    assert naming == {"_estimands", "_api", "typing"}
 
 
 def test_the_folders_of_tests_mirror_the_parts():
