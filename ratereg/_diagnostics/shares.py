@@ -53,8 +53,8 @@ def _pearson_contributions(sample: Sample, shares: Array) -> Array:
     return (1 - design.shares @ arm_shares) @ z_squared * (1 - design.shares @ overall)
 
 
-def _design_effect(sample: Sample) -> float:
-    """By how much weights or clusters can inflate the variance of a share."""
+def design_effect(sample: Sample) -> float:
+    """By how much weights or clusters can inflate the variance of a covariate's mean."""
     design = sample.design
     if not design.clusters or design.mixed:
         return sample.info.weight_effect
@@ -78,7 +78,7 @@ def _p_values(sample: Sample, shares_by_term: list[Array]) -> Array:
     contributions = _pearson_contributions(sample, np.concatenate(levels, axis=-1))
     dummies = np.array([shares.shape[-1] for shares in shares_by_term])
     first_levels = (dummies + 1).cumsum() - dummies - 1
-    statistics = np.add.reduceat(contributions / _design_effect(sample), first_levels)
+    statistics = np.add.reduceat(contributions / design_effect(sample), first_levels)
     treated_arms = len(sample.info.arms) - 1
     return np.asarray(chdtrc(dummies * treated_arms, statistics))
 
