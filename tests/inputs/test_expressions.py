@@ -452,3 +452,15 @@ def test_a_composite_outcome_that_is_known_despite_a_missing_part(trial):
     known = ((data.u > 0) & data.x.isna()).sum()
     with pytest.warns(ratereg.RateregWarning, match=f"treated as missing in {known} rows"):
         ratereg.fit("I((x > 1) | (u > 0)) ~ z", data)
+
+
+def test_integers_do_not_wrap_around_in_a_step_that_needs_text_converted():
+    def index(age, price):
+        return age * age * np.log(price)
+
+    data = pd.DataFrame({"z": np.arange(40) % 2, "age": np.arange(20, 60, dtype="int8")})
+    data["price"] = [f"{2 + k / 4}" for k in range(40)]
+    means = index(data.age.astype(float), data.price.astype(float)).groupby(data.z).mean()
+    assert ratereg.fit("index(age, price) ~ z", data).params.iloc[0] == pytest.approx(
+        means[1] - means[0]
+    )

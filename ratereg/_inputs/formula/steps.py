@@ -3,6 +3,7 @@
 The expression ``np.log(x.fillna(0) + 1)`` has three *steps*: the method ``fillna``, the operator
 ``+`` and the function ``np.log``. A step's arguments are its *operands*. The module `expressions`
 splits an expression into steps, and passes each to `run_step` with the values of its operands.
+Only ``C()`` and patsy's own transforms do not come here.
 
 A step normally returns exactly what pandas returns. This module exists because pandas sometimes
 returns a wrong covariate or outcome without any error, and sometimes fails although the meaning is
@@ -12,8 +13,8 @@ formula":
 
 1. Integers never wrap around. In pandas, ``age * age`` is wrong from age 12 if ``age`` is int8.
    Here small integers are widened to 64 bits, and Python's integers take over beyond that.
-2. Booleans and the numbers 0 and 1 stand for each other. In pandas, True + True is True and ``~1``
-   is -2. Here the sum is 2, and ``~`` always means "not".
+2. Booleans count as 0 and 1 in arithmetic, and 0 and 1 count as booleans in logic and masks. In
+   pandas, True + True is True and ``~1`` is -2. Here the sum is 2, and ``~`` always means "not".
 3. A step that fails is tried again on converted operands, so that ``np.log(price)`` works although
    ``price`` holds text such as "1.5", and ``np.sqrt(duration)`` counts the duration in days.
 4. A result that the user can hardly have meant is an error. In pandas, "1.5" * 2 is "1.51.5",
@@ -72,7 +73,7 @@ class _Dtype(enum.Enum):
     INTEGER = enum.auto()  # Signed or unsigned, of any width.
     DOUBLE = enum.auto()  # float64 or wider.
     SHORT_FLOAT = enum.auto()  # float32 or float16.
-    OBJECT = enum.auto()  # Python objects, pandas' own text, and Categoricals.
+    OBJECT_OR_CATEGORY = enum.auto()  # Also pandas' own text.
     UNICODE = enum.auto()  # NumPy's and Arrow's text.
     TIMESTAMP = enum.auto()
     OTHER = enum.auto()
@@ -83,13 +84,13 @@ _DTYPE_OF_NUMPY_KIND = {
     "i": _Dtype.INTEGER,
     "u": _Dtype.INTEGER,
     "f": _Dtype.DOUBLE,
-    "O": _Dtype.OBJECT,
+    "O": _Dtype.OBJECT_OR_CATEGORY,
     "U": _Dtype.UNICODE,
     "M": _Dtype.TIMESTAMP,
 }
 _INTEGER_OR_BOOLEAN = {_Dtype.INTEGER, _Dtype.BOOLEAN}
 _NUMBER = {_Dtype.INTEGER, _Dtype.DOUBLE, _Dtype.SHORT_FLOAT}
-_MAYBE_TEXT_OR_DATE = {_Dtype.OBJECT, _Dtype.UNICODE, _Dtype.TIMESTAMP}
+_MAYBE_TEXT_OR_DATE = {_Dtype.OBJECT_OR_CATEGORY, _Dtype.UNICODE, _Dtype.TIMESTAMP}
 
 
 def run_step(
@@ -108,19 +109,10 @@ def run_step(
     """
     operands = (_coerce_booleans(step, args), kwargs)
     dtypes = {_dtype(value) for value in flatten(operands)}
-    has_short_float = _Dtype.SHORT_FLOAT in dtypes
     try:
-        # Integers are widened, except beside a float32: int64 would promote the result to float64,
-        # and a tie such as ``h * k >= 11.4`` would then come out differently than in pandas.
-        result = _run(step, operands if has_short_float else map_nested(_widen_integers, operands))
+        result = _run_widened(step, operands, dtypes)
     except Exception as error:
-        # Each conversion builds on the earlier ones. If none helps, the first error is the one
-        # that describes what the user wrote.
-        for convert in (infer_type, as_floats, _as_boolean):
-            operands = map_nested(convert, operands)
-            with contextlib.suppress(Exception):
-                return _run(step, operands)
-        raise error
+        return _retry(step, operands, infer_type, error)
 
     if dtypes & _MAYBE_TEXT_OR_DATE and _is_ambiguous(step, args, result, infer_type):
         raise TypeError(
@@ -129,9 +121,31 @@ def run_step(
         )
     if _rounds_duration_without_unit(step, args, result):
         raise TypeError("pandas divides and rounds a duration in its storage unit. Use .dt.days")
-    if dtypes & _INTEGER_OR_BOOLEAN and _may_do_arithmetic(step):
-        return _correct_integer_arithmetic(step, operands, result, has_short_float)
-    return result
+    return _correct_integer_arithmetic(step, operands, dtypes, result)
+
+
+def _run_widened(step: Step, operands: _Operands, dtypes: set[_Dtype | None]) -> Any:
+    """Run a step with its integers widened to 64 bits."""
+    if _Dtype.SHORT_FLOAT in dtypes:
+        # Here int64 would promote the result to float64, and a tie such as ``h * k >= 11.4`` would
+        # then come out differently than in pandas.
+        return _run(step, operands)
+    return _run(step, map_nested(_widen_integers, operands))
+
+
+def _retry(step: Step, operands: _Operands, infer_type: _Conversion, error: Exception) -> Any:
+    """Run a failed step on converted operands. Each conversion builds on the earlier ones.
+
+    If none helps, the first ``error`` is raised, since it describes what the user wrote.
+    """
+    # `as_floats` also turns dates and durations into days.
+    for convert in (infer_type, as_floats, _as_boolean):
+        operands = map_nested(convert, operands)
+        dtypes = {_dtype(value) for value in flatten(operands)}
+        with contextlib.suppress(Exception):
+            result = _run_widened(step, operands, dtypes)
+            return _correct_integer_arithmetic(step, operands, dtypes, result)
+    raise error
 
 
 def map_nested(convert: _Conversion, value: Any) -> Any:
@@ -192,7 +206,7 @@ def _coerce_booleans(step: Step, args: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def _as_boolean(value: Any) -> Any:
     """Convert an operand that holds only 0 and 1 to booleans; leave other operands unchanged."""
-    may_hold_numbers = _dtype(value) in _NUMBER or _dtype(value) is _Dtype.OBJECT
+    may_hold_numbers = _dtype(value) in _NUMBER or _dtype(value) is _Dtype.OBJECT_OR_CATEGORY
     if may_hold_numbers and pd.Series(np.ravel(value)).isin([0, 1]).all():
         return value == 1
     return value
@@ -267,7 +281,7 @@ def _may_do_arithmetic(step: Step) -> bool:
 
 
 def _correct_integer_arithmetic(
-    step: Step, operands: _Operands, result: Any, has_short_float: bool
+    step: Step, operands: _Operands, dtypes: set[_Dtype | None], result: Any
 ) -> Any:
     """Check the result of a step on integers or booleans, and replace a result that is wrong.
 
@@ -276,23 +290,25 @@ def _correct_integer_arithmetic(
     again. Floats are fast and do not wrap around, so a run on floats serves as the check. Python's
     integers are slow but unbounded, so they give the exact value if the check raises a doubt.
 
-    ``has_short_float`` says whether any operand is a float32 or a float16.
+    ``dtypes`` are those of the operands.
     """
+    if not (dtypes & _INTEGER_OR_BOOLEAN and _may_do_arithmetic(step)):
+        return result
     dtype = _dtype(result)
-    on_floats = result
+    on_floats = None
     if dtype in _NUMBER or dtype is _Dtype.BOOLEAN or isinstance(result, pd.DataFrame):
         with contextlib.suppress(Exception):
             on_floats = _run(step, _cast_integers(operands, float))
-    if dtype is _Dtype.SHORT_FLOAT and not has_short_float:
+    if on_floats is None:
+        # There is nothing to compare: the result is not numeric, or the step rejects floats.
+        return result
+    if dtype is _Dtype.SHORT_FLOAT and _Dtype.SHORT_FLOAT not in dtypes:
         # The low precision is NumPy's choice: it gives the exponential of a boolean as a float16.
         return on_floats
 
     # Floats cannot hold every integer above 2**53, so their agreement proves nothing there.
     integers = [value for value in flatten(operands) if _dtype(value) is _Dtype.INTEGER]
     has_huge_integers = any(np.any(abs(value) > 2**53) for value in integers)
-    if on_floats is result:
-        # There is nothing to compare: the result is not numeric, or the step rejects floats.
-        return result
     floats_agree = _agree(result, on_floats)
     if floats_agree and not has_huge_integers:
         return result
