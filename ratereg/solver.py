@@ -219,7 +219,7 @@ class Whitening:
     ----------
     matrix : ndarray of shape (strata, p, p)
         ``w = (x - mean) @ matrix``. The row and column of a dropped covariate are zero. The array
-        is empty if the covariates are only standardised, and may be empty if ``applied``.
+        is empty if the covariates are only standardised, and may be so if ``rows_are_whitened``.
     mean, sd : ndarray of shape (strata, p)
     kept, constant : ndarray of shape (strata, p)
         Which covariates are in the fit, and which are dropped because they are constant.
@@ -227,7 +227,7 @@ class Whitening:
         The factor by which each column of w magnifies relative errors in x.
     rank_tol : ndarray of shape (strata,)
         The standard deviation below which a direction of w counts as constant within an arm.
-    applied : bool
+    rows_are_whitened : bool
         Whether the rows already hold w, so that ``matrix`` and ``mean`` must not be applied again.
     has_size_column : bool
         Whether the first covariate is the cluster size. Like the intercept, its slope is then
@@ -242,13 +242,13 @@ class Whitening:
     constant: Array
     error_growth: Array
     rank_tol: Array
-    applied: bool = False
+    rows_are_whitened: bool = False
     has_size_column: bool = False
 
-    def tile(self, copies: int, applied: bool) -> "Whitening":
-        """Repeat the whitening for copies of the strata, whose rows hold w if ``applied``."""
+    def tile(self, copies: int, rows_are_whitened: bool) -> "Whitening":
+        """Repeat the whitening for copies of the strata."""
         strata = np.tile(np.arange(len(self.rank_tol)), copies)
-        needs_matrix = len(self.matrix) > 0 and not applied
+        needs_matrix = len(self.matrix) > 0 and not rows_are_whitened
         return Whitening(
             matrix=self.matrix[strata] if needs_matrix else self.matrix[:0],
             mean=self.mean[strata],
@@ -257,7 +257,7 @@ class Whitening:
             constant=self.constant[strata],
             error_growth=self.error_growth[strata],
             rank_tol=self.rank_tol[strata],
-            applied=applied,
+            rows_are_whitened=rows_are_whitened,
             has_size_column=self.has_size_column,
         )
 
@@ -273,7 +273,7 @@ class Whitening:
             constant=no_flags,
             error_growth=no_values,
             rank_tol=self.rank_tol[:1],
-            applied=True,
+            rows_are_whitened=True,
         )
 
 
@@ -445,7 +445,7 @@ def solve(qr: CellQR, whitening: Whitening, interacted: bool) -> Solution:
     w_mean = means[..., :p]
     # These q - 1 rows have the same cross-products as the cell's centred data, and stand for them.
     centred = r[..., 1:, 1:]
-    if not whitening.applied:
+    if not whitening.rows_are_whitened:
         matrix = whitening.matrix[:, None]
         w_mean = matvec(transpose(matrix), w_mean - whitening.mean[:, None])
         centred = np.concatenate([matmul(centred[..., :p], matrix), centred[..., p:]], axis=-1)

@@ -43,7 +43,7 @@ T = TypeVar("T")
 PseudoOutcome = Array | RowFunction
 
 
-def shared_by_methods(compute: Callable[[Any], T]) -> "cached_property[T]":
+def cached_across_refits(compute: Callable[[Any], T]) -> "cached_property[T]":
     """A cached property that does not depend on the method, so `Estimand.using` keeps its value."""
 
     @wraps(compute)
@@ -79,15 +79,16 @@ class Estimand:
 
     A subclass sets `measure`, and overrides the hooks that it needs: `pseudo_outcomes` and
     `transform` for the numbers, and `further_warnings`, `components` and `summary_lines` for the
-    reports. A subclass with parameters, such as a time horizon, is a frozen dataclass with a field
-    for each.
+    reports. If `transform` mixes the effects or is not linear, `linearization` and
+    `fit_to_rerandomize` must be overridden too. A subclass with parameters, such as a time horizon,
+    is a frozen dataclass with a field for each.
 
     Attributes
     ----------
     fitted : FittedExperiment
         The user's method, applied to the outcome as observed.
     shared : dict
-        The values of the properties that are `shared_by_methods`. The copies that `using` makes
+        The values of the properties that are `cached_across_refits`. The copies that `using` makes
         hold the same dict.
     requirements : Requirements
         The further columns that the estimand needs, and the designs and estimators that it refuses.
@@ -121,7 +122,7 @@ class Estimand:
         return []
 
     def transform(self, effects: Estimates) -> Estimates:
-        """Turn the `differences` into the estimand's estimates, and annotate them for reports."""
+        """Turn the ``effects``, which are the `differences`, into the annotated estimates."""
         return effects
 
     def further_warnings(self) -> Iterable[Note]:
@@ -139,7 +140,7 @@ class Estimand:
 
     # From the pseudo-outcomes to the estimates.
 
-    @shared_by_methods
+    @cached_across_refits
     def _pseudo_samples(self) -> list[Sample]:
         return [self.fitted.original.with_pseudo_outcome(y) for y in self.pseudo_outcomes()]
 
@@ -224,7 +225,7 @@ class Estimand:
     def linearization(self) -> Linearization:
         """The delta-method gradient of the estimates. By default they are the effects."""
         if len(self.working_fits) > 1:
-            self.refuse("A contrast")
+            self.refuse("A contrast or a joint test")
         return Linearization(np.eye(len(self.fitted.info.effects)))
 
     def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
@@ -308,6 +309,12 @@ class Derived(Estimand):
         if warning and not isinstance(self.base, Derived):
             estimates = estimates.annotated(interval_warning=warning + _ON_ORIGINAL_SCALE)
         return self.transform(estimates)
+
+    @cached_property
+    def covariance(self) -> Array:
+        if len(self.working_fits) == 1:
+            return self.estimates.cov
+        return self.transform(replace(self.base.estimates, cov=self.base.covariance)).cov
 
     @cached_property
     def warnings(self) -> tuple[Note, ...]:

@@ -24,7 +24,7 @@ from .._fitting.sample import Sample
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
 from .._methods.inference import critical_value, critical_values
-from .base import Estimand, Linearization, shared_by_methods
+from .base import Estimand, Linearization, cached_across_refits
 
 FIRST_STAGE_F = "First-stage F"
 # An instrument is weak if the first-stage F statistic is below this.
@@ -127,13 +127,13 @@ class ComplierAverage(Estimand):
     )
     differences_advice = "the intention-to-treat results, which are those without takeup="
 
-    @shared_by_methods
+    @cached_across_refits
     def takeup_values(self) -> _TakeupValues:
         """The distinct values of take-up."""
         values: _TakeupValues = self.fitted.original.summarize(_TakeupValues.of)
         return values
 
-    @shared_by_methods
+    @cached_across_refits
     def _takeup_sample(self) -> Sample:
         name = self.fitted.info.extra["takeup"]
         values = self.takeup_values.in_either_arm

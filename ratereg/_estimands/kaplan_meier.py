@@ -15,7 +15,7 @@ from .._base.threads import thread_map
 from .._fitting.estimates import Estimates
 from .._fitting.measure import Measure
 from .._inputs.model_data import OutcomeRange
-from .base import shared_by_methods
+from .base import cached_across_refits
 from .time_to_event import TimeToEvent, distinct_times, risk_sets
 
 _ASSUMPTIONS = (
@@ -62,7 +62,7 @@ class KaplanMeier(TimeToEvent):
                 f"then. The largest that every arm reaches is horizon={show(last_times.min())}."
             )
 
-    @shared_by_methods
+    @cached_across_refits
     def unadjusted(self) -> _Unadjusted:
         """The result of estimating each arm's curve."""
         time, event = self.follow_up

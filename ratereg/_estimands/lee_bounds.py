@@ -22,7 +22,7 @@ from .._fitting.measure import DIFFERENCE, Measure
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
 from .._regression.first_pass import arm_moments
-from .base import Estimand, shared_by_methods
+from .base import Estimand, cached_across_refits
 
 # With fewer observed outcomes in an arm after trimming, the intervals are unreliable.
 MIN_OBSERVED = 20
@@ -81,7 +81,7 @@ class LeeBounds(Estimand):
         """The rows, including those without an outcome."""
         return self.fitted.original.require_data("fit_bounds()")
 
-    @shared_by_methods
+    @cached_across_refits
     def respondents(self) -> list[_Respondents]:
         """Each arm's respondents."""
         data = self.data

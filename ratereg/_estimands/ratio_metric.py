@@ -16,7 +16,7 @@ from .._fitting.measure import Measure
 from .._fitting.sample import RowFunction
 from .._inputs.model_data import ModelData, OutcomeRange
 from .._inputs.request import Requirements
-from .base import Estimand, shared_by_methods
+from .base import Estimand, cached_across_refits
 from .dask_clusters import cluster_totals_advice
 
 # With a larger relative standard error of its denominator, a ratio is far from normal.
@@ -96,7 +96,7 @@ class RatioMetric(Estimand):
             arms_have_means=False,
         )
 
-    @shared_by_methods
+    @cached_across_refits
     def sums(self) -> _Sums:
         """The arms' sums, once the denominator has been validated."""
         sample = self.fitted.original

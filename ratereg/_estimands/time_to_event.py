@@ -14,7 +14,7 @@ from .._fitting.estimates import Estimates
 from .._inputs.formula.parsing import quote
 from .._inputs.model_data import ModelData, OutcomeRange
 from .._inputs.request import Requirements
-from .base import Estimand, shared_by_methods
+from .base import Estimand, cached_across_refits
 
 # With fewer events in an arm, or fewer units at risk at the horizon, intervals are unreliable.
 MIN_COUNT = 10
@@ -92,7 +92,7 @@ class TimeToEvent(Estimand):
         """The complete rows."""
         return self.fitted.original.require_data("fit_survival()")
 
-    @shared_by_methods
+    @cached_across_refits
     def follow_up(self) -> FollowUp:
         """The validated times and events."""
         info = self.data.info
@@ -119,7 +119,7 @@ class TimeToEvent(Estimand):
         """The number of rows of a mask in each arm."""
         return np.bincount(self.data.arm[rows], minlength=len(self.data.info.arms))
 
-    @shared_by_methods
+    @cached_across_refits
     def events(self) -> Array:
         """The number of events in each arm, up to any horizon."""
         return self.count_by_arm(self.follow_up.event)

@@ -9,11 +9,12 @@ outcome.
 Which fits share
     Those that have the same complete rows, treatment, covariates and model (interacted or
     additive). They come from one call, and so also have the same strata, clusters, weights and
-    method. A large group is split into batches of `_outcomes_per_pass`.
+    method. A large group is split into batches of `_max_sharing_first_pass`.
 What they share
     The rows are sorted once, and one first pass decomposes ``[1, x, y_1, y_2, ...]``. Where
-    `max_outcomes` allows it, one second pass also computes the leverages once and the sums of all
-    the outcomes, and the traces for Satterthwaite's degrees of freedom are computed once.
+    `max_sharing_both_passes` allows it, one second pass also computes the leverages once and the
+    sums of all the outcomes. The matrix traces in Satterthwaite's degrees of freedom, which depend
+    on no outcome, are also computed once.
 When only the first pass is shared
     With clusters; with ridge, or an estimator that is fitted to weighted totals; and if any fit of
     the batch fails. Each fit then makes its own second pass when it needs one. Unweighted means
@@ -64,7 +65,7 @@ def fit_together(encoded: Mapping[Key, Encoded]) -> dict[Key, FittedExperiment |
     return fits
 
 
-def max_outcomes(fitted: FittedExperiment) -> int:
+def max_sharing_both_passes(fitted: FittedExperiment) -> int:
     """How many outcomes can share both passes under this fit's method; one if none can."""
     sample = fitted.original
     on_totals = fitted.sample is not sample
@@ -73,10 +74,10 @@ def max_outcomes(fitted: FittedExperiment) -> int:
         return 1
     if not isinstance(fitted.regression, LeastSquares):
         return 1
-    return _outcomes_per_pass(sample.data, sample.design)
+    return _max_sharing_first_pass(sample.data, sample.design)
 
 
-def _outcomes_per_pass(data: ModelData, design: Design) -> int:
+def _max_sharing_first_pass(data: ModelData, design: Design) -> int:
     """How many outcomes can share the first pass; one if none can."""
     covariates = len(data.x)
     if design.pooled and covariates:
@@ -98,7 +99,7 @@ def _batches(encoded: Mapping[Key, Encoded]) -> Iterator[list[Key]]:
             continue
         # The encoder gives the very same array x to outcomes whose rows, treatment and covariates
         # are the same, so the array's identity stands for all three.
-        batch_size = _outcomes_per_pass(outcome.data, outcome.design)
+        batch_size = _max_sharing_first_pass(outcome.data, outcome.design)
         group = id(outcome.data.x), outcome.info.interacted, batch_size
         groups.setdefault(group, []).append(key)
     for (_, _, batch_size), keys in groups.items():
@@ -120,7 +121,7 @@ def _fit_batch(batch: Sequence[Encoded]) -> list[FittedExperiment | ValueError]:
     fits = [result for result in results if isinstance(result, FittedExperiment)]
     all_succeeded = len(fits) == len(results)
     # The fits have the same design and method, so the first speaks for all.
-    if all_succeeded and max_outcomes(fits[0]) > 1 and fits[0].regression.reads_rows:
+    if all_succeeded and max_sharing_both_passes(fits[0]) > 1 and fits[0].regression.reads_rows:
         _share_second_pass(fits, stacked_cells, stacked_rows)
     return results
 
@@ -135,7 +136,7 @@ def _sort_together(batch: Sequence[Encoded]) -> SortedRows:
     """Sort the common rows by cell, with all of the batch's outcomes as their y."""
     datasets = [outcome.data for outcome in batch if outcome.data is not None]
     outcomes = np.array([data.y for data in datasets])
-    # The added axes are for the assignments, of which a fit has just one.
+    # `sort` expects an axis of simulated assignments, whose length here is one.
     return datasets[0].sort(y=outcomes[:, None], arm=datasets[0].arm[None])
 
 
@@ -162,7 +163,7 @@ def _share_second_pass(
 
     # A temporary fit treats the outcomes as further strata. Every formula works within a stratum,
     # so the outcomes do not mix.
-    whitening = first.original.whitening.tile(len(fits), applied=False)
+    whitening = first.original.whitening.tile(len(fits), rows_are_whitened=False)
     sample = replace(first.original, cells=stacked_cells, whitening=whitening, rows=stacked_rows)
     stacked = first.on(sample)
     # The effects are discarded. Asking for them computes just the sums that this method needs.
@@ -176,6 +177,6 @@ def _share_second_pass(
 
 
 def _least_squares(fitted: FittedExperiment) -> LeastSquares:
-    """The fit's regression, which `max_outcomes` has found to be least squares."""
+    """The fit's regression, which `max_sharing_both_passes` has found to be least squares."""
     assert isinstance(fitted.regression, LeastSquares)
     return fitted.regression

@@ -9,7 +9,8 @@ gain power over Holm's from the correlation of the estimates. The procedure has 
    keeps the correlation between the fits. Only the arms that a hypothesis compares are permuted,
    since another arm's effect would distort the test. So the hypotheses fall into *subfamilies*, one
    for each set of compared arms, and a subfamily shares its assignments. With two arms, the whole
-   family is one subfamily.
+   family is one subfamily. Where a draw leaves a fit too few rows in a stratum, that stratum keeps
+   its actual assignment, which is conservative.
 2. Refit. Under each assignment, with the outcomes held fixed, compute every estimate's t statistic.
 3. Step down within each subfamily. A hypothesis gets the share of assignments in which the largest
    ``|t|``, over itself and the hypotheses with a smaller observed ``|t|``, reaches its own observed
@@ -33,7 +34,7 @@ from .._base.linalg import Array
 from .._base.messages import Note, listing, warn
 from .._estimands.base import Estimand
 from .._fitting.fixed_weights import weight_warnings
-from .._fitting.shared_passes import max_outcomes
+from .._fitting.shared_passes import max_sharing_both_passes
 from .._inputs.model_data import ModelData
 from .._methods.assignments import Assignments, Reps
 from .._resampling.batches import BATCH_VALUES, Job
@@ -43,7 +44,7 @@ from .common_rows import same_values, union_of_rows
 from .restriction import PlaceInUnion, Restriction, place_in_union
 
 # If draws leave a larger share of a fit's rows in their actual arms, the test loses much power.
-_MAX_SHARE_KEPT = 0.1
+_MAX_SHARE_NOT_RERANDOMIZED = 0.1
 # That share is estimated from this many of the assignments.
 _INSPECTED_ASSIGNMENTS = 50
 # More outcomes in one refit would start BLAS's threads, which compete with those of the batches.
@@ -150,7 +151,10 @@ def _step_down(subfamilies: list[list[_Hypothesis]], execution: Execution) -> li
 
 
 def _holm_across_subfamilies(p: Array, subfamily: Sequence[tuple[int, ...]]) -> Array:
-    """Adjust step-down p-values for the number of subfamilies, given that of each (step 4)."""
+    """Adjust step-down p-values for the number of subfamilies (step 4).
+
+    ``subfamily[k]`` identifies the subfamily of ``p[k]``.
+    """
     order = np.argsort(p, kind="stable")
     # A subfamily keeps its share of the significance level until all its hypotheses are rejected.
     subfamilies_left = [len({subfamily[k] for k in order[rank:]}) for rank in range(len(order))]
@@ -206,7 +210,10 @@ def _differ_only_in_outcome(a: _Hypothesis, b: _Hypothesis) -> bool:
 
 def _share_refits(hypotheses: Sequence[_Hypothesis]) -> list[_SharedRefit]:
     """Cover the hypotheses with few refits, since a further outcome costs less than a refit."""
-    limits = [min(max_outcomes(hypothesis.null.fitted), _MAX_STACKED) for hypothesis in hypotheses]
+    limits = [
+        min(max_sharing_both_passes(hypothesis.null.fitted), _MAX_STACKED)
+        for hypothesis in hypotheses
+    ]
 
     def can_join(rank: int, ranks: list[int]) -> bool:
         has_room = len(ranks) < limits[rank]
@@ -215,7 +222,7 @@ def _share_refits(hypotheses: Sequence[_Hypothesis]) -> list[_SharedRefit]:
     refits = []
     for ranks in compatible_groups(range(len(hypotheses)), can_join):
         first = hypotheses[ranks[0]]
-        # Under the hypotheses no arm affects an outcome, so one column serves for all arms.
+        # Under the hypotheses no compared arm affects an outcome, so one column serves for all.
         outcomes = np.array([hypotheses[rank].data.y for rank in ranks])[..., None]
         job = first.null.job(outcomes if len(ranks) > 1 else outcomes[0])
         restriction = None if first.place.is_whole else Restriction(first.place, first.null.fitted)
@@ -224,7 +231,7 @@ def _share_refits(hypotheses: Sequence[_Hypothesis]) -> list[_SharedRefit]:
 
 
 class _MaxTTest:
-    """The step-down test of one subfamily, as `Work` that runs in batches of assignments.
+    """The step-down test of one subfamily, with the interface that `run_batches` needs.
 
     Attributes
     ----------
@@ -301,5 +308,5 @@ class _MaxTTest:
         for number in inspected.tolist():
             union_arm = self.assignments.take(number, number + 1)
             sum_of_shares += [restriction.share_kept(union_arm) for restriction in restrictions]
-        too_many = sum_of_shares > _MAX_SHARE_KEPT * len(inspected)
+        too_many = sum_of_shares > _MAX_SHARE_NOT_RERANDOMIZED * len(inspected)
         return [outcomes[k] for k in np.flatnonzero(too_many)]

@@ -103,7 +103,9 @@ def _projection_matrix(solution: Solution) -> Array:
 def fitted_blocks(rows: SortedRows, solution: Solution, size: float = 1) -> Iterator[Block]:
     """Read the rows again, and yield each block with its residuals and leverages."""
     arms = solution.size.shape[1]
-    whitener = None if solution.whitening.applied else _whitening_matrix(solution.whitening)
+    whitener = (
+        None if solution.whitening.rows_are_whitened else _whitening_matrix(solution.whitening)
+    )
     projector = _projection_matrix(solution)
     lower_triangular = not np.triu(projector.any(0), 1).any()
     q = projector.shape[-1]

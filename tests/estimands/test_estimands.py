@@ -195,7 +195,11 @@ def test_several_pseudo_outcomes_get_their_covariance(data):
     assert_allclose(res.params, treated.mean(0) - control.mean(0))
     assert_allclose(res.bse**2, np.diag(cov))
     assert_allclose(res.cov_params(), cov)
-    with pytest.raises(ValueError, match="A contrast is defined for differences in means"):
+    sd = data.y[data.z == 0].std()
+    assert_allclose(warned(res.standardized)[0].cov_params(), cov / sd**2)
+    with pytest.raises(
+        ValueError, match="A contrast or a joint test is defined for differences in means"
+    ):
         res.contrast([1, -1, 0])
     with pytest.raises(NotImplementedError, match="two arms"):
         Analysis(ThreeMoments, Results, {}).fit("y ~ arm", data, {})
