@@ -70,35 +70,14 @@ def test_an_outcome_of_yes_and_no(trial, frame, dtype, labels):
     assert f"the share of {labels[-1].strip().title()!r}" in " ".join(str(res.summary()).split())
 
 
-@pytest.mark.parametrize(
-    ("labels", "ordered"),
-    [
-        (["NOT enrolled", "Enrolled"], True),
-        (["NOT enrolled", "Enrolled"], False),
-        (["unvaccinated", "boosted"], False),
-        (["didn't attend", "attended"], False),
-        (["non-smoker", "current smoker"], False),
-        (["Declined", "Accepted"], False),
-        (["Inactive", "Active"], False),
-        (["low", "high"], True),
-    ],
-)
-def test_a_suggested_coding_follows_the_sense_and_order_of_the_labels(trial, labels, ordered):
-    text = pd.Categorical.from_codes(trial.took, labels)
-    data = trial.assign(took=text if ordered else text.astype(str))
-    with pytest.raises(ValueError, match="take-up 'took' is text") as error:
-        ratereg.fit_iv("y ~ z + x", data, takeup="took")
-    fixed = ratereg.fit_iv("y ~ z + x", pasted(remedies(str(error.value))[0], data), takeup="took")
-    assert_allclose(fixed.params, ratereg.fit_iv("y ~ z + x", trial, takeup="took").params)
-
-
 def test_the_suggested_coding_of_oregons_take_up():
     """The expected value is from R's iv_robust."""
     options = {"takeup": "ohp_all_ever_survey", "weights": "weight_total_inp"}
     formula, data = "doc_num_mod_inp ~ treatment + C(numhh_list)", study("oregon.dta")
     with pytest.raises(ValueError, match="is text") as error:
         ratereg.fit_iv(formula, data, **options)
-    res, _ = warned(ratereg.fit_iv, formula, pasted(remedies(str(error.value))[0], data), **options)
+    code = remedies(str(error.value).partition("If 'Enrolled' is 1")[2])[0]
+    res, _ = warned(ratereg.fit_iv, formula, pasted(code, data), **options)
     assert_allclose(res.params, 2.514641, rtol=1e-6)
 
 
@@ -158,14 +137,6 @@ def test_statsmodels_agrees_on_padded_labels_of_a_real_trial():
     expected = smf.ols("early ~ Group", coded).fit(cov_type="HC2")
     res = ratereg.fit("early ~ Group", data)
     assert_allclose([res.params, res.bse], [expected.params[1:], expected.bse[1:]])
-
-
-def test_a_suggested_coding_leaves_out_unknown_answers(trial):
-    labels = np.where(trial.index < 9, "Don't know", np.where(trial.y > 10, "Yes", "No"))
-    with pytest.raises(ValueError, match="as missing") as error:
-        ratereg.fit("y ~ z", data := trial.assign(y=labels))
-    res = ratereg.fit("y ~ z", pasted(remedies(str(error.value))[0], data))
-    assert_same(res, ratereg.fit("I(y > 10) ~ z", trial[9:]))
 
 
 def test_yes_and_no_mixed_with_numbers(trial):

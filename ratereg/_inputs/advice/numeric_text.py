@@ -12,6 +12,7 @@ import pandas as pd
 from ..._base.limits import MAX_LEVELS
 from ..._base.linalg import Array
 from ..._base.messages import join, listing
+from .recoding import recoding_advice
 from .remedies import canonical_label, column_fix, is_missing_code, row_loss_phrase
 
 _INTEGER = re.compile(r"[+-]?[0-9]+")
@@ -36,15 +37,6 @@ _DAY_AND_MONTH = re.compile(r"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 # The labels that code an outcome as 1 and 0, in any case and with any padding.
 _BINARY_LABELS = (("Yes", "No"), ("True", "False"), ("Y", "N"))
-# Words that mark a label as the absence of an event, as unknown, or as the event itself.
-_NEGATION = re.compile(
-    r"\b(no|not|non\w*|never|none|neither|false|absent|negative|without|un\w+ed|fail\w*|n|declin\w+"
-    r"|refus\w+|reject\w+|drop\w*|missed|withdr\w+|in(activ|complet|eligibl)e|placebo|control"
-    r"|alive|living|surviv\w+|censor\w*)\b"
-    r"|n['’]t\b"
-)
-_UNKNOWN = re.compile(r"unknown|unsure|not sure|t know|no answer|lost to|not applicable", re.I)
-_AFFIRMATION = re.compile(r"\b(yes|true|y)\b")
 # The start of most suggested conversions. `column_fix` puts the column in the place of COLUMN.
 _STRIPPED = "COLUMN.astype('string').str.strip()"
 _MAX_EXAMPLES = 20
@@ -191,7 +183,7 @@ def holds_numbers(name: Any, profile: Profile, role: str, declared: bool) -> boo
         return False
     raise ValueError(
         f"The {role} {name!r} is text, such as {listing(profile.examples)}; it must be numeric or "
-        f"boolean. {_text_advice(name, profile, role, declared)}"
+        f"boolean. {_text_advice(name, profile, role)}"
     )
 
 
@@ -233,11 +225,17 @@ def _labels_advice(name: Any, role: str) -> str:
     return f"\nIf the values are labels, write {_wrapped(name)} in the formula."
 
 
-def _text_advice(name: Any, profile: Profile, role: str, declared: bool) -> str:
+def _text_advice(name: Any, profile: Profile, role: str) -> str:
     """Suggest how to get numbers from a column that is mostly words."""
     if advice := amount_advice(name, profile):
         return advice
-    advice = _binary_advice(name, profile, declared)
+    labels = [value for value in profile.examples if not is_missing_code(value)]
+    if profile.plain_numbers or not 0 < len(labels) <= _MAX_EXAMPLES or look_like_amounts(labels):
+        advice = "Recode each value as a number."
+    else:
+        is_yes_or_no = binary_labels(Profile(examples=tuple(labels))) is not None
+        ones = [label for label in labels if means_yes(label)] if is_yes_or_no else None
+        advice = recoding_advice(name, labels, role, _drop_missing_codes(profile).cost, ones)
     if role != "outcome":
         return advice
     return (
@@ -408,36 +406,3 @@ def _date_advice(name: Any, profile: Profile) -> str:
     if not fixes:
         return "Some dates have the day first and some the month. Use one format."
     return "\n".join(fixes)
-
-
-def _guess_event(labels: list[Any], declared: bool) -> Any:
-    """The label to code as 1: one that is no negation, preferably affirmative, and else the last.
-
-    The order of the labels is their declared order if they have one, and otherwise alphabetical.
-    """
-
-    def rank(label: Any) -> tuple[bool, bool, Any]:
-        words = str(label).casefold().replace("_", " ")
-        order = labels.index(label) if declared else canonical_label(label)
-        return not _NEGATION.search(words), bool(_AFFIRMATION.search(words)), order
-
-    return max(labels, key=rank)
-
-
-def _binary_advice(name: Any, profile: Profile, declared: bool) -> str:
-    """Suggest how to code a few labels as 0 and 1."""
-    unknown = [value for value in profile.examples if _UNKNOWN.search(str(value))]
-    labels = [v for v in profile.examples if not is_missing_code(v) and v not in unknown]
-    if profile.plain_numbers or not 0 < len(labels) <= _MAX_EXAMPLES or look_like_amounts(labels):
-        return "Recode each value as a number."
-    event = _guess_event(labels, declared)
-    scores = {label: int(canonical_label(label) == canonical_label(event)) for label in labels}
-    cost = _drop_missing_codes(profile).cost
-    if unknown:
-        cost += f", with {listing(unknown)} as missing"
-    advice = f"For the share of {event!r}, convert it{cost}; omit any label that means missing"
-    if all(isinstance(label, str | int | float) for label in scores):
-        return advice + column_fix(name, f"COLUMN.map({scores!r})")
-    # The repr of other labels may not be code that runs, so those are matched as text.
-    as_text = {str(label): score for label, score in scores.items()}
-    return advice + column_fix(name, f"COLUMN.astype(str).map({as_text!r})")

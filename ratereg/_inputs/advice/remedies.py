@@ -15,6 +15,8 @@ from ..._base.messages import Note, count, join, listing, normalized, show
 # `Request.source`: "data" for a pandas frame, "dask", or code that converts the data to pandas. The
 # second has the inputs that are columns of ``data`` rather than separate arrays; None means all.
 DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("data", None))
+# What only the user can fill in. It is a syntax error, so the code cannot run until that is done.
+BLANK = "?"
 _MISSING_CODE = re.compile(
     r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]"
 )
