@@ -146,7 +146,8 @@ class Pooled(Means):
         self._unidentified = np.zeros(cells.counts.shape, bool)
         # Ridge keeps the unidentified slopes, because its penalty makes them small.
         if interacted and not self.model.is_ridge:
-            unidentified = unidentified_part(slopes, cells, whitening, _units(cells, rows, strata))
+            units = _units(cells, rows).reshape(draws, strata, arms)
+            unidentified = unidentified_part(slopes, cells, whitening, units)
             slopes = slopes - unidentified
             self._unidentified = np.asarray(unidentified.any(-1))
 
@@ -240,14 +241,13 @@ class Pooled(Means):
         return weight_sum.sum() * dot(t, t) / weight_sum
 
 
-def _units(cells: CellRows, rows: Rows, strata: int) -> Array:
-    """The number of randomization units, rows or clusters, in each cell of one assignment."""
-    counts = cells.counts[:strata]
+def _units(cells: CellRows, rows: Rows) -> Array:
+    """The number of randomization units, rows or clusters, in each cell."""
+    counts = cells.counts
     if rows is None or rows.cluster is None:
         return counts
-    in_first = rows.cell < counts.size
     # One integer encodes a cluster and a cell, so that each such pair is counted once.
-    pairs = np.unique(rows.cluster[in_first].astype(int) * counts.size + rows.cell[in_first])
+    pairs = np.unique(rows.cluster.astype(int) * counts.size + rows.cell)
     return np.bincount(pairs % counts.size).reshape(counts.shape)
 
 

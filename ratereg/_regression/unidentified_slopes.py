@@ -27,15 +27,16 @@ _TOLERANCE = 1e-10
 def unidentified_part(slopes: Array, cells: CellRows, whitening: Whitening, units: Array) -> Array:
     """The part of each arm's slopes that lies in directions which the other strata do not identify.
 
-    ``slopes`` has the shape (draws * strata, arms, p), and ``units``, of shape (strata, arms),
-    counts the randomization units.
+    ``slopes`` has the shape (draws * strata, arms, p), and ``units``, of shape (draws, strata,
+    arms), counts the randomization units. The draws share the sizes of their strata, but not those
+    of their cells: an outcome's missing rows fall in other arms in each draw.
     """
-    strata, arms = units.shape
+    draws, strata, arms = units.shape
     kept = whitening.kept[0]
     # An arm is checked if, without any one stratum, its cells could identify all the slopes.
-    within_df = (units - 1).sum(0) - (units - 1).max(0)
-    checked_arms = np.flatnonzero((units.mean(0) >= MIN_CELL_SIZE) & (within_df >= kept.sum()))
-    if len(checked_arms) == 0 or not kept.any():
+    within_df = (units - 1).sum(1) - (units - 1).max(1)
+    is_checked = (units.mean(1) >= MIN_CELL_SIZE) & (within_df >= kept.sum())
+    if not is_checked.any() or not kept.any():
         return np.zeros(slopes.shape)
 
     # The variation within and between the cells, and the slopes, in the whitened covariates.
@@ -49,17 +50,31 @@ def unidentified_part(slopes: Array, cells: CellRows, whitening: Whitening, unit
     # The slope on cluster size is not part of the norm, so that shifting y changes nothing.
     in_norm = slice(1, None) if whitening.has_size_column and kept[0] else slice(None)
     weights = cells.weight_sum[:strata].sum(1)
-    draws = len(between)
     part = np.zeros(between.shape)
-    for arm in checked_arms:
-        rows = within[:, cells.cell % arms == arm].reshape(len(within), draws, -1).swapaxes(0, 1)
-        for left_out, null in _null_spaces(rows, cells.lengths[:strata, arm], weights.sum()):
+    for arm in np.flatnonzero(is_checked.any(0)):
+        lengths = cells.lengths[:, arm].reshape(draws, strata)
+        rows = _pad_cells(within[:, cells.cell % arms == arm], lengths)
+        for left_out, null in _null_spaces(rows, lengths.max(0), weights.sum()):
             weak = _weak_directions(between[:, :, arm], null, weights, left_out)
             normed = weak[..., in_norm, :]
             coordinates = np.linalg.pinv(normed * (abs(normed) > 1e-9), 1e-8)
             arm_slopes = whitened_slopes[:, left_out, arm, in_norm]
             part[:, left_out, arm] = matvec(weak @ coordinates, arm_slopes)
+    part *= is_checked[:, None, :, None]
     return (part @ matrix.T).reshape(slopes.shape)
+
+
+def _pad_cells(rows: Array, lengths: Array) -> Array:
+    """Arrange one arm's rows as (draws, p, rows), with each cell at its greatest length.
+
+    ``lengths`` has the shape (draws, strata). The added rows are zeros, which change no sum.
+    """
+    longest = lengths.max(0)
+    place_in_cell = np.arange(longest.sum()) - (longest.cumsum() - longest).repeat(longest)
+    is_filled = place_in_cell < lengths.repeat(longest, axis=1)
+    padded = np.zeros((len(rows), *is_filled.shape))
+    padded[:, is_filled] = rows
+    return padded.swapaxes(0, 1)
 
 
 def _weak_directions(cell_means: Array, null: Array, weights: Array, left_out: Array) -> Array:
