@@ -12,6 +12,7 @@ from ._base.messages import Note, warn
 from ._base.options import Seed
 from ._diagnostics.checks import warnings_about
 from ._diagnostics.variance import joint_test_warnings
+from ._estimands.contrast import warnings_about_tests
 from ._fitting.estimates import Estimates
 from ._fitting.fitted import FittedExperiment, prepare
 from ._inputs.formula.patsy_adapter import constraints
@@ -193,6 +194,7 @@ class RegressionAdjustmentResults(Results):
         test = inference.t_test(r, q, result.estimate, result.cov, result.noise, df)
         if self.dist == "skew":
             inference.allow_for_skewness(test, df, self._fitted.reference_skewness(r))
+        warn(warnings_about_tests(self._estimand, r))
         return test
 
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:

@@ -193,22 +193,6 @@ def studies():
     }
 
 
-@cache
-def settings(seed):
-    """Every setting by name."""
-    rng = np.random.default_rng(seed)
-    real = {name: data.sample(frac=1, random_state=rng) for name, data in studies().items()}
-    return {
-        **skewed_outcomes(rng, **real),
-        **covariates(rng, **real),
-        **strata_and_weights(rng, **real),
-        **clusters(rng, **real),
-        **other_tests(rng, **real),
-        **several_fits(rng, **real),
-        **other_estimands(rng, **real),
-    }
-
-
 def skewed_outcomes(rng, nsw, oregon, actg, **_):
     x = rng.normal(size=20_000)
     buys = rng.random(len(x)) < 0.0073 * np.exp(0.8 * x)

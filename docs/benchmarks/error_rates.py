@@ -11,15 +11,36 @@ import re
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 
+import error_rate_near_limits as near_limits
+import error_rate_settings as common
 import numpy as np
-from error_rate_settings import settings
 from tabulate import tabulate
 
 import ratereg
 
 HEADER = ["setting", "coverage", "RMSE ratio", "warned", "silent error"]
+# The groups share one generator, so a new group goes last and leaves the others' populations alone.
+GROUPS = [
+    common.skewed_outcomes,
+    common.covariates,
+    common.strata_and_weights,
+    common.clusters,
+    common.other_tests,
+    common.several_fits,
+    common.other_estimands,
+    near_limits.estimands_near_limits,
+    near_limits.checks_near_limits,
+]
+
+
+@cache
+def settings(seed):
+    """Every setting by name."""
+    rng = np.random.default_rng(seed)
+    real = {name: data.sample(frac=1, random_state=rng) for name, data in common.studies().items()}
+    return {name: setting for group in GROUPS for name, setting in group(rng, **real).items()}
 
 
 def measure(options, position):
@@ -38,7 +59,10 @@ def measure(options, position):
     ratio = np.sqrt(np.mean(error**2) / np.mean(unadjusted**2))
     shares = 1 - errs.mean(), warned.mean(), (errs * (1 - warned)).mean()
     row = [name, f"{shares[0]:.3f}", "" if np.isnan(ratio) else f"{ratio:.2f}"]
-    return [*row, *(f"{share:.3f}" for share in shares[1:]), *[dict(kinds)] * options.kinds]
+    row += [f"{share:.3f}" for share in shares[1:]]
+    if options.kinds:
+        row.append(dict(kinds))
+    return row
 
 
 def main():
@@ -51,7 +75,8 @@ def main():
     chosen = [k for k, name in enumerate(settings(options.seed)) if re.search(options.only, name)]
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(partial(measure, options), chosen))
-    print(tabulate(rows, HEADER + ["kinds"] * options.kinds, "rst", disable_numparse=True))
+    header = [*HEADER, "kinds"] if options.kinds else HEADER
+    print(tabulate(rows, header, "rst", disable_numparse=True))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
-from .._estimands.lee_bounds import LeeBounds, interval
+from .._estimands.lee_bounds import LeeBounds
 from .._results.base import Results
 from .._results.to_pandas import arm_index
 from .analysis import Analysis
@@ -45,7 +45,7 @@ class Bounds(Results):
         -------
         tuple of float
         """
-        return interval(self._estimates, alpha)
+        return self._estimand.interval(self._estimates, alpha)
 
     def standardized(self) -> NoReturn:
         """Not available for bounds: rescale the outcome in the formula instead."""

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 from .._base.messages import Note
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
-from . import covariates, design, precision, shares, variance
+from . import covariates, design, imbalance, precision, shares, variance
 
 Check = Callable[[str, FittedExperiment, Estimates], Iterable[Note]]
 
@@ -25,6 +25,7 @@ CHECKS: dict[str, Check] = {
     "unequal weights": design.unequal_weights,
     "weights differ by arm": design.inverse_probability_weights,
     "unequal shares": shares.unequal_shares,
+    "imbalanced covariate": imbalance.imbalanced_covariates,
     "dropped covariate": covariates.dropped,
     "near collinearity": covariates.nearly_collinear,
     "collinear in an arm": covariates.collinear_in_arm,
@@ -41,6 +42,13 @@ CHECKS: dict[str, Check] = {
     "variance fallback": variance.fallback,
     "zero variance": variance.zero_variance,
 }
+# These already say that a covariate depends on the arm, and have more specific advice.
+_IMBALANCES = (
+    "unequal shares",
+    "constant in an arm",
+    "collinear in an arm",
+    "dummy of another arm",
+)
 
 
 def run_checks(kinds: Iterable[str], fitted: FittedExperiment, estimates: Estimates) -> list[Note]:
@@ -83,8 +91,7 @@ def warnings_about(fitted: FittedExperiment, estimates: Estimates) -> list[Note]
         "variance fallback",
         "zero variance",
     ]
-    return [
-        *fitted.info.notes,
-        *run_checks(kinds, fitted, estimates),
-        *_short_interval_warning(fitted, estimates),
-    ]
+    notes = [*fitted.info.notes, *run_checks(kinds, fitted, estimates)]
+    if estimates.fit.adjusted and not any(n.warns and n.kind in _IMBALANCES for n in notes):
+        notes += run_checks(["imbalanced covariate"], fitted, estimates)
+    return notes + _short_interval_warning(fitted, estimates)

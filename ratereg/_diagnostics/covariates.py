@@ -13,7 +13,7 @@ from .._fitting.sample import Sample
 from .._methods.estimators import ESTIMATORS
 from .._regression.cluster_robust import CLUSTER_TYPES
 from .._regression.covariance import SANDWICHES
-from .._regression.first_pass import arm_moments
+from .._regression.first_pass import arm_moments, overall_moments
 from .._regression.pooled import within_df
 from .._regression.residuals import minus_control
 from ..solver import RANK_TOL, Solution
@@ -114,18 +114,6 @@ def nearly_collinear(kind: str, fitted: FittedExperiment, estimates: Estimates) 
                 "centre its factors first.",
             )
             return
-
-
-def overall_moments(weights: Array, means: Array, squares: Array) -> tuple[Array, Array]:
-    """The arms' covariate means minus the overall means, and the overall standard deviations.
-
-    The arguments are each arm's sum of weights, means and centred sums of squares. Their last two
-    axes are the arm and the covariate. The standard deviations keep an axis of length one for arms.
-    """
-    total = weights.sum(-2, keepdims=True)
-    gap = means - (weights * means).sum(-2, keepdims=True) / total
-    sd = np.sqrt((squares + weights * gap**2).sum(-2, keepdims=True) / total)
-    return gap, sd
 
 
 def _constant_beyond_chance(sample: Sample) -> dict[int, list[str]]:

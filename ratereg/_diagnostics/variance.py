@@ -15,8 +15,14 @@ from .._methods.estimators import ESTIMATORS
 # A 95% interval misses with a probability of about 0.05 + g² / 4 for a skewness g. The limit
 # lies between the skewnesses at which that is 6% and 7%.
 MAX_SKEWNESS = 0.25
+# The limit for contrasts. One that pools three arms against a fourth is often near the limit above,
+# and in simulations such contrasts missed under 7% of the time up to this skewness.
+MAX_SKEWNESS_OF_CONTRASTS = 0.3
 # Beyond this skewness, one Cornish-Fisher term is not enough.
 MAX_CORRECTED_SKEWNESS = 0.75
+# With fewer degrees of freedom than this, the term is so large that it is always enough: it grows
+# with the square of the critical value, and a great skewness then comes from one or two units.
+MIN_DF_IF_CORRECTED = 30
 # A joint test of q contrasts rejects about (q - 1) g² / 10 too often, if each mean has skewness g.
 MAX_JOINT_SKEWNESS = 0.25
 # With this many degrees of freedom, a normal 95% interval misses 6.4% of the time.
@@ -66,8 +72,13 @@ def skewness(
     """
     g = _absolute_skewness(fitted, estimates, contrasts)
     corrected = fitted.method.dist == "skew"
-    limit = MAX_CORRECTED_SKEWNESS if corrected else MAX_SKEWNESS
-    skewed = np.flatnonzero(g > limit)
+    if corrected:
+        is_skewed = (g > MAX_CORRECTED_SKEWNESS) & (estimates.df >= MIN_DF_IF_CORRECTED)
+    elif contrasts is None:
+        is_skewed = g > MAX_SKEWNESS
+    else:
+        is_skewed = g > MAX_SKEWNESS_OF_CONTRASTS
+    skewed = np.flatnonzero(is_skewed)
     if len(skewed) == 0:
         return
     consequence = "the interval may then be too short on one side"
@@ -140,19 +151,20 @@ def few_observations(kind: str, fitted: FittedExperiment, estimates: Estimates) 
         )
 
 
-def is_fragile(events: Array, sizes: Array) -> Array:
-    """Whether one more event and non-event in each arm would raise an effect's variance much.
+def is_fragile(events: Array, sizes: Array, of_means: Array) -> Array:
+    """Whether one more event and non-event in each arm would raise a contrast's variance much.
 
-    The last axis of the arguments is the arm, and that of the result is the effect.
+    ``of_means`` has a row for each contrast of the arms' means. The last axis of the other
+    arguments is the arm, and that of the result is the contrast.
     """
     rate = events / sizes
     variance = rate * (1 - rate) / (sizes - 1)
     padded_rate = (events + 1) / (sizes + 2)
     padded_variance = padded_rate * (1 - padded_rate) / (sizes + 2)
     coarse = (sizes < _LARGE_ARM) | (variance == 0)
-    either_is_coarse = coarse[..., 1:] | coarse[..., :1]
-    limit = np.where(either_is_coarse, MAX_PADDED_VARIANCE_IF_COARSE, MAX_PADDED_VARIANCE)
-    return _plus_control(padded_variance) > limit * _plus_control(variance)
+    any_is_coarse = (coarse[..., None, :] & (of_means != 0)).any(-1)
+    limit = np.where(any_is_coarse, MAX_PADDED_VARIANCE_IF_COARSE, MAX_PADDED_VARIANCE)
+    return np.asarray(padded_variance @ of_means.T**2 > limit * (variance @ of_means.T**2))
 
 
 class _Events(NamedTuple):
@@ -200,8 +212,13 @@ def _events_on_dask(estimates: Estimates, sizes: Array) -> _Events | None:
     return _Events(mode=1, counts=sizes - ones, vary=False)
 
 
-def few_events(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Iterator[Note]:
-    """Warn of a rare outcome. An arm that happens to have no events appears to have no variance."""
+def few_events(
+    kind: str, fitted: FittedExperiment, estimates: Estimates, contrasts: Array | None = None
+) -> Iterator[Note]:
+    """Warn of a rare outcome. An arm that happens to have no events appears to have no variance.
+
+    If the estimates are contrasts of the fit's effects, ``contrasts`` holds their coefficients.
+    """
     info = fitted.info
     data = fitted.original.data
     sizes = info.counts.sum(0)
@@ -212,16 +229,17 @@ def few_events(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Ite
     if events.vary:
         # An arm of nothing but events still has a variance, if the events differ in size.
         counts = np.minimum(counts, sizes / 2)
-    fragile = np.flatnonzero(is_fragile(counts, sizes) & (estimates.std_error > 0))
+    of_means = fitted.contrasts_of_means(contrasts)
+    fragile = np.flatnonzero(is_fragile(counts, sizes, of_means) & (estimates.std_error > 0))
     if len(fragile) == 0:
         return
-    treated_arms = fragile + 1
     by_arm = [
         f"{events.counts[k]:,} of {sizes[k]:,} rows in arm {show(info.arms[k])}"
-        for k in (0, *treated_arms)
+        for k in np.flatnonzero(of_means[fragile].any(0))
     ]
     advice = how_to_check(estimates)
-    if fitted.method.dist != "skew" and _absolute_skewness(fitted, estimates).max() > MAX_SKEWNESS:
+    is_skewed = _absolute_skewness(fitted, estimates, contrasts).max() > MAX_SKEWNESS
+    if is_skewed and fitted.method.dist != "skew":
         advice += ", and take the interval from dist='skew'"
     yield Note(
         kind,

@@ -23,7 +23,8 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Note
-from .._diagnostics.checks import run_checks, warnings_about
+from .._diagnostics import variance
+from .._diagnostics.checks import warnings_about
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.measure import Measure
@@ -206,18 +207,21 @@ class Estimand:
         """Every reason to doubt the estimates, each once."""
         return tuple(dict.fromkeys([*self._fit_warnings(), *self.further_warnings()]))
 
-    def few_events(self) -> list[Note]:
-        """Warn if the observed outcome is rare, for `further_warnings`.
+    def rare_outcome_warnings(
+        self, estimates: Estimates, contrasts: Array | None = None
+    ) -> list[Note]:
+        """Warn if the observed outcome is rare in the arms that some estimates compare.
 
-        The usual check is not run on a pseudo-outcome, whose values do not show the events.
+        The usual check is not run on a pseudo-outcome, whose values do not show the events, nor on
+        contrasts. So `further_warnings` calls this one, with the `differences` or the contrasts.
         """
         with_observed_outcome = replace(
-            self.differences.fit,
+            estimates.fit,
             info=self.fitted.info,
             outcome_cells=self.fitted.original.cells.outcome_only,
         )
-        effects = replace(self.differences, fit=with_observed_outcome)
-        return run_checks(["few events"], self.fitted, effects)
+        estimates = replace(estimates, fit=with_observed_outcome).annotated(observed=None)
+        return list(variance.few_events("few events", self.fitted, estimates, contrasts))
 
     # What other analyses ask of an estimand.
 

@@ -230,7 +230,7 @@ class ComplierAverage(Estimand):
         return self.fitted
 
     def further_warnings(self) -> Iterator[Note]:
-        yield from self.few_events()
+        yield from self.rare_outcome_warnings(self.differences)
         name = self.fitted.info.extra["takeup"]
         values = self.takeup_values
         if self.is_weak:

@@ -73,9 +73,12 @@ class Contrasts(Derived):
         )
 
     def further_warnings(self) -> list[Note]:
-        # A contrast can pool arms, and so be skewed although the effects of equal arms are not.
+        # A contrast can leave out the control, whose events hide the scarcity of the other arms'.
+        # And it can pool arms, and so be skewed although the effects of equal arms are not.
         contrasts = self.linearization.contrasts
-        notes = list(variance.skewness("skewness", self.working_fit, self.estimates, contrasts))
+        notes = self.rare_outcome_warnings(self.estimates, contrasts)
+        if not notes:
+            notes += variance.skewness("skewness", self.working_fit, self.estimates, contrasts)
         notes += checks.run_checks(["zero variance"], self.working_fit, self.estimates)
         known = {note.kind for note in self.base.warnings}
         return [note for note in notes if note.kind not in known]
@@ -99,6 +102,15 @@ class Contrasts(Derived):
                 "p-values, with adjust='holm' if there are several."
             )
         return super().fit_to_rerandomize(purpose)
+
+
+def warnings_about_tests(base: Estimand, matrix: Array) -> list[Note]:
+    """The warnings that ``contrast()`` would give about the rows of a ``t_test``."""
+    matrix = matrix[matrix.any(1)]
+    if len(matrix) == 0:
+        return []
+    names = tuple(_write(base.estimates.terms, row, 0) for row in matrix)
+    return Contrasts(base.fitted, base, names, matrix, np.zeros(len(matrix))).further_warnings()
 
 
 def _write(terms: Sequence[str], coefficients: Array, constant: float) -> str:

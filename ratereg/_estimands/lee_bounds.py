@@ -7,22 +7,22 @@ and from below for the other. Each bound is the effect on its own pseudo-outcome
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from .._base.linalg import Array, divide, dot
 from .._base.messages import Note, TooFewUnitsError, count, join, listing, named, show
 from .._base.options import check_alpha
-from .._base.sorted_rows import sort_floats
-from .._diagnostics.covariates import overall_moments
 from .._fitting.description import Observed
 from .._fitting.estimates import Estimates
 from .._fitting.measure import DIFFERENCE, Measure
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
-from .._regression.first_pass import arm_moments
+from .._regression.first_pass import arm_moments, overall_moments
 from .base import Estimand, cached_across_refits
+from .trimming import Respondents, movements
 
 # With fewer observed outcomes in an arm after trimming, the intervals are unreliable.
 MIN_OBSERVED = 20
@@ -30,33 +30,11 @@ MIN_OBSERVED = 20
 MAX_CORRELATION = 0.5
 # The same for a missingness indicator. An endline survey's blanks are the usual cause.
 MAX_INDICATOR_CORRELATION = 0.2
-
-
-class _Respondents(NamedTuple):
-    """One arm's rows with an observed outcome, those outcomes, and the rows' shares of the arm."""
-
-    rows: Array
-    y: Array
-    omega: Array
-
-    def quantiles(self, mass: float) -> tuple[float, float]:
-        """The outcomes at which the cumulative share reaches ``mass``, from below and above."""
-        order, ordered = sort_floats(self.y)
-        omega = self.omega.take(order)
-        # A cumulative share that falls short by rounding error alone counts as reaching the mass.
-        reached = mass * (1 - 1e-10)
-        from_below = omega.cumsum()[:-1].searchsorted(reached)
-        from_above = omega[::-1].cumsum()[:-1].searchsorted(reached)
-        return ordered[from_below], ordered[::-1][from_above]
-
-    def mean(self) -> float:
-        """The weighted mean of the outcomes."""
-        return float(np.average(self.y, weights=self.omega))
-
-    def sd(self) -> float:
-        """The weighted standard deviation of the outcomes."""
-        variance = np.average((self.y - self.mean()) ** 2, weights=self.omega)
-        return float(np.sqrt(variance * len(self.y) / max(len(self.y) - 1, 1)))
+# A gap in response rates of this many standard errors is so clear that the delta method holds.
+_CLEAR_GAP = 5
+# A limit from trimming again replaces the delta method's if it lies this many standard errors
+# further out. A smaller difference has little effect on the coverage.
+_MIN_CORRECTION = 0.5
 
 
 class LeeBounds(Estimand):
@@ -82,7 +60,7 @@ class LeeBounds(Estimand):
         return self.fitted.original.require_data("fit_bounds()")
 
     @cached_across_refits
-    def respondents(self) -> list[_Respondents]:
+    def respondents(self) -> list[Respondents]:
         """Each arm's respondents."""
         data = self.data
         omega = data.arm_shares(self.fitted.original.cell_shares)
@@ -92,7 +70,7 @@ class LeeBounds(Estimand):
                 f"The outcome {data.info.outcome!r} is missing in every row of "
                 f"{named('arm', empty)}, so there are no bounds. Check that column."
             )
-        return [_Respondents(rows, data.y[rows], omega[rows]) for rows in rows_by_arm]
+        return [Respondents(rows, data.y[rows], omega[rows]) for rows in rows_by_arm]
 
     @property
     def response_rates(self) -> Array:
@@ -141,7 +119,7 @@ class LeeBounds(Estimand):
             observed=Observed(means, sds, None),
             arm_counts={"Respondents": np.array([len(arm.y) for arm in self.respondents])},
             statistics={
-                "95% CI for the effect": interval(bounds, 0.05),
+                "95% CI for the effect": self.interval(bounds, 0.05),
                 "Trimmed (%)": 100 * self.share_trimmed,
             },
         )
@@ -149,11 +127,49 @@ class LeeBounds(Estimand):
             "The bounds are Lee's, and assume that response is monotone in treatment"
         )
 
+    @cached_property
+    def _unclear_gap(self) -> Estimates | None:
+        """The effect on response; None if it is far from zero even by a crude standard error."""
+        rates = self.response_rates
+        design = self.fitted.original.design
+        effective_sizes = design.units.sum(0) / self.fitted.info.weight_effect
+        crude_error = np.sqrt((rates * (1 - rates) / effective_sizes).sum())
+        if abs(rates[1] - rates[0]) >= _CLEAR_GAP * crude_error:
+            return None
+        return self.fitted.with_pseudo_outcome(self.data.extra["observed"].astype(float)).estimates
+
+    def _margins_by_trimming(self, margins: Array, std_errors: Array) -> Array:
+        """Correct the distances from the bounds to their outer limits, if the gap is unclear.
+
+        A bound is a curved function of the gap in response rates, with a kink at zero. So where the
+        gap is imprecise, the delta method can understate how far out the bound may lie.
+        """
+        gap = self._unclear_gap
+        if gap is None or not std_errors.all():
+            return margins
+        critical_value = (margins / std_errors).max()
+        control, treated = self.respondents
+        moved = movements(control, treated, gap.estimate[0], critical_value * gap.std_error[0])
+        corrected = np.sqrt(margins**2 + np.maximum(moved.actual**2 - moved.linear**2, 0))
+        return np.where(corrected - margins > _MIN_CORRECTION * std_errors, corrected, margins)
+
+    def interval(self, bounds: Estimates, alpha: float) -> tuple[float, float]:
+        """The Imbens-Manski interval for the effect, given this estimand's estimates."""
+        alpha_of_each = _imbens_manski(check_alpha(alpha), bounds.estimate, bounds.std_error)
+        low, high = bounds.interval(alpha_of_each)
+        # Bounds that cross swap their roles.
+        order = np.argsort(bounds.estimate, kind="stable")
+        smaller, larger = bounds.estimate[order]
+        # A bound without sampling error is its own limit.
+        margins = np.nan_to_num([smaller - low[order[0]], high[order[1]] - larger])
+        below, above = self._margins_by_trimming(margins, bounds.std_error[order])
+        return float(smaller - below), float(larger + above)
+
     def fit_to_rerandomize(self, purpose: str) -> NoReturn:
         self.refuse(purpose)
 
     def summary_lines(self, alpha: float) -> dict[str, str]:
-        low, high = interval(self.estimates, alpha)
+        low, high = self.interval(self.estimates, alpha)
         rates = self.response_rates
         return {
             f"Imbens–Manski {100 * (1 - alpha):g}% interval": f"[{low:.4g}, {high:.4g}]",
@@ -247,15 +263,3 @@ def _imbens_manski(alpha: float, bounds: Array, std_errors: Array) -> float:
         else:
             high = tail
     return min(2 * low, 1 - 1e-12)
-
-
-def interval(bounds: Estimates, alpha: float) -> tuple[float, float]:
-    """The Imbens-Manski interval for the effect."""
-    alpha_of_each = _imbens_manski(check_alpha(alpha), bounds.estimate, bounds.std_error)
-    low, high = bounds.interval(alpha_of_each)
-    # A bound without sampling error is its own limit.
-    low = np.where(np.isnan(low), bounds.estimate, low)
-    high = np.where(np.isnan(high), bounds.estimate, high)
-    # Bounds that cross swap their roles.
-    smaller, larger = np.argsort(bounds.estimate, kind="stable")
-    return float(low[smaller]), float(high[larger])

@@ -22,6 +22,8 @@ from .dask_clusters import cluster_totals_advice
 # With a larger relative standard error of its denominator, a ratio is far from normal.
 MAX_DENOMINATOR_ERROR = 0.25
 MIN_ROWS = 10
+# The same limit, for the part of that error which an arm has because it is smaller than another.
+MAX_ERROR_OF_SMALL_ARM = 0.1
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class RatioMetric(Estimand):
         )
 
     def further_warnings(self) -> Iterator[Note]:
-        yield from self.few_events()
+        yield from self.rare_outcome_warnings(self.differences)
         info = self.fitted.info
         sizes = info.counts.sum(0)
         relative_variance = self.sums.squares / self.sums.denominator**2 - 1 / sizes
@@ -139,5 +141,23 @@ class RatioMetric(Estimand):
                 f"A few rows hold most of the denominator {info.extra['denominator']!r} in "
                 f"{named('arm', info.arms[noisy])}. The ratio may then be biased, and its interval "
                 "too short. Report the effects on the numerator and the denominator too."
+            )
+            yield Note("imprecise denominator", message)
+        else:
+            yield from self._small_arm_misses_the_tail()
+
+    def _small_arm_misses_the_tail(self) -> Iterator[Note]:
+        """Warn if a small arm usually lacks the few rows that have a very large denominator."""
+        info = self.fitted.info
+        sizes = info.counts.sum(0)
+        # Such an arm does not show the tail, so the squared coefficient of variation is pooled.
+        squared_cv = np.average(sizes * self.sums.squares / self.sums.denominator**2, 0, sizes) - 1
+        too_small = squared_cv * (1 / sizes - 1 / sizes.max()) > MAX_ERROR_OF_SMALL_ARM**2
+        if too_small.any():
+            message = (
+                f"The denominator {info.extra['denominator']!r} has a long tail, which is often "
+                f"missing in the smaller {named('arm', info.arms[too_small])}. The interval may "
+                "then be too short, also with covariates. Check the result without the units whose "
+                "denominators were largest before the experiment, or use arms of equal size."
             )
             yield Note("imprecise denominator", message)

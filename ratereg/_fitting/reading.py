@@ -25,6 +25,7 @@ from .arm_dummies import arm_dummy_warnings
 from .design_choice import choose_design
 from .fixed_weights import why_totals_unavailable
 from .method_choice import check_method, nominal_columns, pools_slopes, skips_rank_check
+from .missing_codes import missing_code_notes
 from .on_dask import DaskFrame
 from .sample import Sample, whiten_or_scale
 from .size_limits import check_size
@@ -79,7 +80,9 @@ class Encoded(NamedTuple):
         design = self.design
         if cells.weighted:
             design = replace(design, sizes=cells.weight_sum.sum(1))
-        notes = arm_dummy_warnings(self.request, self.info, cells)
+        notes = list(arm_dummy_warnings(self.request, self.info, cells))
+        if self.data is not None:
+            notes += missing_code_notes(self.request, self.data, cells)
         info = replace(self.info, notes=(*self.info.notes, *notes))
         available, cells, whitening = _choose_slopes(self.request, info, design, cells, rows)
         if available.totals is not None:

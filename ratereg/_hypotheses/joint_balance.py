@@ -5,14 +5,19 @@ strata. The variables are fixed, so the design determines the covariance of thos
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.linalg import Array, divide
+from .._base.messages import Note, count, warn
 from .._fitting.fixed_weights import weights_differ_by_arm
 from .._inputs.model_data import ModelData
 from .common_rows import union_of_rows
+
+# The chi-squared test is used as long as its size at the 5% level would be at least this.
+_MIN_SIZE = 0.025
 
 
 def _centred(data: ModelData, values: Array) -> Array:
@@ -65,22 +70,45 @@ def _sandwich_covariance(union: ModelData, x: Array, weights: Array) -> Array:
     return np.asarray(np.concatenate(scores) @ np.concatenate(scores).T)
 
 
-def _chi_squared_p(totals: Array, cov: Array) -> float:
-    """The p-value of the totals' quadratic form, in the directions in which the totals vary."""
-    from scipy.special import chdtrc
-
+def _quadratic_form(totals: Array, cov: Array) -> tuple[float, int]:
+    """The statistic, and its df: the number of directions in which the totals vary."""
     sd = np.sqrt(np.diag(cov))
     scale = divide(1.0, sd, sd > 1e-12)
     variances, directions = np.linalg.eigh(cov * np.outer(scale, scale))
     varies = variances > 1e-9
-    if not varies.any():
-        return np.nan
     statistic = ((totals * scale @ directions[:, varies]) ** 2 / variances[varies]).sum()
-    return float(chdtrc(varies.sum(), statistic))
+    return float(statistic), int(varies.sum())
+
+
+def _p_value(statistic: float, df: int, largest: float) -> float:
+    """The p-value of a statistic that cannot exceed ``largest``, whatever the assignment.
+
+    The statistic's share of that maximum has about the beta distribution of a regression's R², or
+    with several arms of Pillai's trace. That tends to the chi-squared test as the units grow.
+    """
+    from scipy.special import betainc, chdtrc, chdtri
+
+    def beta_tail(value: float) -> float:
+        return float(betainc((largest - df) / 2, df / 2, max(1 - value / largest, 0)))
+
+    if beta_tail(chdtri(df, 0.05)) >= _MIN_SIZE:
+        return float(chdtrc(df, statistic))
+    return beta_tail(statistic)
+
+
+def _too_few_units(union: ModelData, columns: int, units: int) -> Note:
+    unit = "unit" if union.cluster is None else "cluster"
+    strata = "" if union.stratum is None else f" in {union.stratum.max() + 1:,} strata"
+    text = (
+        f"The joint test of balance is left blank: {count(columns, 'variable')} or levels are too "
+        f"many for {count(units, unit)}{strata}, so every assignment would give about the same "
+        "statistic. Test fewer variables."
+    )
+    return Note("too few units to test", text)
 
 
 def joint_balance_p(variables: Sequence[tuple[ModelData, Array]]) -> float:
-    """The test's p-value; NaN if no variable varies within strata.
+    """The test's p-value; NaN if no variable varies within strata, or if the units are too few.
 
     Each variable is a fit's data, and a value for each of its rows, which is NaN where missing.
     """
@@ -95,9 +123,24 @@ def joint_balance_p(variables: Sequence[tuple[ModelData, Array]]) -> float:
     # Permuting whole units does not describe a treatment that varies inside clusters, nor the
     # unequal probabilities that weights which differ by arm suggest.
     mixed = union.cluster is not None and len(union.mixed_clusters(union.arm)) > 0
-    largest = max(fits, key=lambda data: len(data.y))
-    if mixed or weights_differ_by_arm(largest):
+    is_sandwich = mixed or weights_differ_by_arm(max(fits, key=lambda data: len(data.y)))
+    if is_sandwich:
         cov = _sandwich_covariance(union, x, weights)
     else:
         cov = _randomization_covariance(union, x)
-    return _chi_squared_p(totals, cov)
+    statistic, df = _quadratic_form(totals, cov)
+    if df == 0:
+        return np.nan
+    treated_arms = len(union.info.arms) - 1
+    strata = union.per_cluster(union.stratum_codes)
+    # Centring costs each stratum a df, unless the arms are compared inside the clusters.
+    within_df = len(strata) if mixed else len(strata) - len(np.unique(strata))
+    if is_sandwich:
+        # Each unit adds one row of scores, which serves all arms together.
+        largest = within_df
+    else:
+        largest = within_df * min(treated_arms, math.ceil(df / treated_arms))
+    if df >= largest:
+        warn([_too_few_units(union, len(variables), len(strata))])
+        return np.nan
+    return _p_value(statistic, df, largest)

@@ -197,3 +197,15 @@ def arm_moments(cells: Cells) -> tuple[Array, Array, Array]:
     overall = np.einsum("st,stp->tp", weight_sum, means) / total
     between_strata = np.einsum("st,stp->tp", weight_sum, (means - overall) ** 2)
     return total, overall, np.einsum("stp->tp", cells.x_squares) + between_strata
+
+
+def overall_moments(weights: Array, means: Array, squares: Array) -> tuple[Array, Array]:
+    """The arms' covariate means minus the overall means, and the overall standard deviations.
+
+    The arguments are each arm's sum of weights, means and centred sums of squares. Their last two
+    axes are the arm and the covariate. The standard deviations keep an axis of length one for arms.
+    """
+    total = weights.sum(-2, keepdims=True)
+    gap = means - (weights * means).sum(-2, keepdims=True) / total
+    sd = np.sqrt((squares + weights * gap**2).sum(-2, keepdims=True) / total)
+    return gap, sd

@@ -85,7 +85,7 @@ def test_intervals_seldom_miss_in_silence():
     for sizes in np.array([(20, 20), (100, 100), (300, 30), (5000, 100), (5000, 500)]):
         events = np.moveaxis(np.indices(np.minimum(sizes, 700) + 1), 0, -1)
         seen = events / sizes
-        fragile = is_fragile(events, sizes)[..., 0]
+        fragile = is_fragile(events, sizes, np.array([[-1, 1]]))[..., 0]
         df = (1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1)).sum()
         margin = stats.t.isf(0.025, df) * np.sqrt((seen * (1 - seen) / (sizes - 1)).sum(-1))
         for control_rate, risk_ratio in itertools.product((0.002, 0.01, 0.03, 0.1), (0.5, 1, 2)):

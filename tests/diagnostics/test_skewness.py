@@ -152,9 +152,18 @@ def test_the_warning_follows_the_pooled_skewness(scale):
         res, notes = warned(ratereg.fit, "y ~ z", data.assign(y=data.y * scale))
         assert len(notes) == (1 if g > 0.25 else 0)
         assert all(f"{g:.2f}" in note and "dist='skew'" in note for note in notes)
-        assert len(warned(res.using, dist="skew")[1]) == (g > 0.75)
+        # With few degrees of freedom the correction is ample; the next test has many.
+        assert warned(res.using, dist="skew")[1] == []
         found.add((g > 0.25, g > 0.75))
     assert len(found) == 3
+
+
+def test_the_correction_warns_of_a_great_skewness_with_many_degrees_of_freedom():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": np.repeat([1, 0], [60, 2940]), "y": rng.lognormal(0, 2, 3000)})
+    g = float(skewness(smf.ols("y ~ z", data).fit().resid, weights_of(data)))
+    (note,) = warned(ratereg.fit, "y ~ z", data, dist="skew")[1]
+    assert g > 0.75 and f"{g:.2f}" in note
 
 
 def test_the_draws_that_miss_the_tail_warn_too():

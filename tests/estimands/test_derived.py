@@ -86,6 +86,7 @@ def test_an_undefined_ratio_spoils_only_its_own_contrasts():
     assert res.bse.isna().tolist() == [False, True]
 
 
+@quiet
 @pytest.mark.parametrize("strata", [None, "block"])
 def test_standardized_effects(data, strata):
     res, sd = ratereg.fit("y ~ arm * x1", data, strata=strata), data.y[data.arm == "a"].std()

@@ -110,7 +110,7 @@ def test_only_the_public_interface_chooses_an_estimand():
         for name in own(module)
         if name.startswith("_estimands.") and name != "_estimands.base"
     }
-    assert choosers == {"_estimands", "_results", "model", "_api"}
+    assert choosers == {"_estimands", "_results", "model", "results", "_api"}
 
 
 def strings_in_code(module):

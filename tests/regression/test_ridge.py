@@ -410,7 +410,7 @@ def test_ridge_is_no_remedy_for_a_covariate_that_follows_from_the_treatment():
 
 def test_ridge_says_when_it_does_harm_itself():
     data = experiment(0, (60, 60), 1)
-    data.loc[3, "x1"] = 9999
+    data.loc[3, "x1"] = 9000
     assert "extrapolation factor" in warned(fit, data)[1][0]
     x, y = np.random.default_rng(0).normal(size=(2, 240))
     data = pd.DataFrame({"x1": x, "y": y, "z": [0, 1] * 120, "s": np.arange(240) // 6})

@@ -4,7 +4,8 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assignments, experiment, quiet
+import statsmodels.formula.api as smf
+from helpers import assignments, experiment, quiet, warned
 from scipy import stats
 
 import ratereg
@@ -150,3 +151,28 @@ def test_variables_that_are_constant_within_strata_are_not_tested(patients):
         ratereg.fit(f"y ~ z + {x}", data, strata="g") for x in ("x + site", "x", "site")
     )
     assert joint_p(both) == joint_p(one) and joint_p(none) == "–"
+
+
+def few_clusters(clusters, variables, shift=0):
+    rng = np.random.default_rng(0)
+    means = pd.DataFrame(rng.normal(size=(clusters, variables))).add_prefix("x")
+    means["z"] = np.arange(clusters) % 2
+    means["x0"] += shift * means.z
+    data = means.loc[means.index.repeat(5)].reset_index(names="c")
+    formula = " + ".join(means.columns[:-1])
+    return means, formula, warned(ratereg.fit_many, f"{formula} ~ z", data, cluster="c")[0]
+
+
+@quiet
+@pytest.mark.parametrize("shift", [0, 5])
+def test_the_joint_test_with_few_clusters_is_the_f_test_of_their_means(shift):
+    means, formula, fits = few_clusters(12, 5, shift)
+    p = smf.ols(f"z ~ {formula}", means).fit().f_pvalue
+    assert joint_p(fits) == f"p = {p:.3f}"
+    assert (p < 0.05) == (shift == 5)
+
+
+def test_the_joint_test_is_blank_with_as_many_variables_as_clusters():
+    shown, notes = warned(joint_p, few_clusters(20, 20)[2])
+    assert shown == ""
+    assert any("20 variables or levels are too many for 20 clusters" in note for note in notes)

@@ -158,6 +158,7 @@ def test_text_stays_text_in_levels_keys_and_contrasts(tmp_path):
         assert "b" not in page.tags and "<" not in table.to_markdown()
 
 
+@quiet
 def test_only_estimates_in_one_unit_share_an_axis(arms):
     fits = ratereg.fit_many("grams + event + y + other ~ z", arms[arms.z < 2])
 
