@@ -168,11 +168,11 @@ def few_clusters(clusters, variables, shift=0):
 def test_the_joint_test_with_few_clusters_is_the_f_test_of_their_means(shift):
     means, formula, fits = few_clusters(12, 5, shift)
     p = smf.ols(f"z ~ {formula}", means).fit().f_pvalue
-    assert joint_p(fits) == f"p = {p:.3f}"
+    assert joint_p(fits) == (f"p = {p:.3f}" if p > 0.001 else "p < 0.001")
     assert (p < 0.05) == (shift == 5)
 
 
 def test_the_joint_test_is_blank_with_as_many_variables_as_clusters():
     shown, notes = warned(joint_p, few_clusters(20, 20)[2])
-    assert shown == ""
+    assert shown == "–"
     assert any("20 variables or levels are too many for 20 clusters" in note for note in notes)
