@@ -15,7 +15,7 @@ from ._diagnostics.variance import joint_test_warnings
 from ._estimands.contrast import warnings_about_tests
 from ._fitting.estimates import Estimates
 from ._fitting.fitted import FittedExperiment, prepare
-from ._inputs.formula.patsy_adapter import constraints
+from ._inputs.formula.hypotheses import constraints
 from ._methods import inference
 from ._report import plots
 from ._report.diagnostics import Diagnostics
@@ -183,6 +183,8 @@ class RegressionAdjustmentResults(Results):
         ----------
         r_matrix : str, array_like or tuple
             As in statsmodels: ``"arm[T.b] = arm[T.c]"``, a matrix R, or a pair ``(R, q)``.
+            A Series or DataFrame of coefficients is matched with the effects by its labels. A dict
+            gives the hypothesized value of each effect that it names.
 
         Returns
         -------

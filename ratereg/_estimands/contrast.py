@@ -1,5 +1,6 @@
 """Linear combinations of the estimates, such as one treated arm against another."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -12,7 +13,7 @@ from .._diagnostics import checks, variance
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.measure import Measure
-from .._inputs.formula.patsy_adapter import constraints
+from .._inputs.formula.hypotheses import constraints, in_order_of
 from .._methods.inference import contrast_covariance
 from .base import Derived, Estimand, Linearization
 
@@ -136,10 +137,8 @@ def _read_named(given: Mapping[Any, Any], terms: list[str]) -> tuple[Array, Arra
     rows = []
     constants = []
     for name, contrast in given.items():
-        if isinstance(contrast, tuple):
-            # A tuple is a row of coefficients here, and not statsmodels' pair of R and q.
-            contrast = list(contrast)
-        row, constant = constraints(terms, contrast)
+        # A tuple or a dict is a row of coefficients here, unlike in statsmodels' hypotheses.
+        row, constant = constraints(terms, in_order_of(terms, contrast))
         if len(row) > 1:
             raise ValueError(
                 f"The contrast named {str(name)!r} has several rows. Name each of them."
@@ -147,6 +146,10 @@ def _read_named(given: Mapping[Any, Any], terms: list[str]) -> tuple[Array, Arra
         rows.append(row)
         constants.append(constant)
     return np.concatenate(rows), np.concatenate(constants)
+
+
+def _holds_numbers(given: Mapping[Any, Any]) -> bool:
+    return len(given) > 0 and all(isinstance(value, numbers.Real) for value in given.values())
 
 
 def _in_own_terms(matrix: Array, written_for: Estimates, own: Estimates) -> Array:
@@ -166,6 +169,9 @@ def _in_own_terms(matrix: Array, written_for: Estimates, own: Estimates) -> Arra
 def read_contrasts(base: Estimand, given: Any, written_for: Estimates) -> Contrasts:
     """Parse the argument of ``contrast()``, whose terms are those of the fit ``written_for``."""
     terms = list(written_for.terms)
+    if isinstance(given, Mapping) and len(terms) > 1 and _holds_numbers(given):
+        # No number is a contrast of several effects, so these are the coefficients of one.
+        given = [given]
     if isinstance(given, Mapping):
         matrix, constants = _read_named(given, terms)
         names = [str(name) for name in given]

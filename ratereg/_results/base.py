@@ -185,8 +185,9 @@ class Results(Tabulable):
         ----------
         contrasts : dict, str, list of str or array_like
             Each contrast is written as for statsmodels' ``t_test``, such as
-            ``"arm[T.high] - arm[T.low]"``, or is a list with a coefficient for each effect. The
-            keys of a dict name the contrasts. A constant on the right of ``=`` is subtracted.
+            ``"arm[T.high] - arm[T.low]"``, or is a list with a coefficient for each effect, or a
+            dict or Series of coefficients by the effects' names. The keys of an outer dict name
+            the contrasts. A constant on the right of ``=`` is subtracted.
             Ratios are combined on the log scale, so that a difference of two gives their ratio.
 
         Returns
