@@ -119,8 +119,9 @@ def _read_outcomes(
             frame, request = parse_call(formula, data, options, choices, analysis.requirements, by)
         except ValueError as error:
             raise ValueError(f"For {formula!r}: {error}") from None
-        name = request.spec.outcome.title if given_name is None else given_name
-        if request.spec.outcome.is_c_call:
+        categorical = request.spec.outcome.inside_c
+        name = (categorical or request.spec.outcome.name) if given_name is None else given_name
+        if categorical:
             for level, level_frame, level_request in each_level(frame, request):
                 title = Title(str(name), level=level)
                 level_name = f"{name}[{level}]"

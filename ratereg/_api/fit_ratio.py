@@ -35,7 +35,8 @@ def fit_ratio(
         As in `ratereg.fit`.
     denominator : str
         A column that is not negative, or an expression as in a formula. Rows in which the
-        denominator is zero are kept.
+        denominator is zero are kept. ``"1"`` counts the rows, as for the revenue per order when
+        each row is an order and the users are the clusters.
     **options
         The options of `ratereg.fit`.
 

@@ -16,6 +16,8 @@ def cluster_totals_advice(data: Any, request: Request) -> str:
     """Suggest analysing the clusters' totals, with the code if the columns are plain numbers."""
     spec = request.spec
     for factor in (spec.outcome, *spec.extra.values()):
+        if not factor.columns:
+            continue
         if factor.code or data.dtypes[factor.columns[0]].kind not in "biuf":
             return f"{_ADVICE}. For the code, make each expression or text a numeric column."
     advice = f"{_ADVICE}, with its default estimator and standard error."
@@ -44,9 +46,12 @@ def _code_for_totals(request: Request) -> list[str]:
     summed = [spec.outcome.columns[0]]
     total = f"rows[{summed[0]!r}].astype(float)"
     size = "1"
-    if "denominator" in spec.extra:
-        summed.append(spec.extra["denominator"].columns[0])
+    denominator = spec.extra.get("denominator")
+    if denominator and denominator.columns:
+        summed.append(denominator.columns[0])
         size = f"rows[{summed[1]!r}].astype(float)"
+    elif denominator:
+        size = str(denominator.code)
     times_weight = "".join(f" * rows[{name!r}]" for name in weights)
 
     used = list(dict.fromkeys([*keys, *summed, *weights]))

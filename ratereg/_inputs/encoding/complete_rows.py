@@ -139,9 +139,12 @@ def read_values(
     keep, n_excluded = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
 
     factors.evaluate(spec.factors, keep)
-    if factors.masking:
+    n_masking = 0
+    while len(factors.masking) > n_masking:
         # Treat a term that creates missing values like a column that has them: drop its missing
-        # rows, and evaluate the other expressions again without those rows.
+        # rows, and evaluate the other expressions again without those rows. One that depends on
+        # other rows, as a limit at three standard deviations does, may then create some too.
+        n_masking = len(factors.masking)
         keep, n_excluded = _rows_to_keep(missing_by_cause, excluded, frame.index, request.missing)
         factors.evaluate([f for f in spec.factors if f.code and f not in factors.masking], keep)
 
@@ -176,6 +179,28 @@ def read_values(
         cluster=cluster,
         weights=weights,
     )
+
+
+def read_categorical(frame: pd.DataFrame, factor: Factor) -> tuple[Labels | None, Counter[RowFlag]]:
+    """Evaluate a term ``C(...)`` by itself, in all the rows that have its columns.
+
+    Returns the label of each row of the frame, or None if no row has one, and the number of rows
+    that each message about the term concerns.
+    """
+    masks: Masks = {name: missing_rows(frame[name]) for name in factor.columns}
+    _refuse_missing_fallback(factor, masks)
+    rows = _complete_rows({name: masks[name] for name in factor.required}, len(frame))
+    if not rows.any():
+        return None, Counter()
+    evaluation = Evaluation(factor, frame, rows, {})
+    labels = _expand(evaluation.value, rows)
+    assert isinstance(labels, Labels)
+    masked = _masked_rows(evaluation, rows)
+    if masked is not None:
+        rows = rows & ~masked
+    refuse_undefined(factor, labels, rows, frame)
+    # The plus sign removes the counts of zero.
+    return labels if rows.any() else None, +evaluation.flagged_rows
 
 
 class _FactorReader:
@@ -293,6 +318,8 @@ class _FactorReader:
         causes = self.missing_by_cause | masks
         other_causes = {name: mask for name, mask in causes.items() if name not in avoidable}
         rows = _complete_rows(other_causes, len(self._frame))
+        if not rows.any():
+            return None
         try:
             value = Evaluation(factor, self._frame, rows, self._profiles).value
         except ValueError:

@@ -125,7 +125,7 @@ class Evaluation:
         self._name = factor.name
         self._profiles = profiles
         self._columns = [columns.for_expression(frame[name], rows) for name in factor.columns]
-        self._index = self._columns[0].index
+        self._index = self._columns[0].index if self._columns else frame.index[rows]
         # The steps fill in the next four attributes as they run.
         self.masked = np.zeros(len(self._index), bool)
         self.flagged_rows = Counter[RowFlag]()
@@ -135,6 +135,8 @@ class Evaluation:
         self._has_scores = False
 
         result = self._evaluate(factor)
+        if not factor.columns:
+            result = np.full(len(self._index), result)
         _check_rows(result, factor, self._index)
         self.flagged_rows[RowFlag("compared missing", factor.name)] = int(
             self._compared_missing.sum()

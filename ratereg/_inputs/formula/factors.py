@@ -25,7 +25,7 @@ _R_EQUIVALENTS = {
 
 @dataclass(frozen=True)
 class Factor:
-    """A column, or a Python expression of columns.
+    """A column, or a Python expression of columns. An option's factor may also be a number.
 
     Attributes
     ----------
@@ -63,6 +63,18 @@ class Factor:
     def title(self) -> str:
         """The factor's name without a surrounding ``C()``."""
         return str(self.columns[0]) if self.is_c_call else self.name
+
+    @property
+    def inside_c(self) -> str | None:
+        """The column or expression that the factor wraps in ``C()``; None for any other factor."""
+        if self.is_c_call:
+            return self.title
+        if self.code is None:
+            return None
+        match ast.parse(self.name, mode="eval").body:
+            case ast.Call(ast.Name("C"), [wrapped, *_]):
+                return ast.unparse(wrapped)
+        return None
 
     @property
     def required(self) -> list[Any]:

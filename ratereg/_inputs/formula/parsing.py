@@ -14,6 +14,10 @@ from .treatment_factors import doubts_about_guess, guess_treatment, is_crossed, 
 
 # A quoted string, a word, or any other single character except a space.
 _TOKEN = re.compile(r"""'.*?'|".*?"|\w+|\S""")
+# A quoted string, or a run of word characters and dots that follows no closing bracket.
+_STRING_OR_NAME = re.compile(r"""'.*?'|".*?"|(?<![\w.)\]])[\w.]+""")
+_NUMBER = re.compile(r"\d*\.?\d*(e\d*)?", re.I)
+_CONSTANT = re.compile(r"\d+\.?\d*|I\(\d+\.?\d*\)")
 _SQUARE_WARNING = (
     "In a formula, {x} times {x} is just {x}, so the model has no squared term. For the square "
     "write I({x}**2); otherwise name {x} once."
@@ -101,6 +105,7 @@ def parse_formula(
             "The first argument must be a formula such as 'y ~ treat * (x1 + x2)', "
             f"not {type(formula).__name__}."
         )
+    formula = _quote_dotted_names(formula, columns)
     _refuse_other_syntax(formula)
     parsed, factors = _expand(formula, columns, scope)
     # Each factor as the user wrote it, for the corrected formulas in messages.
@@ -147,6 +152,19 @@ def parse_formula(
             f"{_partly_crossed_text(combined, terms)} Write {_valid_formulas(formula_parts)}."
         )
     return spec
+
+
+def _quote_dotted_names(formula: str, columns: Columns) -> str:
+    """Put ``Q()`` around the names of columns, such as ``x.1``, that Python would split apart."""
+
+    def quoted(match: re.Match[str]) -> str:
+        name = match.group()
+        is_code = all(part.isidentifier() for part in name.split(".")) or _NUMBER.fullmatch(name)
+        if "." not in name or name[0] in "'\"" or is_code or columns.find(name) is None:
+            return name
+        return quote(name)
+
+    return _STRING_OR_NAME.sub(quoted, formula) if "." in formula else formula
 
 
 def _expand(
@@ -249,7 +267,7 @@ def extra_factor(
     scope: Mapping[str, Any],
     may_use_outcome: bool,
 ) -> Factor:
-    """Read an option, such as ``takeup=``, that gives a further column or expression.
+    """Read an option, such as ``takeup=``, that gives a further column, expression or number.
 
     Parameters
     ----------
@@ -265,13 +283,20 @@ def extra_factor(
         Whether the factor may be computed from the outcome's columns alone. The factor may never
         be the outcome itself.
     """
+    if type(given) in (int, float) and columns.find(given) is None:
+        given = str(given)
     if not isinstance(given, str):
         raise ValueError(
             f"{option} must name a column, or be an expression such as 'I(x > 0)', not "
             f"{type(given).__name__}."
         )
     column = columns.find(given)
-    factor = compile_factor(given, columns, scope) if column is None else column_factor(column)
+    if column is not None:
+        factor = column_factor(column)
+    elif _CONSTANT.fullmatch(given.strip()):
+        return Factor(given.strip(), (), role, code=repr(float(given.strip(" I()"))))
+    else:
+        factor = compile_factor(_quote_dotted_names(given, columns), columns, scope)
     if set(spec.treatment.columns) >= set(factor.columns):
         raise ValueError(
             f"The {role} {factor.name!r} is also the formula's treatment, which must be the random "
