@@ -190,8 +190,9 @@ def fit(
         design; the arms are then the combinations that occur.
     control : label, optional
         The control arm. By default 0 or False; else the one label that names a control, such as
-        "control" or "placebo"; else the first level. With a list of treatments, give a tuple with
-        a label for each treatment, or a dict by name.
+        "control" or "placebo"; else the first level, with a warning if that is a name which merely
+        comes first in the alphabet. With a list of treatments, give a tuple with a label for each
+        treatment, or a dict by name.
     estimator : str, optional
         ``"unadjusted"``, ``"ols"``, ``"lei-ding"``, ``"cross-fit"``, ``"cma"``, ``"cmo"``,
         ``"loop"``, or ``"ridge"``, which allows any number of covariates. The default is

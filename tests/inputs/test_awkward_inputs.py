@@ -157,7 +157,8 @@ def test_control_is_recognised(base, control, treated, name, term):
 
 def test_control_can_be_named(base):
     data = base.assign(z=base.z.map({0: "old", 1: "new"}))
-    check(data, expected=-CLEAN)
+    with pytest.warns(ratereg.RateregWarning, match="control='new' or control='old'"):
+        check(data, expected=-CLEAN)
     check(data, control="old")
     check(data, "y ~ C(z, Treatment('old')) * x")
     check(data, "y ~ C(z, levels=['old', 'new']) * x")

@@ -9,11 +9,18 @@ import pandas as pd
 
 from ..._base.limits import MAX_ARMS
 from ..._base.linalg import Array
-from ..._base.messages import TooFewUnitsError, count, join, listing, python_label, show
+from ..._base.messages import Note, TooFewUnitsError, count, join, listing, python_label, show
 from ..advice.numeric_text import is_number
-from ..advice.remedies import canonical_label, merge_advice, refuse_missing_codes, similar_labels
+from ..advice.remedies import (
+    BLANK,
+    canonical_label,
+    merge_advice,
+    refuse_missing_codes,
+    similar_labels,
+)
 from ..formula import patsy_adapter
 from .columns import Levels, positions
+from .label_codes import are_codes
 
 _CONTROL_LABEL = re.compile(
     r"(pure)?(controls?|ctrl|ctl|placebo|sham|comparison|holdout|wait(ing)?list)(group|arm)?"
@@ -98,15 +105,15 @@ def _reference_label(levels: Levels, name: str) -> Any:
     return reference
 
 
-def _guess_control(index: pd.Index) -> int:
-    """The position of the label 0, or of the only label such as "placebo", or else the first."""
+def _recognized_control(index: pd.Index) -> int | None:
+    """The position of the label 0, or of the only label such as "placebo", or else None."""
     for position, label in enumerate(index):
         if _as_number(python_label(label)) == 0:
             return position
     # Keep only the words. Stata's value labels often start with the numeric code: "0. Control".
     bare_labels = [re.sub(r"^\W*\d+\W+|[\W_]+", "", str(label)).casefold() for label in index]
     named_control = [k for k, text in enumerate(bare_labels) if _CONTROL_LABEL.fullmatch(text)]
-    return named_control[0] if len(named_control) == 1 else 0
+    return named_control[0] if len(named_control) == 1 else None
 
 
 def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) -> int:
@@ -125,7 +132,8 @@ def _control_position(index: pd.Index, levels: Levels, control: Any, name: str) 
         raise ValueError(f"control={show(control)} contradicts the formula's {show(reference)}.")
     if requested:
         return requested.pop()
-    return 0 if levels.explicit else _guess_control(index)
+    recognized = None if levels.explicit else _recognized_control(index)
+    return 0 if recognized is None else recognized
 
 
 def order_arms(name: str, levels: Levels, counts: Array, control: Any, hint: str) -> pd.Index:
@@ -197,6 +205,54 @@ def order_combinations(
             f"be the control. Pass control= with one of {listing(index[order], most=10)}."
         )
     return index[order]
+
+
+def _control_is_alphabetical(name: str, levels: Levels, arms: pd.Index, control: Any) -> bool:
+    """Whether nothing but the alphabet made the first of ``arms`` the control."""
+    if control is not None or arms.dtype.kind != "O":
+        return False
+    if not any(isinstance(label, str | bytes) and not is_number(label) for label in arms):
+        return False
+    if _recognized_control(arms) is not None or _reference_label(levels, name) is not None:
+        return False
+    return not (levels.has_chosen_order or are_codes(arms))
+
+
+def _alphabetical_control_note(control: str, option: str) -> Note:
+    return Note(
+        "alphabetical control",
+        f"The control is {control} only because that comes first in the alphabet. If another arm "
+        f"is the control, the effects are measured against the wrong one. Name it with {option}.",
+    )
+
+
+def control_notes(name: str, levels: Levels, arms: pd.Index, control: Any) -> list[Note]:
+    """Warn if the control that `order_arms` chose is merely the first label in the alphabet."""
+    if not _control_is_alphabetical(name, levels, arms, control):
+        return []
+    if len(arms) == 2:
+        option = f"control={show(arms[0])} or control={show(arms[1])}"
+    else:
+        option = f"control=, which takes one of {listing(arms, most=10)}"
+    return [_alphabetical_control_note(f"{name} = {show(arms[0])}", option)]
+
+
+def combination_control_notes(arms: pd.MultiIndex, parts: list[_Part], control: Any) -> list[Note]:
+    """The same warning for `order_combinations`, given once for all the treatment's columns."""
+    controls = _part_controls(control, [title for title, _, _ in parts])
+    doubtful = []
+    entries = []
+    for k, ((title, levels, _), given) in enumerate(zip(parts, controls, strict=True)):
+        labels = arms.unique(k)
+        if _control_is_alphabetical(title, levels, labels, given):
+            doubtful.append(f"{title} = {show(labels[0])}")
+            entries.append(f"{title!r}: {BLANK}")
+        elif given is not None:
+            entries.append(f"{title!r}: {python_label(given)!r}")
+    if not doubtful:
+        return []
+    option = f"control={{{', '.join(entries)}}}, with a label in place of each {BLANK}"
+    return [_alphabetical_control_note(join(doubtful), option)]
 
 
 def label_text(label: Any) -> str:

@@ -89,12 +89,22 @@ class Levels:
         The contrast that the user passed to ``C()``.
     explicit : bool
         Whether the labels were listed in ``C(levels=)``.
+    ordinal : bool
+        Whether the column is an ordered Categorical.
     """
 
     index: pd.Index
     declared: bool = False
     contrast: Any = None
     explicit: bool = False
+    ordinal: bool = False
+
+    @property
+    def has_chosen_order(self) -> bool:
+        """Whether the order is known to be the user's. pandas sorts categories by default."""
+        if self.explicit or self.ordinal:
+            return True
+        return self.declared and not self.index.equals(sorted_labels(self.index))
 
     def ordered(self, present: Array) -> pd.Index:
         """The labels in the mask ``present``, in declared order if there is one, else sorted."""
@@ -227,7 +237,8 @@ def read_labels(series: pd.Series, name: Any) -> Labels:
     elif index.dtype.kind not in "mM":
         index = pd.Index(index.to_numpy(object), dtype=object, tupleize_cols=False)
         missing_levels = np.flatnonzero([is_blank(label) for label in index.to_numpy()])
-    levels = Levels(index, declared=isinstance(series.dtype, pd.CategoricalDtype))
+    declared = isinstance(series.dtype, pd.CategoricalDtype)
+    levels = Levels(index, declared=declared, ordinal=declared and bool(series.dtype.ordered))
     labels = Labels(compact(codes, len(index)), levels)
     return labels.with_index(index.delete(missing_levels)) if len(missing_levels) else labels
 

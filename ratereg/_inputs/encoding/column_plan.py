@@ -13,7 +13,15 @@ from ..._base.linalg import Array
 from ..._base.messages import Note, TooFewUnitsError, count, listing
 from ..advice.numeric_text import Profile, amount_advice, look_like_amounts
 from ..advice.remedies import check_labels, is_missing_code, missing_code_text, similar_label_notes
-from ..data.arms import effect_names, label_text, order_arms, order_combinations, refuse_many_arms
+from ..data.arms import (
+    combination_control_notes,
+    control_notes,
+    effect_names,
+    label_text,
+    order_arms,
+    order_combinations,
+    refuse_many_arms,
+)
 from ..data.columns import positions
 from ..formula import patsy_adapter
 from ..formula.factors import Factor
@@ -39,12 +47,12 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     nobs = counted.nobs
     if nobs == 0:
         raise no_rows_error(counted, request)
-    arms = _ordered_arms(counted, request)
+    arms, arm_notes = _ordered_arms(counted, request)
     strata, counts = _cell_counts(counted, request, arms)
     kept = counts.sum(0)
     dropped = _rows_by_arm(counted, arms) - kept
 
-    notes = [*spec.notes, *term_notes(counted.missing.flagged_rows)]
+    notes = [*spec.notes, *arm_notes, *term_notes(counted.missing.flagged_rows)]
     notes += _unused_option_notes(request, counted.rows - nobs)
     if counted.rows > nobs:
         notes += attrition_notes(counted, request, arms, kept, dropped)
@@ -96,8 +104,8 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     )
 
 
-def _ordered_arms(counted: RowCounts, request: Request) -> pd.Index:
-    """Validate the arms among the complete rows, and return them with the control first."""
+def _ordered_arms(counted: RowCounts, request: Request) -> tuple[pd.Index, list[Note]]:
+    """The validated arms of the complete rows, control first, and any warning about the control."""
     assert counted.cells and counted.arms
     treatment = request.spec.treatment
     name = treatment.title
@@ -113,14 +121,16 @@ def _ordered_arms(counted: RowCounts, request: Request) -> pd.Index:
         tallies = [(part.title, counted.tallies[part]) for part in treatment.parts]
         parts = [(title, tally.axes[0], tally.counts) for title, tally in tallies]
         arms = order_combinations(name, levels.index, sizes, parts, request.control, advice)
+        notes = combination_control_notes(arms, parts, request.control)
     else:
         arms = order_arms(name, levels, sizes, request.control, advice)
+        notes = control_notes(name, levels, arms, request.control)
     if request.requirements.two_arms and len(arms) > 2:
         raise ValueError(
             f"{request.requirements.two_arms} takes two arms, but {name!r} has "
             f"{listing(arms, most=10)}. Keep the rows of the control and one other arm."
         )
-    return arms
+    return arms, notes
 
 
 def _cell_counts(

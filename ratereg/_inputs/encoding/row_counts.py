@@ -54,7 +54,7 @@ def _union(a: Levels, b: Levels) -> Levels:
         return a
     # Categories that differ between partitions were not declared, so they have no order to keep.
     index = sorted_labels(a.index.append(b.index[~b.index.isin(a.index)]))
-    return replace(a, index=index, declared=a.declared and b.declared)
+    return replace(a, index=index, declared=a.declared and b.declared, ordinal=False)
 
 
 @dataclass(frozen=True)
