@@ -20,9 +20,10 @@ from .._report.labels import Title
 from .._results.attempts import (
     FitAttempt,
     different_controls,
-    gathered_warnings,
     refuse_if_all_failed,
+    refuse_mistaken_call,
 )
+from .._results.gathered_warnings import gathered_warnings
 from .._results.many import ManyFits
 from .analysis import MEAN_DIFFERENCES, Analysis
 from .fit_iv import complier_analysis
@@ -39,6 +40,8 @@ _ANALYSES: dict[str, Callable[..., Analysis]] = {
     "denominator": ratio_analysis,
     "event": survival_analysis,
 }
+# The kinds of warning that concern only intervals and p-values, and so not a baseline table.
+_ABOUT_INTERVALS = ("few events", "skewness")
 
 
 class _Outcome(NamedTuple):
@@ -176,6 +179,13 @@ def _recomputed_outcome(outcome: _Outcome, attempts: list[FitAttempt]) -> list[N
     return recomputed_outcome(outcome.frame, outcome.request, rows)
 
 
+def _may_be_baseline_table(outcomes: list[_Outcome], attempts: list[FitAttempt]) -> bool:
+    """Whether the balance layout would show the outcomes themselves, as baseline variables."""
+    if any(outcome.analysis is not MEAN_DIFFERENCES for outcome in outcomes):
+        return False
+    return not any(fit.estimand.fitted.info.covariates for fit in attempts if fit.succeeded)
+
+
 @lists_fit_options
 def fit_many(
     formulas: str | Sequence[str] | Mapping[Any, str],
@@ -192,8 +202,8 @@ def fit_many(
     """Estimate the effects on several outcomes, or in several subgroups.
 
     Each entry equals the result of `ratereg.fit` for one outcome in one subgroup, on the rows that
-    are complete for that outcome. A fit that is impossible, as in a subgroup with a single arm, is
-    left out with a warning, unless no fit is possible.
+    are complete for that outcome. A fit that is impossible, as in a subgroup with a single arm or
+    for an outcome with stray text, is left out with a warning, unless no fit is possible.
 
     Parameters
     ----------
@@ -219,7 +229,10 @@ def fit_many(
     Warns
     -----
     RateregWarning
-        As `ratereg.fit` does. A warning names its outcomes and subgroups, unless it is about all.
+        As `ratereg.fit` does. A warning names its outcomes and subgroups, unless it is about all,
+        and one example stands for many warnings of the same kind. If no formula has covariates, the
+        warnings of few events and of skewness come when the results are first used for anything but
+        a balance table.
 
     See Also
     --------
@@ -262,10 +275,13 @@ def fit_many(
     notes = list(subgroups.notes)
     for outcome in outcomes:
         own = [_attempt_estimand(outcome, g, fits[outcome.name, g]) for g in subgroups.rows]
-        # An error in every subgroup, other than a lack of rows, is a mistake in the call.
-        refuse_if_all_failed(own, unless_too_few=True)
+        refuse_mistaken_call(own)
         notes += _recomputed_outcome(outcome, own)
         attempts += own
     refuse_if_all_failed(attempts)
-    warn([*notes, *gathered_warnings(attempts), *different_controls(attempts)])
-    return ManyFits(attempts, subgroups.codes)
+    notes += [*gathered_warnings(attempts), *different_controls(attempts)]
+    deferred = []
+    if _may_be_baseline_table(outcomes, attempts):
+        deferred = [note for note in notes if note.kind in _ABOUT_INTERVALS]
+    warn(note for note in notes if note not in deferred)
+    return ManyFits(attempts, subgroups.codes, deferred)

@@ -1,4 +1,4 @@
-"""Group items by a test of compatibility, where no key can be computed for each item."""
+"""Group items where no key can be computed for each item alone."""
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -17,3 +17,12 @@ def compatible_groups(items: Iterable[T], can_join: Callable[[T, list[T]], bool]
         else:
             groups.append([item])
     return groups
+
+
+def merge_overlapping(sets: Iterable[frozenset[T]]) -> dict[T, frozenset[T]]:
+    """Merge the sets that share a member, and return each member's merged set."""
+    merged: dict[T, frozenset[T]] = {}
+    for members in sets:
+        union = members.union(*(merged.get(member, ()) for member in members))
+        merged |= dict.fromkeys(union, union)
+    return merged

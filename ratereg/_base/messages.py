@@ -58,13 +58,17 @@ class TooFewUnitsError(ValueError):
     """An arm has no complete rows, or too few units for any estimate."""
 
 
+class StrayValuesError(ValueError):
+    """A column of numbers has values that cannot be used, such as text or infinities."""
+
+
 def attempt(compute: Callable[..., T], *arguments: Any) -> T | ValueError:
     """Return the result, or the error that says why the input allows none."""
     try:
         return compute(*arguments)
     except ValueError as error:
         # The subclasses that other libraries raise are not about the input.
-        if type(error) not in (ValueError, TooFewUnitsError):
+        if type(error) not in (ValueError, TooFewUnitsError, StrayValuesError):
             raise
         # The traceback is removed because it would keep the subgroup's rows alive.
         return error.with_traceback(None)

@@ -26,8 +26,8 @@ class Title(NamedTuple):
         The user's heading that spans this fit and the adjacent ones.
     level : str or None
         For the share of one level of a categorical outcome, that level.
-    family : str or None
-        For the fits of one `ratereg.fit_many`, the name of the first one's measure. Such fits share
+    family : frozenset of str, or None
+        For the fits of one `ratereg.fit_many`, the names of all their measures. Such fits share
         their columns and their family of tests, even if their measures differ.
     """
 
@@ -35,7 +35,7 @@ class Title(NamedTuple):
     group: Group = ()
     span: str | None = None
     level: str | None = None
-    family: str | None = None
+    family: frozenset[str] | None = None
 
     @property
     def place(self) -> tuple[Any, ...]:

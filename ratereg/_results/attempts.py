@@ -1,14 +1,14 @@
-"""The attempts to fit each outcome in each subgroup, and the errors and warnings about them."""
+"""The attempts to fit each outcome in each subgroup, and the checks of all of them together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._base.messages import Note, TooFewUnitsError, count, show
+from .._base.messages import Note, StrayValuesError, TooFewUnitsError, listing, show
 from .._estimands.base import Estimand
 from .._report.labels import Title
 from .base import Results, estimand_of
 
-_SHOWN_REASONS = 3
+_MAX_NAMED_FITS = 5
 
 
 class FitAttempt(NamedTuple):
@@ -51,68 +51,40 @@ class FitAttempt(NamedTuple):
         return ", ".join([show(self.name), *labels])
 
 
-def refuse_if_all_failed(attempts: list[FitAttempt], unless_too_few: bool = False) -> None:
+def describe_fits(attempts: Sequence[FitAttempt]) -> str:
+    """Name a few fits in full, or else count them and name their first outcomes and subgroups."""
+    if len(attempts) <= _MAX_NAMED_FITS:
+        return "; ".join(attempt.describe() for attempt in attempts)
+    outcomes = dict.fromkeys(attempt.name for attempt in attempts)
+    names = listing(outcomes)
+    if columns := attempts[0].title.group_names:
+        groups = dict.fromkeys(attempt.group for attempt in attempts)
+        names += f"; {', '.join(map(str, columns))} = {listing(groups)}"
+    return f"{len(attempts):,} fits ({names})"
+
+
+def refuse_mistaken_call(attempts: list[FitAttempt]) -> None:
+    """Raise an error if an outcome fails in every subgroup, and its rows are not the reason."""
+    if any(attempt.succeeded for attempt in attempts):
+        return
+    for attempt in attempts:
+        if not isinstance(attempt.results, TooFewUnitsError | StrayValuesError):
+            raise ValueError(f"For {attempt.describe()}: {attempt.results}")
+
+
+def refuse_if_all_failed(attempts: list[FitAttempt]) -> None:
     """Raise an error if no attempt succeeded, preferring one that is not about too few units."""
     if any(attempt.succeeded for attempt in attempts):
         return
-    mistakes = [a for a in attempts if not isinstance(a.results, TooFewUnitsError)]
-    if mistakes:
-        raise ValueError(f"For {mistakes[0].describe()}: {mistakes[0].results}")
-    if unless_too_few:
-        return
+    for attempt in attempts:
+        if not isinstance(attempt.results, TooFewUnitsError):
+            raise ValueError(f"For {attempt.describe()}: {attempt.results}")
     message = f"For {attempts[0].describe()}: {attempts[0].results}"
     if attempts[0].title.group:
         message += (
             " If the subgroups are too small, or by= depends on the treatment, choose others."
         )
     raise ValueError(message)
-
-
-def _failure_warning(attempts: list[FitAttempt]) -> Iterator[Note]:
-    """One warning that lists the attempts that failed, with the first few reasons."""
-    failures = [attempt for attempt in attempts if not attempt.succeeded]
-    if not failures:
-        return
-    by_reason: dict[str, list[str]] = {}
-    for failure in failures:
-        by_reason.setdefault(str(failure.results), []).append(failure.describe())
-    lines = [
-        f"{len(failures):,} of {count(len(attempts), 'fit')} could not be estimated. Such fits are "
-        "blank in tables and plots, and are left out of to_frame() and of all tests."
-    ]
-    unexplained = []
-    for k, (reason, places) in enumerate(by_reason.items()):
-        if k < _SHOWN_REASONS:
-            lines.append(f"For {'; '.join(places)}: {reason}")
-        else:
-            unexplained += places
-    if unexplained:
-        lines.append(f"Also left out: {'; '.join(unexplained)}.")
-    yield Note("omitted fits", "\n".join(lines))
-
-
-def gathered_warnings(
-    attempts: list[FitAttempt], earlier: Sequence[FitAttempt] = ()
-) -> Iterator[Note]:
-    """The warning about the attempts that failed, and then each warning about a fit, once.
-
-    ``earlier`` holds the fits that these were derived from, whose warnings are not repeated.
-    """
-    yield from _failure_warning(attempts)
-    by_note: dict[Note, list[str]] = {}
-    for k, attempt in enumerate(attempts):
-        if not attempt.succeeded:
-            continue
-        known = earlier[k].estimand.warnings if earlier else ()
-        for note in attempt.estimand.warnings:
-            if note not in known:
-                by_note.setdefault(note, []).append(attempt.describe())
-    n_fits = sum(attempt.succeeded for attempt in attempts)
-    for note, places in by_note.items():
-        if len(places) == n_fits and n_fits > 1:
-            yield note
-        else:
-            yield note._replace(text=f"For {'; '.join(places)}: {note.text}")
 
 
 def different_controls(attempts: list[FitAttempt]) -> list[Note]:

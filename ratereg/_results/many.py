@@ -1,6 +1,6 @@
 """The results of `ratereg.fit_many`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, NoReturn
@@ -18,8 +18,9 @@ from .._resampling.execution import Execution
 from .._tables.gather import AnyFit, FailedFit, TableFit, Tabulable
 from .._tables.record import Record
 from .._tables.table import table
-from .attempts import FitAttempt, different_controls, gathered_warnings, refuse_if_all_failed
+from .attempts import FitAttempt, describe_fits, different_controls, refuse_if_all_failed
 from .base import Results, combine, divide_by_control, estimand_of, refit, standardize
+from .gathered_warnings import gathered_warnings
 from .to_pandas import TIDY_COLUMNS, tidy_rows
 
 
@@ -32,14 +33,28 @@ class ManyFits(Mapping[Any, Any], Tabulable):
     left out with a warning.
     """
 
-    def __init__(self, attempts: list[FitAttempt], subgroup_codes: Array | None) -> None:
+    def __init__(
+        self,
+        attempts: list[FitAttempt],
+        subgroup_codes: Array | None,
+        deferred_warnings: Sequence[Note] = (),
+    ) -> None:
+        self._deferred_warnings = deferred_warnings
         self._attempts = attempts
         self._codes = subgroup_codes
         self._fits = [fit for fit in attempts if fit.succeeded]
         self._results = {fit.key: fit.results for fit in self._fits}
 
+    def _issue_deferred_warnings(self) -> None:
+        warn(self._deferred_warnings)
+        self._deferred_warnings = ()
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self._results
+
     def __getitem__(self, key: Any) -> Any:
         if key in self._results:
+            self._issue_deferred_warnings()
             return self._results[key]
         if reasons := [failure.results for failure in self._attempts if failure.key == key]:
             raise KeyError(f"{key!r} could not be estimated: {reasons[0]}")
@@ -64,9 +79,10 @@ class ManyFits(Mapping[Any, Any], Tabulable):
     def _table_fits(self) -> list[AnyFit]:
         estimates = [fit.estimand.estimates for fit in self._fits]
         with_most_arms = max(estimates, key=lambda result: len(result.fit.info.arms))
+        measures = frozenset(result.measure.name for result in estimates)
         fits: list[AnyFit] = []
         for fit in self._attempts:
-            title = fit.title._replace(family=estimates[0].measure.name)
+            title = fit.title._replace(family=measures)
             if fit.succeeded:
                 fits.append(TableFit.of(title, fit.estimand))
             else:
@@ -80,6 +96,7 @@ class ManyFits(Mapping[Any, Any], Tabulable):
         """Derive new results from each fit, and issue the new warnings together."""
         derived = [fit._replace(results=attempt(derive, fit.results)) for fit in self._fits]
         refuse_if_all_failed(derived)
+        self._issue_deferred_warnings()
         warn(gathered_warnings(derived, earlier=self._fits))
         by_key = {fit.key: fit for fit in derived}
         return ManyFits([by_key.get(fit.key, fit) for fit in self._attempts], self._codes)
@@ -151,6 +168,7 @@ class ManyFits(Mapping[Any, Any], Tabulable):
             ratio, ``std_error`` is that of the logarithm.
         """
         adjustment, _ = read_test_options(adjust, reps, seed, Execution(executor, progress))
+        self._issue_deferred_warnings()
         rows = []
         for fit in self._fits:
             result = fit.estimand.estimates
@@ -181,6 +199,7 @@ class ManyFits(Mapping[Any, Any], Tabulable):
             raise ValueError("heterogeneity() compares subgroups. Pass by= to fit_many().")
         if notes := different_controls(self._attempts):
             raise ValueError(notes[0].text)
+        self._issue_deferred_warnings()
         columns = ["outcome", "term", "statistic", "df", "p_value", "df_denom"]
         frame = pd.DataFrame(list(_heterogeneity_rows(self._fits)), columns=columns)
         messages = _heterogeneity_warnings(self._fits, frame)
@@ -210,19 +229,19 @@ def _heterogeneity_warnings(fits: list[FitAttempt], tests: pd.DataFrame) -> Iter
     for fit in fits:
         result = fit.estimand.estimates
         if result.annotations.interval_warning:
-            invalid.append(fit.describe())
+            invalid.append(fit)
             if instead := result.annotations.valid_instead:
                 advice = f"Merge some subgroups, or compare {instead}"
         if not (result.std_error > 0).all():
-            left_out.append(fit.describe())
+            left_out.append(fit)
     if invalid:
         yield (
-            f"The standard errors of {'; '.join(invalid)} are not valid (see their notes), so "
-            f"neither is the test. {advice}."
+            f"The standard errors of {describe_fits(invalid)} are not valid (see their notes), "
+            f"so neither is the test. {advice}."
         )
     if left_out:
         yield (
-            f"The test leaves out {'; '.join(left_out)}, where a standard error is zero or "
+            f"The test leaves out {describe_fits(left_out)}, where a standard error is zero or "
             "missing. It says nothing of the effect there."
         )
     untested = tests["outcome"][tests["p_value"].isna()].unique()

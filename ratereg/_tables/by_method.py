@@ -42,12 +42,13 @@ def _with_randomization_p(fit: AnyFit, resampling: Resampling) -> AnyFit:
 def _families(refits: list[AnyFit], n_methods: int) -> list[dict[int, TableFit]]:
     """The families of tests, each with its fits by their position in ``refits``.
 
-    A family has one of the requested methods, and either one measure or one call of `fit_many`.
+    A family has one of the requested methods, and one measure or all that `fit_many` joined to it.
     """
-    families: dict[tuple[str, int], dict[int, TableFit]] = {}
+    joined = {name: fit.title.family for fit in refits for name in fit.title.family or ()}
+    families: dict[tuple[object, int], dict[int, TableFit]] = {}
     for position, fit in enumerate(refits):
         if isinstance(fit, TableFit):
-            measure = fit.title.family or fit.record.measure.name
+            measure = joined.get(fit.record.measure.name, fit.record.measure.name)
             families.setdefault((measure, position % n_methods), {})[position] = fit
     measures = {measure for measure, _ in families}
     outcomes = {

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.grouping import merge_overlapping
 from .._base.linalg import Array
 from .._estimands.base import Estimand
 from .._report.labels import Title
@@ -68,6 +69,9 @@ class Tabulable:
         """Each row's subgroup, if the subgroups' name does not identify them; see `Subgroups`."""
         return None
 
+    def _issue_deferred_warnings(self) -> None:
+        """Issue the warnings about intervals that were held back in case of a balance table."""
+
 
 class _Found(NamedTuple):
     """A result within the user's argument, and the keys of the dicts that hold it."""
@@ -124,11 +128,13 @@ def _subgroup_numbers(fits: list[AnyFit], codes: list[Array | None]) -> list[int
     ]
 
 
-def gather(results: Any) -> list[AnyFit]:
+def gather(results: Any, for_balance: bool = False) -> list[AnyFit]:
     """Flatten one result, or nested lists and dicts of results, and give each fit a title."""
     fits = []
     codes = []
     for found in _find(results):
+        if not for_balance:
+            found.result._issue_deferred_warnings()
         for fit in found.result._table_fits():
             fits.append(fit._replace(title=_with_headings(fit.title, found)))
             codes.append(found.result._subgroup_codes())
@@ -140,7 +146,17 @@ def gather(results: Any) -> list[AnyFit]:
             title = fits[k].title
             group = tuple((f"{name} ({number})", label) for name, label in title.group)
             fits[k] = fits[k]._replace(title=title._replace(group=group))
-    return fits
+    return _merge_families(fits)
+
+
+def _merge_families(fits: list[AnyFit]) -> list[AnyFit]:
+    """Give one family to the calls of `ratereg.fit_many` that have a measure in common."""
+    families = merge_overlapping({fit.title.family for fit in fits if fit.title.family})
+    merged = []
+    for fit in fits:
+        family = families[fit.record.measure.name] if fit.title.family else None
+        merged.append(fit._replace(title=fit.title._replace(family=family)))
+    return merged
 
 
 def successful(fits: Sequence[AnyFit]) -> list[TableFit]:

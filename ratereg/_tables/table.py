@@ -239,8 +239,8 @@ def table(
     ['1759***', '(666)', '445']
     >>> latex = effects.to_latex()
     """
-    fits = gather(results)
     layout = choose("layout", layout, _LAYOUTS)
+    fits = gather(results, for_balance=layout == "balance")
     _check_labels(label, labels)
     below = choose("below", below, ("se", "t", "ci"))
     _refuse_other_options(

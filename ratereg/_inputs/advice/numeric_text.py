@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._base.limits import MAX_LEVELS
 from ..._base.linalg import Array
-from ..._base.messages import join, listing
+from ..._base.messages import StrayValuesError, join, listing
 from .recoding import recoding_advice
 from .remedies import canonical_label, column_fix, is_missing_code, row_loss_phrase
 
@@ -196,13 +196,13 @@ def _refuse_numbers_and_dates_in_text(
     # In a column named "y", the lone label "y" is a repeated header rather than a "Yes".
     if pair and profile.examples != (name,):
         _, no = pair
-        raise ValueError(
+        raise StrayValuesError(
             f"The {role} {name!r} mixes numbers with {shown}. Use the labels in every row; to fill "
             f"in blanks, write .fillna({no!r})."
         )
     numeric_rows = profile.plain_numbers + profile.formatted
     if numeric_rows > 0 and numeric_rows >= profile.words + profile.dates:
-        raise ValueError(
+        raise StrayValuesError(
             f"Column {name!r} is mostly numbers but was read as text, because it holds {shown}. "
             f"{_number_advice(name, profile, declared)}{_labels_advice(name, role)}"
         )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._base.limits import MAX_MAGNITUDE
 from ..._base.linalg import Array
-from ..._base.messages import listing, named
+from ..._base.messages import StrayValuesError, listing, named
 from ..advice.remedies import column_fix, row_loss_phrase
 from ..data.columns import Labels, Value, as_floats
 from ..formula.factors import Factor
@@ -36,7 +36,7 @@ def refuse_undefined(factor: Factor, value: Value, rows: Array, frame: pd.DataFr
         return
     for name in factor.columns:
         _refuse_huge(frame, name, rows)
-    raise ValueError(
+    raise StrayValuesError(
         f"{factor.name} is infinite or undefined in {named('row', frame.index[bad & rows])}, where "
         "the data are complete. To treat such values as missing, compute the term as a column "
         "first; otherwise use a term that is defined there (np.log1p or np.arcsinh for log of 0)."
@@ -62,7 +62,7 @@ def _refuse_huge(frame: pd.DataFrame, name: Hashable, rows: Array) -> None:
     huge = rows & (column.abs() >= MAX_MAGNITUDE).to_numpy()
     if huge.any():
         fix = column_fix(name, f"COLUMN.mask(COLUMN.abs() >= {MAX_MAGNITUDE:g})")
-        raise ValueError(
+        raise StrayValuesError(
             f"Column {name!r} holds {listing(np.unique(column[huge]))} in "
             f"{named('row', frame.index[huge])}; values must be finite and below "
             f"{MAX_MAGNITUDE:g}. Correct or rescale them, or set them to missing, which "

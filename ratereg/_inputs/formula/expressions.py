@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.linalg import Array
+from ..._base.messages import StrayValuesError
 from ..advice.numeric_text import Profiles
 from ..data import columns
 from ..data.columns import Labels, Numbers, Role, Value
@@ -155,6 +156,8 @@ class Evaluation:
             # Non-finite values are reported later, with the rows in which they occur.
             with np.errstate(all="ignore"):
                 return eval(_compiled(factor.code), names)
+        except StrayValuesError as error:
+            raise StrayValuesError(f"{factor.name} cannot be computed: {error}") from None
         except Exception as error:
             problem = f"{factor.name} cannot be computed: {type(error).__name__}: {error}"
             if _combines_columns_with_and_or(factor.code):
