@@ -57,7 +57,30 @@ class Span(NamedTuple):
         return str(self.entry)
 
 
-Entry = str | Number | MixedText | Span
+class Marked(NamedTuple):
+    """An entry with the letters of its footnotes.
+
+    The letters are no part of ``str(entry)``, because programs look up cells by that text.
+    """
+
+    entry: "Entry"
+    letters: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return str(self.entry)
+
+
+class TwoLines(NamedTuple):
+    """A column's heading that breaks at a chosen place, in the formats that can break a line."""
+
+    first: "Entry"
+    second: "Entry"
+
+    def __str__(self) -> str:
+        return f"{self.first} {self.second}"
+
+
+Entry = str | Number | MixedText | Span | Marked | TwoLines
 
 ALIGN = {"l": "left", "r": "right", "c": "center"}
 DASH = "–"
@@ -88,13 +111,15 @@ class Grid(NamedTuple):
     """Header rows, body rows, and an alignment ("l", "r" or "c") for each column.
 
     In a "c" column the numbers line up on the decimal point. With ``narrow``, the columns under a
-    spanning heading must stay together, and LaTeX wraps their headings more tightly.
+    spanning heading must stay together, and LaTeX wraps their headings more tightly. ``groups`` has
+    a key for each column; adjacent columns with equal keys stay together if the grid is split.
     """
 
     header: Sequence[Sequence[Entry]]
     rows: Sequence[Row]
     align: str
     narrow: bool = False
+    groups: Sequence[Hashable] = ()
 
     @property
     def is_labelled_text(self) -> bool:
@@ -149,6 +174,13 @@ def _padded_estimates(
     return dict(zip(numbers, pad(numbers), strict=True))
 
 
+class Footnote(NamedTuple):
+    """A note on the entries that are `Marked` with its letter."""
+
+    letter: str
+    text: Entry
+
+
 @dataclass(frozen=True)
 class Document:
     """Grids with a title and notes. ``wide`` stretches the grids to the width of the page."""
@@ -158,6 +190,7 @@ class Document:
     notes: Sequence[Entry] = ()
     wide: bool = False
     label: str | None = None
+    footnotes: Sequence[Footnote] = ()
 
 
 # The default width of a number. In a narrower column, a number shows fewer digits.

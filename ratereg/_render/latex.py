@@ -103,7 +103,7 @@ def _inline(entry: Entry) -> str:
         return _inline(entry.entry)
     if isinstance(entry, Number):
         return f"${_math(''.join(entry.halves()))}{_stars(entry.stars)}$"
-    return escape(entry)
+    return escape(entry if isinstance(entry, str) else str(entry))
 
 
 def _glyphs(entry: Number) -> tuple[Counter[str], Counter[str]]:
