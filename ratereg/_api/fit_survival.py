@@ -11,6 +11,7 @@ import pandas as pd
 from .._base.options import choose
 from .._estimands.hazard import HazardRatio
 from .._estimands.kaplan_meier import RestrictedMean, Risk
+from .._estimands.time_to_event import Duration
 from .._results.base import RelativeEffects, Results
 from .analysis import Analysis
 from .options import FitOptions, lists_fit_options
@@ -24,11 +25,14 @@ _MEASURES = {"rmst": RestrictedMean, "risk": Risk, "hazard": HazardRatio}
 def _read_horizon(horizon: Any) -> float:
     """Validate a horizon. A duration is converted to days, as a column of durations is."""
     if isinstance(horizon, datetime.timedelta | np.timedelta64):
-        horizon = pd.Timedelta(horizon) / pd.Timedelta(days=1)
-    is_number = isinstance(horizon, numbers.Real) and not isinstance(horizon, bool)
-    if not (is_number and 0 < float(horizon) < math.inf):
+        value: float = Duration(pd.Timedelta(horizon) / pd.Timedelta(days=1))
+    elif isinstance(horizon, numbers.Real) and not isinstance(horizon, bool):
+        value = float(horizon)
+    else:
+        value = math.nan
+    if not 0 < value < math.inf:
         raise ValueError(f"horizon={horizon!r} is not valid. Give one positive, finite time.")
-    return float(horizon)
+    return value
 
 
 def survival_analysis(event: str, horizon: Any = None, measure: str = "rmst") -> Analysis:
@@ -52,7 +56,7 @@ def fit_survival(
     data: Any,
     *,
     event: str,
-    horizon: float | None = None,
+    horizon: float | datetime.timedelta | np.timedelta64 | None = None,
     measure: str = "rmst",
     **options: "Unpack[FitOptions]",
 ) -> Results:
@@ -65,16 +69,18 @@ def fit_survival(
     ----------
     formula : str
         As in `ratereg.fit`. The outcome is the time from randomization to the event or to
-        censoring. A column of durations is read in days.
+        censoring. A column of durations is read in days. Times that differ only by rounding error
+        are tied, with each other and with the horizon.
     data : DataFrame
         As in `ratereg.fit`, but not a Dask frame.
     event : str
         A column or an expression that is 1, True or "Yes" if the time ends in the event, and 0,
         False or "No" if the time is censored.
-    horizon : float, optional
-        The time up to which the arms are compared; an event at the horizon counts. For the RMST and
-        the risk, every arm's follow-up must reach the horizon. For the hazard ratio the horizon is
-        optional, and censors all later times.
+    horizon : float or timedelta, optional
+        The time up to which the arms are compared; an event at the horizon counts. It may be a
+        duration only if the outcome is one. For the RMST and the risk, every arm's follow-up must
+        reach the horizon, unless its survival curve has reached zero. For the hazard ratio the
+        horizon is optional, and censors all later times.
     measure : {"rmst", "risk", "hazard"}, default "rmst"
         The difference in restricted mean survival time; the difference in the Kaplan-Meier risk;
         or, for two arms, the marginal hazard ratio. For the first two, ``arm_means`` has each arm's
@@ -90,8 +96,9 @@ def fit_survival(
     Warns
     -----
     RateregWarning
-        As `ratereg.fit` does, and if an arm has fewer than 10 events, or fewer than 10 units at
-        risk at the horizon.
+        As `ratereg.fit` does; if an arm has fewer than 10 events; if the estimate depends on the
+        end of a curve at which fewer than 10 units are at risk; and if censoring depends on the
+        covariates differently in the arms.
 
     See Also
     --------

@@ -191,7 +191,7 @@ class Estimand:
 
     # Warnings.
 
-    def _fit_warnings(self) -> list[Note]:
+    def fit_warnings(self) -> list[Note]:
         """The usual warnings about the working fits. Each kind comes from the first that has it."""
         if len(self.working_fits) == 1:
             return warnings_about(self.working_fit, self.differences)
@@ -205,7 +205,7 @@ class Estimand:
     @cached_property
     def warnings(self) -> tuple[Note, ...]:
         """Every reason to doubt the estimates, each once."""
-        return tuple(dict.fromkeys([*self._fit_warnings(), *self.further_warnings()]))
+        return tuple(dict.fromkeys([*self.fit_warnings(), *self.further_warnings()]))
 
     def rare_outcome_warnings(
         self, estimates: Estimates, contrasts: Array | None = None

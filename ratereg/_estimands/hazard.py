@@ -8,10 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array, divide
-from .._base.messages import TooFewUnitsError, show
+from .._base.messages import Note, TooFewUnitsError, show
+from .._diagnostics.checks import run_checks
 from .._fitting.estimates import Estimates
 from .._fitting.measure import RATIO, Measure
-from .time_to_event import TimeToEvent, distinct_times, risk_sets
+from .risk_sets import distinct_times, risk_sets
+from .time_to_event import TimeToEvent
+
+# The limit for a mean is half of this. A mean's interval suffers most because its standard error
+# moves with the estimate, and that of a log hazard ratio hardly does.
+_MAX_SKEWNESS = 0.5
 
 
 def _log_hazard_ratio(at_risk: Array, events: Array) -> tuple[float, float]:
@@ -83,12 +89,12 @@ class HazardRatio(TimeToEvent):
     differences_advice = "the results for measure='rmst' or measure='risk'"
 
     def pseudo_outcomes(self) -> list[Array]:
-        time, event = self.follow_up
+        time, event, tolerance = self.follow_up
         arm = self.data.arm.astype(np.intp)
         sizes = self.data.info.counts.sum(0)
         omega = self.data.arm_shares(self.fitted.original.cell_shares)
         weights = omega * sizes[arm]
-        times, position = distinct_times(time)
+        times, position = distinct_times(time, tolerance)
         at_risk = np.empty((2, len(times)))
         events = np.empty((2, len(times)))
         for k in (0, 1):
@@ -105,6 +111,16 @@ class HazardRatio(TimeToEvent):
         # sum of all rows' influences.
         scale = sizes * [-1, 1]
         return [beta * arm + scale[arm] * influence]
+
+    def fit_warnings(self) -> list[Note]:
+        notes = super().fit_warnings()
+        others = [note for note in notes if note.kind != "skewness"]
+        if len(others) == len(notes):
+            return notes
+        if np.abs(self.working_fit.skewness(left_out=True)).max() > _MAX_SKEWNESS:
+            return notes
+        # The warning of skewness had taken the place of this one.
+        return others + run_checks(["few observations"], self.working_fit, self.differences)
 
     def transform(self, effects: Estimates) -> Estimates:
         # An arm has no value of its own that a table could show beside the ratio.

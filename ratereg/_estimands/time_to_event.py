@@ -1,4 +1,4 @@
-"""What the estimands of a time to event share: their input, their risk sets and their warnings."""
+"""What the estimands of a time to event share: their input and their warnings."""
 
 import re
 from collections.abc import Iterator
@@ -9,17 +9,31 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Name, Note, count, join, listing, named, show
-from .._base.sorted_rows import sort_floats
+from .._base.sorted_rows import PART_ROWS
+from .._base.threads import thread_map
 from .._fitting.estimates import Estimates
+from .._inputs.advice.remedies import BLANK
 from .._inputs.formula.parsing import quote
 from .._inputs.model_data import ModelData, OutcomeRange
 from .._inputs.request import Requirements
 from .base import Estimand, cached_across_refits
+from .censoring import CensoringTest, compare_censoring
+from .risk_sets import ArmRiskSets, Tolerance, distinct_times, risk_sets, rounding_tolerance
 
 # With fewer events in an arm, or fewer units at risk at the horizon, intervals are unreliable.
 MIN_COUNT = 10
+# The level of the test that censoring depends on the covariates alike in all arms.
+_CENSORING_LEVEL = 0.01
 # Names of columns in which 1 usually stands for no event, as in the CDISC variable CNSR.
 _CENSORING_NAME = re.compile(r"(\w+_)?(cnsr|censor(ed|ing)?|alive|survived)(_\w+)?", re.IGNORECASE)
+
+
+class Duration(float):
+    """A horizon that the user gave as a duration, in days."""
+
+    def __repr__(self) -> str:
+        # A suggested call must not turn the duration into a plain number.
+        return f"pd.Timedelta(days={show(float(self))})"
 
 
 class FollowUp(NamedTuple):
@@ -27,26 +41,7 @@ class FollowUp(NamedTuple):
 
     time: Array
     event: Array
-
-
-def distinct_times(time: Array) -> tuple[Array, Array]:
-    """Sorted times that include all observed ones, and each row's position among them."""
-    if time.max() < len(time):
-        # Whole days need no sorting.
-        whole = time.astype(np.intp)
-        if np.array_equal(whole, time):
-            return np.arange(whole.max() + 1.0), whole
-    order, ordered = sort_floats(time)
-    is_new = np.diff(ordered, prepend=-1) > 0
-    position = np.empty(len(time), np.intp)
-    position[order] = is_new.cumsum() - 1
-    return ordered[is_new], position
-
-
-def risk_sets(position: Array, event: Array, weights: Array, size: int) -> tuple[Array, Array]:
-    """The weight at risk, and the weight of the events, at each of ``size`` distinct times."""
-    leaving = np.bincount(position, weights, size)
-    return leaving[::-1].cumsum()[::-1], np.bincount(position, weights * event, size)
+    tolerance: Tolerance
 
 
 def _check_events(event: Array, name: str) -> None:
@@ -55,8 +50,8 @@ def _check_events(event: Array, name: str) -> None:
     values = np.unique(event).tolist()
     column = name if "(" in name else quote(name)
 
-    def option(value: float) -> str:
-        return "event=" + repr(f"I({column} == {show(value)})")
+    def option(value: object) -> str:
+        return "event=" + repr(f"I({column} == {value})")
 
     if len(values) > 10:
         advice = "If this is the time, make it the formula's outcome, and pass the indicator here."
@@ -66,7 +61,13 @@ def _check_events(event: Array, name: str) -> None:
             f"the event, pass {option(1)}."
         )
     else:
-        advice = f"Say which value is the event, as in {option(values[-1])}."
+        advice = f"Pass {option(BLANK)}, with the code of the event in place of the {BLANK}."
+        if len(values) > 2:
+            advice += (
+                " If another code is a competing event, such as a transplant before death, "
+                "censoring it overstates the risk. Competing risks are not supported, but you can "
+                f"count either as the event: event={f'I({column}.isin([{BLANK}, {BLANK}]))'!r}."
+            )
     raise ValueError(
         f"The event indicator {name!r} must be 1 or True for an event and 0 or False for "
         f"censoring, but it has the values {listing(values)}. {advice}"
@@ -103,7 +104,16 @@ class TimeToEvent(Estimand):
                 f"The outcome {info.outcome!r} holds dates, but it must be the time since "
                 "randomization. Subtract each unit's start date, as in I(end - start)."
             )
-        negative = time < 0
+        if isinstance(self.horizon, Duration) and not info.outcome_range.durations:
+            days = float(self.horizon)
+            raise ValueError(
+                f"The horizon is a duration, but the time {info.outcome!r} holds plain numbers, "
+                "whose unit is unknown. Give the horizon as a number in that unit, such as "
+                f"horizon={days:.12g} if it is days, or horizon={24 * days:.12g} if it is hours."
+            )
+        is_event = event == 1
+        tolerance = rounding_tolerance(time, is_event)
+        negative = time < -tolerance.absolute
         if negative.any():
             raise ValueError(
                 f"The time {info.outcome!r} is negative in "
@@ -111,9 +121,41 @@ class TimeToEvent(Estimand):
                 "missing."
             )
         _check_events(event, info.extra["event"])
-        if self.horizon is None:
-            return FollowUp(time, event == 1)
-        return FollowUp(np.minimum(time, self.horizon), (event == 1) & (time <= self.horizon))
+        time = np.maximum(time, 0)
+        if self.horizon is not None:
+            margin = tolerance.at(self.horizon)
+            is_event &= time <= self.horizon + margin
+            time = np.where(time < self.horizon - margin, time, self.horizon)
+        return FollowUp(time, is_event, tolerance)
+
+    @cached_across_refits
+    def arm_risk_sets(self) -> list[ArmRiskSets]:
+        """Each arm's rows and risk sets, up to any horizon."""
+        time, event, tolerance = self.follow_up
+        shares = self.data.arm_shares(self.fitted.original.cell_shares)
+
+        def one_arm(k: int) -> ArmRiskSets:
+            rows = np.flatnonzero(self.data.arm == k)
+            omega = shares[rows]
+            is_event = event[rows]
+            times, position = distinct_times(time[rows], tolerance)
+            at_risk, events = risk_sets(position, is_event, omega, len(times))
+            return ArmRiskSets(rows, omega, is_event, position, times, at_risk, events)
+
+        arms = range(len(self.data.info.arms))
+        return thread_map(one_arm, arms, threaded=len(time) > PART_ROWS)
+
+    @cached_across_refits
+    def censoring_test(self) -> CensoringTest | None:
+        """Whether censoring depends on the covariates differently in the arms; None if moot."""
+        if len(self.data.x) == 0:
+            return None
+        censored = ~self.follow_up.event
+        if self.horizon is not None:
+            censored &= self.follow_up.time < self.horizon
+        if not censored.any():
+            return None
+        return compare_censoring(self.data, self.arm_risk_sets, censored)
 
     def count_by_arm(self, rows: Array) -> Array:
         """The number of rows of a mask in each arm."""
@@ -137,6 +179,23 @@ class TimeToEvent(Estimand):
         few = [f"{counts[k]} in arm {show(arms[k])}" for k in np.flatnonzero(counts < MIN_COUNT)]
         return join(few[:5], len(few))
 
+    def _informative_censoring(self) -> Iterator[Note]:
+        """Warn if the arms lose different kinds of units to censoring."""
+        test = self.censoring_test
+        if test is None or not test.pvalue < _CENSORING_LEVEL:
+            return
+        arms = self.fitted.info.arms
+        loses_sicker, other = (test.arm, 0) if test.statistic > 0 else (0, test.arm)
+        pvalue = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+        message = (
+            f"Censoring depends on the covariates differently in the arms ({pvalue}): compared "
+            f"with arm {show(arms[other])}, arm {show(arms[loses_sicker])} loses units with a "
+            "poorer prognosis. Such informative censoring biases the estimate, and adjusting for "
+            "the covariates does not correct it. Find out why units left each arm, and check how "
+            "the result changes if dropping out counts as an event."
+        )
+        yield Note("informative censoring", message)
+
     def further_warnings(self) -> Iterator[Note]:
         info = self.fitted.info
         if few := self.describe_small_counts(self.events):
@@ -145,6 +204,7 @@ class TimeToEvent(Estimand):
                 "and the interval too short. Report the counts, and treat the interval as rough."
             )
             yield Note("few events", message)
+        yield from self._informative_censoring()
         if info.missing_outcomes > info.nobs / 100:
             message = (
                 f"The time {info.outcome!r} is missing in {count(info.missing_outcomes, 'row')}, "

@@ -25,13 +25,14 @@ class OutcomeRange(NamedTuple):
         Whether every value is zero or one.
     outside_unit : float or None
         One of the values outside [0, 1], if there is any.
-    dates : bool
-        Whether the values were converted from dates.
+    dates, durations : bool
+        Whether the values were converted from dates, or from durations.
     """
 
     binary: bool = True
     outside_unit: float | None = None
     dates: bool = False
+    durations: bool = False
 
     @classmethod
     def of(cls, y: Array) -> "OutcomeRange":

@@ -49,6 +49,15 @@ for (weighted in c(FALSE, TRUE)) for (clustered in c(FALSE, TRUE)) {
   influence <- influence - d$scaled * ave(influence, d$arm01)
   keep("hazard", z, options, coef(cox), sqrt(sum(tapply(influence, d$id, sum)^2)))
 }
+
+# The tests also use times with rounding error, which R ties as it does the exact ones.
+exact <- Surv(d$time / 10, d$event)
+age <- seq(18, 90, length.out = nrow(d))
+rounded <- Surv((age + d$time / 10) - age, d$event)
+stopifnot(length(unique(rounded[, 1])) > length(unique(exact[, 1])))
+stopifnot(all.equal(survfit(rounded ~ d$z)$surv, survfit(exact ~ d$z)$surv))
+stopifnot(all.equal(coef(coxph(rounded ~ d$z)), coef(coxph(exact ~ d$z))))
+
 version <- as.character(packageVersion("survival"))
 writeLines(c(sprintf('{"survival": "%s", "cases": [', version), paste(cases, collapse = ",\n"), "]}"),
            "survival.json")

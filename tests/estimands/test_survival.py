@@ -215,7 +215,9 @@ def test_warnings(data):
     few = ((rare.event == 1) & (rare.time <= 5) & (rare.z == 0)).sum()
     assert f"few events: {few} in arm 0" in messages(rare)
     at_risk = ((data.time >= 9) & (data.z == 0)).sum()
-    assert f"at risk at the horizon: {at_risk} in arm 0" in messages(data, horizon=9)
+    assert f"at risk at the horizon: {at_risk} in arm 0" in messages(
+        data, horizon=9, measure="risk"
+    )
     blank = data.assign(time=data.time.where((data.event == 1) | (data.index % 3 > 0)))
     assert f"missing in {blank.time.isna().sum()} rows, which were dropped" in messages(blank)
     assert "event='I(censored == 0)'" in messages(rare, event="censored")

@@ -172,8 +172,9 @@ def _outcome_range(values: Values, factor: Factor) -> OutcomeRange:
     y = outcome.array() if isinstance(outcome, Numbers) else np.zeros(len(values.keep))
     observed = _observed_rows(values, factor)
     outcome_range = OutcomeRange.of(y if observed.all() else y[observed])
-    if isinstance(outcome, Numbers) and outcome.is_time and outcome.source.dtype.kind == "M":
-        return outcome_range._replace(dates=True)
+    if isinstance(outcome, Numbers) and outcome.is_time:
+        dates = outcome.source.dtype.kind == "M"
+        return outcome_range._replace(dates=dates, durations=not dates)
     return outcome_range
 
 
