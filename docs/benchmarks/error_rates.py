@@ -15,6 +15,7 @@ from functools import cache, partial
 
 import error_rate_near_limits as near_limits
 import error_rate_settings as common
+import error_rate_survival as survival
 import numpy as np
 from tabulate import tabulate
 
@@ -32,6 +33,7 @@ GROUPS = [
     common.other_estimands,
     near_limits.estimands_near_limits,
     near_limits.checks_near_limits,
+    survival.survival_near_limits,
 ]
 
 
