@@ -15,7 +15,7 @@ from .._fitting.estimates import Estimates
 from .._fitting.measure import Measure
 from .._fitting.sample import RowFunction
 from .._inputs.model_data import ModelData, OutcomeRange
-from .._inputs.request import Requirements
+from .._inputs.request import OUTCOME, Requirements
 from .base import Estimand, cached_across_refits
 from .dask_clusters import cluster_totals_advice
 
@@ -75,6 +75,7 @@ class RatioMetric(Estimand):
     requirements = Requirements(
         "fit_ratio",
         {"denominator": "denominator"},
+        zero_if_blank=dict.fromkeys((OUTCOME, "denominator"), "where it is zero, as after a join"),
         may_use_outcome=True,
         dask_cluster_advice=cluster_totals_advice,
     )

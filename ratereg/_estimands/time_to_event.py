@@ -84,6 +84,7 @@ class TimeToEvent(Estimand):
         "fit_survival",
         {"event": "event indicator"},
         zero_if_blank={"event": "for units that were censored"},
+        indicators=("event",),
         may_use_outcome=True,
         on_dask=False,
     )

@@ -14,6 +14,9 @@ from .advice.remedies import DATA_SOURCE
 from .data.frames import Columns, align
 from .formula.parsing import ModelSpec
 
+# The key that stands for the outcome among the options of `Requirements.zero_if_blank`.
+OUTCOME = "outcome"
+
 
 class Options(NamedTuple):
     """The options of `ratereg.fit` that describe the experiment, as the user gave them."""
@@ -39,7 +42,11 @@ class Requirements(NamedTuple):
     columns : mapping
         For each option that names a further numeric column, the word for that column in messages.
     zero_if_blank : mapping
-        For each of those options, when a blank probably means zero.
+        For each of those options, and for `OUTCOME`, when a blank probably means zero. There is a
+        warning if such blanks cost over 1% of the rows.
+    indicators : tuple of str
+        Those of the options in ``zero_if_blank`` for which it is an error instead, if the column is
+        1 in all the rows that are left.
     arguments : mapping
         What the user passed for those options, and for the estimand's other parameters.
     two_arms : str
@@ -71,6 +78,7 @@ class Requirements(NamedTuple):
     arguments: Mapping[str, Any] = {}
     missing_outcome_advice: Callable[[int], str] | None = None
     dask_cluster_advice: Callable[[Any, "Request"], str] | None = None
+    indicators: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

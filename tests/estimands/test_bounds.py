@@ -92,9 +92,9 @@ def test_real_experiments():
 
 def test_a_missing_covariate_is_not_attrition(data):
     gaps = data.assign(x1=data.x1.where(data.index % 10 > 0))
-    dropped, complete = (
-        ratereg.fit_bounds("y ~ z + x1", d) for d in (gaps, gaps.dropna(subset="x1"))
-    )
+    with pytest.warns(ratereg.RateregWarning, match="covariate 'x1' removed 27 rows"):
+        dropped = ratereg.fit_bounds("y ~ z + x1", gaps)
+    complete = ratereg.fit_bounds("y ~ z + x1", gaps.dropna(subset="x1"))
     assert dropped.response_rates.equals(complete.response_rates) and dropped.n_dropped == 27
     assert_allclose(dropped.params, complete.params)
     kept = ratereg.fit_bounds("y ~ z + x1", gaps, missing="indicator")

@@ -116,9 +116,10 @@ def test_actg175():
 
 def test_the_hazard_ratio_that_michalowicz_and_others_published():
     options = {"event": "Preg.ended...37.wk", "horizon": 259, "strata": "Clinic"}
-    res = ratereg.fit_survival(
-        "Q('GA.at.outcome') ~ Group", study("opt.csv"), measure="hazard", **options
-    )
+    opt = study("opt.csv")
+    # The event is blank for the women who were lost to follow-up.
+    with pytest.warns(ratereg.RateregWarning, match="removed 9 rows"):
+        res = ratereg.fit_survival("GA.at.outcome ~ Group", opt, measure="hazard", **options)
     row = ratereg.table(res, layout="outcomes", digits=2).to_frame().iloc[0]
     assert row.tolist()[2:4] == ["0.93", "[0.63, 1.37]"]
 

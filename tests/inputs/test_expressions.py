@@ -344,7 +344,8 @@ def test_missing_values_that_a_term_makes_obey_the_option(base):
         ratereg.fit("y ~ z + x.replace(9, np.nan)", base, missing="raise")
     formula = "y ~ z + x.replace(9, np.nan) + np.log(x.replace(1, np.nan))"
     for data in (base, dd.from_pandas(base, 4)):
-        assert ratereg.fit(formula, data).diagnostics.arms["dropped"].tolist() == [1, 1]
+        with pytest.warns(ratereg.RateregWarning, match="removed 2 rows"):
+            assert ratereg.fit(formula, data).diagnostics.arms["dropped"].tolist() == [1, 1]
         assert len(warned(ratereg.fit, formula, data, missing="indicator")[0].slopes) == 4
     assert ratereg.fit("y ~ z.replace(2, np.nan)", base.assign(z=[2, *base.z[1:]])).nobs == 11
 

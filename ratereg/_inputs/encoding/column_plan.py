@@ -36,6 +36,7 @@ from .dropped_rows import (
     exclusion_phrases,
     lost_strata_notes,
     no_rows_error,
+    refuse_only_ones,
     small_arms_advice,
 )
 from .row_counts import RowCounts, Tally
@@ -47,6 +48,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     nobs = counted.nobs
     if nobs == 0:
         raise no_rows_error(counted, request)
+    refuse_only_ones(counted, request)
     arms, arm_notes = _ordered_arms(counted, request)
     strata, counts = _cell_counts(counted, request, arms)
     kept = counts.sum(0)

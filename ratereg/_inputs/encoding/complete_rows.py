@@ -32,6 +32,7 @@ from ..formula.term_notes import RowFlag
 from ..request import Request, RowOption
 from .invalid_values import refuse_invalid_weights, refuse_undefined
 from .memo import Memo, cached
+from .recoverable_rows import RecoverableRows, count_recoverable
 
 # The mask of missing rows by column name; None for a column with no missing values.
 Masks = dict[Hashable, Array | None]
@@ -62,6 +63,7 @@ class MissingSummary:
         The number of rows that each message about a term concerns.
     dropped_without_outcome : int
         The number of dropped rows in which the outcome is missing.
+    recoverable : RecoverableRows
     """
 
     dropped: Counter[Hashable]
@@ -69,6 +71,7 @@ class MissingSummary:
     masking: list[Factor]
     flagged_rows: Counter[RowFlag]
     dropped_without_outcome: int
+    recoverable: RecoverableRows
 
     @property
     def has_exclusions(self) -> bool:
@@ -169,6 +172,9 @@ def read_values(
         masking=factors.masking,
         flagged_rows=Counter({flag: n for flag, n in factors.flagged_rows.items() if n > 0}),
         dropped_without_outcome=dropped_without_outcome,
+        recoverable=count_recoverable(
+            missing_by_cause, excluded.get(Exclusion.ZERO_WEIGHT), request
+        ),
     )
     return Values(
         keep=keep,

@@ -1,16 +1,22 @@
 """The warnings, errors and phrases that say which rows were dropped, and what to do about it."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from ..._base.linalg import Array
-from ..._base.messages import Note, TooFewUnitsError, count, listing, named, show
-from ..formula.parsing import quote
-from ..request import Request
+from ..._base.messages import Note, TooFewUnitsError, count, join, listing, named, show
+from ..formula.filled_terms import with_blanks_as_zero
+from ..request import OUTCOME, Request
 from .complete_rows import Exclusion, MissingSummary
+from .recoverable_rows import fillable_columns, fillable_factors, imputable_inputs
 from .row_counts import RowCounts
+
+# The shares of the otherwise usable rows that may be dropped without a warning. Dropping zeros
+# biases the estimate, whereas dropping rows for a baseline covariate only changes the population.
+MAX_BLANK_SHARE = 0.01
+MAX_COVARIATE_SHARE = 0.1
 
 
 def exclusion_phrases(missing: MissingSummary, request: Request) -> Iterator[str]:
@@ -28,7 +34,7 @@ def no_rows_error(counted: RowCounts, request: Request) -> ValueError:
     """The error for a frame that is empty, or has no complete row."""
     if not counted.rows:
         return ValueError("The data have no rows. Check the filter that made them.")
-    imputable = _imputable_inputs(request)
+    imputable = imputable_inputs(request)
     dropped = counted.missing.dropped
     lost_otherwise = sum(rows for cause, rows in dropped.items() if cause not in imputable)
     if lost_otherwise < counted.rows:
@@ -39,13 +45,29 @@ def no_rows_error(counted: RowCounts, request: Request) -> ValueError:
     return TooFewUnitsError(f"No rows are left: each of the {counted.rows:,} {reason}. {advice}")
 
 
+def refuse_only_ones(counted: RowCounts, request: Request) -> None:
+    """Refuse an indicator that is 1 or blank, since dropping its blanks leaves it no zero."""
+    blank_by_column = counted.missing.recoverable.blank_by_column
+    for option, factor in fillable_factors(request).items():
+        if option not in request.requirements.indicators or counted.not_only_ones[option]:
+            continue
+        columns = [column for column in factor.required if blank_by_column[column]]
+        if columns and _has_many_blanks(counted):
+            rows = count(max(blank_by_column[column] for column in columns), "row")
+            raise ValueError(
+                f"The {factor.role} {factor.name!r} is blank in {rows} and is 1 in all complete "
+                f"rows.{_blank_advice(columns, counted.missing, request)} If the blanks are "
+                "unknown values, remove those rows first."
+            )
+
+
 def small_arms_advice(counted: RowCounts, request: Request) -> str:
     """Advice for the error that an arm has too few complete rows."""
     causes = counted.missing.main_causes() if counted.rows > counted.nobs else ""
     check = (
         f"Check the labels and the missing values ({causes})." if causes else "Check the labels."
     )
-    if blank_advice := _blank_advice(counted.missing, request):
+    if blank_advice := _blank_advice(counted.missing.dropped, counted.missing, request):
         return check + blank_advice
     return check + " If another column is the treatment, name it with treatment=."
 
@@ -53,7 +75,7 @@ def small_arms_advice(counted: RowCounts, request: Request) -> str:
 def attrition_notes(
     counted: RowCounts, request: Request, arms: pd.Index, kept: Array, dropped: Array
 ) -> Iterator[Note]:
-    """Warn if an arm is lost, if attrition differs by arm, or if most rows are dropped.
+    """Warn if an arm is lost, if attrition differs by arm, or if many rows are dropped.
 
     ``kept`` and ``dropped`` are the numbers of rows in each of ``arms``.
     """
@@ -80,6 +102,9 @@ def attrition_notes(
     elif pooled > 0.5:
         removed = f"{pooled:.0%} of the rows"
     else:
+        # The warning below includes the remedies that these two give.
+        yield from _blank_notes(counted, request)
+        yield from _missing_covariate_notes(counted, request)
         return
     cause = "Exclusions" if missing.has_exclusions else "Missing values"
     advice = _attrition_advice(missing, request, len(arms))
@@ -102,31 +127,82 @@ def lost_strata_notes(counted: RowCounts, request: Request, strata: pd.Index) ->
 def _attrition_advice(missing: MissingSummary, request: Request, n_arms: int) -> str:
     """Say what attrition means for the estimate, and how the rows might be kept."""
     advice = "The estimate is for the complete rows, in which the arms may no longer be comparable."
-    if _imputable_inputs(request) & missing.dropped.keys():
+    if imputable_inputs(request) & missing.dropped.keys():
         advice += " To keep the rows in which only covariates are missing, use missing='indicator'."
-    advice += _blank_advice(missing, request)
+    advice += _blank_advice(missing.dropped, missing, request)
     estimand_advice = request.requirements.missing_outcome_advice
     if estimand_advice and missing.dropped_without_outcome:
         advice += f" {estimand_advice(n_arms)}"
     return advice
 
 
-def _imputable_inputs(request: Request) -> set[Hashable]:
-    """The columns and terms that only covariates use, which ``missing="indicator"`` fills in."""
-    spec = request.spec
-    names = {name for factor in spec.covariate_factors for name in (factor.name, *factor.required)}
-    return names - {column for factor in spec.essential for column in factor.columns}
+def _has_many_blanks(counted: RowCounts) -> bool:
+    """Whether blanks that may stand for zero cost enough rows to matter."""
+    lost = counted.missing.recoverable
+    return lost.blank > MAX_BLANK_SHARE * (counted.rows - lost.unusable)
 
 
-def _blank_advice(missing: MissingSummary, request: Request) -> str:
-    """Advice for a further column, such as take-up, in which a blank may stand for zero."""
-    for option, zero_if in request.requirements.zero_if_blank.items():
-        factor = request.spec.extra[option]
-        is_plain_column = factor.name in factor.columns
-        if is_plain_column and factor.name in missing.dropped:
-            code = f"{quote(factor.name)}.fillna({_zero_value(missing, factor.name)!r})"
-            return f" If {factor.name!r} is blank {zero_if}, pass {option}={code!r}."
-    return ""
+def _rows_and_share(rows: int, candidates: int, counted: RowCounts) -> str:
+    """A number of dropped rows, and their share of the ``candidates`` that might have been kept."""
+    base = "" if candidates == counted.rows else " of the otherwise usable rows"
+    return f"{count(rows, 'row')} ({rows / candidates:.1%}{base})"
+
+
+def _blank_notes(counted: RowCounts, request: Request) -> Iterator[Note]:
+    """Warn if many rows are dropped for a blank that may stand for zero."""
+    if not _has_many_blanks(counted):
+        return
+    lost = counted.missing.recoverable
+    columns = sorted(+lost.blank_by_column, key=str)
+    rows = _rows_and_share(lost.blank, counted.rows - lost.unusable, counted)
+    text = (
+        f"Blanks in {listing(columns)} removed {rows}. The estimate is biased if those rows "
+        "differ from the others."
+    )
+    yield Note("blank values", text + _blank_advice(columns, counted.missing, request))
+
+
+def _missing_covariate_notes(counted: RowCounts, request: Request) -> Iterator[Note]:
+    """Warn if many rows are dropped although they lack only covariates."""
+    lost = counted.missing.recoverable
+    candidates = counted.rows - lost.unusable - lost.blank
+    if lost.without_covariates <= MAX_COVARIATE_SHARE * candidates:
+        return
+    imputable = imputable_inputs(request)
+    dropped = counted.missing.dropped
+    names = [cause for cause, _ in dropped.most_common() if cause in imputable]
+    rows = _rows_and_share(lost.without_covariates, candidates, counted)
+    text = (
+        f"Missing values of the {named('covariate', names)} removed {rows}. The estimate is for "
+        "the other rows, in which the effect may differ. To keep the rows in which only "
+        "covariates are missing, pass missing='indicator'."
+    )
+    yield Note("missing covariates", text)
+
+
+def _blank_advice(columns: Collection[Hashable], missing: MissingSummary, request: Request) -> str:
+    """Say how to fill in those of these columns in which a blank may stand for zero, if any."""
+    fillable = fillable_columns(request).intersection(columns)
+    blank: dict[Hashable, None] = {}
+    conditions: dict[str, None] = {}
+    steps = []
+    for option, factor in fillable_factors(request).items():
+        own = [column for column in factor.required if column in fillable]
+        if not own:
+            continue
+        blank |= dict.fromkeys(own)
+        conditions[request.requirements.zero_if_blank[option]] = None
+        code = with_blanks_as_zero(factor, own, _zero_value(missing, factor.name))
+        if code is None:
+            steps.append(f"compute {factor.name} as a column and fill that in with fillna(0)")
+        elif option == OUTCOME:
+            steps.append(f"write the outcome as {code}")
+        else:
+            steps.append(f"pass {option}={code!r}")
+    if not steps:
+        return ""
+    subject = " or ".join(map(show, blank))
+    return f" If {subject} is blank {' or '.join(conditions)}, {join(steps)}."
 
 
 def _zero_value(missing: MissingSummary, name: str) -> object:

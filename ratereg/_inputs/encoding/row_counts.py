@@ -3,6 +3,7 @@
 The counts of partitions add up, so a Dask frame gets exactly the same encoding as a pandas frame.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -78,6 +79,9 @@ class RowCounts:
         values under ``missing="indicator"``, and otherwise zero.
     weight_sums : ndarray
         The sum of the complete rows' weights and the sum of their squares; zeros without weights.
+    not_only_ones : Counter
+        For each of the estimand's indicators, the number of partitions in which it is other than 1
+        in some complete row.
     """
 
     rows: int
@@ -89,6 +93,7 @@ class RowCounts:
     missing: MissingSummary
     outcome_range: OutcomeRange
     weight_sums: Array
+    not_only_ones: Counter[str]
 
     @property
     def nobs(self) -> int:
@@ -117,6 +122,7 @@ def count_rows(values: Values, request: Request) -> RowCounts:
         missing=values.missing,
         outcome_range=_outcome_range(values, spec.outcome),
         weight_sums=_weight_sums(values),
+        not_only_ones=_indicators_not_only_ones(values, request),
     )
 
 
@@ -184,6 +190,20 @@ def _weight_sums(values: Values) -> Array:
         return np.zeros(2)
     weights = values.weights if values.keep.all() else values.weights[values.keep]
     return np.array([weights.sum(), np.einsum("i,i", weights, weights)])
+
+
+def _indicators_not_only_ones(values: Values, request: Request) -> Counter[str]:
+    """Count once each of the estimand's indicators that is other than 1 in some complete row."""
+    found = Counter[str]()
+    for option, factor in request.spec.extra.items():
+        value = values.factors.get(factor)
+        if option not in request.requirements.indicators or not isinstance(value, Numbers):
+            continue
+        numbers = value.array()
+        # The first rows usually settle it, which saves a pass over all of them.
+        if any((values.keep[:n] & (numbers[:n] != 1)).any() for n in (100, len(numbers))):
+            found[option] = 1
+    return found
 
 
 def without_incomplete_strata(counted: RowCounts, request: Request) -> Request | None:
