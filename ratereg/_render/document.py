@@ -2,8 +2,9 @@
 
 import math
 import re
+import string
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 
@@ -16,7 +17,10 @@ class TextWithCounts(str):
 
 
 class Number(NamedTuple):
-    """A number in ASCII digits, with any prefix, suffix and significance stars."""
+    """A number, with any prefix, suffix and significance stars.
+
+    The digits are ASCII. A negative number begins with a hyphen or with `MINUS`.
+    """
 
     digits: str
     before: str = ""
@@ -61,6 +65,7 @@ class Marked(NamedTuple):
     """An entry with the letters of its footnotes.
 
     The letters are no part of ``str(entry)``, because programs look up cells by that text.
+    The letters of a spanning heading go inside the `Span`.
     """
 
     entry: "Entry"
@@ -84,9 +89,87 @@ Entry = str | Number | MixedText | Span | Marked | TwoLines
 
 ALIGN = {"l": "left", "r": "right", "c": "center"}
 DASH = "–"
+MINUS = "−"
 NO_BREAK = "\xa0"
 # Not printable, but part of the text: some scripts need the zero-width joiner and non-joiner.
 _INVISIBLE = NO_BREAK + "\u200c\u200d"
+
+
+Letters = tuple[str, ...]
+# Converts numbers, each with the letters of its footnotes, so that their decimal points line up.
+Pad = Callable[[list[Number], list[Letters]], list[str]]
+
+
+def footnote_letter(position: int) -> str:
+    """The letter of the footnote at this position from 0: a to z, then aa, ab, and so on."""
+    cycles, k = divmod(position, len(string.ascii_lowercase))
+    prefix = footnote_letter(cycles - 1) if cycles else ""
+    return prefix + string.ascii_lowercase[k]
+
+
+def unmarked(entry: Entry) -> tuple[Entry, Letters]:
+    """An entry without the letters that follow it, and those letters."""
+    if isinstance(entry, Marked):
+        inner, letters = unmarked(entry.entry)
+        return inner, (*letters, *entry.letters)
+    return entry, ()
+
+
+def lines_of(entry: Entry) -> list[Entry]:
+    """The lines of an entry. Its letters follow the last line."""
+    if isinstance(entry, Span):
+        return lines_of(entry.entry)
+    if isinstance(entry, TwoLines):
+        return [*lines_of(entry.first), *lines_of(entry.second)]
+    if isinstance(entry, Marked):
+        *lines, last = lines_of(entry.entry)
+        return [*lines, Marked(last, entry.letters)]
+    return [entry]
+
+
+class Superscript(NamedTuple):
+    """The letters of an entry's footnotes, as one of its `leaves`."""
+
+    letters: Letters
+
+    def __str__(self) -> str:
+        return ",".join(self.letters)
+
+
+Leaf = str | Number | Superscript
+
+
+def leaves(entry: Entry) -> Iterator[Leaf]:
+    """The texts, numbers and letters of an entry in the order of reading, on one line."""
+    if isinstance(entry, MixedText):
+        for part in entry.parts:
+            yield from leaves(part)
+    elif isinstance(entry, Span):
+        yield from leaves(entry.entry)
+    elif isinstance(entry, TwoLines):
+        yield from leaves(entry.first)
+        yield " "
+        yield from leaves(entry.second)
+    elif isinstance(entry, Marked):
+        inner, letters = unmarked(entry)
+        yield from leaves(inner)
+        if letters:
+            yield Superscript(letters)
+    elif isinstance(entry, str | Number):
+        yield entry
+    else:
+        yield str(entry)
+
+
+def map_leaves(change: Callable[[str | Number], str | Number], entry: Entry) -> Entry:
+    """The entry with each of its texts and numbers changed."""
+    if isinstance(entry, MixedText):
+        return MixedText(tuple(map_leaves(change, part) for part in entry.parts))
+    if isinstance(entry, Span | Marked):
+        return entry._replace(entry=map_leaves(change, entry.entry))
+    if isinstance(entry, TwoLines):
+        return TwoLines(map_leaves(change, entry.first), map_leaves(change, entry.second))
+    return change(entry)
 
 
 class Row(NamedTuple):
@@ -105,6 +188,11 @@ class Row(NamedTuple):
     def is_heading(self) -> bool:
         """Whether the row is the heading of a panel."""
         return len(self.entries) == 1
+
+    @property
+    def continues(self) -> bool:
+        """Whether the row has no label, and so continues the row above it."""
+        return not str(self.entries[0])
 
 
 class Grid(NamedTuple):
@@ -135,8 +223,15 @@ class Grid(NamedTuple):
         """Whether a row has an entry in every column."""
         return len(row.entries) == len(self.align)
 
+    def entries(self) -> Iterator[Entry]:
+        """All entries of the header and the body."""
+        for entries in self.header:
+            yield from entries
+        for row in self.rows:
+            yield from row.entries
+
     def full_rows(
-        self, render: Callable[[Entry], str], pad: Callable[[list[Number]], list[str]], indent: str
+        self, render: Callable[[Entry], str], pad: Pad, indent: str
     ) -> Iterator[tuple[str, ...]]:
         """Render the body rows that have an entry in every column.
 
@@ -164,14 +259,20 @@ class Grid(NamedTuple):
         return headings
 
 
-def _padded_estimates(
-    entries: list[Entry], pad: Callable[[list[Number]], list[str]]
-) -> dict[Entry, str]:
+def _padded_estimates(entries: list[Entry], pad: Pad) -> dict[Entry, str]:
     """The padded text of each number in a column that is to line up on the decimal point."""
-    numbers = [entry for entry in entries if isinstance(entry, Number) and entry.aligned]
-    if not numbers:
+    estimates = []
+    numbers = []
+    marks = []
+    for entry in entries:
+        inner, letters = unmarked(entry)
+        if isinstance(inner, Number) and inner.aligned:
+            estimates.append(entry)
+            numbers.append(inner)
+            marks.append(letters)
+    if not estimates:
         return {}
-    return dict(zip(numbers, pad(numbers), strict=True))
+    return dict(zip(estimates, pad(numbers, marks), strict=True))
 
 
 class Footnote(NamedTuple):
@@ -179,6 +280,10 @@ class Footnote(NamedTuple):
 
     letter: str
     text: Entry
+
+    def line(self) -> Entry:
+        """The letter and the text."""
+        return MixedText((Marked("", (self.letter,)), NO_BREAK, self.text))
 
 
 @dataclass(frozen=True)
@@ -282,27 +387,33 @@ def p_number(p: float, decimals: int = 3) -> Number | str:
 
 
 def _has_comma(entry: Entry) -> bool:
-    if isinstance(entry, MixedText):
-        return any(map(_has_comma, entry.parts))
-    return isinstance(entry, Number) and "," in entry.digits
+    return any(isinstance(part, Number) and "," in part.digits for part in leaves(entry))
 
 
-def with_thousands(grid: Grid, notes: Sequence[Entry]) -> tuple[Grid, list[Entry]]:
+def with_thousands(document: Document) -> Document:
     """Use thousands separators throughout a table if any count in it has one, or else nowhere."""
-    commas = any(_has_comma(entry) for row in grid.rows for entry in row.entries)
+    commas = any(_has_comma(entry) for grid in document.grids for entry in grid.entries())
 
-    def restyle(entry: Entry) -> Entry:
-        if isinstance(entry, MixedText):
-            return MixedText(tuple(map(restyle, entry.parts)))
-        if isinstance(entry, Number) and commas:
-            digits = re.sub(r"^(-?)(\d{4,})", lambda m: f"{m[1]}{int(m[2]):,}", entry.digits)
-            return entry._replace(digits=digits)
-        if isinstance(entry, TextWithCounts) and not commas:
-            return re.sub(r"\b(\d),(\d{3} )", r"\1\2", entry)
-        return entry
+    def restyle_part(part: str | Number) -> str | Number:
+        if isinstance(part, Number) and commas:
+            digits = re.sub(r"^([-−]?)(\d{4,})", lambda m: f"{m[1]}{int(m[2]):,}", part.digits)
+            return part._replace(digits=digits)
+        if isinstance(part, TextWithCounts) and not commas:
+            return re.sub(r"\b(\d),(\d{3})\b(?!,\d)", r"\1\2", part)
+        return part
 
-    rows = [row._replace(entries=list(map(restyle, row.entries))) for row in grid.rows]
-    return grid._replace(rows=rows), list(map(restyle, notes))
+    def restyle(entries: Sequence[Entry]) -> list[Entry]:
+        return [map_leaves(restyle_part, entry) for entry in entries]
+
+    grids = []
+    for grid in document.grids:
+        header = [restyle(entries) for entries in grid.header]
+        rows = [row._replace(entries=restyle(row.entries)) for row in grid.rows]
+        grids.append(grid._replace(header=header, rows=rows))
+    footnotes = [
+        Footnote(letter, map_leaves(restyle_part, text)) for letter, text in document.footnotes
+    ]
+    return replace(document, grids=grids, notes=restyle(document.notes), footnotes=footnotes)
 
 
 class Heading(NamedTuple):

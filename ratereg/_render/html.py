@@ -5,50 +5,59 @@ from collections.abc import Sequence
 
 from .document import (
     ALIGN,
+    MINUS,
     Document,
     Entry,
     Grid,
-    MixedText,
+    Leaf,
+    Letters,
+    Marked,
     Number,
     Row,
     Span,
+    Superscript,
     has_spans,
+    leaves,
+    lines_of,
     merge_spans,
     one_line,
 )
 
 _ENTRY_CSS = "padding:0.15em 0.7em;border:none"
 # Widths in units of the width of a digit, which every other character is taken to have.
-_CHARACTER_WIDTHS = {"(": 0.6, ",": 0.6, "-": 1.25, "<": 1.25}
-_STAR_WIDTH = 0.7
+_CHARACTER_WIDTHS = {"(": 0.6, ",": 0.6, "-": 1.25, MINUS: 1.25, "<": 1.25}
+_SUPERSCRIPT_WIDTH = 0.7
+
+
+def _leaf(leaf: Leaf) -> str:
+    if isinstance(leaf, Superscript):
+        return f"<sup>{leaf}</sup>"
+    if isinstance(leaf, Number):
+        figure = html.escape("".join(leaf.halves())).replace("-", MINUS).replace(MINUS, "&minus;")
+        return f"{figure}<sup>{leaf.stars}</sup>" if leaf.stars else figure
+    return html.escape(one_line(leaf))
 
 
 def _html(entry: Entry) -> str:
     """Convert an entry to escaped HTML."""
-    if isinstance(entry, MixedText):
-        return "".join(map(_html, entry.parts))
-    if isinstance(entry, Span):
-        return _html(entry.entry)
-    if isinstance(entry, Number):
-        figure = html.escape("".join(entry.halves())).replace("-", "&minus;")
-        return f"{figure}<sup>{entry.stars}</sup>" if entry.stars else figure
-    return html.escape(one_line(entry))
+    return "<br>".join("".join(map(_leaf, leaves(line))) for line in lines_of(entry))
 
 
-def _pad(numbers: list[Number]) -> list[str]:
+def _pad(numbers: list[Number], marks: list[Letters]) -> list[str]:
     """Put numbers in boxes of equal width, indented so that their decimal points line up."""
     lefts, rights = zip(*(number.halves() for number in numbers), strict=True)
     left_width = max(map(len, lefts))
     right_width = max(
-        len(right) + _STAR_WIDTH * len(number.stars)
-        for number, right in zip(numbers, rights, strict=True)
+        len(right) + _SUPERSCRIPT_WIDTH * len(number.stars + ",".join(letters))
+        for number, letters, right in zip(numbers, marks, rights, strict=True)
     )
     box = f"display:inline-block;text-align:left;width:{left_width + right_width + 0.25:g}ch"
     padded = []
-    for number, left in zip(numbers, lefts, strict=True):
+    for number, letters, left in zip(numbers, marks, lefts, strict=True):
         width = sum(_CHARACTER_WIDTHS.get(character, 1) for character in left)
         indent = left_width - width + 0.25
-        padded.append(f'<span style="{box};text-indent:{indent:g}ch">{_html(number)}</span>')
+        content = _html(Marked(number, letters))
+        padded.append(f'<span style="{box};text-indent:{indent:g}ch">{content}</span>')
     return padded
 
 
@@ -66,6 +75,7 @@ def _html_row(grid: Grid, tag: str, texts: Sequence[str], style: str = "") -> st
     """One row of "th" or "td" elements, each with the further CSS in ``style``."""
     n_columns = len(grid.align)
     last_wraps = len(texts) < n_columns or grid.is_labelled_text
+    vertical = "bottom" if tag == "th" else "top"
     elements = ""
     for k, text in enumerate(texts):
         if last_wraps and k == len(texts) - 1:
@@ -74,7 +84,7 @@ def _html_row(grid: Grid, tag: str, texts: Sequence[str], style: str = "") -> st
         else:
             span = ""
             alignment = f"{ALIGN[grid.align[k]]};white-space:nowrap"
-        css = f"{_ENTRY_CSS};vertical-align:top;text-align:{alignment}{style}"
+        css = f"{_ENTRY_CSS};vertical-align:{vertical};text-align:{alignment}{style}"
         elements += f'<{tag}{span} style="{css}">{text}</{tag}>'
     return f'<tr style="background:none">{elements}</tr>'
 
@@ -135,5 +145,6 @@ def to_html(document: Document) -> str:
     notes = list(map(_html, document.notes))
     if notes and not document.wide:
         notes = ["<i>Notes:</i> " + " ".join(notes)]
+    notes += [_html(footnote.line()) for footnote in document.footnotes]
     lines += [f'<p style="{p_css};font-size:85%;text-align:left">{note}</p>' for note in notes]
     return "\n".join([*lines, "</div>"]) + "\n"

@@ -10,18 +10,25 @@ from functools import reduce
 
 from .._base.messages import Note, listing, warn
 from .document import (
+    MINUS,
     NO_BREAK,
     Document,
     Entry,
     Grid,
-    MixedText,
+    Leaf,
+    Letters,
+    Marked,
     Number,
     Raw,
     Row,
     Span,
+    Superscript,
     has_spans,
+    leaves,
+    lines_of,
     merge_spans,
     one_line,
+    unmarked,
 )
 from .pagination import PAGE_WIDTH, STUB_WIDTH, column_widths, paginate, split_columns, split_rows
 
@@ -87,7 +94,7 @@ def escape(text: str) -> str:
 def _math(text: str) -> str:
     """Convert a formatted number to math-mode source."""
     text = re.sub(r"e([+-]\d+)", lambda m: rf"{{\times}}10^{{{int(m[1])}}}", text)
-    return text.replace(",", "{,}").replace("<", "{<}")
+    return text.replace(MINUS, "-").replace(",", "{,}").replace("<", "{<}")
 
 
 def _stars(stars: str) -> str:
@@ -95,21 +102,23 @@ def _stars(stars: str) -> str:
     return f"{{}}^{{{'*' * len(stars)}}}" if stars else ""
 
 
+def _leaf(leaf: Leaf) -> str:
+    if isinstance(leaf, Superscript):
+        return rf"\textsuperscript{{{leaf}}}"
+    if isinstance(leaf, Number):
+        return f"${_math(''.join(leaf.halves()))}{_stars(leaf.stars)}$"
+    return escape(leaf)
+
+
 def _inline(entry: Entry) -> str:
     """Convert an entry to LaTeX, without padding."""
-    if isinstance(entry, MixedText):
-        return "".join(map(_inline, entry.parts))
-    if isinstance(entry, Span):
-        return _inline(entry.entry)
-    if isinstance(entry, Number):
-        return f"${_math(''.join(entry.halves()))}{_stars(entry.stars)}$"
-    return escape(entry if isinstance(entry, str) else str(entry))
+    return "".join(map(_leaf, leaves(entry)))
 
 
 def _glyphs(entry: Number) -> tuple[Counter[str], Counter[str]]:
     """Count the glyphs on each side of the decimal point, treating all digits as equally wide."""
     left, right = entry.halves()
-    left = re.sub(r"\d", "0", left)
+    left = re.sub(r"\d", "0", left).replace(MINUS, "-")
     right = re.sub(r"\d", "0", right)
     exponents = []
     if exponent := re.search(r"e[+-]\d+", entry.digits):
@@ -132,7 +141,7 @@ def _phantom(glyphs: Counter[str]) -> str:
     return rf"\phantom{{{text}}}" if text else ""
 
 
-def _pad(numbers: list[Number]) -> list[str]:
+def _pad(numbers: list[Number], marks: list[Letters]) -> list[str]:
     """Pad numbers to the same width on each side of the decimal point, so that they line up."""
     lefts, rights = zip(*map(_glyphs, numbers), strict=True)
     # The union of counters has the largest count of each glyph.
@@ -145,16 +154,27 @@ def _pad(numbers: list[Number]) -> list[str]:
         body = _inline(number).strip("$")
         # The braces keep a minus that follows a phantom from being spaced as a subtraction.
         padded.append(f"${before}{{{body}}}{after}$" if before else f"${body}{after}$")
-    return padded
+    return [
+        text + rf"\rlap{{{_inline(Marked('', letters))}}}" if letters else text
+        for text, letters in zip(padded, marks, strict=True)
+    ]
 
 
 def _wrapped(entry: Entry, width: int) -> str:
     """Wrap a heading at ``width`` characters, so that it does not widen its column."""
-    parts = entry.parts if isinstance(entry, MixedText) else [entry]
-    lines = textwrap.wrap(one_line(entry), width, break_long_words=False, break_on_hyphens=False)
-    if len(lines) < 2 or any(isinstance(part, Raw) for part in parts):
-        return _inline(entry)
-    return r"\begin{tabular}[b]{@{}c@{}}" + r"\\".join(map(escape, lines)) + r"\end{tabular}"
+    lines = []
+    for line in lines_of(entry):
+        inner, letters = unmarked(line)
+        texts = textwrap.wrap(
+            one_line(inner), width, break_long_words=False, break_on_hyphens=False
+        )
+        if len(texts) < 2 or any(isinstance(part, Raw) for part in leaves(inner)):
+            lines.append(_inline(line))
+        else:
+            lines += [*map(escape, texts[:-1]), _inline(Marked(texts[-1], letters))]
+    if len(lines) == 1:
+        return lines[0]
+    return r"\begin{tabular}[b]{@{}c@{}}" + r"\\".join(lines) + r"\end{tabular}"
 
 
 def _spanning_header(entries: Sequence[Entry]) -> list[str]:
@@ -321,6 +341,8 @@ def _paper_page(document: Document, body: list[str], first: bool, last: bool) ->
     if document.notes and last:
         notes = " ".join(map(_inline, document.notes))
         lines += [r"\smallskip", rf"\footnotesize\emph{{Notes:}} {notes}"]
+    for footnote in document.footnotes:
+        lines.append(rf"\par\footnotesize {_inline(footnote.line())}")
     lines.append(r"\end{minipage}")
     # Without a caption or a label there is no float, so users can put the fragment in their own.
     if document.title is None and document.label is None:

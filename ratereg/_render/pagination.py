@@ -36,7 +36,7 @@ def _page_break(rows: list[Row]) -> int:
             return k
     for k in candidates:
         # A row without a label continues the row above it, and a heading belongs with the next row.
-        has_label = bool(rows[k].entries[0])
+        has_label = not rows[k].continues
         if has_label and not rows[k].indent and not rows[k - 1].is_heading:
             return k
     return PAGE_ROWS

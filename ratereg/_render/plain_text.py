@@ -5,6 +5,7 @@ import html
 import io
 import os
 import re
+import string
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,18 +13,26 @@ from pathlib import Path
 from .document import (
     ALIGN,
     DASH,
+    MINUS,
     NO_BREAK,
     Document,
     Entry,
     Grid,
     Heading,
+    Leaf,
+    Letters,
+    Marked,
     Number,
     Row,
     Span,
+    Superscript,
     fill_row,
     has_spans,
+    leaves,
+    lines_of,
     merge_spans,
     one_line,
+    unmarked,
 )
 from .html import to_html
 
@@ -36,6 +45,7 @@ _PAD = "\ue000"
 _GAP = "  "
 # This line stands for a horizontal rule until the width of the whole document is known.
 _RULE = "-"
+_SUPERSCRIPTS = str.maketrans(string.ascii_lowercase + ",", "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖ\U000107a5ʳˢᵗᵘᵛʷˣʸᶻ˒")
 
 
 class Displayable:
@@ -62,14 +72,32 @@ def write(content: str, path: PathLike) -> str:
     return content
 
 
+def _plain_leaf(leaf: Leaf) -> str:
+    return f"[{leaf}]" if isinstance(leaf, Superscript) else one_line(leaf)
+
+
 def _plain(entry: Entry) -> str:
-    return "-" if entry == DASH else one_line(entry)
+    inner, letters = unmarked(entry)
+    if inner == DASH:
+        entry = Marked("-", letters)
+    return "".join(map(_plain_leaf, leaves(entry)))
 
 
-def _pad(numbers: list[Number]) -> list[str]:
+def _stacked(entries: Sequence[Entry]) -> list[list[str]]:
+    """The texts in each line of a header row. A heading with fewer lines stands at the bottom."""
+    columns = [list(map(_plain, lines_of(entry))) for entry in entries]
+    height = max(map(len, columns))
+    columns = [[""] * (height - len(column)) + column for column in columns]
+    return list(map(list, zip(*columns, strict=True)))
+
+
+def _pad(numbers: list[Number], marks: list[Letters]) -> list[str]:
     """Pad numbers so that their decimal points line up."""
     lefts, rights = zip(*(number.halves() for number in numbers), strict=True)
-    starred = [right + number.stars for number, right in zip(numbers, rights, strict=True)]
+    starred = [
+        right + _plain(Marked(number.stars, letters))
+        for number, letters, right in zip(numbers, marks, rights, strict=True)
+    ]
     left_width = max(map(len, lefts))
     right_width = max(map(len, starred))
     return [
@@ -90,7 +118,8 @@ def _wrap(content: str, width: int, lead: str = "", hang: int | None = None) -> 
 def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
     """The lines of each header row, and of each body row that has an entry in every column."""
     # A row of spanning headings is left blank until the widths of the columns are known.
-    rows = [[""] * len(row) if has_spans(row) else list(map(_plain, row)) for row in grid.header]
+    header = [[[""] * len(row)] if has_spans(row) else _stacked(row) for row in grid.header]
+    rows = [texts for stack in header for texts in stack]
     rows += map(list, grid.full_rows(_plain, _pad, 2 * _PAD))
     widths = _natural_widths(grid, rows)
     lines: list[list[str]] = [[] for _ in rows]
@@ -106,10 +135,12 @@ def _aligned_lines(grid: Grid, wide: bool) -> list[list[str]]:
         _stretch(grid, widths, spare=name_width - widths[0])
     for row_lines, line in zip(lines, _tabulated(rows, widths, grid.align), strict=True):
         row_lines.append(line)
-    for k, entries in enumerate(grid.header):
-        if has_spans(entries):
-            lines[k] = _spanning_header(entries, widths)
-    return lines
+    remaining = iter(lines)
+    header_lines = []
+    for entries, stack in zip(grid.header, header, strict=True):
+        stacked = [line for _ in stack for line in next(remaining)]
+        header_lines.append(_spanning_header(entries, widths) if has_spans(entries) else stacked)
+    return [*header_lines, *remaining]
 
 
 def _natural_widths(grid: Grid, rows: list[list[str]]) -> list[int]:
@@ -117,7 +148,8 @@ def _natural_widths(grid: Grid, rows: list[list[str]]) -> list[int]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for entries in filter(has_spans, grid.header):
         for heading in merge_spans(entries):
-            shortfall = len(_plain(heading.entry)) - _room_for(heading, widths)
+            length = max(len(_plain(line)) for line in lines_of(heading.entry))
+            shortfall = length - _room_for(heading, widths)
             _widen(widths, range(heading.first, heading.first + heading.width), shortfall)
     return widths
 
@@ -163,14 +195,16 @@ def _tabulated(rows: list[list[str]], widths: list[int], align: str) -> list[str
 
 def _spanning_header(entries: Sequence[Entry], widths: list[int]) -> list[str]:
     """A header row with headings that span columns, and the rules under those headings."""
-    texts = []
+    headings = merge_spans(entries)
+    rooms = [_room_for(heading, widths) for heading in headings]
+    lines = []
+    for texts in _stacked([heading.entry for heading in headings]):
+        lines.append(_GAP.join(map(str.center, texts, rooms)).rstrip())
     rules = []
-    for heading in merge_spans(entries):
-        width = _room_for(heading, widths)
-        texts.append(_plain(heading.entry).center(width))
+    for heading, room in zip(headings, rooms, strict=True):
         underline = "-" if isinstance(heading.entry, Span) else " "
-        rules.append(underline * width)
-    return [_GAP.join(texts).rstrip(), _GAP.join(rules).rstrip()]
+        rules.append(underline * room)
+    return [*lines, _GAP.join(rules).rstrip()]
 
 
 def _wrapped_rows(rows: list[Row]) -> list[list[str]]:
@@ -208,7 +242,7 @@ def _grid_text(grid: Grid, wide: bool) -> list[str]:
 
 def _notes_text(document: Document, width: int) -> list[str]:
     """The lines of the notes: a paragraph for each in a summary, and one for all in a table."""
-    notes = [one_line(note) for note in document.notes]
+    notes = [_plain(note) for note in document.notes]
     if not notes:
         return []
     if not document.wide:
@@ -232,14 +266,22 @@ def text(document: Document) -> str:
         lines += ["-" * width if line == _RULE else line for line in grid]
     lines.append("=" * width)
     lines += _notes_text(document, prose_width)
+    for letter, footnote in document.footnotes:
+        lines += _wrap(_plain(footnote), prose_width, lead=f"[{letter}] ")
     return "\n".join(lines)
 
 
+def _markdown_leaf(leaf: Leaf) -> str:
+    if isinstance(leaf, Superscript):
+        return str(leaf).translate(_SUPERSCRIPTS)
+    if isinstance(leaf, Number):
+        return str(leaf).replace("*", r"\*").replace("<", "&lt;")
+    escaped = re.sub(r"([\\`*_{}\[\]#|~^$@])", r"\\\1", html.escape(one_line(leaf), quote=False))
+    return escaped.replace(NO_BREAK, " ")
+
+
 def _markdown(entry: Entry) -> str:
-    if isinstance(entry, Number):
-        return str(entry).replace("*", r"\*").replace("<", "&lt;")
-    escaped = re.sub(r"([\\`*_{}\[\]#|~^$@])", r"\\\1", html.escape(one_line(entry), quote=False))
-    return escaped.replace(NO_BREAK, " ").strip()
+    return "".join(map(_markdown_leaf, leaves(entry))).strip()
 
 
 def markdown(document: Document) -> str:
@@ -262,13 +304,25 @@ def markdown(document: Document) -> str:
     parts.append(tabulate(rows, header, "pipe", disable_numparse=True, colalign=aligns))
     if document.notes:
         parts.append("*Notes:* " + " ".join(map(_markdown, document.notes)))
+    parts += [_markdown(footnote.line()) for footnote in document.footnotes]
     return "\n\n".join(parts) + "\n"
 
 
+def _csv_leaf(leaf: Leaf) -> str:
+    if isinstance(leaf, Number):
+        return str(leaf).replace(MINUS, "-")
+    return _plain_leaf(leaf).replace(NO_BREAK, " ")
+
+
 def _csv(entry: Entry) -> str:
-    if isinstance(entry, Number):
-        return str(entry).replace(",", "")
-    content = "" if entry == DASH else one_line(entry).replace(NO_BREAK, " ")
+    inner, letters = unmarked(entry)
+    if isinstance(inner, Number):
+        inner = _csv_leaf(inner).replace(",", "")
+        if not letters:
+            return inner
+    elif inner == DASH:
+        inner = ""
+    content = "".join(map(_csv_leaf, leaves(Marked(inner, letters))))
     # A spreadsheet would evaluate such text as a formula.
     return f"'{content}" if content.lstrip().startswith(("=", "+", "-", "@")) else content
 
@@ -279,6 +333,7 @@ def to_csv(document: Document) -> str:
     for grid in document.grids:
         rows += [*grid.header, *(row.entries for row in grid.rows)]
     rows += [[note] for note in document.notes]
+    rows += [[footnote.line()] for footnote in document.footnotes]
     n_fields = max(map(len, rows))
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")

@@ -274,7 +274,7 @@ def table(
 
     numbers_to_show = _LAYOUTS[layout].compute(fits, options)
     grid, layout_notes = _LAYOUTS[layout].arrange(numbers_to_show, options)
-    grid, layout_notes = with_thousands(with_user_rows(grid, rows, options), layout_notes)
+    grid = with_user_rows(grid, rows, options)
     automatic_notes = _notes_on_blanks(records, labeller) + layout_notes
     warn_unused_labels(labeller)
     warn(options.digits.warnings())
@@ -283,4 +283,4 @@ def table(
     if flag("auto_notes", auto_notes):
         all_notes = automatic_notes + all_notes
     title = None if caption is None else labeller.user_text(caption)
-    return Table(Document([grid], title, all_notes, label=label))
+    return Table(with_thousands(Document([grid], title, all_notes, label=label)))

@@ -1,14 +1,12 @@
 """Tables and plots that need no editing: their width, decimals, headings and notes."""
 
 import re
-import subprocess
 
 import numpy as np
 import pytest
 from helpers import experiment, quiet, warned
 from matplotlib import pyplot
 from statsmodels.stats.multitest import multipletests
-from test_tables import ARMS, Text, compiled, needs_latex, squeezed
 
 import ratereg
 
@@ -34,52 +32,6 @@ def test_many_arms_get_rows(arms):
         f"{events[2]}/400 ({events[2] / 400:.1%})",
         f"{(events[2] - events[0]) / 400:.3f}",
     ]
-
-
-WIDE = {
-    "arms": lambda d: ratereg.table(ratereg.fit_many("event + other ~ z", d), layout="outcomes"),
-    "balance": lambda d: ratereg.table(ratereg.fit("y ~ z + x1 + other", d), layout="balance"),
-    "columns": lambda d: ratereg.table([ratereg.fit("grams ~ z", d[k:]) for k in range(14)]),
-    "headings": lambda d: ratereg.table(
-        {
-            name: ratereg.fit_many({"A long description of the outcome " * 2: "event ~ z"}, rows)
-            for name, rows in d[d.z < 2].groupby(d.index[d.z < 2] % 4)
-        },
-        layout="outcomes",
-    ),
-}
-
-
-@pytest.mark.slow
-@needs_latex
-@pytest.mark.parametrize("make", WIDE.values(), ids=WIDE)
-def test_a_wide_table_keeps_every_cell_at_a_legible_size(arms, make, tmp_path):
-    table = make(arms)
-    text = squeezed(compiled(table.to_latex(standalone=True), tmp_path)).replace("−", "-")
-    figures = re.findall(r"\d+\.\d+", table.to_frame().to_csv())
-    assert figures and all(figure in text for figure in figures)
-    command = ["pdftotext", "-bbox", "table.pdf", "-"]
-    boxes = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
-    found = re.findall(r'xMin="(\S+)" \S+ xMax="(\S+)" \S+>\((\d\.\d{3}|\d{3}\.\d{3})\)<', boxes)
-    # In Latin Modern a digit is 0.5 em wide, a point 0.278 and a parenthesis 0.389.
-    sizes = [(float(b) - float(a)) / (len(word) / 2 + 0.556) for a, b, word in found]
-    assert sizes and min(sizes) > 8.5
-
-
-@quiet
-def test_a_page_never_ends_inside_an_estimate_or_before_an_indented_row():
-    data = experiment(0, (20,) * 12, 5)
-    by_outcome = ratereg.table(
-        ratereg.fit_many("x1 + x2 + x3 + x4 ~ z", data, treatment="z"), layout="outcomes"
-    )
-    for table in (
-        by_outcome,
-        ratereg.table(ratereg.fit("y ~ z", experiment(0, (5,) * 30), treatment="z")),
-    ):
-        pages = re.findall(r"(?s)\\midrule\n(.*?)\\bottomrule", table.to_latex())
-        assert len(pages) > 1 and not any(
-            page.lstrip().startswith(("&", r"\quad")) for page in pages
-        )
 
 
 @pytest.mark.parametrize(
@@ -138,24 +90,6 @@ def test_contrasts_have_their_names_and_no_control(made_up):
     for layout in ("regression", "outcomes", "estimates", "tstats"):
         text = words(ratereg.table(res, layout=layout))
         assert "Gap" in text and "relative to" not in text and "compares" not in text
-
-
-@pytest.mark.slow
-@quiet
-@needs_latex
-def test_text_stays_text_in_levels_keys_and_contrasts(tmp_path):
-    data = experiment(0, (90,) * 4).assign(g=np.resize(ARMS, 360), many=np.arange(360) % 20)
-    baseline = ratereg.fit_many({ARMS[0] + "!": "C(g) ~ z", ARMS[1] + "!": "C(many) ~ z"}, data)
-    contrasts = ratereg.fit_many("y ~ z", data).contrast(dict.fromkeys(ARMS, (1, -1, 0)))
-    for table in (
-        ratereg.table(baseline, layout="balance", stats="Joint test"),
-        ratereg.table(contrasts, layout="outcomes"),
-        ratereg.table(contrasts, stats="p-value"),
-    ):
-        page = Text(table.to_html())
-        pdf = squeezed(compiled(table.to_latex(standalone=True), tmp_path, "-raw"))
-        assert all(label in page.text and squeezed(label) in pdf for label in ARMS)
-        assert "b" not in page.tags and "<" not in table.to_markdown()
 
 
 @quiet

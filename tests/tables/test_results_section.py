@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import experiment, quiet, warned
 from numpy.testing import assert_allclose
-from test_tables import ARMS, Text, compiled, needs_latex, squeezed
+from rendered import ARMS, Text, compiled, needs_latex, squeezed
 
 import ratereg
 

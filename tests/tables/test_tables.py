@@ -1,11 +1,6 @@
-"""Tables in every format, and our results in other packages' tables."""
+"""The layouts of tables, and our results in other packages' tables."""
 
-import csv
-import html.parser
-import io
 import re
-import shutil
-import subprocess
 
 import maketables
 import numpy as np
@@ -18,18 +13,6 @@ from statsmodels.iolib.summary2 import summary_col
 import ratereg
 
 LAYOUTS = ["regression", "estimates", "tstats"]
-ARMS = [
-    "R&D #1",
-    "<b>x</b>",
-    "a|b",
-    "~^{}\\",
-    "[first]",
-    "*star",
-    "=1+1",
-    "Crème ñ ø ł",
-    "$5 -- $6 'q' `",
-]
-CAPTION, NOTE = "95% CI of a_b & <i>c</i>", "[a] 95% CI; κ ≥ 0.5 \\ #2"
 
 
 @pytest.fixture(scope="module")
@@ -39,19 +22,6 @@ def fits():
         "Full": ratereg.fit("y ~ z * (x1 + x2)", data),
         "Short": ratereg.fit("y ~ z + x1", data),
     }
-
-
-@pytest.fixture(scope="module")
-def hostile():
-    data = experiment(1, [14] * (len(ARMS) + 1))
-    data = pd.DataFrame(
-        {
-            "gain_%": -data.y,
-            "arm_#": data.z.map(dict(enumerate(["control", *ARMS]))),
-            "x_$": data.x1,
-        }
-    )
-    return ratereg.fit('Q("gain_%") ~ Q("arm_#") + Q("x_$")', data)
 
 
 def test_regression_layout(fits):
@@ -235,164 +205,6 @@ def test_no_negative_zero(effect):
         ratereg.table(res, layout=layout).to_text() for layout in LAYOUTS
     )
     assert not re.search(r"-0\.0+(?!\d)", text)
-
-
-def test_each_format_is_written_as_utf8(hostile, tmp_path):
-    table = ratereg.table(hostile)
-    for name in ("latex", "html", "markdown", "text", "csv"):
-        text = getattr(table, f"to_{name}")(tmp_path / name)
-        assert (tmp_path / name).read_bytes() == text.encode() and text == getattr(
-            table, f"to_{name}"
-        )()
-    assert hostile.to_latex(digits=2) == ratereg.table(hostile, digits=2).to_latex()
-    assert "documentclass" not in table.to_latex()
-
-
-class Text(html.parser.HTMLParser):
-    def __init__(self, source):
-        super().__init__()
-        self.text, self.tags = "", []
-        self.feed(source)
-
-    def handle_data(self, data):
-        self.text += data
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append(tag)
-
-
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_text_stays_text(hostile, layout):
-    table = ratereg.table(hostile, layout=layout, caption=CAPTION, notes=NOTE)
-    page, lines = Text(table.to_html()), table.to_markdown().splitlines()
-    unescaped = html.unescape(re.sub(r"\\(.)", r"\1", "\n".join(lines)))
-    for text in (page.text, unescaped, " ".join(table.to_text().split())):
-        assert all(label in text for label in [*ARMS, CAPTION, NOTE])
-    assert page.tags.count("b") == page.tags.count("i") == 1
-    assert "<" not in "".join(lines)
-    assert len({re.sub(r"\\.", "", line).count("|") for line in lines if line.startswith("|")}) == 1
-
-
-def test_summary_text_stays_text(hostile):
-    summary = hostile.summary(title=CAPTION, yname="=SUM(A1)")
-    assert all(label in Text(summary.as_html()).text for label in [*ARMS, CAPTION, "x_$"])
-    for source in (summary.as_csv(), ratereg.table(hostile).to_csv()):
-        rows = list(csv.reader(io.StringIO(source)))
-        assert len(set(map(len, rows))) == 1
-        assert not any(cell.startswith("=") for row in rows for cell in row)
-        assert any(cell.startswith("'=") for row in rows for cell in row)
-        assert any(re.match(r"-\d", cell) for row in rows for cell in row)
-
-
-def test_a_script_that_pdflatex_lacks_is_a_warning(fits):
-    assert "XeLaTeX" in warned(ratereg.table(fits, labels={"z": "処置"}).to_latex)[1][0]
-
-
-needs_latex = pytest.mark.skipif(
-    not (shutil.which("pdflatex") and shutil.which("pdftotext")),
-    reason="needs pdflatex and pdftotext",
-)
-
-
-def compiled(source, folder, *options):
-    (folder / "table.tex").write_text(source, encoding="utf-8")
-    run = subprocess.run(
-        ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "table.tex"],
-        cwd=folder,
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    assert run.returncode == 0 and not re.search("Overfull|too large", run.stdout), run.stdout[
-        -2000:
-    ]
-    command = ["pdftotext", *(options or ["-layout"]), "table.pdf", "-"]
-    return subprocess.run(
-        command, cwd=folder, capture_output=True, encoding="utf-8", check=True
-    ).stdout
-
-
-def squeezed(text):
-    return "".join(text.split())
-
-
-@pytest.mark.slow
-@needs_latex
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_latex_compiles_with_its_numbers_and_labels(hostile, layout, tmp_path):
-    table = ratereg.table(
-        hostile,
-        layout=layout,
-        caption=CAPTION,
-        notes=NOTE,
-        label="tab:a_b",
-        estimators=None if layout == "regression" else "ols",
-    )
-    text = squeezed(compiled(table.to_latex(standalone=True), tmp_path))
-    numbers = re.findall(r"-?\d+\.\d+", table.to_frame().to_csv())
-    assert len(numbers) >= len(ARMS) and any(number.startswith("-") for number in numbers)
-    for part in [*ARMS, CAPTION, NOTE, *(number.replace("-", "−") for number in numbers)]:
-        assert squeezed(part) in text
-
-
-@pytest.mark.slow
-@needs_latex
-def test_every_character_compiles_or_is_warned_of(fits, tmp_path):
-    def table(text):
-        return ratereg.table(fits, notes=text).to_latex(standalone=True)
-
-    candidates = [chr(code) for code in [*range(0xA1, 0x250), *range(0x2010, 0x2040)]]
-    accepted = [c for c in candidates if not warned(table, c)[1]]
-    assert set("‗‛‟‣․‥‧") < set(accepted)
-    assert "é" in compiled(table(" ".join(accepted)), tmp_path)
-
-
-@needs_latex
-def test_summary_compiles(hostile, nsw, tmp_path):
-    res = ratereg.fit("re78 ~ treat * (age + educ)", nsw)
-    text = compiled(res.summary(title=CAPTION).as_latex(standalone=True), tmp_path)
-    assert all(part in text for part in [CAPTION, f"{res.params.iloc[0]:.4f}", "P>|z|", "lei-ding"])
-    text = squeezed(compiled(hostile.summary().as_latex(standalone=True), tmp_path))
-    assert all(squeezed(label) in text for label in [*ARMS, "gain_%", "x_$"])
-
-
-@needs_latex
-def test_a_fragment_needs_only_booktabs(fits, tmp_path):
-    data = experiment()
-    tiny = ratereg.fit("y ~ z", data.assign(y=data.y * -1e-9))
-    ratereg.table({**fits, "[a]": tiny}, caption="A", below="ci").to_latex(tmp_path / "a.tex")
-    ratereg.table(
-        fits, labels={"z": r"$\hat\beta$"}, caption=r"\emph{Raw}", raw_latex=True
-    ).to_latex(tmp_path / "b.tex")
-    (tmp_path / "c.tex").write_text(fits["Full"].summary().as_latex() + fits["Full"].to_latex())
-    source = r"\documentclass{article}\usepackage{booktabs}\textwidth=6.5in"
-    source += r"\begin{document}\input{a}\input{b}\input{c}\end{document}"
-    text = squeezed(compiled(source, tmp_path))
-    assert "Table2:Raw" in text and "β" in text and "×10−9" in text
-
-
-@pytest.mark.slow
-@needs_latex
-@pytest.mark.parametrize("caption", [None, "Tall"])
-def test_a_tall_table_continues_on_the_next_page(caption, tmp_path):
-    res = ratereg.fit("y ~ z * x1", experiment(0, [25] * 13), treatment="z")
-    table = ratereg.table(res, layout="tstats", caption=caption)
-    for source in (table.to_latex(standalone=True), res.summary().as_latex(standalone=True)):
-        assert compiled(source, tmp_path).lower().count("cross-fit  ") >= 12
-
-
-@needs_latex
-def test_decimal_points_line_up(tmp_path):
-    data = experiment(0, (30, 30, 30))
-    res = ratereg.fit("y ~ z", data.assign(y=data.y - 1234 * (data.z == 1) - 7 * (data.z == 2)))
-    boxes = compiled(
-        ratereg.table(res, stars=None, stats="N").to_latex(standalone=True), tmp_path, "-bbox"
-    )
-    words = re.findall(r'xMax="([\d.]+)"[^>]*>[−(]?\d+\.\d{3}(\)?)<', boxes)
-    # All have three decimals, so they end at one place, or a parenthesis later.
-    for closing in ("", ")"):
-        ends = [float(end) for end, mark in words if mark == closing]
-        assert len(ends) == 2 and abs(ends[0] - ends[1]) < 0.05
 
 
 def test_summary_col(nsw):
