@@ -14,14 +14,12 @@ from .._methods.estimators import ESTIMATORS
 from .._regression.cluster_robust import CLUSTER_TYPES
 from .._regression.covariance import SANDWICHES
 from .._regression.first_pass import arm_moments, overall_moments
-from .._regression.pooled import within_df
+from .._regression.pooled import are_many_slopes, within_df
 from .._regression.residuals import minus_control
 from ..solver import RANK_TOL, Solution
 
 # Units of leverage one may hold this share of the variance, which costs a point of coverage.
 MAX_OMITTED_VARIANCE = 0.1
-# Pooled slopes may use this share of the degrees of freedom within the strata.
-MAX_SLOPE_SHARE = 0.5
 # Slopes that are not identified may move an estimate by this many standard errors.
 MAX_SHIFT = 0.5
 # A covariate is constant in an arm beyond chance if the odds against that are over this many to
@@ -313,7 +311,7 @@ def many_pooled_slopes(kind: str, fitted: FittedExperiment, estimates: Estimates
             "differences between strata. The standard error ignores the noise that this adds to "
             "the estimate. Use estimator='loop', or the additive model.",
         )
-    if slopes > max(df * MAX_SLOPE_SHARE, 1) and not design.clusters:
+    if are_many_slopes(slopes, design.units) and not design.clusters:
         advice = remedy(fitted, estimates, "Use fewer covariates")
         yield Note(
             kind,

@@ -1,20 +1,23 @@
 """Check that the arms' shares are the same at every level of a categorical covariate.
 
 If they are not, the covariate is probably a stratifying variable. The test needs only the cells'
-means, so it costs no pass over the rows.
+means, so only the advice in a warning reads the rows.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 
 from .._base.linalg import Array, divide
-from .._base.messages import Note, listing
+from .._base.messages import Note, count, listing
 from .._fitting.estimates import Estimates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.sample import Sample
-from .._inputs.model_data import ExperimentInfo
+from .._fitting.suggested_strata import should_ask_for_pooling
+from .._inputs.model_data import CovariateTerm, ExperimentInfo
+from .covariates import pooling_options
 
 # The chance of a warning, over all covariates, if the assignment does not depend on any of them.
 FALSE_ALARM_RATE = 1e-4
@@ -22,15 +25,20 @@ FALSE_ALARM_RATE = 1e-4
 _ZERO = 1e-9
 
 
+def _terms_with_columns(info: ExperimentInfo) -> Iterator[tuple[CovariateTerm, slice]]:
+    """Each term, with the positions of its covariate columns."""
+    start = 0
+    for term in info.terms:
+        yield term, slice(start, start + len(term.columns))
+        start += len(term.columns)
+
+
 def _dummy_shares(sample: Sample) -> dict[str, Array]:
     """For each term that is coded by dummies, the dummies' means: (strata, arms, dummies)."""
     cells = sample.cells
     is_dummy = sample.dummies.tolist()
     shares = {}
-    start = 0
-    for term in sample.info.terms:
-        span = slice(start, start + len(term.columns))
-        start = span.stop
+    for term, span in _terms_with_columns(sample.info):
         is_product = ":" in term.name and not term.levels
         if term.columns and all(is_dummy[span]) and not is_product:
             shares[term.name] = cells.x_means[..., span] + cells.origin[:, None, 1:-1][..., span]
@@ -83,14 +91,6 @@ def _p_values(sample: Sample, shares_by_term: list[Array]) -> Array:
     return np.asarray(chdtrc(dummies * treated_arms, statistics))
 
 
-def _some_level_lacks_an_arm(dummy_shares: Array) -> bool:
-    """Whether a stratum has one of a term's levels in some arms, but not in all."""
-    for shares in (dummy_shares, _reference_share(dummy_shares)):
-        if ((shares < _ZERO).any(1) & (shares > _ZERO).any(1)).any():
-            return True
-    return False
-
-
 def _column_name(term: str) -> str:
     """The column of a term such as ``C(site)`` or ``C(site, Sum)``; any other term is unchanged."""
     return re.sub(r"^C\((\w+)(,.*)?\)$", r"\1", term)
@@ -108,6 +108,50 @@ def _strata_option(info: ExperimentInfo, names: list[str]) -> str:
     return f"strata={names!r}"
 
 
+def _counts_if_stratified(sample: Sample, terms: list[str]) -> Array:
+    """The number of rows by stratum and arm, once these terms are added to the strata."""
+    data = sample.require_data("strata=")
+    spans = {term.name: span for term, span in _terms_with_columns(sample.info)}
+    stratum = data.stratum_codes
+    for term in terms:
+        for dummy in data.x[spans[term]]:
+            # Renumbering the strata after each column keeps their codes from overflowing.
+            stratum, _ = pd.factorize(2 * stratum + (dummy > 0.5))
+    arms = len(sample.info.arms)
+    cells = np.bincount(stratum * arms + data.arm, minlength=(stratum.max() + 1) * arms)
+    return cells.reshape(-1, arms)
+
+
+def _counts_by_level(sample: Sample, shares_by_term: list[Array]) -> Array:
+    """The same counts from the cells' means, for each term by itself, which is all Dask knows."""
+    levels = [np.concatenate([s, _reference_share(s)], axis=-1) for s in shares_by_term]
+    shares = np.concatenate(levels, axis=-1)
+    counts = np.ceil(shares * sample.info.counts[..., None]) * (shares > _ZERO)
+    counts = counts.transpose(0, 2, 1).reshape(-1, len(sample.info.arms)).astype(int)
+    return np.asarray(counts[counts.any(1)])
+
+
+def _further_options(fitted: FittedExperiment, shares: Mapping[str, Array]) -> str:
+    """The options that a fit needs besides ``strata=``, if these terms become its strata."""
+    sample = fitted.original
+    if sample.data is None:
+        counts = _counts_by_level(sample, list(shares.values()))
+    else:
+        counts = _counts_if_stratified(sample, list(shares))
+    is_complete = counts.all(1)
+    other_columns = len(sample.info.covariates) - sum(s.shape[-1] for s in shares.values())
+    options = ""
+    if fitted.choices.estimator != "unadjusted" and should_ask_for_pooling(
+        counts[is_complete], other_columns
+    ):
+        options += f" with {pooling_options(fitted)}"
+    if not is_complete.all():
+        options += " and, as some levels lack an arm, incomplete_strata='drop'"
+        if sample.data is not None:
+            options += f", which leaves out their {count(counts[~is_complete].sum(), 'row')}"
+    return options
+
+
 def unequal_shares(kind: str, fitted: FittedExperiment, estimates: Estimates) -> Iterator[Note]:
     """Warn if the assignment depends on a categorical covariate far beyond chance."""
     if not fitted.info.terms:
@@ -122,8 +166,7 @@ def unequal_shares(kind: str, fitted: FittedExperiment, estimates: Estimates) ->
         return
     names = [_column_name(term) for term in unequal]
     option = _strata_option(fitted.info, names)
-    if any(_some_level_lacks_an_arm(shares[term]) for term in unequal):
-        option += " and, as some levels lack an arm, incomplete_strata='drop'"
+    option += _further_options(fitted, {term: shares[term] for term in unequal})
     yield Note(
         kind,
         f"The arms' shares differ between the levels of {listing(names)} far beyond chance. If "

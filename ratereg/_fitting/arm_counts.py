@@ -12,7 +12,8 @@ from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 from .._methods.available_methods import AvailableMethods
 from .method_choice import available_methods, build_design, nominal_columns, pools_slopes
-from .suggested_calls import corrected_call, pooled_call
+from .suggested_calls import corrected_call, keeps_choices, pooled_call, with_ridge_for_many_slopes
+from .suggested_strata import drops_most_rows, shares_differ, should_ask_for_pooling
 
 # The changes that remove strata= from a call, together with the options that need strata.
 _NO_STRATA = {"strata": None, "slopes": None, "incomplete_strata": None}
@@ -62,23 +63,48 @@ def _available_after_change(
 def _missing_arm_message(request: Request, info: ExperimentInfo, units: Array) -> str:
     """Name the strata that have no row of some arm, and suggest calls that work."""
     assert info.strata is not None
-    is_complete = units.all(1)
     missing_arms = info.arms[(units == 0).any(0)]
     message = (
         f"There is no complete row of {named('arm', missing_arms)} in "
-        f"{named('stratum', info.strata[~is_complete], 'strata')}. Merge such strata with similar "
-        f"ones, or {_unstratified_advice(request, info)}"
+        f"{named('stratum', info.strata[~units.all(1)], 'strata')}. "
     )
+    if shares_differ(units):
+        message += (
+            "The arms' shares differ between the strata far beyond chance, so the analysis must "
+            "keep the strata. Merge such strata with ones that had the same probabilities of "
+            "assignment."
+        )
+    else:
+        unstratified = _unstratified_advice(request, info, units)
+        message += f"Merge such strata with similar ones, or {unstratified}"
+    return f"{message}\n{_dropping_advice(request, info, units)}"
+
+
+def _dropping_advice(request: Request, info: ExperimentInfo, units: Array) -> str:
+    """Suggest a call that leaves out the strata that lack an arm, unless too little is left."""
+    assert info.strata is not None
+    is_complete = units.all(1)
     kept_units = units[is_complete]
     if len(kept_units) == 0 or kept_units.sum(0).min() < 2:
-        return f"{message}\nincomplete_strata='drop' would leave too few units for an estimate."
+        return "incomplete_strata='drop' would leave too few units for an estimate."
     kept = replace(info, counts=info.counts[is_complete], strata=info.strata[is_complete])
+    lost_rows = f"{info.nobs - kept.nobs:,} of the {info.nobs:,} complete rows"
+    if drops_most_rows(info.counts):
+        return f"incomplete_strata='drop' would leave out most of the data: {lost_rows}."
+    changes = {"incomplete_strata": "drop"}
     available = _available_after_change(request, kept, kept_units, nominal_columns(kept))
-    call = corrected_call(request, available, {"incomplete_strata": "drop"})
+    if request.slopes is None and should_ask_for_pooling(kept_units, len(kept.covariates)):
+        with_pooling = replace(request, slopes="pooled")
+        pooled = _available_after_change(with_pooling, kept, kept_units, nominal_columns(kept))
+        if keeps_choices(request, pooled):
+            changes["slopes"] = "pooled"
+            available = pooled
+    if available.design.pooled and not (request.choices and request.choices.estimator):
+        request = with_ridge_for_many_slopes(request, kept)
     return (
-        f"{message}\nOr pass incomplete_strata='drop' for the effect in the other "
-        f"{count(len(kept_units), 'stratum', 'strata')} alone, which leaves out "
-        f"{info.nobs - kept.nobs:,} of the {info.nobs:,} complete rows{call}"
+        "Or pass incomplete_strata='drop' for the effect in the other "
+        f"{count(len(kept_units), 'stratum', 'strata')} alone, which leaves out {lost_rows}"
+        f"{corrected_call(request, available, changes)}"
     )
 
 
@@ -97,11 +123,12 @@ def _single_arm_message(request: Request, info: ExperimentInfo) -> str:
     return f"{problem} If treatment was assigned to whole groups, they are clusters{call}"
 
 
-def _unstratified_advice(request: Request, info: ExperimentInfo) -> str:
+def _unstratified_advice(request: Request, info: ExperimentInfo, units: Array) -> str:
     """Suggest a call without ``strata=`` that keeps every row and every covariate."""
     assert request.strata
     outcome, treatment, covariates = request.spec.formula_parts or ("", "", "")
-    if len(info.counts) <= min(MAX_LEVELS, info.nobs / 2):
+    # The dummy of a stratum with a single unit would fit that unit exactly.
+    if len(units) <= MAX_LEVELS and units.sum(1).min() > 1:
         approach = "adjust for stratum dummies in an additive model"
         dummies = ":".join(f"C({quote(name)})" for name in request.strata.names)
         covariates = f"{covariates} + {dummies}" if covariates else dummies

@@ -5,10 +5,12 @@ units of that arm then count as controls.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._base.messages import Note, listing
+from .._base.messages import Note, listing, python_label
+from .._inputs.data.arms import part_controls
 from .._inputs.formula.factors import Factor
 from .._inputs.formula.parsing import FormulaParts, quote
 from .._inputs.model_data import ExperimentInfo
@@ -85,12 +87,25 @@ def _call_with_dummies_as_arms(request: Request, dummies: list[Factor]) -> str:
     treatments = [*spec.treatments, *dummies]
     other_terms = [term for term in spec.terms if set(term).isdisjoint(dummies)]
     covariates = " + ".join(_write_factors(term, ":") for term in other_terms)
+    control = _control_by_column(request)
     return corrected_call(
         request,
         available=None,
-        changes={"treatment": [factor.name for factor in treatments], "control": None},
+        changes={"treatment": [factor.name for factor in treatments], "control": control},
         formula_parts=FormulaParts(outcome, f"({_write_factors(treatments, ' + ')})", covariates),
     )
+
+
+def _control_by_column(request: Request) -> dict[str, Any] | None:
+    """The user's ``control=`` as a dict, which stays valid when the treatment gains columns."""
+    if request.control is None:
+        return None
+    titles = [factor.title for factor in request.spec.treatments]
+    if request.spec.treatment.parts:
+        labels = part_controls(request.control, titles)
+    else:
+        labels = [request.control]
+    return {title: python_label(label) for title, label in zip(titles, labels, strict=True)}
 
 
 def _write_factors(factors: Sequence[Factor], separator: str) -> str:

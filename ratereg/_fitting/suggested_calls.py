@@ -4,15 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._base.messages import join, python_label
 from .._base.options import Choices
 from .._inputs.formula.parsing import FormulaParts, write_formula
 from .._inputs.model_data import ExperimentInfo
 from .._inputs.request import Request
 from .._methods.available_methods import AvailableMethods
-from .._regression.pooled import Pooled
+from .._regression.pooled import are_many_slopes, slope_count, within_df
 
 
 def _name_or_list(names: Sequence[Any]) -> Any:
@@ -102,11 +100,24 @@ def _method_options(
     return kept, omitted
 
 
+def keeps_choices(request: Request, available: AvailableMethods) -> bool:
+    """Whether the user's estimator, standard error and distribution are all available."""
+    _, omitted = _method_options(request.choices or Choices(), available)
+    return not omitted
+
+
+def with_ridge_for_many_slopes(request: Request, info: ExperimentInfo) -> Request:
+    """The request, with ridge as its estimator if it has too many slopes even when pooled."""
+    slopes = slope_count(info.counts, len(info.covariates), info.interacted)
+    too_many = slopes >= max(within_df(info.counts), 1) or are_many_slopes(slopes, info.counts)
+    if not too_many or request.requirements.linear_only:
+        return request
+    choices = request.choices or Choices()
+    return replace(request, choices=choices._replace(estimator="ridge"))
+
+
 def pooled_call(request: Request, info: ExperimentInfo, available: AvailableMethods) -> str:
     """The call with pooled slopes, and with ridge if there may still be too many slopes."""
     available = replace(available, design=replace(available.design, pooled=True), too_few={})
-    enough = Pooled.has_enough_units(info.counts, np.array(len(info.covariates)), info.interacted)
-    if not (enough.all() or available.linear_only):
-        choices = request.choices or Choices()
-        request = replace(request, choices=choices._replace(estimator="ridge"))
+    request = with_ridge_for_many_slopes(request, info)
     return corrected_call(request, available, {"slopes": "pooled"})

@@ -147,6 +147,8 @@ class Request:
         For one subgroup, the length of the whole frame and the positions of the subgroup's rows.
     dropped_strata : pandas.Index or None
         The strata that ``incomplete_strata="drop"`` leaves out, once the rows have been counted.
+    rows_in_dropped_strata : mapping or None
+        The number of complete rows in those strata, by the arm's label.
     """
 
     spec: ModelSpec
@@ -162,6 +164,7 @@ class Request:
     choices: Choices | None = None
     source: str = "data"
     dropped_strata: pd.Index | None = None
+    rows_in_dropped_strata: Mapping[Any, int] | None = None
     by: RowOption | None = None
     subgroup: tuple[int, Array] | None = None
 

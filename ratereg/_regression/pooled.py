@@ -91,6 +91,11 @@ def within_df(counts: Array) -> int:
     return int(counts.sum()) - len(counts) - (counts.shape[1] - 1)
 
 
+def are_many_slopes(slopes: int, counts: Array) -> bool:
+    """Whether pooled slopes use over half of the degrees of freedom within the strata."""
+    return slopes > max(within_df(counts) / 2, 1)
+
+
 class Pooled(Means):
     """The arm means of the adjusted outcome r.
 

@@ -172,7 +172,7 @@ def _check_sizes(name: str, index: pd.Index, sizes: Array, hint: str) -> None:
         )
 
 
-def _part_controls(control: Any, names: list[str]) -> list[Any]:
+def part_controls(control: Any, names: list[str]) -> list[Any]:
     """Split ``control=`` into a label for each treatment column; None where none is given."""
     if control is None:
         return [None] * len(names)
@@ -190,7 +190,7 @@ def order_combinations(
     name: str, index: pd.Index, counts: Array, parts: list[_Part], control: Any, hint: str
 ) -> pd.Index:
     """Order the observed combinations of several treatment columns, with the control first."""
-    controls = _part_controls(control, [title for title, _, _ in parts])
+    controls = part_controls(control, [title for title, _, _ in parts])
     orders = []
     for (title, levels, part_counts), part_control in zip(parts, controls, strict=True):
         orders.append(order_arms(title, levels, part_counts, part_control, hint))
@@ -239,7 +239,7 @@ def control_notes(name: str, levels: Levels, arms: pd.Index, control: Any) -> li
 
 def combination_control_notes(arms: pd.MultiIndex, parts: list[_Part], control: Any) -> list[Note]:
     """The same warning for `order_combinations`, given once for all the treatment's columns."""
-    controls = _part_controls(control, [title for title, _, _ in parts])
+    controls = part_controls(control, [title for title, _, _ in parts])
     doubtful = []
     entries = []
     for k, ((title, levels, _), given) in enumerate(zip(parts, controls, strict=True)):

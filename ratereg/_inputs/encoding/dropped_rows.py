@@ -93,8 +93,9 @@ def attrition_notes(
     share = dropped / total
     pooled = dropped.sum() / total.sum()
     lowest, highest = share.argmin(), share.argmax()
-    difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
-    if share[highest] - share[lowest] > max(0.1, 3 * difference_se):
+    # Leaving out whole strata keeps the arms comparable, however unequally the arms lose rows.
+    in_dropped_strata = np.array([(request.rows_in_dropped_strata or {}).get(a, 0) for a in arms])
+    if _differs_by_arm(dropped, total) and _differs_by_arm(dropped - in_dropped_strata, total):
         removed = (
             f"{share[highest]:.0%} of the rows in arm {show(arms[highest])} but "
             f"only {share[lowest]:.0%} in arm {show(arms[lowest])}"
@@ -109,6 +110,15 @@ def attrition_notes(
     cause = "Exclusions" if missing.has_exclusions else "Missing values"
     advice = _attrition_advice(missing, request, len(arms))
     yield Note("attrition", f"{cause} removed {removed} ({missing.main_causes()}). {advice}")
+
+
+def _differs_by_arm(dropped: Array, total: Array) -> bool:
+    """Whether the arms' shares of dropped rows differ by ten points, and by more than chance."""
+    share = dropped / total
+    pooled = dropped.sum() / total.sum()
+    lowest, highest = share.argmin(), share.argmax()
+    difference_se = np.sqrt(pooled * (1 - pooled) * (1 / total[highest] + 1 / total[lowest]))
+    return bool(share[highest] - share[lowest] > max(0.1, 3 * difference_se))
 
 
 def lost_strata_notes(counted: RowCounts, request: Request, strata: pd.Index) -> Iterator[Note]:

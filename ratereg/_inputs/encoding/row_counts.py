@@ -221,4 +221,6 @@ def without_incomplete_strata(counted: RowCounts, request: Request) -> Request |
     incomplete = np.array(has_rows.any(1) & ~complete)
     if not (incomplete.any() and complete.any()):
         return None
-    return replace(request, dropped_strata=cells.axes[0].ordered(incomplete))
+    strata, arms = cells.axes
+    rows = dict(zip(arms.index, cells.counts[incomplete].sum(0), strict=True))
+    return replace(request, dropped_strata=strata.ordered(incomplete), rows_in_dropped_strata=rows)
