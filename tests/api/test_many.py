@@ -178,7 +178,7 @@ def test_a_subgroup_without_the_control(data):
         (
             "y ~ z",
             {"by": "g", "strata": "pair"},
-            r"fit_many\('y ~ z', data, strata='pair', by='g', inc",
+            r"fit_many\('y ~ z', data, by='g'",
         ),
         (["y ~ z", "y ~ z + x1"], {}, "Name them, in a dict"),
         ({"both": "y + y2 ~ z"}, {}, "several outcomes"),

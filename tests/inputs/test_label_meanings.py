@@ -99,3 +99,8 @@ def test_yes_and_no_keep_their_meaning_beside_a_missing_code(coded):
     data = coded.assign(v=pd.Series(coded.v.map({0: "No", 1: "Yes"})).fillna("n/a"))
     (code,) = remedies(error_of(CALLS["event"], data))
     assert_allclose(pasted(code, data).v, coded.v)
+
+
+def test_weights_of_yes_and_no_are_not_said_to_hold_numbers(coded):
+    data = coded.assign(v=coded.v.map({0: "No", 1: "Yes"}))
+    assert "mixes" not in error_of(lambda data: ratereg.fit("y ~ z", data, weights="v"), data)

@@ -194,7 +194,7 @@ def _refuse_numbers_and_dates_in_text(
     shown = listing(profile.examples)
     pair = None if role == "covariate" else binary_labels(profile)
     # In a column named "y", the lone label "y" is a repeated header rather than a "Yes".
-    if pair and profile.examples != (name,):
+    if pair and profile.plain_numbers and profile.examples != (name,):
         _, no = pair
         raise StrayValuesError(
             f"The {role} {name!r} mixes numbers with {shown}. Use the labels in every row; to fill "
