@@ -52,7 +52,7 @@ needs_latex = pytest.mark.skipif(
 )
 
 
-def compiled(source, folder, *options):
+def compiled(source, folder, *options, may_shrink=False):
     (folder / "table.tex").write_text(source, encoding="utf-8")
     run = subprocess.run(
         ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "table.tex"],
@@ -61,9 +61,11 @@ def compiled(source, folder, *options):
         text=True,
         errors="replace",
     )
-    assert run.returncode == 0 and not re.search("Overfull|too large", run.stdout), run.stdout[
-        -2000:
-    ]
+    assert run.returncode == 0, run.stdout[-2000:]
+    complaints = re.findall(".*(?:Overfull|too large).*", run.stdout)
+    if not may_shrink:
+        complaints += re.findall(".*ratereg Warning.*", run.stdout)
+    assert not complaints, complaints
     command = ["pdftotext", *(options or ["-layout"]), "table.pdf", "-"]
     return subprocess.run(
         command, cwd=folder, capture_output=True, encoding="utf-8", check=True
@@ -90,3 +92,11 @@ def medical_document():
     ]
     footnotes = [Footnote("a", "As randomized."), Footnote("b", "From any cause & <i>.")]
     return Document([Grid(header, rows, "lccc")], "Outcomes", ["A note."], footnotes=footnotes)
+
+
+def article(fragments, options="", preamble=""):
+    """An article that loads exactly the packages that the fragments' first lines list."""
+    first_lines = " ".join(fragment.partition("\n")[0] for fragment in fragments)
+    packages = dict.fromkeys(re.findall(r"\\usepackage\S+", first_lines))
+    opening = [rf"\documentclass[{options}]{{article}}", *packages, preamble, r"\begin{document}"]
+    return "\n".join([*opening, *fragments, r"\end{document}"])

@@ -198,9 +198,9 @@ class Row(NamedTuple):
 class Grid(NamedTuple):
     """Header rows, body rows, and an alignment ("l", "r" or "c") for each column.
 
-    In a "c" column the numbers line up on the decimal point. With ``narrow``, the columns under a
-    spanning heading must stay together, and LaTeX wraps their headings more tightly. ``groups`` has
-    a key for each column; adjacent columns with equal keys stay together if the grid is split.
+    In a "c" column the numbers line up on the decimal point. ``groups`` has a key for each column;
+    adjacent columns with equal keys stay together if the grid is split, unless they alone are too
+    wide. Without it, the spanning headings give the groups. ``narrow`` has no effect.
     """
 
     header: Sequence[Sequence[Entry]]

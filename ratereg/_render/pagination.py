@@ -1,138 +1,205 @@
-"""Split a table into pieces that fit a printed page at a legible size."""
+"""Divide the blocks, notes and footnotes of a table among pages. Heights are in points."""
 
-import itertools
-import math
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from .document import Grid, Row, Span
+from .blocks import Block, Cell, cited_letters, panel_heading
+from .document import Document, Entry, Footnote, MixedText, Raw, Row
+from .line_breaking import wrap
 
-PAGE_ROWS = 36
-# A page is not ended before it has this many rows.
-_MIN_PAGE_ROWS = 10
-# The room that a header takes, in rows.
-_HEADER_ROWS = 4
-# Widths in characters. A line of 6.5 inches holds this many in type of about 9 points.
-PAGE_WIDTH = 112
-_COLUMN_GAP = 2
-# In a table that is too wide, row headings are wrapped at this width.
-STUB_WIDTH = 30
-
-
-def split_rows(grid: Grid) -> list[Grid]:
-    """Split a grid into pieces that each fit on a page, between panels where possible."""
-    pieces = []
-    rows = list(grid.rows)
-    while len(rows) > PAGE_ROWS:
-        cut = _page_break(rows)
-        pieces.append(rows[:cut])
-        rows = [rows[cut]._replace(rule=False, gap=False), *rows[cut + 1 :]]
-    return [grid._replace(rows=piece) for piece in [*pieces, rows]]
+# The distance between lines, for each size of type.
+LEADING = {10: 12.0, 9: 11.0, 8: 9.5}
+NOTE_SIZE = 8
+BLOCK_GAP = 12.0
+# A rule with the space around it, or a gap between rows, in a document of 12 points.
+_RULE = 6.5
+# Accents and superscripts can make a line a little taller.
+_TALL_LINES = 1.02
+# LaTeX breaks the lines of notes and captions itself, perhaps in a wider font.
+_WIDER_FONT = 1.12
+# To end at a better place, a page gives up at most this share of its rows.
+_SPARE_ROWS = 0.35
+# The last page gets at least this many rows, if there are enough.
+_LAST_ROWS = 3
 
 
-def _page_break(rows: list[Row]) -> int:
-    """The position of the row that starts the second page."""
-    candidates = range(PAGE_ROWS, _MIN_PAGE_ROWS - 1, -1)
-    for k in candidates:
-        if rows[k].gap or rows[k].rule:
-            return k
-    for k in candidates:
-        # A row without a label continues the row above it, and a heading belongs with the next row.
-        has_label = not rows[k].continues
-        if has_label and not rows[k].indent and not rows[k - 1].is_heading:
-            return k
-    return PAGE_ROWS
+class Page(NamedTuple):
+    """What stands on one page under the caption."""
+
+    blocks: list[Block]
+    notes: Sequence[Entry]
+    footnotes: list[Footnote]
 
 
-def column_widths(grid: Grid, wrap_at: int) -> list[int]:
-    """Each column's approximate width, if its heading is wrapped at ``wrap_at`` characters."""
-    rows = [row.entries for row in grid.rows if grid.is_full(row)]
-    widths = []
-    for k in range(len(grid.align)):
-        lengths = [len(str(entries[k])) for entries in rows]
-        for entries in grid.header:
-            if not isinstance(entries[k], Span):
-                heading = str(entries[k])
-                lengths.append(min(len(heading), wrap_at))
-                # A word is never broken, however long it is.
-                lengths += [len(word) for word in heading.split()]
-        widths.append(max(lengths, default=0) + _COLUMN_GAP)
-    return widths
+def prose_lines(entry: Entry, width: float) -> int:
+    """The most lines that a paragraph is likely to take, at a width in em."""
+    return len(wrap(entry, width / _WIDER_FONT))
 
 
-def _column_groups(grid: Grid) -> list[list[int]]:
-    """The groups of columns under one spanning heading, and each other column on its own.
+def note_paragraphs(notes: Sequence[Entry], is_summary: bool) -> list[Entry]:
+    """A paragraph for each note of a summary, and one for all the notes of a table."""
+    if is_summary or not notes:
+        return list(notes)
+    return [MixedText(tuple(part for note in notes for part in (" ", note))[1:])]
 
-    The first column, which has the row headings, is in no group.
+
+def _n_lines(cells: Sequence[Cell]) -> int:
+    """The lines of the tallest cell, counting those that users break in their own LaTeX."""
+    counts = []
+    for cell in cells:
+        raw = [leaf for line in cell.lines for leaf in line if isinstance(leaf, Raw)]
+        counts.append(len(cell.lines) + sum(leaf.count("\\\\") for leaf in raw))
+    return max(counts)
+
+
+def _headings_above(rows: Sequence[Row], start: int) -> list[Row]:
+    """The panel's heading and the unindented row under which the row at ``start`` stands."""
+    headings = []
+    labelled = [k for k in range(start + 1) if not rows[k].continues]
+    if labelled and rows[labelled[-1]].indent:
+        headings += [rows[k] for k in labelled if not rows[k].indent][-1:]
+    for k in range(start, -1, -1):
+        # A heading that is followed by an indented row heads only the indented rows.
+        if rows[k].is_heading and not any(row.indent for row in rows[k + 1 : k + 2]):
+            return [rows[k], *headings] if k < start else []
+        if rows[k].rule or (rows[k].gap and rows[k].is_heading):
+            break
+    return headings
+
+
+def _piece(block: Block, start: int, stop: int) -> Block:
+    """Some rows of a block, after a repetition of the headings that they stand under."""
+    body = block.body[start:stop]
+    if start == 0:
+        return block._replace(body=body)
+    body[0] = body[0]._replace(row=body[0].row._replace(rule=False, gap=False))
+    repeated = [
+        panel_heading(Row([MixedText((row.entries[0], " (continued)"))]), block.widths)
+        for row in _headings_above(block.grid.rows, start)
+    ]
+    return block._replace(body=[*repeated, *body])
+
+
+def _page_break(rows: Sequence[Row], start: int, most: int) -> int:
+    """The first row of the next page, if this page can hold ``rows[start:most]``."""
+
+    def merit(k: int) -> int:
+        row = rows[k]
+        above = rows[k - 1]
+        if row.continues or above.is_heading or (row.indent and not above.indent):
+            return 0
+        if row.indent:
+            return 1
+        return 3 if row.is_heading and row.gap else 2
+
+    latest = max(min(most, len(rows) - _LAST_ROWS), start + 1)
+    earliest = latest - int(_SPARE_ROWS * (latest - start))
+    best = max(range(latest, earliest - 1, -1), key=merit)
+    if merit(best) == 0:
+        return max(range(most, start, -1), key=merit)
+    return best
+
+
+@dataclass(frozen=True)
+class Paginator:
+    """Fills pages that have ``room`` points under the caption.
+
+    ``size`` is the size of the table's type, and ``note_width`` the width of its notes in em.
     """
-    top = grid.header[0]
-    starts = [k for k in range(1, len(top)) if top[k] != top[k - 1] or not isinstance(top[k], Span)]
-    if grid.narrow:
-        # A column without a spanning heading, such as N, stays with its neighbour.
-        span_starts = [k for k in starts if isinstance(top[k], Span)]
-        starts = [1, *span_starts[1:]]
-    return [list(range(start, stop)) for start, stop in itertools.pairwise([*starts, len(top)])]
 
+    document: Document
+    room: float
+    size: int
+    note_width: float
 
-def _inseparable_columns(grid: Grid, widths: list[int], room: int) -> list[list[int]]:
-    """The groups of columns that are kept together. ``room`` is the width that a piece can have."""
-    groups = []
-    for group in _column_groups(grid):
-        # Unless the grid is narrow, the columns under a heading can be parted if they must.
-        if grid.narrow or sum(widths[k] for k in group) <= room:
-            groups.append(group)
-        else:
-            groups += [[k] for k in group]
-    return groups
+    def height(self, page: Page) -> float:
+        """An upper estimate of a page's height."""
+        n_lines = 0
+        n_rules = 0
+        for block in page.blocks:
+            n_lines += sum(map(_n_lines, block.header))
+            n_lines += sum(_n_lines(cells) for _, cells in block.body)
+            n_rules += 2 + len(block.header) + sum(row.rule or row.gap for row, _ in block.body)
+        height = _TALL_LINES * LEADING[self.size] * n_lines + _RULE * n_rules
+        if not self.document.wide:
+            height += BLOCK_GAP * max(len(page.blocks) - 1, 0)
+        notes = ["Notes:", *page.notes] if page.notes else []
+        paragraphs = note_paragraphs(notes, self.document.wide)
+        paragraphs += [footnote.line() for footnote in page.footnotes]
+        note_lines = sum(prose_lines(paragraph, self.note_width) for paragraph in paragraphs)
+        return height + _RULE + _TALL_LINES * LEADING[NOTE_SIZE] * note_lines
 
+    def fits(self, page: Page) -> bool:
+        """Whether a page is short enough."""
+        return self.height(page) <= self.room
 
-def split_columns(grid: Grid, widths: list[int]) -> list[Grid]:
-    """Split a wide grid into pieces of about equal width, each with the row headings."""
-    stub_width, *other_widths = widths
-    room = PAGE_WIDTH - min(stub_width, STUB_WIDTH + _COLUMN_GAP)
-    total = sum(other_widths)
-    if total <= room:
-        return [grid]
-    target = total / math.ceil(total / room)
-    pieces: list[list[int]] = [[]]
-    for group in _inseparable_columns(grid, widths, room):
-        used = sum(widths[k] for k in pieces[-1])
-        added = sum(widths[k] for k in group)
-        if used > 0 and (used + added > room or used >= target):
-            pieces.append([])
-        pieces[-1] += group
-    return [_select(grid, [0, *columns]) for columns in pieces]
-
-
-def _select(grid: Grid, columns: list[int]) -> Grid:
-    """The grid with only these columns, and without the rows that only other columns fill."""
-    rows = []
-    # The rule above a row that is left out passes to the next row.
-    rule = False
-    for row in grid.rows:
-        rule = rule or row.rule
-        entries = [row.entries[k] for k in columns] if grid.is_full(row) else row.entries
-        had_values = any(row.entries[1:])
-        has_values = any(entries[1:])
-        if has_values or not had_values:
-            rows.append(row._replace(entries=entries, rule=rule))
-            rule = False
-    header = [[row[k] for k in columns] for row in grid.header]
-    align = "".join(grid.align[k] for k in columns)
-    return Grid(header, rows, align, grid.narrow)
-
-
-def paginate(grids: list[Grid]) -> list[list[Grid]]:
-    """Split the grids between rows where necessary, and group the pieces into pages."""
-    pages: list[list[Grid]] = []
-    for grid in grids:
-        for piece in split_rows(grid):
-            if pages and _fits_on_page(pages[-1], piece):
-                pages[-1].append(piece)
+    def pages(self, blocks: list[Block]) -> list[Page]:
+        """The pages. Each has the footnotes that it cites, and the last has the notes."""
+        cited = self._page(blocks).footnotes
+        uncited = [footnote for footnote in self.document.footnotes if footnote not in cited]
+        ending = Page([], self.document.notes, uncited)
+        # Rows move to the last page to keep the notes company, unless the notes are very long.
+        reserved = ending if self.height(ending) < self.room / 2 else None
+        pages: list[list[Block]] = [[]]
+        for block in blocks:
+            below = reserved if block is blocks[-1] else None
+            if self.fits(self._page([*pages[-1], block], below)):
+                pages[-1].append(block)
             else:
-                pages.append([piece])
-    return pages
+                pages += [[piece] for piece in self._split_rows(block, below)]
+        *earlier, last = filter(None, pages)
+        filled = [self._page(page) for page in earlier]
+        if self.fits(self._page(last, ending)):
+            return [*filled, self._page(last, ending)]
+        return [*filled, self._page(last), *self._pages_of_notes(ending)]
 
+    def _page(self, blocks: list[Block], ending: Page | None = None) -> Page:
+        """A page with these blocks and their footnotes, and with the notes of ``ending``."""
+        letters = set()
+        for block in blocks:
+            for cells in [*block.header, *(cells for _, cells in block.body)]:
+                letters |= cited_letters(cells)
+        if ending:
+            letters |= {footnote.letter for footnote in ending.footnotes}
+        footnotes = [footnote for footnote in self.document.footnotes if footnote.letter in letters]
+        return Page(blocks, ending.notes if ending else (), footnotes)
 
-def _fits_on_page(page: list[Grid], piece: Grid) -> bool:
-    """Whether a page has room for a further piece, which repeats the header."""
-    used = sum(len(grid.rows) + _HEADER_ROWS for grid in page)
-    return used + len(piece.rows) <= PAGE_ROWS
+    def _split_rows(self, block: Block, ending: Page | None) -> list[Block]:
+        """Split a block into pieces of a page each. The last leaves room for ``ending``."""
+        n_rows = len(block.body)
+        pieces = []
+        start = 0
+        while start < n_rows - 1:
+            stop = self._most_rows(block, start)
+            if stop == n_rows and self.fits(self._page([_piece(block, start, stop)], ending)):
+                break
+            stop = _page_break(block.grid.rows, start, min(stop, n_rows - 1))
+            pieces.append(_piece(block, start, stop))
+            start = stop
+        return [*pieces, _piece(block, start, n_rows)]
+
+    def _most_rows(self, block: Block, start: int) -> int:
+        """The end of the longest piece from ``start`` that fits. It has at least one row."""
+
+        def overflows(stop: int) -> bool:
+            return not self.fits(self._page([_piece(block, start, stop)]))
+
+        most_lines = int(self.room / LEADING[self.size])
+        stops = range(start + 2, min(start + most_lines, len(block.body)) + 1)
+        return start + 1 + bisect.bisect_left(stops, True, key=overflows)
+
+    def _pages_of_notes(self, ending: Page) -> list[Page]:
+        """Pages for notes that do not fit under the last row."""
+        items = [Page([], [note], []) for note in ending.notes]
+        items += [Page([], [], [footnote]) for footnote in ending.footnotes]
+        pages = items[:1]
+        for item in items[1:]:
+            last = pages[-1]
+            longer = Page([], [*last.notes, *item.notes], [*last.footnotes, *item.footnotes])
+            if self.fits(longer):
+                pages[-1] = longer
+            else:
+                pages.append(item)
+        return pages

@@ -1,9 +1,10 @@
 """A table for a paper, and its export formats."""
 
+import os
+
 import pandas as pd
 
-from .._base.options import flag
-from . import latex, plain_text
+from . import latex, plain_text, word
 from .document import fill_row
 from .plain_text import Displayable, PathLike, write
 
@@ -11,15 +12,41 @@ from .plain_text import Displayable, PathLike, write
 class Table(Displayable):
     """A table from `ratereg.table`, which prints as text and displays as HTML in a notebook.
 
-    Each method that takes a ``path`` returns the text and, if a path is given, writes it as UTF-8.
+    The method for each text format returns the text and, if a path is given, writes it as UTF-8.
     """
 
-    def to_latex(self, path: PathLike = None, *, standalone: bool = False) -> str:
-        r"""A fragment for ``\input`` that needs booktabs; with ``standalone``, a whole document.
+    def to_latex(
+        self,
+        path: PathLike = None,
+        *,
+        standalone: bool = False,
+        width: float | None = None,
+        environment: str | None = None,
+    ) -> str:
+        r"""A fragment for ``\input``, whose first line lists the packages that it needs.
 
-        The fragment is a ``table`` float if the table has a caption or a label.
+        Parameters
+        ----------
+        path : str or path, optional
+            The file to write.
+        standalone : bool, default False
+            Whether to give a whole document.
+        width : float, optional
+            The width of the line in inches; by default 6.5. To fit it, the table wraps its labels
+            and headings, reduces its type as far as 8 points, and only then splits into blocks of
+            columns.
+        environment : {"table", "table*"}, optional
+            The float. "table*" spans both columns of a two-column article. By default, a table is
+            a "table" float if it has a caption or a label, and otherwise no float.
         """
-        return write(latex.render(self._content, flag("standalone", standalone)), path)
+        return write(latex.render(self._content, standalone, width, environment), path)
+
+    def to_docx(self, path: str | os.PathLike[str]) -> None:
+        """Write a Word file with the caption, the table and its notes. This needs python-docx.
+
+        The header repeats on each page, and a wide table gets a landscape page.
+        """
+        word.write_docx(self._content, path)
 
     def to_html(self, path: PathLike = None) -> str:
         """An HTML fragment with inline styles."""

@@ -10,7 +10,7 @@ from .._inputs.data.arms import label_text
 from .._inputs.subgroups import Group
 from .._methods.estimators import ESTIMATORS
 from .._render.document import Entry, MixedText, Raw
-from .._render.latex import escape
+from .._render.latex_text import escape
 
 
 class Title(NamedTuple):

@@ -49,9 +49,15 @@ class Summary(Displayable):
         """An HTML fragment."""
         return self._repr_html_()
 
-    def as_latex(self, *, standalone: bool = False) -> str:
-        """A LaTeX fragment that needs booktabs; with ``standalone``, a whole document."""
-        return latex.render(self._content, standalone)
+    def as_latex(
+        self,
+        *,
+        standalone: bool = False,
+        width: float | None = None,
+        environment: str | None = None,
+    ) -> str:
+        """A LaTeX fragment or a whole document, with the options of a table's ``to_latex``."""
+        return latex.render(self._content, standalone, width, environment)
 
     def as_csv(self) -> str:
         """Comma-separated values. Text that looks like a formula gets a leading apostrophe."""

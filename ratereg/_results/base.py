@@ -260,9 +260,19 @@ class Results(Tabulable):
             alpha=alpha,
         )
 
-    def to_latex(self, path: PathLike = None, *, standalone: bool = False, **options: Any) -> str:
-        """Short for ``ratereg.table(self, **options).to_latex(path, standalone=standalone)``."""
-        return table(self, **options).to_latex(path, standalone=standalone)
+    def to_latex(
+        self,
+        path: PathLike = None,
+        *,
+        standalone: bool = False,
+        width: float | None = None,
+        environment: str | None = None,
+        **options: Any,
+    ) -> str:
+        """Short for ``ratereg.table(self, **options).to_latex(path, ...)``."""
+        return table(self, **options).to_latex(
+            path, standalone=standalone, width=width, environment=environment
+        )
 
 
 class RelativeEffects(Results):

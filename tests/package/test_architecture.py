@@ -198,5 +198,5 @@ def private_uses(module):
 
 def test_a_private_attribute_is_used_only_where_it_is_defined():
     found = {name for module in MODULES for name in private_uses(module)}
-    # These are the interfaces of Python, of IPython and of Dask.
-    assert found - {"_repr_html_"} == {"_getframe", "_meta"}
+    # These are the interfaces of Python, of IPython, of Dask and of python-docx.
+    assert found - {"_repr_html_"} == {"_getframe", "_meta", "_p", "_tbl", "_tc", "_tr"}

@@ -4,14 +4,24 @@ import csv
 import html
 import io
 import re
+import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import experiment, quiet, warned
-from rendered import ARMS, CAPTION, NOTE, Text, compiled, needs_latex, squeezed
+from rendered import ARMS, CAPTION, NOTE, Text, article, compiled, needs_latex, squeezed
 
 import ratereg
+from ratereg._render.document import (
+    Document,
+    Grid,
+    Number,
+    Raw,
+    Row,
+    Span,
+)
+from ratereg._render.table import Table
 
 LAYOUTS = ["regression", "estimates", "tstats"]
 
@@ -88,7 +98,7 @@ def test_latex_compiles_with_its_numbers_and_labels(hostile, layout, tmp_path):
         label="tab:a_b",
         estimators=None if layout == "regression" else "ols",
     )
-    text = squeezed(compiled(table.to_latex(standalone=True), tmp_path))
+    text = squeezed(compiled(table.to_latex(standalone=True), tmp_path, "-raw"))
     numbers = re.findall(r"-?\d+\.\d+", table.to_frame().to_csv())
     assert len(numbers) >= len(ARMS) and any(number.startswith("-") for number in numbers)
     for part in [*ARMS, CAPTION, NOTE, *(number.replace("-", "−") for number in numbers)]:
@@ -171,3 +181,49 @@ def test_text_stays_text_in_levels_keys_and_contrasts(tmp_path):
         pdf = squeezed(compiled(table.to_latex(standalone=True), tmp_path, "-raw"))
         assert all(label in page.text and squeezed(label) in pdf for label in ARMS)
         assert "b" not in page.tags and "<" not in table.to_markdown()
+
+
+@pytest.mark.slow
+@needs_latex
+@pytest.mark.parametrize("language", ["spanish", "czech", "french", "ngerman"])
+def test_babel_changes_no_number_and_no_label(language, tmp_path):
+    if subprocess.run(["kpsewhich", f"{language}.ldf"], capture_output=True).returncode:
+        pytest.skip(f"needs babel's {language}")
+    label = 'a:b; "a <<c>> d-e?\xa0n'
+    header = [["", Span("Both"), Span("Both")], ["", "A", "B"]]
+    rows = [Row([label, Number("2,484.771"), Number("0.001", before="<")])]
+    fragment = Table(Document([Grid(header, rows, "lcc")], "x-y", label="tab:a-b")).to_latex()
+    preamble = rf"\usepackage[T1]{{fontenc}}\usepackage{{lmodern}}\usepackage[{language}]{{babel}}"
+    source = article([fragment, r"See \ref{tab:a-b}."], preamble=preamble)
+    compiled(source, tmp_path)
+    text = compiled(source, tmp_path)
+    assert "2,484.771" in text and "<0.001" in text and "See 1." in text
+    assert label.replace("\xa0", " ") in text
+
+
+@pytest.mark.slow
+@needs_latex
+def test_the_first_line_lists_all_that_a_fragment_needs(tmp_path):
+    def fragment(text):
+        return Table(Document([Grid([], [Row([text, "1"])], "lc")])).to_latex()
+
+    assert fragment("month").startswith("% Needs \\usepackage{booktabs}\n")
+    assert "miesiąc" in compiled(
+        article([fragment("miesiąc")], preamble=r"\usepackage{lmodern}"), tmp_path
+    )
+    by_first_line = {}
+    for code in [*range(0x21, 0x250), *range(0x2010, 0x2040), *map(ord, "€™←→↑↓αΩ≤₂")]:
+        source, messages = warned(fragment, chr(code))
+        if not messages:
+            by_first_line.setdefault(source.partition("\n")[0], []).append(chr(code))
+    assert len(by_first_line) == 2
+    for characters in by_first_line.values():
+        compiled(article([fragment(" ".join(characters))]), tmp_path, may_shrink=True)
+
+
+@needs_latex
+def test_long_labels_in_latex_of_the_users_own_are_wrapped(tmp_path):
+    label = Raw(r"The effect $\hat\tau + 1$ of \textbf{one more} year on " * 3 + "all")
+    grid = Grid([["", "A"]], [Row([label, Number("1.5")])], "lc")
+    fragment = Table(Document([grid])).to_latex(width=3.2)
+    assert compiled(article([fragment], "twocolumn"), tmp_path).count("one more") == 3
