@@ -229,6 +229,9 @@ def _label_width(label: Cell) -> float:
 
 def least_label_width(grid: Grid, setting: Setting, room: float) -> float:
     """The width that the first column needs in a setting."""
+    if grid.is_two_lists:
+        # One list under the other reads better than wrapped labels.
+        return max(natural_width(entry) for entry, _ in _labels(grid))
     widths = [0.0]
     for entry, indent in _labels(grid):
         natural = natural_width(entry)

@@ -123,7 +123,7 @@ def test_every_kind_goes_into_every_report(data, analyse):
         f"({res.bse[term]:.5f})",
     ]
     assert res.to_latex(digits=5) == ratereg.table(res, digits=5).to_latex()
-    assert f"{res.params[term]:.5f}" in res.to_latex(digits=5)
+    assert f"{res.params[term]:.5f}" in res.to_latex(digits=5).replace("$-$", "-")
     assert f"{res.params[term]:.4f}" in str(res.summary())
     ax = ratereg.plot_estimates(res, estimators=res.estimator)
     limits = [line[:, 0].tolist() for lines in ax.collections for line in lines.get_segments()]
