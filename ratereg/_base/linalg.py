@@ -23,19 +23,28 @@ def transpose(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
+def contract(subscripts: str, a: Array, b: Array) -> Array:
+    """`numpy.einsum` of two arrays, whose sums may have no terms, as without covariates."""
+    if a.size == 0 or b.size == 0:
+        # If only one operand has a stride of zero, NumPy multiplies the empty sum by whatever lies
+        # at that operand's address, and the result can be NaN. Two new arrays have equal strides.
+        return np.asarray(np.einsum(subscripts, np.zeros(a.shape), np.zeros(b.shape)))
+    return np.einsum(subscripts, a, b)
+
+
 def dot(a: Array, b: Array) -> Array:
     """Sum ``a * b`` over the last axis."""
-    return np.einsum("...i,...i->...", a, b)
+    return contract("...i,...i->...", a, b)
 
 
 def frobenius(a: Array, b: Array) -> Array:
     """The Frobenius inner product of each pair of matrices in two stacks."""
-    return np.einsum("...ij,...ij->...", a, b)
+    return contract("...ij,...ij->...", a, b)
 
 
 def matvec(matrices: Array, vectors: Array) -> Array:
     """Multiply each matrix by its vector."""
-    return np.einsum("...ij,...j->...i", matrices, vectors)
+    return contract("...ij,...j->...i", matrices, vectors)
 
 
 def matmul(a: Array, b: Array, buffer: Array | None = None) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, diagonal, transpose
+from .._base.linalg import Array, contract, diagonal, transpose
 from ..solver import Solution
 from .residuals import minus_control, slope_maps
 from .second_pass import Sums, VarianceWeights
@@ -132,7 +132,7 @@ def _second_order(solution: Solution, sums: Sums) -> Array:
     n = solution.n
     size = solution.size
     moments = sums.moment.reshape(*size.shape, -1)
-    products = np.einsum("gsi,gti->gst", moments, moments)
+    products = contract("gsi,gti->gst", moments, moments)
     variances = (diagonal(products) - sums.moment_diagonal) * ((n - size) / size**2) ** 2
     products /= size[:, :, None] * size[:, None, :]
     diagonal(products)[...] = variances

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.limits import LEVERAGE_ONE
-from .._base.linalg import Array, divide, dot, matmul, matvec, transform, transpose
+from .._base.linalg import Array, contract, divide, dot, matmul, matvec, transform, transpose
 from .._base.sorted_rows import SortedRows, blocks
 from ..solver import Solution, Whitening
 
@@ -123,7 +123,7 @@ def fitted_blocks(rows: SortedRows, solution: Solution, size: float = 1) -> Iter
         basis = projected[:, :-1]
         z = whitened[:, :-1]
         w = z[:, 1:]
-        h = np.einsum("mil,mil->ml", basis, basis)
+        h = contract("mil,mil->ml", basis, basis)
         if several_outcomes:
             targets = cells + rows.counts.size * np.arange(len(rows.y))[:, None]
             outcomes = columns[:, q - 1 :]
@@ -144,7 +144,7 @@ def fitted_blocks(rows: SortedRows, solution: Solution, size: float = 1) -> Iter
             y=y,
             e=e,
             h=h,
-            distance=np.einsum("mil,mil->ml", w, w),
+            distance=contract("mil,mil->ml", w, w),
             # The numerator is zero at leverage one, and one elsewhere.
             inflation=(h <= LEVERAGE_ONE) / (1 - np.minimum(h, LEVERAGE_ONE)),
             targets=targets,
@@ -160,7 +160,7 @@ def weight_function(solution: Solution) -> Callable[[Block], Array]:
     loading = per_cell(loadings(solution))
 
     def interacted_weights(block: Block) -> Array:
-        return np.einsum("mi,mil->ml", loading[block.cells], block.basis)[:, None]
+        return contract("mi,mil->ml", loading[block.cells], block.basis)[:, None]
 
     if solution.interacted:
         return interacted_weights

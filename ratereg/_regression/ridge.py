@@ -11,7 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.limits import LEVERAGE_ONE
-from .._base.linalg import EPS, Array, divide, dot, frobenius, matmul, matvec, thin_svd, transpose
+from .._base.linalg import (
+    EPS,
+    Array,
+    contract,
+    divide,
+    dot,
+    frobenius,
+    matmul,
+    matvec,
+    thin_svd,
+    transpose,
+)
 from .._base.options import Method
 from .._base.sorted_rows import SortedRows, blocks
 from ..solver import RANK_TOL, CellQR, Whitening, is_wide, solve
@@ -194,11 +205,11 @@ def _left_out(path: RidgePath, cells: Array, t: Array, y: Array) -> tuple[Array,
     weights = np.exp(np.maximum(weights, -200)) / np.sqrt(one_minus_h)
     weights /= weights.sum(1, keepdims=True)
 
-    fitted = np.einsum("mkl,mk->ml", weights, matvec(slope, offset))
+    fitted = contract("mkl,mk->ml", weights, matvec(slope, offset))
     weighted = weights * loo
     loo = weighted.sum(1)
-    term = fitted + path.share[cells, None] * loo - np.einsum("mkl,mkl->ml", weighted, a)
-    return term, loo, np.einsum("mkl,mkl->ml", weights, a)
+    term = fitted + path.share[cells, None] * loo - contract("mkl,mkl->ml", weighted, a)
+    return term, loo, contract("mkl,mkl->ml", weights, a)
 
 
 def _per_row(path: RidgePath, average: Array, cells: Array, t: Array, y: Array) -> list[Array]:
