@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from .._base.messages import Note, listing, warn
 from .._base.options import choose, flag
 from .blocks import POINTS_PER_EM, SMALLEST_GAP
-from .document import Document, leaves
+from .document import Document
 from .latex_tabular import em, tabular
-from .latex_text import NEEDS_T1, UNSUPPORTED, escape, inline
+from .latex_text import NEEDS_T1, UNSUPPORTED, prose
 from .line_fitting import BREAKING_SETTINGS, SETTINGS, USUAL_GAP, Fitted, fit_to_line
 from .pagination import (
     BLOCK_GAP,
@@ -99,10 +99,10 @@ def _font(size: int) -> str:
 
 def _notes(document: Document, page: Page) -> list[str]:
     """The notes and the footnotes of a page."""
-    paragraphs = [inline(leaves(note)) for note in note_paragraphs(page.notes, document.wide)]
+    paragraphs = [prose(note) for note in note_paragraphs(page.notes, document.wide)]
     if paragraphs and not document.wide:
         paragraphs[0] = rf"\emph{{Notes:}} {paragraphs[0]}"
-    paragraphs += [inline(leaves(footnote.line())) for footnote in page.footnotes]
+    paragraphs += [prose(footnote.line()) for footnote in page.footnotes]
     if not paragraphs:
         return []
     style = rf"\vspace{{3pt}}{_font(NOTE_SIZE)}\raggedright"
@@ -138,7 +138,7 @@ def _has_caption(document: Document) -> bool:
 
 def _caption(document: Document, first: bool) -> list[str]:
     """The caption and the label. Later pages repeat the table's number, and have no label."""
-    title = escape(document.title or "")
+    title = prose(document.title or "")
     if document.wide and title and first:
         return [rf"{{\small\bfseries {title}\par}}\nopagebreak\smallskip"]
     if not _has_caption(document):

@@ -5,7 +5,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from .document import MINUS, NO_BREAK, Leaf, Number, Raw, Superscript, one_line
+from .document import MINUS, NO_BREAK, Entry, Leaf, Number, Raw, Superscript, one_line
+from .line_breaking import cut_word, words
+
+# In a paragraph, a line may break inside a word that is wider than this many em.
+_LONG_WORD = 12.0
 
 _SYMBOLS = {
     "−": "-", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty",
@@ -90,3 +94,11 @@ def inline(leaves: Iterable[Leaf]) -> str:
         else:
             source += "".join(map(_leaf, run))
     return source
+
+
+def prose(entry: Entry) -> str:
+    """The source of a paragraph, whose lines LaTeX breaks."""
+    if isinstance(entry, Raw):
+        return escape(entry)
+    pieces = (map(inline, cut_word(word, _LONG_WORD)) for word in words(entry))
+    return " ".join(map(r"\allowbreak{}".join, pieces))

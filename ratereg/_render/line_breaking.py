@@ -151,7 +151,7 @@ def _belongs_with(phrase: Run, word: Run) -> bool:
     return is_open or word in [("=",), ("(%)",)] or phrase[-1] == "="
 
 
-def _pieces(word: Run, longest: float) -> Iterator[Run]:
+def cut_word(word: Run, longest: float) -> Iterator[Run]:
     """Cut a word that is wider than ``longest``, after punctuation where possible."""
     piece: list[Leaf] = []
     for part in _parts(word, longest):
@@ -194,7 +194,7 @@ def wrap(entry: Entry, limit: float, longest_word: float | None = None) -> list[
                 continue
             if line:
                 lines.append(line)
-            *full_lines, line = _pieces(phrase, longest)
+            *full_lines, line = cut_word(phrase, longest)
             lines += full_lines
         lines.append(line)
     return lines

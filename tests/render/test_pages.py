@@ -206,3 +206,11 @@ def test_invalid_options(trial, options):
     for write in (res.to_latex, ratereg.table(res).to_latex, res.summary().as_latex):
         with pytest.raises(ValueError, match=next(iter(options))):
             write(**options)
+
+
+@needs_latex
+def test_a_name_wider_than_the_line_is_broken(tmp_path):
+    name = "long_name_" * 8
+    grid = Grid([["", name]], [Row([name, Number("1.5")])], "lc")
+    fragment = Table(Document([grid], name, [name])).to_latex(width=3.3)
+    assert compiled(article([fragment], "twocolumn"), tmp_path).count("long") == 4 * 8
