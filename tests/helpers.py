@@ -93,3 +93,23 @@ def assert_same(a, b, rtol=1e-9, ridge=True):
     a, b = (t[~t.estimator.isin(skipped)].reset_index(drop=True) for t in (a, b))
     assert a[["estimator", "cov_type"]].equals(b[["estimator", "cov_type"]])
     np.testing.assert_allclose(a[numbers], b[numbers], rtol=rtol, atol=rtol * b["std_error"].min())
+
+
+def footnotes(table):
+    """Each footnote's text, with the row label and the column heading of each of its letters."""
+    document = table._content
+    (grid,) = document.grids
+    headings = grid.flat_header(str)
+    places = {}
+    for label, entries in [
+        *(("", row) for row in grid.header),
+        *((str(row.entries[0]), row.entries) for row in grid.rows),
+    ]:
+        for k, entry in enumerate(entries):
+            for letter in getattr(entry, "letters", ()):
+                places.setdefault(letter, []).append((label, headings[k] if k else ""))
+    return {str(text): places[letter] for letter, text in document.footnotes}
+
+
+def general_notes(table):
+    return [str(note).replace("\xa0", " ") for note in table._content.notes]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._base.linalg import Array
-from .._base.messages import Note, attempt, listing, warn
+from .._base.messages import Name, Note, attempt, listing, warn
 from .._fitting.arguments import parse_call, split_keywords
 from .._fitting.fitted import FittedExperiment
 from .._fitting.reading import Encoded, read_rows
@@ -126,7 +126,7 @@ def _read_outcomes(
         name = (categorical or request.spec.outcome.name) if given_name is None else given_name
         if categorical:
             for level, level_frame, level_request in each_level(frame, request):
-                title = Title(str(name), level=level)
+                title = Title(Name(name) if given_name is None else str(name), level=level)
                 level_name = f"{name}[{level}]"
                 yield _Outcome(level_name, title, analysis, formula, level_frame, level_request)
         else:

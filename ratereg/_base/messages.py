@@ -1,6 +1,7 @@
 """Warnings, and small helpers for the wording of messages."""
 
 import difflib
+import enum
 import itertools
 import sys
 import unicodedata
@@ -78,8 +79,34 @@ class Name(str):
     """A name from the user's data inside a sentence, which a table's ``labels=`` can replace."""
 
 
-# The pieces of a table note, without the final full stop. Some of the pieces may be a `Name`.
-TableNote = tuple[str, ...]
+class Topic(enum.Enum):
+    """Where a piece of text stands in the notes under a table."""
+
+    ENTRIES = enum.auto()  # A clause on what the entries are.
+    ESTIMATES = enum.auto()  # A phrase that completes "Estimates are".
+    SAMPLE = enum.auto()  # A further clause on the sample or the regression.
+    INFERENCE = enum.auto()  # A phrase that completes "Inference uses".
+    TESTS = enum.auto()  # A further clause on the standard errors or the p-values.
+    KEY = enum.auto()  # The key to the stars.
+    CAUTION = enum.auto()  # A clause that is always a footnote on its cells.
+
+
+class TableNote(NamedTuple):
+    """What an estimand or a design has to say under a table.
+
+    Attributes
+    ----------
+    pieces : tuple of str
+        The text, which starts in lower case and has no full stop. A piece may be a `Name`.
+    topic : Topic
+    only_names_a_column : bool
+        Whether the note says nothing to a paper's reader, unless the user has labelled the column
+        or the note tells some fits from the others.
+    """
+
+    pieces: tuple[str, ...]
+    topic: Topic = Topic.ENTRIES
+    only_names_a_column: bool = False
 
 
 class Caller(NamedTuple):

@@ -232,6 +232,10 @@ class Estimand:
             self.refuse("A contrast or a joint test")
         return Linearization(np.eye(len(self.fitted.info.effects)))
 
+    def effect_interval(self, alpha: float) -> tuple[float, float]:
+        """If the `measure` is a range, the confidence interval of the effect that lies in it."""
+        raise NotImplementedError
+
     def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
         """The fit whose randomization test of no effect also tests this estimand.
 

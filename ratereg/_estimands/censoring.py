@@ -9,7 +9,6 @@ on that score, and each treated arm's statistic is compared with the control's.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
 
 from .._base.linalg import Array, divide
 from .._inputs.model_data import ModelData
@@ -116,6 +115,8 @@ def compare_censoring(data: ModelData, arms: list[ArmRiskSets], censored: Array)
 
     ``censored`` is the mask of the rows that are censored before any horizon.
     """
+    from scipy.special import stdtr
+
     score = _prognostic_score(data.x, arms)
     control, *others = (_censoring_in_arm(arm, censored[arm.rows], score[arm.rows]) for arm in arms)
     tests = []

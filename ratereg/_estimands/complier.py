@@ -209,10 +209,7 @@ class ComplierAverage(Estimand):
             interval_warning=self._interval_warning(),
             valid_instead="the intention-to-treat effects",
         )
-        treatment = self.fitted.info.treatment
-        return estimates.with_table_note(
-            "The assignment (", Name(treatment), ") is the instrument for ", Name(takeup)
-        )
+        return estimates.with_table_note("the assignment is the instrument for ", Name(takeup))
 
     def _interval_warning(self) -> str:
         if not self.is_weak:

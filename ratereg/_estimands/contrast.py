@@ -25,6 +25,8 @@ class Contrasts(Derived):
     names: tuple[str, ...]
     matrix: Array
     constants: Array
+    # Names that the user did not choose are written from the data's labels, and must stay text.
+    is_named_by_user: bool = False
 
     def refuse(self, purpose: str) -> NoReturn:
         raise ValueError(
@@ -62,7 +64,7 @@ class Contrasts(Derived):
         cov[undefined, :] = np.nan
         cov[:, undefined] = np.nan
         return replace(
-            effects,
+            effects.annotated(term_labels=() if self.is_named_by_user else self.names),
             terms=self.names,
             treated=(None,) * len(self.names),
             estimate=estimate,
@@ -190,4 +192,4 @@ def read_contrasts(base: Estimand, given: Any, written_for: Estimates) -> Contra
             "'a - b' for ratio a divided by ratio b."
         )
     matrix = _in_own_terms(matrix, written_for, base.estimates)
-    return Contrasts(base.fitted, base, tuple(names), matrix, constants)
+    return Contrasts(base.fitted, base, tuple(names), matrix, constants, isinstance(given, Mapping))

@@ -125,6 +125,9 @@ class HazardRatio(TimeToEvent):
     def transform(self, effects: Estimates) -> Estimates:
         # An arm has no value of its own that a table could show beside the ratio.
         estimates = super().transform(effects).with_arm_values(np.full(2, np.nan))
-        return estimates.with_table_note(
-            "Hazard ratios are marginal, not conditional on covariates"
-        )
+        if self.horizon is not None:
+            estimates = estimates.with_table_note(f"follow-up ends at time {self.horizon:g}")
+        # A reader would take an adjusted or stratified hazard ratio for Cox's conditional one.
+        if estimates.fit.adjusted or estimates.fit.info.strata is not None:
+            return estimates.with_table_note("hazard ratios are marginal, not conditional")
+        return estimates

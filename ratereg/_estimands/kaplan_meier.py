@@ -13,7 +13,7 @@ from .._base.messages import Note, show
 from .._base.sorted_rows import PART_ROWS
 from .._base.threads import thread_map
 from .._fitting.estimates import Estimates
-from .._fitting.measure import Measure
+from .._fitting.measure import PROPORTION, Measure
 from .._inputs.model_data import OutcomeRange
 from .base import cached_across_refits
 from .risk_sets import ArmRiskSets, sum_at_risk
@@ -154,7 +154,9 @@ class RestrictedMean(KaplanMeier):
         # Unlike a risk, a time has no odds, even if the horizon is below one.
         times = OutcomeRange(binary=False, outside_unit=self.horizon)
         estimates = super().transform(effects).with_outcome_range(times)
-        return estimates.with_table_note("RMST is the restricted mean survival time")
+        return estimates.with_table_note(
+            f"RMST is the restricted mean survival time, up to time {self.horizon:g}"
+        )
 
 
 class Risk(KaplanMeier):
@@ -171,7 +173,7 @@ class Risk(KaplanMeier):
             "Risk difference",
             title,
             definition,
-            unit="proportion",
+            unit=PROPORTION,
             mean_name="risk",
             arms_have_means=False,
         )
@@ -182,3 +184,9 @@ class Risk(KaplanMeier):
     def effect_of_one_event(self, arm: ArmRiskSets, steps: Array) -> float:
         # The risk is the end of the curve. Only one that comes to zero in small steps is safe.
         return float(steps[-1]) if arm.reaches_zero else np.inf
+
+    def transform(self, effects: Estimates) -> Estimates:
+        estimates = super().transform(effects).annotated(arms_are_proportions=True)
+        return estimates.with_table_note(
+            f"risks are Kaplan–Meier estimates at time {self.horizon:g}"
+        )

@@ -49,6 +49,8 @@ class LeeBounds(Estimand):
         "interval is for the effect, and each row's interval is for that bound. Inference holds in "
         "large samples.",
         DIFFERENCE._replace(preposition="on the effect on"),
+        full_names=("Lee bounds", "Lee bounds"),
+        is_range=True,
     )
     requirements = Requirements(
         "fit_bounds", two_arms="fit_bounds", keeps_missing_outcome=True, on_dask=False
@@ -123,9 +125,7 @@ class LeeBounds(Estimand):
                 "Trimmed (%)": 100 * self.share_trimmed,
             },
         )
-        return bounds.with_table_note(
-            "The bounds are Lee's, and assume that response is monotone in treatment"
-        )
+        return bounds.with_table_note("Lee's bounds assume that response is monotone in treatment")
 
     @cached_property
     def _unclear_gap(self) -> Estimates | None:
@@ -164,6 +164,9 @@ class LeeBounds(Estimand):
         margins = np.nan_to_num([smaller - low[order[0]], high[order[1]] - larger])
         below, above = self._margins_by_trimming(margins, bounds.std_error[order])
         return float(smaller - below), float(larger + above)
+
+    def effect_interval(self, alpha: float) -> tuple[float, float]:
+        return self.interval(self.estimates, alpha)
 
     def fit_to_rerandomize(self, purpose: str) -> NoReturn:
         self.refuse(purpose)

@@ -127,8 +127,11 @@ class RatioMetric(Estimand):
         denominator = Name(self.fitted.info.extra["denominator"])
         estimates = effects.with_arm_values(self.sums.rate)
         estimates = estimates.with_outcome_range(OutcomeRange(binary=False))
+        # A constant has no name to show.
+        if denominator == "1":
+            return estimates.with_table_note("the rate is the mean of ", numerator)
         return estimates.with_table_note(
-            "The rate is the sum of ", numerator, " over the sum of ", denominator
+            "the rate is the sum of ", numerator, " over the sum of ", denominator
         )
 
     def further_warnings(self) -> Iterator[Note]:

@@ -23,7 +23,7 @@ _LOGARITHM = re.compile(
     r"|(\w+_)?(ln|log(?P<named_base>2|10)?)(_\w+)?",
     re.IGNORECASE,
 )
-_NEGATIVE = "The means are negative, so a ratio below one is a rise, and a ratio above one a fall"
+_NEGATIVE = "means are negative, so a ratio below one is a rise, and a ratio above one a fall"
 
 
 class Ratio(Derived):
@@ -37,7 +37,10 @@ class Ratio(Derived):
         base = self.base.measure
         definition = f"Each ratio is a treated {base.mean_name} divided by the control's."
         if base.arms_have_means:
-            return Measure("Ratio", "Ratios of Means", definition, RATIO, unit="ratio")
+            names = "Ratio of means", "Risk ratio"
+            return Measure(
+                "Ratio", "Ratios of Means", definition, RATIO, unit="ratio", full_names=names
+            )
         name = f"{base.mean_name[0].upper()}{base.mean_name[1:]} ratio"
         definition = f"{base.definition} {definition}"
         return Measure(
@@ -112,7 +115,7 @@ class Ratio(Derived):
             fallback=scaled.fallback[0],
         )
         if control_divisor < 0:
-            return ratios.with_table_note(_NEGATIVE)
+            return ratios.with_table_note(f"the {_NEGATIVE}")
         return ratios
 
     def further_warnings(self) -> Iterator[Note]:
@@ -127,7 +130,7 @@ class Ratio(Derived):
         if not self.estimates.fit.info.outcome_range.binary:
             yield from _ratio_of_logarithms(self.fitted.info.outcome, self.differences.estimate)
         if self.estimates.observed.mean[0] < 0:
-            yield Note("negative means", f"{_NEGATIVE}.", warns=False)
+            yield Note("negative means", f"The {_NEGATIVE}.", warns=False)
 
 
 def _list_means(means: Array, slack: float) -> str:
@@ -181,7 +184,7 @@ class OddsRatio(Ratio):
         if base.needs_label:
             definition = f"{base.definition} {definition}"
         return super().measure._replace(
-            name="Odds ratio", title="Odds Ratios", definition=definition
+            name="Odds ratio", title="Odds Ratios", definition=definition, full_names=None
         )
 
     def link(self, means: Array) -> Array:

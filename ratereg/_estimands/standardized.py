@@ -12,7 +12,7 @@ from .._fitting.measure import Measure
 from .._methods.inference import nan_if_zero
 from .base import Derived
 
-_NOTE = "Effects are in standard deviations of the control arm's outcome"
+_UNIT = "in standard deviations of the control arm's outcome"
 # The sampling error of the standard deviation may add this share to a standard error.
 MAX_OMITTED_ERROR = 1 / 6
 
@@ -63,7 +63,7 @@ class Standardized(Derived):
                 f"standardized() divides an effect by the outcome's standard deviation, but the "
                 f"{base.phrase} is not an effect on the outcome's mean. Report it as it is."
             )
-        definition = f"{base.definition} {_NOTE}, which is treated as known."
+        definition = f"{base.definition} Effects are {_UNIT}, which is treated as known."
         name = f"Standardized {base.phrase}"
         title = f"Standardized {base.title}"
         return Measure(name, title, definition, unit="standard deviations")
@@ -83,7 +83,7 @@ class Standardized(Derived):
         return sd
 
     def transform(self, effects: Estimates) -> Estimates:
-        return effects.divided_by(self.control_sd).with_table_note(_NOTE)
+        return effects.divided_by(self.control_sd).with_table_note(f"effects are {_UNIT}")
 
     def further_warnings(self) -> Iterator[Note]:
         d = self.estimates.estimate

@@ -169,10 +169,9 @@ class TimeToEvent(Estimand):
 
     def transform(self, effects: Estimates) -> Estimates:
         estimates = effects.with_outcome_range(OutcomeRange(binary=False))
-        estimates = estimates.annotated(arm_counts={"Events": self.events})
+        estimates = estimates.annotated(arm_counts={"Events": self.events}, outcome_is_time=True)
         event = Name(self.fitted.info.extra["event"])
-        until = "" if self.horizon is None else f", up to time {self.horizon:g}"
-        return estimates.with_table_note("The event is ", event, until)
+        return estimates.with_table_note("the event is ", event, only_names_a_column=True)
 
     def describe_small_counts(self, counts: Array) -> str:
         """The arms whose count is below `MIN_COUNT`, with those counts; empty if there are none."""

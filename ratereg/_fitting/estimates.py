@@ -15,7 +15,7 @@ from .._base.options import check_alpha
 from .._inputs.model_data import OutcomeRange
 from .._methods.inference import critical_values, nan_if_zero, p_value
 from .description import FitDescription, Observed
-from .measure import MEAN_DIFFERENCE, Measure
+from .measure import MEAN_DIFFERENCE, PROPORTION, Measure
 
 
 class Annotations(NamedTuple):
@@ -38,6 +38,10 @@ class Annotations(NamedTuple):
         plots must show the sentence, because their readers do not see the fit's warnings.
     valid_instead : str
         Which related estimates are valid even if these intervals are not, for messages.
+    arms_are_proportions : bool
+        Whether the arms' values are probabilities, although the fitted outcome is not binary.
+    outcome_is_time : bool
+        Whether the outcome is a time to an event, whose column's name would tell a reader nothing.
     """
 
     term_labels: tuple[str, ...] = ()
@@ -47,6 +51,8 @@ class Annotations(NamedTuple):
     table_notes: tuple[TableNote, ...] = ()
     interval_warning: str = ""
     valid_instead: str = ""
+    arms_are_proportions: bool = False
+    outcome_is_time: bool = False
 
 
 _NO_ANNOTATIONS = Annotations()
@@ -111,6 +117,24 @@ class Estimates:
         """Each arm's unadjusted value, such as its mean outcome."""
         return self.annotations.observed or self.fit.observed
 
+    @property
+    def has_proportions(self) -> bool:
+        """Whether the arms' values are proportions."""
+        return self.annotations.arms_are_proportions or self.fit.info.outcome_range.binary
+
+    @property
+    def is_difference_of_proportions(self) -> bool:
+        """Whether the estimates can be shown in percentage points."""
+        return self.has_proportions and self.measure.unit in ("", PROPORTION)
+
+    @property
+    def full_name(self) -> str:
+        """The measure's name, as a medical journal gives it for this kind of outcome."""
+        if self.measure.full_names is None:
+            return self.measure.name
+        for_any_outcome, for_binary_outcome = self.measure.full_names
+        return for_binary_outcome if self.has_proportions else for_any_outcome
+
     def _reported(self, values: Array) -> Array:
         if not self.measure.scale.log:
             return values
@@ -172,9 +196,10 @@ class Estimates:
         """A copy with these fields of `Annotations` replaced."""
         return replace(self, annotations=self.annotations._replace(**changes))
 
-    def with_table_note(self, *pieces: str) -> "Estimates":
-        """A copy with one more `TableNote`, which is made of these pieces."""
-        return self.annotated(table_notes=(*self.annotations.table_notes, pieces))
+    def with_table_note(self, *pieces: str, only_names_a_column: bool = False) -> "Estimates":
+        """A copy with one more `TableNote` on what the entries are, made of these pieces."""
+        note = TableNote(pieces, only_names_a_column=only_names_a_column)
+        return self.annotated(table_notes=(*self.annotations.table_notes, note))
 
     def with_arm_values(self, values: Array) -> "Estimates":
         """A copy with these unadjusted values of the arms, in place of the observed means."""

@@ -33,6 +33,10 @@ DIFFERENCE = Scale(False, "Effect", "on", ("coef", "std err"), "", "se")
 RATIO = Scale(True, "Ratio", "of", ("ratio", "SE of log"), "on the log scale for ratios", "ci")
 
 
+# The unit of a difference in probabilities.
+PROPORTION = "proportion"
+
+
 class Measure(NamedTuple):
     """How reports present an estimand.
 
@@ -50,6 +54,11 @@ class Measure(NamedTuple):
         The word for an arm's value, as in "Control mean"; empty if the arms have none.
     arms_have_means : bool
         Whether an arm's value is the mean of an outcome, which also has a standard deviation.
+    full_names : tuple of str, or None
+        If ``name`` is a short one such as "Effect", the full names for any outcome and for a binary
+        one.
+    is_range : bool
+        Whether the two estimates are the ends of a range that contains one effect.
     """
 
     name: str
@@ -60,6 +69,8 @@ class Measure(NamedTuple):
     unit: str = ""
     mean_name: str = "mean"
     arms_have_means: bool = True
+    full_names: tuple[str, str] | None = None
+    is_range: bool = False
 
     @property
     def phrase(self) -> str:
@@ -74,4 +85,5 @@ MEAN_DIFFERENCE = Measure(
     "Regression Adjustment Results",
     "Each effect is the sample average treatment effect, treated minus control.",
     needs_label=False,
+    full_names=("Mean difference", "Risk difference"),
 )

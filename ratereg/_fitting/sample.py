@@ -63,7 +63,10 @@ class Sample:
             return np.asarray(may_be_dummy)
         means = cells.x_means + cells.origin[:, None, 1:-1]
         gap = np.abs(cells.x_squares / cells.weight_sum[..., None] - means * (1 - means))
-        return np.asarray(gap.max((0, 1)) < 1e-9)
+        # A covariate of tiny values also has a tiny gap, but its mean is no share of any rows.
+        has_ones = (means * cells.weight_sum[..., None]).sum((0, 1)) > 1e-6 * cells.weight_sum.min()
+        is_all_zero = ~means.any((0, 1))
+        return np.asarray(may_be_dummy & (has_ones | is_all_zero) & (gap.max((0, 1)) < 1e-9))
 
     def require_data(self, purpose: str) -> ModelData:
         """Return the data, or explain that ``purpose`` is not possible on Dask."""

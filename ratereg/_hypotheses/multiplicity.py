@@ -37,13 +37,13 @@ class Adjustment(NamedTuple):
     resampling: Resampling
 
     def describe(self, tests: str, several_arms: bool) -> list[str]:
-        """A table's notes on the adjustment of these ``tests``."""
-        note = f"P-values are adjusted for {tests} by {_ADJUSTMENTS[self.name].in_notes}"
+        """The clauses of a table's notes on the adjustment of these ``tests``."""
+        note = f"p-values are adjusted for {tests} by {_ADJUSTMENTS[self.name].in_notes}"
         if self.name != _WESTFALL_YOUNG:
-            return [f"{note}."]
+            return [note]
         if several_arms:
             note += " within arms, and Holm's across arms"
-        return [f"{note}.", self.resampling.describe()]
+        return [note, self.resampling.describe()]
 
     def adjusted_p_values(self, family: Sequence[Estimand]) -> list[Array]:
         """Return each estimand's adjusted p-values. An estimate without one is not counted."""

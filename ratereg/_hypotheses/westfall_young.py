@@ -59,10 +59,10 @@ class Resampling(NamedTuple):
     execution: Execution
 
     def describe(self) -> str:
-        """A table's note with the options that reproduce the tests."""
+        """A clause of a table's notes, with the options that reproduce the tests."""
         if isinstance(self.reps, str):
-            return "Re-randomization uses all assignments."
-        return f"Re-randomization uses up to {self.reps:,} assignments, with seed {self.seed}."
+            return "re-randomization uses all assignments"
+        return f"re-randomization uses up to {self.reps:,} assignments, with seed {self.seed}"
 
 
 class _Hypothesis(NamedTuple):

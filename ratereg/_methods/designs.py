@@ -18,7 +18,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._base.linalg import Array, diagonal, divide, dot
-from .._base.messages import Name, TableNote, count, listing
+from .._base.messages import Name, TableNote, Topic, count, listing
 from .._base.options import Method
 from .._regression.base import Regression
 from .._regression.cluster_robust import CLUSTER_TYPES, cluster_scale
@@ -180,26 +180,20 @@ class Design:
         """An arm's size, in words."""
         return count(self.counts[:, arm].sum(), "unit")
 
-    def groups(self) -> dict[str, int]:
-        """The numbers of strata, pairs or clusters, by their row headings in a table."""
-        if self.strata_name is None:
-            return {}
-        heading = "Pairs" if self.matched else "Strata"
-        return {heading: len(self.counts)}
-
     def table_notes(self) -> Iterator[TableNote]:
         """What the reader of a table must know about the design."""
         if self.strata_name is None:
             return
-        kind = "pairs" if self.units.shape[1] == 2 and self.matched else "strata"
-        yield f"Treatment was randomized within {kind} of ", Name(self.strata_name)
+        if self.matched:
+            kind = "pairs" if self.units.shape[1] == 2 else "sets"
+            yield TableNote((f"computed within matched {kind}",), Topic.ESTIMATES)
+        else:
+            yield TableNote(("stratified by ", Name(self.strata_name)), Topic.ESTIMATES)
         arm_shares = self.counts / self.counts.sum(1, keepdims=True)
         variance_over_strata = self.shares @ (arm_shares - self.shares @ arm_shares) ** 2
         if variance_over_strata.max() > _UNEVEN_SHARES**2:
-            yield (
-                "Assignment shares differ between strata; the estimates account for this, but "
-                "the observed means do not",
-            )
+            text = "the arms' shares differ between strata, which the observed means ignore"
+            yield TableNote((text,), Topic.SAMPLE)
 
     @cached_property
     def shares(self) -> Array:
@@ -398,13 +392,6 @@ class Clusters(Design):
 
     def describe_arm(self, arm: int) -> str:
         return f"{super().describe_arm(arm)} in {count(self.units[:, arm].sum(), 'cluster')}"
-
-    def groups(self) -> dict[str, int]:
-        return {**super().groups(), "Clusters": self.clusters}
-
-    def table_notes(self) -> Iterator[TableNote]:
-        yield from super().table_notes()
-        yield "Standard errors are clustered by ", Name(self.cluster_name)
 
     def _meat(self, regression: Regression, method: Method) -> Array:
         """The covariance of each stratum's arm means."""

@@ -200,13 +200,12 @@ class Grid(NamedTuple):
 
     In a "c" column the numbers line up on the decimal point. ``groups`` has a key for each column;
     adjacent columns with equal keys stay together if the grid is split, unless they alone are too
-    wide. Without it, the spanning headings give the groups. ``narrow`` has no effect.
+    wide. Without it, the spanning headings give the groups.
     """
 
     header: Sequence[Sequence[Entry]]
     rows: Sequence[Row]
     align: str
-    narrow: bool = False
     groups: Sequence[Hashable] = ()
 
     @property

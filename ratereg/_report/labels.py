@@ -4,13 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from .._base.messages import Name, Note, TableNote, listing, python_label, warn
+import numpy as np
+
+from .._base.messages import Name, Note, listing, python_label, warn
 from .._fitting.estimates import Estimates
 from .._inputs.data.arms import label_text
 from .._inputs.subgroups import Group
 from .._methods.estimators import ESTIMATORS
 from .._render.document import Entry, MixedText, Raw
 from .._render.latex_text import escape
+from .plain_words import in_words
 
 
 class Title(NamedTuple):
@@ -74,11 +77,14 @@ class Labeller:
             result.fit.info.treatment for _, result in fits if len(result.fit.info.arms) > 2
         }
         # The dict serves as a set that keeps the user's order.
-        self.unused = dict.fromkeys(self._labels)
+        # The label of a column of the fits is no misspelling, even if nothing shows that column.
+        columns = {name for title, result in fits for name in _column_names(title, result)}
+        self.unused = dict.fromkeys(key for key in self._labels if key not in columns)
 
     def user_text(self, text: Any) -> str:
         """Return the user's own text, as `Raw` if it must not be escaped."""
-        return Raw(text) if self._raw else str(text)
+        # A `Name` comes from the data, and the user did not write it for LaTeX.
+        return Raw(text) if self._raw and not isinstance(text, Name) else str(text)
 
     def has(self, name: str) -> bool:
         """Whether the user gave a label for ``name``."""
@@ -98,6 +104,12 @@ class Labeller:
                 self.unused.pop(key, None)
                 return self.user_text(self._labels[key])
         return name if default is None else default
+
+    def words(self, name: str) -> str:
+        """The user's label for a column or an expression, or else that expression in words."""
+        if self.has(name):
+            return self(name)
+        return _join_text(in_words(name, self), "")
 
     def effect(self, result: Estimates, k: int) -> str:
         """The label of effect ``k``: by default its treated arm, or a 0/1 treatment's name."""
@@ -154,6 +166,37 @@ class Labeller:
             conditions.append(_join_text([self(str(name)), value_label], " = "))
         return _join_text(conditions, ", ")
 
+    def group_variables(self, group: Group) -> str:
+        """The label of the columns that define a subgroup, such as "Sex"."""
+        return _join_text([self.words(str(name)) for name, _ in group], ", ")
+
+    def group_values(self, group: Group) -> str:
+        """The label of a subgroup under the heading of its variables, such as "Female"."""
+        labels = []
+        for name, value in group:
+            text = label_text(value)
+            if isinstance(value, bool | np.bool_):
+                default = self("Yes" if value else "No")
+            elif isinstance(value, str):
+                default = self.level(value)
+            else:
+                # A label for the bare number is more likely meant for an arm.
+                default = text
+            condition = f"{name} = {text}"
+            labels.append(self(condition) if self.has(condition) else default)
+        return _join_text(labels, ", ")
+
+    def arm_heading(self, result: Estimates, k: int) -> str:
+        """The label of arm ``k`` as a heading, where an unlabelled 0 and 1 would say nothing."""
+        info = result.fit.info
+        is_labelled = self.has(label_text(info.arms[k])) or self.has(info.arm_name(k))
+        is_one_of_many = info.treatment in self.multi_arm_treatments
+        if is_labelled or is_one_of_many or not has_binary_treatment(result):
+            return self.arm(result, k)
+        if k == 0:
+            return self("Control")
+        return self(info.treatment, "Treated")
+
     def level(self, label: str) -> str:
         """The label of a categorical's level, without the padding that some files have."""
         return self(label, label.strip())
@@ -162,10 +205,11 @@ class Labeller:
         """The label of a heading that the user chose, such as a key in a dict of fits."""
         return self(text, self.user_text(text))
 
-    def fit(self, title: Title, result: Estimates) -> str:
+    def fit(self, title: Title, result: Estimates, in_words: bool = False) -> str:
         """The label of a fit: the user's name for the fit, or else its outcome."""
         if title.name is None:
-            name = self(result.fit.info.outcome)
+            outcome = result.fit.info.outcome
+            name = self.words(outcome) if in_words else self(outcome)
         else:
             name = self.user_heading(title.name)
         if title.level is None:
@@ -183,14 +227,17 @@ class Labeller:
             parts.append(self.group(title.group))
         return parts
 
-    def sentence(self, pieces: TableNote) -> MixedText:
-        """Replace each `Name` in a sentence with its label."""
-        labelled = [self(str(piece)) if isinstance(piece, Name) else piece for piece in pieces]
-        return MixedText(tuple(labelled))
-
     def estimator(self, name: str) -> str:
         """The label of an estimator."""
         return self(name, ESTIMATORS[name].label)
+
+
+def _column_names(title: Title, result: Estimates) -> list[Any]:
+    """The names of a fit's outcome, treatment and arms, and of the columns in its options."""
+    info = result.fit.info
+    design = [info.strata_name, info.cluster_name, info.weights_name]
+    arms = [label_text(arm) for arm in info.arms]
+    return [info.outcome, info.treatment, *arms, *design, *info.extra.values(), *title.group_names]
 
 
 def _join_text(parts: Sequence[str], separator: str) -> str:

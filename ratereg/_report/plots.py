@@ -1,7 +1,7 @@
 """Dot plots and the diagnostic figures. matplotlib is imported only when one is drawn."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from .._base.linalg import Array
 from .._fitting.estimates import Estimates
 from .._inputs.model_data import ExperimentInfo
-from .._render.document import one_line
+from .figure_text import POINTS_PER_INCH, as_text, require_matplotlib
 from .labels import Labeller, Labels, warn_unused_labels
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 # The Okabe–Ito palette suits colour-blind readers, and the markers distinguish series in greyscale.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dvp<>"
-_POINTS_PER_INCH = 72
 # A legend's width is estimated in characters. An entry's marker and padding count as a few.
 _CHARACTERS_PER_INCH = 13
 _LEGEND_MARKER_WIDTH = 7
@@ -34,25 +33,39 @@ _BALANCE_GUIDE = 0.1
 # From this many covariates on, the rows of a balance plot are drawn closer together.
 _MANY_COVARIATES = 15
 
-# A name, a value for each row, and optionally the lower and upper confidence limits.
-Series = tuple[Any, Array, Array | None, Array | None]
+
+class Series(NamedTuple):
+    """The points of one colour in a dot plot. Each array has a value for each row.
+
+    Attributes
+    ----------
+    name : object
+    values : ndarray
+    low, high : ndarray or None
+        The confidence limits.
+    upper_ends : ndarray or None
+        Where this is not NaN, the row has a range from its value to here, and no point.
+    texts : sequence of str
+        If given, what is written to the right of each point.
+    """
+
+    name: Any
+    values: Array
+    low: Array | None = None
+    high: Array | None = None
+    upper_ends: Array | None = None
+    texts: Sequence[str] = ()
 
 
-def get_axes(ax: "Axes | None", height: float) -> "Axes":
+def get_axes(ax: "Axes | None", height: float, width: float = 6.4) -> "Axes":
     """Return ``ax``, or the axes of a new figure, without the top and right spines."""
     if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError:
-            raise ImportError("Plots need matplotlib: pip install matplotlib") from None
-        _, ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")
+        require_matplotlib()
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
-
-
-def _escape(name: Any) -> str:
-    # matplotlib would parse the text between two dollar signs as mathematics.
-    return one_line(name).replace("$", r"\$")
 
 
 def _series_style(k: int) -> dict[str, Any]:
@@ -76,18 +89,18 @@ def _legend(ax: "Axes", handles: "list[Line2D]", names: Sequence[Any]) -> None:
     )
     # The text is set afterwards, because older matplotlib omits labels that start with "_".
     for entry, name in zip(legend.get_texts(), names, strict=True):
-        entry.set_text(_escape(name))
+        entry.set_text(as_text(name))
 
 
-def _log_axis(ax: "Axes") -> None:
+def _log_axis(ax: "Axes", ticks: int) -> None:
     """Put the x axis on a log scale, with ticks written as plain numbers."""
     from matplotlib import ticker
 
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))
     if decades < 1:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 5, 10]))
-    elif decades < 3:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    elif 3 * decades < ticks + 3:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     else:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,)))
@@ -97,29 +110,59 @@ def _log_axis(ax: "Axes") -> None:
 
 def plot_height(rows: Sequence[Any], series: Sequence[Series]) -> float:
     """The height that a dot plot needs, in rows of a single series."""
-    return len(rows) * max(1, 0.55 * len(series))
+    per_series = 0.75 if any(own.texts for own in series) else 0.55
+    return len(rows) * max(1, per_series * len(series))
 
 
-def _draw_series(ax: "Axes", n_rows: int, series: Sequence[Series]) -> "list[Line2D]":
-    """Draw the dots and intervals, with the series side by side in a row, and return the dots."""
-    spacing = min(0.22, 0.7 / len(series))
+def draw_intervals(ax: "Axes", positions: Array, series: Series, **style: Any) -> "Line2D":
+    """Draw a series' points, ranges and intervals at these heights, and return the points."""
+    values = series.values
+    if series.upper_ends is not None:
+        values = np.where(np.isnan(series.upper_ends), values, np.nan)
+    (points,) = ax.plot(values, positions, linestyle="none", **style)
+    if series.low is not None and series.high is not None:
+        ax.hlines(positions, series.low, series.high, color=style["color"], linewidth=1.2)
+    if series.upper_ends is not None and np.isfinite(series.upper_ends).any():
+        ax.hlines(positions, series.values, series.upper_ends, color=style["color"], linewidth=5)
+    return points
+
+
+def set_effect_axis(ax: "Axes", label: str, ratios: bool, ticks: int = 6) -> None:
+    """Label the x axis, and draw the line of no effect. The axis of ratios is logarithmic."""
+    ax.axvline(1 if ratios else 0, color="0.4", linewidth=0.8, zorder=0)
+    if ratios:
+        _log_axis(ax, ticks)
+    else:
+        ax.locator_params(axis="x", nbins=ticks)
+    ax.set_xlabel(as_text(label))
+
+
+def _positions(n_rows: int, series: Sequence[Series]) -> list[Array]:
+    """The heights of each series' points, which stand one above another within a row."""
+    spacing = 0.8 / len(series)
+    if not any(own.texts for own in series):
+        spacing = min(0.22, 0.7 / len(series))
     middle = (len(series) - 1) / 2
-    handles = []
-    for k, (_, values, low, high) in enumerate(series):
-        style = _series_style(k)
-        positions = np.arange(n_rows) + (k - middle) * spacing
-        handles += ax.plot(values, positions, linestyle="none", markersize=5, **style)
-        if low is not None and high is not None:
-            ax.hlines(positions, low, high, color=style["color"], linewidth=1.4)
-    return handles
+    return [np.arange(n_rows) + (k - middle) * spacing for k in range(len(series))]
+
+
+def _write_texts(ax: "Axes", positions: Sequence[Array], series: Sequence[Series]) -> None:
+    """Write the series' texts to the right of the axes, each level with its point."""
+    texts = [as_text(text) for own in series for text in own.texts]
+    if not texts:
+        return
+    right_axis = ax.secondary_yaxis("right")
+    right_axis.set_ticks(np.concatenate(positions), texts)
+    right_axis.tick_params(length=0)
+    right_axis.spines["right"].set_visible(False)
 
 
 def _label_rows(ax: "Axes", rows: Sequence[Any]) -> None:
     """Label the y axis with the rows, from the top down, in a font that fits."""
-    ax.set_yticks(range(len(rows)), [_escape(row) for row in rows])
+    ax.set_yticks(range(len(rows)), [as_text(row) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    row_points = _POINTS_PER_INCH * ax.bbox.height / ax.figure.dpi / len(rows)
+    row_points = POINTS_PER_INCH * ax.bbox.height / ax.figure.dpi / len(rows)
     if row_points < _MIN_ROW_POINTS:
         ax.tick_params(axis="y", labelsize=row_points)
 
@@ -138,20 +181,19 @@ def dot_plot(
     With ``ratios`` the axis is logarithmic and the reference line is at one.
     """
     ax = get_axes(ax, 1.1 + row_height * plot_height(rows, series))
-    handles = _draw_series(ax, len(rows), series)
+    positions = _positions(len(rows), series)
+    handles = [
+        draw_intervals(ax, heights, own, markersize=5, **_series_style(k))
+        for k, (heights, own) in enumerate(zip(positions, series, strict=True))
+    ]
     if len(series) > 1 or len(rows) > _MAX_UNSTRIPED_ROWS:
         for row in range(0, len(rows), 2):
             ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=-1)
-    no_effect = 1 if ratios else 0
-    ax.axvline(no_effect, color="0.4", linewidth=0.8, zorder=0)
-    if ratios:
-        _log_axis(ax)
-    else:
-        ax.locator_params(axis="x", nbins=6)
+    set_effect_axis(ax, xlabel, ratios)
     _label_rows(ax, rows)
-    ax.set_xlabel(_escape(xlabel))
+    _write_texts(ax, positions, series)
     if len(series) > 1 and legend:
-        _legend(ax, handles, [name for name, *_ in series])
+        _legend(ax, handles, [own.name for own in series])
     return ax
 
 
@@ -174,7 +216,7 @@ def plot_leverage(
             **_series_style(k),
         )
     ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
-    ax.set(xlabel="Leverage", ylabel=_escape(f"Residual of {info.outcome}"))
+    ax.set(xlabel="Leverage", ylabel=as_text(f"Residual of {info.outcome}"))
     ax.set_xlim(left=0)
     _legend(ax, handles, [info.arm_name(k) for k in range(len(info.arms))])
     return ax
@@ -188,7 +230,7 @@ def plot_balance(
     if len(balance) == 0:
         raise ValueError("The model has no covariates to show. Add some to the formula.")
     series = [
-        (labeller.effect(result, k), differences, None, None)
+        Series(labeller.effect(result, k), differences)
         for k, differences in enumerate(balance.to_numpy().T)
     ]
     rows = [labeller(covariate) for covariate in balance.index]

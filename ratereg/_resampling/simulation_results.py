@@ -14,7 +14,7 @@ from .._methods.estimators import ESTIMATORS
 from .._methods.inference import critical_values
 from .._render.document import Document, Grid, Row, number
 from .._render.plain_text import Displayable
-from .._report.plots import dot_plot
+from .._report.plots import Series, dot_plot
 from .._report.summary import Summary
 from .batches import DEGENERATE_NOTES, DrawKey, Job, run_job
 from .execution import Execution
@@ -305,7 +305,7 @@ class SimulationResults(Displayable):
         errors = np.array([self._draws["estimate", name] for name in estimators]) - self._truth
         low, high = np.quantile(errors, [0.025, 0.975], axis=1)
         series = [
-            (term, errors[..., k].mean(1), low[:, k], high[:, k])
+            Series(term, errors[..., k].mean(1), low[:, k], high[:, k])
             for k, term in enumerate(self._job.data.info.effects)
         ]
         label = "Estimate minus true effect: mean and middle 95% of assignments"

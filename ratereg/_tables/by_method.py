@@ -8,8 +8,9 @@ import numpy as np
 from .._base.messages import Note, count, warn
 from .._hypotheses.multiplicity import Adjustment
 from .._hypotheses.westfall_young import Resampling, randomization_p
-from .gather import AnyFit, TableFit, titled_records
-from .options import TableOptions
+from .gather import AnyFit, TableFit, titled_records, with_effect_interval
+from .interactions import with_interactions
+from .options import INTERACTION_P, TableOptions
 from .record import TitledRecords
 
 
@@ -21,6 +22,10 @@ def by_method(fits: Sequence[AnyFit], options: TableOptions) -> TitledRecords:
         refits = [_with_randomization_p(fit, options.randomization) for fit in refits]
     if options.adjustment:
         refits = _with_adjusted_p(refits, len(methods), options.adjustment)
+    if options.asks_for(INTERACTION_P) or (options.stats is None and options.style.names_arms):
+        refits = with_interactions(refits, len(methods))
+    if options.style.joins_error:
+        refits = [with_effect_interval(fit, options.formats.alpha) for fit in refits]
     return titled_records(refits)
 
 
@@ -34,7 +39,7 @@ def _requested_methods(options: TableOptions) -> list[dict[str, str]]:
 def _with_randomization_p(fit: AnyFit, resampling: Resampling) -> AnyFit:
     if not isinstance(fit, TableFit):
         return fit
-    notes = ("Randomization p-values test that no unit is affected.", resampling.describe())
+    notes = ("randomization p-values test that no unit is affected", resampling.describe())
     p = randomization_p(fit.estimand, resampling)
     return fit._replace(record=replace(fit.record, randomization_p=p, p_value_notes=notes))
 

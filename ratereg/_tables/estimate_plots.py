@@ -1,61 +1,91 @@
 """Plots of estimates and their intervals, with a panel for each unit of measurement."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array
-from .._base.messages import Note, warn
-from .._render.document import same_decimals
-from .._report.labels import Labeller, effect_headings, needs_effect_label, warn_unused_labels
+from .._fitting.measure import PROPORTION
+from .._report.labels import Labeller, effect_headings, needs_effect_label
 from .._report.plots import Series, dot_plot, get_axes, plot_height
-from .record import Record, TitledRecords
+from .formats import Formats
+from .options import TableOptions
+from .record import Effect, Record, TitledRecords, each_effect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NO_ESTIMATE = "no estimate"
+
 
 class _Panel(NamedTuple):
-    """The fits that share an axis, their rows and series, and any text to the right of each row."""
+    """The fits that share an axis, with their rows and series."""
 
     fits: TitledRecords
     rows: list[str]
     series: list[Series]
-    texts: list[str]
 
 
-def _by_unit(fits: TitledRecords) -> list[TitledRecords]:
+def _unit(record: Record) -> Hashable:
+    """What estimates must have in common to share an axis."""
+    if record.is_difference_of_proportions:
+        return PROPORTION, None
+    return (record.measure.unit, None) if record.measure.unit else (None, record.fit.info.outcome)
+
+
+def by_unit(fits: TitledRecords) -> list[TitledRecords]:
     """Group the fits whose estimates have the same unit."""
-
-    def unit(result: Record) -> tuple[str, str]:
-        known = result.measure.unit or "proportion" * result.fit.info.outcome_range.binary
-        return known, "" if known else result.fit.info.outcome
-
+    names = [title.name or record.fit.info.outcome for title, record in fits]
     # A blank row goes where the other fits of its name are.
-    by_name = {title.name or r.fit.info.outcome: unit(r) for title, r in fits if not r.omitted}
-    groups: dict[tuple[str, str], TitledRecords] = {}
-    for title, result in fits:
-        key = by_name.get(title.name or result.fit.info.outcome) if result.omitted else None
-        groups.setdefault(key or unit(result), []).append((title, result))
+    by_name = {name: _unit(r) for name, (_, r) in zip(names, fits, strict=True) if not r.omitted}
+    groups: dict[Hashable, TitledRecords] = {}
+    for name, (title, record) in zip(names, fits, strict=True):
+        unit = by_name.get(name, _unit(record)) if record.omitted else _unit(record)
+        groups.setdefault(unit, []).append((title, record))
     return list(groups.values())
 
 
-def _axis_label(fits: TitledRecords, rows: list[str], labeller: Labeller) -> str:
-    fits = [fit for fit in fits if not fit[1].omitted] or fits
-    measures, scale = {r.measure.name for _, r in fits}, fits[0][1].measure.scale
-    quantity = labeller(measures.pop()) if len(measures) == 1 else scale.name
-    if len({result.fit.info.outcome for _, result in fits}) > 1:
-        return quantity
+def _outcome_name(fits: TitledRecords, labeller: Labeller) -> str | None:
+    """The name of the fits' one outcome; None if they have several, or if it would say nothing."""
+    title, record = fits[0]
+    outcome = record.fit.info.outcome
+    if any(other.fit.info.outcome != outcome for _, other in fits):
+        return None
+    if labeller.has(outcome):
+        return labeller(outcome)
     # If all fits have one name, the user has named the outcome.
-    names, outcome = {labeller.fit(*fit) for fit in fits}, fits[0][1].fit.info.outcome
-    name = names.pop() if len(names) == 1 and not labeller.has(outcome) else labeller(outcome)
-    return quantity if name in rows else f"{quantity} {scale.preposition} {name}"
+    if title.name is not None and len({labeller.fit(*fit) for fit in fits}) == 1:
+        return labeller.fit(title, record)
+    return None if record.annotations.outcome_is_time else labeller.words(outcome)
 
 
-def _divide(ax: "Axes", heights: list[float]) -> list["Axes"]:
+def axis_label(fits: TitledRecords, rows: Sequence[str], options: TableOptions) -> str:
+    """The measure, and the outcome if there is only one and no row names it."""
+    labeller = options.labeller
+    fits = [fit for fit in fits if not fit[1].omitted] or fits
+    _, first = fits[0]
+    measure = first.measure
+    has_full_name = options.style.names_arms or measure.is_range
+    names = {record.full_name if has_full_name else record.measure.name for _, record in fits}
+    quantity = measure.scale.name
+    preposition = measure.scale.preposition
+    if len(names) == 1:
+        quantity = labeller(measure.name, names.pop())
+        if has_full_name or not measure.arms_have_means:
+            preposition = "for"
+    name = _outcome_name(fits, labeller)
+    if name is None or name in rows or first.fit.info.outcome in rows:
+        return quantity
+    return f"{quantity} {preposition} {name}"
+
+
+def divide(ax: "Axes", heights: list[float]) -> list["Axes"]:
     """Divide the space of ``ax`` into panels, of which ``ax`` becomes the first."""
-    figure, box = ax.figure, ax.get_position()
+    if len(heights) == 1:
+        return [ax]
+    figure = ax.figure
+    box = ax.get_position()
     edges = {"left": box.x0, "right": box.x1, "bottom": box.y0, "top": box.y1}
     place = ax.get_subplotspec() or figure.add_gridspec(**edges)[0]
     # A layout engine makes room for the axis labels, and otherwise the grid must.
@@ -65,110 +95,123 @@ def _divide(ax: "Axes", heights: list[float]) -> list["Axes"]:
     return [ax, *(figure.add_subplot(grid[k]) for k in range(1, len(heights)))]
 
 
-def _draw(panels: list[_Panel], labeller: Labeller, alpha: float, ax: "Axes | None") -> "Axes":
+def _draw(panels: list[_Panel], options: TableOptions, ax: "Axes | None") -> "Axes":
     """Draw the panels one above another, and return the first."""
     heights = [plot_height(panel.rows, panel.series) + 0.3 for panel in panels]
     ax = get_axes(ax, 0.4 + 0.6 * len(panels) + 0.3 * sum(heights))
-    axes, names = _divide(ax, heights) if panels[1:] else [ax], None
-    for (fits, rows, series, texts), panel in zip(panels, axes, strict=True):
-        label = _axis_label(fits, rows, labeller)
-        label += f", with {100 * (1 - alpha):g}% confidence interval" * (panel is axes[-1])
-        previous, names = names, [str(name) for name, *_ in series]
+    previous_names = None
+    for (fits, rows, series), axes in zip(panels, divide(ax, heights), strict=True):
+        label = axis_label(fits, rows, options)
+        if fits is panels[-1].fits:
+            label += f", with {100 * (1 - options.formats.alpha):g}% confidence interval"
+        names = [own.name for own in series]
         ratios = fits[0][1].measure.scale.log
-        dot_plot(rows, series, label, panel, ratios=ratios, legend=names != previous)
-        if texts:
-            right_axis = panel.secondary_yaxis("right")
-            right_axis.set_ticks(range(len(rows)), texts)
-            right_axis.tick_params(length=0)
-            right_axis.spines["right"].set_visible(False)
-    warn_unused_labels(labeller)
+        dot_plot(rows, series, label, axes, ratios=ratios, legend=names != previous_names)
+        previous_names = names
     return ax
+
+
+def series_of(name: str, effects: Sequence[Effect | None], formats: Formats) -> Series:
+    """The points and the intervals of some effects, with a gap for each None."""
+    value, low, high, upper_end = np.full((4, len(effects)), np.nan)
+    for row, effect in enumerate(effects):
+        if effect is None:
+            continue
+        _, record, k = effect
+        factor = formats.factor(record)
+        value[row] = factor * record.value[k]
+        limits = record.effect_interval or [own[k] for own in record.interval(formats.alpha)]
+        low[row], high[row] = np.multiply(factor, limits)
+        if record.effect_interval is not None:
+            upper_end[row] = factor * record.value[1]
+    return Series(name, value, low, high, upper_end)
 
 
 def by_estimator(
     fits: TitledRecords,
-    rows: list[str],
+    estimators: list[str],
     refits: Mapping[tuple[Record, str], Record],
-    labeller: Labeller,
-    alpha: float,
+    options: TableOptions,
     ax: "Axes | None",
 ) -> "Axes":
-    """Plot a row for each estimator in ``rows``, and a series for each effect.
+    """Plot a row for each estimator, and a series for each effect.
 
     ``refits`` holds each fit under each estimator that is available for it.
     """
+    labeller = options.labeller
+    titles = {record: title for title, record in fits}
     panels = []
-    for group in _by_unit(fits):
-        series: list[Series] = []
-        for heading, result, k in effect_headings(group, labeller):
-            values = np.full((3, len(rows)), np.nan)
-            for row, estimator in enumerate(rows):
-                if refit := refits.get((result, estimator)):
-                    values[:, row] = [part[k] for part in (refit.estimate, *refit.interval(alpha))]
-            series.append((heading, values[0], values[1], values[2]))
-        names = [labeller.estimator(estimator) for estimator in rows]
-        if len(rows) == 1 < len(series):
+    for group in by_unit(fits):
+        headings = []
+        effects = []
+        for heading, record, k in effect_headings(group, labeller):
+            found = [refits.get((record, estimator)) for estimator in estimators]
+            headings.append(str(heading))
+            effects.append([None if r is None else Effect(titles[record], r, k) for r in found])
+        if len(estimators) == 1 and len(effects) > 1:
             # With only one estimator, each effect gets a row, and no legend is needed.
-            estimate, low, high = np.array([effect[1:] for effect in series])[..., 0].T
-            names, series = [str(effect[0]) for effect in series], [("", estimate, low, high)]
-        panels.append(_Panel(group, names, series, []))
-    return _draw(panels, labeller, alpha, ax)
+            only_series = series_of("", [own[0] for own in effects], options.formats)
+            panels.append(_Panel(group, headings, [only_series]))
+        else:
+            series = [
+                series_of(*pair, options.formats) for pair in zip(headings, effects, strict=True)
+            ]
+            panels.append(_Panel(group, [labeller.estimator(name) for name in estimators], series))
+    return _draw(panels, options, ax)
 
 
-def _forest_panel(
-    fits: TitledRecords, name_estimators: bool, labeller: Labeller, alpha: float
-) -> _Panel:
-    several_outcomes = len({labeller.fit(title, result) for title, result in fits}) > 1
-    several_measures = len({r.measure.name for _, r in fits}) > 1
-    name_effects = any(needs_effect_label(result) for _, result in fits)
-    has_subgroups = any(title.group for title, _ in fits)
-    # By series and row: the estimate, its confidence limits and its standard error.
-    points: dict[str, dict[tuple[str, int], Array]] = {}
-    for title, result in fits:
-        place = labeller.title(
-            title._replace(span=None), result, several_outcomes or not has_subgroups
-        )
-        heading = labeller.user_heading(title.span) if title.span else labeller(result.measure.name)
-        numbers = np.column_stack([result.value, *result.interval(alpha), result.value_error])
-        for k in range(len(result.terms)):
-            effect = [labeller.effect(result, k)] if name_effects else []
+def _row_labels(fits: TitledRecords, labeller: Labeller) -> dict[Record, str]:
+    """Each fit's row in a forest plot: its subgroup, and its outcome unless the axis names that."""
+    several_outcomes = len({labeller.fit(title, record) for title, record in fits}) > 1
+    name_fit = several_outcomes or not any(title.group for title, _ in fits)
+    labels = {}
+    for title, record in fits:
+        parts = labeller.title(title._replace(span=None), record, name_fit)
+        labels[record] = ": ".join(parts) or labeller("All")
+    return labels
+
+
+def _text(effect: Effect | None, formats: Formats) -> str:
+    if effect is None:
+        return ""
+    if np.isnan(effect.record.value[effect.k]):
+        return NO_ESTIMATE
+    return str(formats.estimate_and_error(formats.rounded(effect), "ci"))
+
+
+def _forest_panel(fits: TitledRecords, options: TableOptions) -> _Panel:
+    labeller = options.labeller
+    row_labels = _row_labels(fits, labeller)
+    effects = each_effect(fits)
+    name_effects = any(needs_effect_label(r) and not r.measure.is_range for _, r in fits)
+    # A measure needs a series of its own only if it shares a row with another measure.
+    measures = {(title.span, row_labels[record], record.measure.name) for title, record in fits}
+    name_measures = len(measures) > len({(span, row) for span, row, _ in measures})
+    points: dict[str, dict[tuple[str, int], Effect]] = {}
+    repeats: Counter[tuple[str, str]] = Counter()
+    for effect in effects:
+        title, record, k = effect
+        row = row_labels[record]
+        legend = [labeller.user_heading(title.span)] if title.span else []
+        if name_measures:
+            legend.append(labeller(record.measure.name))
+        if name_effects and len(fits) == 1:
             # The axis names the outcome, so the effects of a single fit can have the rows.
-            row, effect = (effect, []) if effect and len(fits) == 1 else (place, effect)
-            legend = [heading] * bool(title.span or several_measures) + effect
-            legend += [labeller.estimator(result.fit.method.estimator)] if name_estimators else []
-            series = points.setdefault(": ".join(legend), {})
-            text = ": ".join(row) or labeller("All")
-            series[text, sum(other == text for other, _ in series)] = numbers[k]
-    rows = list(dict.fromkeys(key for series in points.values() for key in series))
-    values = [np.array([series.get(r, [np.nan] * 4) for r in rows]) for series in points.values()]
-    lines: list[Series] = [
-        (name, v[:, 0], v[:, 1], v[:, 2]) for name, v in zip(points, values, strict=True)
-    ]
-    if not several_outcomes and (estimated := ~np.isnan(values[0][:, 0])).any():
-        # Rows of one outcome share their number of decimals.
-        values[0][:, 3] = np.median(values[0][estimated, 3])
-    texts = [_interval_text(*row) for row in values[0]] if len(values) == 1 else []
-    return _Panel(fits, [text for text, _ in rows], lines, texts)
+            row = labeller.effect(record, k)
+        elif name_effects:
+            legend.append(labeller.effect(record, k))
+        name = ": ".join([*legend, *options.method_labels(record)])
+        points.setdefault(name, {})[row, repeats[name, row]] = effect
+        repeats[name, row] += 1
+    rows = list(dict.fromkeys(row for by_row in points.values() for row in by_row))
+    series = []
+    for name, by_row in points.items():
+        in_rows = [by_row.get(row) for row in rows]
+        texts = [_text(effect, options.formats) for effect in in_rows]
+        series.append(series_of(name, in_rows, options.formats)._replace(texts=texts))
+    return _Panel(fits, [label for label, _ in rows], series)
 
 
-def forest(
-    fits: TitledRecords, name_estimators: bool, labeller: Labeller, alpha: float, ax: "Axes | None"
-) -> "Axes":
+def forest(fits: TitledRecords, options: TableOptions, ax: "Axes | None") -> "Axes":
     """Draw a forest plot of outcomes and subgroups, with a series per arm, heading or estimator."""
-    cautions = (
-        f"For {labeller.fit(*fit)}: {fit[1].annotations.interval_warning}."
-        for fit in fits
-        if fit[1].annotations.interval_warning
-    )
-    warn(Note("caution", text) for text in dict.fromkeys(cautions))
-    panels = [_forest_panel(group, name_estimators, labeller, alpha) for group in _by_unit(fits)]
-    return _draw(panels, labeller, alpha, ax)
-
-
-def _interval_text(value: float, low: float, high: float, error: float) -> str:
-    """``1.2 [0.3, 2.1]``, with enough decimals for two significant digits of the standard error."""
-    if np.isnan(value):
-        return "no estimate"
-    decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 3)) if error > 0 else 3
-    figures = same_decimals([value, low, high], decimals, error)
-    return "{} [{}, {}]".format(*figures).replace("-", "−")
+    return _draw([_forest_panel(group, options) for group in by_unit(fits)], options, ax)

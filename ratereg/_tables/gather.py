@@ -1,6 +1,6 @@
 """What tables and plots need of a result, and the flattening of lists and dicts of results."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,24 +14,31 @@ from .record import Record, TitledRecords
 
 
 class TableFit(NamedTuple):
-    """A fit in a table or plot. Its estimand can refit under the methods that are to be shown."""
+    """A fit in a table or plot. Its estimand can refit under the methods that are to be shown.
+
+    ``origin`` is the same for the subgroups of one outcome in one result, and differs otherwise.
+    """
 
     title: Title
     record: Record
     estimand: Estimand
+    origin: Hashable = None
 
     @classmethod
     def of(cls, title: Title, estimand: Estimand) -> "TableFit":
         """The fit under the estimand's own method."""
         return cls(title, Record.of(estimand.estimates), estimand)
 
+    def _refitted(self, estimand: Estimand) -> "TableFit":
+        return self._replace(record=Record.of(estimand.estimates), estimand=estimand)
+
     def using(self, **changes: str) -> "TableFit":
         """The fit with its estimator or standard error changed."""
-        return TableFit.of(self.title, self.estimand.using(**changes))
+        return self._refitted(self.estimand.using(**changes))
 
     def with_estimator(self, estimator: str) -> "TableFit":
         """The fit under another estimator, with the user's standard error if that is valid."""
-        return TableFit.of(self.title, self.estimand.with_estimator(estimator))
+        return self._refitted(self.estimand.with_estimator(estimator))
 
 
 class FailedFit(NamedTuple):
@@ -39,11 +46,12 @@ class FailedFit(NamedTuple):
 
     title: Title
     record: Record
+    origin: Hashable = None
 
     def using(self, **changes: Any) -> "FailedFit":
         """The same blank, under the heading of another method."""
         description = replace(self.record.fit, method=self.record.fit.method._replace(**changes))
-        return FailedFit(self.title, replace(self.record, fit=description))
+        return self._replace(record=replace(self.record, fit=description))
 
     def with_estimator(self, estimator: str) -> "FailedFit":
         """The same blank, under the heading of another estimator."""
@@ -132,11 +140,12 @@ def gather(results: Any, for_balance: bool = False) -> list[AnyFit]:
     """Flatten one result, or nested lists and dicts of results, and give each fit a title."""
     fits = []
     codes = []
-    for found in _find(results):
+    for position, found in enumerate(_find(results)):
         if not for_balance:
             found.result._issue_deferred_warnings()
         for fit in found.result._table_fits():
-            fits.append(fit._replace(title=_with_headings(fit.title, found)))
+            origin = position, fit.title.name or fit.record.fit.info.outcome, fit.title.level
+            fits.append(fit._replace(title=_with_headings(fit.title, found), origin=origin))
             codes.append(found.result._subgroup_codes())
     if not fits:
         raise _not_results("none")
@@ -162,6 +171,14 @@ def _merge_families(fits: list[AnyFit]) -> list[AnyFit]:
 def successful(fits: Sequence[AnyFit]) -> list[TableFit]:
     """The fits that did not fail."""
     return [fit for fit in fits if isinstance(fit, TableFit)]
+
+
+def with_effect_interval(fit: AnyFit, alpha: float) -> AnyFit:
+    """Prepare a range to be shown as one estimate, with the interval of the effect within it."""
+    if not fit.record.measure.is_range:
+        return fit
+    limits = fit.estimand.effect_interval(alpha) if isinstance(fit, TableFit) else (np.nan, np.nan)
+    return fit._replace(record=replace(fit.record, effect_interval=limits))
 
 
 def titled_records(fits: Sequence[AnyFit]) -> TitledRecords:

@@ -1,16 +1,56 @@
 """`plot_estimates`: choose the kind of plot, and refit for the estimators that it shows."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from .._base.messages import Note, warn
+from .._base.options import check_alpha
 from .._methods.available_methods import check_names
-from .._report.labels import Labeller
+from .._report.labels import Labeller, warn_unused_labels
 from . import estimate_plots
 from .comparison import comparable_estimators
-from .gather import gather, successful, titled_records
+from .digits import AUTO, Digits
+from .forest_table import forest_table
+from .formats import Formats
+from .gather import AnyFit, gather, successful, titled_records, with_effect_interval
+from .interactions import with_interactions
+from .options import TableOptions
+from .styles import read_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _warn_of_invalid_intervals(fits: Sequence[AnyFit], labeller: Labeller) -> None:
+    """Repeat the warnings that a table would print, since a figure has no notes."""
+    cautions = []
+    for title, record in titled_records(fits):
+        if warning := record.annotations.interval_warning:
+            place = ": ".join(labeller.title(title, record, name_fit=True))
+            cautions.append(f"For {place}: {warning}.")
+    if cautions:
+        warn([Note("caution", "\n".join(dict.fromkeys(cautions)))])
+
+
+def _forest(fits: Sequence[AnyFit], options: TableOptions, ax: "Axes | None") -> "Axes":
+    if options.estimators:
+        fits = [fit.with_estimator(name) for fit in fits for name in options.estimators]
+    fits = [with_effect_interval(fit, options.formats.alpha) for fit in fits]
+    _warn_of_invalid_intervals(fits, options.labeller)
+    if not options.style.names_arms:
+        return estimate_plots.forest(titled_records(fits), options, ax)
+    fits = with_interactions(fits, n_methods=len(options.estimators or [None]))
+    return forest_table(titled_records(fits), options, ax)
+
+
+def _by_estimator(fits: Sequence[AnyFit], options: TableOptions, ax: "Axes | None") -> "Axes":
+    refits = {}
+    for fit in successful(fits):
+        for name in options.estimators or fit.estimand.fitted.comparable_estimators():
+            refits[fit.record, name] = fit.with_estimator(name).record
+    rows = list(options.estimators or comparable_estimators(successful(fits)))
+    return estimate_plots.by_estimator(titled_records(fits), rows, refits, options, ax)
 
 
 def plot_estimates(
@@ -20,6 +60,7 @@ def plot_estimates(
     labels: Mapping[Any, str] | None = None,
     alpha: float = 0.05,
     ax: "Axes | None" = None,
+    style: str = "economics",
 ) -> "Axes":
     """Plot estimates and confidence intervals across estimators, and across fits.
 
@@ -41,6 +82,9 @@ def plot_estimates(
         The intervals have level ``1 - alpha``.
     ax : matplotlib.axes.Axes, optional
         By default a new figure. Several panels divide the space of ``ax`` among them.
+    style : {"economics", "medical"}, default "economics"
+        ``"medical"`` always gives a forest plot, with the rows and columns of
+        ``table(results, style="medical")`` and the intervals drawn among them.
 
     Returns
     -------
@@ -63,14 +107,11 @@ def plot_estimates(
     fits = gather(results)
     records = titled_records(fits)
     labeller = Labeller(labels, fits=records)
-    asked = check_names("estimator", estimators)
-    if any(fit.title.from_fit_many or fit.record.measure.needs_label for fit in fits):
-        if asked:
-            records = titled_records([fit.with_estimator(name) for fit in fits for name in asked])
-        return estimate_plots.forest(records, len(asked or ()) > 1, labeller, alpha, ax)
-    refits = {}
-    for fit in successful(fits):
-        for name in asked or fit.estimand.fitted.comparable_estimators():
-            refits[fit.record, name] = fit.with_estimator(name).record
-    rows = asked or comparable_estimators(successful(fits))
-    return estimate_plots.by_estimator(records, rows, refits, labeller, alpha, ax)
+    preset = replace(read_style(style), minus="−")
+    formats = Formats(preset, Digits(AUTO, records, labeller), check_alpha(alpha))
+    options = TableOptions(formats, labeller, estimators=check_names("estimator", estimators))
+    needs_rows = any(fit.title.from_fit_many or fit.record.measure.needs_label for fit in fits)
+    draw = _forest if needs_rows or preset.names_arms else _by_estimator
+    ax = draw(fits, options, ax)
+    warn_unused_labels(labeller)
+    return ax

@@ -4,6 +4,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -12,21 +13,31 @@ from .._base.messages import Note, named, warn
 from .._base.options import Seed, check_alpha, choose, flag
 from .._hypotheses.multiplicity import read_test_options
 from .._methods.available_methods import check_names
-from .._render.document import Document, Entry, Grid, MixedText, with_thousands
+from .._render.document import Entry, with_thousands
 from .._render.table import Table
-from .._report.labels import Labeller, joined, warn_unused_labels
+from .._report.labels import Labeller, warn_unused_labels
 from .._resampling.execution import Execution
 from .balance.layout import balance
+from .balance.medians import read_median
 from .balance.panels import panels
 from .by_method import by_method
-from .column_layouts import estimates, regression, tstats
 from .comparison import all_pairings, estimates_and_errors
 from .digits import Digits
-from .foot import RANDOMIZATION_P, with_user_rows
+from .formats import Formats
 from .gather import AnyFit, gather, titled_records
-from .options import TableOptions, is_listed, read_stats
-from .outcomes.layout import outcomes
+from .method_layouts import estimates, tstats
+from .options import RANDOMIZATION_P, TableOptions, is_listed, read_stats
+from .outcomes.by_name import by_name
+from .outcomes.by_role import by_role
 from .record import TitledRecords
+from .regression import regression
+from .sheet import Sheet
+from .styles import Style, read_style, with_style_defaults
+from .user_rows import with_user_rows
+
+
+def _outcomes(fits: TitledRecords, options: TableOptions) -> Sheet[Any]:
+    return by_name(fits, options) if options.style.names_arms else by_role(fits, options)
 
 
 class _Layout(NamedTuple):
@@ -37,20 +48,20 @@ class _Layout(NamedTuple):
     compute : callable
         Gives the numbers to show, refitting if need be.
     arrange : callable
-        Turns those numbers into a grid and notes.
+        Chooses the columns and the lines that show those numbers.
     accepts : set of str
         Which of the options that only some layouts have apply to this one.
     """
 
     compute: Callable[[Sequence[AnyFit], TableOptions], Any]
-    arrange: Callable[[Any, TableOptions], tuple[Grid, list[Entry]]]
+    arrange: Callable[[Any, TableOptions], Sheet[Any]]
     accepts: set[str]
 
 
 _LAYOUTS = {
     "regression": _Layout(by_method, regression, {"below", "stats", "adjust", "estimators"}),
-    "outcomes": _Layout(by_method, outcomes, {"below", "stats", "adjust", "estimators"}),
-    "balance": _Layout(panels, balance, {"below", "stats", "differences"}),
+    "outcomes": _Layout(by_method, _outcomes, {"below", "stats", "adjust", "estimators"}),
+    "balance": _Layout(panels, balance, {"below", "stats", "differences", "median"}),
     "estimates": _Layout(estimates_and_errors, estimates, {"estimators"}),
     "tstats": _Layout(all_pairings, tstats, {"estimators"}),
 }
@@ -92,26 +103,20 @@ def _star_levels(stars: Any) -> list[float]:
 
 def _warn_of_unused_alpha(layout: str, records: TitledRecords, options: TableOptions) -> None:
     """Warn if the user gave ``alpha`` to a table without intervals."""
-    shown = {options.below}
+    shown = {options.formats.below}
     if layout == "outcomes":
         shown |= {record.measure.scale.outcomes_below for _, record in records}
-    if options.alpha != 0.05 and "ci" not in shown:
+    if options.formats.alpha != 0.05 and "ci" not in shown:
         message = (
             "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
         )
         warn([Note("unused option", message)])
 
 
-def _notes_on_blanks(records: TitledRecords, labeller: Labeller) -> list[Entry]:
-    """The note that names the fits that failed, if any did."""
-    places = [
-        joined(labeller.title(title, record, name_fit=True), ": ")
-        for title, record in records
-        if record.omitted
-    ]
-    if not places:
-        return []
-    return [MixedText(("The data allow no estimate for ", joined(places, "; "), "."))]
+def _check_style(style: Style, name: str, layout: str) -> None:
+    if style.layouts is not None and layout not in style.layouts:
+        layouts = named("layout", style.layouts)
+        raise ValueError(f"style={name!r} applies only to {layouts}. Choose one of those.")
 
 
 def _user_notes(notes: Any, labeller: Labeller) -> list[Entry]:
@@ -128,6 +133,7 @@ def _user_notes(notes: Any, labeller: Labeller) -> list[Entry]:
     return [labeller.user_text(note) for note in notes or []]
 
 
+@with_style_defaults
 def table(
     results: Any,
     *,
@@ -152,6 +158,8 @@ def table(
     differences: bool = True,
     executor: Executor | None = None,
     progress: bool = True,
+    style: str = "economics",
+    median: str | Sequence[str] | None = None,
 ) -> Table:
     r"""Make a table for a paper from one fit or several.
 
@@ -197,11 +205,12 @@ def table(
         escaping. Names from the data are still escaped, and so is all text in other formats.
     stats : list of str, optional
         In the regression layout, the rows under the estimates, in order, from "N", "N by arm",
-        "Control mean", "Events", "p-value", "Randomization p", "First-stage F", "Strata",
-        "Clusters", "Covariates", "Interacted", "Estimator" and "Standard error". In the outcomes
-        layout, the columns, from "Control mean", "Treated mean", "SD", "p-value",
-        "Randomization p", "First-stage F", "N" and "Clusters". In the balance layout, the last
-        rows, from "N" and "Joint test". Some estimands add their own, such as "Respondents".
+        "Control mean", "Events", "p-value", "Randomization p", "Interaction p", "First-stage F",
+        "Strata", "Clusters", "Covariates", "Interacted", "Estimator" and "Standard error". In the
+        outcomes layout, the columns, from "Control mean", "Treated mean", "SD", "p-value",
+        "Randomization p", "Interaction p", "First-stage F", "N" and "Clusters". In the balance
+        layout, the columns "Overall", "p-value" and "Std. difference", and the last rows "N" and
+        "Joint test". Some estimands add their own, such as "Respondents".
     rows : dict, optional
         Further rows to add at the end. Each key is a row heading, and each value is a list with an
         entry for each column, or a single entry for all columns.
@@ -216,6 +225,13 @@ def table(
         If False, the balance layout leaves out the differences, as medical journals prefer.
     executor, progress
         For re-randomization, as in `ratereg.simulate`.
+    style : {"economics", "medical"}, default "economics"
+        ``"medical"`` applies to the outcomes and balance layouts. It heads columns with the arms'
+        names and sizes, puts intervals beside estimates, and shows risks in percent. It also
+        changes the defaults to ``layout="outcomes"``, ``digits="auto"``, ``below="ci"``,
+        ``stars=None`` and ``differences=False``.
+    median : list of str, optional
+        In the balance layout, the variables to summarize by their median and quartiles.
 
     Returns
     -------
@@ -240,6 +256,8 @@ def table(
     >>> latex = effects.to_latex()
     """
     layout = choose("layout", layout, _LAYOUTS)
+    preset = read_style(style)
+    _check_style(preset, style, layout)
     fits = gather(results, for_balance=layout == "balance")
     _check_labels(label, labels)
     below = choose("below", below, ("se", "t", "ci"))
@@ -249,7 +267,8 @@ def table(
         stats=stats is not None,
         adjust=adjust is not None,
         estimators=estimators is not None,
-        differences=not flag("differences", differences),
+        differences=flag("differences", differences) != preset.defaults.get("differences", True),
+        median=median is not None,
     )
     records = titled_records(fits)
     labeller = Labeller(labels, flag("raw_latex", raw_latex), records)
@@ -257,30 +276,29 @@ def table(
     adjustment, randomization = read_test_options(
         adjust, reps, seed, Execution(executor, progress), is_listed(RANDOMIZATION_P, stat_names)
     )
+    formats = Formats(
+        preset, Digits(digits, records, labeller), check_alpha(alpha), below, _star_levels(stars)
+    )
     options = TableOptions(
+        formats=formats,
+        labeller=labeller,
         estimators=check_names("estimator", estimators),
         cov_types=check_names("cov_type", cov_types),
-        below=below,
-        alpha=check_alpha(alpha),
-        digits=Digits(digits, records, labeller),
-        stars=_star_levels(stars),
-        labeller=labeller,
         stats=stat_names,
         differences=differences,
+        median=read_median(median),
         adjustment=adjustment,
         randomization=randomization,
     )
     _warn_of_unused_alpha(layout, records, options)
 
     numbers_to_show = _LAYOUTS[layout].compute(fits, options)
-    grid, layout_notes = _LAYOUTS[layout].arrange(numbers_to_show, options)
-    grid = with_user_rows(grid, rows, options)
-    automatic_notes = _notes_on_blanks(records, labeller) + layout_notes
+    sheet = _LAYOUTS[layout].arrange(numbers_to_show, options)
+    document = sheet.document(with_notes=flag("auto_notes", auto_notes))
+    document = with_thousands(with_user_rows(document, rows, options))
     warn_unused_labels(labeller)
-    warn(options.digits.warnings())
+    warn(formats.digits.warnings())
 
-    all_notes = _user_notes(notes, labeller)
-    if flag("auto_notes", auto_notes):
-        all_notes = automatic_notes + all_notes
     title = None if caption is None else labeller.user_text(caption)
-    return Table(with_thousands(Document([grid], title, all_notes, label=label)))
+    all_notes = [*document.notes, *_user_notes(notes, labeller)]
+    return Table(replace(document, title=title, notes=all_notes, label=label))

@@ -127,7 +127,11 @@ def test_every_kind_goes_into_every_report(data, analyse):
     assert f"{res.params[term]:.4f}" in str(res.summary())
     ax = ratereg.plot_estimates(res, estimators=res.estimator)
     limits = [line[:, 0].tolist() for lines in ax.collections for line in lines.get_segments()]
-    assert_allclose(limits[-1], [low, high])
+    if hasattr(res, "interval"):
+        # Bounds are drawn as one range, after the interval of the effect.
+        assert_allclose(limits, [res.interval(), res.params])
+    else:
+        assert_allclose(limits[-1], [low, high])
 
 
 def test_using_warns_only_of_what_is_new(data):

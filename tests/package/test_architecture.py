@@ -159,12 +159,12 @@ def branches(function):
     return total
 
 
-def test_no_function_outside_the_tables_has_many_branches():
+def test_no_function_has_many_branches():
     counts = {
         f"{module}.{node.name}": branches(node)
         for module in MODULES
         for node in nodes(module)
-        if isinstance(node, ast.FunctionDef) and part(module) != "_tables"
+        if isinstance(node, ast.FunctionDef)
     }
     assert max(counts.values()) > MAX_BRANCHES / 2
     assert {name: n for name, n in counts.items() if n > MAX_BRANCHES} == {}

@@ -9,15 +9,18 @@ import pytest
 from helpers import experiment, quiet
 
 import ratereg
+from ratereg._base.messages import TableNote
 from ratereg._fitting.measure import RATIO, Measure
 from ratereg._fitting.sample import Sample
 from ratereg._inputs.model_data import ModelData
 from ratereg._report import summary
 from ratereg._report.labels import Labeller, Title
-from ratereg._tables import column_layouts
 from ratereg._tables.digits import Digits
+from ratereg._tables.formats import Formats
 from ratereg._tables.options import TableOptions
 from ratereg._tables.record import Record
+from ratereg._tables.regression import regression
+from ratereg._tables.styles import Style
 
 
 @pytest.fixture
@@ -33,9 +36,11 @@ def record():
 def column(record):
     labeller = Labeller(None)
     digits = Digits(3, [], labeller)
-    options = TableOptions(None, None, "se", 0.05, digits, [0.05], labeller, None, True)
-    grid, notes = column_layouts.regression([(Title(), Record.of(record))], options)
-    return [tuple(map(str, row.entries)) for row in grid.rows], " ".join(map(str, notes))
+    options = TableOptions(Formats(Style(), digits, 0.05, "se", [0.05]), labeller)
+    document = regression([(Title(), Record.of(record))], options).document(with_notes=True)
+    notes = [*document.notes, *(footnote.text for footnote in document.footnotes)]
+    rows = [tuple(map(str, row.entries)) for row in document.grids[0].rows]
+    return rows, " ".join(map(str, notes))
 
 
 def test_a_record_of_one_arm_with_numbers_of_its_own(record):
@@ -67,7 +72,7 @@ def test_a_table_shows_a_measure_that_it_has_never_heard_of(record):
     rows, notes = column(
         hazard_ratio.annotated(
             statistics={"Horizon": 730},
-            table_notes=(("Ties are broken by Breslow's method",),),
+            table_notes=(TableNote(("ties are broken by Breslow's method",)),),
             interval_warning="Few patients are at risk",
         )
     )
@@ -76,7 +81,9 @@ def test_a_table_shows_a_measure_that_it_has_never_heard_of(record):
         ("Measure", "Hazard ratio"),
         ("Horizon", "730"),
     } <= set(rows)
-    assert "Breslow's method. Few patients are at risk." in notes and "log scale" in notes
+    assert all(
+        part in notes for part in ("Breslow's method.", "Few patients are at risk.", "log scale")
+    )
 
 
 @quiet

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import assignments, experiment, quiet, warned
+from helpers import assignments, experiment, footnotes, quiet, warned
 from scipy import stats
 
 import ratereg
@@ -26,7 +26,8 @@ def test_a_weighted_and_an_unweighted_fit_each_get_a_panel(trial):
     table = balance({name: ratereg.fit("y ~ z + x", trial, **o) for name, o in fits.items()})
     expected = [difference(trial, "x"), difference(trial, "x", "w")]
     assert table.to_frame().loc["x"].iloc[:, 2].tolist() == expected == ["0.172", "0.192"]
-    assert "In “Weighted”, observations are weighted" in " ".join(str(table).split())
+    assert footnotes(table) == {"Weighted by w.": [("x", "")]}
+    assert str(table).index("x[a]") > str(table).index("Weighted")
 
 
 @pytest.mark.parametrize("second", ["x", "u"])

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import experiment, quiet, warned
+from helpers import experiment, footnotes, quiet, warned
 from matplotlib import pyplot
 from statsmodels.stats.multitest import multipletests
 
@@ -67,13 +67,12 @@ def test_only_the_users_notes(trial, layout):
 def test_notes_list_nothing_twice(trial):
     formulas = {"A": "y ~ z + x + g + u", "B": "w ~ z + x + g", "C": "took ~ z + x + g"}
     fits = warned(ratereg.fit_many, formulas, trial)[0]
-    notes = words(ratereg.table(fits, layout="outcomes")).partition("Notes:")[2]
-    assert notes.count("x and g") == 1 and "In “A”, the regression also adjusts for u." in notes
+    table = ratereg.table(fits, layout="outcomes")
+    assert words(table).count("x and g") == 1
+    assert footnotes(table) == {"Also adjusted for u.": [("A", "")]}
     plain, both = (ratereg.fit("y ~ z", trial, **o) for o in ({}, {"strata": "g", "weights": "w"}))
-    notes = words(ratereg.table([plain, *[both] * 5]))
-    assert (
-        "Except in column (1), treatment was randomized within strata of g; observations" in notes
-    )
+    marked = footnotes(ratereg.table([plain, both, both]))
+    assert marked == {"Stratified by g and weighted by w.": [("", "(2) y"), ("", "(3) y")]}
 
 
 def test_a_name_replaces_the_raw_expression(trial):
@@ -140,13 +139,18 @@ def test_means_and_ratio_metrics_of_one_call_share_their_columns_and_their_famil
     frame, holm = table.to_frame(), multipletests(lifts.to_frame().p_value, method="holm")[1]
     assert frame["Ratio"].ne("").all() and len(frame.columns) == 6
     assert frame["Adjusted p"].tolist() == [f"{p:.3f}" if p >= 0.001 else "<0.001" for p in holm]
-    assert "In “B” and “C”, the estimand is the rate ratio" in words(table)
+    assert footnotes(table)["The estimand is the rate ratio."] == [("B", ""), ("C", "")]
 
 
 def test_each_note_cites_a_row_or_a_column_if_that_is_enough(trial):
     fits = ratereg.fit_many({"A": "y ~ z + x", "B": "w ~ z + u"}, trial)
-    text = words(ratereg.table({"Raw": fits, "SD": fits.standardized()}, layout="outcomes"))
-    assert "In “A”, the regression adjusts for x." in text and "In “SD”, effects are" in text
+    table = ratereg.table({"Raw": fits, "SD": fits.standardized()}, layout="outcomes")
+    in_sds = "Effects are in standard deviations of the control arm's outcome."
+    assert footnotes(table) == {
+        in_sds: [("", "SD Standardized effect")],
+        "Adjusted for x (OLS estimator).": [("A", "")],
+        "Adjusted for u (OLS estimator).": [("B", "")],
+    }
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import re
 import dask.dataframe as dd
 import numpy as np
 import pytest
-from helpers import experiment, quiet, warned
+from helpers import experiment, footnotes, quiet, warned
 from numpy.testing import assert_allclose
 from rendered import ARMS, Text, compiled, needs_latex, squeezed
 
@@ -40,7 +40,7 @@ def test_outcomes_as_rows_and_subgroups_as_panels(data):
     assert shown.iloc[4, 0] == f"{frame.control_mean[1]:.3f}" and shown.iloc[1, 3] == "<0.001"
     for part in (
         "for 4 tests by Holm's method",
-        "adjusts for x1",
+        "adjusted for x1",
         "adjusted p-values: * p < 0.1",
         "HC2",
     ):
@@ -84,9 +84,9 @@ def test_assignment_and_take_up_side_by_side(data):
     assert frame.loc["x1", "Use 95% CI"] == "[{:.3f}, {:.3f}]".format(*ivs[1].conf_int().iloc[0])
     assert frame.loc["x1", "Offer Effect"] == f"{ivs[1].itt.params.iloc[0]:.3f}"
     for part in (
-        "strata of block.",
-        "clustered by cluster.",
-        "weighted by weight.",
+        "stratified by block",
+        "clustered by cluster ",
+        "weighted by weight",
         "2 tests of each estimand",
     ):
         assert part in words(table) and part in words(
@@ -120,14 +120,8 @@ def test_fits_that_would_share_a_cell_get_rows_and_notes_of_their_own(data):
     fits = [ratereg.fit("y ~ z", data), ratereg.fit("y ~ z + x1", data[1:], cov_type="HC3")]
     table = ratereg.table(fits, layout="outcomes", stats="N")
     assert table.to_frame()["N"].to_dict() == {"y": "262", "y (2)": "261"}
-    assert "In “y (2)”, estimates are from the OLS estimator, with HC3 standard" in words(table)
-
-
-def test_only_a_difference_is_called_a_difference_in_means(data):
-    res = ratereg.fit("event ~ z", data)
-    for results, wording in ((res, " differences in means"), ([res, res.relative()], "")):
-        text = words(ratereg.table(results, layout="outcomes"))
-        assert f"Estimates are unadjusted{wording}, with HC2 standard errors." in text
+    second = "Adjusted for x1 (OLS estimator); inference uses HC3 standard errors."
+    assert footnotes(table)[second] == [("y (2)", "")]
 
 
 @quiet

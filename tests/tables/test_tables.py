@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import DATA, ESTIMATORS, experiment, warned
+from helpers import DATA, ESTIMATORS, experiment, footnotes, warned
 from statsmodels.iolib.summary2 import summary_col
 
 import ratereg
@@ -103,24 +103,28 @@ def test_notes_say_which_columns_they_are_true_of():
     )
     text = notes(plain, other)
     assert "Control arm z = 0 z = 1" in text and "relative to" not in text
-    assert "In column (2), the LD-HC2, LD-HC3 and dbHC3 variances divide by the squared" in text
-    assert "squared arm size; covariates are winsorized at 1% in each tail." in text
-    assert "In columns (2) and (3), the LD-HC2" in notes(plain, other, other)
-    assert "normal distribution in column (1), and the t distribution in column (2)" in notes(
-        plain, plain.using(dist="t")
+    choices = (
+        "Covariates are winsorized at 1% in each tail; the LD-HC2, LD-HC3 and dbHC3 variances "
+        "divide by the squared arm size."
+    )
+    assert footnotes(ratereg.table([plain, other, plain]))[choices] == [("", "(2) y")]
+    assert footnotes(ratereg.table([plain, plain.using(dist="t")])) == {
+        "Inference uses the normal distribution.": [("", "(1) y")],
+        "Inference uses the t distribution.": [("", "(2) y")],
+    }
+    usual = ratereg.table([plain, plain.using(dist="t"), plain])
+    assert footnotes(usual) == {"Inference uses the t distribution.": [("", "(2) y")]}
+    assert "Unless marked, inference uses the normal distribution" in notes(
+        plain, plain.using(dist="t"), plain
     )
     clustered = ratereg.fit("y ~ arm_cluster + x1", data, cluster="cluster")
-    assert (
-        "Satterthwaite degrees of freedom for the CR2 standard error, and the t distribution for "
-        "the CR1 standard error"
-    ) in notes(clustered, cov_types=["CR2", "CR1"])
     for layout in LAYOUTS[1:]:
         text = notes(clustered, layout=layout)
         assert "No covariates (CR2)" in text
         assert (
-            "The model has 1 covariate, entered additively. The design uses 48 clusters (cluster). "
-            "Effects are relative to a."
-        ) in text
+            "Effects are relative to a. The model has 1 covariate, entered additively; the design "
+            "uses 48 clusters (cluster)."
+        ) in text.replace("; effects", ". Effects")
 
 
 def test_an_unadjusted_column_counts_no_covariates(fits):

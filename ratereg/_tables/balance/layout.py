@@ -1,224 +1,183 @@
 """The balance layout: a baseline table, with a line for each variable or level."""
 
-import re
-from collections import Counter
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..._base.linalg import Array
-from ..._base.messages import count
-from ..._inputs.advice.numeric_text import Profile, binary_labels, means_yes
-from ..._render.document import (
-    Entry,
-    Grid,
-    MixedText,
-    Number,
-    Row,
-    Span,
-    decorate,
-    integer,
-    p_number,
-    same_decimals,
-)
-from ..._report.labels import Labeller, has_binary_treatment, joined
-from ..foot import percent
-from ..notes import Shown, design_facts, method_notes
-from ..options import TableOptions, stack
-from ..record import Record, TitledRecords
+from ..._base.messages import Topic
+from ..._render.document import Entry, MixedText, Span
+from ..._report.labels import has_binary_treatment
+from .. import facts
+from ..notes import Fact
+from ..options import P_VALUE, TableOptions
+from ..record import Record
+from ..sheet import Column, Sheet
+from ..statistics import alternatives, heading_with_size
+from . import columns
+from .columns import OVERALL, STD_DIFFERENCE
+from .lines import JOINT_TEST, Contents, balance_lines, summary_name
+from .variables import Panel, Variable
 
 
-class Level(NamedTuple):
-    """A numeric variable, or one level of a categorical, as the outcome of the design.
-
-    ``events`` counts the ones in each arm, if the values are all zeros and ones.
-    """
-
-    label: str | None
-    estimates: Record
-    events: Array | None
+def _arm_names(record: Record, options: TableOptions) -> list[str]:
+    labeller = options.labeller
+    arms = range(len(record.arm_sizes))
+    if options.style.names_arms:
+        return [labeller.arm_heading(record, arm) for arm in arms]
+    names = [labeller.arm(record, arm) for arm in arms]
+    return [labeller("Control"), labeller("Treated")] if has_binary_treatment(record) else names
 
 
-class Variable(NamedTuple):
-    """A baseline variable, and the user's name for it.
-
-    A categorical with too many levels has only their number, and the p-value of their joint test.
-    """
-
-    name: str
-    given_name: str | None
-    levels: list[Level]
-    hidden_levels: int = 0
-    p_value: float = np.nan
+def _has_sizes_in_headings(panels: Sequence[Panel], options: TableOptions) -> bool:
+    return options.style.names_arms and len(panels) == 1 and panels[0].arm_sizes is not None
 
 
-class Panel(NamedTuple):
-    """Fits of one sample, their variables, and the p-value of the joint test if it is shown."""
-
-    fits: TitledRecords
-    variables: list[Variable]
-    joint_p: float
-
-    @property
-    def arm_sizes(self) -> Array | None:
-        """The rows in each arm, including those that lack a variable; None if fits disagree."""
-        infos = [result.fit.info for _, result in self.fits]
-        complete = [info.counts.sum(0) for info in infos]
-        randomized = [sizes + info.dropped for sizes, info in zip(complete, infos, strict=True)]
-        return next((s[0] for s in (complete, randomized) if not np.ptp(s, axis=0).any()), None)
+def _has_missing_values(panel: Panel) -> bool:
+    sizes = [level.record.arm_sizes for variable in panel.variables for level in variable.levels]
+    return any(panel.arm_sizes is None or not np.array_equal(own, panel.arm_sizes) for own in sizes)
 
 
-def _headings(panels: list[Panel], labeller: Labeller) -> list[Any]:
-    """Each panel's heading, which names its fits only if nothing else identifies the panel."""
-    places, headings = Counter(panel.fits[0][0].place for panel in panels), []
-    for panel in panels:
-        title, fit = panel.fits[0]
-        parts: list[Entry] = [*labeller.title(title, fit, False)]
-        if places[title.place] > 1:
-            names = dict.fromkeys(labeller.fit(t._replace(level=None), f) for t, f in panel.fits)
-            # An outcome's name alone would suggest that the panel describes that outcome.
-            lead = "Sample for " * bool(title.name is None and fit.fit.info.covariates)
-            parts.insert(bool(title.span), MixedText((lead, joined(list(names)))))
-        headings.append(joined(parts, ": ") if parts else ())
-    if len(set(headings)) < len(headings):
-        return [MixedText((f"({k}) ", heading)) for k, heading in enumerate(headings, 1)]
-    return headings
+def _summary_columns(
+    panels: Sequence[Panel], arms: list[str], stats: Sequence[str], options: TableOptions
+) -> Iterator[Column[Contents]]:
+    headings: dict[int | None, Entry] = dict(enumerate(arms))
+    if OVERALL in stats:
+        headings[None] = options.labeller(OVERALL)
+    sizes = panels[0].arm_sizes
+    for arm, heading in headings.items():
+        if sizes is not None and _has_sizes_in_headings(panels, options):
+            heading = heading_with_size(heading, sizes.sum() if arm is None else sizes[arm])
+        yield columns.summary_column(arm, heading, options)
 
 
-def _name(variable: Variable, labeller: Labeller) -> Entry:
-    if variable.given_name not in (None, variable.name):
-        return labeller.user_heading(variable.given_name)
-    match = re.fullmatch(r"missing\((.*)\)", variable.name)
-    if match and not labeller.has(variable.name):
-        return MixedText((labeller(match[1]), " missing"))
-    return labeller(variable.name)
+def _comparison_columns(
+    arms: list[str], stats: Sequence[str], options: TableOptions
+) -> Iterator[Column[Contents]]:
+    """Each treated arm's differences from the control, under its name if there are several."""
+    for k, arm in enumerate(arms[1:]):
+        own = list(columns.difference_columns(k, options)) if options.differences else []
+        if STD_DIFFERENCE in stats:
+            own.append(columns.std_difference_column(k, options))
+        above = (Span(arm),) if len(arms) > 2 else ()
+        yield from (replace(column, above=above, group=k) for column in own)
 
 
-def _lines(variable: Variable, labeller: Labeller) -> Iterator[tuple[Entry, Level | None, bool]]:
-    """Yield the heading and the level of each of a variable's lines, and whether it is indented."""
-    name, levels = _name(variable, labeller), variable.levels
-    labels = tuple(str(level.label) for level in levels)
-    if levels[0].label is None:
-        yield name, levels[0], False
-    elif (
-        len(levels) == 2
-        and binary_labels(Profile(examples=labels))
-        and sum(map(means_yes, labels)) == 1
-    ):
-        level = levels[means_yes(labels[1])]
-        column = level.estimates.fit.info.outcome
-        yield labeller(column) if labeller.has(column) else name, level, False
+def _columns(
+    panels: Sequence[Panel], stats: Sequence[str], options: TableOptions
+) -> list[Column[Contents]]:
+    arms = _arm_names(panels[0].fits[0][1], options)
+    summaries = list(_summary_columns(panels, arms, stats, options))
+    chosen = [*summaries, *_comparison_columns(arms, stats, options)]
+    if P_VALUE in stats:
+        chosen.append(columns.p_value_column(options))
     else:
-        yield name, None, False
-        for level, label in zip(levels, labels, strict=True):
-            yield labeller(level.estimates.fit.info.outcome, labeller.level(label)), level, True
+        k = len(summaries) if options.differences else len(chosen) - 1
+        chosen[k] = columns.with_lone_p_values(chosen[k], options.formats)
+    # A mean does not show how many values it is of, so the medical style always has this column.
+    wants_sizes = "N" in stats or options.style.names_arms
+    if wants_sizes and any(map(_has_missing_values, panels)):
+        chosen.append(columns.size_column(options))
+    return chosen
 
 
-def _summaries(level: Level, sizes: Array | None, options: TableOptions) -> Iterator[Entry]:
-    """Each arm's "n (%)" or "mean (SD)". A count has its denominator if values are missing."""
-    result, (mean, sd, _) = level.estimates, level.estimates.observed
-    observed = result.fit.info.counts.sum(0)
-    if level.events is None:
-        figures = same_decimals([mean[0], *mean, *sd], options.digits.of_spread(result), sd[0])[1:]
-        for value, spread in zip(figures, figures[len(mean) :], strict=False):
-            yield MixedText((value, " ", decorate(spread, "(", ")")))
-        return
-    for events, size, share in zip(level.events, observed, mean, strict=True):
-        total = () if np.array_equal(observed, sizes) else ("/", integer(size))  # type: ignore[arg-type]
-        yield MixedText((integer(events), *total, " ", percent(share)))
-
-
-def _p_entry(p: float) -> Entry:
-    figure = p_number(p)
-    if not isinstance(figure, Number):
-        return figure
-    return figure._replace(before=f"p {figure.before or '='} ", aligned=False)
-
-
-def balance(panels: list[Panel], options: TableOptions) -> tuple[Grid, list[Entry]]:
-    """Lay out each variable's summary in each arm, and the differences from the control."""
-    labeller, first = options.labeller, panels[0].fits[0][1]
-    stats = options.chosen_stats(["N", "Joint test"], optional=["Joint test"])
-    arms = [labeller.arm(first, k) for k in range(len(first.fit.info.arms))]
-    if has_binary_treatment(first):
-        arms = [labeller("Control"), labeller("Treated")]
-    compared = arms[1:] if options.differences else []
-    # If some variable is missing in some rows, a column says how many rows each variable has.
-    n_column = "N" in stats and any(
-        not np.array_equal(level.estimates.fit.info.counts.sum(0), panel.arm_sizes)  # type: ignore[arg-type]
-        for panel in panels
-        for variable in panel.variables
-        for level in variable.levels
-    )
-    width = len(arms) + 2 * len(compared)
-
-    def row(label: Entry, cells: list[Entry], size: Entry = "", **format: bool) -> Row:
-        return Row([label, *cells, *[""] * (width - len(cells)), *[size] * n_column], **format)
-
-    def test_row(label: Entry, p: float) -> Row:
-        return row(label, [*[""] * (len(arms) - (not compared)), _p_entry(p)])
-
-    rows: dict[Any, list[Row]] = {}
-    places: Shown = []
-    for key, panel in zip(_headings(panels, labeller), panels, strict=True):
-        body, sizes = rows.setdefault(key, []), panel.arm_sizes
-        for variable in panel.variables:
-            if variable.hidden_levels:
-                levels = f" ({count(variable.hidden_levels, 'level')})"
-                body.append(
-                    test_row(MixedText((_name(variable, labeller), levels)), variable.p_value)
-                )
-                continue
-            for label, level, indent in _lines(variable, labeller):
-                result = (level or variable.levels[0]).estimates
-                cells = [*_summaries(level, sizes, options)] if level else []
-                for k in range(len(compared) if level else 0):
-                    cells += options.cells(result, k)
-                size = "" if indent else integer(result.fit.info.nobs)
-                body.append(row(label, cells, size, indent=indent))
-                places += [([key or labeller.group(()), label], result)] * (not indent)
-        foot = {"Joint test": test_row(labeller("Joint test"), panel.joint_p)}
-        foot |= {} if sizes is None else {"N": row(labeller("N"), [*map(integer, sizes)])}
-        for k, stat in enumerate(stat for stat in stats if stat in foot):
-            body.append(foot[stat]._replace(rule=k == 0 and len(panels) == 1))
-    pair = (
-        [labeller("Difference"), labeller(options.below_heading(options.below))] if compared else []
-    )
-    header: list[list[Entry]] = [
-        ["", *arms, *pair * len(compared), *(labeller("N") for _ in range(n_column))]
-    ]
-    if compared[1:]:
-        spanning = [Span(arm) for arm in compared for _ in pair]
-        header.insert(0, ["", *[""] * len(arms), *spanning, *[""] * n_column])
-    grid = Grid(header, stack(rows, labeller), "l" + "c" * (len(header[0]) - 1))
-    shown = places or [(["", ""], result) for panel in panels for _, result in panel.fits]
-    return grid, list(_notes(panels, shown, options, "Joint test" in stats))
-
-
-def _notes(
-    panels: list[Panel], shown: Shown, options: TableOptions, joint_test: bool
-) -> Iterator[Entry]:
-    fits = [result for panel in panels for _, result in panel.fits]
-    variables = [variable for panel in panels for variable in panel.variables]
-    counted = {level.events is not None for v in variables for level in v.levels}
-    weighted = any(fit.fit.info.weights_name for fit in fits)
-    kinds = {False: "mean (SD)", True: f"n ({'weighted ' * weighted}%)"}
-    if counted:
-        entries = " or ".join(kinds[k] for k in sorted(counted))
-        yield f"Entries are {entries} of the observed values."
-    if any(fit.fit.info.covariates and fit.fit.info.n_dropped for fit in fits):
-        yield "The table describes the estimation sample."
-    if options.differences:
-        control = [" from ", options.labeller.arm(fits[0], 0)] * (not has_binary_treatment(fits[0]))
-        details = ["in means or proportions" if True in counted else "in means"]
-        details += ["are computed within strata"] * any(
-            fit.fit.info.strata is not None for fit in fits
+def _variable_facts(
+    exclusions: facts.Exclusions, stats: Sequence[str], options: TableOptions, contents: Contents
+) -> list[Fact] | None:
+    """What the notes say of a variable, in its first line."""
+    variable = contents.variable
+    if variable is None:
+        return None
+    record = variable.levels[0].record
+    labeller = options.labeller
+    found = list(exclusions.facts(contents.panel.fits[0][1]))
+    if variable.trim:
+        text = f"values are winsorized at {100 * variable.trim:g}% in each tail, as in the fit"
+        found.append(Fact(Topic.ENTRIES, text))
+    if options.differences or {P_VALUE, STD_DIFFERENCE, JOINT_TEST}.intersection(stats):
+        found += facts.design_facts(record, labeller)
+    elif (weights := record.fit.info.weights_name) is not None:
+        found.append(
+            Fact(Topic.ENTRIES, MixedText(("rows are weighted by ", labeller.words(weights))))
         )
-        yield MixedText(("Differences", *control, f" are {', and '.join(details)}."))
-    if joint_test or any(variable.hidden_levels for variable in variables):
-        yield "P-values are from the design-based joint test of Hansen and Bowers."
     if options.differences:
-        inference, labeller = bool(options.stars) or options.below == "ci", options.labeller
-        yield from method_notes(shown, inference, labeller, lambda r: design_facts(r, labeller))
-        yield from options.star_key()
+        found += facts.error_facts(record, labeller, names_type=False)
+    elif (cluster := record.fit.info.cluster_name) and {P_VALUE, JOINT_TEST}.intersection(stats):
+        found.append(Fact(Topic.ESTIMATES, MixedText(("clustered by ", labeller.words(cluster)))))
+    if options.differences and (options.formats.stars or options.formats.below == "ci"):
+        found += facts.inference_facts(record, options.style)
+    return found
+
+
+def _entry_facts(panels: Sequence[Panel], options: TableOptions) -> Iterator[str]:
+    """Say what the summaries and the differences are."""
+    variables = [variable for panel in panels for variable in panel.variables if variable.levels]
+    records = [record for panel in panels for _, record in panel.fits]
+    if variables and not options.style.names_arms:
+        names = sorted({summary_name(variable) for variable in variables})
+        yield f"entries are {alternatives(names)}"
+    if any(variable.has_median for variable in variables):
+        yield "IQR is the interquartile range"
+    if any(map(_has_missing_values, panels)):
+        yield "missing values are left out"
+    if any(record.fit.info.covariates and record.fit.info.n_dropped for record in records):
+        yield "the table describes the estimation sample"
+
+
+def _difference_facts(
+    panels: Sequence[Panel], stats: Sequence[str], options: TableOptions
+) -> Iterator[Fact]:
+    first = panels[0].fits[0][1]
+    variables = [variable for panel in panels for variable in panel.variables if variable.levels]
+    shares = "percentage points" if options.style.in_percent else "proportions"
+    kinds = {"means" if variable.is_continuous else shares for variable in variables}
+    quantities = alternatives(sorted(kinds) or ["means"])
+    control = _arm_names(first, options)[0]
+    from_control = () if has_binary_treatment(first) else (" from ", control)
+    if options.differences:
+        yield Fact(
+            Topic.ENTRIES, MixedText(("differences", *from_control, f" are in {quantities}"))
+        )
+    if STD_DIFFERENCE in stats:
+        text = ("standardized differences", *from_control, " are in pooled standard deviations")
+        yield Fact(Topic.ENTRIES, MixedText(text))
+
+
+def _test_facts(
+    variables: Sequence[Variable], stats: Sequence[str], p_values: str
+) -> Iterator[Fact]:
+    if P_VALUE in stats:
+        text = f"{p_values} compare all arms, by Hansen and Bowers' design-based test"
+        if any(variable.has_median for variable in variables):
+            text += ", on ranks where a median is shown"
+        yield Fact(Topic.TESTS, text)
+    elif JOINT_TEST in stats or any(variable.hidden_levels for variable in variables):
+        yield Fact(Topic.TESTS, f"{p_values} are from Hansen and Bowers' design-based joint test")
+
+
+def balance(panels: list[Panel], options: TableOptions) -> Sheet[Contents]:
+    """Lay out each variable's summary in each arm, and the comparisons of the arms."""
+    stats = options.chosen_stats(["N", JOINT_TEST, OVERALL, P_VALUE, STD_DIFFERENCE], ["N"])
+    last_rows = stats
+    if options.style.names_arms:
+        last_rows = [name for name in stats if name != "N"]
+        if not _has_sizes_in_headings(panels, options):
+            last_rows.insert(0, "N")
+    first, *others = _columns(panels, stats, options)
+    exclusions = facts.Exclusions([panel.fits[0][1] for panel in panels])
+    first = replace(first, facts=partial(_variable_facts, exclusions, stats, options))
+
+    general = [Fact(Topic.ENTRIES, text) for text in _entry_facts(panels, options)]
+    general += _difference_facts(panels, stats, options)
+    general += _test_facts(
+        [variable for panel in panels for variable in panel.variables],
+        stats,
+        options.style.p_values,
+    )
+    if options.differences:
+        general += facts.star_key(options.formats, [panels[0].fits[0][1]])
+    corner = options.labeller("Characteristic") if options.style.names_arms else ""
+    return Sheet(
+        [first, *others], balance_lines(panels, last_rows, options), general, corner, "comparisons"
+    )

@@ -1,1 +1,1 @@
-"""The outcomes layout, which has a row for each outcome."""
+"""The outcomes layout, which has a line for each outcome or subgroup."""
