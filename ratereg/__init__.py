@@ -6,6 +6,7 @@ The names in ``__all__`` are the public interface; everything else may change.
 from . import populations
 from . import typing as typing
 from ._api.fit_bounds import fit_bounds
+from ._api.fit_glm import fit_glm
 from ._api.fit_iv import fit_iv
 from ._api.fit_many import fit_many
 from ._api.fit_ratio import fit_ratio
@@ -25,6 +26,7 @@ __all__ = [
     "RegressionAdjustmentResults",
     "fit",
     "fit_bounds",
+    "fit_glm",
     "fit_iv",
     "fit_many",
     "fit_ratio",

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._base.options import Choices
+from ._base.options import SAMPLE, Choices
 from ._estimands.mean_difference import MeanDifference
 from ._fitting.arguments import parse_call
 from ._fitting.fitted import FittedExperiment
@@ -120,9 +120,10 @@ class RegressionAdjustment:
         cov_type: str | None = None,
         dist: str | None = None,
         use_correction: bool = True,
+        target: str = SAMPLE,
     ) -> RegressionAdjustmentResults:
         """Estimate the effects. The parameters are those of `ratereg.fit`."""
-        choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
+        choices = check_spelling(Choices(estimator, cov_type, dist, use_correction, target))
         fitted = FittedExperiment(self._sample, choices)
         return issue_warnings(RegressionAdjustmentResults(MeanDifference(fitted), self))
 
@@ -173,6 +174,7 @@ def fit(
     trim: float | None = None,
     missing: str = "drop",
     use_correction: bool = True,
+    target: str = SAMPLE,
 ) -> RegressionAdjustmentResults:
     """Estimate average treatment effects (ATE) in a randomized experiment.
 
@@ -227,6 +229,10 @@ def fit(
     use_correction : bool, default True
         If False, ``"LD-HC2"``, ``"LD-HC3"`` and ``"dbHC3"`` divide by ``n_t ** 2`` rather than
         ``n_t * (n_t - 1)``, as Lei and Ding's R code does. No other standard error changes.
+    target : {"sample", "population"}, default "sample"
+        Whether the effect is averaged over the units in the experiment, or over a population from
+        which they (or their clusters) were drawn at random. The estimate is the same. For a
+        population the variance also allows for the sampling of the covariates and the strata.
 
     Returns
     -------
@@ -244,7 +250,7 @@ def fit(
 
     See Also
     --------
-    fit_many, fit_iv, fit_ratio, fit_survival, fit_bounds, table
+    fit_many, fit_glm, fit_iv, fit_ratio, fit_survival, fit_bounds, table
 
     References
     ----------
@@ -265,7 +271,7 @@ def fit(
     options = Options(
         treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
     )
-    choices = check_spelling(Choices(estimator, cov_type, dist, use_correction))
+    choices = check_spelling(Choices(estimator, cov_type, dist, use_correction, target))
     frame, request = parse_call(formula, data, options, choices, MeanDifference.requirements)
     fitted = FittedExperiment(read_sample(frame, request), choices)
     return issue_warnings(mean_difference_results(formula, fitted))

@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
 import error_rate_near_limits as near_limits
+import error_rate_population as new_samples
 import error_rate_settings as common
 import error_rate_survival as survival
 import numpy as np
@@ -34,6 +35,8 @@ GROUPS = [
     near_limits.estimands_near_limits,
     near_limits.checks_near_limits,
     survival.survival_near_limits,
+    new_samples.population,
+    new_samples.g_computation,
 ]
 
 

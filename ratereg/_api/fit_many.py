@@ -26,6 +26,7 @@ from .._results.attempts import (
 from .._results.gathered_warnings import gathered_warnings
 from .._results.many import ManyFits
 from .analysis import MEAN_DIFFERENCES, Analysis
+from .fit_glm import glm_analysis
 from .fit_iv import complier_analysis
 from .fit_ratio import ratio_analysis
 from .fit_survival import survival_analysis
@@ -39,6 +40,7 @@ _ANALYSES: dict[str, Callable[..., Analysis]] = {
     "takeup": complier_analysis,
     "denominator": ratio_analysis,
     "event": survival_analysis,
+    "family": glm_analysis,
 }
 # The kinds of warning that concern only intervals and p-values, and so not a baseline table.
 _ABOUT_INTERVALS = ("few events", "skewness")
@@ -197,6 +199,7 @@ def fit_many(
     event: Any = None,
     horizon: Any = None,
     measure: Any = None,
+    family: Any = None,
     **options: "Unpack[FitOptions]",
 ) -> ManyFits:
     """Estimate the effects on several outcomes, or in several subgroups.
@@ -219,6 +222,8 @@ def fit_many(
         Estimate complier effects, ratio metrics or effects on a time to event, as `ratereg.fit_iv`,
         `ratereg.fit_ratio` and `ratereg.fit_survival` do. Each may be a dict from the names of
         some fits to their values; the argument then does not apply to the other fits.
+    family : str or dict, optional
+        Adjust by a generalized linear model, as `ratereg.fit_glm` does. A dict is read as above.
     **options
         The options of `ratereg.fit`, which apply to every fit.
 
@@ -265,6 +270,7 @@ def fit_many(
         "event": event,
         "horizon": horizon,
         "measure": measure,
+        "family": family,
     }
     outcomes = list(_read_outcomes(formulas, data, by, arguments, options))
     _refuse_repeated_names(outcomes)

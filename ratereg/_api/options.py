@@ -25,6 +25,7 @@ class FitOptions(TypedDict, total=False):
     trim: float | None
     missing: str
     use_correction: bool
+    target: str
 
 
 def lists_fit_options(function: F) -> F:

@@ -12,6 +12,9 @@ Seed = int | np.random.Generator | None
 
 # Names that users of R and Stata will try. The nearest spelling to "lin" would be "lei-ding".
 _ALIASES = {"lin": "ols", "lm_lin": "ols", "ancova": "ols", "neyman": "unadjusted", "robust": "HC1"}
+# The values of target=: the units in the experiment, or a population that they were drawn from.
+SAMPLE = "sample"
+POPULATION = "population"
 
 
 class Choices(NamedTuple):
@@ -21,6 +24,7 @@ class Choices(NamedTuple):
     cov_type: str | None = None
     dist: str | None = None
     use_correction: bool = True
+    target: str = SAMPLE
 
 
 class Method(NamedTuple):
@@ -30,6 +34,7 @@ class Method(NamedTuple):
     cov_type: str
     dist: str
     use_correction: bool = True
+    target: str = SAMPLE
 
     @property
     def satterthwaite(self) -> bool:

@@ -79,6 +79,21 @@ def _short_interval_warning(fitted: FittedExperiment, estimates: Estimates) -> l
     return []
 
 
+def _imbalance_warnings(
+    fitted: FittedExperiment, estimates: Estimates, known: list[Note]
+) -> list[Note]:
+    """The warning of imbalanced covariates, unless one of the ``known`` warnings says as much."""
+    if not estimates.fit.adjusted or any(note.warns and note.kind in _IMBALANCES for note in known):
+        return []
+    return run_checks(["imbalanced covariate"], fitted, estimates)
+
+
+def assignment_warnings(fitted: FittedExperiment, estimates: Estimates) -> list[Note]:
+    """The warnings that the covariates depend on the arm, whatever model adjusts for them."""
+    notes = run_checks(["unequal shares"], fitted, estimates)
+    return notes + _imbalance_warnings(fitted, estimates, [*fitted.info.notes, *notes])
+
+
 def warnings_about(fitted: FittedExperiment, estimates: Estimates) -> list[Note]:
     """Every note about the data, the design and the method of a fit."""
     kinds = [*fitted.original.design.assignment_checks, *fitted.sample.design.checks]
@@ -92,6 +107,5 @@ def warnings_about(fitted: FittedExperiment, estimates: Estimates) -> list[Note]
         "zero variance",
     ]
     notes = [*fitted.info.notes, *run_checks(kinds, fitted, estimates)]
-    if estimates.fit.adjusted and not any(n.warns and n.kind in _IMBALANCES for n in notes):
-        notes += run_checks(["imbalanced covariate"], fitted, estimates)
+    notes += _imbalance_warnings(fitted, estimates, notes)
     return notes + _short_interval_warning(fitted, estimates)

@@ -53,7 +53,9 @@ def parse_call(
     variables = _callers_variables()
     on_dask = is_dask(data)
     columns = Columns(empty_frame(data, options, requirements) if on_dask else data)
-    spec = parse_formula(formula, columns, options.treatment, variables)
+    spec = parse_formula(
+        formula, columns, options.treatment, variables, requirements.may_cross_some_terms
+    )
     for option, role in requirements.columns.items():
         given = requirements.arguments[option]
         factor = extra_factor(

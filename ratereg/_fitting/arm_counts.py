@@ -126,7 +126,7 @@ def _single_arm_message(request: Request, info: ExperimentInfo) -> str:
 def _unstratified_advice(request: Request, info: ExperimentInfo, units: Array) -> str:
     """Suggest a call without ``strata=`` that keeps every row and every covariate."""
     assert request.strata
-    outcome, treatment, covariates = request.spec.formula_parts or ("", "", "")
+    outcome, treatment, covariates, crossed = request.spec.formula_parts or ("", "", "", "")
     # The dummy of a stratum with a single unit would fit that unit exactly.
     if len(units) <= MAX_LEVELS and units.sum(1).min() > 1:
         approach = "adjust for stratum dummies in an additive model"
@@ -141,7 +141,7 @@ def _unstratified_advice(request: Request, info: ExperimentInfo, units: Array) -
         request,
         available,
         _NO_STRATA,
-        formula_parts=FormulaParts(outcome, treatment, covariates),
+        formula_parts=FormulaParts(outcome, treatment, covariates, crossed),
         interacted=info.interacted,
     )
     return (

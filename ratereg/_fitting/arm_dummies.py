@@ -83,7 +83,7 @@ def _call_with_dummies_as_arms(request: Request, dummies: list[Factor]) -> str:
     """The user's call, with these factors moved from the covariates to the treatment."""
     spec = request.spec
     assert spec.formula_parts
-    outcome, _, _ = spec.formula_parts
+    outcome = spec.formula_parts.outcome
     treatments = [*spec.treatments, *dummies]
     other_terms = [term for term in spec.terms if set(term).isdisjoint(dummies)]
     covariates = " + ".join(_write_factors(term, ":") for term in other_terms)

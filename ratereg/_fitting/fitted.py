@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.linalg import Array, diagonal, dot
-from .._base.options import Choices, Method
+from .._base.options import POPULATION, SAMPLE, Choices, Method
 from .._inputs.model_data import TopRows
 from .._methods.available_methods import check_spelling
 from .._methods.designs import Design
@@ -166,12 +166,28 @@ class FittedExperiment:
         regression = self.regression.scaled(residual_scale)
         cov, fallback = design.covariance(regression, self.method, stratum_effects)
         cov, noise = _zero_rounding_error(cov, design, regression)
+        if self.method.target == POPULATION:
+            cov = self._for_population(cov[0], noise[0], regression.solution.residual_scales)[None]
         return Effects(
             estimate=design.combine_strata(stratum_effects),
             cov=cov,
             noise=noise,
             fallback=fallback.reshape(len(cov), -1),
         )
+
+    def _for_population(self, cov: Array, noise: Array, residual_scales: Array) -> Array:
+        """Add the variance of sampling the units to the effects' covariance for the sample."""
+        if self.sample.design.small.all() and self.sample.predictor is None:
+            # The spread between small strata includes that variance already.
+            return cov
+        term = self.sample.population_term(self.method.estimator)
+        cov = term.added_to(cov, self.contrasts_of_means() * residual_scales)
+        above_rounding = diagonal(cov) > noise**2
+        return np.where(np.outer(above_rounding, above_rounding), cov, 0.0)
+
+    def for_sample(self) -> "FittedExperiment":
+        """The fit whose standard errors re-randomization can reproduce, as it keeps the units."""
+        return self if self.method.target == SAMPLE else self.using(target=SAMPLE)
 
     def contrasts_of_means(self, contrasts: Array | None = None) -> Array:
         """Write the effects, or contrasts of the effects, as contrasts of the arms' means."""
@@ -239,6 +255,10 @@ class FittedExperiment:
         # The covariance and Satterthwaite's df then come from one pass over the rows, not two.
         prepare([self])
         effects = self.effects()
+        if self.method.target == POPULATION and self.original.partitions:
+            # A summary shows these too, and the frame may be gone by then.
+            for estimator in filter(self.available.can_fit, ("ols", "unadjusted")):
+                self.original.population_term(estimator)
         ols_estimate = np.full(1, np.nan)
         if self.available.can_fit("ols"):
             ols_estimate = self._unchecked("ols").point_estimates()[0]

@@ -46,6 +46,7 @@ class Measure(NamedTuple):
         A column heading or axis label, such as "Odds ratio".
     title, definition : str
         A summary's title, and its first note, which states the estimand and its assumptions.
+        A summary replaces "{target}" with "sample" or "population".
     needs_label : bool
         Whether tables and plots must name the measure. Readers assume a difference in means.
     unit : str
@@ -83,7 +84,7 @@ class Measure(NamedTuple):
 MEAN_DIFFERENCE = Measure(
     "Effect",
     "Regression Adjustment Results",
-    "Each effect is the sample average treatment effect, treated minus control.",
+    "Each effect is the {target} average treatment effect, treated minus control.",
     needs_label=False,
     full_names=("Mean difference", "Risk difference"),
 )

@@ -47,9 +47,15 @@ def skips_rank_check(info: ExperimentInfo) -> bool:
 
 def pools_slopes(request: Request, info: ExperimentInfo, units: Array, columns: Array) -> bool:
     """Whether to pool the slopes over the strata, given each one's number of ``columns``."""
+    if request.slopes == "separate" and request.requirements.only_estimator:
+        function = request.requirements.function
+        raise ValueError(
+            f"slopes='separate' has no meaning for {function}(), whose model is the formula. Leave "
+            "it out, and interact the covariates with the strata there."
+        )
     if len(units) == 1:
         return False
-    if request.slopes == "pooled" or units.min() < 2:
+    if request.slopes == "pooled" or units.min() < 2 or request.requirements.only_estimator:
         return True
     if request.slopes == "separate" or not info.covariates:
         return False
@@ -67,6 +73,7 @@ def available_methods(
         interacted_form="" if info.interacted else info.model_phrase(interacted=True),
         too_few={},
         totals=_available_on_totals(request, info, design, columns) if design.has_totals else None,
+        only_estimator=request.requirements.only_estimator,
         linear_only=request.requirements.linear_only,
         estimator_option=request.requirements.estimator_option,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from .._inputs.model_data import ExperimentInfo, ModelData, OutcomeRange
 from .._methods.available_methods import AvailableMethods
 from .._methods.designs import Design
 from .._regression.base import Regression, Rows
-from .._regression.first_pass import CellRows, Cells, first_pass
-from ..solver import Whitening, is_wide, standardise, whiten
+from .._regression.first_pass import CellRows, Cells, first_pass, preliminary_size_slopes
+from ..solver import Whitening, decompose, is_wide, standardise, whiten
 from .dask_steps import Summary
 from .method_choice import skips_rank_check
 from .on_dask import Partitions
+from .population import PopulationTerm, Predictor, linear_predictor, population_term
 
 # A function whose value for a row depends on that row alone, so it also serves a Dask partition.
 RowFunction = Callable[[ModelData], Array]
@@ -35,6 +36,8 @@ class Sample:
         On Dask, the frame that the regressions read in place of ``rows``.
     is_pseudo_outcome : bool
         Whether the outcome was computed from the assignment, and so would change with it.
+    predictor : Predictor or None
+        If the outcome was adjusted by a working model of the estimand's own, that model.
     """
 
     info: ExperimentInfo
@@ -45,6 +48,10 @@ class Sample:
     data: ModelData | None
     partitions: Partitions | None = None
     is_pseudo_outcome: bool = False
+    predictor: Predictor | None = None
+    _population_terms: dict[type[Regression], PopulationTerm] = field(
+        default_factory=dict, init=False
+    )
     _regressions: dict[type[Regression], Regression] = field(default_factory=dict, init=False)
 
     @property
@@ -87,6 +94,32 @@ class Sample:
                 self.partitions.run_dask_passes(regression)
             self._regressions[kind] = regression
         return self._regressions[kind]
+
+    def predictor_of(self, estimator: str) -> Predictor:
+        """The predictions by which an estimator adjusts."""
+        if self.predictor:
+            return self.predictor
+        regression = self.regression(estimator)
+        slopes = (
+            regression.slopes() if regression.adjusts else np.empty((1, len(self.info.arms), 0))
+        )
+        if not self.info.has_size_column or self.design.pooled:
+            return linear_predictor(self.cells, slopes)
+        # The regression saw the totals only after a first slope on cluster size was taken out.
+        assert self.data
+        rows = self.data.sort()
+        slopes = slopes.copy()
+        slopes[..., 0] += preliminary_size_slopes(rows)
+        return linear_predictor(decompose(rows), slopes)
+
+    def population_term(self, estimator: str) -> PopulationTerm:
+        """What an estimator's variance gains for a population. This takes a pass over the rows."""
+        kind = self.available.regression(estimator)
+        if kind not in self._population_terms:
+            predictor = self.predictor_of(estimator)
+            add_up = partial(population_term, predictor, self.design, self.cell_shares)
+            self._population_terms[kind] = self.summarize(add_up)
+        return self._population_terms[kind]
 
     def analysis_sample(self, estimator: str) -> "Sample":
         """The sample that an estimator is fitted to: this one, or its cluster totals."""
@@ -151,6 +184,25 @@ class Sample:
         return replace(
             self, info=info, cells=cells, rows=rows, data=data, is_pseudo_outcome=is_pseudo
         )
+
+    def without_covariates(self, pseudo_outcome: Array) -> "Sample":
+        """The same rows and design, with a pseudo-outcome that needs no further adjustment."""
+        data = self.require_data("A pseudo-outcome")
+        info = replace(
+            self.info,
+            outcome_range=OutcomeRange.of(pseudo_outcome),
+            covariates=(),
+            terms=(),
+            interacted=True,
+        )
+        data = replace(data, info=info, y=pseudo_outcome, x=data.x[:0])
+        cells, rows = first_pass(data.sort(), pooled=False)
+        design = replace(self.design, pooled=bool(self.design.small.any()))
+        available = replace(
+            self.available, design=design, interacted=True, covariates=False, totals=None
+        )
+        whitening = self.whitening.without_covariates()
+        return Sample(info, available, cells, whitening, rows, data, is_pseudo_outcome=True)
 
     def with_pseudo_outcome(self, y: Array | RowFunction) -> "Sample":
         """The same rows with a pseudo-outcome, which keeps the outcome's name in messages."""

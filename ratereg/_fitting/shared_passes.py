@@ -32,7 +32,7 @@ Why the results equal those of separate fits
     just one. So only the order of the arithmetic differs, and the results agree up to rounding.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -91,7 +91,7 @@ def _max_sharing_first_pass(data: ModelData, design: Design) -> int:
 
 def _batches(encoded: Mapping[Key, Encoded]) -> Iterator[list[Key]]:
     """Yield the keys of each batch of outcomes that will share a first pass."""
-    groups: dict[tuple[int, bool, int], list[Key]] = {}
+    groups: dict[tuple[Hashable, int], list[Key]] = {}
     for key, outcome in encoded.items():
         if outcome.data is None:
             # A Dask frame has no rows in memory.
@@ -100,9 +100,10 @@ def _batches(encoded: Mapping[Key, Encoded]) -> Iterator[list[Key]]:
         # The encoder gives the very same array x to outcomes whose rows, treatment and covariates
         # are the same, so the array's identity stands for all three.
         batch_size = _max_sharing_first_pass(outcome.data, outcome.design)
-        group = id(outcome.data.x), outcome.info.interacted, batch_size
-        groups.setdefault(group, []).append(key)
-    for (_, _, batch_size), keys in groups.items():
+        own_estimator = outcome.request.requirements.only_estimator
+        model = id(outcome.data.x), outcome.info.interacted, own_estimator
+        groups.setdefault((model, batch_size), []).append(key)
+    for (_, batch_size), keys in groups.items():
         for start in range(0, len(keys), batch_size):
             yield keys[start : start + batch_size]
 
@@ -165,7 +166,7 @@ def _share_second_pass(
     # so the outcomes do not mix.
     whitening = first.original.whitening.tile(len(fits), rows_are_whitened=False)
     sample = replace(first.original, cells=stacked_cells, whitening=whitening, rows=stacked_rows)
-    stacked = first.on(sample)
+    stacked = first.for_sample().on(sample)
     # The effects are discarded. Asking for them computes just the sums that this method needs.
     stacked.effects()
 

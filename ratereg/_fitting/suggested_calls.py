@@ -110,7 +110,7 @@ def with_ridge_for_many_slopes(request: Request, info: ExperimentInfo) -> Reques
     """The request, with ridge as its estimator if it has too many slopes even when pooled."""
     slopes = slope_count(info.counts, len(info.covariates), info.interacted)
     too_many = slopes >= max(within_df(info.counts), 1) or are_many_slopes(slopes, info.counts)
-    if not too_many or request.requirements.linear_only:
+    if not too_many or request.requirements.linear_only or request.requirements.only_estimator:
         return request
     choices = request.choices or Choices()
     return replace(request, choices=choices._replace(estimator="ridge"))

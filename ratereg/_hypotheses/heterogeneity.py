@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array
+from .._base.options import POPULATION
 from .._estimands.base import Estimand
+from .._fitting.population import contributions
 from .._methods.inference import hotelling
 from .._regression.covariance import differences
 
@@ -39,8 +41,12 @@ def _cluster_scores(estimand: Estimand, term: int) -> pd.Series:
         effects = solution.intercept @ of_means + solution.origin[:, -1] * of_means.sum()
         deviations = (effects - design.shares @ effects) / np.sqrt(design.units.sum(1))
         scores = np.where(design.small[stratum], deviations[stratum], scores)
-    labels = fitted.original.require_data("heterogeneity()").clusters
-    return pd.Series(scores * design.shares[stratum], labels)
+    scores = scores * design.shares[stratum]
+    if fitted.method.target == POPULATION:
+        predictor = fitted.sample.predictor_of(fitted.method.estimator)
+        sampled = contributions(predictor, design, fitted.sample.cell_shares, data)
+        scores = scores + sampled.predictions @ of_means
+    return pd.Series(scores, fitted.original.require_data("heterogeneity()").clusters)
 
 
 def _correlation(groups: Sequence[tuple[Estimand, int]]) -> Array:

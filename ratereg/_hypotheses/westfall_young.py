@@ -118,7 +118,7 @@ def _state_hypotheses(
 
     ``purpose`` names the user's request in error messages.
     """
-    fits = [estimand.fit_to_rerandomize(purpose) for estimand in family]
+    fits = [estimand.fit_to_rerandomize(purpose).for_sample() for estimand in family]
     data_by_fit = [fitted.original.require_data(purpose) for fitted in fits]
     union, rows_by_fit = union_of_rows(data_by_fit, purpose)
     # The fits agree on the treatment, the strata and the clusters, so any fit's design serves.

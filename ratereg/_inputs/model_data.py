@@ -93,6 +93,8 @@ class ExperimentInfo:
     extra : mapping
         The names of the further columns that the estimand needs, by option name.
     terms : tuple of CovariateTerm
+    crossed_terms : tuple of str
+        If the treatment is interacted with only some of the terms, their names.
     formula_parts : FormulaParts or None
         The formula's outcome, treatment and covariates; None for a model made from arrays.
     """
@@ -123,6 +125,15 @@ class ExperimentInfo:
     trim: float | None = None
     formula_parts: FormulaParts | None = None
     notes: tuple[Note, ...] = ()
+    crossed_terms: tuple[str, ...] = ()
+
+    @property
+    def crossed_columns(self) -> Array:
+        """The mask of the covariate columns that have a slope for each arm."""
+        crossed = {
+            c for term in self.terms if term.name in self.crossed_terms for c in term.columns
+        }
+        return np.array([self.interacted or name in crossed for name in self.covariates], bool)
 
     @property
     def nobs(self) -> int:
@@ -164,7 +175,7 @@ class ExperimentInfo:
         """The formula or option that requests the interacted or additive model, for messages."""
         if self.formula_parts is None:
             return f"interacted={interacted}"
-        outcome, treatment, covariates = self.formula_parts
+        outcome, treatment, covariates, _ = self.formula_parts
         short = covariates if len(covariates) < 200 else "..."
         return f"the formula {write_formula(FormulaParts(outcome, treatment, short), interacted)!r}"
 

@@ -53,6 +53,10 @@ class Requirements(NamedTuple):
         If more than two arms are refused, the function or option that the error names.
     linear_only : bool
         Whether to refuse the estimators that are not linear in the outcome.
+    only_estimator : str or None
+        The estimand's own estimator, if it allows no other.
+    may_cross_some_terms : bool
+        Whether the formula may interact the treatment with some covariates and not with others.
     may_use_outcome : bool
         Whether a further column may be computed from the outcome's columns, as ``I(y > 0)`` is.
     keeps_missing_outcome : bool
@@ -79,6 +83,8 @@ class Requirements(NamedTuple):
     missing_outcome_advice: Callable[[int], str] | None = None
     dask_cluster_advice: Callable[[Any, "Request"], str] | None = None
     indicators: tuple[str, ...] = ()
+    only_estimator: str | None = None
+    may_cross_some_terms: bool = False
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import TooFewUnitsError, join, listing
-from .._base.options import Choices, Method, choose, flag
+from .._base.options import POPULATION, SAMPLE, Choices, Method, choose, flag
 from .._regression.base import Regression
 from .._regression.cluster_robust import CLUSTER_TYPES
 from .._regression.covariance import COV_TYPES
@@ -39,6 +39,7 @@ def check_spelling(choices: Choices) -> Choices:
         cov_type=_standard_spelling("cov_type", choices.cov_type),
         dist=_standard_spelling("dist", choices.dist),
         use_correction=flag("use_correction", choices.use_correction),
+        target=choose("target", choices.target, (SAMPLE, POPULATION)),
     )
 
 
@@ -77,6 +78,8 @@ class AvailableMethods:
         The methods available on the cluster totals, which some estimators use in place of the rows.
     linear_only : bool
         Whether the estimand needs an estimator that is linear in the outcome.
+    only_estimator : str or None
+        The estimand's own estimator, if it has one. No other is then defined.
     estimator_option : str
         The name of the public function's option that chooses the estimator, for messages.
     find_why_unavailable : callable or None
@@ -92,6 +95,7 @@ class AvailableMethods:
     linear_only: bool = False
     estimator_option: str = "estimator"
     find_why_unavailable: Callable[[], WhyUnavailable | None] | None = None
+    only_estimator: str | None = None
 
     @cached_property
     def why_unavailable(self) -> WhyUnavailable | None:
@@ -115,7 +119,7 @@ class AvailableMethods:
         if self.linear_only and not row.regression.linear:
             return None
         only_estimators = sample.design.estimators
-        if only_estimators and estimator not in only_estimators:
+        if only_estimators and estimator not in only_estimators and not row.function:
             return None
         if sample.design.pooled:
             return row.pooled.arm_means if row.pooled else None
@@ -128,8 +132,16 @@ class AvailableMethods:
         kind = row.pooled.regression if sample.design.pooled and row.pooled else row.regression
         return kind if sample.covariates else kind.without_covariates()
 
+    def _is_offered(self, estimator: str) -> bool:
+        """Whether the public function that was called has this estimator."""
+        if self.only_estimator:
+            return estimator == self.only_estimator
+        return not ESTIMATORS[estimator].function
+
     def can_fit(self, estimator: str) -> bool:
         """Whether an estimator's regression has enough units, and nothing else rules it out."""
+        if not self._is_offered(estimator):
+            return False
         sample = self._on_sample_of(estimator)
         return self.regression(estimator) not in sample.too_few and not sample.why_unavailable
 
@@ -141,7 +153,7 @@ class AvailableMethods:
     @cached_property
     def defined(self) -> list[str]:
         """The estimators that are defined, whether or not there are enough units for them."""
-        return [name for name in ESTIMATORS if self.formula(name)]
+        return [name for name in ESTIMATORS if self._is_offered(name) and self.formula(name)]
 
     @property
     def distinct(self) -> list[str]:
@@ -149,7 +161,7 @@ class AvailableMethods:
         return [
             name
             for name in self.defined
-            if name == "unadjusted" or self._on_sample_of(name).covariates
+            if name in ("unadjusted", self.only_estimator) or self._on_sample_of(name).covariates
         ]
 
     @property
@@ -216,9 +228,11 @@ class AvailableMethods:
             dist = "t" if cov_type in (PAIRS, "CR0", "CR1") else defaults.dist
         elif dist == "skew":
             _check_skewness_is_estimable(design)
-        return Method(estimator, cov_type, dist, choices.use_correction)
+        return Method(estimator, cov_type, dist, choices.use_correction, choices.target)
 
     def _default_estimator(self) -> str:
+        if self.only_estimator:
+            return self.only_estimator
         if not self.covariates:
             return "unadjusted"
         if self.design.allows_all_cov_types and self.interacted:
@@ -227,6 +241,15 @@ class AvailableMethods:
 
     def _check_estimator(self, estimator: str) -> None:
         """Raise an error if an estimator is not defined here, or cannot be fitted to these data."""
+        if self.only_estimator and estimator != self.only_estimator:
+            function = ESTIMATORS[self.only_estimator].function
+            raise ValueError(
+                f"estimator={estimator!r} has no meaning for {function}(), which always uses "
+                f"{self.only_estimator}. Leave it out, or call fit()."
+            )
+        if not self._is_offered(estimator):
+            function = ESTIMATORS[estimator].function
+            raise ValueError(f"estimator={estimator!r} needs a working model. Call {function}().")
         self._require("estimator", estimator, self.defined, estimator)
         sample = self._on_sample_of(estimator)
         if refusal := sample.why_unavailable:

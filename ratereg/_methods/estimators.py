@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from .._base.linalg import Array, dot
 from .._regression.base import Regression
-from .._regression.covariance import COV_TYPES
+from .._regression.covariance import COV_TYPES, SANDWICHES
 from .._regression.least_squares import LeastSquares, Means
 from .._regression.pooled import Pooled, PooledRidge
 from .._regression.ridge import Ridge
@@ -118,6 +118,9 @@ class Estimator(Generic[R]):
         The estimator with slopes that are pooled over the strata; None if not defined.
     totals : bool
         Whether, under cluster randomization, the estimator is fitted to the cluster totals.
+    function : str
+        If the estimator adjusts by a working model of its own, the only public function that has
+        it. The regression is then that of the model's pseudo-outcome.
     """
 
     label: str
@@ -131,7 +134,15 @@ class Estimator(Generic[R]):
     leaves_out: bool = False
     pooled: PooledForm | None = None
     totals: bool = False
+    function: str = ""
 
+    @property
+    def adjusts(self) -> bool:
+        """Whether the estimator uses covariates, in its regression or in a working model."""
+        return self.regression.adjusts or bool(self.function)
+
+
+G_COMPUTATION = "g-computation"
 
 ESTIMATORS: dict[str, Estimator[Any]] = {
     "unadjusted": Estimator[LeastSquares](
@@ -210,5 +221,16 @@ ESTIMATORS: dict[str, Estimator[Any]] = {
         cov_types=("HC3", "LD-HC3", "max-HC3"),
         pooled=PooledForm(PooledRidge, Pooled.left_out),
         totals=True,
+    ),
+    G_COMPUTATION: Estimator[LeastSquares](
+        label="G-computation",
+        regression=Means,
+        interacted=ols,
+        additive=ols,
+        cov_type="HC2",
+        dist="satterthwaite",
+        cov_types=SANDWICHES,
+        pooled=PooledForm(Means, ols),
+        function="fit_glm",
     ),
 }

@@ -167,16 +167,24 @@ def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
     slope the mean outcome in the clusters of the cell's median size. The single cluster of another
     size does not enter that mean, so leaving it out remains exactly unbiased.
     """
+    size = rows.x[0, rows.order]
+    cell = rows.cell
+    slope = preliminary_size_slopes(rows).ravel()
+    stratum = cell // rows.counts.shape[1]
+    mean = np.bincount(stratum, size) / rows.counts.sum(1)
+    return replace(rows, y=rows.y - slope[cell] * (size - mean[stratum]))
+
+
+def preliminary_size_slopes(rows: SortedRows) -> Array:
+    """The slopes on cluster size that `_adjust_to_mean_size` removes, of shape (strata, arms)."""
     counts = rows.counts.ravel()
     size = rows.x[0, rows.order]
     cell = rows.cell
     starts = counts.cumsum() - counts
     median = size[np.lexsort([size, cell])][starts + counts // 2]
     is_median = size == median[cell]
-    slope = np.bincount(cell, rows.y * is_median) / np.bincount(cell, size * is_median)
-    stratum = cell // rows.counts.shape[1]
-    mean = np.bincount(stratum, size) / rows.counts.sum(1)
-    return replace(rows, y=rows.y - slope[cell] * (size - mean[stratum]))
+    slopes = np.bincount(cell, rows.y * is_median) / np.bincount(cell, size * is_median)
+    return slopes.reshape(rows.counts.shape)
 
 
 def column_qr(cells: Cells, mean: Array, squares: Array, column: int) -> CellQR:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 from .._base.messages import count, join
+from .._base.options import SAMPLE
 from .._fitting.description import FitDescription
 from .._fitting.estimates import Estimates
 from .._methods.available_methods import AvailableMethods
@@ -76,6 +77,8 @@ def _describe_error(result: Estimates) -> str:
 def _describe_model(fit: FitDescription) -> str:
     if not fit.adjusted:
         return "no adjustment"
+    if fit.info.crossed_terms:
+        return "partly interacted"
     return "interacted" if fit.info.interacted else "additive"
 
 
@@ -114,10 +117,18 @@ def _describe_arm(result: Estimates, arm: int) -> str:
     return f"{info.arm_name(arm)} ({', '.join(sizes)})"
 
 
+def _describe_target(fit: FitDescription) -> str:
+    units = f"{fit.design.unit}s"
+    if fit.method.target == SAMPLE:
+        return f"the sample of {units} in the experiment"
+    return f"the population from which the {units} were drawn at random"
+
+
 def _sample_rows(result: Estimates) -> Iterator[Row]:
     """The lines about the design, the arms, and the rows that were dropped."""
     info = result.fit.info
     yield Row(["Design:", result.fit.design.describe()])
+    yield Row(["Target:", _describe_target(result.fit)])
     if info.weights_name is not None:
         yield Row(["Weights:", info.weights_name])
     yield Row(["Control:", _describe_arm(result, 0)])
@@ -244,7 +255,7 @@ def _components_grid(components: Mapping[str, Estimates], alpha: float) -> Grid:
 
 def _estimand_notes(result: Estimates) -> Iterator[str]:
     """Define the estimand, and say if some strata have their own kind of variance."""
-    yield result.measure.definition
+    yield result.measure.definition.replace("{target}", result.fit.method.target)
     design = result.fit.design
     if design.small.any() and not design.small.all():
         yield (

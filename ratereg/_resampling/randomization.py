@@ -77,6 +77,7 @@ class RandomizationTest(Displayable):
         self, fitted: FittedExperiment, value: Any, reps: Reps, seed: Seed, execution: Execution
     ) -> None:
         data = fitted.original.require_data("randomization_test()")
+        fitted = fitted.for_sample()
         self._method = fitted.method
         self._names = list(fitted.estimates.terms)
         self._seed = check_seed(seed)

@@ -12,7 +12,7 @@ import pandas as pd
 from .._base.limits import MAX_MAGNITUDE
 from .._base.linalg import Array
 from .._base.messages import listing, named, show, warn
-from .._base.options import Choices, Method, Seed, check_alpha, check_seed
+from .._base.options import POPULATION, Choices, Method, Seed, check_alpha, check_seed
 from .._diagnostics.checks import redundant_covariates
 from .._fitting.fitted import FittedExperiment
 from .._fitting.fixed_weights import weight_warnings
@@ -106,6 +106,11 @@ def rerandomize(
 ) -> SimulationResults:
     """Re-randomize a fit's data, with potential outcomes imputed from a constant effect."""
     data = fitted.original.require_data("rerandomize()")
+    if fitted.method.target == POPULATION:
+        raise ValueError(
+            "rerandomize() keeps the units fixed, so it cannot check intervals for a population. "
+            "Call using(target='sample') first."
+        )
     result = fitted.estimates
     effects = per_effect("effect", result.estimate if effect is None else effect, result.terms)
     chosen = _parse_methods(fitted.available, methods, fitted.method.use_correction)

@@ -167,6 +167,7 @@ class Results(Tabulable):
         cov_type: str | None = None,
         dist: str | None = None,
         use_correction: bool | None = None,
+        target: str | None = None,
     ) -> R:
         """The same analysis under another method, without reading the data again.
 
@@ -174,7 +175,12 @@ class Results(Tabulable):
         options that you chose in that call still hold, and the defaults follow the new estimator.
         """
         changed = refit(
-            self, estimator=estimator, cov_type=cov_type, dist=dist, use_correction=use_correction
+            self,
+            estimator=estimator,
+            cov_type=cov_type,
+            dist=dist,
+            use_correction=use_correction,
+            target=target,
         )
         return issue_warnings(changed, derived_from=self)
 

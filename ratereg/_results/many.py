@@ -130,10 +130,16 @@ class ManyFits(Mapping[Any, Any], Tabulable):
         cov_type: str | None = None,
         dist: str | None = None,
         use_correction: bool | None = None,
+        target: str | None = None,
     ) -> "ManyFits":
         """Each fit under another method; see `Results.using`. A fit that failed is not retried."""
         derive = partial(
-            refit, estimator=estimator, cov_type=cov_type, dist=dist, use_correction=use_correction
+            refit,
+            estimator=estimator,
+            cov_type=cov_type,
+            dist=dist,
+            use_correction=use_correction,
+            target=target,
         )
         return self._apply(derive)
 

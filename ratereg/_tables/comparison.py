@@ -78,7 +78,9 @@ def _default_cov_types(fits: list[TableFit], estimators: list[str]) -> list[str]
     for name in estimators:
         for fit in fits:
             available = _available(fit)
-            if name in available.estimators and available.regression(name).adjusts:
+            if name in available.estimators and (
+                available.regression(name).adjusts or name == available.only_estimator
+            ):
                 choices = Choices(name, fit.estimand.fitted.chosen_cov_type(name))
                 cov_types.append(available.resolve(choices).cov_type)
     return list(dict.fromkeys(cov_types))
@@ -118,7 +120,8 @@ def _refit(
 
 
 def _unadjusted_cov_types(fits: list[TableFit]) -> list[str]:
-    methods = [_available(fit).resolve(Choices("unadjusted")) for fit in fits]
+    with_unadjusted = [fit for fit in fits if _available(fit).can_fit("unadjusted")]
+    methods = [_available(fit).resolve(Choices("unadjusted")) for fit in with_unadjusted]
     return list(dict.fromkeys(method.cov_type for method in methods))
 
 
@@ -141,7 +144,7 @@ def _error_rows(
         uses_totals = tuple(_available(fit).uses_totals(name) for fit in fits)
         return _ErrorSource(ESTIMATORS[name].regression, uses_totals)
 
-    adjusting = [name for name in estimators if ESTIMATORS[name].regression.adjusts] or ["ols"]
+    adjusting = [name for name in estimators if ESTIMATORS[name].adjusts] or ["ols"]
     of_ols = source("ols")
     last_by_source = {source(name): name for name in adjusting}
     for own, last in last_by_source.items():

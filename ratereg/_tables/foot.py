@@ -106,6 +106,8 @@ def _interacted(record: Record, options: TableOptions) -> _Entries:
     if not record.fit.adjusted:
         return {}
     labeller = options.labeller
+    if record.fit.info.crossed_terms:
+        return {labeller("Interacted"): labeller("Partly")}
     return {labeller("Interacted"): labeller("Yes" if record.fit.info.interacted else "No")}
 
 

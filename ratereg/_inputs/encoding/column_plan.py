@@ -95,6 +95,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         trim=request.trim,
         weight_effect=_kish_design_effect(counted.weight_sums, nobs),
         formula_parts=spec.formula_parts,
+        crossed_terms=_crossed_names(spec.crossed_terms, products, terms),
         notes=tuple(notes),
     )
     return Encoding(
@@ -325,6 +326,18 @@ def _code_factor(
 
 def _n_columns(product: list[CodedFactor]) -> int:
     return math.prod(len(part.names) for part in product)
+
+
+def _crossed_names(
+    crossed: Sequence[Term], products: list[list[CodedFactor]], terms: Sequence[CovariateTerm]
+) -> tuple[str, ...]:
+    """The names of the products that belong to one of the ``crossed`` terms."""
+    factor_sets = [set(term) for term in crossed]
+    return tuple(
+        term.name
+        for product, term in zip(products, terms, strict=True)
+        if {part.factor for part in product} in factor_sets
+    )
 
 
 def _describe_term(product: list[CodedFactor], levels: dict[Factor, pd.Index]) -> CovariateTerm:

@@ -25,11 +25,15 @@ _SQUARE_WARNING = (
 
 
 class FormulaParts(NamedTuple):
-    """The text of a formula's three parts, from which messages write corrected formulas."""
+    """The text of a formula's three parts, from which messages write corrected formulas.
+
+    ``crossed`` is empty, unless the treatment is interacted with only those of the covariates.
+    """
 
     outcome: str
     treatment: str
     covariates: str
+    crossed: str = ""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class ModelSpec:
     ----------
     terms : tuple of Term
         The covariate terms, without the treatment.
+    crossed_terms : tuple of Term
+        If the treatment is interacted with only some of the terms, those terms.
     formula_parts : FormulaParts or None
         The outcome, the treatment and the sum of the covariates as formula text, from which
         messages build a corrected formula. None for a model made from arrays.
@@ -57,6 +63,7 @@ class ModelSpec:
     notes: tuple[Note, ...] = ()
     treatment_named: bool = False
     extra: Mapping[str, Factor] = field(default_factory=dict)
+    crossed_terms: tuple[Term, ...] = ()
 
     @cached_property
     def treatments(self) -> list[Factor]:
@@ -81,11 +88,13 @@ class ModelSpec:
 
 def write_formula(formula_parts: FormulaParts, interacted: bool) -> str:
     """Write the interacted or the additive formula from the parts in `ModelSpec.formula_parts`."""
-    outcome, treatment, covariates = formula_parts
+    outcome, treatment, covariates, crossed = formula_parts
     if not covariates:
         return f"{outcome} ~ {treatment}"
     if interacted:
         return f"{outcome} ~ {treatment} * ({covariates})"
+    if crossed:
+        return f"{outcome} ~ {treatment} * ({crossed}) + {covariates}"
     return f"{outcome} ~ {treatment} + {covariates}"
 
 
@@ -97,7 +106,11 @@ def quote(column: Any) -> str:
 
 
 def parse_formula(
-    formula: Any, columns: Columns, treatment: Any, scope: Mapping[str, Any]
+    formula: Any,
+    columns: Columns,
+    treatment: Any,
+    scope: Mapping[str, Any],
+    may_cross_some_terms: bool = False,
 ) -> ModelSpec:
     """Parse and validate a formula. Names that are not columns are looked up in ``scope``."""
     if not isinstance(formula, str):
@@ -147,11 +160,26 @@ def parse_formula(
             f"Write {_valid_formulas(formula_parts)}."
         )
     crossed_with_all_or_none = is_additive or is_crossed(combined, terms)
-    if not (crossed_with_all_or_none and _are_crossed_alike(treatments, written_terms)):
-        raise ValueError(
-            f"{_partly_crossed_text(combined, terms)} Write {_valid_formulas(formula_parts)}."
-        )
-    return spec
+    crossed_alike = _are_crossed_alike(treatments, written_terms)
+    if crossed_with_all_or_none and crossed_alike:
+        return spec
+    advice = f"Write {_valid_formulas(formula_parts)}."
+    # Without the treatment's own term, the model would not have an intercept for each arm.
+    if crossed_alike and (combined,) in terms:
+        if may_cross_some_terms:
+            return _partly_crossed(spec, combined, terms, text)
+        advice += " To keep the formula, call fit_glm(); family='gaussian' gives a linear model."
+    raise ValueError(f"{_partly_crossed_text(combined, terms)} {advice}")
+
+
+def _partly_crossed(
+    spec: ModelSpec, treatment: Factor, terms: list[Term], text: dict[Factor, str]
+) -> ModelSpec:
+    """The model in which only the terms that occur with the treatment have a slope for each arm."""
+    assert spec.formula_parts
+    crossed = _covariate_terms([term for term in terms if treatment in term], treatment)
+    parts = spec.formula_parts._replace(crossed=_write_terms(crossed, text))
+    return replace(spec, interacted=False, crossed_terms=crossed, formula_parts=parts)
 
 
 def _quote_dotted_names(formula: str, columns: Columns) -> str:
