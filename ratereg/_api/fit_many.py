@@ -197,6 +197,7 @@ def fit_many(
     takeup: Any = None,
     denominator: Any = None,
     event: Any = None,
+    competing: Any = None,
     horizon: Any = None,
     measure: Any = None,
     family: Any = None,
@@ -218,7 +219,7 @@ def fit_many(
         As in `ratereg.fit`.
     by : str, list of str or array_like, optional
         The subgroups, which must be defined before randomization. Not available on Dask.
-    takeup, denominator, event, horizon, measure : optional
+    takeup, denominator, event, competing, horizon, measure : optional
         Estimate complier effects, ratio metrics or effects on a time to event, as `ratereg.fit_iv`,
         `ratereg.fit_ratio` and `ratereg.fit_survival` do. Each may be a dict from the names of
         some fits to their values; the argument then does not apply to the other fits.
@@ -268,6 +269,7 @@ def fit_many(
         "takeup": takeup,
         "denominator": denominator,
         "event": event,
+        "competing": competing,
         "horizon": horizon,
         "measure": measure,
         "family": family,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.options import choose
+from .._estimands.cumulative_incidence import CumulativeIncidence
 from .._estimands.hazard import HazardRatio
 from .._estimands.kaplan_meier import RestrictedMean, Risk
 from .._estimands.time_to_event import Duration
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _MEASURES = {"rmst": RestrictedMean, "risk": Risk, "hazard": HazardRatio}
+_WITH_COMPETING = {"risk": CumulativeIncidence, "hazard": HazardRatio}
 
 
 def _read_horizon(horizon: Any) -> float:
@@ -35,9 +37,17 @@ def _read_horizon(horizon: Any) -> float:
     return value
 
 
-def survival_analysis(event: str, horizon: Any = None, measure: str = "rmst") -> Analysis:
+def survival_analysis(
+    event: str, horizon: Any = None, measure: str = "rmst", competing: str | None = None
+) -> Analysis:
     """The analysis of `fit_survival`."""
     measure = choose("measure", measure, _MEASURES)
+    estimands = _MEASURES if competing is None else _WITH_COMPETING
+    if measure not in estimands:
+        raise ValueError(
+            "The restricted mean survival time is not defined with competing=. Pass measure='risk' "
+            "for the cumulative incidence, or measure='hazard' for the cause-specific hazard ratio."
+        )
     if horizon is not None:
         horizon = _read_horizon(horizon)
     elif measure != "hazard":
@@ -46,8 +56,8 @@ def survival_analysis(event: str, horizon: Any = None, measure: str = "rmst") ->
             "the outcome's units. Choose it before seeing the results, or use measure='hazard'."
         )
     results = RelativeEffects if measure == "hazard" else Results
-    arguments = {"event": event, "horizon": horizon, "measure": measure}
-    return Analysis(_MEASURES[measure], results, arguments)
+    arguments = {"event": event, "competing": competing, "horizon": horizon, "measure": measure}
+    return Analysis(estimands[measure], results, arguments)
 
 
 @lists_fit_options
@@ -56,6 +66,7 @@ def fit_survival(
     data: Any,
     *,
     event: str,
+    competing: str | None = None,
     horizon: float | datetime.timedelta | np.timedelta64 | None = None,
     measure: str = "rmst",
     **options: "Unpack[FitOptions]",
@@ -76,6 +87,11 @@ def fit_survival(
     event : str
         A column or an expression that is 1, True or "Yes" if the time ends in the event, and 0,
         False or "No" if the time is censored.
+    competing : str, optional
+        A column or an expression, coded like ``event``, that marks the times that end in a
+        competing event: one after which the event can no longer come. No row may have both. The
+        risk is then the cumulative incidence (Aalen-Johansen), the hazard ratio is cause-specific,
+        and the RMST is refused.
     horizon : float or timedelta, optional
         The time up to which the arms are compared; an event at the horizon counts. It may be a
         duration only if the outcome is one. For the RMST and the risk, every arm's follow-up must
@@ -118,5 +134,6 @@ def fit_survival(
     >>> res.arm_means.round(2).tolist()
     [5.33, 6.67]
     """
-    results: Results = survival_analysis(event, horizon, measure).fit(formula, data, options)
+    analysis = survival_analysis(event, horizon, measure, competing)
+    results: Results = analysis.fit(formula, data, options)
     return results

@@ -37,16 +37,15 @@ class _Censoring(NamedTuple):
     residuals: Array
 
 
-def _prognostic_score(x: Array, arms: list[ArmRiskSets]) -> Array:
+def _prognostic_score(x: Array, arms: list[ArmRiskSets], residuals: Array) -> Array:
     """The sum of the standardized covariates, each times its covariance with the event.
 
     A row's own event is left out of its score. With many covariates, the score would otherwise
     reveal which rows were censored.
     """
-    martingale = np.empty(x.shape[1])
+    weighted = np.empty(x.shape[1])
     for arm in arms:
-        expected = arm.hazard.cumsum()[arm.position]
-        martingale[arm.rows] = arm.omega * len(arm.rows) * (arm.event - expected)
+        weighted[arm.rows] = arm.omega * len(arm.rows) * residuals[arm.rows]
     score = np.zeros(x.shape[1])
     squared_norm = np.zeros(x.shape[1])
     columns = max(_BLOCK_VALUES // x.shape[1], 1)
@@ -56,9 +55,9 @@ def _prognostic_score(x: Array, arms: list[ArmRiskSets]) -> Array:
         block -= block.mean(1, keepdims=True)
         squares = np.einsum("ij,ij->i", block, block)
         precision = divide(np.ones(len(block)), squares, squares > 0)
-        score += np.dot(precision * (block @ martingale), block)
+        score += np.dot(precision * (block @ weighted), block)
         squared_norm += np.dot(precision, np.square(block, out=block))
-    return score - squared_norm * martingale
+    return score - squared_norm * weighted
 
 
 def _censoring_in_arm(arm: ArmRiskSets, censored: Array, score: Array) -> _Censoring:
@@ -66,7 +65,7 @@ def _censoring_in_arm(arm: ArmRiskSets, censored: Array, score: Array) -> _Censo
     size = len(arm.times)
     # An event precedes censoring at the same time, so its row is at risk of censoring for one time
     # less. Position 0 stands for the start, before any time.
-    position = arm.position + ~arm.event
+    position = arm.position + ~arm.either_event
     at_risk = sum_at_risk(position, arm.omega, size + 1)
     is_open = at_risk > 0
     mean = divide(sum_at_risk(position, arm.omega * score, size + 1), at_risk, is_open)
@@ -110,14 +109,17 @@ def _compare(control: _Censoring, treated: _Censoring, cluster: Array | None) ->
     return (treated_ratio - control_ratio) / np.sqrt(variance * (df + 1) / df), df
 
 
-def compare_censoring(data: ModelData, arms: list[ArmRiskSets], censored: Array) -> CensoringTest:
+def compare_censoring(
+    data: ModelData, arms: list[ArmRiskSets], censored: Array, residuals: Array
+) -> CensoringTest:
     """The test of the arm that differs most from the control, with Bonferroni's adjustment.
 
-    ``censored`` is the mask of the rows that are censored before any horizon.
+    ``censored`` is the mask of the rows that are censored before any horizon. ``residuals`` are
+    positive for the rows that fared worse than expected in their arm.
     """
     from scipy.special import stdtr
 
-    score = _prognostic_score(data.x, arms)
+    score = _prognostic_score(data.x, arms, residuals)
     control, *others = (_censoring_in_arm(arm, censored[arm.rows], score[arm.rows]) for arm in arms)
     tests = []
     for k, treated in enumerate(others, start=1):

@@ -69,27 +69,42 @@ def _score_terms(at_risk: Array, events: Array, beta: float) -> tuple[Array, Arr
     return deviation, compensator
 
 
-class HazardRatio(TimeToEvent):
-    """The treated arm's hazard over the control's."""
+_HAZARD_RATIO = Measure(
+    "Hazard ratio",
+    "Hazard Ratio",
+    "The hazard ratio is the marginal one, of a Cox model with only the treatment (Breslow's "
+    "ties); covariates add precision, and do not make it conditional. It assumes that "
+    "censoring is independent of the event time within each arm. If the hazards are not "
+    "proportional, it is an average that depends on the follow-up. Inference holds in large "
+    "samples.",
+    RATIO,
+    unit="ratio",
+    mean_name="",
+    arms_have_means=False,
+)
+_CAUSE_SPECIFIC = _HAZARD_RATIO._replace(
+    name="Cause-specific hazard ratio",
+    title="Cause-Specific Hazard Ratio",
+    definition=(
+        "A cause-specific hazard is the rate of the event among the units that have had neither it "
+        "nor a competing event, so its ratio does not give the effect on the risk. "
+        + _HAZARD_RATIO.definition
+    ),
+)
 
-    measure = Measure(
-        "Hazard ratio",
-        "Hazard Ratio",
-        "The hazard ratio is the marginal one, of a Cox model with only the treatment (Breslow's "
-        "ties); covariates add precision, and do not make it conditional. It assumes that "
-        "censoring is independent of the event time within each arm. If the hazards are not "
-        "proportional, it is an average that depends on the follow-up. Inference holds in large "
-        "samples.",
-        RATIO,
-        unit="ratio",
-        mean_name="",
-        arms_have_means=False,
-    )
+
+class HazardRatio(TimeToEvent):
+    """The treated arm's hazard over the control's. A competing event ends the time at risk."""
+
     requirements = TimeToEvent.requirements._replace(two_arms="measure='hazard'")
     differences_advice = "the results for measure='rmst' or measure='risk'"
 
+    @property
+    def measure(self) -> Measure:
+        return _CAUSE_SPECIFIC if self.has_competing else _HAZARD_RATIO
+
     def pseudo_outcomes(self) -> list[Array]:
-        time, event, tolerance = self.follow_up
+        time, event, tolerance, _ = self.follow_up
         arm = self.data.arm.astype(np.intp)
         sizes = self.data.info.counts.sum(0)
         omega = self.data.arm_shares(self.fitted.original.cell_shares)

@@ -22,7 +22,7 @@ from .time_to_event import MIN_COUNT, TimeToEvent
 # The end of a curve matters if one unit's event there is worth this many standard errors.
 _MAX_EFFECT_OF_ONE_EVENT = 0.5
 
-_ASSUMPTIONS = (
+ASSUMPTIONS = (
     "The comparison of arms assumes that censoring is independent of the event time within each "
     "arm, and does not assume proportional hazards. Inference holds in large samples."
 )
@@ -52,7 +52,7 @@ class KaplanMeier(TimeToEvent):
         """
         raise NotImplementedError
 
-    def _one_arm(self, arm: ArmRiskSets) -> tuple[float, Array]:
+    def value_and_pseudo_outcome(self, arm: ArmRiskSets) -> tuple[float, Array]:
         """One arm's value, and the pseudo-outcome of each of its rows."""
         hazard = arm.hazard
         value, derivative = self.functional(arm.times, np.cumprod(1 - hazard))
@@ -81,7 +81,7 @@ class KaplanMeier(TimeToEvent):
         pseudo_outcome = np.empty(len(self.data.y))
 
         def fit_arm(k: int) -> None:
-            values[k], pseudo_outcome[arms[k].rows] = self._one_arm(arms[k])
+            values[k], pseudo_outcome[arms[k].rows] = self.value_and_pseudo_outcome(arms[k])
 
         thread_map(fit_arm, range(len(arms)), threaded=len(pseudo_outcome) > PART_ROWS)
         return _Unadjusted(values, pseudo_outcome)
@@ -96,11 +96,10 @@ class KaplanMeier(TimeToEvent):
         """Whether the estimates depend much on the last few units at risk in arm k."""
         arm = self.arm_risk_sets[k]
         units = sum_at_risk(arm.position, None, len(arm.times))
-        survival_before = np.append(1, np.cumprod(1 - arm.hazard)[:-1])
         is_late = units < MIN_COUNT
         # The last units may all leave at once, so that no time has few at risk.
         is_late[-1] = True
-        steps = survival_before[is_late] / units[is_late]
+        steps = arm.survival_before[is_late] / units[is_late]
         effect = self.effect_of_one_event(arm, steps)
         std_error = self.differences.std_error
         smallest = std_error.min() if k == 0 else std_error[k - 1]
@@ -126,7 +125,7 @@ class RestrictedMean(KaplanMeier):
     def measure(self) -> Measure:
         definition = (
             "The restricted mean survival time (RMST) is the mean time without the event up to "
-            f"time {self.horizon:g}: the area under the Kaplan–Meier curve. {_ASSUMPTIONS}"
+            f"time {self.horizon:g}: the area under the Kaplan–Meier curve. {ASSUMPTIONS}"
         )
         title = "Restricted Mean Survival Time"
         unit = f"units of {self.fitted.info.outcome}"
@@ -166,7 +165,8 @@ class Risk(KaplanMeier):
     def measure(self) -> Measure:
         definition = (
             f"The risk is the probability of the event by time {self.horizon:g}: one minus the "
-            f"Kaplan–Meier curve. A competing event must not be coded as censoring. {_ASSUMPTIONS}"
+            f"Kaplan–Meier curve. A competing event must not be coded as censoring; pass it as "
+            f"competing=. {ASSUMPTIONS}"
         )
         title = "Risk at a Horizon"
         return Measure(
@@ -178,6 +178,11 @@ class Risk(KaplanMeier):
             arms_have_means=False,
         )
 
+    @property
+    def table_note(self) -> str:
+        """What a table says of how the risks were estimated."""
+        return f"risks are Kaplan–Meier estimates at time {self.horizon:g}"
+
     def functional(self, times: Array, survival: Array) -> tuple[float, Array]:
         return 1 - survival[-1], np.full(len(times), survival[-1])
 
@@ -187,6 +192,4 @@ class Risk(KaplanMeier):
 
     def transform(self, effects: Estimates) -> Estimates:
         estimates = super().transform(effects).annotated(arms_are_proportions=True)
-        return estimates.with_table_note(
-            f"risks are Kaplan–Meier estimates at time {self.horizon:g}"
-        )
+        return estimates.with_table_note(self.table_note)

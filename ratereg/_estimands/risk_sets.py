@@ -115,6 +115,8 @@ class ArmRiskSets(NamedTuple):
         position of its time in ``times``.
     times, at_risk, events : ndarray of shape (times,)
         The distinct times, and the shares of the arm that are at risk and have the event at each.
+    competing, competing_events : ndarray
+        As ``event`` and ``events``, for the competing event; all zeros if there is none.
     """
 
     rows: Array
@@ -124,6 +126,13 @@ class ArmRiskSets(NamedTuple):
     times: Array
     at_risk: Array
     events: Array
+    competing: Array
+    competing_events: Array
+
+    @property
+    def either_event(self) -> Array:
+        """Whether each row ends in the event or in a competing one."""
+        return np.asarray(self.event | self.competing)
 
     @property
     def hazard(self) -> Array:
@@ -131,6 +140,21 @@ class ArmRiskSets(NamedTuple):
         return np.asarray(np.minimum(self.events / self.at_risk, 1))
 
     @property
+    def all_cause_hazard(self) -> Array:
+        """The share of those at risk that have an event of either kind, at each time."""
+        return np.asarray(np.minimum((self.events + self.competing_events) / self.at_risk, 1))
+
+    @property
+    def survival_before(self) -> Array:
+        """The probability of no event of either kind before each time."""
+        return np.append(1, np.cumprod(1 - self.all_cause_hazard)[:-1])
+
+    @property
+    def cumulative_incidence(self) -> Array:
+        """Aalen and Johansen's estimate of the probability of the event by each time."""
+        return np.cumsum(self.survival_before * self.hazard)
+
+    @property
     def reaches_zero(self) -> bool:
-        """Whether the survival curve ends at zero, as all who are left have the event."""
-        return bool(self.events[-1] >= self.at_risk[-1])
+        """Whether the survival curve ends at zero, as all who are left have some event."""
+        return bool(self.either_event[self.position == len(self.times) - 1].all())

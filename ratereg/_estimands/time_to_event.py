@@ -37,11 +37,12 @@ class Duration(float):
 
 
 class FollowUp(NamedTuple):
-    """Each row's time and whether the row ends in an event, both censored at any horizon."""
+    """Each row's time, and whether it ends in the event or a competing one, up to any horizon."""
 
     time: Array
     event: Array
     tolerance: Tolerance
+    competing: Array
 
 
 def _check_events(event: Array, name: str) -> None:
@@ -63,15 +64,40 @@ def _check_events(event: Array, name: str) -> None:
     else:
         advice = f"Pass {option(BLANK)}, with the code of the event in place of the {BLANK}."
         if len(values) > 2:
+            competing = f"I({column} == {BLANK})"
             advice += (
                 " If another code is a competing event, such as a transplant before death, "
-                "censoring it overstates the risk. Competing risks are not supported, but you can "
-                f"count either as the event: event={f'I({column}.isin([{BLANK}, {BLANK}]))'!r}."
+                f"censoring it overstates the risk. Then pass {option(BLANK)}, "
+                f"competing={competing!r}, measure='risk', with that code in the second place."
             )
     raise ValueError(
         f"The event indicator {name!r} must be 1 or True for an event and 0 or False for "
         f"censoring, but it has the values {listing(values)}. {advice}"
     )
+
+
+def _read_competing(data: ModelData, is_event: Array) -> Array:
+    """The validated mask of the rows that end in a competing event."""
+    if "competing" not in data.extra:
+        return np.zeros(len(is_event), bool)
+    values = data.extra["competing"]
+    name = data.info.extra["competing"]
+    is_competing = values == 1
+    if not (is_competing | (values == 0)).all():
+        code = f"I({name if '(' in name else quote(name)} == {BLANK})"
+        raise ValueError(
+            f"The competing event's indicator {name!r} must be 1 or True for a competing event and "
+            f"0 or False otherwise, but it has the values {listing(np.unique(values).tolist())}. "
+            f"Pass competing={code!r}, with the code of that event in place of the {BLANK}."
+        )
+    both = is_event & is_competing
+    if both.any():
+        raise ValueError(
+            f"Both the event {data.info.extra['event']!r} and the competing event {name!r} are "
+            f"marked in {named('row', data.index[both])}. Mark only the one that came first, and "
+            "give its time as the outcome."
+        )
+    return np.asarray(is_competing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +108,13 @@ class TimeToEvent(Estimand):
 
     requirements = Requirements(
         "fit_survival",
-        {"event": "event indicator"},
-        zero_if_blank={"event": "for units that were censored"},
-        indicators=("event",),
+        {"event": "event indicator", "competing": "competing event's indicator"},
+        optional_columns=("competing",),
+        zero_if_blank={
+            "event": "for units that were censored",
+            "competing": "for units without a competing event",
+        },
+        indicators=("event", "competing"),
         may_use_outcome=True,
         on_dask=False,
     )
@@ -93,6 +123,11 @@ class TimeToEvent(Estimand):
     def data(self) -> ModelData:
         """The complete rows."""
         return self.fitted.original.require_data("fit_survival()")
+
+    @property
+    def has_competing(self) -> bool:
+        """Whether the user named a competing event."""
+        return "competing" in self.fitted.info.extra
 
     @cached_across_refits
     def follow_up(self) -> FollowUp:
@@ -122,17 +157,20 @@ class TimeToEvent(Estimand):
                 "missing."
             )
         _check_events(event, info.extra["event"])
+        is_competing = _read_competing(self.data, is_event)
         time = np.maximum(time, 0)
         if self.horizon is not None:
             margin = tolerance.at(self.horizon)
-            is_event &= time <= self.horizon + margin
+            is_in_time = time <= self.horizon + margin
+            is_event &= is_in_time
+            is_competing &= is_in_time
             time = np.where(time < self.horizon - margin, time, self.horizon)
-        return FollowUp(time, is_event, tolerance)
+        return FollowUp(time, is_event, tolerance, is_competing)
 
     @cached_across_refits
     def arm_risk_sets(self) -> list[ArmRiskSets]:
         """Each arm's rows and risk sets, up to any horizon."""
-        time, event, tolerance = self.follow_up
+        time, event, tolerance, competing = self.follow_up
         shares = self.data.arm_shares(self.fitted.original.cell_shares)
 
         def one_arm(k: int) -> ArmRiskSets:
@@ -141,22 +179,41 @@ class TimeToEvent(Estimand):
             is_event = event[rows]
             times, position = distinct_times(time[rows], tolerance)
             at_risk, events = risk_sets(position, is_event, omega, len(times))
-            return ArmRiskSets(rows, omega, is_event, position, times, at_risk, events)
+            is_competing = competing[rows]
+            competing_events = np.bincount(position[is_competing], omega[is_competing], len(times))
+            return ArmRiskSets(
+                rows,
+                omega,
+                is_event,
+                position,
+                times,
+                at_risk,
+                events,
+                is_competing,
+                competing_events,
+            )
 
         arms = range(len(self.data.info.arms))
         return thread_map(one_arm, arms, threaded=len(time) > PART_ROWS)
+
+    def event_residuals(self) -> Array:
+        """How much worse than expected each row fared: its martingale residual in its arm."""
+        residuals = np.empty(len(self.data.y))
+        for arm in self.arm_risk_sets:
+            residuals[arm.rows] = arm.event - arm.hazard.cumsum()[arm.position]
+        return residuals
 
     @cached_across_refits
     def censoring_test(self) -> CensoringTest | None:
         """Whether censoring depends on the covariates differently in the arms; None if moot."""
         if len(self.data.x) == 0:
             return None
-        censored = ~self.follow_up.event
+        censored = ~(self.follow_up.event | self.follow_up.competing)
         if self.horizon is not None:
             censored &= self.follow_up.time < self.horizon
         if not censored.any():
             return None
-        return compare_censoring(self.data, self.arm_risk_sets, censored)
+        return compare_censoring(self.data, self.arm_risk_sets, censored, self.event_residuals())
 
     def count_by_arm(self, rows: Array) -> Array:
         """The number of rows of a mask in each arm."""
@@ -169,9 +226,14 @@ class TimeToEvent(Estimand):
 
     def transform(self, effects: Estimates) -> Estimates:
         estimates = effects.with_outcome_range(OutcomeRange(binary=False))
-        estimates = estimates.annotated(arm_counts={"Events": self.events}, outcome_is_time=True)
-        event = Name(self.fitted.info.extra["event"])
-        return estimates.with_table_note("the event is ", event, only_names_a_column=True)
+        names = self.fitted.info.extra
+        counts = {"Events": self.events}
+        note = ["the event is ", Name(names["event"])]
+        if self.has_competing:
+            counts["Competing events"] = self.count_by_arm(self.follow_up.competing)
+            note += [" and the competing event is ", Name(names["competing"])]
+        estimates = estimates.annotated(arm_counts=counts, outcome_is_time=True)
+        return estimates.with_table_note(*note, only_names_a_column=True)
 
     def describe_small_counts(self, counts: Array) -> str:
         """The arms whose count is below `MIN_COUNT`, with those counts; empty if there are none."""

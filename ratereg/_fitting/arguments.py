@@ -58,6 +58,8 @@ def parse_call(
     )
     for option, role in requirements.columns.items():
         given = requirements.arguments[option]
+        if given is None and option in requirements.optional_columns:
+            continue
         factor = extra_factor(
             spec, option, role, given, columns, variables, requirements.may_use_outcome
         )

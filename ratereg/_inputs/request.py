@@ -41,6 +41,8 @@ class Requirements(NamedTuple):
         The names of the function and of its option for the estimator, for the code in messages.
     columns : mapping
         For each option that names a further numeric column, the word for that column in messages.
+    optional_columns : tuple of str
+        Those of the options in ``columns`` that may be None.
     zero_if_blank : mapping
         For each of those options, and for `OUTCOME`, when a blank probably means zero. There is a
         warning if such blanks cost over 1% of the rows.
@@ -85,6 +87,7 @@ class Requirements(NamedTuple):
     indicators: tuple[str, ...] = ()
     only_estimator: str | None = None
     may_cross_some_terms: bool = False
+    optional_columns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ def test_the_error_about_event_codes_makes_no_guess(data, codes):
     with pytest.raises(ValueError, match="must be 1 or True for an event") as caught:
         ratereg.fit_survival("time ~ z", data, event="CNSR", horizon=5)
     message = str(caught.value)
-    assert message.count("==") == 1 and "event='I(CNSR == ?)'" in message
-    assert ("competing event" in message) == (len(codes) > 2)
+    assert message.count("==") == message.count("== ?") and "event='I(CNSR == ?)'" in message
+    assert ("competing='I(CNSR == ?)', measure='risk'" in message) == (len(codes) > 2)
     with pytest.raises(ValueError):
         ratereg.fit_survival("time ~ z", data, event="I(CNSR == ?)", horizon=5)

@@ -7,7 +7,10 @@ from ..._base.messages import show
 from .remedies import BLANK, canonical_label, column_fix
 
 # The roles in which a column is an indicator, and what its two values stand for.
-_INDICATORS = {"event indicator": "1 is the event and 0 is censoring"}
+_INDICATORS = {
+    "event indicator": "1 is the event and 0 is censoring",
+    "competing event's indicator": "1 is a competing event and 0 is anything else",
+}
 
 
 def recoding_advice(
