@@ -22,7 +22,7 @@ class CumulativeIncidence(Risk):
 
     @property
     def table_note(self) -> str:
-        return f"risks are cumulative incidences (Aalen–Johansen) at time {self.horizon:g}"
+        return "risks are cumulative incidences (Aalen–Johansen)"
 
     def value_and_pseudo_outcome(self, arm: ArmRiskSets) -> tuple[float, Array]:
         incidence = arm.cumulative_incidence

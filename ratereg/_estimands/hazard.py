@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array, divide
-from .._base.messages import Note, TooFewUnitsError, show
+from .._base.messages import Name, Note, TooFewUnitsError, show
 from .._diagnostics.checks import run_checks
 from .._fitting.estimates import Estimates
 from .._fitting.measure import RATIO, Measure
@@ -141,7 +141,8 @@ class HazardRatio(TimeToEvent):
         # An arm has no value of its own that a table could show beside the ratio.
         estimates = super().transform(effects).with_arm_values(np.full(2, np.nan))
         if self.horizon is not None:
-            estimates = estimates.with_table_note(f"follow-up ends at time {self.horizon:g}")
+            horizon = Name(f"time {self.horizon:g}")
+            estimates = estimates.with_table_note("follow-up ends at ", horizon)
         # A reader would take an adjusted or stratified hazard ratio for Cox's conditional one.
         if estimates.fit.adjusted or estimates.fit.info.strata is not None:
             return estimates.with_table_note("hazard ratios are marginal, not conditional")

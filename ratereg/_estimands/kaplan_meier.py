@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import Array, divide
-from .._base.messages import Note, show
+from .._base.messages import Name, Note, show
 from .._base.sorted_rows import PART_ROWS
 from .._base.threads import thread_map
 from .._fitting.estimates import Estimates
@@ -154,7 +154,7 @@ class RestrictedMean(KaplanMeier):
         times = OutcomeRange(binary=False, outside_unit=self.horizon)
         estimates = super().transform(effects).with_outcome_range(times)
         return estimates.with_table_note(
-            f"RMST is the restricted mean survival time, up to time {self.horizon:g}"
+            "RMST is the restricted mean survival time, up to ", Name(f"time {self.horizon:g}")
         )
 
 
@@ -181,7 +181,7 @@ class Risk(KaplanMeier):
     @property
     def table_note(self) -> str:
         """What a table says of how the risks were estimated."""
-        return f"risks are Kaplan–Meier estimates at time {self.horizon:g}"
+        return "risks are Kaplan–Meier estimates"
 
     def functional(self, times: Array, survival: Array) -> tuple[float, Array]:
         return 1 - survival[-1], np.full(len(times), survival[-1])
@@ -192,4 +192,5 @@ class Risk(KaplanMeier):
 
     def transform(self, effects: Estimates) -> Estimates:
         estimates = super().transform(effects).annotated(arms_are_proportions=True)
-        return estimates.with_table_note(self.table_note)
+        horizon = Name(f"time {self.horizon:g}")
+        return estimates.with_table_note(self.table_note, " at ", horizon)

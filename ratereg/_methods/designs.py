@@ -192,7 +192,7 @@ class Design:
         arm_shares = self.counts / self.counts.sum(1, keepdims=True)
         variance_over_strata = self.shares @ (arm_shares - self.shares @ arm_shares) ** 2
         if variance_over_strata.max() > _UNEVEN_SHARES**2:
-            text = "the arms' shares differ between strata, which the observed means ignore"
+            text = "observed means are not adjusted for strata"
             yield TableNote((text,), Topic.SAMPLE)
 
     @cached_property

@@ -158,6 +158,9 @@ def _column(grid: Grid, column: int, setting: Setting, room: float) -> dict[int,
         line = joined(words(entry))
         if k in pairs or grid.is_two_lists or any(isinstance(leaf, Number) for leaf in line):
             cells[k] = Cell(entry, [line], column)
+        elif grid.align[column] == "l":
+            # A column of words reads like the row labels, and is wrapped no sooner than they are.
+            cells[k] = _wrapped_heading(entry, column, setting.label_width, setting, room)
         else:
             cells[k] = _wrapped_heading(entry, column, 0.0, setting, room)
     if any(cells[k].width > setting.pair_width for k in pairs):

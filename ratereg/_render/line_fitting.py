@@ -12,7 +12,7 @@ from .blocks import (
     set_labelled_text,
 )
 from .document import Grid
-from .splitting import one_list, split_columns
+from .splitting import groups_fit, one_list, split_columns
 
 # The space between columns where there is room.
 USUAL_GAP = 1.2
@@ -58,11 +58,15 @@ def loosest_setting(
     return None
 
 
-def _split(grid: Grid, setting: Setting, points: float) -> list[Grid]:
+def _widths_and_room(grid: Grid, setting: Setting, points: float) -> tuple[list[float], float]:
+    """The columns' widths with their gaps, and the room that the labels leave for them."""
     room = setting.ems(points)
     widths = [width + setting.gap for width in measure_columns(grid, setting, room).widths]
-    available = room - least_label_width(grid, setting, room)
-    pieces = split_columns(grid, widths, available)
+    return widths, room - least_label_width(grid, setting, room)
+
+
+def _split(grid: Grid, setting: Setting, points: float) -> list[Grid]:
+    pieces = split_columns(grid, *_widths_and_room(grid, setting, points))
     if len(pieces) == 1:
         return pieces
     # A spanning heading may widen a piece that has only some of its columns.
@@ -75,8 +79,12 @@ def _pieces(grid: Grid, points: float, settings: Sequence[Setting]) -> list[Grid
         return [grid]
     if grid.is_two_lists:
         return [one_list(grid)]
-    # Once a table must be split, short entries are broken only if the blocks still do not fit.
+    # Once a table must be split, short entries are broken only to keep a group of columns, such as
+    # the arms, side by side, or if the blocks still do not fit.
     tightest = [setting for setting in settings if setting.pair_width > 0][-1]
+    for setting in (tightest, settings[-1]):
+        if groups_fit(grid, *_widths_and_room(grid, setting, points)):
+            return _split(grid, setting, points)
     pieces = _split(grid, tightest, points)
     if loosest_setting(pieces, points, [tightest]):
         return pieces

@@ -31,16 +31,24 @@ def _parted(grid: Grid, group: Group, widths: Sequence[float], room: float) -> l
     return [part for subgroup in smaller for part in _parted(grid, subgroup, widths, room)]
 
 
+def _groups(grid: Grid) -> list[Group]:
+    columns = range(1, len(grid.align))
+    return _runs(columns, grid.groups) if grid.groups else _groups_by_span(grid, columns)
+
+
+def groups_fit(grid: Grid, widths: Sequence[float], room: float) -> bool:
+    """Whether `split_columns` can keep every group of columns whole."""
+    return all(sum(widths[k] for k in group) <= room for group in _groups(grid))
+
+
 def _sections(grid: Grid, widths: Sequence[float], room: float) -> list[list[Group]]:
     """The groups of columns, in sections that never share a block.
 
     A group that is too wide is a section of its own, so that no part of it lands among other
     columns.
     """
-    columns = range(1, len(grid.align))
-    groups = _runs(columns, grid.groups) if grid.groups else _groups_by_span(grid, columns)
     sections: list[list[Group]] = [[]]
-    for group in groups:
+    for group in _groups(grid):
         parts = _parted(grid, group, widths, room)
         if len(parts) == 1:
             sections[-1].append(group)

@@ -237,6 +237,7 @@ def _column_names(title: Title, result: Estimates) -> list[Any]:
     info = result.fit.info
     design = [info.strata_name, info.cluster_name, info.weights_name]
     arms = [label_text(arm) for arm in info.arms]
+    arms += [info.arm_name(k) for k in range(len(info.arms))]
     return [info.outcome, info.treatment, *arms, *design, *info.extra.values(), *title.group_names]
 
 

@@ -98,8 +98,11 @@ def _log_axis(ax: "Axes", ticks: int) -> None:
 
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))
-    if decades < 1:
+    if decades < 0.6:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    elif decades < 1:
+        # Evenly spaced values would all lie on one side of 1.
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     elif 3 * decades < ticks + 3:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     else:

@@ -45,9 +45,16 @@ def _decimals_to_tell_from_zero(record: Record) -> int:
 
 
 class Digits:
-    """The option ``digits=``. An outcome is found by its name, its fit's name or its label."""
+    """The option ``digits=``. An outcome is found by its name, its fit's name or its label.
 
-    def __init__(self, given: Any, fits: TitledRecords, labeller: Labeller) -> None:
+    With ``beside_percentages``, a difference of proportions is as precise as the percentages that
+    it compares, so that the levels of a variable share their decimals.
+    """
+
+    def __init__(
+        self, given: Any, fits: TitledRecords, labeller: Labeller, beside_percentages: bool = False
+    ) -> None:
+        self._beside_percentages = beside_percentages
         by_name = given if isinstance(given, Mapping) else {}
         self._by_name = {str(name): _check(digits) for name, digits in by_name.items()}
         self._others = DEFAULT if isinstance(given, Mapping) else _check(given)
@@ -93,6 +100,8 @@ class Digits:
         chosen = self._chosen(record)
         if isinstance(chosen, int):
             return chosen
+        if self._beside_percentages and record.is_difference_of_proportions:
+            return self.of_points(record) + 2
         decimals = self._automatic(record)
         if record.measure.scale.log:
             # Journals print a ratio with two decimals, unless its interval is very short.

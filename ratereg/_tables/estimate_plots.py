@@ -77,6 +77,9 @@ def axis_label(fits: TitledRecords, rows: Sequence[str], options: TableOptions) 
     name = _outcome_name(fits, labeller)
     if name is None or name in rows or first.fit.info.outcome in rows:
         return quantity
+    if options.style.names_arms:
+        # The name begins with a capital in most tables, and so reads best at the start.
+        return f"{name}: {quantity}"
     return f"{quantity} {preposition} {name}"
 
 

@@ -30,6 +30,10 @@ _MAX_NAMED_COVARIATES = 8
 _MAX_VARIANTS = 4
 
 NO_ESTIMATE = Fact(Topic.CAUTION, "the data allow no estimate")
+# To a trialist, a stratified or weighted estimate is an adjusted one.
+_UNADJUSTED = Fact(
+    Topic.ESTIMATES, "unadjusted", Choice.ADJUSTMENT, after_others="otherwise unadjusted"
+)
 
 
 def error_label(record: Record, labeller: Labeller) -> str:
@@ -135,7 +139,8 @@ def error_facts(record: Record, labeller: Labeller, names_type: bool) -> Iterato
     if (cluster := record.fit.info.cluster_name) is not None:
         pieces += [" clustered by ", labeller.words(cluster)]
     if len(pieces) > 1:
-        yield Fact(Topic.INFERENCE, MixedText(tuple(pieces)), Choice.STANDARD_ERROR)
+        text = MixedText(tuple(pieces))
+        yield Fact(Topic.INFERENCE, text, Choice.STANDARD_ERROR, takes_comma=cluster is not None)
 
 
 def inference_facts(record: Record, style: Style) -> Iterator[Fact]:
@@ -203,7 +208,7 @@ class Adjustments:
         """The facts about one fit's covariates and estimator."""
         names = self._names[record]
         if not names:
-            yield Fact(Topic.ESTIMATES, "unadjusted", Choice.ADJUSTMENT)
+            yield _UNADJUSTED
             return
         further = [name for name in names if name not in self._common]
         lists = [_listed(self._common)] if self._common else []
@@ -218,9 +223,11 @@ class Adjustments:
             yield Fact(Topic.SAMPLE, MixedText(("adjusted estimates allow for ", covariates)))
         else:
             text = MixedText(("adjusted for ", covariates, " (", *self._estimator(record), ")"))
-            yield Fact(Topic.ESTIMATES, text, Choice.ADJUSTMENT)
+            is_list = len(lists) > 1 or len(self._common or names) > 1
+            yield Fact(Topic.ESTIMATES, text, Choice.ADJUSTMENT, takes_comma=is_list)
         if further:
-            yield Fact(Topic.ESTIMATES, MixedText(("also adjusted for ", _listed(further))))
+            text = MixedText(("also adjusted for ", _listed(further)))
+            yield Fact(Topic.ESTIMATES, text, takes_comma=len(further) > 1)
 
     def _estimator(self, record: Record) -> Iterator[str]:
         label = self._labeller.estimator(record.fit.method.estimator)

@@ -31,12 +31,19 @@ class Fact(NamedTuple):
         are marked.
     only_if_it_differs : bool
         Whether the fact says nothing unless it tells some cells from the others.
+    after_others : str or None
+        The wording of a phrase that would contradict the other phrases of its sentence. It then
+        stands last.
+    takes_comma : bool
+        Whether a following "and" could be read as continuing this phrase.
     """
 
     topic: Topic
     text: Entry
     kind: Choice | None = None
     only_if_it_differs: bool = False
+    after_others: str | None = None
+    takes_comma: bool = False
 
 
 # The only fact of a cell that could have a caution, and has none. It keeps the letters of other
@@ -67,12 +74,15 @@ def _texts(facts: Sequence[Fact], topic: Topic | None) -> list[Entry]:
 def _clauses(facts: Sequence[Fact], sentence: _Sentence, subject: str) -> list[Entry]:
     """The clauses of one sentence."""
     clauses = [text for topic in sentence.clauses for text in _texts(facts, topic)]
-    phrases = _texts(facts, sentence.phrases)
-    if not phrases:
+    own = list({fact.text: fact for fact in facts if fact.topic is sentence.phrases}.values())
+    if not own:
         return clauses
-    # A phrase may be a list itself, and a comma then shows where that list ends.
-    has_list = any(" and " in str(phrase) for phrase in phrases)
-    listed = joined(phrases, last=", and " if has_list else " and ")
+    phrases = [fact.text for fact in own]
+    if len(own) > 1:
+        phrases = [fact.text for fact in own if fact.after_others is None]
+        phrases += [fact.after_others for fact in own if fact.after_others is not None]
+    takes_comma = any(fact.takes_comma for fact in own)
+    listed = joined(phrases, last=", and " if takes_comma else " and ")
     return [MixedText((subject, listed)) if subject else listed, *clauses]
 
 

@@ -40,6 +40,8 @@ class Column(Generic[S]):
         Further headings above ``heading``, from the top down, such as a `Span`.
     group : hashable
         Adjacent columns of one group stay together if the table is too wide for a page.
+    align : {"c", "l"}
+        Numbers are centred, and words are flush left.
     """
 
     key: Hashable
@@ -49,6 +51,7 @@ class Column(Generic[S]):
     facts: Callable[[S], Sequence[Fact] | None] | None = None
     above: tuple[Entry, ...] = ()
     group: Hashable = None
+    align: str = "c"
 
     def entry(self, source: S) -> Entry | None:
         """The formatted value of a source, or None if it has none."""
@@ -70,7 +73,9 @@ class Column(Generic[S]):
             part = select(source)
             return None if part is None else self.facts_of(part)
 
-        column = Column(self.key, self.heading, value, self.format, facts, self.above, self.group)
+        column = Column(
+            self.key, self.heading, value, self.format, facts, self.above, self.group, self.align
+        )
         return replace(column, **changes)
 
 
@@ -171,7 +176,8 @@ class Sheet(Generic[S]):
             for line, entries in zip(self.lines, body, strict=True)
         ]
         groups = [object(), *(column.group for column in self.columns)]
-        grid = Grid(header, rows, "l" + "c" * len(self.columns), groups=groups)
+        align = "l" + "".join(column.align for column in self.columns)
+        grid = Grid(header, rows, align, groups=groups)
         return Document([grid], notes=notes, footnotes=footnotes)
 
     def _facts_by_cell(self) -> dict[Cell, Sequence[Fact]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
 from .._base.options import choose
+from .._render.document import NO_BREAK
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -77,7 +78,7 @@ _STYLES = {
         short_p_values=True,
         interval=("(", " to ", ")"),
         percent_sign="",
-        p_values="P values",
+        p_values=f"P{NO_BREAK}values",
         minus="−",
     ),
 }

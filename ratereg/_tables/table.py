@@ -276,9 +276,8 @@ def table(
     adjustment, randomization = read_test_options(
         adjust, reps, seed, Execution(executor, progress), is_listed(RANDOMIZATION_P, stat_names)
     )
-    formats = Formats(
-        preset, Digits(digits, records, labeller), check_alpha(alpha), below, _star_levels(stars)
-    )
+    decimals = Digits(digits, records, labeller, beside_percentages=layout == "balance")
+    formats = Formats(preset, decimals, check_alpha(alpha), below, _star_levels(stars))
     options = TableOptions(
         formats=formats,
         labeller=labeller,

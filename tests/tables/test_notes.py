@@ -97,7 +97,7 @@ def test_a_bare_column_name_is_mentioned_only_if_it_tells_fits_apart(trial):
         "The event is other = 1.": [("y (2)", "")],
     }
     pairs = ratereg.table(ratereg.fit("y ~ z", data, strata="pair"), layout="outcomes")
-    assert "within matched pairs." in general_notes(pairs)[0]
+    assert "within matched pairs and" in general_notes(pairs)[0]
 
 
 @pytest.mark.parametrize(

@@ -298,7 +298,7 @@ def test_balance_never_shows_the_outcome_of_a_fit_beside_covariates(data):
 def test_a_note_where_the_observed_means_mislead(data):
     for z, said in (("z", True), ("z_pair", False)):
         table = ratereg.table(ratereg.fit(f"y ~ {z}", data, strata="block"), layout="outcomes")
-        assert ("shares differ between strata" in words(table)) == said
+        assert ("not adjusted for strata" in words(table)) == said
 
 
 def test_a_weak_first_stage_is_not_lost_in_a_table_or_a_plot(data):

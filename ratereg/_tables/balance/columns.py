@@ -12,7 +12,7 @@ from ..formats import Count, Formats
 from ..options import P_VALUE, TableOptions
 from ..record import Effect
 from ..sheet import Column
-from .lines import Contents
+from .lines import Contents, is_complete
 from .variables import Level
 
 OVERALL = "Overall"
@@ -24,9 +24,7 @@ def _count(level: Level, arm: int | None, contents: Contents, formats: Formats) 
     assert level.events is not None
     record = level.record
     arms = slice(None) if arm is None else arm
-    sizes = contents.panel.arm_sizes
-    is_complete = sizes is not None and np.array_equal(record.arm_sizes, sizes)
-    size = None if is_complete else record.arm_sizes[arms].sum()
+    size = None if is_complete(level, contents.panel) else record.arm_sizes[arms].sum()
     share = level.overall[0] if arm is None else record.observed.mean[arm]
     return formats.count(Count(level.events[arms].sum(), size, share))
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from ..._base.messages import Topic
 from ..._render.document import Entry, MixedText, Span
 from ..._report.labels import has_binary_treatment
@@ -17,7 +15,7 @@ from ..sheet import Column, Sheet
 from ..statistics import alternatives, heading_with_size
 from . import columns
 from .columns import OVERALL, STD_DIFFERENCE
-from .lines import JOINT_TEST, Contents, balance_lines, summary_name
+from .lines import JOINT_TEST, Contents, balance_lines, is_complete, summary_name
 from .variables import Panel, Variable
 
 
@@ -35,8 +33,14 @@ def _has_sizes_in_headings(panels: Sequence[Panel], options: TableOptions) -> bo
 
 
 def _has_missing_values(panel: Panel) -> bool:
-    sizes = [level.record.arm_sizes for variable in panel.variables for level in variable.levels]
-    return any(panel.arm_sizes is None or not np.array_equal(own, panel.arm_sizes) for own in sizes)
+    levels = [level for variable in panel.variables for level in variable.levels]
+    return not all(is_complete(level, panel) for level in levels)
+
+
+def _has_size_column(panels: Sequence[Panel], stats: Sequence[str], options: TableOptions) -> bool:
+    # A mean does not show how many values it is of, so the medical style always wants this column.
+    is_wanted = "N" in stats or options.style.names_arms
+    return is_wanted and any(map(_has_missing_values, panels))
 
 
 def _summary_columns(
@@ -75,9 +79,7 @@ def _columns(
     else:
         k = len(summaries) if options.differences else len(chosen) - 1
         chosen[k] = columns.with_lone_p_values(chosen[k], options.formats)
-    # A mean does not show how many values it is of, so the medical style always has this column.
-    wants_sizes = "N" in stats or options.style.names_arms
-    if wants_sizes and any(map(_has_missing_values, panels)):
+    if _has_size_column(panels, stats, options):
         chosen.append(columns.size_column(options))
     return chosen
 
@@ -110,16 +112,20 @@ def _variable_facts(
     return found
 
 
-def _entry_facts(panels: Sequence[Panel], options: TableOptions) -> Iterator[str]:
+def _entry_facts(
+    panels: Sequence[Panel], stats: Sequence[str], options: TableOptions
+) -> Iterator[Entry]:
     """Say what the summaries and the differences are."""
     variables = [variable for panel in panels for variable in panel.variables if variable.levels]
     records = [record for panel in panels for _, record in panel.fits]
     if variables and not options.style.names_arms:
-        names = sorted({summary_name(variable) for variable in variables})
-        yield f"entries are {alternatives(names)}"
+        names = {summary_name(v, panel) for panel in panels for v in panel.variables if v.levels}
+        yield f"entries are {alternatives(sorted(names))}"
     if any(variable.has_median for variable in variables):
         yield "IQR is the interquartile range"
-    if any(map(_has_missing_values, panels)):
+    if _has_size_column(panels, stats, options):
+        yield MixedText(("column ", options.labeller("N"), " counts the non-missing values"))
+    elif any(map(_has_missing_values, panels)):
         yield "missing values are left out"
     if any(record.fit.info.covariates and record.fit.info.n_dropped for record in records):
         yield "the table describes the estimation sample"
@@ -148,12 +154,12 @@ def _test_facts(
     variables: Sequence[Variable], stats: Sequence[str], p_values: str
 ) -> Iterator[Fact]:
     if P_VALUE in stats:
-        text = f"{p_values} compare all arms, by Hansen and Bowers' design-based test"
+        text = f"{p_values} compare all arms by the Hansen–Bowers test"
         if any(variable.has_median for variable in variables):
             text += ", on ranks where a median is shown"
         yield Fact(Topic.TESTS, text)
     elif JOINT_TEST in stats or any(variable.hidden_levels for variable in variables):
-        yield Fact(Topic.TESTS, f"{p_values} are from Hansen and Bowers' design-based joint test")
+        yield Fact(Topic.TESTS, f"{p_values} are from the Hansen–Bowers joint test")
 
 
 def balance(panels: list[Panel], options: TableOptions) -> Sheet[Contents]:
@@ -168,7 +174,7 @@ def balance(panels: list[Panel], options: TableOptions) -> Sheet[Contents]:
     exclusions = facts.Exclusions([panel.fits[0][1] for panel in panels])
     first = replace(first, facts=partial(_variable_facts, exclusions, stats, options))
 
-    general = [Fact(Topic.ENTRIES, text) for text in _entry_facts(panels, options)]
+    general = [Fact(Topic.ENTRIES, text) for text in _entry_facts(panels, stats, options)]
     general += _difference_facts(panels, stats, options)
     general += _test_facts(
         [variable for panel in panels for variable in panel.variables],

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._base.messages import count
 from ..._inputs.advice.numeric_text import Profile, binary_labels, means_yes
 from ..._render.document import Entry, MixedText
@@ -80,14 +82,21 @@ def _level_for_yes(levels: Sequence[Level]) -> Level | None:
     return meaning_yes[0] if len(meaning_yes) == 1 else None
 
 
-def summary_name(variable: Variable) -> str:
+def is_complete(level: Level, panel: Panel) -> bool:
+    """Whether a level's variable is observed in all rows of its panel."""
+    return panel.arm_sizes is not None and np.array_equal(level.record.arm_sizes, panel.arm_sizes)
+
+
+def summary_name(variable: Variable, panel: Panel) -> str:
     """How a variable is summarized, in the words of a heading."""
     if variable.has_median:
         return "median [IQR]"
     if variable.is_continuous:
         return "mean (SD)"
-    is_weighted = variable.levels[0].record.fit.info.weights_name is not None
-    return "n (weighted %)" if is_weighted else "n (%)"
+    level = variable.levels[0]
+    counts = "n" if is_complete(level, panel) else "n/N"
+    is_weighted = level.record.fit.info.weights_name is not None
+    return f"{counts} (weighted %)" if is_weighted else f"{counts} (%)"
 
 
 def _variable_lines(
@@ -106,7 +115,7 @@ def _variable_lines(
         if labeller.has(column):
             name = labeller(column)
     if options.style.names_arms:
-        name = MixedText((name, f", {summary_name(variable)}"))
+        name = MixedText((name, f", {summary_name(variable, panel)}"))
     yield Line(name, Contents(panel, variable, only_level))
     if only_level is None:
         for level in variable.levels:

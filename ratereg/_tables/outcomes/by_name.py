@@ -198,7 +198,7 @@ def _outcome_fact(effects: Sequence[Effect], options: TableOptions) -> Iterator[
     record = effects[0].record
     is_bare_time = record.annotations.outcome_is_time and names == {record.fit.info.outcome}
     if len(names) == 1 and not is_bare_time:
-        yield Fact(Topic.ENTRIES, MixedText(("the outcome is ", names.pop())))
+        yield Fact(Topic.ENTRIES, MixedText(("outcome: ", names.pop())))
 
 
 def _sheet(
@@ -215,7 +215,7 @@ def _sheet(
     if len(summaries) == 1 and not chooser.has_subgroups:
         corner = MixedText((corner, f", {summaries[0]}"))
     elif summaries:
-        general.append(Fact(Topic.ENTRIES, f"the arms' columns show {alternatives(summaries)}"))
+        general.append(Fact(Topic.ENTRIES, f"arms are summarized by {alternatives(summaries)}"))
     general += chooser.shared_p_value_facts()
     general += interaction_note(chooser.records, chooser.stats)
     general += facts.star_key(options.formats, chooser.records)

@@ -64,7 +64,8 @@ def statistic(
     def unless_failed(effect: Effect) -> Any:
         return None if effect.record.omitted else value(effect)
 
-    return Statistic(Column(key, heading, unless_failed, format, facts), about)
+    align = "l" if about is About.MEASURE else "c"
+    return Statistic(Column(key, heading, unless_failed, format, facts, align=align), about)
 
 
 def arm_of(effect: Effect, about: About) -> int | None:
