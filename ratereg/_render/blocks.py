@@ -38,6 +38,8 @@ _ITALIC_SCALE = 1.08
 _LONGEST_WORD = 0.4
 # A column is widened rather than give its heading many more lines than this.
 _HEADING_LINES = 3.5
+# A column of words may be this much wider than a heading, since wrapping it lengthens many rows.
+_TEXT_TO_HEADING = 1.5
 # A summary's descriptions are wrapped so that it also fits a page with wide margins.
 _LABELLED_TEXT_WIDTH = 38.0
 # Points in an em. The smaller sizes of Computer Modern are wider than their nominal size.
@@ -159,8 +161,8 @@ def _column(grid: Grid, column: int, setting: Setting, room: float) -> dict[int,
         if k in pairs or grid.is_two_lists or any(isinstance(leaf, Number) for leaf in line):
             cells[k] = Cell(entry, [line], column)
         elif grid.align[column] == "l":
-            # A column of words reads like the row labels, and is wrapped no sooner than they are.
-            cells[k] = _wrapped_heading(entry, column, setting.label_width, setting, room)
+            available = _TEXT_TO_HEADING * setting.heading_width
+            cells[k] = _wrapped_heading(entry, column, available, setting, room)
         else:
             cells[k] = _wrapped_heading(entry, column, 0.0, setting, room)
     if any(cells[k].width > setting.pair_width for k in pairs):

@@ -154,3 +154,20 @@ def test_the_figure_holds_all_of_its_text(name):
     drawn = figure.get_tightbbox()
     width, height = figure.get_size_inches()
     assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.01
+
+
+@needs_latex
+def test_a_measure_stays_beside_its_estimate(tmp_path):
+    main = paper("opt").tables["main"]
+    wide = compiled(main.to_latex(standalone=True), tmp_path)
+    assert "Risk difference, points" in wide
+    narrow = compiled(article([main.to_latex(width=3.17)], "twocolumn"), tmp_path)
+    assert any("Measure" in line and "95% CI" in line for line in narrow.splitlines())
+
+
+def test_a_short_axis_of_ratios_has_ticks_on_both_sides_of_one():
+    (ax,) = paper("pbc").figure().axes
+    low, high = ax.get_xlim()
+    ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
+    assert min(ticks) < 1 < max(ticks)
+    assert ax.get_xlabel() == "Death: Hazard ratio"
