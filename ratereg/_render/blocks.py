@@ -39,7 +39,7 @@ _LONGEST_WORD = 0.4
 # A column is widened rather than give its heading many more lines than this.
 _HEADING_LINES = 3.5
 # A column of words may be this much wider than a heading, since wrapping it lengthens many rows.
-_TEXT_TO_HEADING = 1.5
+_TEXT_TO_HEADING = 1.7
 # A summary's descriptions are wrapped so that it also fits a page with wide margins.
 _LABELLED_TEXT_WIDTH = 38.0
 # Points in an em. The smaller sizes of Computer Modern are wider than their nominal size.

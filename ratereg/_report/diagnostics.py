@@ -142,5 +142,5 @@ def _balance_grid(balance: pd.DataFrame) -> Grid:
     for covariate, *differences in balance.itertuples(name=None):
         figures = [number(difference, 3, tiny=False) for difference in differences]
         rows.append(Row([covariate, *figures]))
-    header = ["Standardized difference", *balance.columns]
+    header = ["Standardised difference", *balance.columns]
     return Grid([header], rows, "l" + "r" * len(balance.columns))

@@ -239,7 +239,7 @@ def plot_balance(
     rows = [labeller(covariate) for covariate in balance.index]
     warn_unused_labels(labeller)
     row_height = 0.3 if len(balance) < _MANY_COVARIATES else 0.18
-    ax = dot_plot(rows, series, "Standardized difference from the control", ax, row_height)
+    ax = dot_plot(rows, series, "Standardised difference from the control", ax, row_height)
     for guide in (-_BALANCE_GUIDE, _BALANCE_GUIDE):
         ax.axvline(guide, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
     limit = max(map(abs, ax.get_xlim()))
