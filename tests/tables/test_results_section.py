@@ -85,7 +85,7 @@ def test_assignment_and_take_up_side_by_side(data):
     assert frame.loc["x1", "Offer Effect"] == f"{ivs[1].itt.params.iloc[0]:.3f}"
     for part in (
         "stratified by block",
-        "clustered by cluster ",
+        "clustered by cluster,",
         "weighted by weight",
         "2 tests of each estimand",
     ):
