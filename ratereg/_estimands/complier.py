@@ -122,7 +122,7 @@ class ComplierAverage(Estimand):
         "fit_iv",
         {"takeup": "take-up"},
         zero_if_blank={"takeup": "for units that could not take the treatment, such as controls"},
-        indicators=("takeup",),
+        indicators={"takeup": "for units that took the treatment"},
         two_arms="fit_iv",
         linear_only=True,
     )

@@ -1,6 +1,5 @@
 """What the estimands of a time to event share: their input and their warnings."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,24 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import Name, Note, count, join, listing, named, show
+from .._base.messages import Name, Note, count, join, named, show
 from .._base.sorted_rows import PART_ROWS
 from .._base.threads import thread_map
 from .._fitting.estimates import Estimates
-from .._inputs.advice.remedies import BLANK
-from .._inputs.formula.parsing import quote
 from .._inputs.model_data import ModelData, OutcomeRange
 from .._inputs.request import Requirements
 from .base import Estimand, cached_across_refits
 from .censoring import CensoringTest, compare_censoring
+from .event_codes import censoring_name_notes, check_events, read_competing
 from .risk_sets import ArmRiskSets, Tolerance, distinct_times, risk_sets, rounding_tolerance
 
 # With fewer events in an arm, or fewer units at risk at the horizon, intervals are unreliable.
 MIN_COUNT = 10
 # The level of the test that censoring depends on the covariates alike in all arms.
 _CENSORING_LEVEL = 0.01
-# Names of columns in which 1 usually stands for no event, as in the CDISC variable CNSR.
-_CENSORING_NAME = re.compile(r"(\w+_)?(cnsr|censor(ed|ing)?|alive|survived)(_\w+)?", re.IGNORECASE)
+_LARGEST_FLOAT16 = float(np.finfo(np.float16).max)
 
 
 class Duration(float):
@@ -45,61 +42,6 @@ class FollowUp(NamedTuple):
     competing: Array
 
 
-def _check_events(event: Array, name: str) -> None:
-    if ((event == 0) | (event == 1)).all():
-        return
-    values = np.unique(event).tolist()
-    column = name if "(" in name else quote(name)
-
-    def option(value: object) -> str:
-        return "event=" + repr(f"I({column} == {value})")
-
-    if len(values) > 10:
-        advice = "If this is the time, make it the formula's outcome, and pass the indicator here."
-    elif set(values) <= {1, 2}:
-        advice = (
-            f"If 2 is the event and 1 is censoring, as in R's survival, pass {option(2)}; if 1 is "
-            f"the event, pass {option(1)}."
-        )
-    else:
-        advice = f"Pass {option(BLANK)}, with the code of the event in place of the {BLANK}."
-        if len(values) > 2:
-            competing = f"I({column} == {BLANK})"
-            advice += (
-                " If another code is a competing event, such as a transplant before death, "
-                f"censoring it overstates the risk. Then pass {option(BLANK)}, "
-                f"competing={competing!r}, measure='risk', with that code in the second place."
-            )
-    raise ValueError(
-        f"The event indicator {name!r} must be 1 or True for an event and 0 or False for "
-        f"censoring, but it has the values {listing(values)}. {advice}"
-    )
-
-
-def _read_competing(data: ModelData, is_event: Array) -> Array:
-    """The validated mask of the rows that end in a competing event."""
-    if "competing" not in data.extra:
-        return np.zeros(len(is_event), bool)
-    values = data.extra["competing"]
-    name = data.info.extra["competing"]
-    is_competing = values == 1
-    if not (is_competing | (values == 0)).all():
-        code = f"I({name if '(' in name else quote(name)} == {BLANK})"
-        raise ValueError(
-            f"The competing event's indicator {name!r} must be 1 or True for a competing event and "
-            f"0 or False otherwise, but it has the values {listing(np.unique(values).tolist())}. "
-            f"Pass competing={code!r}, with the code of that event in place of the {BLANK}."
-        )
-    both = is_event & is_competing
-    if both.any():
-        raise ValueError(
-            f"Both the event {data.info.extra['event']!r} and the competing event {name!r} are "
-            f"marked in {named('row', data.index[both])}. Mark only the one that came first, and "
-            "give its time as the outcome."
-        )
-    return np.asarray(is_competing)
-
-
 @dataclass(frozen=True, eq=False)
 class TimeToEvent(Estimand):
     """An estimand of a right-censored time, which is the outcome."""
@@ -114,7 +56,10 @@ class TimeToEvent(Estimand):
             "event": "for units that were censored",
             "competing": "for units without a competing event",
         },
-        indicators=("event", "competing"),
+        indicators={
+            "event": "for units that had the event",
+            "competing": "for units that had a competing event",
+        },
         may_use_outcome=True,
         on_dask=False,
     )
@@ -156,11 +101,15 @@ class TimeToEvent(Estimand):
                 f"{named('row', self.data.index[negative])}. Correct those values, or set them to "
                 "missing."
             )
-        _check_events(event, info.extra["event"])
-        is_competing = _read_competing(self.data, is_event)
+        check_events(self.data)
+        is_competing = read_competing(self.data, is_event)
         time = np.maximum(time, 0)
         if self.horizon is not None:
             margin = tolerance.at(self.horizon)
+            if info.outcome_range.half_precision and self.horizon <= _LARGEST_FLOAT16:
+                # Allow for the horizon's own rounding. A relative tolerance this coarse would tie
+                # day 1,000 with day 1,001.
+                margin = margin + abs(float(np.float16(self.horizon)) - self.horizon)
             is_in_time = time <= self.horizon + margin
             is_event &= is_in_time
             is_competing &= is_in_time
@@ -274,14 +223,7 @@ class TimeToEvent(Estimand):
                 "Give each censored unit the time of its last follow-up."
             )
             yield Note("missing times", message)
-        name = info.extra["event"]
-        if _CENSORING_NAME.fullmatch(name):
-            message = (
-                f"The name of the event indicator {name!r} suggests that 1 stands for censoring. "
-                f"If so, the estimate is wrong: pass event={f'I({name} == 0)'!r}. If 1 stands for "
-                f"the event, pass event={f'I({name} == 1)'!r} to silence this warning."
-            )
-            yield Note("censoring indicator", message)
+        yield from censoring_name_notes(self.data)
         if info.outcome_range.binary:
             message = (
                 f"The time {info.outcome!r} is always 0 or 1, so it may be an event indicator. The "

@@ -1,24 +1,33 @@
 """Recognize numbers such as -99 or 999 that a file uses in place of missing values."""
 
-from collections.abc import Iterator
+import ast
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._base.linalg import Array
 from .._base.messages import Note, count, listing
 from .._inputs.advice.remedies import column_fix
+from .._inputs.encoding.stored_columns import StoredColumns
+from .._inputs.formula.factors import Factor
+from .._inputs.formula.missing_values import columns_in
 from .._inputs.model_data import ModelData
 from .._inputs.request import Request
 from .._regression.first_pass import Cells, arm_moments, overall_moments
 
 
 def _usual_codes() -> frozenset[float]:
-    """9, 99, 999 and so on, their neighbours 98 and 997, and 66, 777 or 8888, of either sign."""
-    codes = {9}
+    """9, 99, 999 and so on, their neighbours 98 and 997, 66, 777 and 99.9, of either sign."""
+    codes: set[float] = {9}
     for digits in range(2, 10):
         nines = 10**digits - 1
         codes |= {nines, nines - 1, nines - 2, nines - 3}
         codes |= {int(digit * digits) for digit in "678"}
+    for digits in range(2, 6):
+        decimals = [float("9" * digits + fraction) for fraction in (".9", ".99")]
+        codes |= {*decimals, *np.array(decimals, np.float32).tolist()}
     return frozenset(float(sign * code) for code in codes for sign in (1, -1))
 
 
@@ -61,12 +70,58 @@ def _far_codes(values: Array) -> Array:
     return np.asarray(codes[distance > limit])
 
 
-def missing_code_notes(request: Request, data: ModelData, cells: Cells) -> Iterator[Note]:
-    """Warn of each outcome or covariate in which some values look like codes for missing."""
-    first_rows = np.concatenate([data.y[None, :_FIRST_ROWS], data.x[:, :_FIRST_ROWS]])
-    is_suspect = np.array(_suspects(first_rows))
-    if len(data.y) > _FIRST_ROWS:
-        is_suspect |= _overall_sds(cells) > _MAX_SD_RATIO * first_rows.std(1)
+def _sample_rows(n_rows: int) -> Array | slice:
+    """The first rows, and as many spread over the rest, since a late site may have its own code."""
+    if n_rows <= 2 * _FIRST_ROWS:
+        return slice(None)
+    return np.append(
+        np.arange(_FIRST_ROWS), np.linspace(_FIRST_ROWS, n_rows - 1, _FIRST_ROWS, dtype=int)
+    )
+
+
+def _ends_in_code(values: Array) -> bool:
+    """Whether the smallest or the largest value that is not missing is a usual code."""
+    low = float(np.fmin.reduce(values, initial=np.inf))
+    high = float(np.fmax.reduce(values, initial=-np.inf))
+    return low in _CODES or high in _CODES
+
+
+def _as_floats(series: pd.Series, rows: Array | slice) -> Array:
+    """Some rows of a column as doubles, with NaN for anything that is not a number."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        return np.asarray(series.to_numpy()[rows], float)
+    part = series.iloc[rows]
+    if part.dtype.kind not in "iuf":
+        part = pd.to_numeric(part.astype(object), errors="coerce")
+    return np.asarray(part.to_numpy(float, na_value=np.nan))
+
+
+def _unhandled(found: Array, factor: Factor, name: Hashable) -> Array:
+    """The codes found in a column, less those that the expression names or treats as labels."""
+    assert factor.code is not None
+    named = []
+    for node in ast.walk(ast.parse(factor.code, mode="eval")):
+        match node:
+            case ast.Constant(int() | float() as number):
+                named.append(number)
+            case ast.Compare(ast.Name() as column, [ast.Eq() | ast.NotEq()]) | ast.Call(
+                ast.Attribute(ast.Name() as column, "isin" | "map")
+            ):
+                if factor.columns.index(name) in columns_in(column):
+                    return found[:0]
+    return found[~np.isin(np.abs(found).round(2), named)]
+
+
+class _Found(NamedTuple):
+    """The values of one column that look like codes. ``subject`` names the column in a message."""
+
+    subject: str
+    name: Hashable
+    codes: Array
+
+
+def _in_model_columns(request: Request, data: ModelData, is_suspect: Array) -> Iterator[_Found]:
+    """Search the outcome and the covariates that the mask ``is_suspect`` marks."""
     for k in np.flatnonzero(is_suspect):
         if k == 0:
             role, name, values = "outcome", data.info.outcome, data.y
@@ -74,19 +129,79 @@ def missing_code_notes(request: Request, data: ModelData, cells: Cells) -> Itera
                 values = values[data.extra["observed"]]
         else:
             role, name, values = "covariate", data.info.covariates[k - 1], data.x[k - 1]
-        if len(found := _far_codes(values)):
-            yield _describe(request, role, name, found)
+        yield _Found(f"{role} {name!r}", name, _far_codes(values))
 
 
-def _describe(request: Request, role: str, name: str, found: Array) -> Note:
-    codes = [int(code) for code in np.unique(found)]
+def _in_options(request: Request, data: ModelData) -> Iterator[_Found]:
+    """Search the weights, and the estimand's further columns, such as a denominator."""
+    rows = _sample_rows(len(data.y))
+    for option, factor in request.spec.extra.items():
+        if _ends_in_code(data.extra[option][rows]):
+            yield _Found(
+                f"{factor.role} {factor.name!r}", factor.name, _far_codes(data.extra[option])
+            )
+    if request.weights and data.weights is not None:
+        sample = data.weights[rows]
+        is_suspect = _ends_in_code(sample)
+        if len(sample) < len(data.weights):
+            variance_over_squared_mean = sample.var() / sample.mean() ** 2
+            is_suspect |= (
+                data.info.weight_effect - 1 > _MAX_SD_RATIO**2 * variance_over_squared_mean
+            )
+        if is_suspect:
+            (name,) = request.weights.names
+            yield _Found(f"column of weights {name!r}", name, _far_codes(data.weights))
+
+
+def _in_expressions(stored: StoredColumns, suspect_terms: list[str]) -> Iterator[_Found]:
+    """Search the columns of expressions. Those of ``suspect_terms`` are read to their end."""
+    for name, (factor, series, rows) in stored.inputs.items():
+        sample = _as_floats(series, _sample_rows(len(series)))
+        if _ends_in_code(sample) or factor.name in suspect_terms:
+            values = _as_floats(series, rows)
+            found = _unhandled(_far_codes(values[np.isfinite(values)]), factor, name)
+            yield _Found(f"column {name!r} in {factor.name}", name, found)
+
+
+def missing_code_notes(
+    request: Request, data: ModelData, cells: Cells, stored: StoredColumns
+) -> Iterator[Note]:
+    """Warn of each column in which some values look like codes for missing."""
+    first_rows = np.concatenate([data.y[None, :_FIRST_ROWS], data.x[:, :_FIRST_ROWS]])
+    is_suspect = np.array(_suspects(first_rows))
+    if len(data.y) > _FIRST_ROWS:
+        is_suspect |= _overall_sds(cells) > _MAX_SD_RATIO * first_rows.std(1)
+    names = (data.info.outcome, *data.info.covariates)
+    suspect_terms = [names[k] for k in np.flatnonzero(is_suspect)]
+    inside = [found for found in _in_expressions(stored, suspect_terms) if len(found.codes)]
+    # A code that an expression passes on is reported for its column alone, which has a remedy.
+    reported: set[Hashable] = {stored.inputs[found.name].factor.name for found in inside}
+    for found in (
+        *inside,
+        *_in_model_columns(request, data, is_suspect),
+        *_in_options(request, data),
+    ):
+        if len(found.codes) and found.name not in reported:
+            reported.add(found.name)
+            yield _describe(request, found, found.name in stored.not_numeric)
+
+
+def _describe(request: Request, found: _Found, needs_conversion: bool) -> Note:
+    rounded = found.codes.round(2)
+    codes = [int(code) if code.is_integer() else code for code in np.unique(rounded).tolist()]
     remedy = "."
-    if name in request.columns:
+    if found.name in request.columns:
+        numbers = "COLUMN"
+        if needs_conversion:
+            numbers = "pd.to_numeric(COLUMN.astype(object), errors='coerce')"
+        if not np.array_equal(rounded, found.codes):
+            # In single precision, 99.9 differs from the double that the code has.
+            numbers += ".astype(float).round(2)"
         with request.message_context():
-            remedy = column_fix(name, f"COLUMN.mask(COLUMN.isin({codes}))")
+            remedy = column_fix(found.name, f"COLUMN.mask({numbers}.isin({codes}))")
     text = (
-        f"The {role} {name!r} is {listing(codes)} in {count(len(found), 'row')}, far from all its "
-        "other values, and is analysed as it is. If such a number is a code for a missing value, "
-        f"the results are wrong, and you must set it to missing{remedy}"
+        f"The {found.subject} is {listing(codes)} in {count(len(found.codes), 'row')}, far from "
+        "all its other values, and is analysed as it is. If such a number is a code for a missing "
+        f"value, the results are wrong, and you must set it to missing{remedy}"
     )
     return Note("missing-value code", text)

@@ -13,6 +13,7 @@ from .._inputs.encoding.complete_rows import Values, read_values
 from .._inputs.encoding.frequency_weights import frequency_weight_notes
 from .._inputs.encoding.memo import Memo
 from .._inputs.encoding.row_counts import RowCounts, count_rows, without_incomplete_strata
+from .._inputs.encoding.stored_columns import StoredColumns, stored_columns
 from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
 from .._methods.available_methods import AvailableMethods
@@ -42,6 +43,7 @@ class PandasFrame:
         self._memo = memo
         self._values: Values | None = None
         self._data: ModelData | None = None
+        self.stored = StoredColumns({}, set())
 
     def count(self, request: Request) -> RowCounts:
         """Evaluate the formula, and count the labels in the complete rows."""
@@ -53,6 +55,7 @@ class PandasFrame:
         """Build the arrays of the complete rows."""
         assert self._frame is not None and self._values is not None
         self._data = encode(self._values, encoding, request, self._frame.index, self._memo)
+        self.stored = stored_columns(self._frame, self._values, request)
         # Release the memory of the frame and its values before the first pass.
         self._frame = None
         self._values = None
@@ -81,8 +84,8 @@ class Encoded(NamedTuple):
         if cells.weighted:
             design = replace(design, sizes=cells.weight_sum.sum(1))
         notes = list(arm_dummy_warnings(self.request, self.info, cells))
-        if self.data is not None:
-            notes += missing_code_notes(self.request, self.data, cells)
+        if self.data is not None and isinstance(self.source, PandasFrame):
+            notes += missing_code_notes(self.request, self.data, cells, self.source.stored)
         info = replace(self.info, notes=(*self.info.notes, *notes))
         available, cells, whitening = _choose_slopes(self.request, info, design, cells, rows)
         if available.totals is not None:

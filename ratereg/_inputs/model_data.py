@@ -27,12 +27,15 @@ class OutcomeRange(NamedTuple):
         One of the values outside [0, 1], if there is any.
     dates, durations : bool
         Whether the values were converted from dates, or from durations.
+    half_precision : bool
+        Whether the values were stored as float16.
     """
 
     binary: bool = True
     outside_unit: float | None = None
     dates: bool = False
     durations: bool = False
+    half_precision: bool = False
 
     @classmethod
     def of(cls, y: Array) -> "OutcomeRange":
@@ -213,6 +216,8 @@ class ModelData:
         The positions of the covariates that trimming made constant.
     extra : mapping
         The further columns that the estimand needs, by option name.
+    extra_text : mapping
+        For those of them that are stored as text, the labels.
     source : SourceRows or None
         Which rows of the user's frame these are; None for cluster totals.
     """
@@ -228,6 +233,7 @@ class ModelData:
     weights: Array | None = None
     constant_after_trim: tuple[int, ...] = ()
     extra: Mapping[str, Array] = field(default_factory=dict)
+    extra_text: Mapping[str, pd.Index] = field(default_factory=dict)
     source: SourceRows | None = None
 
     def __post_init__(self) -> None:

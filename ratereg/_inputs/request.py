@@ -46,9 +46,9 @@ class Requirements(NamedTuple):
     zero_if_blank : mapping
         For each of those options, and for `OUTCOME`, when a blank probably means zero. There is a
         warning if such blanks cost over 1% of the rows.
-    indicators : tuple of str
+    indicators : mapping
         Those of the options in ``zero_if_blank`` for which it is an error instead, if the column is
-        1 in all the rows that are left.
+        1 in all the rows that are left; and for each, when a blank would mean 1.
     arguments : mapping
         What the user passed for those options, and for the estimand's other parameters.
     two_arms : str
@@ -84,7 +84,7 @@ class Requirements(NamedTuple):
     arguments: Mapping[str, Any] = {}
     missing_outcome_advice: Callable[[int], str] | None = None
     dask_cluster_advice: Callable[[Any, "Request"], str] | None = None
-    indicators: tuple[str, ...] = ()
+    indicators: Mapping[str, str] = {}
     only_estimator: str | None = None
     may_cross_some_terms: bool = False
     optional_columns: tuple[str, ...] = ()

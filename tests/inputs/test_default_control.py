@@ -152,3 +152,30 @@ def test_re_randomizing_does_not_warn_again():
 )
 def test_real_trials_whose_control_is_not_first(name, formula):
     assert len(control_warnings(ratereg.fit, formula, study(name))) == 1
+
+
+@pytest.mark.parametrize(
+    ("treated", "control"),
+    [
+        ("1_drug", "2_placebo"),
+        ("A: drug", "B: placebo"),
+        ("Arm 1 (Drug)", "Arm 2 (Control)"),
+        ("A: CBT", "B: usual care"),
+        ("A: drug + placebo", "B: placebo"),
+    ],
+)
+def test_codes_whose_words_name_another_control(treated, control):
+    data = with_arms([treated, control])
+    means = data.groupby("arm").y.mean()
+    res, [text] = warned(ratereg.fit, "y ~ arm", data)
+    assert_allclose(res.params, means[control] - means[treated])
+    assert f"control={control!r}" in text
+    res = ratereg.fit("y ~ arm", data, control=control)
+    assert_allclose(res.params, means[treated] - means[control])
+
+
+@pytest.mark.parametrize(
+    "labels", [["0_placebo", "1_indomethacin"], ["A: placebo", "B: drug + placebo"]]
+)
+def test_codes_whose_words_agree_are_quiet(labels):
+    assert control_warnings(ratereg.fit, "y ~ arm", with_arms(labels)) == []

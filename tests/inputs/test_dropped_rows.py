@@ -143,3 +143,29 @@ def test_fit_many_names_the_outcome_whose_blanks_may_be_zeros(data):
         ratereg.fit_many, "clicks + t ~ z", data, denominator={"clicks": "views"}
     )
     assert message.startswith("For 'clicks': Blanks in 'clicks' removed 20 rows (5.0%)")
+
+
+@pytest.mark.parametrize(
+    ("option", "on_dask"),
+    [
+        ("strata", False),
+        ("strata", True),
+        ("cluster", False),
+        ("weights", False),
+        ("weights", True),
+    ],
+)
+@pytest.mark.parametrize(("rows", "n_warnings"), [(40, 0), (42, 1)])
+def test_the_design_may_cost_a_tenth_of_the_rows(data, option, on_dask, rows, n_warnings):
+    columns = {"strata": ROW // 2 % 4, "cluster": ROW % 100, "weights": 1 + data.t % 1}
+    data["g"] = without_first(pd.Series(columns[option]), rows)
+    frame = dd.from_pandas(data, npartitions=3) if on_dask else data
+    res, messages = warned(ratereg.fit, "x ~ z", frame, **{option: "g"})
+    assert res.nobs == data.g.count() and len(messages) == n_warnings
+    assert all(f"'g', in {option}=, removed 42 rows (10.5%)" in text for text in messages)
+
+
+def test_a_small_subgroup_casts_no_doubt_on_the_treatment(data):
+    _, (message,) = warned(ratereg.fit_many, "x ~ z", data.assign(g=ROW < 3), by="g")
+    assert "larger subgroups" in message
+    assert "labels" not in message and "treatment=" not in message

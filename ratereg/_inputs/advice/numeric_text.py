@@ -374,7 +374,7 @@ def _number_advice(name: Any, profile: Profile, declared: bool) -> str:
             "convert_categoricals=False, and set any missing-value codes to NaN."
         )
     advice = amount_advice(name, profile)
-    characters = "".join(map(str, profile.examples))
+    characters = "".join(_drop_missing_codes(profile).examples)
     if profile.formatted and "," in characters:
         advice = f"A file with decimal commas needs pd.read_csv(path, decimal=','). {advice}"
     if advice:

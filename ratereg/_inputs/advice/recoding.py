@@ -7,7 +7,7 @@ from ..._base.messages import show
 from .remedies import BLANK, canonical_label, column_fix
 
 # The roles in which a column is an indicator, and what its two values stand for.
-_INDICATORS = {
+INDICATOR_MEANINGS = {
     "event indicator": "1 is the event and 0 is censoring",
     "competing event's indicator": "1 is a competing event and 0 is anything else",
 }
@@ -33,8 +33,8 @@ def recoding_advice(
     """
     labels = sorted(labels, key=str)
     request = "Recode it"
-    if role in _INDICATORS:
-        request += f" so that {_INDICATORS[role]}"
+    if role in INDICATOR_MEANINGS:
+        request += f" so that {INDICATOR_MEANINGS[role]}"
     request += cost
     if ones is not None:
         return request + _indicator_fix(name, labels, ones)
@@ -47,7 +47,7 @@ def recoding_advice(
             for group in spellings.values()
         ]
         return "\n".join([f"{request}.", *readings])
-    number = "1 or 0" if role in _INDICATORS else "a number, such as 1 or 0"
+    number = "1 or 0" if role in INDICATOR_MEANINGS else "a number, such as 1 or 0"
     return (
         f"{request}. Replace each {BLANK} by {number}, or by None if the label means missing"
         + _mapping_fix(name, dict.fromkeys(labels, BLANK))

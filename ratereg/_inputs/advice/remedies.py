@@ -18,7 +18,9 @@ DATA_SOURCE = ContextVar[tuple[str, Collection[Any] | None]]("data", default=("d
 # What only the user can fill in. It is a syntax error, so the code cannot run until that is done.
 BLANK = "?"
 _MISSING_CODE = re.compile(
-    r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing|#[a-z/0]+[!?]"
+    r"\.[a-z]?|\.\.+|-+|[–—?]|#?n/?a|n\.a\.|<na>|nan|null|missing"
+    # The errors of spreadsheets, such as #DIV/0! and Err:502.
+    r"|#[¡¿]?[a-z/0]+[!?]|err:\d{3}"
 )
 
 

@@ -1,5 +1,7 @@
 """The treatment's labels: the arms, the choice of the control, and the names of the effects."""
 
+import itertools
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +22,7 @@ from ..advice.remedies import (
 )
 from ..formula import patsy_adapter
 from .columns import Levels, positions
-from .label_codes import are_codes
+from .label_codes import are_codes, label_words
 
 _CONTROL_LABEL = re.compile(
     r"(pure)?(controls?|ctrl|ctl|placebo|sham|comparison|holdout|wait(ing)?list)(group|arm)?"
@@ -207,6 +209,16 @@ def order_combinations(
     return index[order]
 
 
+def _words_beside_control(label: Any) -> float:
+    """How many words a label has beside a name such as "usual care"; infinite without one."""
+    words = label_words(label)
+    spans = itertools.combinations(range(len(words) + 1), 2)
+    return min(
+        (len(words) - (j - i) for i, j in spans if _CONTROL_LABEL.fullmatch("".join(words[i:j]))),
+        default=math.inf,
+    )
+
+
 def _control_is_alphabetical(name: str, levels: Levels, arms: pd.Index, control: Any) -> bool:
     """Whether nothing but the alphabet made the first of ``arms`` the control."""
     if control is not None or arms.dtype.kind != "O":
@@ -215,7 +227,13 @@ def _control_is_alphabetical(name: str, levels: Levels, arms: pd.Index, control:
         return False
     if _recognized_control(arms) is not None or _reference_label(levels, name) is not None:
         return False
-    return not (levels.has_chosen_order or are_codes(arms))
+    if levels.has_chosen_order:
+        return False
+    if not are_codes(arms):
+        return True
+    # Codes are in order on purpose, unless their words say otherwise: "1_drug" and "2_placebo".
+    first, *others = map(_words_beside_control, arms)
+    return min(others, default=math.inf) < first
 
 
 def _alphabetical_control_note(control: str, option: str) -> Note:

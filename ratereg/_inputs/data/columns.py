@@ -34,12 +34,14 @@ _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "bo
 class Numbers:
     """A numeric column, converted only on demand so that no second copy of the data is held.
 
-    For a column of text such as "Yes" and "No", ``coding`` has the labels of 1 and 0.
+    For a column of text such as "Yes" and "No", ``coding`` has the labels of 1 and 0. For any
+    column of text, ``text`` has the labels as they are stored.
     """
 
     source: Any
     is_time: bool = False
     coding: tuple[str, str] | None = None
+    text: pd.Index | None = None
 
     def array(self) -> Array:
         """The values as a real NumPy array, with NaN where missing. Times are in days.
@@ -55,6 +57,11 @@ class Numbers:
                 zero = pd.Timedelta(0)
             return ((self.source - zero) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
         return self.source.to_numpy(float, na_value=np.nan)
+
+    @property
+    def is_half_precision(self) -> bool:
+        """Whether the values are stored as float16."""
+        return bool(self.source.dtype.kind == "f" and self.source.dtype.itemsize == 2)
 
     @cached_property
     def is_finite(self) -> bool:
@@ -332,14 +339,14 @@ def _read_text(labels: Labels, name: Any, role: Role, profile: Profile | None) -
     # Both tables of values below end with NaN, which the code -1 of a missing row selects.
     if coding and role not in ("covariate", "column of weights"):
         values = np.array([*map(means_yes, index), np.nan])
-        return Numbers(values[labels.codes], coding=coding)
+        return Numbers(values[labels.codes], coding=coding, text=index)
     if not holds_numbers(name, profile, role, labels.levels.declared):
         return labels
     # A category that no row has need not be a number.
     observed = counts > 0
     values = np.full(len(index) + 1, np.nan)
     values[:-1][observed] = [float(label) for label in index[observed].tolist()]
-    return Numbers(values[labels.codes])
+    return Numbers(values[labels.codes], text=index if index.dtype.kind == "O" else None)
 
 
 def missing_rows(series: pd.Series) -> Array | None:

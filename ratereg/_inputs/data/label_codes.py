@@ -12,13 +12,14 @@ _CHANGE_OF_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _LETTER_OR_ROMAN_NUMERAL = re.compile(r"[a-z]|iii?|iv|vi{1,3}")
 
 
-def _words(label: Any) -> list[str]:
+def label_words(label: Any) -> list[str]:
+    """The words and numbers in a label, in lower case."""
     return _WORD.findall(_CHANGE_OF_CASE.sub(" ", str(label)).casefold())
 
 
 def _first_distinct_words(labels: Iterable[Any]) -> list[str]:
     """Each label's first word after those that start every label; empty if one has no more."""
-    for words in zip(*map(_words, labels), strict=False):
+    for words in zip(*map(label_words, labels), strict=False):
         if len(set(words)) > 1:
             return list(words)
     return []

@@ -16,7 +16,7 @@ from ..data.columns import Labels, Numbers, compact
 from ..formula.factors import Factor
 from ..model_data import ExperimentInfo, ModelData, SourceRows
 from ..request import Request
-from .complete_rows import Values
+from .complete_rows import Values, stored_text
 from .memo import Memo, cached
 
 
@@ -187,6 +187,7 @@ def encode(
         missing = values.imputed.get(spec.outcome, np.zeros_like(values.keep))[rows]
         extra["observed"] = ~missing
         y[missing] = 0
+    text = stored_text(values.factors)
     return ModelData(
         info=info,
         index=index[rows],
@@ -199,5 +200,6 @@ def encode(
         weights=None if values.weights is None else values.weights[rows],
         constant_after_trim=constant_after_trim,
         extra=extra,
+        extra_text={option: text[f] for option, f in spec.extra.items() if f in text},
         source=_source_rows(values.keep, request),
     )

@@ -64,6 +64,8 @@ class MissingSummary:
     dropped_without_outcome : int
         The number of dropped rows in which the outcome is missing.
     recoverable : RecoverableRows
+    read_from_text : Counter
+        For each numeric factor's name, the number of partitions in which it is stored as text.
     """
 
     dropped: Counter[Hashable]
@@ -72,6 +74,7 @@ class MissingSummary:
     flagged_rows: Counter[RowFlag]
     dropped_without_outcome: int
     recoverable: RecoverableRows
+    read_from_text: Counter[str]
 
     @property
     def has_exclusions(self) -> bool:
@@ -175,6 +178,7 @@ def read_values(
         recoverable=count_recoverable(
             missing_by_cause, excluded.get(Exclusion.ZERO_WEIGHT), request
         ),
+        read_from_text=Counter(factor.name for factor in stored_text(factors.values)),
     )
     return Values(
         keep=keep,
@@ -185,6 +189,15 @@ def read_values(
         cluster=cluster,
         weights=weights,
     )
+
+
+def stored_text(values: dict[Factor, Value]) -> dict[Factor, pd.Index]:
+    """The labels of each factor whose numbers were read from text."""
+    return {
+        factor: value.text
+        for factor, value in values.items()
+        if isinstance(value, Numbers) and value.text is not None
+    }
 
 
 def read_categorical(frame: pd.DataFrame, factor: Factor) -> tuple[Labels | None, Counter[RowFlag]]:
@@ -495,6 +508,9 @@ def _expand(value: Value, rows: Array) -> Value:
         codes[rows] = value.codes
         return Labels(codes, value.levels)
     part = value.array()
-    numbers = np.zeros((len(rows), *part.shape[1:]))
+    # A horizon is rounded as the times were, so half precision must remain visible.
+    numbers = np.zeros(
+        (len(rows), *part.shape[1:]), np.float16 if value.is_half_precision else float
+    )
     numbers[rows] = part
-    return Numbers(numbers, coding=value.coding)
+    return Numbers(numbers, coding=value.coding, text=value.text)

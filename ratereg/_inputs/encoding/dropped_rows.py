@@ -7,16 +7,19 @@ import pandas as pd
 
 from ..._base.linalg import Array
 from ..._base.messages import Note, TooFewUnitsError, count, join, listing, named, show
+from ..advice.recoding import INDICATOR_MEANINGS
+from ..formula.factors import Factor
 from ..formula.filled_terms import with_blanks_as_zero
+from ..formula.parsing import quote
 from ..request import OUTCOME, Request
 from .complete_rows import Exclusion, MissingSummary
-from .recoverable_rows import fillable_columns, fillable_factors, imputable_inputs
+from .recoverable_rows import design_columns, fillable_columns, fillable_factors, imputable_inputs
 from .row_counts import RowCounts
 
 # The shares of the otherwise usable rows that may be dropped without a warning. Dropping zeros
-# biases the estimate, whereas dropping rows for a baseline covariate only changes the population.
+# biases the estimate, whereas a missing covariate or stratum only changes the population.
 MAX_BLANK_SHARE = 0.01
-MAX_COVARIATE_SHARE = 0.1
+MAX_BASELINE_SHARE = 0.1
 
 
 def exclusion_phrases(missing: MissingSummary, request: Request) -> Iterator[str]:
@@ -54,20 +57,41 @@ def refuse_only_ones(counted: RowCounts, request: Request) -> None:
         columns = [column for column in factor.required if blank_by_column[column]]
         if columns and _has_many_blanks(counted):
             rows = count(max(blank_by_column[column] for column in columns), "row")
+            advice = _blank_advice(columns, counted.missing, request)
             raise ValueError(
                 f"The {factor.role} {factor.name!r} is blank in {rows} and is 1 in all complete "
-                f"rows.{_blank_advice(columns, counted.missing, request)} If the blanks are "
-                "unknown values, remove those rows first."
+                f"rows.{_meaning(factor)}{advice}{_reversed_reading(option, factor, request)} If "
+                "the blanks are unknown values, remove those rows first."
             )
+
+
+def _meaning(factor: Factor) -> str:
+    """A sentence on what 1 and 0 must stand for, if the factor's role fixes that."""
+    meaning = INDICATOR_MEANINGS.get(factor.role)
+    return f" Code it so that {meaning}." if meaning else ""
+
+
+def _reversed_reading(option: str, factor: Factor, request: Request) -> str:
+    """Say how to read an indicator whose blanks stand for 1, as in a column named "censored"."""
+    if len(factor.columns) > 1:
+        return ""
+    code = f"{quote(factor.columns[0])}.isna()"
+    return f" If it is blank {request.requirements.indicators[option]}, pass {option}={code!r}."
 
 
 def small_arms_advice(counted: RowCounts, request: Request) -> str:
     """Advice for the error that an arm has too few complete rows."""
     causes = counted.missing.main_causes() if counted.rows > counted.nobs else ""
+    blank_advice = _blank_advice(counted.missing.dropped, counted.missing, request)
+    if request.subgroup is not None:
+        # A subgroup can be small although nothing is wrong with the treatment's column.
+        if causes:
+            return f"Check the missing values ({causes}).{blank_advice}"
+        return "Use larger subgroups, each with units of every arm."
     check = (
         f"Check the labels and the missing values ({causes})." if causes else "Check the labels."
     )
-    if blank_advice := _blank_advice(counted.missing.dropped, counted.missing, request):
+    if blank_advice:
         return check + blank_advice
     return check + " If another column is the treatment, name it with treatment=."
 
@@ -103,7 +127,8 @@ def attrition_notes(
     elif pooled > 0.5:
         removed = f"{pooled:.0%} of the rows"
     else:
-        # The warning below includes the remedies that these two give.
+        # The warning below includes the remedies that these give.
+        yield from _missing_design_notes(counted, request)
         yield from _blank_notes(counted, request)
         yield from _missing_covariate_notes(counted, request)
         return
@@ -176,7 +201,7 @@ def _missing_covariate_notes(counted: RowCounts, request: Request) -> Iterator[N
     """Warn if many rows are dropped although they lack only covariates."""
     lost = counted.missing.recoverable
     candidates = counted.rows - lost.unusable - lost.blank
-    if lost.without_covariates <= MAX_COVARIATE_SHARE * candidates:
+    if lost.without_covariates <= MAX_BASELINE_SHARE * candidates:
         return
     imputable = imputable_inputs(request)
     dropped = counted.missing.dropped
@@ -188,6 +213,28 @@ def _missing_covariate_notes(counted: RowCounts, request: Request) -> Iterator[N
         "covariates are missing, pass missing='indicator'."
     )
     yield Note("missing covariates", text)
+
+
+def _missing_design_notes(counted: RowCounts, request: Request) -> Iterator[Note]:
+    """Warn if many rows are dropped because they lack a stratum, a cluster or a weight."""
+    lost = counted.missing.recoverable
+    candidates = counted.rows - lost.unusable + lost.without_design
+    if lost.without_design <= MAX_BASELINE_SHARE * candidates:
+        return
+    design = design_columns(request)
+    names = [cause for cause, _ in counted.missing.dropped.most_common() if cause in design]
+    options = [
+        f"{name}="
+        for name, option in request.row_options.items()
+        if name != "by" and set(option.names).intersection(names)
+    ]
+    rows = _rows_and_share(lost.without_design, candidates, counted)
+    text = (
+        f"Missing values of {listing(names)}, in {join(options)}, removed {rows}. The estimate is "
+        "for the other rows, in which the effect may differ. Fill in the values from the records "
+        "of the design, or remove those rows first if they were not part of the experiment."
+    )
+    yield Note("missing design", text)
 
 
 def _blank_advice(columns: Collection[Hashable], missing: MissingSummary, request: Request) -> str:
@@ -203,7 +250,10 @@ def _blank_advice(columns: Collection[Hashable], missing: MissingSummary, reques
         blank |= dict.fromkeys(own)
         conditions[request.requirements.zero_if_blank[option]] = None
         code = with_blanks_as_zero(factor, own, _zero_value(missing, factor.name))
-        if code is None:
+        if code is None and len(factor.columns) > 1:
+            # Neither filling in the term nor filling in each column is right for every term.
+            steps.append(f"compute {factor.name} as a column that has a value in those rows too")
+        elif code is None:
             steps.append(f"compute {factor.name} as a column and fill that in with fillna(0)")
         elif option == OUTCOME:
             steps.append(f"write the outcome as {code}")
@@ -216,7 +266,9 @@ def _blank_advice(columns: Collection[Hashable], missing: MissingSummary, reques
 
 
 def _zero_value(missing: MissingSummary, name: str) -> object:
-    """The value that means zero in a column: a label such as "No" if it is text, or else 0."""
+    """The value that means zero in a column: "No" or "0" if it is text, or else 0."""
     codings = {term: coding for kind, term, coding in missing.flagged_rows if kind == "yes or no"}
-    _, zero = codings.get(name, (1, 0))
-    return zero
+    if name in codings:
+        _, no = codings[name]
+        return no
+    return "0" if missing.read_from_text[name] else 0

@@ -23,6 +23,8 @@ class RecoverableRows:
     ----------
     unusable : int
         The rows that no remedy would keep, such as those without an arm or with a weight of zero.
+    without_design : int
+        Of the ``unusable`` rows, those that are so only for lack of a stratum, cluster or weight.
     blank : int
         The rows with a blank that may stand for zero.
     without_covariates : int
@@ -32,6 +34,7 @@ class RecoverableRows:
     """
 
     unusable: int = 0
+    without_design: int = 0
     blank: int = 0
     without_covariates: int = 0
     blank_by_column: Counter[Hashable] = field(default_factory=Counter)
@@ -47,21 +50,21 @@ def imputable_inputs(request: Request) -> set[Hashable]:
     """The columns and terms that only covariates use, which ``missing="indicator"`` fills in."""
     spec = request.spec
     names = {name for factor in spec.covariate_factors for name in (factor.name, *factor.required)}
-    return names - _required_columns(spec.essential) - _design_columns(request)
+    return names - _required_columns(spec.essential) - design_columns(request)
 
 
 def fillable_columns(request: Request) -> set[Hashable]:
     """The columns whose blanks cost no row once the `fillable_factors` have been filled in."""
     fillable = fillable_factors(request).values()
     others = [factor for factor in request.spec.essential if factor not in fillable]
-    return _required_columns(fillable) - _required_columns(others) - _design_columns(request)
+    return _required_columns(fillable) - _required_columns(others) - design_columns(request)
 
 
 def _required_columns(factors: Iterable[Factor]) -> set[Hashable]:
     return {column for factor in factors for column in factor.required}
 
 
-def _design_columns(request: Request) -> set[Hashable]:
+def design_columns(request: Request) -> set[Hashable]:
     """The names of the strata, the clusters and the weights."""
     options = (request.strata, request.cluster, request.weights)
     return {name for option in options if option for name in option.names}
@@ -85,13 +88,17 @@ def count_recoverable(
             rows |= masks[cause]
         return rows
 
-    usable = ~missing_any(masks.keys() - fillable - imputable)
+    design = masks.keys() & (design_columns(request) - _required_columns(request.spec.essential))
+    usable = ~missing_any(masks.keys() - fillable - imputable - design)
     if weightless is not None:
         usable &= ~weightless
+    without_design = usable & missing_any(design)
+    usable &= ~without_design
     blank = usable & missing_any(fillable)
     without_covariates = usable & ~blank & missing_any(imputable)
     return RecoverableRows(
         unusable=n_rows - int(usable.sum()),
+        without_design=int(without_design.sum()),
         blank=int(blank.sum()),
         without_covariates=int(without_covariates.sum()),
         blank_by_column=Counter({name: int((masks[name] & blank).sum()) for name in fillable}),

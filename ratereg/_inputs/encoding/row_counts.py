@@ -181,6 +181,8 @@ def _outcome_range(values: Values, factor: Factor) -> OutcomeRange:
     if isinstance(outcome, Numbers) and outcome.is_time:
         dates = outcome.source.dtype.kind == "M"
         return outcome_range._replace(dates=dates, durations=not dates)
+    if isinstance(outcome, Numbers) and outcome.is_half_precision:
+        return outcome_range._replace(half_precision=True)
     return outcome_range
 
 

@@ -15,27 +15,28 @@ def with_blanks_as_zero(factor: Factor, blank: Collection[Hashable], zero: objec
 
     ``zero`` is the value that stands for zero in a plain column, such as "No".
     """
-    if factor.code is None:
-        name = quote(factor.name)
+    names = [quote(column) for column in factor.columns]
+    tree = _unwrapped(ast.parse(factor.code or "_column0", mode="eval").body)
+    if _is_column(tree):
+        (name,) = names
         # With one kind of quotation mark, the code can be shown as a string without escapes.
         value = json.dumps(zero) if '"' in name else repr(zero)
         return f"{name}.fillna({value})"
-    tree = _unwrapped(ast.parse(factor.code, mode="eval").body)
-    names = [quote(column) for column in factor.columns]
     code = _with_names(ast.unparse(tree), names)
-    if _is_condition(tree, negations=False):
-        return f"I({code}).fillna(0)"
-    if len(factor.columns) == 1 and _is_condition(tree, negations=True):
-        # pandas makes ``x != 0`` true where x is blank, which leaves nothing for fillna() to fill.
-        return f"I({names[0]}.notna() & ({code}))"
-    if _is_sum(tree):
-        # Filling in the sum would lose the other parts of a row in which one part is blank.
+    if len(names) == 1:
+        if _is_condition(tree, negations=False) or (_is_arithmetic(tree) and not _is_total(tree)):
+            return f"I({code}).fillna(0)"
+        if _is_condition(tree, negations=True):
+            # pandas makes ``x != 0`` true where x is blank, which leaves fillna() nothing to fill.
+            return f"I({names[0]}.notna() & ({code}))"
+    if _is_total(tree):
+        # Filling in the result would lose the other parts of a row in which one part is blank.
         filled = [
             f"{name}.fillna(0)" if column in blank else name
             for column, name in zip(factor.columns, names, strict=True)
         ]
         return f"I({_with_names(ast.unparse(tree), filled)})"
-    if len(factor.columns) == 1 and _is_arithmetic(tree):
+    if _is_condition(tree, negations=False) and _tests_columns_apart(tree):
         return f"I({code}).fillna(0)"
     return None
 
@@ -76,11 +77,30 @@ def _is_condition(node: ast.expr, negations: bool) -> bool:
     return False
 
 
-def _is_sum(node: ast.expr) -> bool:
-    """Whether the code adds up columns."""
+def _tests_columns_apart(node: ast.expr) -> bool:
+    """Whether each comparison in a condition reads one column, and is surely false for a blank."""
     match node:
-        case ast.BinOp(a, ast.Add() | ast.Sub(), b):
-            return all(_is_column(part) or _is_sum(part) for part in (a, b))
+        case ast.BinOp(a, ast.BitAnd() | ast.BitOr(), b):
+            return _tests_columns_apart(a) and _tests_columns_apart(b)
+        case ast.Compare(_, [ast.Eq() | ast.LtE()], [ast.Constant(0)]) | ast.Compare(
+            _, [ast.Lt()], [ast.Constant(1)]
+        ):
+            # This may be meant to hold where the column is blank.
+            return False
+    return len(columns_in(node)) == 1
+
+
+def _is_total(node: ast.expr) -> bool:
+    """Whether the code adds up columns or takes their maximum, or tests that this is large."""
+    match node:
+        case ast.Compare(total, [ast.Gt() | ast.GtE()], [ast.Constant(int() | float())]):
+            # A difference may be one of dates, in which a blank is not zero.
+            subtracts = any(isinstance(part, ast.Sub) for part in ast.walk(total))
+            return _is_total(total) and not subtracts
+        case ast.BinOp(a, ast.Add() | ast.Sub() | ast.BitOr(), b) | ast.Call(
+            ast.Attribute(ast.Name("np"), "maximum" | "fmax" | "logical_or"), [a, b], []
+        ):
+            return all(_is_column(part) or _is_total(part) for part in (a, b))
     return False
 
 
