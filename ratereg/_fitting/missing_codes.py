@@ -155,7 +155,7 @@ def _in_options(request: Request, data: ModelData) -> Iterator[_Found]:
 
 def _in_expressions(stored: StoredColumns, suspect_terms: list[str]) -> Iterator[_Found]:
     """Search the columns of expressions. Those of ``suspect_terms`` are read to their end."""
-    for name, (factor, series, rows) in stored.inputs.items():
+    for name, factor, series, rows in stored.inputs:
         sample = _as_floats(series, _sample_rows(len(series)))
         if _ends_in_code(sample) or factor.name in suspect_terms:
             values = _as_floats(series, rows)
@@ -175,7 +175,8 @@ def missing_code_notes(
     suspect_terms = [names[k] for k in np.flatnonzero(is_suspect)]
     inside = [found for found in _in_expressions(stored, suspect_terms) if len(found.codes)]
     # A code that an expression passes on is reported for its column alone, which has a remedy.
-    reported: set[Hashable] = {stored.inputs[found.name].factor.name for found in inside}
+    coded = {found.name for found in inside}
+    reported: set[Hashable] = {term.factor.name for term in stored.inputs if term.name in coded}
     for found in (
         *inside,
         *_in_model_columns(request, data, is_suspect),

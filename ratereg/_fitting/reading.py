@@ -43,7 +43,7 @@ class PandasFrame:
         self._memo = memo
         self._values: Values | None = None
         self._data: ModelData | None = None
-        self.stored = StoredColumns({}, set())
+        self.stored = StoredColumns([], set())
 
     def count(self, request: Request) -> RowCounts:
         """Evaluate the formula, and count the labels in the complete rows."""

@@ -112,3 +112,18 @@ def test_events_at_a_half_precision_horizon(time, horizon, later):
     frame = pd.DataFrame({"z": np.arange(161) % 2, "t": times.astype(np.float16), "e": 1})
     res = ratereg.fit_survival(f"{time} ~ z", frame, event="e", horizon=horizon, measure="risk")
     assert_allclose(res.arm_means, 0.75)
+
+
+@pytest.mark.parametrize("event", ["I(censored == 0)", "I(1 - censored)"])
+def test_the_opposite_of_a_flag_that_is_one_or_blank(data, event):
+    data["censored"] = data.e.map({0: 1, 1: np.nan})
+    assert check(data, options(message(data, event))[0], data.e == 1) == []
+
+
+def test_a_difference_of_dates_stays_a_duration_when_a_row_is_dropped(data):
+    days = pd.to_timedelta(2 - 1.5 * data.e.mask(data.index == 0), unit="D")
+    data = data.assign(start=pd.Timestamp("2020"), end=pd.Timestamp("2020") + days)
+    res = ratereg.fit_survival(
+        "I(end - start) ~ z", data, event="e", horizon=pd.Timedelta(days=1), measure="risk"
+    )
+    assert_allclose(res.arm_means, data[1:].groupby("z").e.mean())

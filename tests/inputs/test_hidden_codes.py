@@ -94,6 +94,11 @@ def test_codes_in_the_weights(dtype):
     assert_allclose(res.arm_means, sums.y / sums.w)
 
 
+def test_a_test_of_equality_does_not_excuse_another_term():
+    data, clean = coded(trial().round(), "y", 999)
+    assert mended(data, "x ~ z + I(y == 10) + np.log(y)").nobs == len(clean)
+
+
 def test_codes_in_a_denominator():
     data, clean = coded(trial(), "w", 9999)
     _, messages = warned(ratereg.fit_ratio, "y ~ z", data, denominator="w")

@@ -61,7 +61,10 @@ class Numbers:
     @property
     def is_half_precision(self) -> bool:
         """Whether the values are stored as float16."""
-        return bool(self.source.dtype.kind == "f" and self.source.dtype.itemsize == 2)
+        dtype = self.source.dtype
+        if isinstance(dtype, pd.SparseDtype):
+            dtype = dtype.subtype
+        return bool(dtype.kind == "f" and dtype.itemsize == 2)
 
     @cached_property
     def is_finite(self) -> bool:

@@ -507,6 +507,9 @@ def _expand(value: Value, rows: Array) -> Value:
         codes = np.full(len(rows), -1, value.codes.dtype)
         codes[rows] = value.codes
         return Labels(codes, value.levels)
+    if value.is_time:
+        # Dates and durations keep their dtype, and a neighbour's value is the placeholder.
+        return Numbers(value.source.iloc[np.maximum(rows.cumsum() - 1, 0)], is_time=True)
     part = value.array()
     # A horizon is rounded as the times were, so half precision must remain visible.
     numbers = np.zeros(

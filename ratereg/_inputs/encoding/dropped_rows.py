@@ -113,6 +113,7 @@ def attrition_notes(
         )
         yield Note("attrition", text)
 
+    yield from _only_zero_notes(counted, request)
     total = kept + dropped
     share = dropped / total
     pooled = dropped.sum() / total.sum()
@@ -195,6 +196,21 @@ def _blank_notes(counted: RowCounts, request: Request) -> Iterator[Note]:
         "differ from the others."
     )
     yield Note("blank values", text + _blank_advice(columns, counted.missing, request))
+
+
+def _only_zero_notes(counted: RowCounts, request: Request) -> Iterator[Note]:
+    """Warn of an indicator that is 0 or blank, as ``I(censored == 0)`` is for a flag of ones."""
+    blank_by_column = counted.missing.recoverable.blank_by_column
+    for option, factor in fillable_factors(request).items():
+        if option not in request.requirements.indicators or counted.not_only_zeros[option]:
+            continue
+        columns = [column for column in factor.required if blank_by_column[column]]
+        if len(factor.columns) == 1 and columns and _has_many_blanks(counted):
+            text = (
+                f"The {factor.role} {factor.name!r} is 0 in all the rows in which "
+                f"{show(columns[0])} is not blank.{_reversed_reading(option, factor, request)}"
+            )
+            yield Note("only zeros", text)
 
 
 def _missing_covariate_notes(counted: RowCounts, request: Request) -> Iterator[Note]:

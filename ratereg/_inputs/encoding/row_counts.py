@@ -79,9 +79,9 @@ class RowCounts:
         values under ``missing="indicator"``, and otherwise zero.
     weight_sums : ndarray
         The sum of the complete rows' weights and the sum of their squares; zeros without weights.
-    not_only_ones : Counter
-        For each of the estimand's indicators, the number of partitions in which it is other than 1
-        in some complete row.
+    not_only_ones, not_only_zeros : Counter
+        For each of the estimand's indicators, the number of partitions in which it is other than 1,
+        or other than 0, in some complete row.
     """
 
     rows: int
@@ -94,6 +94,7 @@ class RowCounts:
     outcome_range: OutcomeRange
     weight_sums: Array
     not_only_ones: Counter[str]
+    not_only_zeros: Counter[str]
 
     @property
     def nobs(self) -> int:
@@ -122,7 +123,8 @@ def count_rows(values: Values, request: Request) -> RowCounts:
         missing=values.missing,
         outcome_range=_outcome_range(values, spec.outcome),
         weight_sums=_weight_sums(values),
-        not_only_ones=_indicators_not_only_ones(values, request),
+        not_only_ones=_indicators_other_than(1, values, request),
+        not_only_zeros=_indicators_other_than(0, values, request),
     )
 
 
@@ -194,8 +196,8 @@ def _weight_sums(values: Values) -> Array:
     return np.array([weights.sum(), np.einsum("i,i", weights, weights)])
 
 
-def _indicators_not_only_ones(values: Values, request: Request) -> Counter[str]:
-    """Count once each of the estimand's indicators that is other than 1 in some complete row."""
+def _indicators_other_than(code: int, values: Values, request: Request) -> Counter[str]:
+    """Count once each of the estimand's indicators that is not ``code`` in some complete row."""
     found = Counter[str]()
     for option, factor in request.spec.extra.items():
         value = values.factors.get(factor)
@@ -203,7 +205,7 @@ def _indicators_not_only_ones(values: Values, request: Request) -> Counter[str]:
             continue
         numbers = value.array()
         # The first rows usually settle it, which saves a pass over all of them.
-        if any((values.keep[:n] & (numbers[:n] != 1)).any() for n in (100, len(numbers))):
+        if any((values.keep[:n] & (numbers[:n] != code)).any() for n in (100, len(numbers))):
             found[option] = 1
     return found
 

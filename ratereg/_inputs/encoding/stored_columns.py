@@ -16,6 +16,7 @@ from .complete_rows import Values
 class TermInput(NamedTuple):
     """A column that an expression reads, and the mask of the rows in which it does so."""
 
+    name: Hashable
     factor: Factor
     series: pd.Series
     rows: Array
@@ -26,20 +27,20 @@ class StoredColumns(NamedTuple):
 
     Attributes
     ----------
-    inputs : dict
-        The numeric columns that only expressions read, by name.
+    inputs : list of TermInput
+        The numeric columns that only expressions read, once for each expression.
     not_numeric : set
         The names of the columns whose numbers are stored as text or as Python objects.
     """
 
-    inputs: dict[Hashable, TermInput]
+    inputs: list[TermInput]
     not_numeric: set[Hashable]
 
 
-def _term_inputs(frame: pd.DataFrame, values: Values) -> dict[Hashable, TermInput]:
+def _term_inputs(frame: pd.DataFrame, values: Values) -> list[TermInput]:
     """The numeric columns that are in an expression, and are not factors by themselves."""
     plain = {name for factor in values.factors if factor.code is None for name in factor.columns}
-    inputs: dict[Hashable, TermInput] = {}
+    inputs = []
     for factor in values.factors:
         if factor.code is None or factor.role == "label" or factor.is_c_call:
             continue
@@ -47,18 +48,18 @@ def _term_inputs(frame: pd.DataFrame, values: Values) -> dict[Hashable, TermInpu
         if factor in values.imputed:
             rows = rows & ~values.imputed[factor]
         for name in factor.columns:
-            if name in plain or name in inputs:
+            if name in plain:
                 continue
             series = frame[name]
             if series.dtype.kind in "iuf" or is_number(series.iloc[rows.argmax()]):
-                inputs[name] = TermInput(factor, series, rows)
+                inputs.append(TermInput(name, factor, series, rows))
     return inputs
 
 
 def stored_columns(frame: pd.DataFrame, values: Values, request: Request) -> StoredColumns:
     """Find the columns inside expressions, and those stored as text, without reading the rows."""
     inputs = _term_inputs(frame, values)
-    not_numeric = {name for name, found in inputs.items() if found.series.dtype.kind not in "iuf"}
+    not_numeric = {found.name for found in inputs if found.series.dtype.kind not in "iuf"}
     for factor, value in values.factors.items():
         if factor.code is not None or not isinstance(value, Numbers):
             continue
