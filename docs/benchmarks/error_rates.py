@@ -13,6 +13,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
+import error_rate_hazards as hazards
 import error_rate_near_limits as near_limits
 import error_rate_population as new_samples
 import error_rate_settings as common
@@ -37,6 +38,7 @@ GROUPS = [
     survival.survival_near_limits,
     new_samples.population,
     new_samples.g_computation,
+    hazards.competing_risks_and_several_arms,
 ]
 
 

@@ -22,13 +22,23 @@ def calls(n, p):
     data = data.assign(time=np.minimum(event, censoring), event=event <= censoring)
     data = data.assign(days=np.ceil(data["time"]), views=rng.poisson(5, n))
     data["seen"] = data["y"].where(rng.random(n) < 0.8 + 0.05 * data["z"])
+    data["competes"] = ~data["event"] & (rng.random(n) < 0.5)
+    data["arm"] = rng.integers(3, size=n)
     survival = partial(ratereg.fit_survival, data=data, event="event")
+    risk = partial(survival, f"time ~ {right}", horizon=600, measure="risk")
+    hazard = partial(survival, measure="hazard")
     return {
         "fit": partial(ratereg.fit, f"y ~ {right}", data),
         "RMST, whole days": partial(survival, f"days ~ {right}", horizon=600),
         "RMST, no ties": partial(survival, f"time ~ {right}", horizon=600),
-        "hazard ratio, whole days": partial(survival, f"days ~ {right}", measure="hazard"),
-        "hazard ratio, no ties": partial(survival, f"time ~ {right}", measure="hazard"),
+        "hazard ratio, whole days": partial(hazard, f"days ~ {right}"),
+        "hazard ratio, no ties": partial(hazard, f"time ~ {right}"),
+        "risk, no ties": risk,
+        "cumulative incidence, no ties": partial(risk, competing="competes"),
+        "cause-specific ratio, no ties": partial(hazard, f"time ~ {right}", competing="competes"),
+        "hazard ratios, three arms, no ties": partial(
+            hazard, f"time ~ {right.replace('z', 'arm')}"
+        ),
         "ratio metric": partial(ratereg.fit_ratio, f"y ~ {right}", data, denominator="views"),
         "Lee bounds": partial(ratereg.fit_bounds, f"seen ~ {right}", data),
     }

@@ -99,9 +99,9 @@ def fit_survival(
         horizon is optional, and censors all later times.
     measure : {"rmst", "risk", "hazard"}, default "rmst"
         The difference in restricted mean survival time; the difference in the Kaplan-Meier risk;
-        or, for two arms, the marginal hazard ratio. For the first two, ``arm_means`` has each arm's
-        value and ``relative()`` gives the ratios. For the hazard ratio, ``params`` and
-        ``conf_int()`` are ratios, and ``bse`` is on the log scale.
+        or the marginal hazard ratio of each arm against the control. For the first two,
+        ``arm_means`` has each arm's value and ``relative()`` gives the ratios. For the hazard
+        ratio, ``params`` and ``conf_int()`` are ratios, and ``bse`` is on the log scale.
     **options
         The options of `ratereg.fit`.
 

@@ -163,7 +163,7 @@ class Estimand:
         """The differences in means in the `working_fits`."""
         if len(self.working_fits) == 1:
             return self.working_fit.estimates
-        return _side_by_side([fitted.estimates for fitted in self.working_fits])
+        return side_by_side([fitted.estimates for fitted in self.working_fits])
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -232,6 +232,14 @@ class Estimand:
             self.refuse("A contrast or a joint test")
         return Linearization(np.eye(len(self.fitted.info.effects)))
 
+    def fits_behind(self, contrast: Array) -> list[tuple[FittedExperiment, Array]]:
+        """A contrast of the `differences`, as a sum of contrasts of the effects of some fits."""
+        return [(self.working_fit, contrast)]
+
+    def contrast_warnings(self, contrasts: Array) -> list[Note]:
+        """The estimand's own reasons to doubt these contrasts of the `differences`."""
+        return []
+
     def effect_interval(self, alpha: float) -> tuple[float, float]:
         """If the `measure` is a range, the confidence interval of the effect that lies in it."""
         raise NotImplementedError
@@ -272,8 +280,8 @@ def _add_up(a: PseudoOutcome, b: PseudoOutcome, data: ModelData) -> Array:
     return np.asarray(first + second)
 
 
-def _side_by_side(effects: list[Estimates]) -> Estimates:
-    """Join the effects on several pseudo-outcomes, with NaN for the covariances between them."""
+def side_by_side(effects: list[Estimates]) -> Estimates:
+    """Join the effects of several two-arm fits, with NaN for the covariances between them."""
     if len(effects[0].terms) > 1:
         # The variance of a sum does not determine how effects of different arms covary.
         raise NotImplementedError("An estimand with several pseudo-outcomes must have two arms.")
@@ -331,6 +339,12 @@ class Derived(Estimand):
     @property
     def linearization(self) -> Linearization:
         return self.base.linearization
+
+    def fits_behind(self, contrast: Array) -> list[tuple[FittedExperiment, Array]]:
+        return self.base.fits_behind(contrast)
+
+    def contrast_warnings(self, contrasts: Array) -> list[Note]:
+        return self.base.contrast_warnings(contrasts)
 
     def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
         return self.base.fit_to_rerandomize(purpose)

@@ -57,6 +57,12 @@ class Contrasts(Derived):
         estimate = self._combine(effects.estimate) - self.constants
         cov = contrast_covariance(self.matrix, np.nan_to_num(effects.cov), effects.noise)
         df = self.working_fit.df(contrasts, residual_scale)[0]
+        skewness = np.broadcast_to(self.working_fit.reference_skewness(contrasts), df.shape)
+        # A multiple of one estimate keeps that estimate's distribution, whichever fit it came from.
+        is_multiple = np.count_nonzero(self.matrix, axis=1) == 1
+        signs = np.sign(self.matrix)
+        df = np.where(is_multiple, effects.df[np.abs(signs).argmax(1)], df)
+        skewness = np.where(is_multiple, (signs * effects.skewness).sum(1), skewness)
         if self.working_fit.method.satterthwaite:
             df = np.where(np.diag(cov) > 0, df, np.nan)
         # A contrast that involves an undefined estimate has no variance either.
@@ -70,7 +76,7 @@ class Contrasts(Derived):
             estimate=estimate,
             cov=cov,
             df=df,
-            skewness=self.working_fit.reference_skewness(contrasts),
+            skewness=skewness,
             noise=np.sqrt(self.matrix**2 @ effects.noise**2),
             bias_correction=self._combine(effects.bias_correction),
         )
@@ -83,6 +89,7 @@ class Contrasts(Derived):
         if not notes:
             notes += variance.skewness("skewness", self.working_fit, self.estimates, contrasts)
         notes += checks.run_checks(["zero variance"], self.working_fit, self.estimates)
+        notes += self.contrast_warnings(contrasts)
         known = {note.kind for note in self.base.warnings}
         return [note for note in notes if note.kind not in known]
 

@@ -12,6 +12,7 @@ from .._base.messages import Name, Note, TooFewUnitsError, show
 from .._diagnostics.checks import run_checks
 from .._fitting.estimates import Estimates
 from .._fitting.measure import RATIO, Measure
+from .each_against_control import EachAgainstControl
 from .risk_sets import distinct_times, risk_sets
 from .time_to_event import TimeToEvent
 
@@ -46,7 +47,7 @@ def _require_events(at_risk: Array, events: Array, arms: pd.Index) -> None:
     for arm, other in ((0, 1), (1, 0)):
         if events[arm] @ at_risk[other]:
             continue
-        when = " while the other arm is still at risk" if events[arm].any() else ""
+        when = f" while arm {show(arms[other])} is still at risk" if events[arm].any() else ""
         raise TooFewUnitsError(
             f"Arm {show(arms[arm])} has no events{when}, so the hazard ratio is zero "
             "or infinite. Check event=, or use measure='risk' or measure='rmst' with a horizon."
@@ -93,17 +94,21 @@ _CAUSE_SPECIFIC = _HAZARD_RATIO._replace(
 )
 
 
-class HazardRatio(TimeToEvent):
-    """The treated arm's hazard over the control's. A competing event ends the time at risk."""
+class HazardRatio(EachAgainstControl, TimeToEvent):
+    """Each treated arm's hazard over the control's. A competing event ends the time at risk."""
 
-    requirements = TimeToEvent.requirements._replace(two_arms="measure='hazard'")
+    requirements = TimeToEvent.requirements._replace(two_arms_at_a_time=True)
     differences_advice = "the results for measure='rmst' or measure='risk'"
 
     @property
     def measure(self) -> Measure:
-        return _CAUSE_SPECIFIC if self.has_competing else _HAZARD_RATIO
+        measure = _CAUSE_SPECIFIC if self.has_competing else _HAZARD_RATIO
+        if len(self.fitted.info.arms) == 2:
+            return measure
+        each_arm = "Each arm is compared with the control on the rows of those two arms alone."
+        return measure._replace(definition=f"{measure.definition} {each_arm}")
 
-    def pseudo_outcomes(self) -> list[Array]:
+    def two_arm_pseudo_outcome(self) -> Array:
         time, event, tolerance, _ = self.follow_up
         arm = self.data.arm.astype(np.intp)
         sizes = self.data.info.counts.sum(0)
@@ -125,10 +130,10 @@ class HazardRatio(TimeToEvent):
         # The effect is the treated mean minus the control mean, so this scale makes its error the
         # sum of all rows' influences.
         scale = sizes * [-1, 1]
-        return [beta * arm + scale[arm] * influence]
+        return np.asarray(beta * arm + scale[arm] * influence)
 
-    def fit_warnings(self) -> list[Note]:
-        notes = super().fit_warnings()
+    def two_arm_warnings(self) -> list[Note]:
+        notes = super().two_arm_warnings()
         others = [note for note in notes if note.kind != "skewness"]
         if len(others) == len(notes):
             return notes
@@ -139,7 +144,8 @@ class HazardRatio(TimeToEvent):
 
     def transform(self, effects: Estimates) -> Estimates:
         # An arm has no value of its own that a table could show beside the ratio.
-        estimates = super().transform(effects).with_arm_values(np.full(2, np.nan))
+        no_values = np.full(len(self.fitted.info.arms), np.nan)
+        estimates = super().transform(effects).with_arm_values(no_values)
         if self.horizon is not None:
             horizon = Name(f"time {self.horizon:g}")
             estimates = estimates.with_table_note("follow-up ends at ", horizon)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .._inputs.data.frames import is_dask
@@ -75,6 +76,7 @@ class Encoded(NamedTuple):
     info: ExperimentInfo
     data: ModelData | None
     design: Design
+    comparisons: tuple["Encoded", ...] = ()
 
     def sample(self, first: tuple[Cells, Rows] | None = None) -> Sample:
         """Make the first pass, unless ``first`` has its result, and find the available methods."""
@@ -101,9 +103,18 @@ class Encoded(NamedTuple):
             rows=rows,
             data=self.data,
             partitions=partitions,
+            two_arm_samples=tuple(_two_arm_sample(part, info) for part in self.comparisons),
         )
         sample.read_partitions()
         return sample
+
+
+def _two_arm_sample(comparison: Encoded, whole: ExperimentInfo) -> Sample:
+    """The sample of one comparison, with the names and the notes of the whole experiment."""
+    sample = comparison.sample()
+    arm = whole.arms.tolist().index(sample.info.arms[1])
+    info = replace(sample.info, effects=(whole.effects[arm - 1],), notes=whole.notes)
+    return replace(sample, info=info)
 
 
 def read_sample(frame: Any, request: Request) -> Sample:
@@ -123,7 +134,30 @@ def read_rows(frame: Any, request: Request, memo: Memo | None = None) -> Encoded
         design = choose_design(request, info, data)
         if data is not None:
             info = replace(info, notes=(*info.notes, *frequency_weight_notes(data)))
-    return Encoded(request=request, source=source, info=info, data=data, design=design)
+    comparisons: tuple[Encoded, ...] = ()
+    if request.requirements.two_arms_at_a_time and len(info.arms) > 2:
+        assert data is not None
+        treated = range(1, len(info.arms))
+        comparisons = tuple(_read_comparison(frame, request, data, arm) for arm in treated)
+    return Encoded(request, source, info, data, design, comparisons)
+
+
+def _read_comparison(frame: pd.DataFrame, request: Request, data: ModelData, arm: int) -> Encoded:
+    """Read the complete rows of one treated arm and the control, as a call on those rows would.
+
+    They are read anew, because levels, knots, imputed means and trimming all depend on the rows.
+    """
+    assert data.source is not None
+    rows = np.flatnonzero(data.source.keep)[data.rows_of_comparison(arm)]
+    request = request.subset(len(frame), rows)
+    request = replace(request, arms=data.info.arms[[0, arm]], dropped_strata=None)
+    comparison = read_rows(frame[request.columns].iloc[rows], request)
+    if comparison.info.n_dropped:
+        raise ValueError(
+            "A term of the formula depends on the other rows, so it makes further rows missing "
+            "when two arms are compared alone. Compute it as a column first."
+        )
+    return comparison
 
 
 def _count_kept_strata(

@@ -38,6 +38,8 @@ class Sample:
         Whether the outcome was computed from the assignment, and so would change with it.
     predictor : Predictor or None
         If the outcome was adjusted by a working model of the estimand's own, that model.
+    two_arm_samples : tuple of Sample
+        If the estimand takes two of several arms at a time, each treated arm with the control.
     """
 
     info: ExperimentInfo
@@ -49,6 +51,7 @@ class Sample:
     partitions: Partitions | None = None
     is_pseudo_outcome: bool = False
     predictor: Predictor | None = None
+    two_arm_samples: tuple["Sample", ...] = ()
     _population_terms: dict[type[Regression], PopulationTerm] = field(
         default_factory=dict, init=False
     )

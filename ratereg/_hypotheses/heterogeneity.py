@@ -9,6 +9,7 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.options import POPULATION
 from .._estimands.base import Estimand
+from .._fitting.fitted import FittedExperiment
 from .._fitting.population import contributions
 from .._methods.inference import hotelling
 from .._regression.covariance import differences
@@ -25,13 +26,23 @@ class EqualityTest(NamedTuple):
 
 def _cluster_scores(estimand: Estimand, term: int) -> pd.Series:
     """Each cluster's contribution to the error of one estimate, by the cluster's label."""
-    fitted = estimand.working_fit
     contrasts, residual_scale = estimand.linearization
+    first, *others = (
+        _scores_in_fit(fitted, contrast, residual_scale)
+        for fitted, contrast in estimand.fits_behind(contrasts[term])
+    )
+    return pd.concat([first, *others]).groupby(level=0, sort=False).sum() if others else first
+
+
+def _scores_in_fit(
+    fitted: FittedExperiment, contrast: Array, residual_scale: Array | None
+) -> pd.Series:
+    """`_cluster_scores`, for a contrast of one fit's effects."""
     data = fitted.sample.require_data("heterogeneity()")
     design = fitted.sample.design
     stratum = data.per_cluster(data.stratum_codes)
     arm = data.per_cluster(data.arm)
-    of_means = fitted.contrasts_of_means(contrasts[term])
+    of_means = fitted.contrasts_of_means(contrast)
     if residual_scale is not None:
         of_means = of_means * residual_scale
     scores = design.scores(fitted.regression, fitted.method, stratum, arm) @ of_means

@@ -257,6 +257,10 @@ class ModelData:
         """Each row's stratum, or all zeros in an unstratified experiment."""
         return np.zeros(len(self.y), int) if self.stratum is None else self.stratum.astype(int)
 
+    def rows_of_comparison(self, arm: int) -> Array:
+        """The positions of the rows of one treated arm and of the control."""
+        return np.flatnonzero((self.arm == 0) | (self.arm == arm))
+
     def arm_shares(self, cell_shares: Array) -> Array:
         """Each row's share ω of its arm, given that of a row of weight one in each cell."""
         stratum = 0 if self.stratum is None else self.stratum

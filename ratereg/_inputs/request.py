@@ -53,6 +53,8 @@ class Requirements(NamedTuple):
         What the user passed for those options, and for the estimand's other parameters.
     two_arms : str
         If more than two arms are refused, the function or option that the error names.
+    two_arms_at_a_time : bool
+        Whether each treated arm is compared with the control on the rows of those two arms alone.
     linear_only : bool
         Whether to refuse the estimators that are not linear in the outcome.
     only_estimator : str or None
@@ -88,6 +90,7 @@ class Requirements(NamedTuple):
     only_estimator: str | None = None
     may_cross_some_terms: bool = False
     optional_columns: tuple[str, ...] = ()
+    two_arms_at_a_time: bool = False
 
 
 @dataclass(frozen=True)
@@ -158,6 +161,8 @@ class Request:
         The strata that ``incomplete_strata="drop"`` leaves out, once the rows have been counted.
     rows_in_dropped_strata : mapping or None
         The number of complete rows in those strata, by the arm's label.
+    arms : pandas.Index or None
+        The arms, control first, if the rows are those of some arms of a larger experiment.
     """
 
     spec: ModelSpec
@@ -176,6 +181,7 @@ class Request:
     rows_in_dropped_strata: Mapping[Any, int] | None = None
     by: RowOption | None = None
     subgroup: tuple[int, Array] | None = None
+    arms: pd.Index | None = None
 
     @property
     def row_options(self) -> dict[str, RowOption]:

@@ -17,7 +17,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._base.linalg import Array, diagonal, divide, dot
+from .._base.linalg import Array, diagonal, divide, dot, matmul, transpose
 from .._base.messages import Name, TableNote, Topic, count, listing
 from .._base.options import Method
 from .._regression.base import Regression
@@ -230,6 +230,11 @@ class Design:
 
     def _small_strata_covariance(self, regression: Regression) -> tuple[Array, float]:
         """The small strata's part of the covariance, and the df of that part."""
+        scores, df = self.small_strata_scores(regression)
+        return matmul(transpose(scores), scores), df
+
+    def small_strata_scores(self, regression: Regression) -> tuple[Array, float]:
+        """The small strata's scores and their df, as `between_strata` defines them."""
         solution = regression.solution
         scales = solution.residual_scales
         # The intercepts are relative to the origin, which cancels only if the scales are equal.
@@ -238,7 +243,7 @@ class Design:
         return self._between_strata(effects.reshape(-1, len(self.counts), effects.shape[1]))
 
     def _between_strata(self, effects: Array) -> tuple[Array, float]:
-        """`_small_strata_covariance`, from effects of shape (assignments, strata, effects)."""
+        """`small_strata_scores`, from effects of shape (assignments, strata, effects)."""
         return between_strata(self.shares, self.small, effects)
 
     def covariance(self, regression: Regression, method: Method, effects: Array) -> Covariance:

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from .._base.linalg import Array, matmul, transpose
+from .._base.linalg import Array
 
 
 def between_strata(shares: Array, small: Array, effects: Array) -> tuple[Array, float]:
-    """The small strata's part of the covariance of the effects, and its degrees of freedom.
+    """The small strata's scores, and the degrees of freedom of their sum of squares.
+
+    The scores have the shape (assignments, small strata, effects). The sum of their outer products
+    is the small strata's part of the covariance of the effects.
 
     Parameters
     ----------
@@ -32,8 +35,7 @@ def between_strata(shares: Array, small: Array, effects: Array) -> tuple[Array, 
         # Compare each stratum with the estimate from all other strata, which is conservative.
         centre = _weighted_mean(shares, effects)
         weights = (size / (1 - size)) ** 2
-    centred = small_effects - centre
-    return matmul(transpose(centred) * weights, centred), max(df, 1.0)
+    return np.sqrt(weights)[:, None] * (small_effects - centre), max(df, 1.0)
 
 
 def between_pairs(shares: Array, effects: Array) -> tuple[Array, float]:
@@ -41,7 +43,7 @@ def between_pairs(shares: Array, effects: Array) -> tuple[Array, float]:
     pairs = len(shares)
     weighted = shares[:, None] * effects
     weighted -= weighted.mean(1, keepdims=True)
-    return transpose(weighted) @ weighted * (pairs / (pairs - 1)), pairs - 1.0
+    return weighted * np.sqrt(pairs / (pairs - 1)), pairs - 1.0
 
 
 def _weighted_mean(shares: Array, effects: Array) -> Array:

@@ -189,7 +189,6 @@ def test_many_outcomes_with_their_own_events(data):
             {"measure": "hazard", "horizon": None},
             "still at risk",
         ),
-        ({}, {"measure": "hazard", "right": "arm"}, "measure='hazard' takes two arms"),
         ({}, {"horizon": None}, "needs horizon="),
         ({}, {"horizon": -1}, "positive, finite time"),
         ({}, {"measure": "median"}, "'rmst', 'risk' and 'hazard'"),

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._base.limits import MAX_LEVELS
 from ..._base.linalg import Array
 from ..._base.messages import StrayValuesError, join, listing
-from .recoding import recoding_advice
+from .recoding import competing_event_advice, recoding_advice
 from .remedies import canonical_label, column_fix, is_missing_code, row_loss_phrase
 
 _INTEGER = re.compile(r"[+-]?[0-9]+")
@@ -236,6 +236,7 @@ def _text_advice(name: Any, profile: Profile, role: str) -> str:
         is_yes_or_no = binary_labels(Profile(examples=tuple(labels))) is not None
         ones = [label for label in labels if means_yes(label)] if is_yes_or_no else None
         advice = recoding_advice(name, labels, role, _drop_missing_codes(profile).cost, ones)
+        advice += competing_event_advice(name, labels, role)
     if role != "outcome":
         return advice
     return (

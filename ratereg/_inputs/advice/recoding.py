@@ -54,6 +54,19 @@ def recoding_advice(
     )
 
 
+def competing_event_advice(name: Any, labels: list[Any], role: str) -> str:
+    """For an event with three labels or more, a last line that shows ``competing=``; else empty."""
+    if role != "event indicator" or len(set(map(canonical_label, labels))) < 3:
+        return ""
+    column = name if str(name).isidentifier() else f"Q({name!r})"
+    code = f"I({column} == {BLANK})"
+    return (
+        "\nIf one label is a competing event, such as a transplant before death, censoring it "
+        f"overstates the risk. Then keep the labels, and pass event={code!r}, competing={code!r}, "
+        f"measure='risk', with each event's label, in double quotes, in place of its {BLANK}."
+    )
+
+
 def _indicator_fix(name: Any, labels: list[Any], ones: list[Any]) -> str:
     """End a sentence with code that maps ``ones`` to 1, and the other labels to 0."""
     return _mapping_fix(name, {label: "1" if label in ones else "0" for label in labels})

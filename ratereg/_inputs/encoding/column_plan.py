@@ -116,6 +116,13 @@ def _ordered_arms(counted: RowCounts, request: Request) -> tuple[pd.Index, list[
     _, cell_arms = counted.cells.axes
     sizes = np.zeros(len(levels.index), int)
     sizes[positions(levels.index, cell_arms.index)] = counted.cells.counts.sum(0)
+    if request.arms is not None:
+        if set(levels.index[sizes > 0]) != set(request.arms):
+            raise ValueError(
+                f"The treatment {treatment.name} depends on the other rows, so it changes when two "
+                "arms are compared alone. Compute it as a column first."
+            )
+        return request.arms, []
     declared = request.spec.treatment_named or levels.declared or treatment.is_c_call
     refuse_many_arms(name, levels.index, sizes, declared)
 
