@@ -111,11 +111,14 @@ class Values:
     imputed : dict
         Under ``missing="indicator"``, or if missing outcomes are kept, the mask of each factor
         that is missing in a kept row.
+    inputs : dict
+        The frame's columns that are in an expression, and are not factors by themselves.
     """
 
     keep: Array
     factors: dict[Factor, Value]
     imputed: dict[Factor, Array]
+    inputs: dict[Hashable, pd.Series]
     missing: MissingSummary
     strata: Labels | None
     cluster: Labels | None
@@ -184,6 +187,7 @@ def read_values(
         keep=keep,
         factors=factors.values,
         imputed=imputed,
+        inputs=factors.inputs,
         missing=summary,
         strata=strata,
         cluster=cluster,
@@ -232,6 +236,8 @@ class _FactorReader:
     ----------
     values : dict
         The value of each factor, as in `Values.factors`.
+    inputs : dict
+        The columns that only expressions read, as in `Values.inputs`.
     masks : dict
         The mask of the rows in which each factor is missing; None if it is missing in no row.
     missing_by_cause : dict
@@ -251,7 +257,9 @@ class _FactorReader:
         self._memo = memo
         self._mandatory = _mandatory_factors(request)
         self._evaluated_rows: dict[Factor, Array] = {}
-        self.values, self._column_masks = _read_columns(frame, request.spec, profiles, memo)
+        self.values, self._column_masks, self.inputs = _read_columns(
+            frame, request.spec, profiles, memo
+        )
         self.masks = {
             factor: _union([self._column_masks[name] for name in factor.required])
             for factor in request.spec.factors
@@ -361,8 +369,12 @@ def _mandatory_factors(request: Request) -> list[Factor]:
 
 def _read_columns(
     frame: pd.DataFrame, spec: ModelSpec, profiles: Profiles, memo: Memo | None
-) -> tuple[dict[Factor, Value], Masks]:
-    """Read the factors that are plain columns, and find the missing rows of every column used."""
+) -> tuple[dict[Factor, Value], Masks, dict[Hashable, pd.Series]]:
+    """Read the factors that are plain columns, and find the missing rows of every column used.
+
+    Also returns the columns that only expressions read.
+    """
+    inputs: dict[Hashable, pd.Series] = {}
     values: dict[Factor, Value] = {}
     masks: Masks = {}
 
@@ -380,9 +392,10 @@ def _read_columns(
         if factor.code is not None:
             for name in factor.columns:
                 if name not in masks:
-                    masks[name] = missing_rows(frame[name])
+                    inputs[name] = frame[name]
+                    masks[name] = missing_rows(inputs[name])
             _refuse_missing_fallback(factor, masks)
-    return values, masks
+    return values, masks, inputs
 
 
 def _refuse_missing_fallback(factor: Factor, masks: Masks) -> None:

@@ -37,9 +37,8 @@ class StoredColumns(NamedTuple):
     not_numeric: set[Hashable]
 
 
-def _term_inputs(frame: pd.DataFrame, values: Values) -> list[TermInput]:
+def _term_inputs(values: Values) -> list[TermInput]:
     """The numeric columns that are in an expression, and are not factors by themselves."""
-    plain = {name for factor in values.factors if factor.code is None for name in factor.columns}
     inputs = []
     for factor in values.factors:
         if factor.code is None or factor.role == "label" or factor.is_c_call:
@@ -48,9 +47,9 @@ def _term_inputs(frame: pd.DataFrame, values: Values) -> list[TermInput]:
         if factor in values.imputed:
             rows = rows & ~values.imputed[factor]
         for name in factor.columns:
-            if name in plain:
+            if name not in values.inputs:
                 continue
-            series = frame[name]
+            series = values.inputs[name]
             if series.dtype.kind in "iuf" or is_number(series.iloc[rows.argmax()]):
                 inputs.append(TermInput(name, factor, series, rows))
     return inputs
@@ -58,7 +57,7 @@ def _term_inputs(frame: pd.DataFrame, values: Values) -> list[TermInput]:
 
 def stored_columns(frame: pd.DataFrame, values: Values, request: Request) -> StoredColumns:
     """Find the columns inside expressions, and those stored as text, without reading the rows."""
-    inputs = _term_inputs(frame, values)
+    inputs = _term_inputs(values)
     not_numeric = {found.name for found in inputs if found.series.dtype.kind not in "iuf"}
     for factor, value in values.factors.items():
         if factor.code is not None or not isinstance(value, Numbers):
