@@ -11,6 +11,7 @@ from ._api.fit_iv import fit_iv
 from ._api.fit_many import fit_many
 from ._api.fit_ratio import fit_ratio
 from ._api.fit_survival import fit_survival
+from ._api.plot_survival import plot_survival
 from ._base.messages import RateregWarning
 from ._resampling.simulate import simulate
 from ._tables.plot import plot_estimates
@@ -32,6 +33,7 @@ __all__ = [
     "fit_ratio",
     "fit_survival",
     "plot_estimates",
+    "plot_survival",
     "populations",
     "simulate",
     "table",

@@ -55,7 +55,7 @@ def save_small(png: Path, target: Path) -> None:
     picture = Image.open(png).convert("RGB")
     picture = picture.crop(ImageOps.invert(picture).getbbox())
     picture = ImageOps.expand(picture, MARGIN, "white")
-    picture.quantize(32, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+    picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
 
 
 def make_pictures(page: Path, written: Path, scratch: Path) -> None:

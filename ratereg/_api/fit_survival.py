@@ -13,7 +13,7 @@ from .._estimands.cumulative_incidence import CumulativeIncidence
 from .._estimands.hazard import HazardRatio
 from .._estimands.kaplan_meier import RestrictedMean, Risk
 from .._estimands.time_to_event import Duration
-from .._results.base import RelativeEffects, Results
+from .._results.survival import SurvivalRatios, SurvivalResults
 from .analysis import Analysis
 from .options import FitOptions, lists_fit_options
 
@@ -55,7 +55,7 @@ def survival_analysis(
             f"measure={measure!r} needs horizon=, the time up to which the arms are compared, in "
             "the outcome's units. Choose it before seeing the results, or use measure='hazard'."
         )
-    results = RelativeEffects if measure == "hazard" else Results
+    results = SurvivalRatios if measure == "hazard" else SurvivalResults
     arguments = {"event": event, "competing": competing, "horizon": horizon, "measure": measure}
     return Analysis(estimands[measure], results, arguments)
 
@@ -70,7 +70,7 @@ def fit_survival(
     horizon: float | datetime.timedelta | np.timedelta64 | None = None,
     measure: str = "rmst",
     **options: "Unpack[FitOptions]",
-) -> Results:
+) -> SurvivalResults:
     """Estimate the effect on a right-censored time to an event.
 
     Covariates add precision, and do not change the estimand. Censoring must be independent of the
@@ -108,6 +108,8 @@ def fit_survival(
     Returns
     -------
     Results
+        These results, and those that are derived from them, also have ``logrank_test()``; see
+        :ref:`log-rank`.
 
     Warns
     -----
@@ -118,7 +120,7 @@ def fit_survival(
 
     See Also
     --------
-    fit, fit_many, ratereg.typing.Results
+    fit, fit_many, plot_survival, ratereg.typing.Results
 
     References
     ----------
@@ -135,5 +137,5 @@ def fit_survival(
     [5.33, 6.67]
     """
     analysis = survival_analysis(event, horizon, measure, competing)
-    results: Results = analysis.fit(formula, data, options)
+    results: SurvivalResults = analysis.fit(formula, data, options)
     return results

@@ -1,5 +1,6 @@
 """Text in figures, which must stay text under any settings of matplotlib."""
 
+import textwrap
 from typing import Any
 
 from .._render.document import one_line
@@ -40,3 +41,17 @@ def text_width(text: str, size: float, bold: bool = False) -> float:
     font = FontProperties(size=size, weight="bold" if bold else "normal")
     width, _, _ = text_to_path.get_text_width_height_descent(one_line(text), font, ismath=False)
     return float(width)
+
+
+def wrapped(text: str, width: float, size: float) -> list[str]:
+    """Break text at its spaces into lines of at most ``width`` points; a longer word is cut."""
+    line = one_line(text)
+    full_width = text_width(line, size)
+    if full_width <= width:
+        return [line]
+    characters = int(len(line) * width / full_width)
+    while True:
+        lines = textwrap.wrap(line, max(characters, 1)) or [""]
+        if characters <= 1 or all(text_width(part, size) <= width for part in lines):
+            return lines
+        characters = int(0.95 * characters)

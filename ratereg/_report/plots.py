@@ -68,9 +68,14 @@ def get_axes(ax: "Axes | None", height: float, width: float = 6.4) -> "Axes":
     return ax
 
 
+def series_colour(k: int) -> str:
+    """The colour of series ``k``."""
+    return _COLOURS[k % len(_COLOURS)]
+
+
 def _series_style(k: int) -> dict[str, Any]:
     """The colour and marker of series ``k``."""
-    return {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
+    return {"color": series_colour(k), "marker": _MARKERS[k % len(_MARKERS)]}
 
 
 def _legend(ax: "Axes", handles: "list[Line2D]", names: Sequence[Any]) -> None:

@@ -65,6 +65,12 @@ class Results(Tabulable):
     def _table_fits(self) -> list[AnyFit]:
         return [TableFit.of(Title(), self._estimand)]
 
+    def _derive(self, estimand: Estimand) -> "Results":
+        """The results for a function of these estimates, such as a ratio or a contrast."""
+        if estimand.measure.scale.log:
+            return RelativeEffects(estimand)
+        return Results(estimand)
+
     @property
     def _estimates(self) -> Estimates:
         return self._estimand.estimates
@@ -315,16 +321,13 @@ def refit(results: R, **choices: Any) -> R:
 
 def combine(results: Results, contrasts: Any, written_for: Estimates) -> Results:
     """`Results.contrast`, for contrasts that refer to the terms of ``written_for``."""
-    estimand = read_contrasts(estimand_of(results), contrasts, written_for)
-    if estimand.measure.scale.log:
-        return RelativeEffects(estimand)
-    return Results(estimand)
+    return results._derive(read_contrasts(estimand_of(results), contrasts, written_for))
 
 
 def standardize(results: Results) -> Results:
     """`Results.standardized`."""
     base = estimand_of(results)
-    return Results(Standardized(base.fitted, base))
+    return results._derive(Standardized(base.fitted, base))
 
 
 def divide_by_control(results: Results, kind: str) -> RelativeEffects:
@@ -333,4 +336,6 @@ def divide_by_control(results: Results, kind: str) -> RelativeEffects:
     base = estimand_of(results)
     if not base.compares_means:
         base.refuse("relative()")
-    return RelativeEffects(ratio_class(base.fitted, base))
+    ratios = results._derive(ratio_class(base.fitted, base))
+    assert isinstance(ratios, RelativeEffects)
+    return ratios
