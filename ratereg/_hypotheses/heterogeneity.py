@@ -79,7 +79,7 @@ def _correlation(groups: Sequence[tuple[Estimand, int]]) -> Array:
 
 def _df(estimand: Estimand, term: int) -> float:
     """An estimate's df; Satterthwaite's if the distribution is normal only by default."""
-    if estimand.fitted.method.dist == "normal" and not estimand.fitted.choices.dist:
+    if np.isinf(estimand.estimates.df[term]) and not estimand.fitted.choices.dist:
         estimand = estimand.using(dist="satterthwaite")
     return float(estimand.estimates.df[term])
 
