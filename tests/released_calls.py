@@ -240,6 +240,17 @@ def labels_of_tables():
     return pd.Series(present)
 
 
+@call
+def competing_risks_in_three_arms():
+    options = {"event": "died", "competing": "I(~died & (views > 3))", "horizon": 14}
+    risk, hazard = (
+        ratereg.fit_survival("days ~ arm * x1", experiment(), measure=measure, **options)
+        for measure in ("risk", "hazard")
+    )
+    results = {"risk": risk, "hazard": hazard, "contrast": hazard.contrast([[-1, 1]])}
+    return pd.concat({name: inference(res) for name, res in results.items()})
+
+
 def _parameters(function):
     """Each parameter's default and, if it can be passed by position, that position."""
     described = {}
