@@ -44,7 +44,8 @@ def fit_glm(
         As in `ratereg.fit`, but not a Dask frame.
     family : {"binomial", "poisson", "gaussian"}, default "binomial"
         The model is logistic, log-linear or linear. A binomial outcome lies from 0 to 1, and a
-        Poisson outcome is not negative; neither needs to be a whole number.
+        Poisson outcome is not negative; neither needs to be a whole number. There is no offset:
+        for events per unit of exposure, use `ratereg.fit_ratio`.
     **options
         The options of `ratereg.fit`, except ``estimator`` and ``slopes="separate"``. With
         ``target="population"`` the variance is the one that RobinCar2 and beeca report.

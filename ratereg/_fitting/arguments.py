@@ -8,6 +8,7 @@ from typing import Any
 from .._base.messages import caller, listing
 from .._base.options import Choices
 from .._inputs.data.frames import Columns, is_dask
+from .._inputs.formula.factors import NO_OFFSET
 from .._inputs.formula.parsing import extra_factor, parse_formula
 from .._inputs.request import Options, Request, Requirements, make_request, row_option
 from .._methods.available_methods import check_spelling
@@ -30,9 +31,10 @@ def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Choices]:
     valid = (*Options._fields, *Choices._fields)
     unknown = [name for name in keywords if name not in valid]
     if unknown:
-        raise TypeError(
-            f"{unknown[0]!r} is not an option. The options are {listing(valid, most=20)}."
-        )
+        message = f"{unknown[0]!r} is not an option. The options are {listing(valid, most=20)}."
+        if unknown[0] in ("offset", "exposure"):
+            message += f" {NO_OFFSET}"
+        raise TypeError(message)
     choices = {name: keywords[name] for name in Choices._fields if name in keywords}
     options = {name: value for name, value in keywords.items() if name not in choices}
     return Options(**options), check_spelling(Choices(**choices))

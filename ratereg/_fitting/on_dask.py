@@ -114,8 +114,8 @@ class Partitions:
     def _require_source(self) -> _Source:
         if self._source is None:
             raise ValueError(
-                "This estimator reads the Dask frame again, and a pickle or copy of the results "
-                "does not hold the frame. Fit the frame again with this estimator."
+                "This estimator or target reads the Dask frame again, and a pickle or copy of the "
+                "results does not hold the frame. Fit the frame again with these options."
             )
         return self._source
 

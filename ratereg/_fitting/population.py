@@ -146,8 +146,12 @@ def contributions(
     r[np.arange(len(d)), data.arm] = omega * residuals
     if data.cluster is None:
         return Contributions(d, r)
-    d, r = (np.column_stack([np.bincount(data.cluster, c) for c in rows.T]) for rows in (d, r))
-    return Contributions(d, r)
+    return Contributions(_totals(d, data.cluster), _totals(r, data.cluster))
+
+
+def _totals(rows: Array, group: Array) -> Array:
+    """The sum of the rows in each group."""
+    return np.column_stack([np.bincount(group, column) for column in rows.T])
 
 
 def _relative_sizes(totals: ModelData, design: Design) -> Array:
@@ -162,7 +166,14 @@ def population_term(
 ) -> PopulationTerm:
     """The sums for some rows, which must hold whole clusters."""
     d, r = contributions(predictor, design, cell_shares, data)
-    if data.cluster is not None or data.info.rows_are_clusters:
+    if design.small.any() and not predictor.is_in_spread:
+        # A small stratum may have been sampled whole, as twins are, and the spread allows for that.
+        stratum = data.per_cluster(data.stratum_codes)
+        sampled = np.where(design.small[stratum], stratum, len(design.small) + np.arange(len(d)))
+        d = _totals(d, sampled)
+        r = _totals(r, sampled)
+        d = d / (1 - np.bincount(sampled, _unit_shares(data)))[:, None]
+    elif data.cluster is not None or data.info.rows_are_clusters:
         # Clusters can be few, and each pulls the mean towards itself. This is the jackknife's
         # correction for that.
         d = d / (1 - _unit_shares(data))[:, None]

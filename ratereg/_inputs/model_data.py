@@ -136,7 +136,11 @@ class ExperimentInfo:
         crossed = {
             c for term in self.terms if term.name in self.crossed_terms for c in term.columns
         }
-        return np.array([self.interacted or name in crossed for name in self.covariates], bool)
+        is_crossed = np.array([self.interacted or c in crossed for c in self.covariates], bool)
+        # Unless its indicator is crossed too, a covariate's filled-in value would matter.
+        for column, indicators in self.imputed.items():
+            is_crossed[list(indicators)] |= is_crossed[column]
+        return is_crossed
 
     @property
     def nobs(self) -> int:

@@ -175,10 +175,11 @@ class Results(Tabulable):
         use_correction: bool | None = None,
         target: str | None = None,
     ) -> R:
-        """The same analysis under another method, without reading the data again.
+        """The same analysis under another method, without encoding the data again.
 
         The result is that of the original call with these arguments of `ratereg.fit` changed. The
         options that you chose in that call still hold, and the defaults follow the new estimator.
+        A Dask frame is read again only for ``ridge``, a population or a complier effect.
         """
         changed = refit(
             self,

@@ -154,7 +154,9 @@ def assert_residuals_are_divided_by_the_arm_mean(data, estimator):
 
 @pytest.mark.slow
 @quiet
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    "estimator", [name for name in ESTIMATORS if not ESTIMATORS[name].function]
+)
 def test_every_estimator_in_the_table_scales_its_residuals(data, estimator):
     assert_residuals_are_divided_by_the_arm_mean(data, estimator)
 

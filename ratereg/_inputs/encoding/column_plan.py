@@ -95,7 +95,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         trim=request.trim,
         weight_effect=_kish_design_effect(counted.weight_sums, nobs),
         formula_parts=spec.formula_parts,
-        crossed_terms=_crossed_names(spec.crossed_terms, products, terms),
+        crossed_terms=_crossed_names(spec.crossed_terms, products, terms, set(levels)),
         notes=tuple(notes),
     )
     return Encoding(
@@ -336,15 +336,21 @@ def _n_columns(product: list[CodedFactor]) -> int:
 
 
 def _crossed_names(
-    crossed: Sequence[Term], products: list[list[CodedFactor]], terms: Sequence[CovariateTerm]
+    crossed: Sequence[Term],
+    products: list[list[CodedFactor]],
+    terms: Sequence[CovariateTerm],
+    categoricals: set[Factor],
 ) -> tuple[str, ...]:
-    """The names of the products that belong to one of the ``crossed`` terms."""
-    factor_sets = [set(term) for term in crossed]
-    return tuple(
-        term.name
-        for product, term in zip(products, terms, strict=True)
-        if {part.factor for part in product} in factor_sets
-    )
+    """The names of the products that one of the ``crossed`` terms spans.
+
+    As in patsy and R, ``z:x:g`` has a slope for each level of a categorical g, so it spans ``z:x``.
+    """
+    names = []
+    for product, term in zip(products, terms, strict=True):
+        factors = {part.factor for part in product}
+        if any(factors <= set(whole) and set(whole) - factors <= categoricals for whole in crossed):
+            names.append(term.name)
+    return tuple(names)
 
 
 def _describe_term(product: list[CodedFactor], levels: dict[Factor, pd.Index]) -> CovariateTerm:

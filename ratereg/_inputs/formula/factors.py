@@ -15,6 +15,10 @@ from ..data.frames import Columns
 from . import patsy_adapter
 from .missing_values import missing_rules
 
+NO_OFFSET = (
+    "A model cannot have an offset. For events per unit of exposure, call fit_ratio() with the "
+    "exposure as denominator=."
+)
 _R_EQUIVALENTS = {
     "factor": "C()",
     "poly": "x + I(x**2), and so on",
@@ -174,6 +178,8 @@ def _undefined_function_text(name: str) -> str:
     """The message about an unknown function, with its equivalent if it is from R or NumPy."""
     if name in _R_EQUIVALENTS:
         advice = f"Write {_R_EQUIVALENTS[name]}."
+    elif name == "offset":
+        advice = NO_OFFSET
     elif hasattr(np, name):
         advice = f"Write np.{name}()."
     else:

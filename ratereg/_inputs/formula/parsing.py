@@ -10,7 +10,12 @@ from ..._base.messages import Note, join, listing
 from ..data.frames import Columns
 from . import patsy_adapter
 from .factors import Factor, Term, column_factor, combination, compile_factor
-from .treatment_factors import doubts_about_guess, guess_treatment, is_crossed, named_treatments
+from .treatment_factors import (
+    doubts_about_guess,
+    guess_treatment,
+    is_crossed,
+    named_treatments,
+)
 
 # A quoted string, a word, or any other single character except a space.
 _TOKEN = re.compile(r"""'.*?'|".*?"|\w+|\S""")
@@ -130,7 +135,9 @@ def parse_formula(
 
     if treatment is None:
         treatments = [guess_treatment(written_terms)]
-        notes = doubts_about_guess(treatments[0], written_terms)
+        # With b written twice, as in a * b + b * x, the user may mean to cross a with b alone.
+        is_ambiguous = may_cross_some_terms and parsed.written.count(text[treatments[0]]) > 1
+        notes = doubts_about_guess(treatments[0], written_terms, is_ambiguous)
     else:
         treatments = named_treatments(treatment, written_terms, text)
         notes = []
@@ -159,17 +166,20 @@ def parse_formula(
             "The formula has no intercept, which is needed to define the effects. "
             f"Write {_valid_formulas(formula_parts)}."
         )
-    crossed_with_all_or_none = is_additive or is_crossed(combined, terms)
     crossed_alike = _are_crossed_alike(treatments, written_terms)
-    if crossed_with_all_or_none and crossed_alike:
+    if crossed_alike and (is_additive or is_crossed(combined, terms)):
         return spec
-    advice = f"Write {_valid_formulas(formula_parts)}."
     # Without the treatment's own term, the model would not have an intercept for each arm.
-    if crossed_alike and (combined,) in terms:
-        if may_cross_some_terms:
-            return _partly_crossed(spec, combined, terms, text)
+    suits_glm = crossed_alike and (combined,) in terms
+    if suits_glm and may_cross_some_terms:
+        return _partly_crossed(spec, combined, terms, text)
+    problem = _partly_crossed_text(combined, terms)
+    if may_cross_some_terms and not crossed_alike:
+        problem = "The treatment's columns must all be crossed with the same covariates."
+    advice = f"Write {_valid_formulas(formula_parts)}."
+    if suits_glm:
         advice += " To keep the formula, call fit_glm(); family='gaussian' gives a linear model."
-    raise ValueError(f"{_partly_crossed_text(combined, terms)} {advice}")
+    raise ValueError(f"{problem} {advice}")
 
 
 def _partly_crossed(

@@ -58,24 +58,28 @@ def guess_treatment(terms: list[Term]) -> Factor:
     return terms[0][0]
 
 
-def doubts_about_guess(guess: Factor, terms: list[Term]) -> list[Note]:
-    """Warn if the column names suggest another treatment than the one that was guessed."""
+def doubts_about_guess(guess: Factor, terms: list[Term], is_ambiguous: bool) -> list[Note]:
+    """Warn if the column names suggest another treatment than the one that was guessed.
+
+    If the formula ``is_ambiguous`` and no name decides, its first factor is as likely.
+    """
     guessed_column = str(guess.columns[0])
     main_effects = [term[0] for term in terms if len(term) == 1]
     names = [str(factor.columns[0]) for factor in main_effects]
     likely = [name for name in names if _TREATMENT_NAME.fullmatch(name)]
     earlier = itertools.takewhile(lambda name: name != guessed_column, names)
     dummies = [name for name in earlier if _ARM_DUMMY_NAME.fullmatch(name)]
+    suspects = names[:1] if is_ambiguous and not likely else likely
     if len(dummies) > 1 and not likely:
         text = (
             f"{guess.name!r} was taken as the treatment, as it is crossed with all other terms. "
             f"If {listing(dummies)} are dummies for the arms, pass treatment={dummies!r}; if not, "
             f"pass treatment={guess.name!r}."
         )
-    elif likely and guessed_column not in likely:
+    elif suspects and guessed_column not in suspects:
         text = (
-            f"{guess.name!r} was taken as the treatment, and {likely[0]!r} as a covariate. If "
-            f"that is the wrong way round, pass treatment={likely[0]!r}; if not, pass "
+            f"{guess.name!r} was taken as the treatment, and {suspects[0]!r} as a covariate. If "
+            f"that is the wrong way round, pass treatment={suspects[0]!r}; if not, pass "
             f"treatment={guess.name!r} to silence this warning."
         )
     else:

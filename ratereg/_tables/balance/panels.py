@@ -12,7 +12,6 @@ from ..._base.messages import Note, listing, warn
 from ..._base.options import Choices
 from ..._fitting.description import FitDescription
 from ..._fitting.fitted import FittedExperiment
-from ..._fitting.measure import MEAN_DIFFERENCE
 from ..._hypotheses.common_rows import union_of_rows
 from ..._hypotheses.joint_balance import joint_balance_p
 from ..._inputs.model_data import ExperimentInfo, ModelData
@@ -75,7 +74,9 @@ def _variables(title: Title, fitted: FittedExperiment, options: TableOptions) ->
     sample = fitted.original
     cov_type = options.cov_types[0] if options.cov_types else None
     if not sample.info.covariates:
-        fitted = fitted.using(estimator="unadjusted", cov_type=cov_type or fitted.choices.cov_type)
+        # The sample of fit_glm allows only g-computation, which is then the unadjusted estimator.
+        estimator = "unadjusted" if sample.available.can_fit("unadjusted") else None
+        fitted = fitted.using(estimator=estimator, cov_type=cov_type or fitted.choices.cov_type)
         name = sample.info.outcome if title.level is None else str(title.name)
         yield _variable(name, title.name, {title.level: fitted}, options)
         return
@@ -228,7 +229,7 @@ def panels(given: Sequence[AnyFit], options: TableOptions) -> list[Panel]:
     """The arms' differences in each fit's covariates or, if no fit has any, in its outcome."""
     fits = successful(given)
     for fit in fits:
-        if fit.estimand.measure is not MEAN_DIFFERENCE:
+        if fit.estimand.measure.needs_label or fit.record.has_contrasts:
             fit.estimand.refuse("layout='balance'")
     infos = [fit.record.fit.info for fit in fits]
     if not all(info.arms.equals(infos[0].arms) for info in infos):
