@@ -85,6 +85,7 @@ class Topic(enum.Enum):
     ENTRIES = enum.auto()  # A clause on what the entries are.
     ESTIMATES = enum.auto()  # A phrase that completes "Estimates are".
     SAMPLE = enum.auto()  # A further clause on the sample or the regression.
+    TARGET = enum.auto()  # A phrase that completes "Inference is".
     INFERENCE = enum.auto()  # A phrase that completes "Inference uses".
     TESTS = enum.auto()  # A further clause on the standard errors or the p-values.
     KEY = enum.auto()  # The key to the stars.

@@ -22,7 +22,8 @@ _DISTRIBUTIONS = {
     "skew": "Satterthwaite degrees of freedom with a Cornish–Fisher correction for skewness",
 }
 # The built-in labels that change their form inside a sentence.
-_ADJECTIVES = {label: label.lower() for label in ("Unadjusted", "Cross-fit", "Ridge")}
+_LOWER_CASE = ("Unadjusted", "Cross-fit", "Ridge", "G-computation")
+_ADJECTIVES = {label: label.lower() for label in _LOWER_CASE}
 _ADJECTIVES |= {"Matched pairs": "matched-pair", "Between strata": "between-strata"}
 # A longer list of covariates is only counted.
 _MAX_NAMED_COVARIATES = 8
@@ -71,6 +72,7 @@ def _fact(note: TableNote, labeller: Labeller) -> Fact:
 def estimand_facts(effect: Effect, labeller: Labeller) -> Iterator[Fact]:
     """What the estimand says of itself, and any reason not to rely on the interval."""
     title, record, k = effect
+    yield Fact(Topic.TARGET, f"for the {record.fit.method.target}")
     for note in record.annotations.table_notes:
         has_label = any(isinstance(piece, Name) and labeller.has(piece) for piece in note.pieces)
         if not note.only_names_a_column or has_label:
@@ -235,6 +237,8 @@ class Adjustments:
         yield " estimator"
         if record.fit.info.interacted:
             yield ", with slopes for each arm"
+        elif record.fit.info.crossed_terms:
+            yield ", with some slopes for each arm"
 
 
 def _listed(covariates: list[Entry]) -> Entry:

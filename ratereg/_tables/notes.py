@@ -75,8 +75,11 @@ def _clauses(facts: Sequence[Fact], sentence: _Sentence, subject: str) -> list[E
     """The clauses of one sentence."""
     clauses = [text for topic in sentence.clauses for text in _texts(facts, topic)]
     own = list({fact.text: fact for fact in facts if fact.topic is sentence.phrases}.values())
+    targets = _texts(facts, Topic.TARGET) if sentence.phrases is Topic.INFERENCE else []
     if not own:
-        return clauses
+        return [*(f"inference is {target}" for target in targets), *clauses]
+    if targets:
+        subject = f"inference {targets[0]} uses "
     phrases = [fact.text for fact in own]
     if len(own) > 1:
         phrases = [fact.text for fact in own if fact.after_others is None]

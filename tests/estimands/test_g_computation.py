@@ -90,9 +90,70 @@ def test_pairs_get_the_term_of_the_predictions(data):
     effect = model.predict(data.assign(z=1)) - model.predict(data.assign(z=0))
     d = (effect - effect.mean()) / len(data)
     r = model.resid_response * (2 * data.z - 1) / (len(data) / 2)
+    # Each pair is one sampled unit, with the jackknife's factor.
+    d = d.groupby(data.pair).sum() / (1 - 2 / len(data))
+    r = r.groupby(data.pair).sum()
     assert_allclose(
         res.using(target="population").bse ** 2 - res.bse**2, d @ d + 2 * d @ r, rtol=1e-6
     )
+
+
+def test_a_three_way_term_spans_the_product_that_it_leaves_out(data):
+    """As in patsy, z:x:site has a slope for every site, and so includes z:x."""
+    data = data[data.z < 2]
+    formula = "binomial ~ z * site + x + x:site + z:x:site"
+    model = smf.logit(formula, data).fit(disp=0)
+    effect = model.predict(data.assign(z=1)) - model.predict(data.assign(z=0))
+    assert_allclose(ratereg.fit_glm(formula, data).params, effect.mean(), rtol=1e-8)
+
+
+def test_a_crossed_covariate_has_its_missingness_indicator_crossed(data):
+    data = data[data.z < 2].assign(x=lambda d: d.x.mask(d.index % 7 == 0))
+    filled = data.assign(x=data.x.fillna(99), absent=data.x.isna())
+    model = smf.logit("binomial ~ z * (x + absent) + u", filled).fit(disp=0)
+    effect = model.predict(filled.assign(z=1)) - model.predict(filled.assign(z=0))
+    res = ratereg.fit_glm("binomial ~ z * x + u", data, missing="indicator")
+    assert_allclose(res.params, effect.mean(), rtol=1e-8)
+
+
+def test_a_formula_that_could_have_either_treatment_warns(data):
+    data = data.assign(rx=data.z % 2)
+    with pytest.warns(ratereg.RateregWarning, match="pass treatment='rx'"):
+        ratereg.fit_glm("binomial ~ rx * s + s * x", data)
+    assert ratereg.fit_glm("binomial ~ (s + x) * rx", data).notes == []
+    assert ratereg.fit_glm("binomial ~ rx * s + rx * x", data).notes == []
+
+
+def test_offsets_and_uneven_factorials_are_refused_with_the_right_remedy(data):
+    with pytest.raises(ValueError, match="fit_ratio"):
+        ratereg.fit_glm("poisson ~ z + offset(np.log(w))", data, family="poisson")
+    with pytest.raises(TypeError, match="fit_ratio"):
+        ratereg.fit_glm("poisson ~ z", data, family="poisson", exposure="w")
+    with pytest.raises(ValueError, match="crossed with the same covariates"):
+        ratereg.fit_glm("binomial ~ z * x + s", data, treatment=["z", "s"])
+
+
+@pytest.mark.parametrize("formula", ["binomial ~ z * x + u", "binomial ~ z"])
+def test_the_balance_table_is_that_of_a_linear_fit(data, formula):
+    linear = ratereg.fit(formula.replace("*", "+"), data)
+    tables = [
+        str(ratereg.table(res, layout="balance"))
+        for res in (ratereg.fit_glm(formula, data), linear)
+    ]
+    assert tables[0] == tables[1]
+
+
+@pytest.mark.parametrize("options", [{}, {"style": "medical"}, {"layout": "outcomes"}])
+def test_tables_name_the_target(data, options):
+    def text(results):
+        return " ".join(str(ratereg.table(results, **options)).split())
+
+    sample = ratereg.fit("gaussian ~ z * x", data)
+    population = sample.using(target="population")
+    assert "Inference for the sample uses" in text(sample)
+    assert "Inference for the population uses" in text(population)
+    both = text({"One": sample, "Other": population})
+    assert "[a] Inference is for the sample. [b] Inference is for the population." in both
 
 
 def test_ratios_tables_and_fit_many_describe_the_observed_outcome(data):

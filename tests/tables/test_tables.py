@@ -114,7 +114,7 @@ def test_notes_say_which_columns_they_are_true_of():
     }
     usual = ratereg.table([plain, plain.using(dist="t"), plain])
     assert footnotes(usual) == {"Inference uses the t distribution.": [("", "(2) y")]}
-    assert "Unless marked, inference uses the normal distribution" in notes(
+    assert "Unless marked, inference for the sample uses the normal distribution" in notes(
         plain, plain.using(dist="t"), plain
     )
     clustered = ratereg.fit("y ~ arm_cluster + x1", data, cluster="cluster")
