@@ -13,6 +13,7 @@ from ._base.options import Seed
 from ._diagnostics.checks import warnings_about
 from ._diagnostics.variance import joint_test_warnings
 from ._estimands.contrast import warnings_about_tests
+from ._estimands.interactions import Interactions
 from ._fitting.estimates import Estimates
 from ._fitting.fitted import FittedExperiment, prepare
 from ._inputs.formula.hypotheses import constraints
@@ -24,7 +25,7 @@ from ._resampling.randomization import RandomizationTest
 from ._resampling.simulate import Methods, rerandomize
 from ._resampling.simulation_results import SimulationResults
 from ._results import to_pandas
-from ._results.base import Results
+from ._results.base import Results, issue_warnings
 from ._tables.plot import plot_estimates
 
 if TYPE_CHECKING:
@@ -122,6 +123,23 @@ class RegressionAdjustmentResults(Results):
     def diagnostics(self) -> Diagnostics:
         """Leverage, extrapolation, balance and the precision gained by adjusting."""
         return to_pandas.diagnostics(self._fitted)
+
+    def interactions(self) -> Results:
+        """Estimate how the effect varies with each covariate of an interacted fit.
+
+        An interaction is a treated arm's least-squares slope minus the control's. It is a slope of
+        the best linear approximation to the units' effects, which need not themselves be linear.
+        The slopes are those of the whole experiment, with any strata and weights allowed for. The
+        standard errors leave out one unit or cluster at a time, as HC3 does, and have Welch's
+        degrees of freedom. The fit's estimator and standard error play no part.
+
+        Returns
+        -------
+        Results
+            With ``params`` named as in ``treat:x1``. The summary has the joint test that all the
+            interactions are zero.
+        """
+        return issue_warnings(Results(Interactions(self._fitted)), derived_from=self)
 
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every estimator that can be computed, with each of its valid standard errors.

@@ -251,6 +251,19 @@ def competing_risks_in_three_arms():
     return pd.concat({name: inference(res) for name, res in results.items()})
 
 
+@call
+def populations_and_interactions():
+    results = {}
+    for name, (z, design) in DESIGNS.items():
+        res = fit(f"y ~ {z} * x1", target="population", **design)
+        glm = ratereg.fit_glm(f"event ~ {z} * x1 + x2", experiment(), **design)
+        results[name, "population"] = res
+        results[name, "interactions"] = res.interactions()
+        results[name, "g-computation"] = glm
+        results[name, "g-computation, population"] = glm.using(target="population")
+    return pd.concat({key: inference(res) for key, res in results.items()})
+
+
 def _parameters(function):
     """Each parameter's default and, if it can be passed by position, that position."""
     described = {}

@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
 import error_rate_hazards as hazards
+import error_rate_interactions as slopes
 import error_rate_near_limits as near_limits
 import error_rate_population as new_samples
 import error_rate_settings as common
@@ -39,6 +40,7 @@ GROUPS = [
     new_samples.population,
     new_samples.g_computation,
     hazards.competing_risks_and_several_arms,
+    slopes.interactions,
 ]
 
 
@@ -58,7 +60,12 @@ def measure(options, position):
         data = setting.draw(rng)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            errs, error = setting.analysis(setting, data)
+            try:
+                errs, error = setting.analysis(setting, data)
+            except ValueError as refusal:
+                # A refusal gives no wrong number, and counts as a warning.
+                warnings.warn(str(refusal), ratereg.RateregWarning, stacklevel=1)
+                errs, error = False, np.nan
         raised = {w.message._kind for w in caught if w.category is ratereg.RateregWarning}
         kinds.update(raised)
         draws.append((errs, bool(raised), error, setting.unadjusted_error(data)))

@@ -27,7 +27,7 @@ def calls(n, p):
     survival = partial(ratereg.fit_survival, data=data, event="event")
     risk = partial(survival, f"time ~ {right}", horizon=600, measure="risk")
     hazard = partial(survival, measure="hazard")
-    return {
+    listed = {
         "fit": partial(ratereg.fit, f"y ~ {right}", data),
         "RMST, whole days": partial(survival, f"days ~ {right}", horizon=600),
         "RMST, no ties": partial(survival, f"time ~ {right}", horizon=600),
@@ -42,6 +42,9 @@ def calls(n, p):
         "ratio metric": partial(ratereg.fit_ratio, f"y ~ {right}", data, denominator="views"),
         "Lee bounds": partial(ratereg.fit_bounds, f"seen ~ {right}", data),
     }
+    if p:
+        listed["fit and interactions"] = lambda: ratereg.fit(formula, data).interactions()
+    return listed
 
 
 def bytes_per_row(call, n):

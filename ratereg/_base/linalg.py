@@ -16,6 +16,8 @@ EPS = float(np.finfo(float).eps)
 THREADED_COST = 2**19
 # A product with at most this many columns gains nothing from BLAS's threads.
 NARROW_COLUMNS = 45
+# A column of length one is collinear with others if less than this much of it is its own.
+_COLLINEAR = 1e-7
 
 
 def transpose(matrices: Array) -> Array:
@@ -254,6 +256,21 @@ def _gram_schmidt(data: Array) -> Array:
         r[j, j:] = products * np.sqrt(scale)
         work[j + 1 :] -= (products[1:] * scale)[:, None] * work[j]
     return np.moveaxis(r, -1, 0)
+
+
+def independent_columns(matrix: Array) -> Array:
+    """The mask of the columns, of length about one, that are not collinear with earlier ones."""
+    is_independent = np.zeros(matrix.shape[1], bool)
+    basis = np.empty((len(matrix), 0))
+    for k, column in enumerate(matrix.T):
+        own_part = column - basis @ (basis.T @ column)
+        # A second projection removes what rounding left of the earlier columns.
+        own_part -= basis @ (basis.T @ own_part)
+        norm = np.linalg.norm(own_part)
+        if norm > _COLLINEAR:
+            is_independent[k] = True
+            basis = np.column_stack([basis, own_part / norm])
+    return is_independent
 
 
 def invert(upper: Array) -> Array:

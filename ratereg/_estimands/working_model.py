@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, dot
+from .._base.linalg import Array, dot, independent_columns
 from .._base.messages import TooFewUnitsError, count
 from .._inputs.model_data import ModelData
 
-# A standardized column is collinear with the earlier ones if less than this much of it is its own.
-_COLLINEAR = 1e-7
 _MAX_ITERATIONS = 100
 # Under separation, every further Newton step moves some linear predictors by about one.
 _DIVERGING_STEP = 0.3
@@ -125,7 +123,9 @@ class Identified(NamedTuple):
     @classmethod
     def of(cls, regressors: Regressors, matrix: Array) -> "Identified":
         """Find the columns that the model matrix identifies."""
-        columns = _independent_columns(matrix)
+        # The columns of R have the cross-products of the matrix, and are far shorter.
+        r = np.asarray(np.linalg.qr(matrix, mode="r"))
+        columns = independent_columns(r / np.sqrt(len(matrix)))
         _, covariates, by_arm = regressors.split(columns)
         lacks_slope = np.zeros(len(covariates), bool)
         lacks_slope[regressors.is_crossed] = ~by_arm.all(0)
@@ -172,22 +172,6 @@ def check_range(data: ModelData, name: str) -> None:
             f"The outcome {data.info.outcome!r} has the value {outside[0]:g}, but family={name!r} "
             f"needs an outcome {family.outcomes}."
         )
-
-
-def _independent_columns(matrix: Array) -> Array:
-    """The mask of the columns that are not collinear with earlier ones."""
-    r = np.asarray(np.linalg.qr(matrix, mode="r"))
-    is_independent = np.zeros(matrix.shape[1], bool)
-    # The columns of R have the cross-products of the matrix, and are far shorter.
-    basis = np.empty((len(r), 0))
-    for k, column in enumerate(r.T):
-        own_part = column - basis @ (basis.T @ column)
-        own_part -= basis @ (basis.T @ own_part)
-        norm = np.linalg.norm(own_part)
-        if norm > _COLLINEAR * np.sqrt(len(matrix)):
-            is_independent[k] = True
-            basis = np.column_stack([basis, own_part / norm])
-    return is_independent
 
 
 def _fit_by_statsmodels(y: Array, matrix: Array, weights: Array | None, family: Any) -> Array:

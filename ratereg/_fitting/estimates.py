@@ -5,7 +5,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .._methods.inference import critical_values, nan_if_zero, p_value
 from .description import FitDescription, Observed
 from .measure import MEAN_DIFFERENCE, PROPORTION, Measure
 
+E = TypeVar("E", bound="Estimates")
+
 
 class Annotations(NamedTuple):
     """What an estimand adds to its estimates, for summaries, tables and plots.
@@ -25,6 +27,8 @@ class Annotations(NamedTuple):
     ----------
     term_labels : tuple of str
         The estimates' default labels, if those are neither their names nor their arms.
+    interacted : tuple of (int, str)
+        If the estimates are interactions, the position of each one's arm, and its covariate.
     observed : Observed or None
         The arms' unadjusted values, if those are not the means of the fitted outcome.
     arm_counts : mapping
@@ -45,6 +49,7 @@ class Annotations(NamedTuple):
     """
 
     term_labels: tuple[str, ...] = ()
+    interacted: tuple[tuple[int, str], ...] = ()
     observed: Observed | None = None
     arm_counts: Mapping[str, Array] = {}
     statistics: Mapping[str, float | tuple[float, float]] = {}
@@ -190,6 +195,21 @@ class Estimates:
             skewness=self.skewness * np.sign(divisor),
             noise=self.noise / np.abs(divisor),
             bias_correction=self.bias_correction / divisor,
+        )
+
+    def subset(self: E, positions: list[int]) -> E:
+        """A copy with only the estimates at these positions, which must be interactions."""
+        interacted = tuple(self.annotations.interacted[k] for k in positions)
+        return replace(
+            self,
+            terms=tuple(self.terms[k] for k in positions),
+            treated=tuple(self.treated[k] for k in positions),
+            estimate=self.estimate[positions],
+            cov=self.cov[np.ix_(positions, positions)],
+            df=self.df[positions],
+            noise=self.noise[positions],
+            bias_correction=self.bias_correction[positions],
+            annotations=self.annotations._replace(interacted=interacted),
         )
 
     def annotated(self, **changes: Any) -> "Estimates":

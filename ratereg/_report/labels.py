@@ -1,5 +1,6 @@
 """The labels of fits, effects, arms and estimators in tables and figures."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -9,6 +10,7 @@ import numpy as np
 from .._base.messages import Name, Note, listing, python_label, warn
 from .._fitting.estimates import Estimates
 from .._inputs.data.arms import label_text
+from .._inputs.model_data import CovariateTerm
 from .._inputs.subgroups import Group
 from .._methods.estimators import ESTIMATORS
 from .._render.document import Entry, MixedText, Raw
@@ -118,6 +120,8 @@ class Labeller:
         arm = result.treated[k]
         if result.annotations.term_labels:
             return self(name, result.annotations.term_labels[k])
+        if result.annotations.interacted:
+            return self._interaction(result, k)
         if arm is None:
             return self.user_heading(name)
         if name == info.treatment and name not in self.multi_arm_treatments:
@@ -128,6 +132,26 @@ class Labeller:
         if name not in info.effects or is_indicator:
             return self(name)
         return self(name, self.arm(result, arm))
+
+    def _interaction(self, result: Estimates, k: int) -> str:
+        """The label of an interaction: its name, unless the user labelled the name or a part."""
+        arm, column = result.annotations.interacted[k]
+        info = result.fit.info
+        term = next((term for term in info.terms if column in term.columns), None)
+        parts = [info.effects[arm - 1], info.treatment, label_text(info.arms[arm]), column]
+        if term is not None:
+            parts += [term.name, *re.findall(r"\w+", term.name)]
+        if self.has(result.terms[k]) or not any(map(self.has, parts)):
+            return self(result.terms[k])
+        return _join_text([self.treated_arms(result)[arm - 1], self._column(column, term)], " × ")
+
+    def _column(self, column: str, term: CovariateTerm | None) -> str:
+        """The label of a covariate's column, such as "Site: North" for a categorical's dummy."""
+        if term is not None and not self.has(column):
+            for level in term.levels:
+                if column.endswith(f"[T.{level}]"):
+                    return _join_text([self.words(term.name), self.level(level)], ": ")
+        return self.words(column)
 
     def effects(self, result: Estimates) -> list[str]:
         """The labels of all of a fit's effects."""
@@ -148,7 +172,7 @@ class Labeller:
         """The labels that the treated arms' effects have, whatever the estimates are."""
         info = result.fit.info
         effects = replace(result, terms=info.effects, treated=tuple(range(1, len(info.arms))))
-        return self.effects(effects.annotated(term_labels=()))
+        return self.effects(effects.annotated(term_labels=(), interacted=()))
 
     def group(self, group: Group) -> str:
         """The label of a subgroup, such as ``female = 1``, or "All" for the whole sample.

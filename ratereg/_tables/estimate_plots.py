@@ -29,13 +29,25 @@ class _Panel(NamedTuple):
 
 def _unit(record: Record) -> Hashable:
     """What estimates must have in common to share an axis."""
+    if record.annotations.interacted:
+        _, covariate = record.annotations.interacted[0]
+        return covariate, record.fit.info.outcome
     if record.is_difference_of_proportions:
         return PROPORTION, None
     return (record.measure.unit, None) if record.measure.unit else (None, record.fit.info.outcome)
 
 
+def _by_covariate(record: Record) -> list[Record]:
+    """Split interactions, since each is in the outcome's units per unit of its own covariate."""
+    positions: dict[str, list[int]] = {}
+    for k, (_, covariate) in enumerate(record.annotations.interacted):
+        positions.setdefault(covariate, []).append(k)
+    return [record.subset(own) for own in positions.values()] or [record]
+
+
 def by_unit(fits: TitledRecords) -> list[TitledRecords]:
     """Group the fits whose estimates have the same unit."""
+    fits = [(title, part) for title, record in fits for part in _by_covariate(record)]
     names = [title.name or record.fit.info.outcome for title, record in fits]
     # A blank row goes where the other fits of its name are.
     by_name = {name: _unit(r) for name, (_, r) in zip(names, fits, strict=True) if not r.omitted}
