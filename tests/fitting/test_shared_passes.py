@@ -96,7 +96,7 @@ def test_westfall_young_steps_down_through_each_fits_own_test(data, right, optio
 @pytest.mark.slow
 def test_an_executor_and_a_progress_bar_change_nothing(capsys, monkeypatch):
     monkeypatch.setattr(execution, "PROGRESS_DELAY", 0)
-    fits = ratereg.fit_many("x1 + x2 + x3 ~ z + y", experiment(0, (500, 500)))
+    fits = ratereg.fit_many("x1 + x2 + y ~ z + x3", experiment(0, (500, 500)))
     options = {"adjust": "westfall-young", "reps": 999, "seed": 0}
     silent = fits.to_frame(**options, progress=False)
     assert not capsys.readouterr().err
