@@ -69,6 +69,9 @@ class Contrasts(Derived):
         undefined = np.isnan(estimate)
         cov[undefined, :] = np.nan
         cov[:, undefined] = np.nan
+        if self.measure.scale.log and not self.is_named_by_user:
+            note = "a minus sign between two effects stands for the quotient of their ratios"
+            effects = effects.with_table_note(note)
         return replace(
             effects.annotated(term_labels=() if self.is_named_by_user else self.names),
             terms=self.names,

@@ -224,6 +224,12 @@ class TimeToEvent(Estimand):
             )
             yield Note("missing times", message)
         yield from censoring_name_notes(self.data)
+        if self.has_competing and not self.data.extra["competing"].any():
+            message = (
+                f"No row has the competing event {info.extra['competing']!r}, so the result is "
+                "that without competing=. Check how that event is coded."
+            )
+            yield Note("no competing events", message)
         if info.outcome_range.binary:
             message = (
                 f"The time {info.outcome!r} is always 0 or 1, so it may be an event indicator. The "

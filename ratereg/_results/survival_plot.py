@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.messages import Note, warn
 from .._estimands.survival_curves import Curve, survival_curves
 from .._estimands.time_to_event import TimeToEvent
 from .._report.figure_text import POINTS_PER_INCH, as_text, require_matplotlib, text_width
@@ -31,7 +32,7 @@ _DASHES = [
     (7, 1.2, 2.5, 1.2),
 ]
 # With more censoring times than this, marks would hide the curve, so a selection is drawn.
-_MAX_MARKS = 500
+_MAX_MARKS = 200
 _SELECTED_MARKS = 60
 # A horizon that is more than this many times the longest follow-up is left off the axis.
 _MAX_HORIZON = 1.5
@@ -42,6 +43,8 @@ _WIDTH = 460
 _HEIGHT = 230
 # The room that matplotlib's default layout leaves for an axis's ticks and label, in points.
 _AXIS_ROOM = 40
+# Curves need at least this height, in points.
+_MIN_HEIGHT = 72
 
 
 def _line_style(k: int) -> dict[str, Any]:
@@ -231,6 +234,14 @@ def _make_room(ax: "Axes", table: "RiskTable") -> tuple[float, float]:
     engine = ax.figure.figure.get_layout_engine()
     if engine is None or engine.adjust_compatible:
         _shrink(ax, left, below)
+    shortfall = table.height + _MIN_HEIGHT - _AXIS_ROOM - height
+    if shortfall > 0:
+        inches = np.ceil(10 * (shortfall + _AXIS_ROOM) / POINTS_PER_INCH) / 10
+        message = (
+            "The axes are too low for the curves and the numbers at risk, so some text may be cut "
+            f"off. Make the axes at least {inches:g} inches taller, or use a smaller font."
+        )
+        warn([Note("small axes", message)])
     return width * (1 - left), height * (1 - below)
 
 

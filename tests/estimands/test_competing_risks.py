@@ -153,3 +153,16 @@ def test_a_competing_event_is_not_informative_censoring(measure):
     assert not warns()
     assert warns(competing=None)
     assert warns(competing="I(status == 3)")
+
+
+def test_a_competing_event_that_no_row_has_warns(data):
+    with pytest.warns(ratereg.RateregWarning) as caught:
+        survival(data, competing="I(status == 3)")
+    assert any("No row has the competing event" in str(w.message) for w in caught)
+
+
+@quiet
+def test_a_table_says_that_a_contrast_of_ratios_is_their_quotient(data):
+    ratios = survival(data, "arm", measure="hazard", horizon=None)
+    text = " ".join(str(ratereg.table(ratios.contrast([[-1, 1]]))).split())
+    assert "stands for the quotient of their ratios" in text

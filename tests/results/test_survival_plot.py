@@ -223,3 +223,13 @@ def test_opt():
     assert "0.93 (0.63 to 1.37)" in table
     assert "standardized over Clinic" in words(ax)
     assert ax.get_ylim()[0] > 0.75 and ax.get_xlim()[1] > 300
+
+
+def test_axes_that_are_too_low_warn_and_the_advice_is_enough():
+    trial = {"arm": [0, 1, 2, 3] * 90, "days": [2, 4, 6, 6, 9] * 72, "died": [1, 1, 0] * 120}
+    res = ratereg.fit_survival("days ~ C(arm)", trial, event="died", measure="hazard")
+    figure = plt.figure(figsize=(3.3, 2.5))
+    with pytest.warns(ratereg.RateregWarning, match="inches taller") as caught:
+        ratereg.plot_survival(res, ax=figure.add_subplot())
+    inches = float(str(caught[0].message).split("at least ")[1].split()[0])
+    ratereg.plot_survival(res, ax=plt.figure(figsize=(3.3, 2.5 + inches)).add_subplot())
