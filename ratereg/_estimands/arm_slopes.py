@@ -1,6 +1,7 @@
 """Least-squares slopes in each arm, and how they change when a randomization unit is left out."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._base.linalg import (
     r_factor,
     transpose,
 )
-from .._base.messages import count, listing
+from .._base.messages import count, join, listing
 from .._inputs.model_data import ModelData
 
 
@@ -116,11 +117,28 @@ def _direction_of_one_unit(basis: Array, leverages: Array, starts: Array | None)
     return None
 
 
+def _scarce_levels(data: ModelData, arm: int, columns: list[str]) -> Iterator[str]:
+    """Describe the levels behind these columns that the arm has in fewer than two rows."""
+    for term in data.info.terms:
+        if term.coding is None or set(columns).isdisjoint(term.columns):
+            continue
+        first = data.info.covariates.index(term.columns[0])
+        values = data.x[first : first + len(term.columns), data.arm == arm].T
+        for level, code in zip(term.levels, term.coding, strict=True):
+            rows = int((values == code).all(1).sum())
+            if rows < 2:
+                yield f"{count(rows, 'row')} with {term.name} = {level}"
+
+
 def _not_identified(data: ModelData, arm: int, names: list[str], cause: str) -> ValueError:
+    place = f"the arm {data.info.arm_name(arm)}"
+    # The column that is found need not be the dummy of the level that is scarce.
+    if scarce := list(_scarce_levels(data, arm, names)):
+        place += f", which has {join(scarce[:3], len(scarce))}"
     return ValueError(
         f"interactions() needs each covariate's slope in each arm, but the slope of "
-        f"{listing(names)} {cause} in the arm {data.info.arm_name(arm)}. Leave that term out of "
-        "the formula or, if it is categorical, merge its rare levels."
+        f"{listing(names)} {cause} in {place}. Leave that term out of the formula or, if it is "
+        "categorical, merge its rare levels."
     )
 
 

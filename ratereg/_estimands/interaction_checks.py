@@ -85,6 +85,13 @@ def interaction_warnings(
             "or collinear with earlier ones. Leave it out of the formula.",
         )
     yield from _few_units(slopes, estimates)
+    if fitted.original.design.small.any():
+        yield Note(
+            "pairs ignored",
+            "The standard errors of interactions do not use the matching. If matched units have "
+            "similar outcomes, the intervals are valid but longer than they need be.",
+            warns=False,
+        )
     if fitted.method.target == POPULATION:
         yield from _long_tails(fitted, slopes)
     if fitted.method.dist == "skew":

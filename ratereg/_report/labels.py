@@ -10,7 +10,7 @@ import numpy as np
 from .._base.messages import Name, Note, listing, python_label, warn
 from .._fitting.estimates import Estimates
 from .._inputs.data.arms import label_text
-from .._inputs.model_data import CovariateTerm
+from .._inputs.model_data import ExperimentInfo
 from .._inputs.subgroups import Group
 from .._methods.estimators import ESTIMATORS
 from .._render.document import Entry, MixedText, Raw
@@ -134,24 +134,37 @@ class Labeller:
         return self(name, self.arm(result, arm))
 
     def _interaction(self, result: Estimates, k: int) -> str:
-        """The label of an interaction: its name, unless the user labelled the name or a part."""
-        arm, column = result.annotations.interacted[k]
+        """The label of an interaction. The names are kept unless the user labelled some part."""
         info = result.fit.info
-        term = next((term for term in info.terms if column in term.columns), None)
-        parts = [info.effects[arm - 1], info.treatment, label_text(info.arms[arm]), column]
-        if term is not None:
-            parts += [term.name, *re.findall(r"\w+", term.name)]
+        parts = [info.treatment, *info.effects, *info.covariates]
+        for position, label in enumerate(info.arms):
+            parts += [label_text(label), info.arm_name(position)]
+        for term in info.terms:
+            parts += [term.name, *re.findall(r"\w+", term.name), *term.levels]
+            parts += [f"{term.name} = {level}" for level in term.levels]
         if self.has(result.terms[k]) or not any(map(self.has, parts)):
             return self(result.terms[k])
-        return _join_text([self.treated_arms(result)[arm - 1], self._column(column, term)], " × ")
+        arm, column = result.annotations.interacted[k]
+        return _join_text([self.treated_arms(result)[arm - 1], self._column(column, info)], " × ")
 
-    def _column(self, column: str, term: CovariateTerm | None) -> str:
-        """The label of a covariate's column, such as "Site: North" for a categorical's dummy."""
-        if term is not None and not self.has(column):
-            for level in term.levels:
-                if column.endswith(f"[T.{level}]"):
-                    return _join_text([self.words(term.name), self.level(level)], ": ")
+    def _column(self, column: str, info: ExperimentInfo) -> str:
+        """The label of a covariate's column, such as "Site: North vs South" for a dummy."""
+        for term in info.terms:
+            if column not in term.columns or term.coding is None or self.has(column):
+                continue
+            is_reference = ~term.coding.any(1)
+            is_one = term.coding[:, term.columns.index(column)] == 1
+            if is_reference.sum() == 1 and is_one.sum() == 1:
+                levels = [term.levels[mask.argmax()] for mask in (is_one, is_reference)]
+                labels = [self._covariate_level(term.name, level, info) for level in levels]
+                return _join_text([self.words(term.name), _join_text(labels, " vs ")], ": ")
         return self.words(column)
+
+    def _covariate_level(self, name: str, level: str, info: ExperimentInfo) -> str:
+        if self.has(f"{name} = {level}"):
+            return self(f"{name} = {level}")
+        # A label for this text alone is then meant for the arm.
+        return level.strip() if level in map(label_text, info.arms) else self.level(level)
 
     def effects(self, result: Estimates) -> list[str]:
         """The labels of all of a fit's effects."""

@@ -53,6 +53,16 @@ class Results(Tabulable):
 
     __delattr__ = __setattr__
 
+    def __getattr__(self, name: str) -> NoReturn:
+        if name != "interactions":
+            # The lookup fails again, with the message of any property that refused.
+            object.__getattribute__(self, name)
+        raise AttributeError(
+            "Only the results of fit() have interactions(). To see how another estimand varies "
+            "with a covariate, divide that covariate into groups, and call "
+            "fit_many(..., by=).heterogeneity()."
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._estimand, self._model)
 

@@ -211,7 +211,7 @@ def test_tables_and_plots(nsw):
     assert plain.loc["treat:age"].iloc[0] == f"{res.params['treat:age']:.3f}"
     labels = {"treat": "Training", "marr": "Married"}
     text = " ".join(str(ratereg.table(res, labels=labels, style="medical")).split())
-    assert "Training × age" in text and "Training × Married: 1" in text
+    assert "Training × age" in text and "Training × Married: 1 vs 0" in text
     assert "linear approximation" in text and "joint test of no heterogeneity" in text
     # Slopes on different covariates have different units, and so never share an axis.
     panels = ratereg.plot_estimates(res).figure.axes
@@ -220,3 +220,31 @@ def test_tables_and_plots(nsw):
     ]
     for ax, estimate in zip(panels, res.params, strict=True):
         assert any(list(line.get_xdata()) == [estimate] for line in ax.lines)
+
+
+def test_the_labels_of_arms_do_not_rename_the_levels_of_a_covariate(data):
+    res = ratereg.fit("y ~ C(z) * C(g)", data.assign(g=data.mixed % 2)).interactions()
+    labels = {0: "Placebo", 1: "Low", "z = 2": "High", "g = 0": "Men"}
+    rows = ratereg.table(res, labels=labels, stats=[]).to_frame().index
+    assert [row for row in rows if "×" in row] == ["Low × g: 1 vs Men", "High × g: 1 vs Men"]
+
+
+def test_the_error_names_a_reference_level_that_an_arm_lacks(data):
+    data = data.assign(g=(data.mixed % 3).where(data.z != 1, 1 + data.mixed % 2))
+    with pytest.raises(ValueError, match="z = 1, which has 0 rows with g = 0"):
+        fit("y ~ z * C(g)", data).interactions()
+
+
+def test_pairs_get_a_note_that_the_matching_is_not_used(data):
+    res = fit(FORMULA, data, cluster="c", strata="triple").interactions()
+    assert any("do not use the matching" in note for note in res.notes)
+
+
+def test_other_results_point_to_subgroups(data):
+    res = ratereg.fit_glm(FORMULA, data, family="gaussian")
+    with pytest.raises(AttributeError, match="heterogeneity"):
+        res.interactions()
+    with pytest.raises(AttributeError, match="no attribute 'other'"):
+        _ = res.other
+    with pytest.raises(AttributeError, match="has no arm_means"):
+        _ = res.relative().arm_means
