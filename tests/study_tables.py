@@ -26,7 +26,7 @@ def indomethacin():
     levels = {"1_female": "Female", "2_male": "Male", "1_UM": "Michigan", "2_IU": "Indiana"}
     levels |= {"3_UK": "Kentucky", "4_Case": "Case Western"}
     variables = {
-        "Age, y": "age ~ rx",
+        "Age in years": "age ~ rx",
         "Sex": "C(gender) ~ rx",
         "Risk score": "risk ~ rx",
         "Sphincter of Oddi dysfunction": "I(sod == '1_yes') ~ rx",
@@ -61,7 +61,7 @@ def opt():
     labels = {"C": "Control", "T": "Treatment", "Clinic": "clinic"}
     schooling = {"LT 8 yrs": "Under 8 y", "8-12 yrs": "8 to 12 y", "MT 12 yrs": "Over 12 y"}
     variables = {
-        "Age, y": "Age ~ Group",
+        "Age in years": "Age ~ Group",
         "Black": "Black ~ Group",
         "Education": "C(Education, levels=['LT 8 yrs ', '8-12 yrs ', 'MT 12 yrs']) ~ Group",
         "Hypertension": "Hypertension ~ Group",
@@ -101,12 +101,13 @@ def opt():
 def colon():
     data = study("colon.csv")
     arms = {"Obs": "Observation", "Lev": "Levamisole", "Lev+5FU": "Levamisole + 5-FU"}
+    grades = {1: "Well differentiated", 2: "Moderately differentiated", 3: "Poorly differentiated"}
     variables = {
-        "Age, y": "age ~ rx",
+        "Age in years": "age ~ rx",
         "Male": "sex ~ rx",
         "Obstruction": "obstruct ~ rx",
         "Positive nodes": "nodes ~ rx",
-        "Differentiation": "C(differ) ~ rx",
+        "Tumor grade": "C(differ) ~ rx",
     }
     baseline = ratereg.table(
         ratereg.fit_many(variables, data, control="Obs"),
@@ -114,7 +115,7 @@ def colon():
         style="medical",
         median=["Positive nodes"],
         stats=["p-value"],
-        labels=arms | {1: "Well", 2: "Moderate", 3: "Poor"},
+        labels=arms | grades,
         caption="Characteristics of the patients at baseline",
     )
     death = {"Death by 5 years": "time ~ rx"}
@@ -139,7 +140,7 @@ def pbc():
     data = study("pbc.csv").dropna(subset="trt")
     arms = {"trt = 1": "D-penicillamine", "trt = 2": "Placebo"}
     variables = {
-        "Age, y": "age ~ trt",
+        "Age in years": "age ~ trt",
         "Female": "I(sex == 'f') ~ trt",
         "Ascites": "ascites ~ trt",
         "Bilirubin, mg/dl": "bili ~ trt",
@@ -167,7 +168,9 @@ def pbc():
         "Death by 10 years": ratereg.fit_survival(
             "time ~ trt", data, measure="risk", horizon=3650, **death
         ),
-        "Days alive in 10 years": ratereg.fit_survival("time ~ trt", data, horizon=3650, **death),
+        "Mean survival to 10 years, days": ratereg.fit_survival(
+            "time ~ trt", data, horizon=3650, **death
+        ),
     }
     main = ratereg.table(
         results,
@@ -264,7 +267,7 @@ def oregon():
     labels = {"household_id": "household", "weight_total_inp": "the survey weights"}
     labels |= {"numhh_list": "household size"}
     variables = {
-        "Age, years": "age_inp ~ treatment",
+        "Age in years": "age_inp ~ treatment",
         "Female": "I(gender_inp == 1) ~ treatment",
         "Black": "race_black_inp ~ treatment",
         "Hispanic": "hispanic_inp ~ treatment",
@@ -274,7 +277,7 @@ def oregon():
         ratereg.fit_many(variables, data, strata="numhh_list", **design),
         layout="balance",
         digits="auto",
-        labels=labels,
+        labels=labels | {"Control": "Lost lottery", "Treated": "Won lottery"},
         caption="Characteristics of the respondents",
     )
     outcomes = {

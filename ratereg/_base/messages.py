@@ -83,6 +83,7 @@ class Topic(enum.Enum):
     """Where a piece of text stands in the notes under a table."""
 
     ENTRIES = enum.auto()  # A clause on what the entries are.
+    DEFINITION = enum.auto()  # A clause that explains a term, and so needs no footnote.
     ESTIMATES = enum.auto()  # A phrase that completes "Estimates are".
     SAMPLE = enum.auto()  # A further clause on the sample or the regression.
     TARGET = enum.auto()  # A phrase that completes "Inference is".

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.linalg import Array, divide
-from .._base.messages import Name, Note, TooFewUnitsError, show
+from .._base.messages import Name, Note, TooFewUnitsError, Topic, show
 from .._diagnostics.checks import run_checks
 from .._fitting.estimates import Estimates
 from .._fitting.measure import RATIO, Measure
@@ -150,6 +150,9 @@ class HazardRatio(EachAgainstControl, TimeToEvent):
             horizon = Name(f"time {self.horizon:g}")
             estimates = estimates.with_table_note("follow-up ends at ", horizon)
         # A reader would take an adjusted or stratified hazard ratio for Cox's conditional one.
-        if estimates.fit.adjusted or estimates.fit.info.strata is not None:
-            return estimates.with_table_note("hazard ratios are marginal, not conditional")
+        note = "hazard ratios are marginal Cox estimates"
+        estimates = estimates.with_table_note(note, topic=Topic.DEFINITION)
+        if estimates.fit.adjusted:
+            note = "the adjustment is fitted to Cox score residuals"
+            return estimates.with_table_note(note, topic=Topic.SAMPLE)
         return estimates

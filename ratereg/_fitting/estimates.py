@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._base.linalg import Array, diagonal
-from .._base.messages import TableNote
+from .._base.messages import TableNote, Topic
 from .._base.options import check_alpha
 from .._inputs.model_data import OutcomeRange
 from .._methods.inference import critical_values, nan_if_zero, p_value
@@ -216,9 +216,11 @@ class Estimates:
         """A copy with these fields of `Annotations` replaced."""
         return replace(self, annotations=self.annotations._replace(**changes))
 
-    def with_table_note(self, *pieces: str, only_names_a_column: bool = False) -> "Estimates":
-        """A copy with one more `TableNote` on what the entries are, made of these pieces."""
-        note = TableNote(pieces, only_names_a_column=only_names_a_column)
+    def with_table_note(
+        self, *pieces: str, topic: Topic = Topic.ENTRIES, only_names_a_column: bool = False
+    ) -> "Estimates":
+        """A copy with one more `TableNote`, made of these pieces."""
+        note = TableNote(pieces, topic, only_names_a_column)
         return self.annotated(table_notes=(*self.annotations.table_notes, note))
 
     def with_arm_values(self, values: Array) -> "Estimates":

@@ -38,11 +38,11 @@ class Adjustment(NamedTuple):
 
     def describe(self, tests: str, several_arms: bool) -> list[str]:
         """The clauses of a table's notes on the adjustment of these ``tests``."""
-        note = f"p-values are adjusted for {tests} by {_ADJUSTMENTS[self.name].in_notes}"
+        note = f"adjusted p-values use {_ADJUSTMENTS[self.name].in_notes} for {tests}"
         if self.name != _WESTFALL_YOUNG:
             return [note]
         if several_arms:
-            note += " within arms, and Holm's across arms"
+            note += ", within arms, and Holm's across arms"
         return [note, self.resampling.describe()]
 
     def adjusted_p_values(self, family: Sequence[Estimand]) -> list[Array]:

@@ -83,8 +83,9 @@ class ExperimentInfo:
         The number of complete rows in each cell.
     dropped : ndarray of shape (arms,)
         The number of rows dropped from each arm. ``n_dropped`` also counts rows in no arm.
-    exclusions : tuple of str
+    exclusions : tuple of tuple of str
         Phrases that describe the complete rows that were dropped, such as those of weight zero.
+        Each is in pieces, so that a table can put a label in place of a `Name`.
     missing_outcomes : int
         The number of rows that were dropped and lack the outcome.
     has_size_column : bool
@@ -117,7 +118,7 @@ class ExperimentInfo:
     strata_name: str | None = None
     cluster_name: str | None = None
     weights_name: str | None = None
-    exclusions: tuple[str, ...] = ()
+    exclusions: tuple[tuple[str, ...], ...] = ()
     missing_outcomes: int = 0
     has_size_column: bool = False
     rows_are_clusters: bool = False

@@ -200,13 +200,15 @@ class Grid(NamedTuple):
 
     In a "c" column the numbers line up on the decimal point. ``groups`` has a key for each column;
     adjacent columns with equal keys stay together if the grid is split, unless they alone are too
-    wide. Without it, the spanning headings give the groups.
+    wide. Without it, the spanning headings give the groups. The ``repeated`` columns, such as N,
+    belong to no group, and are shown in every piece that has room for them.
     """
 
     header: Sequence[Sequence[Entry]]
     rows: Sequence[Row]
     align: str
     groups: Sequence[Hashable] = ()
+    repeated: Sequence[int] = ()
 
     @property
     def is_labelled_text(self) -> bool:

@@ -32,7 +32,7 @@ def _parted(grid: Grid, group: Group, widths: Sequence[float], room: float) -> l
 
 
 def _groups(grid: Grid) -> list[Group]:
-    columns = range(1, len(grid.align))
+    columns = [k for k in range(1, len(grid.align)) if k not in grid.repeated]
     return _runs(columns, grid.groups) if grid.groups else _groups_by_span(grid, columns)
 
 
@@ -100,13 +100,26 @@ def _even_blocks(groups: list[Group], widths: Sequence[float], room: float) -> l
     return best[-1].blocks
 
 
+def _blocks(grid: Grid, widths: Sequence[float], room: float) -> list[Group]:
+    """The columns of each piece. No group is divided merely to make room for repeated columns."""
+    rest = room - sum(widths[k] for k in grid.repeated)
+    sections = _sections(grid, widths, room)
+    blocks = [block for groups in sections for block in _even_blocks(groups, widths, rest)]
+    has_room = [sum(widths[k] for k in block) <= rest for block in blocks]
+    if grid.repeated and not any(has_room):
+        return _blocks(grid._replace(repeated=()), widths, room)
+    return [
+        sorted([*block, *grid.repeated]) if fits else block
+        for block, fits in zip(blocks, has_room, strict=True)
+    ]
+
+
 def split_columns(grid: Grid, widths: Sequence[float], room: float) -> list[Grid]:
     """Split a grid so that, in each piece, the ``widths`` after the first sum to at most ``room``.
 
     A single column that is wider than that gets a piece of its own.
     """
-    sections = _sections(grid, widths, room)
-    blocks = [block for groups in sections for block in _even_blocks(groups, widths, room)]
+    blocks = _blocks(grid, widths, room)
     if len(blocks) < 2:
         return [grid]
     return [_select(grid, [0, *columns]) for columns in blocks]

@@ -141,7 +141,7 @@ def set_effect_axis(ax: "Axes", label: str, ratios: bool, ticks: int = 6) -> Non
     if ratios:
         _log_axis(ax, ticks)
     else:
-        ax.locator_params(axis="x", nbins=ticks)
+        ax.locator_params(axis="x", nbins=ticks, min_n_ticks=3)
     ax.set_xlabel(as_text(label))
 
 
@@ -163,6 +163,14 @@ def _write_texts(ax: "Axes", positions: Sequence[Array], series: Sequence[Series
     right_axis.set_ticks(np.concatenate(positions), texts)
     right_axis.tick_params(length=0)
     right_axis.spines["right"].set_visible(False)
+
+
+def head_texts(ax: "Axes", heading: str) -> None:
+    """Write a heading above the series' texts."""
+    ax.annotate(
+        as_text(heading), (1, 1), (3.5, 2), xycoords="axes fraction", textcoords="offset points",
+        va="bottom", annotation_clip=False,
+    )  # fmt: skip
 
 
 def _label_rows(ax: "Axes", rows: Sequence[Any]) -> None:

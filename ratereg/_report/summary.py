@@ -144,7 +144,7 @@ def _sample_rows(result: Estimates) -> Iterator[Row]:
     if without_arm:
         yield Row(["Neither:", f"{count(without_arm, 'row')} dropped"])
     if info.exclusions:
-        yield Row(["Dropped:", "; ".join(info.exclusions)])
+        yield Row(["Dropped:", "; ".join("".join(pieces) for pieces in info.exclusions)])
 
 
 def _describe_covariates(fit: FitDescription) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._fitting.measure import PROPORTION
 from .._report.labels import Labeller, effect_headings, needs_effect_label
-from .._report.plots import Series, dot_plot, get_axes, plot_height
+from .._report.plots import Series, dot_plot, get_axes, head_texts, plot_height
 from .formats import Formats
 from .options import TableOptions
 from .record import Effect, Record, TitledRecords, each_effect
@@ -89,10 +89,17 @@ def axis_label(fits: TitledRecords, rows: Sequence[str], options: TableOptions) 
     name = _outcome_name(fits, labeller)
     if name is None or name in rows or first.fit.info.outcome in rows:
         return quantity
-    if options.style.names_arms:
-        # The name begins with a capital in most tables, and so reads best at the start.
-        return f"{name}: {quantity}"
     return f"{quantity} {preposition} {name}"
+
+
+def _comparator(fits: TitledRecords, labeller: Labeller) -> str | None:
+    """The control arm, if several arms are compared with it and all fits have the same one."""
+    records = [record for _, record in fits if not record.omitted]
+    for record in records:
+        if record.has_contrasts or record.fit.info.treatment not in labeller.multi_arm_treatments:
+            return None
+    controls = {labeller.arm(record, 0) for record in records}
+    return controls.pop() if len(controls) == 1 else None
 
 
 def divide(ax: "Axes", heights: list[float]) -> list["Axes"]:
@@ -117,11 +124,18 @@ def _draw(panels: list[_Panel], options: TableOptions, ax: "Axes | None") -> "Ax
     previous_names = None
     for (fits, rows, series), axes in zip(panels, divide(ax, heights), strict=True):
         label = axis_label(fits, rows, options)
+        interval = f"{100 * (1 - options.formats.alpha):g}% confidence interval"
+        if control := _comparator(fits, options.labeller):
+            label += f" vs {control}"
+            # The words in full would often run off the figure.
+            interval = options.formats.error_heading("ci")
         if fits is panels[-1].fits:
-            label += f", with {100 * (1 - options.formats.alpha):g}% confidence interval"
+            label += f", with {interval}"
         names = [own.name for own in series]
         ratios = fits[0][1].measure.scale.log
         dot_plot(rows, series, label, axes, ratios=ratios, legend=names != previous_names)
+        if fits is panels[0].fits and any(own.texts for own in series):
+            head_texts(axes, f"Estimate [{options.formats.error_heading('ci')}]")
         previous_names = names
     return ax
 

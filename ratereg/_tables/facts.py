@@ -1,6 +1,6 @@
 """What a reader needs to know about an estimate, in order to understand and reproduce it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
@@ -25,6 +25,13 @@ _DISTRIBUTIONS = {
 _LOWER_CASE = ("Unadjusted", "Cross-fit", "Ridge", "G-computation")
 _ADJECTIVES = {label: label.lower() for label in _LOWER_CASE}
 _ADJECTIVES |= {"Matched pairs": "matched-pair", "Between strata": "between-strata"}
+_SANDWICH_ERRORS = ("HC0", "HC1", "HC2", "HC3")
+_ABBREVIATIONS = {
+    "CI": "confidence interval",
+    "IQR": "interquartile range",
+    "SD": "standard deviation",
+    "SE": "standard error",
+}
 # A longer list of covariates is only counted.
 _MAX_NAMED_COVARIATES = 8
 # With more different lists of covariates or exclusions than this, they get no footnotes.
@@ -132,12 +139,16 @@ def regression_facts(record: Record) -> Iterator[Fact]:
         yield Fact(Topic.TESTS, text)
 
 
-def error_facts(record: Record, labeller: Labeller, names_type: bool) -> Iterator[Fact]:
+def error_facts(record: Record, options: TableOptions, names_type: bool) -> Iterator[Fact]:
     """The clusters and, with ``names_type``, the type of standard error."""
+    labeller = options.labeller
     pieces: list[Entry] = ["standard errors"]
     if names_type:
         label = error_label(record, labeller)
         pieces = [_ADJECTIVES.get(label, label), " standard errors"]
+        is_sandwich = record.error_name in _SANDWICH_ERRORS and not labeller.has(record.error_name)
+        if options.style.explains_abbreviations and is_sandwich:
+            pieces = [f"robust ({label})", " standard errors"]
     if (cluster := record.fit.info.cluster_name) is not None:
         pieces += [" clustered by ", labeller.words(cluster)]
     if len(pieces) > 1:
@@ -150,6 +161,16 @@ def inference_facts(record: Record, style: Style) -> Iterator[Fact]:
     yield Fact(Topic.INFERENCE, _DISTRIBUTIONS[record.fit.method.dist], Choice.DISTRIBUTION)
     for clause in record.p_value_notes:
         yield Fact(Topic.TESTS, clause.replace("p-values", style.p_values))
+
+
+def abbreviation_key(used: Container[str]) -> list[Fact]:
+    """One clause that spells out the abbreviations that a table uses."""
+    pairs = [(short, full) for short, full in _ABBREVIATIONS.items() if short in used]
+    if not pairs:
+        return []
+    (short, full), *others = pairs
+    parts = [f"{short} denotes {full}", *(" ".join(pair) for pair in others)]
+    return [Fact(Topic.DEFINITION, join(parts))]
 
 
 def star_key(formats: Formats, records: Sequence[Record]) -> list[Fact]:
@@ -169,7 +190,8 @@ def star_key(formats: Formats, records: Sequence[Record]) -> list[Fact]:
 class Exclusions:
     """The complete rows that each fit of a table left out. Counts that vary much are omitted."""
 
-    def __init__(self, records: Sequence[Record]) -> None:
+    def __init__(self, records: Sequence[Record], labeller: Labeller) -> None:
+        self._labeller = labeller
         infos = [record.fit.info for record in records if record.fit.info.exclusions]
         self._in_general: Fact | None = None
         if len({info.exclusions for info in infos}) > _MAX_VARIANTS:
@@ -185,9 +207,12 @@ class Exclusions:
         if self._in_general:
             yield self._in_general
         elif exclusions := record.fit.info.exclusions:
-            yield Fact(
-                Topic.SAMPLE, TextWithCounts(f"the sample excludes {join(list(exclusions))}")
-            )
+            phrases = [MixedText(tuple(map(self._in_words, pieces))) for pieces in exclusions]
+            text = MixedText(("the sample excludes ", joined(phrases, last=" and ")))
+            yield Fact(Topic.SAMPLE, text)
+
+    def _in_words(self, piece: str) -> str:
+        return self._labeller.words(piece) if isinstance(piece, Name) else TextWithCounts(piece)
 
 
 class Adjustments:

@@ -89,7 +89,9 @@ def place_facts(by_cell: Mapping[Cell, Sequence[Fact]], scopes: Sequence[Scope])
     usual = set()
     by_cells: dict[frozenset[Cell], list[Fact]] = {}
     for fact, cells in cells_of.items():
-        if cells == described and fact.topic is not Topic.CAUTION:
+        if fact.topic is Topic.DEFINITION:
+            general.append(fact)
+        elif cells == described and fact.topic is not Topic.CAUTION:
             if not fact.only_if_it_differs:
                 general.append(fact)
         elif _is_usual(fact, cells_of, described):

@@ -9,7 +9,7 @@ import numpy as np
 from .._render.document import Document, Entry, lines_of, with_thousands
 from .._report.figure_text import POINTS_PER_INCH, as_text, require_matplotlib, text_width
 from .._report.plots import Series, draw_intervals, get_axes, set_effect_axis
-from .estimate_plots import NO_ESTIMATE, axis_label, by_unit, divide, series_of
+from .estimate_plots import axis_label, by_unit, divide, series_of
 from .options import TableOptions
 from .outcomes.arm_values import describe_summaries
 from .outcomes.by_name import one_estimate_per_line
@@ -149,15 +149,13 @@ def _panel(fits: TitledRecords, options: TableOptions) -> _Panel:
     labels, *columns = _text_columns(sheet.document(with_notes=False))
     position = [column.key for column in sheet.columns].index(ESTIMATE)
     effects: list[Effect | None] = []
-    for row, line in enumerate(sheet.lines):
+    for line in sheet.lines:
         # Only the cell of an estimate has facts, and it has them even if the fit failed.
         if line.source is None or sheet.columns[position].facts_of(line.source) is None:
             effects.append(None)
             continue
         (effect,) = line.source.by_block.values()
         effects.append(effect)
-        if np.isnan(effect.record.value[effect.k]):
-            columns[position].texts[row] = NO_ESTIMATE
     has_subgroups = any(title.group for title, _ in fits)
     _, record = fits[0]
     label = axis_label(fits, labels.texts, options)

@@ -1,5 +1,6 @@
 """How the numbers of a table or a forest plot are written, given the style and the digits."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -23,6 +24,8 @@ from .styles import Style
 
 # Numbers that need more decimals than this may be written with a power of ten.
 _MAX_FIXED_DECIMALS = 5
+# In units of the last digit, a number this near to a half is one but for floating-point error.
+_TIE_TOLERANCE = 1e-9
 
 
 class Rounded(NamedTuple):
@@ -66,8 +69,23 @@ class Formats:
             return entry._replace(digits=self.style.minus + entry.digits[1:])
         return entry
 
+    def _break_tie(self, value: float, decimals: int) -> float:
+        """Move a value that lies halfway just away from zero, if the style rounds half up."""
+        if not self.style.rounds_half_up or not math.isfinite(value):
+            return value
+        unit = 10.0**-decimals
+        if abs(abs(value) / unit % 1 - 0.5) > _TIE_TOLERANCE:
+            return value
+        return value + math.copysign(2 * _TIE_TOLERANCE * unit, value)
+
+    def _percent(self, share: float, decimals: int) -> Number:
+        # abs() removes the sign of a share that is zero but for rounding error.
+        percent = self._break_tie(100 * abs(share), decimals)
+        return Number(f"{percent:.{decimals}f}", aligned=False)
+
     def figures(self, values: Sequence[float], decimals: int, error: float) -> list[Number | str]:
         """Numbers with common decimals; see `same_decimals`."""
+        values = [self._break_tie(value, decimals) for value in values]
         return [self._signed(entry) for entry in same_decimals(values, decimals, error)]
 
     def plain(self, value: float, decimals: int) -> Number | str:
@@ -172,14 +190,14 @@ class Formats:
     def count(self, count: Count) -> Entry:
         """Events, as in ``27/295 (9.2%)`` or ``27 (9.2%)``."""
         of_size = () if count.size is None else ("/", integer(count.size))
-        percent = _percentage(count.share, count.decimals)
+        percent = self._percent(count.share, count.decimals)
         return MixedText(
             (integer(count.events), *of_size, " (", percent, f"{self.style.percent_sign})")
         )
 
     def percentage(self, share: float, decimals: int) -> Entry:
         """A proportion that is no count, such as a weighted one, as in ``9.2%``."""
-        return MixedText((_percentage(share, decimals), "%"))
+        return MixedText((self._percent(share, decimals), "%"))
 
     def means(self, record: Record, values: Sequence[float], decimals: int) -> list[Number | str]:
         """Values in the outcome's units, with the decimals that the control's mean gets."""
@@ -190,8 +208,3 @@ class Formats:
         """A mean, with its standard deviation in parentheses."""
         value, spread = self.means(record, [mean, sd], decimals)
         return MixedText((value, " ", decorate(spread, "(", ")")))
-
-
-def _percentage(share: float, decimals: int) -> Number:
-    # abs() removes the sign of a share that is zero but for rounding error.
-    return Number(f"{100 * abs(share):.{decimals}f}", aligned=False)

@@ -57,7 +57,7 @@ def _fit_facts(effect: Effect, labeller: Labeller) -> Iterator[Fact]:
         yield Fact(
             Topic.ESTIMATES, MixedText(("weighted by ", labeller.words(fit.info.weights_name)))
         )
-    yield from facts.Exclusions([record]).facts(record)
+    yield from facts.Exclusions([record], labeller).facts(record)
 
 
 class _Cells(NamedTuple):

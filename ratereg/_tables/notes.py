@@ -61,7 +61,7 @@ class _Sentence(NamedTuple):
 
 
 _SENTENCES = (
-    _Sentence("", "", None, (Topic.ENTRIES,)),
+    _Sentence("", "", None, (Topic.ENTRIES, Topic.DEFINITION)),
     _Sentence("{noun} are ", "", Topic.ESTIMATES, (Topic.SAMPLE,)),
     _Sentence("inference uses ", "inference uses ", Topic.INFERENCE, (Topic.TESTS, Topic.KEY)),
 )

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from .._base.messages import Note, warn
+from .._base.messages import Note, listing, warn
 from .._base.options import check_alpha
 from .._methods.available_methods import check_names
 from .._report.labels import Labeller, warn_unused_labels
@@ -16,6 +16,7 @@ from .formats import Formats
 from .gather import AnyFit, gather, successful, titled_records, with_effect_interval
 from .interactions import with_interactions
 from .options import TableOptions
+from .statistics import interaction_cautions
 from .styles import read_style
 
 if TYPE_CHECKING:
@@ -33,6 +34,18 @@ def _warn_of_invalid_intervals(fits: Sequence[AnyFit], labeller: Labeller) -> No
         warn([Note("caution", "\n".join(dict.fromkeys(cautions)))])
 
 
+def _warn_of_doubtful_interactions(fits: Sequence[AnyFit], labeller: Labeller) -> None:
+    """Repeat a table's footnotes on its tests of interaction, with one warning for each."""
+    variables: dict[str, dict[str, None]] = {}
+    for title, record in titled_records(fits):
+        for test in record.interactions.values():
+            for caution in interaction_cautions(test):
+                variables.setdefault(caution, {})[labeller.group_variables(title.group)] = None
+    for caution, names in variables.items():
+        message = f"For the interaction with {listing(names)}, {caution}. Say so in the caption."
+        warn([Note("caution", message)])
+
+
 def _forest(fits: Sequence[AnyFit], options: TableOptions, ax: "Axes | None") -> "Axes":
     if options.estimators:
         fits = [fit.with_estimator(name) for fit in fits for name in options.estimators]
@@ -41,6 +54,7 @@ def _forest(fits: Sequence[AnyFit], options: TableOptions, ax: "Axes | None") ->
     if not options.style.names_arms:
         return estimate_plots.forest(titled_records(fits), options, ax)
     fits = with_interactions(fits, n_methods=len(options.estimators or [None]))
+    _warn_of_doubtful_interactions(fits, options.labeller)
     return forest_table(titled_records(fits), options, ax)
 
 

@@ -99,7 +99,7 @@ def _estimate_facts(
         *facts.design_facts(record, labeller),
         *facts.regression_facts(record),
         *exclusions.facts(record),
-        *facts.error_facts(record, labeller, names_type=False),
+        *facts.error_facts(record, options, names_type=False),
     ]
     formats = options.formats
     has_tests = formats.stars or options.adjustment or options.stats is not None
@@ -120,7 +120,9 @@ def _effect_lines(fits: TitledRecords, options: TableOptions) -> Iterator[Line[C
                 "labels= gives two effects of one fit the same label. Change one label."
             )
         by_record[effect.record] = effect
-    exclusions = facts.Exclusions([record for _, record in fits if not record.omitted])
+    exclusions = facts.Exclusions(
+        [record for _, record in fits if not record.omitted], options.labeller
+    )
     estimate_facts = partial(_estimate_facts, exclusions, options)
     for position, (label, by_record) in enumerate(by_label.items()):
         statistics: list[Column[Effect]] = [

@@ -42,6 +42,8 @@ class Column(Generic[S]):
         Adjacent columns of one group stay together if the table is too wide for a page.
     align : {"c", "l"}
         Numbers are centred, and words are flush left.
+    is_repeated : bool
+        Whether each piece of a table that is too wide for a page shows the column.
     """
 
     key: Hashable
@@ -52,6 +54,7 @@ class Column(Generic[S]):
     above: tuple[Entry, ...] = ()
     group: Hashable = None
     align: str = "c"
+    is_repeated: bool = False
 
     def entry(self, source: S) -> Entry | None:
         """The formatted value of a source, or None if it has none."""
@@ -76,7 +79,7 @@ class Column(Generic[S]):
         column = Column(
             self.key, self.heading, value, self.format, facts, self.above, self.group, self.align
         )
-        return replace(column, **changes)
+        return replace(column, is_repeated=self.is_repeated, **changes)
 
 
 def column_of(source: S, key: Hashable, header: Sequence[Entry]) -> Column[Column[S]]:
@@ -177,7 +180,8 @@ class Sheet(Generic[S]):
         ]
         groups = [object(), *(column.group for column in self.columns)]
         align = "l" + "".join(column.align for column in self.columns)
-        grid = Grid(header, rows, align, groups=groups)
+        repeated = [j for j, column in enumerate(self.columns, 1) if column.is_repeated]
+        grid = Grid(header, rows, align, groups=groups, repeated=repeated)
         return Document([grid], notes=notes, footnotes=footnotes)
 
     def _facts_by_cell(self) -> dict[Cell, Sequence[Fact]]:

@@ -51,16 +51,21 @@ def estimand_statistic(name: str, options: TableOptions) -> Column[Record]:
     return Column(name, options.labeller(name), entry)
 
 
-def interaction_facts(test: Interaction | None) -> list[Fact] | None:
-    """The cautions about a test of interaction; None if there is no test."""
-    if test is None:
-        return None
+def interaction_cautions(test: Interaction) -> list[str]:
+    """The reasons to doubt a test of interaction."""
     cautions = []
     if not test.is_complete:
         cautions.append("the test leaves out any subgroup without a confidence interval")
     if not test.is_valid:
         cautions.append("the test is not valid, as some subgroups' standard errors are not")
-    return [Fact(Topic.CAUTION, text) for text in cautions] or [NO_CAUTION]
+    return cautions
+
+
+def interaction_facts(test: Interaction | None) -> list[Fact] | None:
+    """The cautions about a test of interaction; None if there is no test."""
+    if test is None:
+        return None
+    return [Fact(Topic.CAUTION, text) for text in interaction_cautions(test)] or [NO_CAUTION]
 
 
 def interaction_note(records: Sequence[Record], stats: Sequence[str]) -> list[Fact]:

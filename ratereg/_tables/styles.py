@@ -31,6 +31,10 @@ class Style:
         Whether proportions are shown as percentages, and their differences as percentage points.
     short_p_values : bool
         Whether a p-value above 0.01 has two decimals, and not three.
+    rounds_half_up : bool
+        Whether 12.25 is written as 12.3, and not as 12.2.
+    explains_abbreviations : bool
+        Whether the notes spell out "CI" and "SD", and call "HC2" robust.
     interval : tuple of str
         The text before, between and after an interval's limits.
     percent_sign : str
@@ -47,6 +51,8 @@ class Style:
     joins_error: bool = False
     in_percent: bool = False
     short_p_values: bool = False
+    rounds_half_up: bool = False
+    explains_abbreviations: bool = False
     interval: tuple[str, str, str] = ("[", ", ", "]")
     percent_sign: str = "%"
     p_values: str = "p-values"
@@ -76,6 +82,8 @@ _STYLES = {
         joins_error=True,
         in_percent=True,
         short_p_values=True,
+        rounds_half_up=True,
+        explains_abbreviations=True,
         interval=("(", " to ", ")"),
         percent_sign="",
         p_values=f"P{NO_BREAK}values",

@@ -47,7 +47,7 @@ def mean_and_sd(values, decimals):
 def test_indomethacin():
     data = study("indomethacin.csv")
     ages = [mean_and_sd(own, 1) for _, own in data.groupby("rx").age]
-    assert row("indomethacin", "baseline", "Age, y, mean (SD)")[:2] == ages
+    assert row("indomethacin", "baseline", "Age in years, mean (SD)")[:2] == ages
     # The risks are 52/307 and 27/295.
     assert row("indomethacin", "main", "Pancreatitis") == [
         "52 (16.9)",
@@ -79,12 +79,12 @@ def test_colon():
     # One minus survival's Kaplan-Meier estimates at day 1826.
     assert row("colon", "main", "Death by 5 years")[:3] == ["47.4%", "46.5%", "36.6%"]
     notes = general_notes(paper("colon").tables["main"])
-    assert notes[0] == "Risks are Kaplan–Meier estimates at 5 years."
+    assert notes[0].startswith("Risks are Kaplan–Meier estimates at 5 years; CI denotes")
 
 
 def test_pbc():
     placebo = study("pbc.csv").query("trt == 2")
-    assert row("pbc", "baseline", "Age, y, mean (SD)")[0] == mean_and_sd(placebo.age, 1)
+    assert row("pbc", "baseline", "Age in years, mean (SD)")[0] == mean_and_sd(placebo.age, 1)
     deaths = placebo.status.eq(2)
     death = row("pbc", "main", "Death")
     assert death[0] == f"{deaths.sum()}/{len(deaths)} ({100 * deaths.mean():.1f})"
@@ -98,6 +98,11 @@ def test_tennessee():
     assert row("tennessee", "baseline", "N")[0] == str(len(regular))
     reading = regular.dropna(subset=["readk", "experiencek", "gender"]).readk
     assert row("tennessee", "main", "Reading")[0] == f"{reading.mean():.2f}"
+    notes = general_notes(paper("tennessee").tables["baseline"])
+    assert "lacks an arm (school 14)" in notes[1] and "HC2 standard errors" in notes[2]
+    ax = paper("tennessee").figure().axes[0]
+    assert ax.get_xlabel() == "Effect on Reading vs Regular"
+    assert [text.get_text() for text in ax.texts] == ["Estimate [95% CI]"]
 
 
 def test_pennsylvania():
@@ -116,6 +121,7 @@ def test_oregon():
     assert visits[1:3] == ["0.65***", "(0.22)"] and visits[4:6] == ["2.51***", "(0.85)"]
     inference = general_notes(paper("oregon").tables["main"])[-1]
     assert "clustered by household, and the t distribution" in inference
+    assert "weighted, but counts are not" in general_notes(paper("oregon").tables["baseline"])[0]
 
 
 @needs_latex
@@ -147,6 +153,7 @@ def test_the_notes_have_three_sentences_and_no_code(name):
         assert not any(code in str(table) for code in ("I(", "C(", "np.", "_"))
 
 
+@pytest.mark.filterwarnings("ignore:For the interaction with 'Site'")
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_figure_holds_all_of_its_text(name):
     figure = paper(name).figure()
@@ -170,4 +177,10 @@ def test_a_short_axis_of_ratios_has_ticks_on_both_sides_of_one():
     low, high = ax.get_xlim()
     ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
     assert min(ticks) < 1 < max(ticks)
-    assert ax.get_xlabel() == "Death: Hazard ratio"
+    assert ax.get_xlabel() == "Hazard ratio for Death"
+
+
+def test_a_short_axis_of_differences_has_three_ticks():
+    (ax,) = paper("colon").figure().axes
+    low, high = ax.get_xlim()
+    assert sum(low <= tick <= high for tick in ax.get_xticks()) >= 3

@@ -101,6 +101,17 @@ def test_groups_stay_together_and_a_wide_one_keeps_to_itself():
     assert split("aaaaaabb") == [[0, 1, 2], [3, 4, 5], [6, 7]]
 
 
+def test_a_repeated_column_is_in_each_block_that_has_room():
+    def split(groups):
+        grid = plain_grid(1, len(groups), groups=["label", *groups])
+        grid = grid._replace(repeated=[len(groups)])
+        return blocks(Table(Document([grid])).to_latex(width=3.5))
+
+    assert split("aabbbb") == [[0, 1, 5], [2, 3, 4, 5]]
+    assert split("abbbbb") == [[0, 5], [1, 2, 3, 4]]
+    assert split("aaaabbbbb") == [[0, 1, 2, 3], [4, 5, 6], [7, 8]]
+
+
 @quiet
 def test_seven_arms_stay_apart_from_their_differences(arms):
     table = ratereg.table(ratereg.fit("y ~ z + x1 + other", arms), layout="balance")

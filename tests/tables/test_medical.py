@@ -85,8 +85,9 @@ def test_different_measures_share_one_column(patients):
     expected = [interval(res, k) for res, k in zip(fits.values(), (2, 0, 2), strict=True)]
     assert frame["Estimate (95% CI)"].tolist() == expected
     low = data[data.z == 1]
+    assert low.died.sum() == 106
     assert frame["Low"].tolist() == [
-        f"{low.died.sum()}/160 ({100 * low.died.mean():.1f})",
+        "106/160 (66.3)",
         f"{fits['Days alive'].arm_means['Low']:.0f}",
         f"{low.y.mean():.2f} ({low.y.std():.2f})",
     ]
@@ -155,8 +156,10 @@ def test_a_caution_about_one_interaction_is_on_that_cell_alone(counts):
         "The test leaves out any subgroup without a confidence interval.": [
             ("site", "P for interaction")
         ],
-        "The data allow no estimate.": [("tiny", "")],
     }
+    assert "Not estimable" in medical(fits).to_frame().iloc[-1].tolist()
+    (message,) = warned(ratereg.plot_estimates, fits, style="medical")[1]
+    assert "'site', the test leaves out" in message and "sex" not in message
 
 
 def test_an_interaction_without_subgroups_is_a_warning(counts):
@@ -207,3 +210,23 @@ def test_bounds_have_no_stars_and_show_the_interval_of_the_effect(patients):
 def test_refusals(counts, options, message):
     with pytest.raises(ValueError, match=message):
         ratereg.table(ratereg.fit("event ~ arm", counts), **options)
+
+
+def test_only_the_medical_style_rounds_half_up():
+    # The percentages are exactly 12.25 and 7.25, and the second has no exact binary form.
+    rows = np.arange(400)
+    data = pd.DataFrame({"arm": np.repeat([0, 1], 400), "event": np.r_[rows < 49, rows < 29]})
+    fits = ratereg.fit_many("event ~ arm", data)
+    assert medical(fits).to_frame().iloc[0, :2].tolist() == ["49 (12.3)", "29 (7.3)"]
+    assert "49/400 (12.2%)" in str(ratereg.table(fits, layout="outcomes"))
+
+
+@quiet
+def test_the_notes_explain_the_terms_that_the_table_uses(patients):
+    notes = general_notes(medical(ratereg.fit_many("y ~ arm", patients), below="se"))
+    assert notes[0] == "SD denotes standard deviation and SE standard error."
+    assert "uses robust (HC2) standard errors and" in notes[-1]
+    fits = ratereg.fit_many("days ~ arm + x1", patients, event="died", measure="hazard")
+    notes = general_notes(medical(fits))
+    assert "CI denotes confidence interval; hazard ratios are marginal Cox estimates" in notes[0]
+    assert notes[1].endswith("the adjustment is fitted to Cox score residuals.")

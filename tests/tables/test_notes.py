@@ -90,7 +90,7 @@ def test_a_bare_column_name_is_mentioned_only_if_it_tells_fits_apart(trial):
     one = ratereg.table(hazard("cens"), layout="outcomes")
     assert not re.search("cens|treatment", " ".join(general_notes(one)))
     labelled = ratereg.table(hazard("cens"), layout="outcomes", labels={"cens": "death"})
-    assert general_notes(labelled)[0] == "The event is death."
+    assert general_notes(labelled)[0].startswith("The event is death; hazard ratios")
     two = ratereg.table([hazard("cens"), hazard("I(other == 1)")], layout="outcomes")
     assert footnotes(two) == {
         "The event is cens.": [("y", "")],

@@ -39,7 +39,7 @@ def test_outcomes_as_rows_and_subgroups_as_panels(data):
     assert shown.iloc[5, 1:].tolist() == [*(f"{v:.3f}" for v in figures), str(row.nobs)]
     assert shown.iloc[4, 0] == f"{frame.control_mean[1]:.3f}" and shown.iloc[1, 3] == "<0.001"
     for part in (
-        "for 4 tests by Holm's method",
+        "Holm's method for 4 tests",
         "adjusted for x1",
         "adjusted p-values: * p < 0.1",
         "HC2",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.linalg import Array
-from ..._base.messages import Note, TooFewUnitsError, count, join, listing, named, show
+from ..._base.messages import Name, Note, TooFewUnitsError, count, join, listing, named, show
 from ..advice.recoding import INDICATOR_MEANINGS
 from ..formula.factors import Factor
 from ..formula.filled_terms import with_blanks_as_zero
@@ -22,15 +22,16 @@ MAX_BLANK_SHARE = 0.01
 MAX_BASELINE_SHARE = 0.1
 
 
-def exclusion_phrases(missing: MissingSummary, request: Request) -> Iterator[str]:
-    """Describe the complete rows that were dropped, with one phrase for each reason."""
+def exclusion_phrases(missing: MissingSummary, request: Request) -> Iterator[tuple[str, ...]]:
+    """Describe the complete rows that were dropped: for each reason, the pieces of a phrase."""
     if rows := missing.dropped[Exclusion.ZERO_WEIGHT]:
-        yield f"{count(rows, 'row')} {Exclusion.ZERO_WEIGHT.value}"
+        yield (f"{count(rows, 'row')} {Exclusion.ZERO_WEIGHT.value}",)
     if request.dropped_strata is not None:
         rows = missing.dropped[Exclusion.INCOMPLETE_STRATUM]
         strata = count(len(request.dropped_strata), "stratum that lacks", "strata that lack")
         labels = listing(request.dropped_strata, most=3)
-        yield f"{count(rows, 'row')} in {strata} an arm ({labels})"
+        assert request.strata is not None
+        yield f"{count(rows, 'row')} in {strata} an arm (", Name(request.strata.name), f" {labels})"
 
 
 def no_rows_error(counted: RowCounts, request: Request) -> ValueError:

@@ -130,7 +130,7 @@ def size_column(options: TableOptions) -> Column[Contents]:
         variable = contents.variable
         return None if variable is None else variable.levels[0].record.fit.info.nobs
 
-    return Column("N", options.labeller("N"), size, integer, group="last")
+    return Column("N", options.labeller("N"), size, integer, group="last", is_repeated=True)
 
 
 def with_lone_p_values(column: Column[Contents], formats: Formats) -> Column[Contents]:

@@ -97,6 +97,9 @@ def _variable_facts(
     if variable.trim:
         text = f"values are winsorized at {100 * variable.trim:g}% in each tail, as in the fit"
         found.append(Fact(Topic.ENTRIES, text))
+    has_counts = any(other.levels and not other.is_continuous for other in contents.panel.variables)
+    if has_counts and record.fit.info.weights_name is not None:
+        found.append(Fact(Topic.ENTRIES, "means and percentages are weighted, but counts are not"))
     if options.differences or {P_VALUE, STD_DIFFERENCE, JOINT_TEST}.intersection(stats):
         found += facts.design_facts(record, labeller)
     elif (weights := record.fit.info.weights_name) is not None:
@@ -104,7 +107,7 @@ def _variable_facts(
             Fact(Topic.ENTRIES, MixedText(("rows are weighted by ", labeller.words(weights))))
         )
     if options.differences:
-        found += facts.error_facts(record, labeller, names_type=False)
+        found += facts.error_facts(record, options, names_type=True)
     elif (cluster := record.fit.info.cluster_name) and {P_VALUE, JOINT_TEST}.intersection(stats):
         found.append(Fact(Topic.ESTIMATES, MixedText(("clustered by ", labeller.words(cluster)))))
     if options.differences and (options.formats.stars or options.formats.below == "ci"):
@@ -120,15 +123,27 @@ def _entry_facts(
     records = [record for panel in panels for _, record in panel.fits]
     if variables and not options.style.names_arms:
         names = {summary_name(v, panel) for panel in panels for v in panel.variables if v.levels}
-        yield f"entries are {alternatives(sorted(names))}"
-    if any(variable.has_median for variable in variables):
-        yield "IQR is the interquartile range"
+        yield f"values are {alternatives(sorted(names))}"
     if _has_size_column(panels, stats, options):
         yield MixedText(("column ", options.labeller("N"), " counts the non-missing values"))
     elif any(map(_has_missing_values, panels)):
         yield "missing values are left out"
     if any(record.fit.info.covariates and record.fit.info.n_dropped for record in records):
         yield "the table describes the estimation sample"
+
+
+def _abbreviations(panels: Sequence[Panel], options: TableOptions) -> set[str]:
+    """The abbreviations that the notes spell out."""
+    variables = [variable for panel in panels for variable in panel.variables]
+    used = set()
+    if any(variable.has_median for variable in variables):
+        used.add("IQR")
+    if options.style.explains_abbreviations:
+        if any(variable.is_continuous and not variable.has_median for variable in variables):
+            used.add("SD")
+        if options.differences:
+            used.add(options.formats.below.upper())
+    return used
 
 
 def _difference_facts(
@@ -139,6 +154,8 @@ def _difference_facts(
     shares = "percentage points" if options.style.in_percent else "proportions"
     kinds = {"means" if variable.is_continuous else shares for variable in variables}
     quantities = alternatives(sorted(kinds) or ["means"])
+    if shares in kinds and not options.style.in_percent:
+        quantities += " (0.01 is 1 percentage point)"
     control = _arm_names(first, options)[0]
     from_control = () if has_binary_treatment(first) else (" from ", control)
     if options.differences:
@@ -171,11 +188,12 @@ def balance(panels: list[Panel], options: TableOptions) -> Sheet[Contents]:
         if not _has_sizes_in_headings(panels, options):
             last_rows.insert(0, "N")
     first, *others = _columns(panels, stats, options)
-    exclusions = facts.Exclusions([panel.fits[0][1] for panel in panels])
+    exclusions = facts.Exclusions([panel.fits[0][1] for panel in panels], options.labeller)
     first = replace(first, facts=partial(_variable_facts, exclusions, stats, options))
 
     general = [Fact(Topic.ENTRIES, text) for text in _entry_facts(panels, stats, options)]
     general += _difference_facts(panels, stats, options)
+    general += facts.abbreviation_key(_abbreviations(panels, options))
     general += _test_facts(
         [variable for panel in panels for variable in panel.variables],
         stats,

@@ -93,10 +93,7 @@ def summary_name(variable: Variable, panel: Panel) -> str:
         return "median [IQR]"
     if variable.is_continuous:
         return "mean (SD)"
-    level = variable.levels[0]
-    counts = "n" if is_complete(level, panel) else "n/N"
-    is_weighted = level.record.fit.info.weights_name is not None
-    return f"{counts} (weighted %)" if is_weighted else f"{counts} (%)"
+    return "n (%)" if is_complete(variable.levels[0], panel) else "n/N (%)"
 
 
 def _variable_lines(

@@ -78,10 +78,10 @@ def block_columns(
     for block in blocks:
         own = [s for s in statistics_of(block) if s.column.key not in shared_keys]
         columns += [_place(statistic, block) for statistic in own]
-    # If the table must be split, the sample sizes stay with the last block.
+    # If the table must be split, the sample sizes are repeated, or else stay with the last block.
     for statistic in shared:
         if statistic.about is About.SAMPLE:
-            columns.append(replace(_place(statistic, None), group=blocks[-1]))
+            columns.append(replace(_place(statistic, None), group=blocks[-1], is_repeated=True))
     return [
         column for column in columns if any(column.value(source) is not None for source in sources)
     ]

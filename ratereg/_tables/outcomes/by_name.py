@@ -126,14 +126,29 @@ class _Columns:
         valid += [RANDOMIZATION_P, INTERACTION_P, "N", "Clusters", *statistic_names(self.records)]
         return self.options.chosen_stats(valid, default)
 
+    def _records_of(self, block: Block) -> list[Record]:
+        """The fits that decide a block's headings: those that succeeded, if there are any."""
+        records = [record for record in self._blocks[block] if not record.omitted]
+        return records or self._blocks[block]
+
+    def _below(self, block: Block) -> str:
+        """What goes with a block's estimates: "se", "t" or "ci"."""
+        scales = {record.measure.scale for record in self._records_of(block)}
+        belows = {statistics.below_estimate(scale, self.options.formats) for scale in scales}
+        return belows.pop() if len(belows) == 1 else "ci"
+
+    def abbreviations(self) -> set[str]:
+        """The abbreviations in the headings and in the description of the arms' values."""
+        used = {self._below(block).upper() for block in self._blocks}
+        if any(summary_of(record) is Summary.MEAN_AND_SD for record in self.arms.records):
+            used.add("SD")
+        return used
+
     def _estimates(self, block: Block) -> Iterator[Statistic]:
         """The estimates under their measure's name or, if measures differ, beside that name."""
         options = self.options
-        records = [record for record in self._blocks[block] if not record.omitted]
-        records = records or self._blocks[block]
-        scales = {record.measure.scale for record in records}
-        belows = {statistics.below_estimate(scale, options.formats) for scale in scales}
-        below = belows.pop() if len(belows) == 1 else "ci"
+        records = self._records_of(block)
+        below = self._below(block)
         heading = _measure_label(records[0], options)
         if len({measure_of(record, options) for record in records}) > 1:
             heading = options.labeller("Estimate")
@@ -201,6 +216,11 @@ def _outcome_fact(effects: Sequence[Effect], options: TableOptions) -> Iterator[
         yield Fact(Topic.ENTRIES, MixedText(("outcome: ", names.pop())))
 
 
+def _has_risks_at_a_horizon(record: Record) -> bool:
+    """Whether the arms' values are risks, which the estimand's own note describes."""
+    return record.annotations.outcome_is_time and summary_of(record) is Summary.PERCENTAGE
+
+
 def _sheet(
     effects: Sequence[Effect], arrangement: Arrangement, options: TableOptions
 ) -> Sheet[Effects]:
@@ -214,8 +234,10 @@ def _sheet(
         general += _outcome_fact(effects, options)
     if len(summaries) == 1 and not chooser.has_subgroups:
         corner = MixedText((corner, f", {summaries[0]}"))
-    elif summaries:
-        general.append(Fact(Topic.ENTRIES, f"arms are summarized by {alternatives(summaries)}"))
+    elif not all(map(_has_risks_at_a_horizon, arms.records)):
+        general.append(Fact(Topic.ENTRIES, f"values are {alternatives(summaries)}"))
+    if options.style.explains_abbreviations:
+        general += facts.abbreviation_key(chooser.abbreviations())
     general += chooser.shared_p_value_facts()
     general += interaction_note(chooser.records, chooser.stats)
     general += facts.star_key(options.formats, chooser.records)

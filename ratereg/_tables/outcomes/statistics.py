@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..._fitting.measure import Scale
 from ..._render.document import Entry, MixedText, TwoLines, integer
 from .. import facts
 from ..formats import Count, Formats
-from ..notes import Fact
+from ..notes import NO_CAUTION, Fact
 from ..options import ADJUSTED_P, INTERACTION_P, P_VALUE, RANDOMIZATION_P, TableOptions
 from ..record import Effect, Record
 from ..sheet import Column
@@ -102,6 +104,23 @@ def below_estimate(scale: Scale, formats: Formats) -> str:
     return formats.below
 
 
+def _estimate_with_error(
+    heading: Entry, below: str, facts_of: EffectFacts, options: TableOptions
+) -> Statistic:
+    """One column for both. It has room to say that there is no estimate, without a footnote."""
+    formats = options.formats
+
+    def entry(effect: Effect) -> Entry:
+        if np.isnan(effect.record.value[effect.k]):
+            return options.labeller("Not estimable")
+        return formats.estimate_and_error(formats.rounded(effect), below)
+
+    def other_facts(effect: Effect) -> list[Fact]:
+        return [NO_CAUTION if fact == facts.NO_ESTIMATE else fact for fact in facts_of(effect)]
+
+    return Statistic(Column(ESTIMATE, heading, entry, facts=other_facts), About.EFFECT)
+
+
 def estimate_columns(
     heading: Entry, below: str, facts_of: EffectFacts, options: TableOptions
 ) -> list[Statistic]:
@@ -110,8 +129,7 @@ def estimate_columns(
     error_heading = options.labeller(formats.error_heading(below))
     if options.style.joins_error:
         heading = TwoLines(heading, MixedText(("(", error_heading, ")")))
-        both = partial(formats.estimate_and_error, below=below)
-        return [statistic(About.EFFECT, ESTIMATE, heading, formats.rounded, both, facts_of)]
+        return [_estimate_with_error(heading, below, facts_of, options)]
     error = partial(formats.error, below=below)
     return [
         statistic(About.EFFECT, ESTIMATE, heading, formats.rounded, formats.estimate, facts_of),
@@ -194,7 +212,7 @@ class EstimateFacts:
     def __init__(self, records: Sequence[Record], options: TableOptions) -> None:
         self._options = options
         self._adjustments = facts.Adjustments(records, options)
-        self._exclusions = facts.Exclusions(records)
+        self._exclusions = facts.Exclusions(records, options.labeller)
 
     def __call__(self, effect: Effect) -> list[Fact]:
         """The facts about one estimate."""
@@ -208,6 +226,8 @@ class EstimateFacts:
             *facts.design_facts(record, labeller),
             *facts.regression_facts(record),
             *self._exclusions.facts(record),
-            *facts.error_facts(record, labeller, names_type=not self._options.compares_methods),
+            *facts.error_facts(
+                record, self._options, names_type=not self._options.compares_methods
+            ),
             *facts.inference_facts(record, self._options.style),
         ]
