@@ -109,7 +109,7 @@ def test_a_repeated_column_is_in_each_block_that_has_room():
 
     assert split("aabbbb") == [[0, 1, 5], [2, 3, 4, 5]]
     assert split("abbbbb") == [[0, 5], [1, 2, 3, 4]]
-    assert split("aaaabbbbb") == [[0, 1, 2, 3], [4, 5, 6], [7, 8]]
+    assert split("aaaabbbbb") == [[0, 1, 2, 3], [4, 5], [6, 7, 8]]
 
 
 @quiet
