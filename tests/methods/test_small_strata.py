@@ -192,7 +192,8 @@ def test_the_default_slopes_are_separate_wherever_they_fit(sizes, formula, slope
     assert_same(res, ratereg.fit(formula, data, strata="s", slopes=slopes))
     assert f"Slopes:      {slopes}" in str(res.summary())
     for layout in ("regression", "estimates", "tstats"):
-        assert f"Slopes are {slopes}" in " ".join(str(ratereg.table(res, layout=layout)).split())
+        text = " ".join(str(ratereg.table(res, layout=layout)).split())
+        assert f"slopes are {slopes}" in text.lower()
 
 
 @pytest.mark.parametrize(
