@@ -9,7 +9,6 @@ a p-value below 1e-16 to zero.
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import chdtrc
 
 from .._base.linalg import Array
 from .._base.sorted_rows import sort_floats
@@ -96,6 +95,8 @@ def _describe(estimand: TimeToEvent) -> str:
 
 def logrank_test(estimand: TimeToEvent) -> LogrankTest:
     """Test all arms, on the follow-up that the estimand uses."""
+    from scipy.special import chdtrc
+
     _require_independent_rows(estimand)
     data = estimand.data
     follow_up = estimand.follow_up

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from .._base.linalg import Array, divide
 from .._base.sorted_rows import PART_ROWS
@@ -94,6 +93,8 @@ def _aalen_johansen(arm: ArmRiskSets, horizon: float | None) -> tuple[Array, Arr
 
 def _limits(values: Array, variance: Array, df: float) -> tuple[Array, Array]:
     """The 95% limits of probabilities, found on the log scale as by default in R's survfit."""
+    from scipy.special import stdtrit
+
     std_error = np.sqrt(np.maximum(variance, 0))
     log_margin = stdtrit(df, 0.975) * divide(std_error, values, values > 1e-12)
     return values * np.exp(-log_margin), np.minimum(values * np.exp(log_margin), 1)
