@@ -113,3 +113,8 @@ def footnotes(table):
 
 def general_notes(table):
     return [str(note).replace("\xa0", " ") for note in table._content.notes]
+
+
+def numbers(res):
+    """The estimates, standard errors and degrees of freedom, with a row for each effect."""
+    return np.column_stack([res.params, res.bse, res.df])

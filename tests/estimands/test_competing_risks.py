@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, quiet, study, warned
+from helpers import DATA, numbers, quiet, study, warned
 from numpy.testing import assert_allclose
 
 import ratereg
@@ -25,10 +25,6 @@ def data(made_up):
 def survival(data, right="z", **options):
     options = EVENTS | {"horizon": 5, "measure": "risk"} | options
     return ratereg.fit_survival(f"time ~ {right}", data, **options)
-
-
-def numbers(res):
-    return np.column_stack([res.params, res.bse, res.df])
 
 
 @quiet

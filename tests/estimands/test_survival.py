@@ -6,7 +6,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, quiet, study, warned
+from helpers import DATA, numbers, quiet, study, warned
 from numpy.testing import assert_allclose
 
 import ratereg
@@ -23,10 +23,6 @@ def data(made_up):
 def survival(data, right="z", measure="rmst", **options):
     options = {"event": "event", "horizon": 5} | options
     return ratereg.fit_survival(f"time ~ {right}", data, measure=measure, **options)
-
-
-def numbers(res):
-    return np.column_stack([res.params, res.bse, res.df])
 
 
 @quiet
