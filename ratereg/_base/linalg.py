@@ -164,6 +164,11 @@ def divide(a: Array | float, b: Array, where: Array) -> Array:
     return np.where(where, a / np.where(where, b, 1.0), 0.0)
 
 
+def group_totals(rows: Array, group: Array) -> Array:
+    """The sum of the rows in each group, of shape (groups, columns)."""
+    return np.column_stack([np.bincount(group, column) for column in rows.T])
+
+
 def r_factor(data: Array, start: Array | None = None, overwrite: bool = False) -> Array:
     """The R factor of the QR decomposition of each data matrix.
 

@@ -102,12 +102,6 @@ def _independent_units(data: ModelData, rows: Array, small: Array) -> Array | No
     return np.where(small[stratum], stratum, len(small) + unit)
 
 
-def _squared_unit_shares(data: ModelData) -> Array:
-    """Each stratum's sum of its randomization units' squared shares of the whole sample."""
-    sizes = data.cluster_totals(np.ones(len(data.y)))
-    return np.bincount(data.per_cluster(data.stratum_codes), (sizes / len(sizes)) ** 2)
-
-
 def curve_variance(
     fitted: FittedExperiment, data: ModelData, k: int, arm: ArmRiskSets, influence: Influence
 ) -> tuple[Array, float]:
@@ -123,7 +117,10 @@ def curve_variance(
     small = design.small
     units = np.where(small, small.sum(), design.units[:, k])
     cell_df = np.maximum(units - 1, 1)
-    df = float(cell_df[~small].sum() + cell_df[small][:1].sum())
+    df = float(cell_df[~small].sum())
+    if small.any():
+        # The small strata count once, as one group.
+        df += float(cell_df[small][0])
     correction = units / cell_df
     stratum = data.stratum_codes[arm.rows]
     corrected = arm.omega * correction[stratum]
@@ -144,7 +141,9 @@ def curve_variance(
     of_squared_mean = correction * np.bincount(stratum, arm.omega * unit_share)
     if fitted.method.target == POPULATION:
         # The strata's shares of a sample are random, so the spread of their means counts too.
-        of_squared_mean += _squared_unit_shares(data)
+        of_squared_mean += np.bincount(
+            data.per_cluster(data.stratum_codes), data.unit_shares() ** 2
+        )
     centring = arm.omega * (of_squared_mean / shares**2)[stratum]
     centring -= 2 * corrected * unit_share / shares[stratum]
     centring[small[stratum]] = 0

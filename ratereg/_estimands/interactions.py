@@ -1,7 +1,7 @@
 """Interactions of the treatment with the covariates: each treated arm's slopes minus the control's.
 
 These are the slopes of the best linear approximation to the units' effects (Ding, Feller and
-Miratrix 2019). They are no differences in means, so the fit's own variance is not used.
+Miratrix 2019). They are not differences in means, so the fit's own variance is not used.
 """
 
 import itertools
@@ -73,8 +73,11 @@ class Interactions(Estimand):
         totals = variances[1:] + variances[0]
         treated_share = np.where(totals > 0, divide(variances[1:], totals, totals > 0), np.nan)
         df = 1 / (treated_share**2 / (units[1:] - 1) + (1 - treated_share) ** 2 / (units[0] - 1))
-        # A cluster with several arms has been counted in each.
-        return np.minimum(df, (self.fitted.original.design.clusters or np.inf) - 1).ravel()
+        clusters = self.fitted.original.design.clusters
+        if clusters:
+            # A cluster with several arms has been counted in each.
+            df = np.minimum(df, clusters - 1)
+        return np.asarray(df.ravel())
 
     def _describe(self) -> FitDescription:
         fit = self.differences.fit

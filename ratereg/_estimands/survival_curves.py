@@ -71,7 +71,7 @@ def _aalen_johansen(arm: ArmRiskSets, horizon: float | None) -> tuple[Array, Arr
     hazard = arm.hazard
     either_hazard = arm.all_cause_hazard
     survival_before = arm.survival_before
-    incidence = np.cumsum(survival_before * hazard)
+    incidence = arm.cumulative_incidence
     steps = _steps_to_draw(arm, incidence, horizon)
 
     per_event = survival_before / arm.at_risk

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, dot, independent_columns
+from .._base.linalg import Array, dot, group_totals, independent_columns
 from .._base.messages import TooFewUnitsError, count
 from .._inputs.model_data import ModelData
 
@@ -209,7 +209,7 @@ def _cluster_leverage(data: ModelData, coordinates: Array, information: Array) -
     if data.cluster is None:
         return 0.0
     root = np.sqrt(information)
-    totals = np.column_stack([np.bincount(data.cluster, root * column) for column in coordinates.T])
+    totals = group_totals(root[:, None] * coordinates, data.cluster)
     leverages = dot(totals, totals) / np.bincount(data.cluster, information)
     return float(leverages.mean() - len(data.info.arms) / len(leverages))
 

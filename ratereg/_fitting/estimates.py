@@ -197,8 +197,8 @@ class Estimates:
             bias_correction=self.bias_correction / divisor,
         )
 
-    def subset(self: E, positions: list[int]) -> E:
-        """A copy with only the estimates at these positions, which must be interactions."""
+    def select_interactions(self: E, positions: list[int]) -> E:
+        """A copy with only the interactions at these positions."""
         interacted = tuple(self.annotations.interacted[k] for k in positions)
         return replace(
             self,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import Array, dot
+from .._base.linalg import Array, dot, group_totals
 from .._inputs.model_data import ModelData
 from .._methods.designs import Design
 from .._regression.first_pass import Cells
@@ -77,7 +77,7 @@ def predictor_of_rows(data: ModelData, predictions: Array, small: Array, omega: 
     _, group_of_stratum = np.unique(np.where(small, -1, np.arange(len(small))), return_inverse=True)
     group = group_of_stratum[data.stratum_codes]
     weights = np.ones(len(data.y)) if data.weights is None else data.weights
-    totals = np.column_stack([np.bincount(group, weights * column) for column in predictions.T])
+    totals = group_totals(weights[:, None] * predictions, group)
     means = totals / np.bincount(group, weights)[:, None]
 
     cell = group * arms + data.arm
@@ -146,12 +146,7 @@ def contributions(
     r[np.arange(len(d)), data.arm] = omega * residuals
     if data.cluster is None:
         return Contributions(d, r)
-    return Contributions(_totals(d, data.cluster), _totals(r, data.cluster))
-
-
-def _totals(rows: Array, group: Array) -> Array:
-    """The sum of the rows in each group."""
-    return np.column_stack([np.bincount(group, column) for column in rows.T])
+    return Contributions(group_totals(d, data.cluster), group_totals(r, data.cluster))
 
 
 def _relative_sizes(totals: ModelData, design: Design) -> Array:
@@ -170,17 +165,11 @@ def population_term(
         # A small stratum may have been sampled whole, as twins are, and the spread allows for that.
         stratum = data.per_cluster(data.stratum_codes)
         sampled = np.where(design.small[stratum], stratum, len(design.small) + np.arange(len(d)))
-        d = _totals(d, sampled)
-        r = _totals(r, sampled)
-        d = d / (1 - np.bincount(sampled, _unit_shares(data)))[:, None]
+        d = group_totals(d, sampled)
+        r = group_totals(r, sampled)
+        d = d / (1 - np.bincount(sampled, data.unit_shares()))[:, None]
     elif data.cluster is not None or data.info.rows_are_clusters:
         # Clusters can be few, and each pulls the mean towards itself. This is the jackknife's
         # correction for that.
-        d = d / (1 - _unit_shares(data))[:, None]
+        d = d / (1 - data.unit_shares())[:, None]
     return PopulationTerm(d.T @ d, d.T @ r)
-
-
-def _unit_shares(data: ModelData) -> Array:
-    """Each cluster's share of all rows or weights."""
-    sizes = data.x[0] if data.info.has_size_column else data.cluster_totals(np.ones(len(data.y)))
-    return np.asarray(sizes / sizes.sum())

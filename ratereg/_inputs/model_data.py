@@ -304,6 +304,14 @@ class ModelData:
         total_weight = len(values) if self.weights is None else self.weights.sum()
         return totals * (len(totals) / total_weight)
 
+    def unit_shares(self) -> Array:
+        """Each randomization unit's share of all rows or weights."""
+        if self.info.has_size_column:
+            sizes = self.x[0]
+        else:
+            sizes = self.cluster_totals(np.ones(len(self.y)))
+        return np.asarray(sizes / sizes.sum())
+
     def to_cluster_totals(self, counts: Array, unused: Array) -> "ModelData":
         """Aggregate the data to scaled cluster totals (Su and Ding 2021).
 

@@ -452,11 +452,6 @@ def decorate(entry: Number | str, before: str = "", after: str = "", stars: str 
     return Number(entry.digits, before, after, stars) if isinstance(entry, Number) else entry
 
 
-def bracketed(low: Entry, high: Entry) -> MixedText:
-    """Format an interval."""
-    return MixedText(("[", low, ", ", high, "]"))
-
-
 def fill_row(texts: list[str], n_columns: int) -> list[str]:
     """Complete a short row with empty texts, for formats in which no entry can span columns."""
     return texts + [""] * (n_columns - len(texts))

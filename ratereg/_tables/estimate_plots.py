@@ -42,7 +42,7 @@ def _by_covariate(record: Record) -> list[Record]:
     positions: dict[str, list[int]] = {}
     for k, (_, covariate) in enumerate(record.annotations.interacted):
         positions.setdefault(covariate, []).append(k)
-    return [record.subset(own) for own in positions.values()] or [record]
+    return [record.select_interactions(own) for own in positions.values()] or [record]
 
 
 def by_unit(fits: TitledRecords) -> list[TitledRecords]:

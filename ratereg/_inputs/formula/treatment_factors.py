@@ -69,17 +69,19 @@ def doubts_about_guess(guess: Factor, terms: list[Term], is_ambiguous: bool) -> 
     likely = [name for name in names if _TREATMENT_NAME.fullmatch(name)]
     earlier = itertools.takewhile(lambda name: name != guessed_column, names)
     dummies = [name for name in earlier if _ARM_DUMMY_NAME.fullmatch(name)]
-    suspects = names[:1] if is_ambiguous and not likely else likely
+    candidates = likely
+    if is_ambiguous and not likely:
+        candidates = names[:1]
     if len(dummies) > 1 and not likely:
         text = (
             f"{guess.name!r} was taken as the treatment, as it is crossed with all other terms. "
             f"If {listing(dummies)} are dummies for the arms, pass treatment={dummies!r}; if not, "
             f"pass treatment={guess.name!r}."
         )
-    elif suspects and guessed_column not in suspects:
+    elif candidates and guessed_column not in candidates:
         text = (
-            f"{guess.name!r} was taken as the treatment, and {suspects[0]!r} as a covariate. If "
-            f"that is the wrong way round, pass treatment={suspects[0]!r}; if not, pass "
+            f"{guess.name!r} was taken as the treatment, and {candidates[0]!r} as a covariate. If "
+            f"that is the wrong way round, pass treatment={candidates[0]!r}; if not, pass "
             f"treatment={guess.name!r} to silence this warning."
         )
     else:
