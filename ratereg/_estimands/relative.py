@@ -10,7 +10,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.messages import Note, join, listing, named
 from .._fitting.estimates import Estimates
-from .._fitting.measure import RATIO, Measure
+from .._fitting.measure import LIFT, RATIO, Measure
 from .base import Derived, Linearization
 
 # With a larger standard error of the log ratio, a mean may be within two standard errors of zero.
@@ -23,7 +23,6 @@ _LOGARITHM = re.compile(
     r"|(\w+_)?(ln|log(?P<named_base>2|10)?)(_\w+)?",
     re.IGNORECASE,
 )
-_NEGATIVE = "means are negative, so a ratio below one is a rise, and a ratio above one a fall"
 
 
 class Ratio(Derived):
@@ -31,6 +30,7 @@ class Ratio(Derived):
 
     differences_advice = "the fit that relative() was called on"
     valid_means = "means that are all above zero, or all below"
+    if_negative = "means are negative, so a ratio below one is a rise, and a ratio above one a fall"
 
     @property
     def measure(self) -> Measure:
@@ -115,7 +115,7 @@ class Ratio(Derived):
             fallback=scaled.fallback[0],
         )
         if control_divisor < 0:
-            return ratios.with_table_note(f"the {_NEGATIVE}")
+            return ratios.with_table_note(f"the {self.if_negative}")
         return ratios
 
     def further_warnings(self) -> Iterator[Note]:
@@ -130,7 +130,9 @@ class Ratio(Derived):
         if not self.estimates.fit.info.outcome_range.binary:
             yield from _ratio_of_logarithms(self.fitted.info.outcome, self.differences.estimate)
         if self.estimates.observed.mean[0] < 0:
-            yield Note("negative means", f"The {_NEGATIVE}.", warns=False)
+            # Readers take the sign of a lift for the direction of the effect.
+            misleads = self.measure.scale.is_lift
+            yield Note("negative means", f"The {self.if_negative}.", warns=misleads)
 
 
 def _list_means(means: Array, slack: float) -> str:
@@ -172,6 +174,28 @@ def _ratio_of_logarithms(outcome: str, effects: Array) -> Iterator[Note]:
     yield Note("ratio of logarithms", f"{message}.")
 
 
+class Lift(Ratio):
+    """The ratio of means less one. Only the reported scale differs from that of `Ratio`."""
+
+    if_negative = "means are negative, so a negative lift is a rise, and a positive lift a fall"
+
+    @property
+    def measure(self) -> Measure:
+        base = self.base.measure
+        ratio = super().measure
+        definition = f"Each lift is a treated {base.mean_name} divided by the control's, less one."
+        if base.needs_label:
+            definition = f"{base.definition} {definition}"
+        return ratio._replace(
+            name="Lift",
+            title="Lifts" if base.arms_have_means else base.title,
+            definition=definition,
+            scale=LIFT,
+            unit="lift",
+            full_names=None,
+        )
+
+
 class OddsRatio(Ratio):
     """The marginal odds ratio: each treated arm's odds divided by the control's."""
 
@@ -209,4 +233,4 @@ class OddsRatio(Ratio):
 
 
 # The values of ``relative(kind=)``.
-RATIOS = {"ratio": Ratio, "odds": OddsRatio}
+RATIOS = {"ratio": Ratio, "lift": Lift, "odds": OddsRatio}

@@ -15,7 +15,7 @@ from .._base.options import check_alpha
 from .._inputs.model_data import OutcomeRange
 from .._methods.inference import critical_values, nan_if_zero, p_value
 from .description import FitDescription, Observed
-from .measure import MEAN_DIFFERENCE, PROPORTION, Measure
+from .measure import MEAN_DIFFERENCE, PROPORTION, RATIO, Measure
 
 E = TypeVar("E", bound="Estimates")
 
@@ -140,16 +140,10 @@ class Estimates:
         for_any_outcome, for_binary_outcome = self.measure.full_names
         return for_binary_outcome if self.has_proportions else for_any_outcome
 
-    def _reported(self, values: Array) -> Array:
-        if not self.measure.scale.log:
-            return values
-        with np.errstate(over="ignore"):
-            return np.exp(values)
-
     @property
     def value(self) -> Array:
-        """The estimates as they are reported: ratios, not their logarithms."""
-        return self._reported(self.estimate)
+        """The estimates as they are reported: ratios or lifts, not logarithms."""
+        return self.measure.scale.reported(self.estimate)
 
     @property
     def std_error(self) -> Array:
@@ -160,7 +154,7 @@ class Estimates:
     def value_error(self) -> Array:
         """The standard errors of `value` by the delta method, which set the decimals to show."""
         if self.measure.scale.log:
-            return self.std_error * self.value
+            return self.std_error * RATIO.reported(self.estimate)
         return self.std_error
 
     @property
@@ -177,7 +171,8 @@ class Estimates:
         """The lower and upper confidence limits of `value`."""
         margins = critical_values(check_alpha(alpha), self.df, self.skewness)
         below, above = np.array(margins) * nan_if_zero(self.std_error)
-        return self._reported(self.estimate - below), self._reported(self.estimate + above)
+        scale = self.measure.scale
+        return scale.reported(self.estimate - below), scale.reported(self.estimate + above)
 
     @property
     def error_name(self) -> str:

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from .._base.linalg import Array
+
 
 class Scale(NamedTuple):
     """Whether estimates are differences or ratios, and the words that reports use for them.
@@ -18,6 +22,8 @@ class Scale(NamedTuple):
         How a table's note completes "Standard errors are"; empty if no note is needed.
     outcomes_below : str
         What the outcomes layout shows for ``below="se"``.
+    is_lift : bool
+        Whether a ratio is reported less one, and is printed as a percentage with its sign.
     """
 
     log: bool
@@ -26,11 +32,39 @@ class Scale(NamedTuple):
     headings: tuple[str, str]
     error_note: str
     outcomes_below: str
+    is_lift: bool = False
+
+    @property
+    def no_effect(self) -> float:
+        """The reported value if the arms do not differ."""
+        return float(self.reported(np.zeros(1))[0])
+
+    def reported(self, values: Array) -> Array:
+        """Convert values from the scale of inference to the scale that is reported."""
+        if not self.log:
+            return values
+        with np.errstate(over="ignore"):
+            return np.expm1(values) if self.is_lift else np.exp(values)
+
+    def for_inference(self, values: Array) -> Array:
+        """The inverse of `reported`."""
+        if not self.log:
+            return values
+        return np.log1p(values) if self.is_lift else np.log(values)
 
 
 DIFFERENCE = Scale(False, "Effect", "on", ("coef", "std err"), "", "se")
 # The standard error of a logarithm would say little beside a ratio.
 RATIO = Scale(True, "Ratio", "of", ("ratio", "SE of log"), "on the log scale for ratios", "ci")
+LIFT = Scale(
+    log=True,
+    name="Lift",
+    preposition="in",
+    headings=("lift", "SE of log"),
+    error_note="on the scale of the log ratio for lifts",
+    outcomes_below="ci",
+    is_lift=True,
+)
 
 
 # The unit of a difference in probabilities.

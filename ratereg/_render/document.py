@@ -379,6 +379,14 @@ def same_decimals(values: Sequence[float], decimals: int, error: float) -> list[
     return [number(value, decimals, error, tiny=False) for value in values]
 
 
+def as_change(percent: Number | str) -> Number | str:
+    """Write a number of percent as a change, such as +3.3%. One that rounds to zero has no sign."""
+    if not isinstance(percent, Number):
+        return percent
+    sign = "+" if float(percent.digits) > 0 else ""
+    return percent._replace(before=percent.before + sign, after="%" + percent.after)
+
+
 def p_number(p: float, decimals: int = 3) -> Number | str:
     """Format a p-value. One that is too small to show is written as ``<0.001``, not as zero."""
     floor = 10.0**-decimals
@@ -449,7 +457,9 @@ def integer(value: int) -> Number:
 
 def decorate(entry: Number | str, before: str = "", after: str = "", stars: str = "") -> Entry:
     """Add brackets or stars to a number. Other entries, such as a dash, are left unchanged."""
-    return Number(entry.digits, before, after, stars) if isinstance(entry, Number) else entry
+    if not isinstance(entry, Number):
+        return entry
+    return Number(entry.digits, before + entry.before, entry.after + after, stars)
 
 
 def fill_row(texts: list[str], n_columns: int) -> list[str]:

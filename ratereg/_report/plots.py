@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._base.linalg import Array
 from .._fitting.estimates import Estimates
+from .._fitting.measure import DIFFERENCE, Scale
 from .._inputs.model_data import ExperimentInfo
 from .figure_text import POINTS_PER_INCH, as_text, require_matplotlib
 from .labels import Labeller, Labels, warn_unused_labels
@@ -135,10 +136,19 @@ def draw_intervals(ax: "Axes", positions: Array, series: Series, **style: Any) -
     return points
 
 
-def set_effect_axis(ax: "Axes", label: str, ratios: bool, ticks: int = 6) -> None:
+def _lift_tick(lift: float, position: float) -> str:
+    # A tick at zero can be off by rounding error.
+    percent = round(100 * lift, 9)
+    return f"{percent:+g}%".replace("-", "−") if percent else "0%"
+
+
+def set_effect_axis(ax: "Axes", label: str, scale: Scale, ticks: int = 6) -> None:
     """Label the x axis, and draw the line of no effect. The axis of ratios is logarithmic."""
-    ax.axvline(1 if ratios else 0, color="0.4", linewidth=0.8, zorder=0)
-    if ratios:
+    ax.axvline(scale.no_effect, color="0.4", linewidth=0.8, zorder=0)
+    if scale.is_lift:
+        ax.locator_params(axis="x", nbins=ticks, min_n_ticks=3, steps=[1, 2, 5, 10])
+        ax.xaxis.set_major_formatter(_lift_tick)
+    elif scale.log:
         _log_axis(ax, ticks)
     else:
         ax.locator_params(axis="x", nbins=ticks, min_n_ticks=3)
@@ -189,13 +199,10 @@ def dot_plot(
     xlabel: str,
     ax: "Axes | None",
     row_height: float = 0.3,
-    ratios: bool = False,
+    scale: Scale = DIFFERENCE,
     legend: bool = True,
 ) -> "Axes":
-    """Draw a dot plot with labelled rows.
-
-    With ``ratios`` the axis is logarithmic and the reference line is at one.
-    """
+    """Draw a dot plot with labelled rows, on an axis that suits the ``scale``."""
     ax = get_axes(ax, 1.1 + row_height * plot_height(rows, series))
     positions = _positions(len(rows), series)
     handles = [
@@ -205,7 +212,7 @@ def dot_plot(
     if len(series) > 1 or len(rows) > _MAX_UNSTRIPED_ROWS:
         for row in range(0, len(rows), 2):
             ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=-1)
-    set_effect_axis(ax, xlabel, ratios)
+    set_effect_axis(ax, xlabel, scale)
     _label_rows(ax, rows)
     _write_texts(ax, positions, series)
     if len(series) > 1 and legend:

@@ -11,7 +11,16 @@ from .._fitting.estimates import Estimates
 from .._methods.available_methods import AvailableMethods
 from .._methods.designs import PAIRS
 from .._render import latex, plain_text
-from .._render.document import Document, Grid, Number, Row, integer, number
+from .._render.document import (
+    Document,
+    Grid,
+    Number,
+    Row,
+    as_change,
+    integer,
+    number,
+    same_decimals,
+)
 from .._render.plain_text import Displayable
 
 _DIST_NAMES = {
@@ -185,6 +194,15 @@ def _figure(value: float, decimals: int, scale: float) -> Number | str:
     return number(value, decimals, scale, width=9)
 
 
+def _estimate(result: Estimates, k: int, value: float, decimals: int) -> Number | str:
+    """Format estimate ``k`` or one of its limits. A lift is in percent, with its own decimals."""
+    if not result.measure.scale.is_lift:
+        return _figure(value, decimals, result.std_error[k])
+    error = 100 * result.value_error[k]
+    _, percent = same_decimals([100 * result.value[k], 100 * value], 1, error)
+    return as_change(percent)
+
+
 def _statistic(value: float) -> Number | str:
     return number(value, 3, tiny=False, width=7)
 
@@ -207,7 +225,7 @@ def _effects_grid(result: Estimates, alpha: float) -> Grid:
         se = result.std_error[k]
         entries = [
             name,
-            _figure(result.value[k], 4, se),
+            _estimate(result, k, result.value[k], 4),
             _figure(se, 3, se),
             _statistic(result.statistic[k]),
         ]
@@ -215,8 +233,8 @@ def _effects_grid(result: Estimates, alpha: float) -> Grid:
             entries.append(_degrees_of_freedom(result.df[k], dist))
         entries += [
             number(result.p_value[k], 3, tiny=False),
-            _figure(low[k], 3, se),
-            _figure(high[k], 3, se),
+            _estimate(result, k, low[k], 3),
+            _estimate(result, k, high[k], 3),
         ]
         rows.append(Row(entries))
     return Grid([header], rows, "l" + "r" * (len(header) - 1))

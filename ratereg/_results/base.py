@@ -239,9 +239,10 @@ class Results(Tabulable):
 
         Parameters
         ----------
-        kind : {"ratio", "odds"}, default "ratio"
-            A ratio needs means of the same sign. The odds ratio is the marginal one, not the
-            conditional odds ratio of a logistic regression.
+        kind : {"ratio", "lift", "odds"}, default "ratio"
+            A ratio needs means of the same sign. A lift is the ratio less one: 0.033 in ``params``
+            is printed as +3.3%. The odds ratio is the marginal one, not the conditional odds ratio
+            of a logistic regression.
 
         Returns
         -------
@@ -301,8 +302,8 @@ class Results(Tabulable):
 class RelativeEffects(Results):
     """Ratios of each treated arm to the control, as ``relative()`` or a hazard ratio gives.
 
-    ``params`` and ``conf_int()`` are ratios. ``bse``, ``tvalues`` and ``cov_params()`` are on the
-    log scale, so ``pvalues`` test a ratio of one. The lift is the ratio minus one.
+    ``params`` and ``conf_int()`` are ratios or, for a lift, ratios less one. ``bse``, ``tvalues``
+    and ``cov_params()`` are those of the ratio's logarithm, so ``pvalues`` test a ratio of one.
     """
 
     __slots__ = ()

@@ -102,7 +102,7 @@ class ManyFits(Mapping[Any, Any], Tabulable):
         return ManyFits([by_key.get(fit.key, fit) for fit in self._attempts], self._codes)
 
     def relative(self, kind: str = "ratio") -> "ManyFits":
-        """Each fit's ratios of means or of odds; see `Results.relative`."""
+        """Each fit's ratios, lifts or odds ratios; see `Results.relative`."""
         return self._apply(partial(divide_by_control, kind=kind))
 
     def standardized(self) -> "ManyFits":
@@ -171,7 +171,7 @@ class ManyFits(Mapping[Any, Any], Tabulable):
         DataFrame
             With ``outcome``, ``group``, the columns of a fit's ``compare()``, ``control_mean``
             (as observed, with any weights), ``nobs`` and, if asked for, ``p_adjusted``. For a
-            ratio, ``std_error`` is that of the logarithm.
+            ratio or a lift, ``std_error`` is that of the ratio's logarithm.
         """
         adjustment, _ = read_test_options(adjust, reps, seed, Execution(executor, progress))
         self._issue_deferred_warnings()

@@ -57,7 +57,7 @@ class Digits:
         self._beside_percentages = beside_percentages
         by_name = given if isinstance(given, Mapping) else {}
         self._by_name = {str(name): _check(digits) for name, digits in by_name.items()}
-        self._others = DEFAULT if isinstance(given, Mapping) else _check(given)
+        self._others = None if isinstance(given, Mapping) else _check(given)
         self._unused = dict.fromkeys(self._by_name)
         self._labeller = labeller
         self._names: dict[str, list[str]] = {}
@@ -71,14 +71,16 @@ class Digits:
             self._records.setdefault((outcome, record.measure.unit), []).append(record)
             errors += record.value_error[record.value_error > 0].tolist()
 
-    def _chosen(self, record: Record) -> int | str:
+    def _chosen(self, record: Record, default: int | str = DEFAULT) -> int | str:
         names = [record.fit.info.outcome, *self._names.get(record.fit.info.outcome, ())]
         names += [self._labeller.peek(name) for name in names]
         for name in names:
             if name in self._by_name:
                 self._unused.pop(name, None)
                 return self._by_name[name]
-        return self._others
+        if self._others is not None:
+            return self._others
+        return default
 
     def _automatic(self, record: Record) -> int:
         """Two significant digits of the median standard error of the outcome's fits."""
@@ -119,6 +121,13 @@ class Digits:
             return 1
         return max(self._automatic(record) - 3, 1)
 
+    def of_lifts(self, record: Record) -> int:
+        """The decimals of lifts in percent. Unless the user chose, that is one, or more if tiny."""
+        chosen = self._chosen(record, default=AUTO)
+        if isinstance(chosen, int):
+            return chosen
+        return max(self._automatic(record) - 3, 1)
+
     def of_spread(self, record: Record, spread: float) -> int:
         """The decimals of a mean or a median that is shown with no estimate to compare it with."""
         chosen = self._chosen(record)
@@ -150,6 +159,8 @@ class Digits:
     def of_others(self, record: Record | None = None) -> int:
         """The decimals of t-statistics, and of numbers that belong to no outcome."""
         chosen = self._others if record is None else self._chosen(record)
+        if chosen is None:
+            return DEFAULT
         return chosen if isinstance(chosen, int) else 2
 
     def warnings(self) -> list[Note]:

@@ -84,7 +84,7 @@ def axis_label(fits: TitledRecords, rows: Sequence[str], options: TableOptions) 
     preposition = measure.scale.preposition
     if len(names) == 1:
         quantity = labeller(measure.name, names.pop())
-        if has_full_name or not measure.arms_have_means:
+        if not measure.scale.is_lift and (has_full_name or not measure.arms_have_means):
             preposition = "for"
     name = _outcome_name(fits, labeller)
     if name is None or name in rows or first.fit.info.outcome in rows:
@@ -132,8 +132,8 @@ def _draw(panels: list[_Panel], options: TableOptions, ax: "Axes | None") -> "Ax
         if fits is panels[-1].fits:
             label += f", with {interval}"
         names = [own.name for own in series]
-        ratios = fits[0][1].measure.scale.log
-        dot_plot(rows, series, label, axes, ratios=ratios, legend=names != previous_names)
+        scale = fits[0][1].measure.scale
+        dot_plot(rows, series, label, axes, scale=scale, legend=names != previous_names)
         if fits is panels[0].fits and any(own.texts for own in series):
             head_texts(axes, f"Estimate [{options.formats.error_heading('ci')}]")
         previous_names = names

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._fitting.measure import Scale
 from .._render.document import Document, Entry, lines_of, with_thousands
 from .._report.figure_text import POINTS_PER_INCH, as_text, require_matplotlib, text_width
 from .._report.plots import Series, draw_intervals, get_axes, set_effect_axis
@@ -55,7 +56,7 @@ class _Panel(NamedTuple):
     intervals: Series
     is_whole_sample: list[bool]
     axis_label: str
-    has_ratios: bool
+    scale: Scale
 
     @property
     def label_width(self) -> float:
@@ -170,7 +171,7 @@ def _panel(fits: TitledRecords, options: TableOptions) -> _Panel:
         intervals=series_of("", effects, options.formats),
         is_whole_sample=[has_subgroups and e is not None and not e.title.group for e in effects],
         axis_label=label,
-        has_ratios=record.measure.scale.log,
+        scale=record.measure.scale,
     )
 
 
@@ -248,7 +249,7 @@ def _draw_panel(ax: "Axes", panel: _Panel, widths: _Widths) -> None:
             color="black",
             markersize=5.5,
         )
-    set_effect_axis(ax, panel.axis_label, panel.has_ratios, ticks=4)
+    set_effect_axis(ax, panel.axis_label, panel.scale, ticks=4)
     ax.xaxis.label.set_fontsize(_FONT_SIZE)
     ax.tick_params(axis="x", labelsize=_FONT_SIZE)
     _write_labels(ax, panel, widths.before_axes)

@@ -12,6 +12,7 @@ from .._render.document import (
     Entry,
     MixedText,
     Number,
+    as_change,
     decorate,
     integer,
     number,
@@ -106,6 +107,27 @@ class Formats:
             return self.digits.of_points(record)
         return self.digits.of_estimates(record)
 
+    def on_reported_scale(
+        self, record: Record, k: int, values: Sequence[float]
+    ) -> list[Number | str]:
+        """Values in the units of estimate ``k``, such as its limits, with its decimals."""
+        estimate_first = np.array([record.value[k], *values])
+        if record.measure.scale.is_lift:
+            decimals = self.digits.of_lifts(record)
+            percents = [self._break_tie(100 * value, decimals) for value in estimate_first]
+            entries = same_decimals(percents, decimals, 100 * record.value_error[k])
+            return [self._signed(as_change(entry)) for entry in entries[1:]]
+        factor = self.factor(record)
+        error = max(factor * record.value_error[k], self._least_error(record))
+        return self.figures((factor * estimate_first).tolist(), self.decimals(record), error)[1:]
+
+    def _least_error(self, record: Record) -> float:
+        """An error that would show too few digits adds decimals, unless they were chosen for it."""
+        decimals = self.decimals(record)
+        if self.digits.is_automatic(record) and decimals <= _MAX_FIXED_DECIMALS:
+            return float(10.0 ** (1 - decimals))
+        return 0.0
+
     def starred(self, entry: Number | str, record: Record, k: int) -> Entry:
         """Add a star for each significance level that the p-value of estimate ``k`` is below."""
         if record.measure.is_range:
@@ -126,16 +148,11 @@ class Formats:
         decimals = self.decimals(record)
         limits = record.effect_interval or [own[k] for own in record.interval(self.alpha)]
         # The last value is the upper end, if the estimates are a range.
-        numbers = factor * np.array([record.value[k], *limits, record.value[-1]])
-        # An error that would show too few digits adds decimals, unless they were chosen for it.
-        least = 0.0
-        if self.digits.is_automatic(record) and decimals <= _MAX_FIXED_DECIMALS:
-            least = 10.0 ** (1 - decimals)
-        value_error = max(factor * record.value_error[k], least)
-        value, low, high, last = self.figures(numbers.tolist(), decimals, value_error)
+        numbers = [record.value[k], *limits, record.value[-1]]
+        value, low, high, last = self.on_reported_scale(record, k, numbers)
         std_error = factor * record.std_error[k]
         on_own_scale = [factor * record.estimate[k], std_error]
-        _, error = self.figures(on_own_scale, decimals, max(std_error, least))
+        _, error = self.figures(on_own_scale, decimals, max(std_error, self._least_error(record)))
         is_whole_range = record.effect_interval is not None
         return Rounded(
             value=self.starred(value, record, k),

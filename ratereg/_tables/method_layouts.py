@@ -75,6 +75,8 @@ class _Cells(NamedTuple):
         _, record, k = refit
         if part == "statistic":
             return formats.starred(formats.rounded(refit).statistic, record, k)
+        if part == "value" and record.measure.scale.is_lift:
+            return formats.on_reported_scale(record, k, [record.value[k]])[0]
         std_error = record.std_error[k]
         decimals = formats.decimals(record)
         value, error = formats.figures([record.value[k], std_error], decimals, std_error)

@@ -60,7 +60,9 @@ class Style:
 
 
 _STYLES = {
-    "economics": Style(),
+    # An empty dict chooses the digits of no outcome. So estimates get three decimals, but lifts,
+    # which are in percent, get their own.
+    "economics": Style(defaults={"digits": {}}),
     "medical": Style(
         defaults={
             "layout": "outcomes",
@@ -106,8 +108,7 @@ def with_style_defaults(function: F) -> F:
 
     @functools.wraps(function)
     def with_defaults(*arguments: Any, **options: Any) -> Any:
-        if "style" in options:
-            options = {**read_style(options["style"]).defaults, **options}
-        return function(*arguments, **options)
+        style = read_style(options.get("style", "economics"))
+        return function(*arguments, **{**style.defaults, **options})
 
     return cast(F, with_defaults)

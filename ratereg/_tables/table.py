@@ -188,7 +188,8 @@ def table(
     digits : int, "auto" or dict, default 3
         The number of decimals. Very small estimates and standard errors get more. ``"auto"`` shows
         two significant digits of each outcome's standard errors. A dict gives either kind of value
-        for some outcomes, by name or label; the other outcomes get 3.
+        for some outcomes, by name or label; the other outcomes get 3. Lifts are in percent, and
+        get one decimal unless you give a number.
     labels : dict, optional
         New text for outcomes, effects, arms, estimators, standard errors or row headings.
         Effects of different fits that get the same label share a row.
