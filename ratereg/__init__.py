@@ -9,6 +9,7 @@ from ._api.fit_bounds import fit_bounds
 from ._api.fit_glm import fit_glm
 from ._api.fit_iv import fit_iv
 from ._api.fit_many import fit_many
+from ._api.fit_quantile import fit_quantile
 from ._api.fit_ratio import fit_ratio
 from ._api.fit_survival import fit_survival
 from ._api.plot_survival import plot_survival
@@ -30,6 +31,7 @@ __all__ = [
     "fit_glm",
     "fit_iv",
     "fit_many",
+    "fit_quantile",
     "fit_ratio",
     "fit_survival",
     "plot_estimates",

@@ -1,6 +1,6 @@
 """The model class, and `fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -38,7 +38,7 @@ class RegressionAdjustment:
         Whether each arm has its own slopes, as in Lin's estimator; if not, the model is ANCOVA.
     strata, cluster, weights : array_like of shape (n,), optional
         Each unit's stratum, cluster or weight.
-    control, slopes, incomplete_strata, trim, missing
+    control, slopes, incomplete_strata, trim, missing, allocation
         As in `ratereg.fit`.
 
     See Also
@@ -74,10 +74,20 @@ class RegressionAdjustment:
         incomplete_strata: str = "raise",
         trim: float | None = None,
         missing: str = "drop",
+        allocation: Mapping[Any, float] | str | None = None,
     ) -> None:
         frame, spec = describe_arrays(endog, treatment, exog, interacted)
         options = Options(
-            None, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
+            None,
+            control,
+            strata,
+            cluster,
+            weights,
+            slopes,
+            incomplete_strata,
+            trim,
+            missing,
+            allocation,
         )
         request = make_request(spec, Columns(frame), options, MeanDifference.requirements)
         self._sample = read_sample(frame, request)
@@ -97,10 +107,20 @@ class RegressionAdjustment:
         incomplete_strata: str = "raise",
         trim: float | None = None,
         missing: str = "drop",
+        allocation: Mapping[Any, float] | str | None = None,
     ) -> "RegressionAdjustment":
         """Build the model from a formula. The parameters are those of `ratereg.fit`."""
         options = Options(
-            treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
+            treatment,
+            control,
+            strata,
+            cluster,
+            weights,
+            slopes,
+            incomplete_strata,
+            trim,
+            missing,
+            allocation,
         )
         frame, request = parse_call(formula, data, options, None, MeanDifference.requirements)
         return cls._of_sample(formula, read_sample(frame, request))
@@ -175,6 +195,7 @@ def fit(
     missing: str = "drop",
     use_correction: bool = True,
     target: str = SAMPLE,
+    allocation: Mapping[Any, float] | str | None = None,
 ) -> RegressionAdjustmentResults:
     """Estimate average treatment effects (ATE) in a randomized experiment.
 
@@ -233,6 +254,10 @@ def fit(
         Whether the effect is averaged over the units in the experiment, or over a population from
         which they (or their clusters) were drawn at random. The estimate is the same. For a
         population the variance also allows for the sampling of the covariates and the strata.
+    allocation : dict or "equal", optional
+        The arms' planned shares, such as ``{"control": 9, "new": 1}``. The numbers of units or
+        clusters, before any row is dropped, are tested against the plan. The summary gives the
+        p-value, and below 0.001 there is a warning of a sample ratio mismatch. No estimate changes.
 
     Returns
     -------
@@ -250,7 +275,7 @@ def fit(
 
     See Also
     --------
-    fit_many, fit_glm, fit_iv, fit_ratio, fit_survival, fit_bounds, table
+    fit_many, fit_glm, fit_iv, fit_quantile, fit_ratio, fit_survival, fit_bounds, table
 
     References
     ----------
@@ -269,7 +294,16 @@ def fit(
     treat  281.0  2963.0
     """
     options = Options(
-        treatment, control, strata, cluster, weights, slopes, incomplete_strata, trim, missing
+        treatment,
+        control,
+        strata,
+        cluster,
+        weights,
+        slopes,
+        incomplete_strata,
+        trim,
+        missing,
+        allocation,
     )
     choices = check_spelling(Choices(estimator, cov_type, dist, use_correction, target))
     frame, request = parse_call(formula, data, options, choices, MeanDifference.requirements)

@@ -8,7 +8,7 @@ from .._base.linalg import Array
 from .._base.messages import Name, Note, attempt, listing, warn
 from .._fitting.arguments import parse_call, split_keywords
 from .._fitting.fitted import FittedExperiment
-from .._fitting.reading import Encoded, read_rows
+from .._fitting.reading import Encoded, read_rows, sample_ratio_warnings
 from .._fitting.shared_passes import fit_together
 from .._inputs.data.frames import is_dask
 from .._inputs.encoding.memo import Memo
@@ -28,6 +28,7 @@ from .._results.many import ManyFits
 from .analysis import MEAN_DIFFERENCES, Analysis
 from .fit_glm import glm_analysis
 from .fit_iv import complier_analysis
+from .fit_quantile import quantile_analysis
 from .fit_ratio import ratio_analysis
 from .fit_survival import survival_analysis
 from .options import FitOptions, lists_fit_options
@@ -41,6 +42,7 @@ _ANALYSES: dict[str, Callable[..., Analysis]] = {
     "denominator": ratio_analysis,
     "event": survival_analysis,
     "family": glm_analysis,
+    "q": quantile_analysis,
 }
 # The kinds of warning that concern only intervals and p-values, and so not a baseline table.
 _ABOUT_INTERVALS = ("few events", "skewness")
@@ -181,6 +183,16 @@ def _recomputed_outcome(outcome: _Outcome, attempts: list[FitAttempt]) -> list[N
     return recomputed_outcome(outcome.frame, outcome.request, rows)
 
 
+def _mismatch_of_all_subgroups(outcomes: list[_Outcome]) -> list[Note]:
+    """Test the sample ratio of all rows, where a mismatch can show that is in no one subgroup."""
+    by_treatment = {outcome.request.spec.treatment: outcome for outcome in outcomes}
+    notes = []
+    for outcome in by_treatment.values():
+        if outcome.request.by and outcome.request.allocation is not None:
+            notes += sample_ratio_warnings(outcome.frame, outcome.request)
+    return [note._replace(text=f"For all subgroups together: {note.text}") for note in notes]
+
+
 def _may_be_baseline_table(outcomes: list[_Outcome], attempts: list[FitAttempt]) -> bool:
     """Whether the balance layout would show the outcomes themselves, as baseline variables."""
     if any(outcome.analysis is not MEAN_DIFFERENCES for outcome in outcomes):
@@ -201,6 +213,7 @@ def fit_many(
     horizon: Any = None,
     measure: Any = None,
     family: Any = None,
+    q: Any = None,
     **options: "Unpack[FitOptions]",
 ) -> ManyFits:
     """Estimate the effects on several outcomes, or in several subgroups.
@@ -225,6 +238,8 @@ def fit_many(
         some fits to their values; the argument then does not apply to the other fits.
     family : str or dict, optional
         Adjust by a generalized linear model, as `ratereg.fit_glm` does. A dict is read as above.
+    q : float or dict, optional
+        Compare quantiles, as `ratereg.fit_quantile` does. A dict is read as above.
     **options
         The options of `ratereg.fit`, which apply to every fit.
 
@@ -273,14 +288,15 @@ def fit_many(
         "horizon": horizon,
         "measure": measure,
         "family": family,
+        "q": q,
     }
     outcomes = list(_read_outcomes(formulas, data, by, arguments, options))
     _refuse_repeated_names(outcomes)
     # Every outcome's frame has the columns of by=.
     subgroups = read_subgroups(outcomes[-1].frame, outcomes[-1].request)
+    notes = [*subgroups.notes, *_mismatch_of_all_subgroups(outcomes)]
     fits = _fit_all(outcomes, subgroups)
     attempts = []
-    notes = list(subgroups.notes)
     for outcome in outcomes:
         own = [_attempt_estimand(outcome, g, fits[outcome.name, g]) for g in subgroups.rows]
         refuse_mistaken_call(own)

@@ -1,7 +1,7 @@
 """The options of `ratereg.fit`, which every ``fit_*`` function takes as ``**options``."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict, TypeVar
 
 from ..model import fit
@@ -26,6 +26,7 @@ class FitOptions(TypedDict, total=False):
     missing: str
     use_correction: bool
     target: str
+    allocation: Mapping[Any, float] | str | None
 
 
 def lists_fit_options(function: F) -> F:

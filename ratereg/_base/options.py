@@ -12,6 +12,8 @@ Seed = int | np.random.Generator | None
 
 # Names that users of R and Stata will try. The nearest spelling to "lin" would be "lei-ding".
 _ALIASES = {"lin": "ols", "lm_lin": "ols", "ancova": "ols", "neyman": "unadjusted", "robust": "HC1"}
+# These are statsmodels' names of the alternatives.
+_ALIASES |= {"larger": "greater", "smaller": "less"}
 # The values of target=: the units in the experiment, or a population that they were drawn from.
 SAMPLE = "sample"
 POPULATION = "population"

@@ -74,6 +74,14 @@ class Linearization(NamedTuple):
     residual_scale: Array | None = None
 
 
+class PValues(NamedTuple):
+    """The p-values of a null value against each alternative, with an entry for each estimate."""
+
+    greater: Array
+    less: Array
+    two_sided: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Estimand:
     """A target of estimation, applied to a fit of the observed outcome.
@@ -243,6 +251,14 @@ class Estimand:
     def effect_interval(self, alpha: float) -> tuple[float, float]:
         """If the `measure` is a range, the confidence interval of the effect that lies in it."""
         raise NotImplementedError
+
+    def effect_p_values(self, null: float) -> PValues:
+        """If the `measure` is a range, the tests that the effect within it equals ``null``."""
+        raise NotImplementedError
+
+    def skewness(self) -> Array:
+        """The skewness of each estimate, whether or not the intervals allow for it."""
+        return np.asarray(self.working_fit.skewness(self.linearization.contrasts, left_out=True)[0])
 
     def fit_to_rerandomize(self, purpose: str) -> FittedExperiment:
         """The fit whose randomization test of no effect also tests this estimand.

@@ -82,5 +82,7 @@ def _code_for_fit(request: Request) -> str:
         options["strata"] = list(request.strata.names)
     if request.incomplete_strata == "drop":
         options["incomplete_strata"] = "drop"
+    if request.allocation is not None:
+        options["allocation"] = request.allocation
     arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
     return f"res = ratereg.fit_ratio({formula!r}, totals, {arguments})"

@@ -150,6 +150,10 @@ class Interactions(Estimand):
             "arms, fit again with one of them as control=."
         )
 
+    def skewness(self) -> Array:
+        """Zero, as the skewness of slopes is not estimated."""
+        return np.zeros(len(self.estimates.terms))
+
     def fit_to_rerandomize(self, purpose: str) -> NoReturn:
         raise ValueError(
             f"{purpose} tests that the treatment has no effect at all, which is not the hypothesis "

@@ -5,6 +5,7 @@ and from below for the other. Each bound is the effect on its own pseudo-outcome
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -21,7 +22,7 @@ from .._fitting.measure import DIFFERENCE, Measure
 from .._inputs.model_data import ModelData
 from .._inputs.request import Requirements
 from .._regression.first_pass import arm_moments, overall_moments
-from .base import Estimand, cached_across_refits
+from .base import Estimand, PValues, cached_across_refits
 from .trimming import Respondents, movements
 
 # With fewer observed outcomes in an arm after trimming, the intervals are unreliable.
@@ -35,6 +36,9 @@ _CLEAR_GAP = 5
 # A limit from trimming again replaces the delta method's if it lies this many standard errors
 # further out. A smaller difference has little effect on the coverage.
 _MIN_CORRECTION = 0.5
+# A p-value that needs such a limit is found by bisection, to ten digits and down to this size.
+_BISECTIONS = 40
+_MIN_LEVEL = 1e-15
 
 
 class LeeBounds(Estimand):
@@ -156,6 +160,10 @@ class LeeBounds(Estimand):
     def interval(self, bounds: Estimates, alpha: float) -> tuple[float, float]:
         """The Imbens-Manski interval for the effect, given this estimand's estimates."""
         alpha_of_each = _imbens_manski(check_alpha(alpha), bounds.estimate, bounds.std_error)
+        return self._outer_limits(bounds, alpha_of_each)
+
+    def _outer_limits(self, bounds: Estimates, alpha_of_each: float) -> tuple[float, float]:
+        """The outer ends of the two bounds' two-sided intervals."""
         low, high = bounds.interval(alpha_of_each)
         # Bounds that cross swap their roles.
         order = np.argsort(bounds.estimate, kind="stable")
@@ -167,6 +175,48 @@ class LeeBounds(Estimand):
 
     def effect_interval(self, alpha: float) -> tuple[float, float]:
         return self.interval(self.estimates, alpha)
+
+    def _level_that_reaches(self, null: float, end: int, uncorrected: float) -> float:
+        """The one-sided level at which the lower (0) or upper (1) outer limit reaches ``null``.
+
+        ``uncorrected`` is that level before `_margins_by_trimming`, which can only raise it.
+        """
+        if self._unclear_gap is None or not uncorrected < 0.5:
+            return uncorrected
+        low = max(uncorrected, _MIN_LEVEL)
+        high = 0.5
+        for _ in range(_BISECTIONS):
+            level = math.sqrt(low * high)
+            limit = self._outer_limits(self.estimates, 2 * level)[end]
+            excludes_null = limit > null if end == 0 else limit < null
+            if excludes_null:
+                high = level
+            else:
+                low = level
+        return high
+
+    def effect_p_values(self, null: float) -> PValues:
+        bounds = self.estimates
+        greater_by_bound, less_by_bound = bounds.one_sided_p_values(null)
+        # As in the interval, a bound without sampling error is its own limit.
+        is_exact = (bounds.std_error == 0) & bounds.std_error.any()
+        greater_by_bound[is_exact] = bounds.estimate[is_exact] <= null
+        less_by_bound[is_exact] = bounds.estimate[is_exact] >= null
+        smaller, larger = np.argsort(bounds.estimate, kind="stable")
+        greater = self._level_that_reaches(null, 0, greater_by_bound[smaller])
+        less = self._level_that_reaches(null, 1, less_by_bound[larger])
+        nearer_tail = min(greater, less)
+        if nearer_tail >= 0.5:
+            # The null value lies between the bounds, and so in the interval of every level.
+            two_sided = 1.0
+        else:
+            two_sided = _noncoverage(nearer_tail, bounds.estimate, bounds.std_error)
+        return PValues(np.array([greater]), np.array([less]), np.array([two_sided]))
+
+    def skewness(self) -> Array:
+        """The skewness of the bound that is the more skewed."""
+        by_bound = np.concatenate([fit.skewness(left_out=True)[0] for fit in self.working_fits])
+        return by_bound[[np.abs(by_bound).argmax()]]
 
     def fit_to_rerandomize(self, purpose: str) -> NoReturn:
         self.refuse(purpose)
@@ -247,21 +297,26 @@ class LeeBounds(Estimand):
             yield Note("crossed bounds", message, warns=False)
 
 
+def _noncoverage(tail: float, bounds: Array, std_errors: Array) -> float:
+    """How often the outer limits miss a parameter at one bound, given their one-sided level."""
+    from scipy.special import ndtr, ndtri
+
+    lower_bound, upper_bound = bounds
+    gap = max(upper_bound - lower_bound, 0) / std_errors.max() if std_errors.any() else 0
+    return float(tail + ndtr(ndtri(tail) - gap))
+
+
 def _imbens_manski(alpha: float, bounds: Array, std_errors: Array) -> float:
     """The α at which two bounds' outer two-sided limits cover the parameter with ``1 - alpha``.
 
     This runs from ``alpha`` for equal bounds to twice that for distant ones (Imbens and Manski
     2004).
     """
-    from scipy.special import ndtr, ndtri
-
-    lower_bound, upper_bound = bounds
-    gap = max(upper_bound - lower_bound, 0) / std_errors.max() if std_errors.any() else 0
     # Bisect for the tail beyond the nearer limit, which is alpha minus that beyond the farther one.
     low, high = alpha / 2, alpha
     for _ in range(60):
         tail = (low + high) / 2
-        if tail + ndtr(ndtri(tail) - gap) < alpha:
+        if _noncoverage(tail, bounds, std_errors) < alpha:
             low = tail
         else:
             high = tail

@@ -58,7 +58,7 @@ class Standardized(Derived):
     @property
     def measure(self) -> Measure:
         base = self.base.measure
-        if base.unit:
+        if base.unit or not base.arms_have_means:
             raise ValueError(
                 f"standardized() divides an effect by the outcome's standard deviation, but the "
                 f"{base.phrase} is not an effect on the outcome's mean. Report it as it is."

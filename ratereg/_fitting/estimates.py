@@ -10,10 +10,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._base.linalg import Array, diagonal
-from .._base.messages import TableNote, Topic
+from .._base.messages import Note, TableNote, Topic
 from .._base.options import check_alpha
 from .._inputs.model_data import OutcomeRange
-from .._methods.inference import critical_values, nan_if_zero, p_value
+from .._methods.inference import (
+    critical_values,
+    detectable_multiple,
+    nan_if_zero,
+    p_value,
+    p_value_if_greater,
+)
 from .description import FitDescription, Observed
 from .measure import MEAN_DIFFERENCE, PROPORTION, RATIO, Measure
 
@@ -173,6 +179,25 @@ class Estimates:
         below, above = np.array(margins) * nan_if_zero(self.std_error)
         scale = self.measure.scale
         return scale.reported(self.estimate - below), scale.reported(self.estimate + above)
+
+    def one_sided_p_values(self, null: Array | float) -> tuple[Array, Array]:
+        """The p-values for the alternatives that `estimate` is greater, and less, than ``null``."""
+        statistic = (self.estimate - null) / nan_if_zero(self.std_error)
+        greater = p_value_if_greater(statistic, self.df, self.skewness)
+        less = p_value_if_greater(-statistic, self.df, -self.skewness)
+        return greater, less
+
+    def detectable_effect(self, power: float, alpha: float, nobs: float | None = None) -> Array:
+        """The minimum detectable effects on the scale of `value`, with ``nobs`` rows if given."""
+        std_error = nan_if_zero(self.std_error)
+        if nobs is not None:
+            std_error = std_error * np.sqrt(self.fit.info.nobs / nobs)
+        return self.measure.scale.reported(detectable_multiple(power, alpha, self.df) * std_error)
+
+    def interval_warnings(self) -> list[Note]:
+        """The warning that the standard errors are not valid, for whatever else relies on them."""
+        warning = self.annotations.interval_warning
+        return [Note("invalid standard error", f"{warning}.")] if warning else []
 
     @property
     def error_name(self) -> str:

@@ -7,13 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._base.messages import Note
 from .._inputs.data.frames import is_dask
 from .._inputs.encoding.arrays import Encoding, encode
 from .._inputs.encoding.column_plan import plan_encoding
 from .._inputs.encoding.complete_rows import Values, read_values
 from .._inputs.encoding.frequency_weights import frequency_weight_notes
 from .._inputs.encoding.memo import Memo
-from .._inputs.encoding.row_counts import RowCounts, count_rows, without_incomplete_strata
+from .._inputs.encoding.row_counts import (
+    RowCounts,
+    count_against_plan,
+    count_rows,
+    without_incomplete_strata,
+)
 from .._inputs.encoding.stored_columns import StoredColumns, stored_columns
 from .._inputs.model_data import ExperimentInfo, ModelData
 from .._inputs.request import Request
@@ -142,6 +148,17 @@ def read_rows(frame: Any, request: Request, memo: Memo | None = None) -> Encoded
     return Encoded(request, source, info, data, design, comparisons)
 
 
+def sample_ratio_warnings(frame: pd.DataFrame, request: Request) -> list[Note]:
+    """Test the arms' sizes against the planned allocation, without reading any other variable."""
+    # The treatment stands in for the outcome, whose stray values are no reason to stop here.
+    spec = replace(request.spec, outcome=request.spec.treatments[0], terms=(), extra={})
+    request = replace(request, spec=spec, strata=None, weights=None, missing="drop")
+    with request.message_context():
+        counted = PandasFrame(frame, None).count(request)
+    sample_ratio = count_against_plan(counted, request)
+    return sample_ratio.warnings() if sample_ratio else []
+
+
 def _read_comparison(frame: pd.DataFrame, request: Request, data: ModelData, arm: int) -> Encoded:
     """Read the complete rows of one treated arm and the control, as a call on those rows would.
 
@@ -150,7 +167,7 @@ def _read_comparison(frame: pd.DataFrame, request: Request, data: ModelData, arm
     assert data.source is not None
     rows = np.flatnonzero(data.source.keep)[data.rows_of_comparison(arm)]
     request = request.subset(len(frame), rows)
-    request = replace(request, arms=data.info.arms[[0, arm]], dropped_strata=None)
+    request = replace(request, arms=data.info.arms[[0, arm]], dropped_strata=None, allocation=None)
     comparison = read_rows(frame[request.columns].iloc[rows], request)
     if comparison.info.n_dropped:
         raise ValueError(

@@ -71,6 +71,7 @@ def _data_options(request: Request) -> dict[str, Any]:
         **request.requirements.arguments,
         "control": python_label(request.control),
         **{name: _name_or_list(option.names) for name, option in request.row_options.items()},
+        "allocation": request.allocation,
         "slopes": request.slopes,
         "incomplete_strata": None if request.incomplete_strata == "raise" else "drop",
         "missing": None if request.missing == "drop" else request.missing,

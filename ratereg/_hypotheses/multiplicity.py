@@ -1,6 +1,7 @@
 """P-values adjusted for multiple testing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,23 +12,54 @@ from .._estimands.base import Estimand
 from .._resampling.execution import Execution
 from .westfall_young import Resampling, westfall_young
 
-
-class _Names(NamedTuple):
-    """An adjustment's name in statsmodels, if that implements it, and in a table's notes."""
-
-    statsmodels: str | None
-    in_notes: str
-
-
+# Sharpened q-values are multiples of 0.001.
+_Q_LEVELS = np.arange(1, 1001) / 1000
 _WESTFALL_YOUNG = "westfall-young"
-_ADJUSTMENTS = {
-    "holm": _Names("holm", "Holm's method"),
-    "hochberg": _Names("simes-hochberg", "Hochberg's method"),
-    "bh": _Names("fdr_bh", "Benjamini and Hochberg's method"),
-    "by": _Names("fdr_by", "Benjamini and Yekutieli's method"),
-    _WESTFALL_YOUNG: _Names(None, "Westfall and Young's step-down method"),
-}
 _DEFAULT_REPS = 9999
+
+
+def _by_statsmodels(method: str, p: Array) -> Array:
+    from statsmodels.stats.multitest import multipletests
+
+    _, adjusted, _, _ = multipletests(p, method=method)
+    return np.asarray(adjusted)
+
+
+def _holm(p: Array) -> Array:
+    """Holm's adjusted p-values. statsmodels' version spends most of its time collecting garbage."""
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def _sharpened(p: Array) -> Array:
+    """The least level at which Benjamini, Krieger and Yekutieli's two stages reject each test."""
+    # Each stage is Benjamini and Hochberg's, and so rejects where this is at most its level.
+    single_stage = _by_statsmodels("fdr_bh", p)
+    first_levels = _Q_LEVELS / (1 + _Q_LEVELS)
+    not_rejected = len(p) - np.sort(single_stage).searchsorted(first_levels, side="right")
+    # If the first stage rejects all tests, so does the second at any higher level.
+    second_levels = first_levels * len(p) / np.maximum(not_rejected, 1)
+    first_to_reject = second_levels.searchsorted(single_stage)
+    return np.append(_Q_LEVELS, 1.0)[first_to_reject]
+
+
+class _Procedure(NamedTuple):
+    """An adjustment's name in a table's notes and, if it needs only the p-values, its function."""
+
+    in_notes: str
+    adjust: Callable[[Array], Array] | None
+
+
+_ADJUSTMENTS = {
+    "holm": _Procedure("Holm's method", _holm),
+    "hochberg": _Procedure("Hochberg's method", partial(_by_statsmodels, "simes-hochberg")),
+    "bh": _Procedure("Benjamini and Hochberg's method", partial(_by_statsmodels, "fdr_bh")),
+    "by": _Procedure("Benjamini and Yekutieli's method", partial(_by_statsmodels, "fdr_by")),
+    "sharpened": _Procedure("Anderson's sharpened two-stage q-values", _sharpened),
+    _WESTFALL_YOUNG: _Procedure("Westfall and Young's step-down method", None),
+}
 
 
 class Adjustment(NamedTuple):
@@ -47,16 +79,14 @@ class Adjustment(NamedTuple):
 
     def adjusted_p_values(self, family: Sequence[Estimand]) -> list[Array]:
         """Return each estimand's adjusted p-values. An estimate without one is not counted."""
-        from statsmodels.stats.multitest import multipletests
-
-        if self.name == _WESTFALL_YOUNG:
+        adjust = _ADJUSTMENTS[self.name].adjust
+        if adjust is None:
             p = westfall_young(family, self.resampling)
         else:
             p = np.concatenate([estimand.estimates.p_value for estimand in family])
             tested = ~np.isnan(p)
             if tested.any():
-                method = _ADJUSTMENTS[self.name].statsmodels
-                _, p[tested], _, _ = multipletests(p[tested], method=method)
+                p[tested] = adjust(p[tested])
         lengths = [len(estimand.estimates.terms) for estimand in family]
         return np.split(p, np.cumsum(lengths)[:-1])
 

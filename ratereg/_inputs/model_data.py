@@ -12,6 +12,7 @@ from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array
 from .._base.messages import Note
 from .._base.sorted_rows import SortedRows, sort_rows
+from .allocation import SampleRatio
 from .data.arms import label_text
 from .formula.parsing import FormulaParts, write_formula
 
@@ -101,6 +102,8 @@ class ExperimentInfo:
         If the treatment is interacted with only some of the terms, their names.
     formula_parts : FormulaParts or None
         The formula's outcome, treatment and covariates; None for a model made from arrays.
+    sample_ratio : SampleRatio or None
+        The arms' sizes against the planned allocation, if the user gave that.
     """
 
     outcome: str
@@ -130,6 +133,7 @@ class ExperimentInfo:
     formula_parts: FormulaParts | None = None
     notes: tuple[Note, ...] = ()
     crossed_terms: tuple[str, ...] = ()
+    sample_ratio: SampleRatio | None = None
 
     @property
     def crossed_columns(self) -> Array:

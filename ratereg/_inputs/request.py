@@ -11,6 +11,7 @@ import pandas as pd
 from .._base.linalg import Array
 from .._base.options import Choices, choose
 from .advice.remedies import DATA_SOURCE
+from .allocation import Allocation, read_allocation
 from .data.frames import Columns, align
 from .formula.parsing import ModelSpec
 
@@ -30,6 +31,7 @@ class Options(NamedTuple):
     incomplete_strata: str = "raise"
     trim: float | None = None
     missing: str = "drop"
+    allocation: Any = None
 
 
 class Requirements(NamedTuple):
@@ -182,6 +184,7 @@ class Request:
     by: RowOption | None = None
     subgroup: tuple[int, Array] | None = None
     arms: pd.Index | None = None
+    allocation: Allocation | None = None
 
     @property
     def row_options(self) -> dict[str, RowOption]:
@@ -249,6 +252,7 @@ def make_request(
         trim=float(trim) if trim else None,
         missing=choose("missing", options.missing, ("drop", "raise", "indicator")),
         requirements=requirements,
+        allocation=read_allocation(options.allocation),
     )
     if request.strata is None:
         _refuse_options_about_strata(request)

@@ -32,6 +32,16 @@ def p_value(statistic: Array, df: Array, skewness: Array) -> Array:
     return 2 * (ndtr(tail) if np.isinf(df).all() else stdtr(df, tail))
 
 
+def p_value_if_greater(statistic: Array, df: Array, skewness: Array) -> Array:
+    """The one-sided level at which the lower end of `critical_values` reaches the null value."""
+    # At a level of one half the critical value is zero, and the term for skewness is g / 6. At
+    # larger levels the term is held there, as its square would turn the limit around.
+    shifted = statistic + np.minimum(skewness, 0) / 6
+    towards_alternative = p_value(statistic, df, skewness) / 2
+    away_from_it = 1 - p_value(shifted, df, np.zeros(1)) / 2
+    return np.where(shifted > 0, towards_alternative, away_from_it)
+
+
 def critical_value(alpha: float, df: Array) -> Array:
     """The half-width of an interval, in standard errors."""
     from scipy.special import ndtri, stdtrit
@@ -51,6 +61,12 @@ def critical_values(alpha: float, df: Array, skewness: Array) -> tuple[Array, Ar
     q = critical_value(alpha, df)
     term = skewness * (2 * q**2 + 1) / 6
     return q - np.minimum(term, 0), q + np.maximum(term, 0)
+
+
+def detectable_multiple(power: float, alpha: float, df: Array) -> Array:
+    """The effect that a two-sided test detects with this power, in standard errors (Bloom 1995)."""
+    # The quantile at ``power`` is the critical value of a two-sided level of 2 (1 - power).
+    return critical_value(alpha, df) + critical_value(2 * (1 - power), df)
 
 
 def contrast_covariance(r: Array, cov: Array, noise: Array) -> Array:

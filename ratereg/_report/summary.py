@@ -144,6 +144,8 @@ def _sample_rows(result: Estimates) -> Iterator[Row]:
     for arm in range(1, len(info.arms)):
         heading = "Treated:" if arm == 1 else ""
         yield Row([heading, _describe_arm(result, arm)])
+    if info.sample_ratio:
+        yield Row(["Sample ratio:", info.sample_ratio.describe()])
     # The arms' values are shown if they have any, and those are not plain means of the outcome.
     mean_name = result.measure.mean_name
     if mean_name and not result.measure.arms_have_means:

@@ -23,10 +23,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _measures(error: Array, std_error: Array, margins: Array, exact: bool) -> dict[str, float]:
+def _measures(
+    error: Array, std_error: Array, margins: Array, effect: float, exact: bool
+) -> dict[str, float]:
     """The performance measures of Morris, White and Crowther (2019), for one method and effect.
 
-    ``error`` is the estimate minus the true effect, and ``margins`` has the interval's lengths
+    ``error`` is the estimate minus the true ``effect``, and ``margins`` has the interval's lengths
     below and above the estimate. If the assignments were enumerated (``exact``), the Monte Carlo
     standard errors are zero.
     """
@@ -37,6 +39,9 @@ def _measures(error: Array, std_error: Array, margins: Array, exact: bool) -> di
     sd = error.std(ddof=0 if exact else 1)
     rmse = np.sqrt(squares.mean())
     coverage = np.mean((error <= below) & (-error <= above))
+    estimate = effect + error
+    # A standard error of zero gives no test, as in a fit.
+    power = np.mean(((estimate > below) | (-estimate > above)) & (std_error > 0))
     mcse_factor = 0.0 if exact else 1 / np.sqrt(len(error))
     return {
         "bias": error.mean(),
@@ -51,6 +56,8 @@ def _measures(error: Array, std_error: Array, margins: Array, exact: bool) -> di
         "sd_mcse": squared_deviations.std() * mcse_factor / (2 * sd) if sd else 0.0,
         "rmse_mcse": squares.std() * mcse_factor / (2 * rmse) if rmse else 0.0,
         "coverage_mcse": np.sqrt(coverage * (1 - coverage)) * mcse_factor,
+        "power": power,
+        "power_mcse": np.sqrt(power * (1 - power)) * mcse_factor,
     }
 
 
@@ -92,7 +99,9 @@ def _performance_rows(table: pd.DataFrame) -> list[Row]:
         coverage = number(row.coverage, 3, tiny=False)
         se_over_sd = number(row.se_over_sd, 2, width=5)
         short_dist = row.dist[:6]
-        rows.append(Row([row.estimator, row.cov_type, short_dist, *errors, coverage, se_over_sd]))
+        power = number(row.power, 2, tiny=False)
+        method = [row.estimator, row.cov_type, short_dist]
+        rows.append(Row([*method, *errors, coverage, se_over_sd, power]))
     return rows
 
 
@@ -159,7 +168,7 @@ class SimulationResults(Displayable):
                         "estimator": method.estimator,
                         "cov_type": method.cov_type,
                         "dist": method.dist,
-                        **_measures(error, std_error, margins, self.exact),
+                        **_measures(error, std_error, margins, self._truth[k], self.exact),
                     }
                 )
         return pd.DataFrame(rows)
@@ -169,8 +178,10 @@ class SimulationResults(Displayable):
         """One row for each ``term``, ``estimator``, ``cov_type`` and ``dist``.
 
         The measures are ``bias``, ``sd``, ``rmse``, ``coverage``, ``mean_width``,
-        ``median_width`` and ``se_over_sd`` (the mean standard error divided by ``sd``). The Monte
-        Carlo standard errors of the first four are in ``bias_mcse`` and so on.
+        ``median_width``, ``se_over_sd`` (the mean standard error divided by ``sd``) and ``power``:
+        the share of intervals that exclude zero, which is the type I error if the true effect is
+        zero. The Monte Carlo standard errors of the first four and of the last are in
+        ``bias_mcse`` and so on.
         """
         return self._table.copy()
 
@@ -285,14 +296,19 @@ class SimulationResults(Displayable):
                 rows.append(Row([term], gap=bool(rows)))
             rows += _performance_rows(of_term)
         header = ["Estimator", "std err", "dist", "bias", "sd", "rmse", "coverage", "se/sd"]
-        legend = f"Coverage is that of {100 * (1 - self._alpha):g}% intervals."
+        header.append("power")
+        legend = (
+            f"Coverage is that of {100 * (1 - self._alpha):g}% intervals, and power is the share "
+            "of them that exclude zero."
+        )
         if not self.exact:
             legend += (
-                f" Monte Carlo errors are at most {table['bias_mcse'].max():.2g} for a bias and "
-                f"{table['coverage_mcse'].max():.2g} for a coverage."
+                f" Monte Carlo errors are at most {table['bias_mcse'].max():.2g} for a bias, "
+                f"{table['coverage_mcse'].max():.2g} for a coverage and "
+                f"{table['power_mcse'].max():.2g} for a power."
             )
         notes = [f"[{k}] {note}" for k, note in enumerate([legend, *self.notes], 1)]
-        grids = [Grid([], self._facts(), "ll"), Grid([header], rows, "lllrrrrr")]
+        grids = [Grid([], self._facts(), "ll"), Grid([header], rows, "lllrrrrrr")]
         return Document(grids, f"Simulation of {count(info.nobs, 'Unit')}", notes, wide=True)
 
     def summary(self) -> Summary:

@@ -13,6 +13,8 @@ from .._estimands.contrast import read_contrasts
 from .._estimands.relative import RATIOS
 from .._estimands.standardized import Standardized
 from .._fitting.estimates import Estimates
+from .._hypotheses.margins import margin_tests
+from .._hypotheses.power import USUAL_POWER, check_power_options, detectable_effects
 from .._render.plain_text import PathLike
 from .._report.labels import Title
 from .._report.summary import Summary, summarize
@@ -33,7 +35,7 @@ class ModelNames(NamedTuple):
 class Results(Tabulable):
     """The interface of every kind of result, with statsmodels' names.
 
-    `ratereg.fit_ratio`, `ratereg.fit_survival`, `contrast` and `standardized` return this class.
+    The ``fit_*`` functions, `contrast` and `standardized` return this class or a subclass.
     Results are immutable, and their attributes are copies.
     """
 
@@ -156,9 +158,10 @@ class Results(Tabulable):
 
     @property
     def arm_means(self) -> pd.Series:
-        """The estimated mean of all units under each arm, control first; or the rate, RMST or risk.
+        """The estimated mean of all units under each arm, control first.
 
-        Only results that are differences of such values have this attribute.
+        For other estimands these are the rates, quantiles, RMSTs or risks. Only results that are
+        differences of such values have this attribute.
         """
         if not self._estimand.compares_means:
             raise AttributeError(f"The {self._estimates.measure.phrase} has no arm_means.")
@@ -249,6 +252,77 @@ class Results(Tabulable):
         RelativeEffects
         """
         return issue_warnings(divide_by_control(self, kind), derived_from=self)
+
+    def test(self, null: Any = None, alternative: str = "two-sided") -> pd.DataFrame:
+        """Test each estimate against a margin, as for non-inferiority, equivalence or a guardrail.
+
+        A one-sided p-value is the level at which that end of the confidence interval reaches the
+        null value. So the test follows ``dist``, and a ratio or a lift is tested on the log scale.
+
+        Parameters
+        ----------
+        null : float, tuple or dict, optional
+            The null value, in the units of ``params``; by default that of no effect. A tuple
+            ``(low, high)`` tests equivalence by two one-sided tests (TOST), with the alternative
+            that the effect lies between the two. A dict gives either for some estimates, by name.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            Where the effect lies relative to ``null``, if the test rejects. For non-inferiority
+            when more is better, give a margin below no effect, and ``"greater"``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each estimate, with ``estimate``, ``null`` (or ``null_low`` and
+            ``null_high``), ``alternative``, ``statistic``, ``df`` and ``p_value``. For equivalence,
+            the statistic is that of the larger p-value. The results of `ratereg.fit_bounds` have
+            one row, for the effect itself, with no estimate or statistic.
+
+        Examples
+        --------
+        >>> import ratereg
+        >>> from causaldata import nsw_mixtape
+        >>> res = ratereg.fit("re78 ~ treat", nsw_mixtape.load_pandas().data)
+        >>> res.test(null=-500, alternative="greater")["p_value"].round(5).to_dict()
+        {'treat': 0.00035}
+        """
+        frame, notes = margin_tests(self._estimand, null, alternative)
+        warn(notes)
+        return frame
+
+    def mde(
+        self, power: float = USUAL_POWER, alpha: float = 0.05, nobs: float | None = None
+    ) -> pd.Series:
+        """The minimum detectable effect: the least that a two-sided test finds with this power.
+
+        It is ``(t[1 - alpha / 2] + t[power]) * bse``, so it depends on the standard error and not
+        on the estimate. For a one-sided test, double ``alpha``.
+
+        Parameters
+        ----------
+        power : float, default 0.8
+        alpha : float, default 0.05
+        nobs : float, optional
+            The number of rows, in all arms together, of another experiment with the same design,
+            shares and cluster sizes. The standard errors are scaled by ``sqrt(self.nobs / nobs)``.
+
+        Returns
+        -------
+        Series
+            In the units of ``params``. For a ratio or a lift this is a rise; the fall that is as
+            easy to detect has the inverse ratio.
+
+        Examples
+        --------
+        >>> import ratereg
+        >>> from causaldata import nsw_mixtape
+        >>> res = ratereg.fit("re78 ~ treat", nsw_mixtape.load_pandas().data)
+        >>> res.mde().round().tolist(), res.mde(nobs=4 * res.nobs).round().tolist()
+        ([1884.0], [942.0])
+        """
+        check_power_options(power, alpha, nobs)
+        effects, notes = detectable_effects(self._estimates, power, alpha, nobs)
+        warn(notes)
+        return effects
 
     def _other_estimators(self) -> tuple[list[Estimates], list[Note]]:
         """The other estimators that the summary lists, and the warnings about them."""

@@ -19,6 +19,7 @@ _SMALL_SAMPLE_KINDS = {
     "few clusters",
     "few events",
     "few observations",
+    "few units beyond the quantile",
     "leverage one",
     "near collinearity",
     "noisy correction",
@@ -57,6 +58,15 @@ def gathered_warnings(attempts: list[FitAttempt], earlier: Sequence[FitAttempt] 
         *about_all,
         *_once_for_each_kind(about_some),
     ]
+
+
+def warnings_by_fit(found: Sequence[tuple[FitAttempt, list[Note]]]) -> list[Note]:
+    """Name the fits that drew each of some further warnings, and give each kind once."""
+    by_note: _FitsByNote = {}
+    for fit, notes in found:
+        for note in notes:
+            by_note.setdefault(note, []).append(fit)
+    return list(_once_for_each_kind(by_note))
 
 
 def _new_warnings(attempts: list[FitAttempt], earlier: Sequence[FitAttempt]) -> _FitsByNote:

@@ -13,14 +13,16 @@ from .._base.messages import Note, attempt, listing, warn
 from .._base.options import Seed
 from .._estimands.base import Estimand
 from .._hypotheses.heterogeneity import equal_effects
+from .._hypotheses.margins import TWO_SIDED, in_column_order, margin_tests
 from .._hypotheses.multiplicity import read_test_options
+from .._hypotheses.power import USUAL_POWER, check_power_options, detectable_effects
 from .._resampling.execution import Execution
 from .._tables.gather import AnyFit, FailedFit, TableFit, Tabulable
 from .._tables.record import Record
 from .._tables.table import table
 from .attempts import FitAttempt, describe_fits, different_controls, refuse_if_all_failed
 from .base import Results, combine, divide_by_control, estimand_of, refit, standardize
-from .gathered_warnings import gathered_warnings
+from .gathered_warnings import gathered_warnings, warnings_by_fit
 from .to_pandas import TIDY_COLUMNS, tidy_rows
 
 
@@ -30,7 +32,7 @@ class ManyFits(Mapping[Any, Any], Tabulable):
     The keys are the outcomes' names or, with ``by=``, pairs of a name and a subgroup's label. The
     values are the results of each fit. The methods `relative`, `standardized`, `contrast` and
     `using` apply to every fit, and give another such mapping; a fit for which that is impossible is
-    left out with a warning.
+    left out with a warning. `test` and `mde` give a row for each effect of each fit.
     """
 
     def __init__(
@@ -157,10 +159,11 @@ class ManyFits(Mapping[Any, Any], Tabulable):
 
         Parameters
         ----------
-        adjust : {"holm", "hochberg", "westfall-young", "bh", "by"}, optional
+        adjust : {"holm", "hochberg", "westfall-young", "bh", "by", "sharpened"}, optional
             Adjust the p-values, with all rows as one family. The first three methods control the
-            familywise error rate, and the other two the false discovery rate. ``"westfall-young"``
-            re-randomizes treatment, which gains power when outcomes are correlated.
+            familywise error rate, and the others the false discovery rate. ``"westfall-young"``
+            re-randomizes treatment, which gains power when outcomes are correlated. ``"sharpened"``
+            gives Anderson's (2008) q-values, which can be below the unadjusted p-values.
         alpha : float, default 0.05
             The intervals, which are not adjusted, have level ``1 - alpha``.
         reps, seed, executor, progress
@@ -188,6 +191,72 @@ class ManyFits(Mapping[Any, Any], Tabulable):
             )
         return frame
 
+    def _of_each_fit(
+        self, compute: Callable[[FitAttempt], tuple[Any, list[Note]]]
+    ) -> tuple[pd.DataFrame, Any]:
+        """Compute a Series or frame by term for each fit, and issue the warnings together.
+
+        Returns the outcome, subgroup and term of each row, and the rows of all fits.
+        """
+        labels = []
+        pieces = []
+        found = []
+        for fit in self._fits:
+            computed = attempt(compute, fit)
+            if isinstance(computed, ValueError):
+                raise ValueError(f"For {fit.describe()}: {computed}")
+            piece, notes = computed
+            labels += [(fit.name, fit.group, term) for term in piece.index]
+            pieces.append(piece)
+            found.append((fit, notes))
+        self._issue_deferred_warnings()
+        warn(warnings_by_fit(found))
+        rows = pd.concat(pieces, ignore_index=True)
+        return pd.DataFrame(labels, columns=["outcome", "group", "term"]), rows
+
+    def test(self, null: Any = None, alternative: Any = "two-sided") -> pd.DataFrame:
+        """Test each estimate against a margin; see `Results.test`.
+
+        Parameters
+        ----------
+        null, alternative
+            Each is one value for all fits, or a dict by outcome. An outcome that a dict leaves out
+            gets the default, so that a scorecard can have margins for its guardrails alone.
+
+        Returns
+        -------
+        DataFrame
+            With the rows of `to_frame`, its columns ``outcome``, ``group`` and ``term``, and the
+            columns of `Results.test`. The p-values are not adjusted for multiple testing.
+        """
+        names = list(dict.fromkeys(fit.name for fit in self._attempts))
+        nulls = _by_outcome("null", null, names, default=None)
+        alternatives = _by_outcome("alternative", alternative, names, default=TWO_SIDED)
+        labels, tests = self._of_each_fit(
+            lambda fit: margin_tests(fit.estimand, nulls[fit.name], alternatives[fit.name])
+        )
+        return labels.join(in_column_order(tests))
+
+    def mde(
+        self, power: float = USUAL_POWER, alpha: float = 0.05, nobs: float | None = None
+    ) -> pd.Series:
+        """Each fit's minimum detectable effects; see `Results.mde`.
+
+        With ``by=``, ``nobs`` is the number of rows of each subgroup.
+
+        Returns
+        -------
+        Series
+            Indexed by ``outcome``, with ``by=`` also by ``group``, and by ``term``.
+        """
+        check_power_options(power, alpha, nobs)
+        labels, effects = self._of_each_fit(
+            lambda fit: detectable_effects(fit.estimand.estimates, power, alpha, nobs)
+        )
+        if not self._attempts[0].title.group:
+            labels = labels.drop(columns="group")
+        return effects.set_axis(pd.MultiIndex.from_frame(labels))
+
     def heterogeneity(self) -> pd.DataFrame:
         """Test that each effect is the same in all subgroups.
 
@@ -211,6 +280,18 @@ class ManyFits(Mapping[Any, Any], Tabulable):
         messages = _heterogeneity_warnings(self._fits, frame)
         warn(Note("heterogeneity untested", message) for message in messages)
         return frame
+
+
+def _by_outcome(option: str, given: Any, names: list[Any], default: Any) -> dict[Any, Any]:
+    """Each outcome's value of an option that is one value for all, or a dict by outcome."""
+    if not isinstance(given, Mapping | pd.Series):
+        return dict.fromkeys(names, given)
+    by_name = dict(given.items())
+    if unknown := [key for key in by_name if key not in names]:
+        raise ValueError(
+            f"{option}= has the key {unknown[0]!r}, which names no outcome. Use {listing(names)}."
+        )
+    return dict.fromkeys(names, default) | by_name
 
 
 def _heterogeneity_rows(fits: list[FitAttempt]) -> Iterator[tuple[Any, ...]]:

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator, Sequence
 import numpy as np
 
 from .._base.messages import Name, TableNote, Topic, count, join
+from .._inputs.allocation import MIN_P_VALUE, SampleRatio
 from .._methods.designs import PAIRS
 from .._render.document import NO_BREAK, Entry, MixedText, Number, TextWithCounts
 from .._report.labels import Labeller, joined, names_control
@@ -76,6 +77,14 @@ def _fact(note: TableNote, labeller: Labeller) -> Fact:
     return Fact(note.topic, MixedText(tuple(pieces)))
 
 
+def _sample_ratio_fact(sample_ratio: SampleRatio) -> Fact:
+    """Whether the arms have their planned sizes. Subgroups share the words, and so one note."""
+    if sample_ratio.is_mismatch:
+        level = f"p < {MIN_P_VALUE:g}".replace(" ", NO_BREAK)
+        return Fact(Topic.CAUTION, f"the arms' sizes do not match the planned allocation ({level})")
+    return Fact(Topic.SAMPLE, "the arms' sizes are consistent with the planned allocation")
+
+
 def estimand_facts(effect: Effect, labeller: Labeller) -> Iterator[Fact]:
     """What the estimand says of itself, and any reason not to rely on the interval."""
     title, record, k = effect
@@ -88,6 +97,8 @@ def estimand_facts(effect: Effect, labeller: Labeller) -> Iterator[Fact]:
             yield _fact(note, labeller)._replace(only_if_it_differs=True)
     if warning := record.annotations.interval_warning:
         yield Fact(Topic.CAUTION, warning[0].lower() + warning[1:])
+    if sample_ratio := record.fit.info.sample_ratio:
+        yield _sample_ratio_fact(sample_ratio)
     if np.isnan(record.estimate[k]):
         yield NO_ESTIMATE
 

@@ -10,10 +10,16 @@ from .._report.labels import Labeller, joined
 from .facts import covariate_terms, error_label
 from .formats import Count
 from .notes import Fact
-from .options import INTERACTION_P, P_VALUE, RANDOMIZATION_P, TableOptions
+from .options import INTERACTION_P, MDE, P_VALUE, RANDOMIZATION_P, TableOptions
 from .record import Record
 from .sheet import Column
-from .statistics import count_names, estimand_statistic, interaction_facts, statistic_names
+from .statistics import (
+    count_names,
+    detectable_effect,
+    estimand_statistic,
+    interaction_facts,
+    statistic_names,
+)
 
 # A name in stats= can give several rows, such as one for each arm. These are one fit's entries in
 # those rows, by heading.
@@ -81,6 +87,14 @@ def _interactions(record: Record, options: TableOptions) -> _Entries:
     }
 
 
+def _detectable_effects(record: Record, options: TableOptions) -> _Entries:
+    entries: _Entries = {}
+    for k in range(len(record.terms)):
+        if entry := detectable_effect(record, k, options):
+            entries[_effect_heading(MDE, record, k, options.labeller)] = entry
+    return entries
+
+
 def _strata(record: Record, options: TableOptions) -> _Entries:
     design = record.fit.design
     if design.strata_name is None:
@@ -136,6 +150,7 @@ def _getters(records: Sequence[Record]) -> dict[str, _Getter]:
     getters[P_VALUE] = lambda record, o: _p_values(P_VALUE, record.p_value, record, o)
     getters[RANDOMIZATION_P] = lambda r, o: _p_values(RANDOMIZATION_P, r.randomization_p, r, o)
     getters[INTERACTION_P] = _interactions
+    getters[MDE] = _detectable_effects
     for name in statistic_names(records):
         getters[name] = partial(_of_estimand, name)
     return getters | {
@@ -151,7 +166,7 @@ def _getters(records: Sequence[Record]) -> dict[str, _Getter]:
 def chosen_stats(records: Sequence[Record], options: TableOptions) -> list[str]:
     """The names of the statistics in the foot."""
     valid = list(_getters(records))
-    on_request = {P_VALUE, RANDOMIZATION_P, INTERACTION_P}
+    on_request = {P_VALUE, RANDOMIZATION_P, INTERACTION_P, MDE}
     if "Events" not in count_names(records):
         on_request.add("Events")
     if all(record.has_contrasts for record in records):

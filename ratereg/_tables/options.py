@@ -17,6 +17,7 @@ P_VALUE = "p-value"
 RANDOMIZATION_P = "Randomization p"
 ADJUSTED_P = "Adjusted p"
 INTERACTION_P = "Interaction p"
+MDE = "MDE"
 
 # stats= also accepts the names that results and their DataFrames use for these statistics.
 _STAT_ALIASES = {"nobs": "N", "cov_type": "Standard error", "p": P_VALUE, "p_value": P_VALUE}

@@ -12,7 +12,7 @@ from .notes import Fact
 from .options import ADJUSTED_P, TableOptions
 from .record import Effect, Record, TitledRecords, each_effect
 from .sheet import Column, Line, Sheet, column_of, statistic_line
-from .statistics import interaction_note
+from .statistics import detectable_effect_note, interaction_note
 
 
 def _is_expression(record: Record, labeller: Labeller) -> bool:
@@ -159,6 +159,7 @@ def regression(fits: TitledRecords, options: TableOptions) -> Sheet[Column[Recor
             general.append(Fact(Topic.ENTRIES, MixedText(("effects are relative to ", control))))
     general.append(_error_fact(records, options))
     general += interaction_note(records, stats)
+    general += detectable_effect_note(records, stats, options)
     general += facts.star_key(options.formats, records)
 
     lines = list(_effect_lines(fits, options))

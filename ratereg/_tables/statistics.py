@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 
 from .._base.messages import Note, Topic, warn
 from .._estimands import OPTIONAL_STATISTICS
+from .._hypotheses.power import USUAL_POWER
 from .._render.document import Entry, MixedText, TwoLines, integer
 from .notes import NO_CAUTION, Fact
-from .options import INTERACTION_P, TableOptions
+from .options import INTERACTION_P, MDE, TableOptions
 from .record import Interaction, Record
 from .sheet import Column
 
@@ -49,6 +50,34 @@ def estimand_statistic(name: str, options: TableOptions) -> Column[Record]:
         return integer(value) if isinstance(value, int) else formats.plain(value, 1)
 
     return Column(name, options.labeller(name), entry)
+
+
+def detectable_effect(record: Record, k: int, options: TableOptions) -> Entry | None:
+    """One estimate's minimum detectable effect, in its units and decimals; a range has none."""
+    if record.measure.is_range:
+        return None
+    formats = options.formats
+    effects = record.detectable_effect(USUAL_POWER, formats.alpha)
+    (entry,) = formats.on_reported_scale(record, k, [effects[k]])
+    return entry
+
+
+def detectable_effect_note(
+    records: Sequence[Record], stats: Sequence[str], options: TableOptions
+) -> list[Fact]:
+    """Say what "MDE" is, or warn if it was asked for and no estimate has one."""
+    if MDE not in stats:
+        return []
+    if all(record.measure.is_range for record in records):
+        warn(
+            [Note("unused option", f"stats={MDE!r} shows nothing: it is not defined for a range.")]
+        )
+        return []
+    definition = (
+        f"the minimum detectable effect (MDE) is for {USUAL_POWER:.0%} power in a two-sided "
+        f"{100 * options.formats.alpha:g}% test"
+    )
+    return [Fact(Topic.DEFINITION, definition)]
 
 
 def interaction_cautions(test: Interaction) -> list[str]:

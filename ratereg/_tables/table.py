@@ -26,7 +26,7 @@ from .digits import Digits
 from .formats import Formats
 from .gather import AnyFit, gather, titled_records
 from .method_layouts import estimates, tstats
-from .options import RANDOMIZATION_P, TableOptions, is_listed, read_stats
+from .options import MDE, RANDOMIZATION_P, TableOptions, is_listed, read_stats
 from .outcomes.by_name import by_name
 from .outcomes.by_role import by_role
 from .record import TitledRecords
@@ -106,7 +106,7 @@ def _warn_of_unused_alpha(layout: str, records: TitledRecords, options: TableOpt
     shown = {options.formats.below}
     if layout == "outcomes":
         shown |= {record.measure.scale.outcomes_below for _, record in records}
-    if options.formats.alpha != 0.05 and "ci" not in shown:
+    if options.formats.alpha != 0.05 and "ci" not in shown and not options.asks_for(MDE):
         message = (
             "alpha= has no effect, as the table shows no intervals. For those, use below='ci'."
         )
@@ -206,12 +206,13 @@ def table(
         escaping. Names from the data are still escaped, and so is all text in other formats.
     stats : list of str, optional
         In the regression layout, the rows under the estimates, in order, from "N", "N by arm",
-        "Control mean", "Events", "p-value", "Randomization p", "Interaction p", "First-stage F",
-        "Strata", "Clusters", "Covariates", "Interacted", "Estimator" and "Standard error". In the
-        outcomes layout, the columns, from "Control mean", "Treated mean", "SD", "p-value",
-        "Randomization p", "Interaction p", "First-stage F", "N" and "Clusters". In the balance
-        layout, the columns "Overall", "p-value" and "Std. difference", and the last rows "N" and
-        "Joint test". Some estimands add their own, such as "Respondents".
+        "Control mean", "Events", "p-value", "Randomization p", "Interaction p", "MDE",
+        "First-stage F", "Strata", "Clusters", "Covariates", "Interacted", "Estimator" and
+        "Standard error". In the outcomes layout, the columns, from "Control mean", "Treated mean",
+        "SD", "p-value", "Randomization p", "Interaction p", "MDE", "First-stage F", "N" and
+        "Clusters". In the balance layout, the columns "Overall", "p-value" and "Std. difference",
+        and the last rows "N" and "Joint test". Some estimands add their own, such as "Respondents".
+        "MDE" is the minimum detectable effect, with 80% power at the level ``alpha``.
     rows : dict, optional
         Further rows to add at the end. Each key is a row heading, and each value is a list with an
         entry for each column, or a single entry for all columns.

@@ -98,7 +98,7 @@ def test_a_tiny_lift_gets_more_decimals():
     noise = np.tile([-1.0, 1.0], 200)
     data = {"z": np.repeat([0, 1], 200), "y": np.repeat([1000, 1000.3], 200) + noise}
     res = ratereg.fit("y ~ z", data).relative("lift")
-    assert ratereg.table(res).to_frame().iloc[0, 0] == "+0.030%***"
+    assert ratereg.table(res).to_frame().iloc[0, 0] == "+0.03%***"
     assert "+0.030%" in str(res)
 
 

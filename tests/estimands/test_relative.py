@@ -106,7 +106,7 @@ def test_the_outcomes_unit_does_not_matter_nor_does_dask(data, scale):
         ("I(y - 100 * z) ~ z", "ratio", "all above zero, or all below"),
         ("y ~ z", "odds", "strictly between 0 and 1"),
         ("I(y / 15) ~ z", "odds", "an outcome from 0 to 1"),
-        ("y ~ z", "lift", "'ratio' and 'odds'"),
+        ("y ~ z", "percent", "'ratio', 'lift' and 'odds'"),
     ],
 )
 def test_refusals(data, formula, kind, message):

@@ -483,3 +483,19 @@ def test_simulate_assigns_whole_clusters(made_up):
         ratereg.simulate(y, y, n_treated=12, **options)
     with pytest.raises(ValueError, match="cluster is missing in row 0"):
         ratereg.simulate(y, y, n_treated=12, cluster=made_up.cluster.where(y.index > 0))
+
+
+@pytest.mark.filterwarnings("ignore::ratereg.RateregWarning")
+@pytest.mark.parametrize("effect", [0, 2.5, -2.5])
+def test_power_is_the_share_of_fits_that_reject(effect):
+    y0 = np.array([0.1, 0.4, 0.5, 0.9, 1.2, 1.4, 2.0, 2.2, 4.5])
+    methods = [("unadjusted", "HC2", "skew")]
+    sim = ratereg.simulate(y0, y0 + effect, n_treated=3, reps="all", methods=methods, alpha=0.2)
+    rejected = []
+    for rep in range(sim.reps):
+        z = sim.assignment(rep)
+        res = ratereg.fit("y ~ z", {"y": y0 + effect * z, "z": z}, dist="skew")
+        rejected.append(res.pvalues["z"] < 0.2)
+    assert 0 < np.mean(rejected) < 1
+    assert sim.table[["power", "power_mcse"]].values.tolist() == [[np.mean(rejected), 0]]
+    assert f"{np.mean(rejected):.2f}\n" in str(sim)

@@ -66,7 +66,7 @@ def _arm_key(label: Any) -> Any:
     return canonical_label(label) if number is None else number
 
 
-def _find_label(wanted: Any, index: pd.Index) -> int | None:
+def find_label(wanted: Any, index: pd.Index) -> int | None:
     """The position of a label, which the user may give as text or, for float32, as a double."""
     if index.dtype == np.float32 and isinstance(wanted, float):
         wanted = float(np.float32(wanted))
@@ -85,7 +85,7 @@ def _require_arm(wanted: Any, index: pd.Index, option: str, name: str) -> int:
     arms = listing(index, most=10)
     if not pd.api.types.is_scalar(wanted) or wanted is pd.NA:
         raise ValueError(f"{option} must be a single label. The arms are {arms}.")
-    position = _find_label(wanted, index)
+    position = find_label(wanted, index)
     if position is None:
         raise ValueError(f"{option}={show(wanted)} is not an arm. The arms of {name!r} are {arms}.")
     return position
@@ -102,7 +102,7 @@ def _reference_label(levels: Levels, name: str) -> Any:
     # As in patsy, an integer reference that is not a label is a position among the levels.
     if type(reference) is int:
         labels = levels.ordered(np.ones(len(levels.index), bool))
-        if _find_label(reference, labels) is None and -len(labels) <= reference < len(labels):
+        if find_label(reference, labels) is None and -len(labels) <= reference < len(labels):
             return labels[reference]
     return reference
 

@@ -39,7 +39,7 @@ from .dropped_rows import (
     refuse_only_ones,
     small_arms_advice,
 )
-from .row_counts import RowCounts, Tally
+from .row_counts import RowCounts, Tally, count_against_plan
 
 
 def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
@@ -53,8 +53,11 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
     strata, counts = _cell_counts(counted, request, arms)
     kept = counts.sum(0)
     dropped = _rows_by_arm(counted, arms) - kept
+    sample_ratio = count_against_plan(counted, request)
 
     notes = [*spec.notes, *arm_notes, *term_notes(counted.missing.flagged_rows)]
+    if sample_ratio:
+        notes += sample_ratio.warnings()
     notes += _unused_option_notes(request, counted.rows - nobs)
     if counted.rows > nobs:
         notes += attrition_notes(counted, request, arms, kept, dropped)
@@ -97,6 +100,7 @@ def plan_encoding(counted: RowCounts, request: Request) -> Encoding:
         formula_parts=spec.formula_parts,
         crossed_terms=_crossed_names(spec.crossed_terms, products, terms, set(levels)),
         notes=tuple(notes),
+        sample_ratio=sample_ratio,
     )
     return Encoding(
         info=info,

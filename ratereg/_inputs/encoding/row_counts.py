@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..._base.linalg import Array
+from ..allocation import SampleRatio, sample_ratio
 from ..data.arms import refuse_many_arms
-from ..data.columns import Labels, Levels, Numbers, look_up, sorted_labels, tally
+from ..data.columns import Labels, Levels, Numbers, look_up, positions, sorted_labels, tally
 from ..formula.factors import Factor
 from ..model_data import OutcomeRange
 from ..request import Request
@@ -71,6 +72,9 @@ class RowCounts:
     arms, strata : Tally or None
         All rows that have such a label, complete or not. ``arms`` is None if ``cells`` is, and
         ``strata`` is None in an unstratified experiment.
+    clusters : ndarray or None
+        If there are clusters and a planned allocation, the number of clusters at each level of
+        ``arms``, complete or not.
     tallies : dict
         For each categorical covariate and each part of the treatment, the counts of its levels
         among the complete rows.
@@ -88,6 +92,7 @@ class RowCounts:
     cells: Tally | None
     arms: Tally | None
     strata: Tally | None
+    clusters: Array | None
     tallies: dict[Factor, Tally]
     totals: dict[Factor, Array]
     missing: MissingSummary
@@ -106,18 +111,21 @@ def count_rows(values: Values, request: Request) -> RowCounts:
     """Count the rows of one frame."""
     spec = request.spec
     strata = Tally((values.strata.levels,), values.strata.counts()) if values.strata else None
-    arms = cells = None
+    arms = cells = clusters = None
     treatment = values.factors.get(spec.treatment)
     if isinstance(treatment, Labels):
         arms = Tally((treatment.levels,), treatment.counts())
         labels = treatment.levels.index
         refuse_many_arms(spec.treatment.name, labels, arms.counts, arms_declared=True)
         cells = _count_cells(values, treatment, arms.counts > 0)
+        if values.cluster and request.allocation is not None:
+            clusters = _count_clusters(values.cluster, treatment)
     return RowCounts(
         rows=len(values.keep),
         cells=cells,
         arms=arms,
         strata=strata,
+        clusters=clusters,
         tallies=_count_levels(values, request),
         totals=_numeric_totals(values, request),
         missing=values.missing,
@@ -141,6 +149,30 @@ def _count_cells(values: Values, treatment: Labels, occurs: Array) -> Tally:
         cell = cell + values.strata.codes[keep].astype(int) * n_arms
     n_strata = len(strata.index)
     return Tally((strata, arms), tally(cell, n_strata * n_arms).reshape(n_strata, n_arms))
+
+
+def _count_clusters(cluster: Labels, treatment: Labels) -> Array:
+    """Count the clusters at each level of the treatment. A cluster counts in each of its arms."""
+    is_labelled = (cluster.codes >= 0) & (treatment.codes >= 0)
+    n_levels = len(treatment.levels.index)
+    pairs = cluster.codes[is_labelled].astype(np.int64) * n_levels + treatment.codes[is_labelled]
+    return tally(pd.unique(pairs) % n_levels, n_levels)
+
+
+def count_against_plan(counted: RowCounts, request: Request) -> SampleRatio | None:
+    """The randomization units of all rows, complete or not, if the user gave the planned shares."""
+    if request.allocation is None or counted.arms is None:
+        return None
+    (levels,) = counted.arms.axes
+    arms = levels.ordered(counted.arms.counts > 0)
+    units = counted.arms.counts if counted.clusters is None else counted.clusters
+    return sample_ratio(
+        request.allocation,
+        arms,
+        units[positions(levels.index, arms)],
+        unit="unit" if counted.clusters is None else "cluster",
+        in_subgroup=request.subgroup is not None,
+    )
 
 
 def _count_levels(values: Values, request: Request) -> dict[Factor, Tally]:

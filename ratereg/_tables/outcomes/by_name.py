@@ -8,12 +8,13 @@ from ..._base.messages import Topic
 from ..._render.document import Entry, MixedText
 from .. import facts
 from ..notes import Fact
-from ..options import INTERACTION_P, P_VALUE, RANDOMIZATION_P, TableOptions
+from ..options import INTERACTION_P, MDE, P_VALUE, RANDOMIZATION_P, TableOptions
 from ..record import Effect, Record, TitledRecords, each_effect
 from ..sheet import Line, Sheet
 from ..statistics import (
     alternatives,
     count_names,
+    detectable_effect_note,
     heading_with_size,
     interaction_note,
     statistic_names,
@@ -123,7 +124,8 @@ class _Columns:
         default += count_names(record for record in self.records if record.measure.is_range)
         # The arms' columns are always shown, so asking for them changes nothing.
         valid = [*count_names(self.records), "Control mean", "Treated mean", "SD", P_VALUE]
-        valid += [RANDOMIZATION_P, INTERACTION_P, "N", "Clusters", *statistic_names(self.records)]
+        valid += [RANDOMIZATION_P, INTERACTION_P, MDE, "N", "Clusters"]
+        valid += statistic_names(self.records)
         return self.options.chosen_stats(valid, default)
 
     def _records_of(self, block: Block) -> list[Record]:
@@ -184,6 +186,7 @@ class _Columns:
                     chosen += statistics.arm_counts(name, self.options)
         if block is not None:
             chosen += self._estimates(block)
+            chosen += statistics.detectable_effects(self.stats, self.options)
             chosen += self._tests(block)
             further = [name for name in statistic_names(self.records) if name in self.stats]
             chosen += statistics.of_estimands(further, self.options)
@@ -238,6 +241,7 @@ def _sheet(
         general.append(Fact(Topic.ENTRIES, f"values are {alternatives(summaries)}"))
     if options.style.explains_abbreviations:
         general += facts.abbreviation_key(chooser.abbreviations())
+    general += detectable_effect_note(chooser.records, chooser.stats, options)
     general += chooser.shared_p_value_facts()
     general += interaction_note(chooser.records, chooser.stats)
     general += facts.star_key(options.formats, chooser.records)

@@ -14,10 +14,10 @@ from ..._report.labels import needs_effect_label
 from .. import facts
 from ..formats import Formats
 from ..notes import Fact
-from ..options import INTERACTION_P, P_VALUE, RANDOMIZATION_P, TableOptions
+from ..options import INTERACTION_P, MDE, P_VALUE, RANDOMIZATION_P, TableOptions
 from ..record import Effect, Record, TitledRecords, each_effect
 from ..sheet import Line, Sheet, in_panels
-from ..statistics import count_names, interaction_note, statistic_names
+from ..statistics import count_names, detectable_effect_note, interaction_note, statistic_names
 from . import statistics
 from .blocks import Block, Effects, block_columns
 from .statistics import About, Statistic
@@ -119,7 +119,7 @@ def _chosen_stats(records: Sequence[Record], options: TableOptions) -> list[str]
     # A contrast has no arm of its own, and need not involve the control.
     only_contrasts = all(record.has_contrasts for record in records)
     means = ["Control mean"] if only_contrasts else list(_MEANS)
-    tests = [P_VALUE, RANDOMIZATION_P, INTERACTION_P]
+    tests = [P_VALUE, RANDOMIZATION_P, INTERACTION_P, MDE]
     default = [*counts, P_VALUE, *(name for name in further if name not in OPTIONAL_STATISTICS)]
     if not only_contrasts:
         default += list(_MEANS) if _are_all_counts(records) else ["Control mean"]
@@ -203,6 +203,7 @@ class _Columns:
                 heading, below, partial(self._facts, measure), options
             )
             chosen += statistics.tests(self.stats, options)
+            chosen += statistics.detectable_effects(self.stats, options)
             further = [name for name in statistic_names(self.records) if name in self.stats]
             chosen += statistics.of_estimands(further, options)
         return [*chosen, *statistics.sizes(self.stats, options)]
@@ -213,6 +214,7 @@ class _Columns:
         if "SD" in self.stats and has_means and any(map(_has_sd, self.records)):
             yield Fact(Topic.ENTRIES, "standard deviations are in parentheses after the means")
         yield from interaction_note(self.records, self.stats)
+        yield from detectable_effect_note(self.records, self.stats, self.options)
         yield from facts.star_key(self.options.formats, self.records)
 
 

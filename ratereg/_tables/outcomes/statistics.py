@@ -13,10 +13,10 @@ from ..._render.document import Entry, MixedText, TwoLines, integer
 from .. import facts
 from ..formats import Count, Formats
 from ..notes import NO_CAUTION, Fact
-from ..options import ADJUSTED_P, INTERACTION_P, P_VALUE, RANDOMIZATION_P, TableOptions
+from ..options import ADJUSTED_P, INTERACTION_P, MDE, P_VALUE, RANDOMIZATION_P, TableOptions
 from ..record import Effect, Record
 from ..sheet import Column
-from ..statistics import estimand_statistic, interaction_facts
+from ..statistics import detectable_effect, estimand_statistic, interaction_facts
 
 EffectFacts = Callable[[Effect], Sequence[Fact]]
 
@@ -168,6 +168,16 @@ def tests(stats: Sequence[str], options: TableOptions) -> Iterator[Statistic]:
             format=lambda test: p_format(test.p_value),
             facts=lambda effect: interaction_facts(effect.record.interactions.get(effect.k)),
         )
+
+
+def detectable_effects(stats: Sequence[str], options: TableOptions) -> Iterator[Statistic]:
+    """The minimum detectable effects, if they are among ``stats``."""
+
+    def value(effect: Effect) -> Entry | None:
+        return detectable_effect(effect.record, effect.k, options)
+
+    if MDE in stats:
+        yield statistic(About.EFFECT, MDE, options.heading(MDE), value, lambda entry: entry)
 
 
 def of_estimands(names: Sequence[str], options: TableOptions) -> Iterator[Statistic]:
