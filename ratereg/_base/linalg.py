@@ -145,13 +145,23 @@ def weighted_gram(data: Array, weights: Array) -> Array:
 
 def cross_products(data: Array) -> Array:
     """Return ``data @ data'``, using its symmetry to halve the cost if there are many columns."""
-    q, rows = data.shape[1:]
+    m, q, rows = data.shape
+    out = np.empty((m, q, q))
     if q <= NARROW_COLUMNS or q * q * rows < THREADED_COST:
-        return matmul(data, transpose(data))
+        # NumPy gives a matrix times its own transpose to BLAS's symmetric routine, which is several
+        # times slower than the general one for few columns. Leaving out one row prevents that.
+        out[:, 1:] = matmul(data[:, 1:], transpose(data))
+        out[:, 0, 1:] = out[:, 1:, 0]
+        out[:, 0, 0] = dot(data[:, 0], data[:, 0])
+        return out
     from scipy.linalg.blas import dsyrk
 
-    upper = np.array([dsyrk(1.0, block.T, trans=1) for block in data])
-    return upper + transpose(np.triu(upper, 1))
+    for product, block in zip(out, data, strict=True):
+        upper = dsyrk(1.0, block.T, trans=1)
+        np.add(upper, upper.T, out=product)
+    # The other triangle of BLAS's result is zero, so only the diagonal has been counted twice.
+    diagonal(out)[...] /= 2
+    return out
 
 
 def diagonal(matrices: Array) -> Array:
