@@ -16,6 +16,8 @@ EPS = float(np.finfo(float).eps)
 THREADED_COST = 2**19
 # A product with at most this many columns gains nothing from BLAS's threads.
 NARROW_COLUMNS = 45
+# From this width on, halving a product's multiplications is worth one more copy of its rows.
+_MIN_COLUMNS_BY_SIGN = 100
 # A column of length one is collinear with others if less than this much of it is its own.
 _COLLINEAR = 1e-7
 
@@ -130,6 +132,8 @@ def transform(
 def weighted_gram(data: Array, weights: Array) -> Array:
     """Sum ``weights[i] * outer(row_i, row_i)`` over the rows, for one set of weights or a stack."""
     if weights.ndim < data.ndim:
+        if data.ndim == 3 and data.shape[1] >= _MIN_COLUMNS_BY_SIGN:
+            return np.array(list(map(_weighted_gram_by_sign, data, weights)))
         return matmul(data * weights[..., None, :], transpose(data))
     # The products of the columns are formed once, and one matrix product applies all the weights.
     m, q, rows = data.shape
@@ -143,25 +147,44 @@ def weighted_gram(data: Array, weights: Array) -> Array:
     return out
 
 
+def _weighted_gram_by_sign(data: Array, weights: Array) -> Array:
+    """One `weighted_gram`, as the cross-products of the rows of positive weight less the others'.
+
+    Cross-products are symmetric, and so take half the multiplications of a general product.
+    """
+    from scipy.linalg.blas import dsyrk
+
+    upper = np.zeros((len(data), len(data)), order="F")
+    for sign, has_sign in ((1.0, weights >= 0), (-1.0, ~(weights >= 0))):
+        rows = np.flatnonzero(has_sign)
+        if len(rows) > 0:
+            scaled = data.take(rows, axis=1, mode="clip")
+            scaled *= np.sqrt(sign * weights[rows])
+            upper = dsyrk(sign, scaled.T, beta=1.0, c=upper, trans=1, overwrite_c=True)
+    return _symmetric(upper)
+
+
+def _symmetric(upper: Array) -> Array:
+    """The symmetric matrix that has this upper triangle. The lower triangle must be zero."""
+    full: Array = upper + upper.T
+    np.fill_diagonal(full, upper.diagonal())
+    return full
+
+
 def cross_products(data: Array) -> Array:
     """Return ``data @ data'``, using its symmetry to halve the cost if there are many columns."""
     m, q, rows = data.shape
-    out = np.empty((m, q, q))
     if q <= NARROW_COLUMNS or q * q * rows < THREADED_COST:
         # NumPy gives a matrix times its own transpose to BLAS's symmetric routine, which is several
         # times slower than the general one for few columns. Leaving out one row prevents that.
+        out = np.empty((m, q, q))
         out[:, 1:] = matmul(data[:, 1:], transpose(data))
         out[:, 0, 1:] = out[:, 1:, 0]
         out[:, 0, 0] = dot(data[:, 0], data[:, 0])
         return out
     from scipy.linalg.blas import dsyrk
 
-    for product, block in zip(out, data, strict=True):
-        upper = dsyrk(1.0, block.T, trans=1)
-        np.add(upper, upper.T, out=product)
-    # The other triangle of BLAS's result is zero, so only the diagonal has been counted twice.
-    diagonal(out)[...] /= 2
-    return out
+    return np.array([_symmetric(dsyrk(1.0, block.T, trans=1)) for block in data])
 
 
 def diagonal(matrices: Array) -> Array:

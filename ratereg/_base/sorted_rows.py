@@ -1,11 +1,6 @@
 """The rows of one or many experiments, sorted into cells and read in blocks.
 
-A *stratum* is a set of units randomized together. An experiment without strata is one stratum, and
-a simulation concatenates the strata of all its assignments. A *cell* is one arm of one stratum. All
-later arrays have the stratum as their leading axis, so neither case needs separate code.
-
-A long table with few cells is split into *parts* of consecutive rows, which are sorted separately.
-Each part fits in the processor's cache, and the parts can be processed in parallel.
+`cell_order` defines strata, cells, parts and positions.
 """
 
 import itertools
@@ -14,23 +9,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .cell_order import PART_ROWS, CellOrder, Covariates
 from .linalg import NARROW_COLUMNS, Array
+from .sorting import sort_codes
 from .threads import T, thread_map
 
 # A block of this many values stays in the processor's cache.
 BLOCK_VALUES = 2**17
 MIN_BLOCK_ROWS = 512
-PART_ROWS = 2**17
 
 
 @dataclass(frozen=True)
 class SortedRows:
-    """Rows sorted by cell within each part. A *position* is an index in this sorted order.
+    """Rows sorted by cell within each part.
 
     Attributes
     ----------
     x : ndarray of shape (p, n)
-        The covariates, in the user's row order.
+        The covariates. They are in the order of the positions, unless there is an ``x_index``.
     order : ndarray
         The user's row number at each position.
     y : ndarray of shape (positions,) or (outcomes, positions)
@@ -38,6 +34,10 @@ class SortedRows:
     counts : ndarray of shape (strata, arms)
     origin : ndarray of shape (strata, p + 2)
         Subtracted from ``[1, x, y]``, so that a large offset causes no loss of precision.
+    x_index : ndarray or None
+        Each position's index in ``x``, for assignments other than the observed one.
+    first_position : int
+        For a part, its first position among all rows. Every part holds the whole of ``x``.
     cluster : ndarray or None
         The cluster code at each position. No code occurs in two strata.
     scale : ndarray or None
@@ -53,6 +53,8 @@ class SortedRows:
     y: Array
     counts: Array
     origin: Array
+    x_index: Array | None = None
+    first_position: int = 0
     cluster: Array | None = None
     scale: Array | None = None
     part_counts: Array | None = None
@@ -69,6 +71,16 @@ class SortedRows:
         counts = self.counts if self.part_counts is None else self.part_counts
         return (np.arange(counts.size) % self.counts.size).repeat(counts.ravel())
 
+    def in_x(self, positions: Array) -> Array:
+        """The indices in ``x`` of these positions."""
+        return positions + self.first_position if self.x_index is None else self.x_index[positions]
+
+    def sorted_x(self, covariates: int | slice) -> Array:
+        """Some covariates' values at each position, which must not be overwritten."""
+        if self.x_index is None:
+            return self.x[covariates, self.first_position : self.first_position + len(self.order)]
+        return self.x[covariates].take(self.x_index, axis=-1)
+
     def parts(self) -> list["SortedRows"]:
         """Each part as a separate `SortedRows`."""
         if self.part_counts is None:
@@ -83,6 +95,8 @@ class SortedRows:
             y=self.y[..., span],
             counts=counts,
             origin=self.origin,
+            x_index=None if self.x_index is None else self.x_index[span],
+            first_position=span.start,
             cluster=None if self.cluster is None else self.cluster[span],
             scale=None if self.scale is None else self.scale[span],
         )
@@ -105,125 +119,55 @@ class SortedRows:
         return replace(self, x=self.x[:0], origin=origin, cached_blocks=())
 
 
-def sort_codes(codes: Array, size: int) -> Array:
-    """Stable sorting order of integer codes below ``size``, along the last axis."""
-    # NumPy sorts 8- and 16-bit integers in linear time.
-    return np.argsort(codes.astype(np.min_scalar_type(size), copy=False), kind="stable")
-
-
-def sort_floats(values: Array) -> tuple[Array, Array]:
-    """The sorting order of finite floats, and the sorted values; faster than argsort."""
-    # A non-negative float sorts like the integer that has the same bits. The lowest bits of each
-    # key are replaced by the value's index, so that sorting the keys also gives the order.
-    index_mask = np.uint64(2 ** len(values).bit_length() - 1)
-    # Adding zero turns -0.0, whose sign bit would sort it last, into 0.0.
-    keys = (values - values.min() + 0.0).view(np.uint64) & ~index_mask
-    keys |= np.arange(len(values), dtype=np.uint64)
-    keys.sort()
-    order = (keys & index_mask).view(np.int64)
-    # Values that differ only in the replaced bits may be out of order. A stable sort repairs that
-    # quickly, because the values are nearly sorted.
-    ordered = values.take(order)
-    if (ordered[1:] < ordered[:-1]).any():
-        repair = np.argsort(ordered, kind="stable")
-        return order.take(repair), ordered.take(repair)
-    return order, ordered
-
-
 def sort_rows(
-    x: Array,
+    order: CellOrder,
+    x: Covariates,
     y: Array,
-    cell: Array,
-    shape: tuple[int, int],
     cluster: Array | None = None,
     origin: Array | None = None,
     weights: Array | None = None,
 ) -> SortedRows:
-    """Sort rows into cells.
+    """Put rows in an order by cell.
 
     Parameters
     ----------
-    x : ndarray of shape (p, n)
-    y, cell : ndarray of shape (assignments, n)
-        The outcome, and ``stratum * arms + arm``, under each assignment. If ``y`` is the same under
-        all assignments, its shape may be (1, n), or (outcomes, 1, n) for several outcomes.
-    shape : tuple
-        The numbers of strata and arms.
+    order : CellOrder
+    x : Covariates
+    y : ndarray of shape (assignments, n)
+        The outcome under each assignment. If it is the same under all assignments, its shape may be
+        (1, n), or (outcomes, 1, n) for several outcomes.
     cluster : ndarray of shape (n,), optional
     origin : ndarray of shape (strata, p + 2), optional
         By default it is taken from the rows.
     weights : ndarray of shape (n,), optional
     """
-    draws, n = cell.shape
-    strata, arms = shape
-    cells = strata * arms
-    long_with_few_cells = n > 2 * PART_ROWS and 64 * cells * (len(x) + 2) <= PART_ROWS
-    if draws == 1 and long_with_few_cells:
-        order, y, part_counts = _sort_parts(cell[0], y[..., 0, :], cells)
-        part_counts = part_counts.reshape(-1, strata, arms)
-        counts = part_counts.sum(0)
-    else:
-        order, y, counts = _sort_assignments(cell, y, cells)
-        part_counts = None
-        counts = counts.reshape(-1, arms)
+    draws = len(order.rows)
     if cluster is not None:
         # Each assignment gets its own range of cluster codes.
         first_code = (int(cluster.max()) + 1) * np.arange(draws)[:, None]
-        cluster = (cluster[order] + first_code).ravel()
-    order = order.ravel()
+        cluster = (cluster[order.rows] + first_code).ravel()
+    row_numbers = order.rows.ravel()
+    x_index = None if x.order is order else x.stored_at(row_numbers)
+    y = order.arrange(y)
     if origin is None:
-        stratum_sizes = counts.sum(1)[None] if part_counts is None else part_counts.sum(2)
-        origin = _origin(x, order, y, stratum_sizes)
+        counts = order.counts[None] if order.part_counts is None else order.part_counts
+        origin = _origin(x.stored, x_index, y, counts.sum(2))
     else:
         origin = np.tile(origin, (draws, 1))
     return SortedRows(
-        x=x,
-        order=order,
+        x=x.stored,
+        order=row_numbers,
         y=y,
-        counts=counts,
+        counts=order.counts,
         origin=origin,
+        x_index=x_index,
         cluster=cluster,
-        scale=None if weights is None else np.sqrt(weights)[order],
-        part_counts=part_counts,
+        scale=None if weights is None else np.sqrt(weights)[row_numbers],
+        part_counts=order.part_counts,
     )
 
 
-def _sort_assignments(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]:
-    """Sort each assignment by cell. Returns the orders, the sorted outcome and the cell counts."""
-    draws, n = cell.shape
-    draw = np.arange(draws)[:, None]
-    order = sort_codes(cell, cells)
-    counts = np.bincount((cell + cells * draw).ravel(), minlength=draws * cells)
-    y_depends_on_assignment = y.shape[-2] > 1
-    source = order + n * draw if y_depends_on_assignment else order
-    y_sorted = y.reshape(*y.shape[:-2], -1).take(source.ravel(), axis=-1)
-    return order, y_sorted, counts
-
-
-def _sort_parts(cell: Array, y: Array, cells: int) -> tuple[Array, Array, Array]:
-    """Sort each part by cell. Returns the order, the sorted outcome and each part's cell counts."""
-    order = np.empty(len(cell), np.intp)
-    y_sorted = np.empty(y.shape)
-
-    def sort(start: int) -> Array:
-        span = slice(start, start + PART_ROWS)
-        if cells <= 4:
-            # With so few cells, one scan for each cell is faster than a sort.
-            by_cell = [np.flatnonzero(cell[span] == k) for k in range(cells)]
-            part_order = np.concatenate(by_cell)
-            counts = np.array([len(rows) for rows in by_cell])
-        else:
-            part_order = sort_codes(cell[span], cells)
-            counts = np.bincount(cell[span], minlength=cells)
-        np.add(part_order, start, out=order[span])
-        y[..., span].take(part_order, axis=-1, out=y_sorted[..., span], mode="clip")
-        return counts
-
-    part_counts = np.array(thread_map(sort, range(0, len(cell), PART_ROWS)))
-    return order, y_sorted, part_counts
-
-
-def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
+def _origin(x: Array, x_index: Array | None, y: Array, sizes: Array) -> Array:
     """A typical value of ``[0, x, y]`` in each stratum, from ``sizes`` of shape (parts, strata)."""
     # Use the part that holds most of the stratum's rows.
     fullest = sizes.argmax(0), np.arange(sizes.shape[1])
@@ -232,9 +176,10 @@ def _origin(x: Array, order: Array, y: Array, sizes: Array) -> Array:
     first = starts[fullest]
     # The median of three observed values resists an outlier, and subtracting it turns a column that
     # is constant in the stratum into exact zeros.
-    samples = np.minimum([first, first + size // 2, first + size - 1], len(order) - 1)
+    samples = np.minimum([first, first + size // 2, first + size - 1], y.shape[-1] - 1)
     outcomes = np.atleast_2d(y)[:, samples]
-    values = np.concatenate([np.zeros((1, *samples.shape)), x[:, order[samples]], outcomes])
+    covariates = x[:, samples if x_index is None else x_index[samples]]
+    values = np.concatenate([np.zeros((1, *samples.shape)), covariates, outcomes])
     a, b, c = values.swapaxes(0, 1)
     median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
     return median.T
@@ -288,9 +233,9 @@ def blocks(rows: SortedRows, size: float = 1) -> Iterator[tuple[Array, Array, Ar
     elif rows.part_counts is None:
         yield from _blocks_of_part(rows, size)
     else:
-        for k, part in enumerate(rows.parts()):
+        for part in rows.parts():
             for cells, positions, data in _blocks_of_part(part, size):
-                yield cells, positions + k * PART_ROWS, data
+                yield cells, positions + part.first_position, data
 
 
 def _blocks_of_part(rows: SortedRows, size: float) -> Iterator[tuple[Array, Array, Array]]:
@@ -303,21 +248,29 @@ def _blocks_of_part(rows: SortedRows, size: float) -> Iterator[tuple[Array, Arra
     for cells, positions in equal_size_groups(rows.counts.ravel(), block_rows(q / size)):
         data = np.empty((q, *positions.shape))
         origin = rows.origin[cells // arms].T[:, :, None]
-        # A single cell's positions are contiguous, so a slice selects them without a copy.
-        span = slice(positions[0, 0], positions[0, -1] + 1)
-        index = (None, span) if len(cells) == 1 else positions
         data[0] = 1
-        # The indices are valid; "clip" only keeps NumPy from making a buffered copy.
-        rows.x.take(rows.order[index], axis=1, out=data[x_columns], mode="clip")
-        data[x_columns] -= origin[x_columns]
-        if len(cells) == 1:
+        # A single cell's positions are contiguous, so a slice selects them without a copy.
+        is_one_cell = len(cells) == 1
+        span = slice(positions[0, 0], positions[0, -1] + 1)
+        if is_one_cell and rows.x_index is None:
+            x = rows.sorted_x(slice(None))[:, None, span]
+            np.subtract(x, origin[x_columns], out=data[x_columns])
+        else:
+            _gather(rows.x, rows.in_x(positions), origin[x_columns], out=data[x_columns])
+        if is_one_cell:
             np.subtract(outcomes[:, None, span], origin[y_columns], out=data[y_columns])
         else:
-            outcomes.take(positions, axis=1, out=data[y_columns], mode="clip")
-            data[y_columns] -= origin[y_columns]
+            _gather(outcomes, positions, origin[y_columns], out=data[y_columns])
         if rows.scale is not None:
-            data *= rows.scale[index]
+            data *= rows.scale[span] if is_one_cell else rows.scale[positions]
         yield cells, positions, data.swapaxes(0, 1)
+
+
+def _gather(columns: Array, indices: Array, origin: Array, out: Array) -> None:
+    """Write the columns' values at these indices, less the origin, to ``out``."""
+    # The indices are valid; "clip" only keeps NumPy from making a buffered copy.
+    columns.take(indices, axis=1, out=out, mode="clip")
+    out -= origin
 
 
 def cell_max(rows: SortedRows, values: Array) -> Array:

@@ -92,7 +92,7 @@ def _was_float32(sample: Sample, column: int) -> bool:
     """Whether a column has fractions that were rounded to float32, as Stata does by default."""
     if sample.data is None:
         return False
-    values = sample.data.x[column, :_ROWS_EXAMINED]
+    values = sample.data.x.of_first_rows(_ROWS_EXAMINED)[column]
     mantissas, _ = np.frexp(values)
     fits_in_24_bits = (mantissas * 2**24 % 1 == 0).all()
     return bool(fits_in_24_bits and (values % 1).any())

@@ -67,7 +67,8 @@ def _arm_rows(data: ModelData, arm: int, omega: Array, centres: Array) -> _ArmRo
         cluster = data.cluster[rows]
     matrix = np.empty((len(centres) + 1, len(rows)))
     matrix[0] = np.sqrt(omega[rows])
-    for target, column, centre in zip(matrix[1:], [*data.x, data.y], centres, strict=True):
+    columns = itertools.chain(data.x, [data.y])
+    for target, column, centre in zip(matrix[1:], columns, centres, strict=True):
         np.subtract(column[rows], centre, out=target)
         target *= matrix[0]
     return _ArmRows(matrix, cluster)
@@ -123,7 +124,7 @@ def _scarce_levels(data: ModelData, arm: int, columns: list[str]) -> Iterator[st
         if term.coding is None or set(columns).isdisjoint(term.columns):
             continue
         first = data.info.covariates.index(term.columns[0])
-        values = data.x[first : first + len(term.columns), data.arm == arm].T
+        values = data.x[first : first + len(term.columns)][:, data.arm == arm].T
         for level, code in zip(term.levels, term.coding, strict=True):
             rows = int((values == code).all(1).sum())
             if rows < 2:
@@ -192,7 +193,7 @@ def _fit_arm(data: ModelData, arm: int, rows: _ArmRows, r: Array, names: list[st
 
 def fit_arms(data: ModelData, omega: Array) -> Slopes:
     """Regress the outcome on the covariates in each arm, with weights that sum to one in each."""
-    centres = np.append(data.x.mean(1), data.y.mean())
+    centres = np.append(data.x.stored.mean(1), data.y.mean())
     arms = [_arm_rows(data, arm, omega, centres) for arm in range(len(data.info.arms))]
     factors = np.array([r_factor(rows.matrix[None])[0] for rows in arms])
     overall = np.concatenate(factors)[:, :-1] / np.sqrt(len(arms))

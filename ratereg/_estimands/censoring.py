@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.cell_order import Covariates
 from .._base.linalg import Array, divide
 from .._inputs.model_data import ModelData
 from .risk_sets import ArmRiskSets, sum_at_risk
@@ -37,21 +38,23 @@ class _Censoring(NamedTuple):
     residuals: Array
 
 
-def _prognostic_score(x: Array, arms: list[ArmRiskSets], residuals: Array) -> Array:
+def _prognostic_score(x: Covariates, arms: list[ArmRiskSets], residuals: Array) -> Array:
     """The sum of the standardized covariates, each times its covariance with the event.
 
     A row's own event is left out of its score. With many covariates, the score would otherwise
     reveal which rows were censored.
     """
-    weighted = np.empty(x.shape[1])
+    n = len(residuals)
+    weighted = np.empty(n)
     for arm in arms:
         weighted[arm.rows] = arm.omega * len(arm.rows) * residuals[arm.rows]
-    score = np.zeros(x.shape[1])
-    squared_norm = np.zeros(x.shape[1])
-    columns = max(_BLOCK_VALUES // x.shape[1], 1)
+    score = np.zeros(n)
+    squared_norm = np.zeros(n)
+    columns = max(_BLOCK_VALUES // n, 1)
     for start in range(0, len(x), columns):
+        block = x[start : start + columns]
         # Subtracting an observed value first leaves a constant column at exactly zero.
-        block = x[start : start + columns] - x[start : start + columns, :1]
+        block -= block[:, :1].copy()
         block -= block.mean(1, keepdims=True)
         squares = np.einsum("ij,ij->i", block, block)
         precision = divide(np.ones(len(block)), squares, squares > 0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.options import POPULATION
-from .._base.sorted_rows import sort_floats
+from .._base.sorting import sort_floats
 from .._fitting.fitted import FittedExperiment
 from .._inputs.model_data import ModelData
 from .risk_sets import ArmRiskSets, sum_at_risk

@@ -238,7 +238,8 @@ class LeeBounds(Estimand):
         _, covariate_sd = overall_moments(*arm_moments(sample.cells))
         scale = covariate_sd[0] * centred.std() * len(centred)
         varies = ~sample.whitening.constant.all(0) & (scale > 0)
-        correlation = np.abs(divide(dot(self.data.x, centred), scale, varies))
+        products = np.array([dot(column, centred) for column in self.data.x])
+        correlation = np.abs(divide(products, scale, varies))
         limit = np.full(len(correlation), MAX_CORRELATION)
         limit[len(limit) - sample.info.indicators :] = MAX_INDICATOR_CORRELATION
         # In a small sample, chance alone gives correlations of a few times 1 / √n.

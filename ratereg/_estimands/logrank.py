@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.sorted_rows import sort_floats
+from .._base.sorting import sort_floats
 from .risk_sets import distinct_times
 from .time_to_event import TimeToEvent
 

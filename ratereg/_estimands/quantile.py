@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.linalg import Array
 from .._base.messages import Note, count, join, show
-from .._base.sorted_rows import sort_floats
+from .._base.sorting import sort_floats
 from .._fitting.estimates import Estimates
 from .._fitting.measure import Measure
 from .._inputs.model_data import ModelData

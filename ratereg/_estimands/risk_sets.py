@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import EPS, Array
-from .._base.sorted_rows import sort_floats
+from .._base.sorting import sort_floats
 
 # The relative tolerance of R's survival.
 _DOUBLE_TOLERANCE = EPS**0.5

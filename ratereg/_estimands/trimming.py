@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.sorted_rows import sort_floats
+from .._base.sorting import sort_floats
 
 # The step in the gap over which a bound's slope is measured.
 _SLOPE_STEP = 1e-7

@@ -76,10 +76,12 @@ class Regressors(NamedTuple):
     @classmethod
     def of(cls, data: ModelData) -> "Regressors":
         """The regressors of the model that the formula describes."""
-        centred = data.x - data.x.mean(1, keepdims=True)
+        centred = data.x[:]
+        largest = np.abs(centred).max(1, initial=0)
+        centred -= centred.mean(1, keepdims=True)
         sd = np.sqrt(dot(centred, centred) / len(data.y))
         # What is left of a constant column after centring is rounding error.
-        varies = sd > 1e-13 * np.abs(data.x).max(1, initial=0)
+        varies = sd > 1e-13 * largest
         centred *= np.divide(1, sd, out=np.zeros_like(sd), where=varies)[:, None]
         return cls(centred, data.info.crossed_columns, len(data.info.arms))
 

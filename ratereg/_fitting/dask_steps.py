@@ -17,7 +17,7 @@ from .._base.merging import merge
 from .._base.sorted_rows import cell_max
 from .._inputs.advice.numeric_text import Profile
 from .._inputs.data.columns import profile_column
-from .._inputs.encoding.arrays import Encoding, encode
+from .._inputs.encoding.arrays import CellCodes, Encoding, encode
 from .._inputs.encoding.complete_rows import Values, read_values
 from .._inputs.encoding.row_counts import RowCounts, count_rows
 from .._inputs.model_data import ModelData, OutcomeRange, TopRows
@@ -174,10 +174,10 @@ class Reader(NamedTuple):
         assert self.encoding
         if not values.keep.any():
             return None
-        data = encode(values, self.encoding, self.request, index)
-        # A negative code stands for a label that did not occur when the rows were counted.
-        if data.arm.min() < 0 or (data.stratum is not None and data.stratum.min() < 0):
+        if not CellCodes.of(values, self.encoding.info, self.request).are_known:
+            # Some label did not occur when the rows were counted.
             raise ValueError(ROWS_CHANGED)
+        data = encode(values, self.encoding, self.request, index)
         if self.outcome is None:
             return data
         return replace(data, y=self.outcome(data))

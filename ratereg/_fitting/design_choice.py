@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.cell_order import Covariates, order_by_cell
 from .._base.linalg import Array
 from .._base.messages import listing
 from .._base.sorted_rows import sort_rows
@@ -63,8 +64,9 @@ def design_with_slopes(
 def _rank_in_stratum(data: ModelData, stratum: int) -> int:
     """The number of covariate columns that are not redundant in one stratum."""
     keep = data.stratum == stratum
-    shape = (1, len(data.info.arms))
-    rows = sort_rows(data.x[:, keep], data.y[None, keep], data.arm[None, keep], shape)
+    x = Covariates(data.x.stored[:, data.x.stored_at(np.flatnonzero(keep))])
+    order = order_by_cell(data.arm[None, keep], None, (1, len(data.info.arms)), len(x))
+    rows = sort_rows(order, x, data.y[None, keep])
     return int(whiten(decompose(rows)).kept.sum())
 
 

@@ -122,7 +122,7 @@ class _Found(NamedTuple):
 
 def _in_model_columns(request: Request, data: ModelData, is_suspect: Array) -> Iterator[_Found]:
     """Search the outcome and the covariates that the mask ``is_suspect`` marks."""
-    for k in np.flatnonzero(is_suspect):
+    for k in np.flatnonzero(is_suspect).tolist():
         if k == 0:
             role, name, values = "outcome", data.info.outcome, data.y
             if request.requirements.keeps_missing_outcome:
@@ -167,7 +167,7 @@ def missing_code_notes(
     request: Request, data: ModelData, cells: Cells, stored: StoredColumns
 ) -> Iterator[Note]:
     """Warn of each column in which some values look like codes for missing."""
-    first_rows = np.concatenate([data.y[None, :_FIRST_ROWS], data.x[:, :_FIRST_ROWS]])
+    first_rows = np.concatenate([data.y[None, :_FIRST_ROWS], data.x.of_first_rows(_FIRST_ROWS)])
     is_suspect = np.array(_suspects(first_rows))
     if len(data.y) > _FIRST_ROWS:
         is_suspect |= _overall_sds(cells) > _MAX_SD_RATIO * first_rows.std(1)

@@ -60,8 +60,8 @@ def _predict_linearly(
     own_slopes = stratum if len(slopes) > 1 else 0
     deviations = np.zeros((len(data.y), stratum_means.shape[1]))
     # One covariate at a time, so that no array has a slope for each row, arm and covariate.
-    for k, column in enumerate(data.x[: slopes.shape[-1]]):
-        deviations += (column - centres[stratum, k])[:, None] * slopes[own_slopes, :, k]
+    for k in range(slopes.shape[-1]):
+        deviations += (data.x[k] - centres[stratum, k])[:, None] * slopes[own_slopes, :, k]
     in_own_arm = deviations[np.arange(len(data.y)), data.arm]
     return deviations, data.y - stratum_means[stratum, data.arm] - in_own_arm
 

@@ -97,8 +97,8 @@ def _batches(encoded: Mapping[Key, Encoded]) -> Iterator[list[Key]]:
             # A Dask frame has no rows in memory.
             yield [key]
             continue
-        # The encoder gives the very same array x to outcomes whose rows, treatment and covariates
-        # are the same, so the array's identity stands for all three.
+        # The encoder gives the very same object x to outcomes whose rows, treatment and covariates
+        # are the same, so its identity stands for all three.
         batch_size = _max_sharing_first_pass(outcome.data, outcome.design)
         own_estimator = outcome.request.requirements.only_estimator
         model = id(outcome.data.x), outcome.info.interacted, own_estimator
@@ -138,7 +138,7 @@ def _sort_together(batch: Sequence[Encoded]) -> SortedRows:
     datasets = [outcome.data for outcome in batch if outcome.data is not None]
     outcomes = np.array([data.y for data in datasets])
     # `sort` expects an axis of simulated assignments, whose length here is one.
-    return datasets[0].sort(y=outcomes[:, None], arm=datasets[0].arm[None])
+    return datasets[0].sort(y=outcomes[:, None])
 
 
 def _split_first_pass(cells: CellQR, rows: SortedRows) -> Iterator[tuple[CellQR, SortedRows]]:

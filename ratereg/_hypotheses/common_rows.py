@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._base.cell_order import Covariates
 from .._base.linalg import Array
 from .._inputs.model_data import ModelData
 
@@ -123,7 +124,7 @@ def union_of_rows(fits: Sequence[ModelData], purpose: str) -> tuple[ModelData, l
         index=pd.RangeIndex(n),
         y=np.zeros(n),
         arm=arm,
-        x=np.empty((0, n)),
+        x=Covariates(np.empty((0, n))),
         stratum=stratum,
         cluster=cluster,
         clusters=clusters,

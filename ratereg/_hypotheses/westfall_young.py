@@ -203,7 +203,7 @@ def _differ_only_in_outcome(a: _Hypothesis, b: _Hypothesis) -> bool:
         and same_values(a.place.rows, b.place.rows)
         and same_values(a.place.own_arm, b.place.own_arm)
         and same_values(a.null.contrast, b.null.contrast)
-        and same_values(a.data.x, b.data.x)
+        and a.data.x.equals(b.data.x)
         and same_values(a.data.weights, b.data.weights)
     )
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._base.cell_order import Covariates, order_by_cell
 from .._base.limits import LEVERAGE_ONE
 from .._base.linalg import EPS, Array
 from .._base.messages import Note
@@ -217,7 +218,7 @@ class ModelData:
     ----------
     y, arm : ndarray of shape (n,)
         The outcome, and the position of each row's arm in ``info.arms``.
-    x : ndarray of shape (p, n)
+    x : Covariates
         The covariates in their original units, trimmed but not centred.
     stratum, cluster : ndarray of shape (n,), or None
         Each row's position in ``info.strata`` and in ``clusters``.
@@ -235,7 +236,7 @@ class ModelData:
     index: pd.Index
     y: Array
     arm: Array
-    x: Array
+    x: Covariates
     stratum: Array | None = None
     cluster: Array | None = None
     clusters: pd.Index | None = None
@@ -246,7 +247,7 @@ class ModelData:
     source: SourceRows | None = None
 
     def __post_init__(self) -> None:
-        for array in (self.y, self.arm, self.x, self.stratum, self.cluster, self.weights):
+        for array in (self.y, self.arm, self.stratum, self.cluster, self.weights):
             if array is not None:
                 array.flags.writeable = False
 
@@ -254,12 +255,13 @@ class ModelData:
         self, origin: Array | None = None, y: Array | None = None, arm: Array | None = None
     ) -> SortedRows:
         """Sort the rows by cell. ``y`` and ``arm``, if given, have a row for each assignment."""
-        if y is None or arm is None:
+        order = self.x.order
+        if arm is not None or order is None:
+            assignments = self.arm[None] if arm is None else arm
+            order = order_by_cell(assignments, self.stratum, self.info.counts.shape, len(self.x))
+        if y is None:
             y = self.y[None]
-            arm = self.arm[None]
-        strata, arms = self.info.counts.shape
-        cell = arm if self.stratum is None else self.stratum.astype(np.intp) * arms + arm
-        return sort_rows(self.x, y, cell, (strata, arms), self.cluster, origin, self.weights)
+        return sort_rows(order, self.x, y, self.cluster, origin, self.weights)
 
     @property
     def stratum_codes(self) -> Array:
@@ -323,7 +325,7 @@ class ModelData:
         ``counts`` has the number of clusters in each cell. ``unused`` is the mask of covariates
         that are constant within every stratum; their totals are set to zero to keep them constant.
         """
-        x = np.array(self._covariate_totals(unused))
+        x = Covariates(np.array(self._covariate_totals(unused)))
         return ModelData(
             info=self.info.of_totals(counts),
             index=self.index if self.clusters is None else self.clusters,
@@ -338,8 +340,9 @@ class ModelData:
     def _covariate_totals(self, unused: Array) -> list[Array]:
         """The scaled size of each cluster, followed by the totals of each centred covariate."""
         totals = [self.cluster_totals(np.ones(len(self.y)))]
-        x = self.x * ~unused[:, None] if unused.any() else self.x
-        for column in x:
+        for column, is_unused in zip(self.x, unused, strict=True):
+            if is_unused:
+                column[:] = 0
             total = self.cluster_totals(column - np.average(column, weights=self.weights))
             # If every cluster has the overall mean, rounding error must not look like variation.
             varies = np.abs(total) > 16 * EPS * self.cluster_totals(np.abs(column))
@@ -349,7 +352,8 @@ class ModelData:
     def design_matrix(self) -> pd.DataFrame:
         """The design matrix of the equivalent single regression. No fit uses this matrix."""
         info = self.info
-        centred = self.x.T - np.average(self.x, axis=1, weights=self.weights)
+        centred = self.x[:].T
+        centred -= np.average(centred, axis=0, weights=self.weights)
         treated = [(self.arm == k + 1)[:, None] for k in range(len(info.effects))]
         parts = [np.ones((len(self.y), 1)), *treated, centred]
         names = ["Intercept", *info.effects, *info.covariates]

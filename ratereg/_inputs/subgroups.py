@@ -10,7 +10,7 @@ import pandas as pd
 from .._base.limits import MAX_GROUPS
 from .._base.linalg import Array
 from .._base.messages import Note, count, named, python_label
-from .._base.sorted_rows import sort_codes
+from .._base.sorting import sort_codes
 from .advice.remedies import check_labels, code_suggestion
 from .data.columns import Labels, Numbers, combine, read_labels
 from .formula.expressions import Evaluation

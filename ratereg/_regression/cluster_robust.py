@@ -23,7 +23,8 @@ from .._base.linalg import (
     r_factor,
     transpose,
 )
-from .._base.sorted_rows import SortedRows, block_rows, equal_size_groups, sort_codes
+from .._base.sorted_rows import SortedRows, block_rows, equal_size_groups
+from .._base.sorting import sort_codes
 from ..solver import Solution
 from .residuals import fitted_blocks, loadings
 from .satterthwaite import Traces, contrast_batches

@@ -50,7 +50,7 @@ class CellRows:
         data = np.empty((q, len(rows.y)))
         data[0] = 1
         data[-1] = rows.y
-        rows.x.take(rows.order, axis=1, out=data[1:-1], mode="clip")
+        data[1:-1] = rows.sorted_x(slice(None))
         data -= rows.origin.T.repeat(rows.counts.sum(1), axis=1)
         if rows.scale is not None:
             data *= rows.scale
@@ -167,7 +167,7 @@ def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
     slope the mean outcome in the clusters of the cell's median size. The single cluster of another
     size does not enter that mean, so leaving it out remains exactly unbiased.
     """
-    size = rows.x[0, rows.order]
+    size = rows.sorted_x(0)
     cell = rows.cell
     slope = preliminary_size_slopes(rows).ravel()
     stratum = cell // rows.counts.shape[1]
@@ -178,7 +178,7 @@ def _adjust_to_mean_size(rows: SortedRows) -> SortedRows:
 def preliminary_size_slopes(rows: SortedRows) -> Array:
     """The slopes on cluster size that `_adjust_to_mean_size` removes, of shape (strata, arms)."""
     counts = rows.counts.ravel()
-    size = rows.x[0, rows.order]
+    size = rows.sorted_x(0)
     cell = rows.cell
     starts = counts.cumsum() - counts
     median = size[np.lexsort([size, cell])][starts + counts // 2]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.cell_order import Covariates
 from .._base.linalg import THREADED_COST, Array
 from .._base.options import Choices, Method
 from .._fitting.fitted import Effects, FittedExperiment, prepare
@@ -69,9 +70,9 @@ class MethodGroup:
         self.whitened = w is not None
         self.data = sample.require_data("A simulation")
         if w is not None:
-            self.data = replace(self.data, x=w)
+            self.data = replace(self.data, x=Covariates(w))
         if outcomes.ndim > 2:
-            self.origin = self.data.sort(y=outcomes.swapaxes(1, 2), arm=self.data.arm[None]).origin
+            self.origin = self.data.sort(y=outcomes.swapaxes(1, 2)).origin
         else:
             self.origin = sample.cells.origin
         if w is not None:

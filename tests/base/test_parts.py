@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import ratereg
 from ratereg import solver
-from ratereg._base import sorted_rows, threads
+from ratereg._base import cell_order, sorted_rows, sorting, threads
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,8 @@ def test_parts_and_cross_products_change_nothing(data, formula, options, monkeyp
     whole = ratereg.fit(formula, data, **options)
     whole.compare()
     expected = whole.resid, whole.diagnostics.arms
-    monkeypatch.setattr(sorted_rows, "PART_ROWS", 4096)
+    for module in (cell_order, sorted_rows):
+        monkeypatch.setattr(module, "PART_ROWS", 4096)
     monkeypatch.setattr(solver, "_MIN_CHOLESKY_COST", 0)
     res = ratereg.fit(formula, data, **options)
     assert len(res.model._sample.rows.parts()) == 6
@@ -89,5 +90,5 @@ def test_sorting_floats_that_differ_only_in_their_last_bits():
     rng = np.random.default_rng(0)
     values = np.append(1 + rng.integers(50, size=5000) * 2.0**-52, [-0.0, 0.0, -1e90, 3, 1e-300])
     for part in (values, values[:-3], values[:1]):
-        order, ordered = sorted_rows.sort_floats(part)
+        order, ordered = sorting.sort_floats(part)
         assert np.array_equal(ordered, np.sort(part)) and np.array_equal(part[order], ordered)

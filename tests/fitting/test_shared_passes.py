@@ -9,7 +9,7 @@ from helpers import assert_same, experiment, quiet
 from numpy.testing import assert_allclose
 
 import ratereg
-from ratereg._base import sorted_rows
+from ratereg._base import cell_order, sorted_rows
 from ratereg._fitting import shared_passes
 from ratereg._resampling import execution
 
@@ -60,7 +60,8 @@ def test_each_outcome_equals_its_own_fit(data, right, options, monkeypatch):
 @quiet
 @pytest.mark.parametrize("right", ["z * (x1 + x2 + x3)", "z + x1"])
 def test_long_tables_in_parts_and_by_cholesky(right, monkeypatch):
-    monkeypatch.setattr(sorted_rows, "PART_ROWS", 2**12)
+    for module in (cell_order, sorted_rows):
+        monkeypatch.setattr(module, "PART_ROWS", 2**12)
     data = experiment(0, (30_000, 20_000))
     data = data.assign(u=np.sin(data.y), v=np.cos(3 * data.y) + data.x1, t=np.sin(5 * data.y))
     for outcome, res in ratereg.fit_many(f"y + u + v + t ~ {right}", data).items():

@@ -1,7 +1,7 @@
 """Build the model's arrays from the values of the factors."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._base.cell_order import Covariates, order_by_cell
 from ..._base.linalg import Array
 from ..._base.messages import Note
 from ..advice.remedies import check_labels
@@ -111,29 +112,61 @@ def _floats(values: Values, factor: Factor, rows: Array | slice) -> Array:
     return numbers.array()[rows].astype(float)
 
 
-def _covariates(
-    values: Values, encoding: Encoding, rows: Array | slice
-) -> tuple[Array, tuple[int, ...]]:
-    """Build x, copying each covariate once; also return the columns that trimming made constant."""
-    info = encoding.info
-    x = np.empty((len(info.covariates), np.count_nonzero(values.keep)))
-    # Each target is a view of the next row of x, which is filled in place.
-    targets = iter(x)
+def _columns(values: Values, encoding: Encoding, rows: Array | slice) -> Iterator[Array]:
+    """Each covariate's values in the complete rows, which may share memory with the frame."""
     for product in encoding.products:
         first, *others = [_column_getter(part, values, encoding, rows) for part in product]
         column_ranges = [range(len(part.names)) for part in product]
         for first_position, *other_positions in itertools.product(*column_ranges):
-            target = next(targets)
-            target[:] = first(first_position)
-            for column, position in zip(others, other_positions, strict=True):
-                target *= column(position)
-    for factor, target in zip(encoding.indicators, targets, strict=True):
-        target[:] = values.imputed[factor][rows] if factor in values.imputed else 0
-    if not info.trim:
-        return x, ()
-    # Indicators are not trimmed: a rare one would vanish, and the imputed value would then matter.
-    constant_after_trim = _trim_columns(x[: len(x) - info.indicators], info.trim)
-    return x, constant_after_trim
+            column = np.asarray(first(first_position), float)
+            for factor, position in zip(others, other_positions, strict=True):
+                column = column * factor(position)
+            yield column
+    for indicator in encoding.indicators:
+        is_missing = values.imputed.get(indicator, np.zeros_like(values.keep))
+        yield is_missing[rows].astype(float)
+
+
+def _covariates(
+    values: Values, encoding: Encoding, rows: Array | slice, arm: Array, stratum: Array | None
+) -> tuple[Covariates, tuple[int, ...]]:
+    """Copy each covariate once, in order by cell; also return those that trimming made constant."""
+    info = encoding.info
+    order = order_by_cell(arm[None], stratum, info.counts.shape, len(info.covariates))
+    x = np.empty((len(info.covariates), len(arm)))
+    for target, column in zip(x, _columns(values, encoding, rows), strict=True):
+        order.arrange_into(target, column)
+    constant_after_trim: tuple[int, ...] = ()
+    if info.trim:
+        # Indicators are not trimmed: a rare one would vanish, and the imputed value would matter.
+        constant_after_trim = _trim_columns(x[: len(x) - info.indicators], info.trim)
+    return Covariates(x, order), constant_after_trim
+
+
+def _complete_rows(values: Values) -> Array | slice:
+    # A slice gives views, so an array that must not share memory with the frame must be copied.
+    return slice(None) if values.keep.all() else np.flatnonzero(values.keep)
+
+
+class CellCodes(NamedTuple):
+    """Each complete row's position among the arms and the strata; -1 for a label not among them."""
+
+    arm: Array
+    stratum: Array | None
+
+    @classmethod
+    def of(cls, values: Values, info: ExperimentInfo, request: Request) -> "CellCodes":
+        """The codes, as new arrays."""
+        rows = _complete_rows(values)
+        treatment = values.factors[request.spec.treatment]
+        assert isinstance(treatment, Labels)
+        arm = compact(treatment.recode(info.arms)[rows], len(info.arms)).copy()
+        return cls(arm, values.strata.recode(info.strata)[rows].copy() if values.strata else None)
+
+    @property
+    def are_known(self) -> bool:
+        """Whether every label is among the arms and the strata."""
+        return all(codes is None or codes.min() >= 0 for codes in self)
 
 
 def _number_clusters(
@@ -166,21 +199,17 @@ def encode(
     """Build the arrays. Fits with the same rows and covariates share their x through ``memo``."""
     info = encoding.info
     spec = request.spec
-    # A slice gives views, so an array that must not share memory with the frame is copied below.
-    rows = slice(None) if values.keep.all() else np.flatnonzero(values.keep)
-    y = _floats(values, spec.outcome, rows)
-    build_x = partial(_covariates, values, encoding, rows)
+    rows = _complete_rows(values)
+    arm, stratum = CellCodes.of(values, info, request)
+    build_x = partial(_covariates, values, encoding, rows, arm, stratum)
     key = (spec.treatment, spec.terms)
     x, constant_after_trim = cached(memo, build_x, key=key, rows=values.keep)
+    y = _floats(values, spec.outcome, rows)
 
-    stratum = values.strata.recode(info.strata)[rows].copy() if values.strata else None
     cluster = clusters = None
     if values.cluster:
         cluster, clusters, notes = _number_clusters(values.cluster, rows, info.cluster_name)
         info = replace(info, notes=(*info.notes, *notes))
-    treatment = values.factors[spec.treatment]
-    assert isinstance(treatment, Labels)
-    arm = compact(treatment.recode(info.arms)[rows], len(info.arms)).copy()
 
     extra = {option: _floats(values, factor, rows) for option, factor in spec.extra.items()}
     if request.requirements.keeps_missing_outcome:

@@ -21,7 +21,7 @@ def _is_collapsed(data: ModelData, named_like_counts: bool) -> bool:
     small part of them. A table that was collapsed by further columns repeats all combinations
     about equally often; that is accepted only if the weights are also named like counts.
     """
-    covariates = pd.DataFrame(np.vstack([data.stratum_codes, data.x]).T)
+    covariates = pd.DataFrame(np.vstack([data.stratum_codes, data.x[:]]).T)
     repeats = covariates.assign(arm=data.arm, y=data.y).value_counts()
     combinations = len(covariates.drop_duplicates()) * len(data.info.arms) * len(np.unique(data.y))
     if named_like_counts:
