@@ -133,7 +133,7 @@ def weighted_gram(data: Array, weights: Array) -> Array:
     """Sum ``weights[i] * outer(row_i, row_i)`` over the rows, for one set of weights or a stack."""
     if weights.ndim < data.ndim:
         if data.ndim == 3 and data.shape[1] >= _MIN_COLUMNS_BY_SIGN:
-            return np.array(list(map(_weighted_gram_by_sign, data, weights)))
+            return _weighted_gram_by_sign(data, weights)
         return matmul(data * weights[..., None, :], transpose(data))
     # The products of the columns are formed once, and one matrix product applies all the weights.
     m, q, rows = data.shape
@@ -148,43 +148,48 @@ def weighted_gram(data: Array, weights: Array) -> Array:
 
 
 def _weighted_gram_by_sign(data: Array, weights: Array) -> Array:
-    """One `weighted_gram`, as the cross-products of the rows of positive weight less the others'.
+    """`weighted_gram` as the cross-products of the rows of positive weight, less the others'.
 
     Cross-products are symmetric, and so take half the multiplications of a general product.
     """
     from scipy.linalg.blas import dsyrk
 
-    upper = np.zeros((len(data), len(data)), order="F")
-    for sign, has_sign in ((1.0, weights >= 0), (-1.0, ~(weights >= 0))):
-        rows = np.flatnonzero(has_sign)
-        if len(rows) > 0:
-            scaled = data.take(rows, axis=1, mode="clip")
-            scaled *= np.sqrt(sign * weights[rows])
-            upper = dsyrk(sign, scaled.T, beta=1.0, c=upper, trans=1, overwrite_c=True)
-    return _symmetric(upper)
+    m, q, _ = data.shape
+    out = np.empty((m, q, q))
+    for product, block, own_weights in zip(out, data, weights, strict=True):
+        upper = np.zeros((q, q), order="F")
+        is_negative = own_weights < 0
+        for sign, has_sign in ((1.0, ~is_negative), (-1.0, is_negative)):
+            if has_sign.any():
+                rows = block.take(np.flatnonzero(has_sign), axis=1, mode="clip")
+                rows *= np.sqrt(sign * own_weights[has_sign])
+                upper = dsyrk(sign, rows.T, beta=1.0, c=upper, trans=1, overwrite_c=True)
+        _fill_symmetric(product, upper)
+    return out
 
 
-def _symmetric(upper: Array) -> Array:
-    """The symmetric matrix that has this upper triangle. The lower triangle must be zero."""
-    full: Array = upper + upper.T
-    np.fill_diagonal(full, upper.diagonal())
-    return full
+def _fill_symmetric(out: Array, upper: Array) -> None:
+    """Write the symmetric matrix that has this upper triangle. The lower triangle must be zero."""
+    np.add(upper, upper.T, out=out)
+    np.fill_diagonal(out, upper.diagonal())
 
 
 def cross_products(data: Array) -> Array:
     """Return ``data @ data'``, using its symmetry to halve the cost if there are many columns."""
-    m, q, rows = data.shape
+    q, rows = data.shape[-2:]
+    out = np.empty((*data.shape[:-1], q))
     if q <= NARROW_COLUMNS or q * q * rows < THREADED_COST:
         # NumPy gives a matrix times its own transpose to BLAS's symmetric routine, which is several
         # times slower than the general one for few columns. Leaving out one row prevents that.
-        out = np.empty((m, q, q))
-        out[:, 1:] = matmul(data[:, 1:], transpose(data))
-        out[:, 0, 1:] = out[:, 1:, 0]
-        out[:, 0, 0] = dot(data[:, 0], data[:, 0])
+        out[..., 1:, :] = matmul(data[..., 1:, :], transpose(data))
+        out[..., 0, 1:] = out[..., 1:, 0]
+        out[..., 0, 0] = dot(data[..., 0, :], data[..., 0, :])
         return out
     from scipy.linalg.blas import dsyrk
 
-    return np.array([_symmetric(dsyrk(1.0, block.T, trans=1)) for block in data])
+    for k in np.ndindex(data.shape[:-2]):
+        _fill_symmetric(out[k], dsyrk(1.0, data[k].T, trans=1))
+    return out
 
 
 def diagonal(matrices: Array) -> Array:

@@ -206,11 +206,12 @@ def equal_size_groups(
         if size == 0:
             continue
         length = min(size, limit) if split else size
+        steps = np.arange(length)
         groups_per_batch = max(limit // size, 1)
         for first in range(low, high, groups_per_batch):
             groups = order[first : min(first + groups_per_batch, high)]
             for offset in range(0, size, length):
-                yield groups, starts[groups, None] + np.arange(offset, min(offset + length, size))
+                yield groups, starts[groups, None] + offset + steps[: size - offset]
 
 
 def block_rows(columns: float) -> int:

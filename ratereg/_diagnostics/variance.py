@@ -35,6 +35,10 @@ MAX_PADDED_VARIANCE_IF_COARSE = 1.2
 _LARGE_ARM = 50
 # This many rows are enough to see whether most outcomes have the same value.
 _SUBSAMPLE = 1000
+# With this many events in each arm, one more changes no variance much. If the first rows have that
+# many, the others need not be read.
+_AMPLE_EVENTS = 20
+_FIRST_ROWS = 100_000
 # A note names at most this many arms.
 _MAX_LISTED = 5
 
@@ -185,8 +189,19 @@ class _Events(NamedTuple):
     vary: bool
 
 
+def _first_rows_have_many_events(data: ModelData, mode: float) -> bool:
+    """Whether the first rows of a long table already have ample events and others in each arm."""
+    if len(data.y) <= _FIRST_ROWS:
+        return False
+    is_event = data.y[:_FIRST_ROWS] != mode
+    arm = data.arm[:_FIRST_ROWS]
+    arms = len(data.info.arms)
+    counts = [np.bincount(arm[rows], minlength=arms) for rows in (is_event, ~is_event)]
+    return bool(np.min(counts) >= _AMPLE_EVENTS)
+
+
 def _events_in_rows(data: ModelData) -> _Events | None:
-    """Count the events in the rows; None if no outcome is shared by most rows."""
+    """Count the events; None if they are plainly many, or no outcome is shared by most rows."""
     # An odd step reaches both arms when the rows alternate between them, as in pairs.
     step = len(data.y) // _SUBSAMPLE
     if step % 2 == 0:
@@ -195,6 +210,8 @@ def _events_in_rows(data: ModelData) -> _Events | None:
     # A value that most rows share must be the median.
     mode = subsample[len(subsample) // 2]
     if 2 * np.count_nonzero(subsample == mode) < len(subsample):
+        return None
+    if _first_rows_have_many_events(data, mode):
         return None
     others = np.flatnonzero(data.y != mode)
     counts = np.bincount(data.arm[others], minlength=len(data.info.arms))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.linalg import Array, dot
+from .._base.linalg import Array, divide, dot
 
 # SciPy and statsmodels are slow to import, so each function imports what it needs of them.
 if TYPE_CHECKING:
@@ -42,15 +42,28 @@ def p_value_if_greater(statistic: Array, df: Array, skewness: Array) -> Array:
     return np.where(shifted > 0, towards_alternative, away_from_it)
 
 
+def _t_quantile(level: float, df: Array) -> Array:
+    """The quantiles of Student's t; of the normal distribution where the df are infinite."""
+    from scipy.special import betaln, ndtri, stdtr, stdtrit
+
+    quantile = np.full(df.shape, ndtri(level))
+    is_t = ~np.isinf(df)
+    if is_t.any():
+        df = df[is_t]
+        rough = stdtrit(df, level)
+        # Older versions of SciPy give only about eight digits, so one Newton step follows.
+        log_density = -betaln(0.5, df / 2) - (df + 1) / 2 * np.log1p(rough**2 / df)
+        density = np.exp(log_density) / np.sqrt(df)
+        quantile[is_t] = rough - divide(stdtr(df, rough) - level, density, density > 0)
+    return quantile
+
+
 def critical_value(alpha: float, df: Array) -> Array:
     """The half-width of an interval, in standard errors."""
-    from scipy.special import ndtri, stdtrit
-
     # Student's quantile is slow, so it is computed only once if all df are equal.
     if df.min() == df.max():
-        quantile = ndtri(alpha / 2) if np.isinf(df.flat[0]) else stdtrit(df.flat[0], alpha / 2)
-        return np.full(df.shape, -quantile)
-    return -stdtrit(df, alpha / 2)
+        return np.full(df.shape, -_t_quantile(alpha / 2, df.ravel()[:1]))
+    return -_t_quantile(alpha / 2, df)
 
 
 def critical_values(alpha: float, df: Array, skewness: Array) -> tuple[Array, Array]:

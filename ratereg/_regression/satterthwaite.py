@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.linalg import Array, diagonal, dot, frobenius, matmul, transpose
+from .._base.linalg import Array, cross_products, diagonal, dot, frobenius, transpose
 
 # Cancellation in ‖Σ b b'‖² - Σ |b|⁴ grows like 1/(1 - h)², so the products of rows above this
 # leverage are computed pair by pair. The leverages add up to the rank, which limits such rows.
@@ -62,7 +62,7 @@ class Traces:
             b_sq[group, :, row] = 0
         self.trace[groups] += omega.sum(-1)
         self.trace_sq[groups] += dot(omega, omega) - dot(b_sq, b_sq)
-        self.gram[groups] += matmul(b, transpose(b))
+        self.gram[groups] += cross_products(b)
 
     def totals(self, size: int = 1, sign: Array | None = None) -> TracePair:
         """``tr(Ω)`` and ``tr(Ω²)``, each of shape (groups / size, K).

@@ -161,8 +161,8 @@ def _powers(block: Block, solution: Solution, residuals: Array) -> Array:
     """``Σ u²`` and ``Σ u³``, for the residuals u times their relative weights in the cell."""
     inverse_mean_weight = per_cell(solution.size / solution.weight_sum)[block.cells, None]
     # The residuals already have one factor of √weight, and the constant column supplies the other.
-    u = residuals * (block.z[:, 0] * inverse_mean_weight)
-    u *= 1 / residual_unit(solution, u.shape[:-2])
+    u = residuals * block.z[:, 0]
+    u *= inverse_mean_weight / residual_unit(solution, u.shape[:-2])
     square = u * u
     return np.stack([square.sum(-1), dot(square, u)], axis=-1)
 

@@ -38,3 +38,17 @@ def test_invert(shape):
     inverse = linalg.invert(upper)
     assert_allclose(inverse[1:], np.linalg.inv(upper[1:]), atol=1e-12)
     assert not np.isfinite(inverse[0]).all()
+
+
+@pytest.mark.parametrize("shape", [(2, 1, 9), (3, 2, 50), (1, 7, 20_000), (2, 120, 300)])
+def test_cross_products_with_and_without_weights(shape):
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=shape)
+    weights = rng.normal(size=(shape[0], shape[2]))
+    # One matrix has weights of a single sign.
+    weights[1:] = np.abs(weights[1:])
+    expected = np.einsum("mil,mjl->mij", data, data)
+    assert_allclose(linalg.cross_products(data), expected, atol=1e-9)
+    assert_allclose(linalg.cross_products(data[None])[0], expected, atol=1e-9)
+    expected = np.einsum("mil,ml,mjl->mij", data, weights, data)
+    assert_allclose(linalg.weighted_gram(data, weights), expected, atol=1e-9)

@@ -92,3 +92,11 @@ def test_sorting_floats_that_differ_only_in_their_last_bits():
     for part in (values, values[:-3], values[:1]):
         order, ordered = sorting.sort_floats(part)
         assert np.array_equal(ordered, np.sort(part)) and np.array_equal(part[order], ordered)
+
+
+@pytest.mark.parametrize("labels", [(-1, 1), (1, 2), (3, 260), (2, 9)])
+def test_a_long_column_keeps_labels_near_the_limits_of_the_small_ones(labels):
+    data = experiment(0, (6000, 6000)).assign(z=lambda d: np.take(labels, d.z))
+    means = ratereg.fit("y ~ z", data).arm_means
+    assert means.index.tolist() == list(labels)
+    assert_allclose(means, data.groupby("z").y.mean())

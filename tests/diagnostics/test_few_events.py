@@ -99,3 +99,9 @@ def test_intervals_seldom_miss_in_silence():
             unwarned.append(control @ (miss & ~fragile) @ treated)
     assert max(missed) > 0.8
     assert max(unwarned) < 0.07
+
+
+@pytest.mark.parametrize(("events", "warns"), [(1, True), (25, False)])
+def test_a_long_table_is_judged_by_its_smallest_count(events, warns):
+    data = trial((5000, 150_000), (events, 450)).sample(frac=1, random_state=0)
+    assert bool(doubts(ratereg.fit("y ~ z", data))) == warns

@@ -189,9 +189,9 @@ def _factorize_small_integers(series: pd.Series) -> tuple[Array, pd.Index] | Non
     if not (isinstance(dtype, np.dtype) and dtype.kind in "iub" and len(series) > 10_000):
         return None
     values = series.to_numpy()
-    low = int(values.min())
-    high = int(values.max())
-    if not 0 <= low <= high < 8:
+    # This is negative if any value is, and else at least the largest. It takes one pass, not two.
+    high = int(np.bitwise_or.reduce(values))
+    if not 0 <= high < 8:
         return None
     codes = values.astype(np.int8)
     present = tally(codes, high + 1) > 0
