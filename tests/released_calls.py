@@ -264,6 +264,29 @@ def populations_and_interactions():
     return pd.concat({key: inference(res) for key, res in results.items()})
 
 
+@call
+def decisions_and_quantiles():
+    frames = {}
+    for name, (z, design) in DESIGNS.items():
+        res = fit(f"y ~ {z} * x1", **design)
+        quantile = ratereg.fit_quantile(f"y ~ {z} * x1", experiment(), q=0.7, **design)
+        lift = fit(f"event ~ {z} + x1", **design).relative("lift")
+        for kind, own in {"mean": res, "quantile": quantile, "lift": lift}.items():
+            frames[name, kind] = inference(own).assign(
+                greater=own.test(-0.1, "greater").p_value,
+                equivalent=own.test((-0.5, 0.9)).p_value,
+                mde=own.mde(0.9, nobs=1000),
+            )
+    return pd.concat(frames)
+
+
+@call
+def scorecard():
+    fits = ratereg.fit_many("y + event + x2 ~ z + x1", experiment(), allocation="equal")
+    options = {"layout": "outcomes", "stats": ["MDE"], "adjust": "sharpened"}
+    return ratereg.table(fits, **options).to_frame()
+
+
 def _parameters(function):
     """Each parameter's default and, if it can be passed by position, that position."""
     described = {}

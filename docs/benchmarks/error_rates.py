@@ -13,6 +13,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
+import error_rate_decisions as decisions
 import error_rate_hazards as hazards
 import error_rate_interactions as slopes
 import error_rate_near_limits as near_limits
@@ -26,35 +27,41 @@ import ratereg
 
 HEADER = ["setting", "coverage", "RMSE ratio", "warned", "silent error"]
 # The groups share one generator, so a new group goes last and leaves the others' populations alone.
-GROUPS = [
-    common.skewed_outcomes,
-    common.covariates,
-    common.strata_and_weights,
-    common.clusters,
-    common.other_tests,
-    common.several_fits,
-    common.other_estimands,
-    near_limits.estimands_near_limits,
-    near_limits.checks_near_limits,
-    survival.survival_near_limits,
-    new_samples.population,
-    new_samples.g_computation,
-    hazards.competing_risks_and_several_arms,
-    slopes.interactions,
-]
+GROUPS = {
+    "Skewed outcomes": common.skewed_outcomes,
+    "Covariates": common.covariates,
+    "Strata and weights": common.strata_and_weights,
+    "Clusters": common.clusters,
+    "Joint tests, families and compliers": common.other_tests,
+    "Missing outcomes, subgroups and balance": common.several_fits,
+    "Survival, ratio metrics and bounds": common.other_estimands,
+    "Hard cases for bounds and derived effects": near_limits.estimands_near_limits,
+    "Hard cases for contrasts and balance": near_limits.checks_near_limits,
+    "Hard cases for survival": survival.survival_near_limits,
+    "The population as the target": new_samples.population,
+    "G-computation": new_samples.g_computation,
+    "Competing risks and several hazards": hazards.competing_risks_and_several_arms,
+    "Interactions": slopes.interactions,
+    "Quantiles": decisions.quantiles,
+    "Tests against a margin": decisions.margins,
+}
 
 
 @cache
 def settings(seed):
-    """Every setting by name."""
+    """Every setting, with the title of its group and its own name."""
     rng = np.random.default_rng(seed)
     real = {name: data.sample(frac=1, random_state=rng) for name, data in common.studies().items()}
-    return {name: setting for group in GROUPS for name, setting in group(rng, **real).items()}
+    return [
+        (title, name, setting)
+        for title, group in GROUPS.items()
+        for name, setting in group(rng, **real).items()
+    ]
 
 
 def measure(options, position):
     """One row of the table. A test's coverage is one minus its size."""
-    name, setting = list(settings(options.seed).items())[position]
+    _, name, setting = settings(options.seed)[position]
     rng, draws, kinds = np.random.default_rng([options.seed, position]), [], Counter()
     for _ in range(options.draws):
         data = setting.draw(rng)
@@ -83,14 +90,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--only", default="", help="a pattern for the names of the settings")
+    parser.add_argument("--only", default="", help="a pattern for the settings' groups or names")
     parser.add_argument("--kinds", action="store_true", help="count the warnings by kind")
     options = parser.parse_args()
-    chosen = [k for k, name in enumerate(settings(options.seed)) if re.search(options.only, name)]
+    chosen = {
+        position: title
+        for position, (title, name, _) in enumerate(settings(options.seed))
+        if re.search(options.only, title) or re.search(options.only, name)
+    }
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(partial(measure, options), chosen))
     header = [*HEADER, "kinds"] if options.kinds else HEADER
-    print(tabulate(rows, header, "rst", disable_numparse=True))
+    rows_by_group = {}
+    for title, row in zip(chosen.values(), rows, strict=True):
+        rows_by_group.setdefault(title, []).append(row)
+    for title, own in rows_by_group.items():
+        print(f"{title}\n{'-' * len(title)}\n")
+        print(tabulate(own, header, "rst", disable_numparse=True), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ def critical_values(alpha: float, df: Array, skewness: Array) -> tuple[Array, Ar
 
 
 def detectable_multiple(power: float, alpha: float, df: Array) -> Array:
-    """The effect that a two-sided test detects with this power, in standard errors (Bloom 1995)."""
+    """The effect that a two-sided test detects with this power, in standard errors."""
     # The quantile at ``power`` is the critical value of a two-sided level of 2 (1 - power).
     return critical_value(alpha, df) + critical_value(2 * (1 - power), df)
 

@@ -79,8 +79,13 @@ def _series_style(k: int) -> dict[str, Any]:
     return {"color": series_colour(k), "marker": _MARKERS[k % len(_MARKERS)]}
 
 
-def _legend(ax: "Axes", handles: "list[Line2D]", names: Sequence[Any]) -> None:
-    """Add a legend above the axes, with as many columns as fit."""
+def _legend(
+    ax: "Axes", handles: "list[Line2D]", names: Sequence[Any], flush_right: bool = False
+) -> None:
+    """Add a legend above the axes, with as many columns as fit.
+
+    ``flush_right`` keeps a legend that is wider than the axes clear of any text to their right.
+    """
     axes_width = _CHARACTERS_PER_INCH * ax.bbox.width / ax.figure.dpi
     entry_width = max(len(str(name)) for name in names) + _LEGEND_MARKER_WIDTH
     columns = int(np.clip(axes_width // entry_width, 1, len(handles)))
@@ -90,8 +95,8 @@ def _legend(ax: "Axes", handles: "list[Line2D]", names: Sequence[Any]) -> None:
         placeholders,
         frameon=False,
         ncols=columns,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
+        loc="lower right" if flush_right else "lower center",
+        bbox_to_anchor=(1.0 if flush_right else 0.5, 1.0),
     )
     # The text is set afterwards, because older matplotlib omits labels that start with "_".
     for entry, name in zip(legend.get_texts(), names, strict=True):
@@ -146,7 +151,8 @@ def set_effect_axis(ax: "Axes", label: str, scale: Scale, ticks: int = 6) -> Non
     """Label the x axis, and draw the line of no effect. The axis of ratios is logarithmic."""
     ax.axvline(scale.no_effect, color="0.4", linewidth=0.8, zorder=0)
     if scale.is_lift:
-        ax.locator_params(axis="x", nbins=ticks, min_n_ticks=3, steps=[1, 2, 5, 10])
+        # Labels such as +150% are wide.
+        ax.locator_params(axis="x", nbins=min(ticks, 4), min_n_ticks=3, steps=[1, 2, 5, 10])
         ax.xaxis.set_major_formatter(_lift_tick)
     elif scale.log:
         _log_axis(ax, ticks)
@@ -216,7 +222,8 @@ def dot_plot(
     _label_rows(ax, rows)
     _write_texts(ax, positions, series)
     if len(series) > 1 and legend:
-        _legend(ax, handles, [own.name for own in series])
+        has_texts = any(own.texts for own in series)
+        _legend(ax, handles, [own.name for own in series], flush_right=has_texts)
     return ax
 
 

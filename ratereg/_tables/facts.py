@@ -77,12 +77,16 @@ def _fact(note: TableNote, labeller: Labeller) -> Fact:
     return Fact(note.topic, MixedText(tuple(pieces)))
 
 
-def _sample_ratio_fact(sample_ratio: SampleRatio) -> Fact:
-    """Whether the arms have their planned sizes. Subgroups share the words, and so one note."""
+def _sample_ratio_fact(sample_ratio: SampleRatio, of_subgroup: bool) -> Fact:
+    """Whether the arms have their planned sizes."""
     if sample_ratio.is_mismatch:
         level = f"p < {MIN_P_VALUE:g}".replace(" ", NO_BREAK)
         return Fact(Topic.CAUTION, f"the arms' sizes do not match the planned allocation ({level})")
-    return Fact(Topic.SAMPLE, "the arms' sizes are consistent with the planned allocation")
+    text = "the arms' sizes are consistent with the planned allocation"
+    # With its own p-value, every subgroup would need a footnote.
+    if not of_subgroup:
+        text += f" (p{NO_BREAK}={NO_BREAK}{sample_ratio.p_value:.3f})"
+    return Fact(Topic.SAMPLE, text)
 
 
 def estimand_facts(effect: Effect, labeller: Labeller) -> Iterator[Fact]:
@@ -98,7 +102,7 @@ def estimand_facts(effect: Effect, labeller: Labeller) -> Iterator[Fact]:
     if warning := record.annotations.interval_warning:
         yield Fact(Topic.CAUTION, warning[0].lower() + warning[1:])
     if sample_ratio := record.fit.info.sample_ratio:
-        yield _sample_ratio_fact(sample_ratio)
+        yield _sample_ratio_fact(sample_ratio, of_subgroup=bool(title.group))
     if np.isnan(record.estimate[k]):
         yield NO_ESTIMATE
 

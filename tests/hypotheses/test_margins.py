@@ -123,7 +123,7 @@ def test_without_attrition_bounds_are_tested_as_the_effect_is():
 
 @quiet
 @pytest.mark.parametrize("kind", RESULTS)
-def test_the_detectable_effect_is_blooms(kind):
+def test_the_detectable_effect_follows_the_formula(kind):
     res = RESULTS[kind]()
     df = np.minimum(res.df, 1e12)
     effect = (stats.t.ppf(0.995, df) + stats.t.ppf(0.9, df)) * res.bse * np.sqrt(res.nobs / 5000)

@@ -64,7 +64,7 @@ def test_the_warning_starts_at_one_in_a_thousand(control, warns):
     res, messages = warned(ratereg.fit, "y ~ arm", data, allocation="Equal")
     table = ratereg.table(res, layout="outcomes")
     assert len(messages) == len(res.notes) == len(footnotes(table)) == warns
-    assert ("consistent with the planned" in " ".join(general_notes(table))) != warns
+    assert ("planned allocation (p = 0.001)" in " ".join(general_notes(table))) != warns
     if warns:
         assert "553 in arm 'control' (500 expected) and 447 in arm 'new'" in messages[0]
 
