@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._base.linalg import Array
 from .._base.messages import Name, Note, attempt, listing, warn
 from .._fitting.arguments import parse_call, split_keywords
 from .._fitting.fitted import FittedExperiment
-from .._fitting.reading import Encoded, read_rows, sample_ratio_warnings
+from .._fitting.reading import Encoded, read_rows, read_sample_ratio
 from .._fitting.shared_passes import fit_together
 from .._inputs.data.frames import is_dask
 from .._inputs.encoding.memo import Memo
@@ -58,12 +59,16 @@ class _Outcome(NamedTuple):
     frame: Any
     request: Request
 
+    def in_subgroup(self, rows: Array | None) -> tuple[Any, Request]:
+        """The frame and the request for the rows of one subgroup, or for all rows."""
+        if rows is None:
+            return self.frame, self.request
+        frame = self.frame[self.request.columns].iloc[rows]
+        return frame, self.request.subset(len(self.frame), rows)
+
     def read(self, rows: Array | None, memo: Memo) -> Encoded:
         """Encode the rows of one subgroup, or all rows."""
-        if rows is None:
-            return read_rows(self.frame, self.request, memo)
-        frame = self.frame[self.request.columns].iloc[rows]
-        return read_rows(frame, self.request.subset(len(self.frame), rows), memo)
+        return read_rows(*self.in_subgroup(rows), memo)
 
 
 def _named_formulas(formulas: Any) -> list[tuple[Any, Any]]:
@@ -183,14 +188,35 @@ def _recomputed_outcome(outcome: _Outcome, attempts: list[FitAttempt]) -> list[N
     return recomputed_outcome(outcome.frame, outcome.request, rows)
 
 
-def _mismatch_of_all_subgroups(outcomes: list[_Outcome]) -> list[Note]:
-    """Test the sample ratio of all rows, where a mismatch can show that is in no one subgroup."""
-    by_treatment = {outcome.request.spec.treatment: outcome for outcome in outcomes}
+def _check_sample_ratio(outcomes: list[_Outcome]) -> tuple[list[_Outcome], list[Note]]:
+    """Test the sample ratio of all subgroups together, where a mismatch can show that is in none.
+
+    The outcomes that are returned name every arm in their plan, as a subgroup may lack an arm.
+    """
+    if outcomes[0].request.by is None or outcomes[0].request.allocation is None:
+        return outcomes, []
+    plans = {}
     notes = []
-    for outcome in by_treatment.values():
-        if outcome.request.by and outcome.request.allocation is not None:
-            notes += sample_ratio_warnings(outcome.frame, outcome.request)
-    return [note._replace(text=f"For all subgroups together: {note.text}") for note in notes]
+    for treatment, outcome in {o.request.spec.treatment: o for o in outcomes}.items():
+        if counted := read_sample_ratio(outcome.frame, outcome.request):
+            plans[treatment] = dict(zip(counted.arms, counted.planned_shares.tolist(), strict=True))
+            notes += counted.warnings(subject="all subgroups together")
+    planned = [
+        o._replace(request=replace(o.request, allocation=plans.get(o.request.spec.treatment)))
+        for o in outcomes
+    ]
+    return planned, notes
+
+
+def _mismatches_of_failures(
+    outcome: _Outcome, attempts: list[FitAttempt], subgroups: Subgroups
+) -> Iterator[Note]:
+    """Test the sample ratio of the subgroups that have no fit, as a lost arm may be the cause."""
+    if outcome.request.by is None or outcome.request.allocation is None:
+        return
+    for fit, rows in zip(attempts, subgroups.rows.values(), strict=True):
+        if not fit.succeeded and (counted := read_sample_ratio(*outcome.in_subgroup(rows))):
+            yield from counted.warnings(subject=fit.describe_group())
 
 
 def _may_be_baseline_table(outcomes: list[_Outcome], attempts: list[FitAttempt]) -> bool:
@@ -294,15 +320,18 @@ def fit_many(
     _refuse_repeated_names(outcomes)
     # Every outcome's frame has the columns of by=.
     subgroups = read_subgroups(outcomes[-1].frame, outcomes[-1].request)
-    notes = [*subgroups.notes, *_mismatch_of_all_subgroups(outcomes)]
+    outcomes, mismatches = _check_sample_ratio(outcomes)
     fits = _fit_all(outcomes, subgroups)
     attempts = []
+    notes = list(subgroups.notes)
     for outcome in outcomes:
         own = [_attempt_estimand(outcome, g, fits[outcome.name, g]) for g in subgroups.rows]
         refuse_mistaken_call(own)
         notes += _recomputed_outcome(outcome, own)
+        mismatches += _mismatches_of_failures(outcome, own, subgroups)
         attempts += own
     refuse_if_all_failed(attempts)
+    notes += dict.fromkeys(mismatches)
     notes += [*gathered_warnings(attempts), *different_controls(attempts)]
     deferred = []
     if _may_be_baseline_table(outcomes, attempts):

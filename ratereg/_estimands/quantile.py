@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.messages import Note, count, join, show
+from .._base.messages import Note, TooFewUnitsError, count, join, show
 from .._base.sorting import sort_floats
 from .._fitting.estimates import Estimates
 from .._fitting.measure import Measure
@@ -126,6 +126,7 @@ class QuantileDifference(Estimand):
             definition,
             mean_name=name,
             arms_have_means=False,
+            lift_name=f"{name.capitalize()} lift",
         )
 
     @property
@@ -142,8 +143,14 @@ class QuantileDifference(Estimand):
         for k, label in enumerate(data.info.arms):
             rows = np.flatnonzero(data.arm == k)
             arm = arm_quantile(data.y[rows], omega[rows], self.q)
-            if arm.own_ties.share > MAX_TIES * arm.span or arm.slope == 0:
+            if arm.own_ties.share > MAX_TIES * arm.span:
                 raise self._mass_point_error(label, arm)
+            if arm.slope == 0:
+                raise TooFewUnitsError(
+                    f"The {quantile_name(self.q)} of {data.info.outcome!r} in arm {show(label)} "
+                    "rests on a single row, so it has no standard error. That arm has too few rows "
+                    "for this q, or one row has most of the weight there. Choose a q nearer to 0.5."
+                )
             arms.append(arm)
         return arms
 
@@ -180,7 +187,14 @@ class QuantileDifference(Estimand):
     def transform(self, effects: Estimates) -> Estimates:
         estimates = effects.with_arm_values(self._quantiles)
         estimates = estimates.with_outcome_range(self.fitted.info.outcome_range)
-        return estimates.with_table_note(f"each arm's value is its {quantile_name(self.q)}")
+        note = f"each arm's value is its {quantile_name(self.q)}, without interpolation"
+        if self.fitted.info.strata is not None:
+            note += " and with the strata weighted by their sizes"
+        return estimates.with_table_note(note)
+
+    def fit_warnings(self) -> list[Note]:
+        # A variance of zero means that no unit lies beyond the quantile, which has its own warning.
+        return [note for note in super().fit_warnings() if note.kind != "zero variance"]
 
     def _units_beyond(self, arm: int) -> int:
         """The number of randomization units with an outcome on the thinner side of the quantile."""

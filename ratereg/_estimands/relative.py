@@ -78,8 +78,9 @@ class Ratio(Derived):
         if _list_means(observed, slack) != means:
             means += f" ({_list_means(observed, slack)} before adjustment)"
         raise ValueError(
-            f"The {self.measure.phrase} needs {self.valid_means}, but the means of "
-            f"{self.fitted.info.outcome!r} are {means}. Report the difference."
+            f"The {self.measure.phrase} needs {self.valid_means}, but the "
+            f"{self.measure.mean_name}s of {self.fitted.info.outcome!r} are {means}. Report the "
+            "difference."
         )
 
     @cached_property
@@ -187,7 +188,7 @@ class Lift(Ratio):
         if base.needs_label:
             definition = f"{base.definition} {definition}"
         return ratio._replace(
-            name="Lift",
+            name=base.lift_name,
             title="Lifts" if base.arms_have_means else base.title,
             definition=definition,
             scale=LIFT,

@@ -139,6 +139,11 @@ class Estimates:
         return self.has_proportions and self.measure.unit in ("", PROPORTION)
 
     @property
+    def is_in_days(self) -> bool:
+        """Whether the estimates are in the outcome's unit, and that outcome was a duration."""
+        return self.fit.info.outcome_range.durations and not self.measure.unit
+
+    @property
     def full_name(self) -> str:
         """The measure's name, as a medical journal gives it for this kind of outcome."""
         if self.measure.full_names is None:

@@ -94,6 +94,8 @@ class Measure(NamedTuple):
         one.
     is_range : bool
         Whether the two estimates are the ends of a range that contains one effect.
+    lift_name : str
+        The ``name`` of the estimates' lift. Lifts of one name share a column and a family of tests.
     """
 
     name: str
@@ -106,6 +108,7 @@ class Measure(NamedTuple):
     arms_have_means: bool = True
     full_names: tuple[str, str] | None = None
     is_range: bool = False
+    lift_name: str = "Lift"
 
     @property
     def phrase(self) -> str:

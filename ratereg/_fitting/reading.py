@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base.messages import Note
+from .._inputs.allocation import SampleRatio
 from .._inputs.data.frames import is_dask
 from .._inputs.encoding.arrays import Encoding, encode
 from .._inputs.encoding.column_plan import plan_encoding
@@ -148,15 +148,14 @@ def read_rows(frame: Any, request: Request, memo: Memo | None = None) -> Encoded
     return Encoded(request, source, info, data, design, comparisons)
 
 
-def sample_ratio_warnings(frame: pd.DataFrame, request: Request) -> list[Note]:
-    """Test the arms' sizes against the planned allocation, without reading any other variable."""
+def read_sample_ratio(frame: pd.DataFrame, request: Request) -> SampleRatio | None:
+    """Count the arms against the planned allocation, without reading any other variable."""
     # The treatment stands in for the outcome, whose stray values are no reason to stop here.
     spec = replace(request.spec, outcome=request.spec.treatments[0], terms=(), extra={})
     request = replace(request, spec=spec, strata=None, weights=None, missing="drop")
     with request.message_context():
         counted = PandasFrame(frame, None).count(request)
-    sample_ratio = count_against_plan(counted, request)
-    return sample_ratio.warnings() if sample_ratio else []
+    return count_against_plan(counted, request)
 
 
 def _read_comparison(frame: pd.DataFrame, request: Request, data: ModelData, arm: int) -> Encoded:

@@ -22,6 +22,8 @@ _EQUIVALENCE = "equivalence"
 # A one-sided 5% test rejects about 0.05 + g / 9 of the time, if a skewness of size g works against
 # it. In a two-sided test the two tails' errors partly cancel, so its limit is higher.
 MAX_ONE_SIDED_SKEWNESS = 0.15
+# A ratio's margin beyond this factor is more probably a lift or a percentage.
+_MAX_RATIO = 5
 # The order of the columns. A test has either a null value or two margins.
 _COLUMNS = [
     "estimate",
@@ -177,21 +179,31 @@ def _skewness_warnings(estimand: Estimand, hypotheses: list[Hypothesis]) -> Iter
         )
 
 
+def _why_in_wrong_unit(estimates: Estimates, margins: list[float]) -> str:
+    """Why a margin seems not to be in the estimates' unit, and the remedy; empty if it does."""
+    scale = estimates.measure.scale
+    largest = max(map(abs, margins))
+    if scale.is_lift:
+        if largest >= 1:
+            return f"a lift of {100 * largest:+g}%. In params, no effect is 0 and +5% is 0.05"
+    elif scale.log:
+        furthest = max(margins, key=lambda ratio: abs(math.log(ratio)))
+        if not 1 / _MAX_RATIO < furthest < _MAX_RATIO:
+            return f"a ratio of {furthest:g}. In params, no effect is 1 and +5% is 1.05"
+    elif estimates.is_difference_of_proportions:
+        if largest >= 1:
+            return f"a difference of {largest:g}. In params, 5 percentage points are 0.05"
+    elif estimates.is_in_days and largest > np.abs(estimates.observed.mean).max():
+        return f"{largest:g} days, which is more than the outcome. In params, durations are in days"
+    return ""
+
+
 def _unit_warnings(estimates: Estimates, hypotheses: list[Hypothesis]) -> Iterator[Note]:
-    """Warn of a margin that seems to be in percent, and so would be passed by any estimate."""
-    largest = max(abs(value) for own in hypotheses for value in own.values)
-    if estimates.is_difference_of_proportions and largest >= 1:
-        yield Note(
-            "margin in percent",
-            f"The estimates are differences of proportions, and null= has a margin of {largest:g}. "
-            "Give the margin as in params, where 5 percentage points are 0.05.",
-        )
-    if estimates.measure.scale.is_lift and largest >= 1:
-        yield Note(
-            "margin in percent",
-            f"null= has a lift of {100 * largest:+g}%. If that is not meant, give the margin as in "
-            "params, where no effect is 0 and +5% is 0.05.",
-        )
+    """Warn of a margin that seems to be in another unit, and so would be passed by any estimate."""
+    margins = [value for own in hypotheses for value in own.values]
+    if reason := _why_in_wrong_unit(estimates, margins):
+        message = f"The margin in null= may be in the wrong unit, since it stands for {reason}."
+        yield Note("unit of the margin", message)
 
 
 def in_column_order(tests: pd.DataFrame) -> pd.DataFrame:

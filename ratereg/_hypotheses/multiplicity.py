@@ -14,6 +14,7 @@ from .westfall_young import Resampling, westfall_young
 
 # Sharpened q-values are multiples of 0.001.
 _Q_LEVELS = np.arange(1, 1001) / 1000
+_SHARPENED = "sharpened"
 _WESTFALL_YOUNG = "westfall-young"
 _DEFAULT_REPS = 9999
 
@@ -57,7 +58,7 @@ _ADJUSTMENTS = {
     "hochberg": _Procedure("Hochberg's method", partial(_by_statsmodels, "simes-hochberg")),
     "bh": _Procedure("Benjamini and Hochberg's method", partial(_by_statsmodels, "fdr_bh")),
     "by": _Procedure("Benjamini and Yekutieli's method", partial(_by_statsmodels, "fdr_by")),
-    "sharpened": _Procedure("Anderson's sharpened two-stage q-values", _sharpened),
+    _SHARPENED: _Procedure("Benjamini, Krieger and Yekutieli's two-stage method", _sharpened),
     _WESTFALL_YOUNG: _Procedure("Westfall and Young's step-down method", None),
 }
 
@@ -68,9 +69,15 @@ class Adjustment(NamedTuple):
     name: str
     resampling: Resampling
 
+    @property
+    def gives_q_values(self) -> bool:
+        """Whether the results can be below the p-values, so that tables must not call them so."""
+        return self.name == _SHARPENED
+
     def describe(self, tests: str, several_arms: bool) -> list[str]:
         """The clauses of a table's notes on the adjustment of these ``tests``."""
-        note = f"adjusted p-values use {_ADJUSTMENTS[self.name].in_notes} for {tests}"
+        noun = "sharpened q-values" if self.gives_q_values else "adjusted p-values"
+        note = f"{noun} use {_ADJUSTMENTS[self.name].in_notes} for {tests}"
         if self.name != _WESTFALL_YOUNG:
             return [note]
         if several_arms:

@@ -67,8 +67,8 @@ class SampleRatio(NamedTuple):
         p = "p < 0.0001" if self.p_value < 0.0001 else f"p = {self.p_value:.4f}"
         return f"{p}, by Pearson's test against the planned allocation"
 
-    def warnings(self) -> list[Note]:
-        """Warn of a mismatch."""
+    def warnings(self, subject: str = "") -> list[Note]:
+        """Warn of a mismatch. ``subject`` names the rows, if the warning belongs to no one fit."""
         if not self.is_mismatch:
             return []
         expected = self.planned_shares * self.units.sum()
@@ -85,7 +85,7 @@ class SampleRatio(NamedTuple):
             "added in a way that depends on the arm, every estimate may be biased. Check the "
             "assignment, the logging and any filter of the data."
         )
-        return [Note("sample ratio mismatch", message)]
+        return [Note("sample ratio mismatch", f"For {subject}: {message}" if subject else message)]
 
 
 def sample_ratio(

@@ -45,10 +45,15 @@ class FitAttempt(NamedTuple):
         """The key of the results in the mapping that `ratereg.fit_many` returns."""
         return (self.name, self.group) if self.title.group else self.name
 
+    def describe_group(self) -> str:
+        """The subgroup in a message, such as ``site = 'a'``; empty for all rows."""
+        return ", ".join(f"{column} = {show(label)}" for column, label in self.title.group)
+
     def describe(self) -> str:
         """The outcome and subgroup in a message, such as ``'y', site = 'a'``."""
-        labels = (f"{column} = {show(label)}" for column, label in self.title.group)
-        return ", ".join([show(self.name), *labels])
+        if not self.title.group:
+            return show(self.name)
+        return f"{show(self.name)}, {self.describe_group()}"
 
 
 def describe_fits(attempts: Sequence[FitAttempt]) -> str:

@@ -294,8 +294,9 @@ class Results(Tabulable):
     ) -> pd.Series:
         """The minimum detectable effect: the least that a two-sided test finds with this power.
 
-        It is ``(t[1 - alpha / 2] + t[power]) * bse``, so it depends on the standard error and not
-        on the estimate. For a one-sided test, double ``alpha``.
+        It is ``(t[1 - alpha / 2] + t[power]) * bse``, with the standard error and the degrees of
+        freedom as observed. So it makes no allowance for a standard error that changes with the
+        effect, as that of a risk or of a ratio does. For a one-sided test, double ``alpha``.
 
         Parameters
         ----------

@@ -10,7 +10,6 @@ from .._methods.designs import PAIRS
 from .._render.document import NO_BREAK, Entry, MixedText, Number, TextWithCounts
 from .._report.labels import Labeller, joined, names_control
 from .._report.summary import SLOPES
-from .formats import Formats
 from .notes import Choice, Fact
 from .options import TableOptions
 from .record import Effect, Record
@@ -101,6 +100,8 @@ def estimand_facts(effect: Effect, labeller: Labeller) -> Iterator[Fact]:
             yield _fact(note, labeller)._replace(only_if_it_differs=True)
     if warning := record.annotations.interval_warning:
         yield Fact(Topic.CAUTION, warning[0].lower() + warning[1:])
+    if record.is_in_days:
+        yield Fact(Topic.ENTRIES, "durations are in days")
     if sample_ratio := record.fit.info.sample_ratio:
         yield _sample_ratio_fact(sample_ratio, of_subgroup=bool(title.group))
     if np.isnan(record.estimate[k]):
@@ -188,8 +189,9 @@ def abbreviation_key(used: Container[str]) -> list[Fact]:
     return [Fact(Topic.DEFINITION, join(parts))]
 
 
-def star_key(formats: Formats, records: Sequence[Record]) -> list[Fact]:
+def star_key(options: TableOptions, records: Sequence[Record]) -> list[Fact]:
     """The key to the stars, if any estimate can have some."""
+    formats = options.formats
     if not formats.stars or all(record.measure.is_range for record in records):
         return []
     levels = [
@@ -197,8 +199,11 @@ def star_key(formats: Formats, records: Sequence[Record]) -> list[Fact]:
         for stars, level in enumerate(formats.stars, 1)
     ]
     key = joined(levels)
-    if any(record.adjusted_p is not None for record in records):
-        key = MixedText((f"stars refer to the adjusted {formats.style.p_values}: ", key))
+    if options.adjustment:
+        noun = f"adjusted {formats.style.p_values}"
+        if options.adjustment.gives_q_values:
+            noun = "q-values"
+        key = MixedText((f"stars refer to the {noun}: ", key))
     return [Fact(Topic.KEY, key)]
 
 

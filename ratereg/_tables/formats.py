@@ -102,7 +102,10 @@ class Formats:
         return 100 if self.shows_points(record) else 1
 
     def decimals(self, record: Record) -> int:
-        """The decimals of the estimates, after they were multiplied by `factor`."""
+        """The decimals of the estimates and their errors, after multiplying by `factor`."""
+        if record.measure.scale.is_lift:
+            # The standard error is not in percent.
+            return self.digits.of_lifts(record) + 2
         if self.shows_points(record):
             return self.digits.of_points(record)
         return self.digits.of_estimates(record)

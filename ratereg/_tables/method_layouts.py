@@ -191,5 +191,5 @@ def tstats(comparison: Comparison, options: TableOptions) -> Sheet[_EstimatorOfE
         )
     records: list[Record] = [record for _, record in comparison.fits]
     key = "entries are t-statistics, with estimators in rows and standard errors in columns"
-    general = [Fact(Topic.ENTRIES, key), *facts.star_key(options.formats, records)]
+    general = [Fact(Topic.ENTRIES, key), *facts.star_key(options, records)]
     return Sheet(columns, in_panels(panels), general)

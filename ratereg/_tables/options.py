@@ -67,6 +67,12 @@ class TableOptions:
         """The user's label for one of the package's own headings, or else the style's."""
         return self.labeller(name, self.style.headings.get(name))
 
+    def adjusted_p_heading(self) -> str:
+        """The heading of the results of ``adjustment``."""
+        if self.adjustment and self.adjustment.gives_q_values:
+            return self.heading("Sharpened q")
+        return self.heading(ADJUSTED_P)
+
     def method_labels(self, record: Record) -> list[str]:
         """The labels of the estimator and the standard error, each if several were requested."""
         estimator = self.labeller.estimator(record.fit.method.estimator)

@@ -81,13 +81,18 @@ def _error_fact(records: Sequence[Record], options: TableOptions) -> Fact:
             Topic.ENTRIES, f"{100 * (1 - formats.alpha):g}% confidence intervals are in brackets"
         )
     scales = dict.fromkeys(record.measure.scale.error_note for record in records)
-    on_scale = "".join(f", {scale}," for scale in scales if scale)
+    on_scale = " and ".join(filter(None, scales))
+    if on_scale:
+        on_scale = f", {on_scale},"
     noun = "standard errors" if formats.below == "se" else "t-statistics"
     return Fact(Topic.ENTRIES, f"{noun}{on_scale} are in parentheses")
 
 
 def _estimate_facts(
-    exclusions: facts.Exclusions, options: TableOptions, effect: Effect
+    exclusions: facts.Exclusions,
+    adjustments: facts.Adjustments | None,
+    options: TableOptions,
+    effect: Effect,
 ) -> list[Fact]:
     """What the notes say of an estimate. The foot names its estimator and its standard error."""
     record = effect.record
@@ -96,6 +101,7 @@ def _estimate_facts(
     labeller = options.labeller
     found = [
         *facts.estimand_facts(effect, labeller),
+        *(adjustments.facts(record) if adjustments else ()),
         *facts.design_facts(record, labeller),
         *facts.regression_facts(record),
         *exclusions.facts(record),
@@ -120,17 +126,21 @@ def _effect_lines(fits: TitledRecords, options: TableOptions) -> Iterator[Line[C
                 "labels= gives two effects of one fit the same label. Change one label."
             )
         by_record[effect.record] = effect
-    exclusions = facts.Exclusions(
-        [record for _, record in fits if not record.omitted], options.labeller
-    )
-    estimate_facts = partial(_estimate_facts, exclusions, options)
+    records = [record for _, record in fits if not record.omitted]
+    exclusions = facts.Exclusions(records, labeller)
+    # If the user's foot does not show that there are covariates, the notes must.
+    adjustments = None
+    foot_shows = options.stats is None or any(map(options.asks_for, ("Covariates", "Estimator")))
+    if not foot_shows and any(record.fit.adjusted for record in records):
+        adjustments = facts.Adjustments(records, options)
+    estimate_facts = partial(_estimate_facts, exclusions, adjustments, options)
     for position, (label, by_record) in enumerate(by_label.items()):
         statistics: list[Column[Effect]] = [
             Column("estimate", label, formats.rounded, formats.estimate, estimate_facts),
             Column("error", "", formats.rounded, partial(formats.error, below=formats.below)),
         ]
         if options.adjustment:
-            heading = labeller(ADJUSTED_P)
+            heading = options.adjusted_p_heading()
             statistics.append(Column(ADJUSTED_P, heading, _adjusted_p, formats.p_value))
         first, *others = [statistic.reading(by_record.get) for statistic in statistics]
         yield statistic_line(first, gap=position > 0)
@@ -160,7 +170,7 @@ def regression(fits: TitledRecords, options: TableOptions) -> Sheet[Column[Recor
     general.append(_error_fact(records, options))
     general += interaction_note(records, stats)
     general += detectable_effect_note(records, stats, options)
-    general += facts.star_key(options.formats, records)
+    general += facts.star_key(options, records)
 
     lines = list(_effect_lines(fits, options))
     lines += [statistic_line(statistic, rule=k == 0) for k, statistic in enumerate(statistics)]

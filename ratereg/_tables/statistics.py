@@ -75,8 +75,10 @@ def detectable_effect_note(
         return []
     definition = (
         f"the minimum detectable effect (MDE) is for {USUAL_POWER:.0%} power in a two-sided "
-        f"{100 * options.formats.alpha:g}% test"
+        f"{100 * options.formats.alpha:g}% test, at the observed standard error"
     )
+    if any(record.measure.scale.no_effect == 1 for record in records):
+        definition += ", and for a ratio it is a rise, whose inverse is the detectable fall"
     return [Fact(Topic.DEFINITION, definition)]
 
 

@@ -100,3 +100,14 @@ def test_a_long_column_keeps_labels_near_the_limits_of_the_small_ones(labels):
     means = ratereg.fit("y ~ z", data).arm_means
     assert means.index.tolist() == list(labels)
     assert_allclose(means, data.groupby("z").y.mean())
+
+
+def test_parts_whose_cells_are_equal_in_size(monkeypatch):
+    # Such cells share a block, which is then gathered and not sliced.
+    data = experiment(0, (6000, 6000)).assign(z=np.arange(12_000) % 2)
+    whole = ratereg.fit("y ~ z * x1", data)
+    for module in (cell_order, sorted_rows):
+        monkeypatch.setattr(module, "PART_ROWS", 4096)
+    res = ratereg.fit("y ~ z * x1", data)
+    assert len(res.model._sample.rows.parts()) == 3
+    assert_allclose([res.params, res.bse], [whole.params, whole.bse], rtol=1e-9)

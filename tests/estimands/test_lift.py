@@ -71,6 +71,7 @@ def test_a_summary_prints_percent():
     [
         ({}, ["+25.0%***", "(0.042)"]),
         ({"below": "ci", "digits": 2}, ["+25.00%***", "[+15.16%, +35.68%]"]),
+        ({"digits": 2}, ["+25.00%***", "(0.0418)"]),
         ({"digits": {"visit": 0}}, ["+25%***"]),
         ({"layout": "outcomes"}, ["+25.0%***", "[+15.2%, +35.7%]"]),
         ({"layout": "estimates"}, ["+25.0%"]),
@@ -88,6 +89,12 @@ def test_every_format_keeps_the_sign_and_the_percent_sign():
     assert "+25.0%" in table.to_markdown()
     assert ",+25.0%" in table.to_csv()
     assert "log ratio" in " ".join(general_notes(ratereg.table(lifts())))
+
+
+def test_lifts_and_ratios_share_one_clause_on_their_errors():
+    res = ratereg.fit("visit ~ arm", visits())
+    note = general_notes(ratereg.table([res.relative("lift"), res.relative()]))[0]
+    assert "for lifts and on the log scale for ratios, are in" in note
 
 
 def test_no_lift_has_no_sign():

@@ -92,7 +92,8 @@ def test_fit_many_takes_one_level_or_one_for_each_outcome():
     assert_allclose(numbers(fits["p50"]), numbers(ratereg.fit_quantile("y ~ z + x1", data)))
     assert_allclose(numbers(fits["p90"]), numbers(ratereg.fit_many("y ~ z + x1", data, q=0.9)["y"]))
     notes = footnotes(ratereg.table(fits.relative("lift"), layout="outcomes"))
-    assert notes["Each arm's value is its 90th percentile."] == [("p90", "")]
+    (text,) = (text for text, places in notes.items() if places == [("p90", "")])
+    assert "90th percentile lift; each arm's value is its 90th percentile" in text
     with pytest.raises(ValueError, match="different estimands"):
         ratereg.fit_many("y ~ z", data, q=0.5, denominator="x1")
 
@@ -150,6 +151,13 @@ def test_fewer_than_ten_units_beyond_draw_a_warning(sound, extreme):
     assert ratereg.fit_quantile("y ~ z", data, q=sound).notes == []
     (message,) = warned(ratereg.fit_quantile, "y ~ z", data, q=extreme)[1]
     assert "9 units in arm 0 and 9 units in arm 1" in message
+
+
+def test_the_largest_outcome_has_no_interval_and_one_warning():
+    res, (message,) = warned(ratereg.fit_quantile, "y ~ z", revenue(0), q=0.9995)
+    assert "0 units in arm 0" in message and res.conf_int().isna().all().all()
+    with pytest.raises(ValueError, match="rests on a single row"):
+        ratereg.fit_quantile("y ~ z", revenue(0), q=0.9999)
 
 
 def test_with_clusters_it_is_clusters_that_must_lie_beyond():

@@ -92,7 +92,11 @@ def test_a_one_sided_p_value_rises_steadily_to_one_under_skewness():
     nulls = res.params["z"] + res.bse["z"] * np.linspace(-6, 60, 331)
     found = np.array([p(res, null, "greater")["z"] for null in nulls])
     assert found[0] < 0.001 and found[-1] > 0.999
-    assert (np.diff(found) >= 0).all() and np.diff(found).max() < 0.09
+    assert (np.diff(found) >= 0).all()
+    # There is no jump where the limit's critical value passes zero.
+    middle = res.conf_int(1 - 1e-9).loc["z", 0]
+    for step in (-1e-6, 1e-6):
+        assert_allclose(p(res, middle + step * res.bse["z"], "greater"), 0.5, atol=1e-5)
 
 
 @quiet
@@ -185,6 +189,18 @@ def test_a_margin_that_seems_to_be_in_percent_draws_a_warning():
     assert "5 percentage points are 0.05" in warned(res.test, -5, "greater")[1][0]
     assert "+500%" in warned(res.relative("lift").test, 5, "less")[1][0]
     assert warned(res.test, -0.05, "greater")[1] == []
+    ratio = res.relative()
+    assert "a ratio of 0.05" in warned(ratio.test, 0.05, "greater")[1][0]
+    assert "a ratio of 30" in warned(ratio.test, (0.8, 30))[1][0]
+    assert warned(ratio.test, (0.3, 3))[1] == []
+
+
+@pytest.mark.parametrize("function", [ratereg.fit, ratereg.fit_quantile])
+def test_a_margin_for_a_duration_is_in_days(function):
+    res = function("y ~ z", TWO.assign(y=pd.to_timedelta(100 * TWO.x1, unit="ms")))
+    assert "5 days, which is more than the outcome" in warned(res.test, 5, "less")[1][0]
+    assert warned(res.test, 0.005 / 86_400, "less")[1] == []
+    assert "durations are in days" in general_notes(ratereg.table(res))[0]
 
 
 def test_a_one_sided_test_warns_of_skewness_only_on_the_short_side():
@@ -232,7 +248,7 @@ def test_many_fits_name_the_fit_that_a_message_is_about():
     with pytest.raises(ValueError, match="For 'event': In null"):
         fits.test({"event": (1, 0)})
     (message,) = warned(fits.test, -2, "greater")[1]
-    assert message.startswith("For 'event': The estimates are differences of proportions")
+    assert message.startswith("For 'event': The margin in null= may be in the wrong unit")
 
 
 @quiet
@@ -242,6 +258,8 @@ def test_tables_show_the_detectable_effect():
     risk, lift = res.mde(alpha=0.1)["z"], res.relative("lift").mde(alpha=0.1)["z"]
     assert table.to_frame().loc["MDE"].tolist() == [f"{risk:.3f}", f"{lift:+.1%}"]
     assert "80% power in a two-sided 10% test" in general_notes(table)[0]
+    assert "a rise" not in general_notes(table)[0]
+    assert "a rise" in general_notes(ratereg.table(res.relative(), stats=["MDE"]))[0]
     for options, expected in [
         ({"layout": "outcomes"}, f"{risk:.3f}"),
         ({"style": "medical"}, f"{100 * risk:.1f}"),

@@ -42,5 +42,5 @@ def test_a_table_names_the_q_values_and_counts_only_the_tests():
     fits = ratereg.fit_many("a + b + c ~ z", data)
     q = sharpened(fits.to_frame().p_value[:2].to_numpy())
     table = ratereg.table(fits, layout="outcomes", adjust="sharpened")
-    assert table.to_frame()["Adjusted p"].tolist() == [f"{q[0]:.3f}", f"{q[1]:.3f}", "–"]
-    assert "sharpened two-stage q-values for 2 tests" in general_notes(table)[-1]
+    assert table.to_frame()["Sharpened q"].tolist() == [f"{q[0]:.3f}", f"{q[1]:.3f}", "–"]
+    assert "two-stage method for 2 tests; stars refer to the q-values" in general_notes(table)[-1]

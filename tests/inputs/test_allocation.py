@@ -114,10 +114,18 @@ def test_a_subgroup_that_lacks_a_planned_arm_is_a_mismatch():
     data = arms_of(control=200, new=200, other=200)
     data["g"] = (data.x > 1.8) & (data.arm != "other")
     plan = dict.fromkeys(["control", "new", "other"], 1)
-    (message,) = mismatches(ratereg.fit_many, "y ~ arm", data, by="g", allocation=plan)
-    assert "g = True" in message and "0 in arm 'other'" in message
+    for allocation in (plan, "equal"):
+        (message,) = mismatches(ratereg.fit_many, "y ~ arm", data, by="g", allocation=allocation)
+        assert "g = True" in message and "0 in arm 'other'" in message
     with pytest.raises(ValueError, match="names 'otter', which no row has"):
         ratereg.fit_many("y ~ arm", data, by="g", allocation=plan | {"otter": 1})
+
+
+def test_a_subgroup_that_cannot_be_fitted_is_tested_too():
+    data = arms_of(control=2000, new=2000)
+    data["ios"] = (data.arm == "control") & (data.x > 1.98)
+    (message,) = mismatches(ratereg.fit_many, "y + x ~ arm", data, by="ios", allocation="equal")
+    assert message.startswith("For ios = True: ") and "0 in arm 'new'" in message
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import footnotes, general_notes, quiet
+from helpers import experiment, footnotes, general_notes, quiet
 
 import ratereg
 from ratereg._report.plain_words import in_words
@@ -143,3 +143,10 @@ def test_names_from_the_data_stay_text_beside_raw_latex(trial):
     ]:
         latex = ratereg.table(results, layout=layout, raw_latex=True, notes=r"$\tau$").to_latex()
         assert escaped in latex and r"$\tau$" in latex and not re.search(r"[a-z]_", latex)
+
+
+def test_the_notes_name_the_covariates_if_the_foot_does_not_show_them():
+    res = ratereg.fit("y ~ z + x1", experiment(sizes=(60, 60)))
+    for stats, in_notes in [(None, False), (["Covariates"], False), (["N"], True)]:
+        notes = " ".join(general_notes(ratereg.table(res, stats=stats)))
+        assert ("adjusted for x1" in notes) == in_notes

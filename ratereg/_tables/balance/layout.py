@@ -200,7 +200,7 @@ def balance(panels: list[Panel], options: TableOptions) -> Sheet[Contents]:
         options.style.p_values,
     )
     if options.differences:
-        general += facts.star_key(options.formats, [panels[0].fits[0][1]])
+        general += facts.star_key(options, [panels[0].fits[0][1]])
     corner = options.labeller("Characteristic") if options.style.names_arms else ""
     return Sheet(
         [first, *others], balance_lines(panels, last_rows, options), general, corner, "comparisons"

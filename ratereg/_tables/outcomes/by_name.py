@@ -244,7 +244,7 @@ def _sheet(
     general += detectable_effect_note(chooser.records, chooser.stats, options)
     general += chooser.shared_p_value_facts()
     general += interaction_note(chooser.records, chooser.stats)
-    general += facts.star_key(options.formats, chooser.records)
+    general += facts.star_key(options, chooser.records)
     return Sheet(block_columns(chooser.of_block, chooser.sources), lines, general, corner)
 
 

@@ -215,7 +215,7 @@ class _Columns:
             yield Fact(Topic.ENTRIES, "standard deviations are in parentheses after the means")
         yield from interaction_note(self.records, self.stats)
         yield from detectable_effect_note(self.records, self.stats, self.options)
-        yield from facts.star_key(self.options.formats, self.records)
+        yield from facts.star_key(self.options, self.records)
 
 
 def _all_lines(outcomes: dict[_Outcome, _ByArm], options: TableOptions) -> list[Line[Effects]]:

@@ -158,7 +158,8 @@ def tests(stats: Sequence[str], options: TableOptions) -> Iterator[Statistic]:
     for name, values_of in _P_VALUES.items():
         if name in stats or (name == ADJUSTED_P and options.adjustment):
             value = partial(_p_value, values_of)
-            yield statistic(About.EFFECT, name, options.heading(name), value, p_format)
+            heading = options.adjusted_p_heading() if name == ADJUSTED_P else options.heading(name)
+            yield statistic(About.EFFECT, name, heading, value, p_format)
     if INTERACTION_P in stats:
         yield statistic(
             About.SUBGROUPS,
