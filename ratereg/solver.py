@@ -131,10 +131,15 @@ def outcome_skewness(rows: SortedRows, qr: CellQR) -> Array:
         counts = part.counts.ravel()
         occupied = counts > 0
         starts = counts.cumsum() - counts
-        e = part.y - mean.repeat(counts)
-        e *= scale.repeat(counts)
+        # Two arrays serve for all steps, and so stay in the processor's cache.
+        e = mean.repeat(counts)
+        np.subtract(part.y, e, out=e)
+        power = scale.repeat(counts)
+        e *= power
+        np.square(e, out=power)
+        power *= e
         cubes = np.zeros(len(mean))
-        cubes[occupied] = np.add.reduceat(e * e * e, starts[occupied])
+        cubes[occupied] = np.add.reduceat(power, starts[occupied])
         return cubes.reshape(qr.counts.shape)
 
     return np.sum(rows.map_parts(add_up), axis=0)

@@ -99,15 +99,16 @@ def _sort_parts(cell: Array, cells: int) -> tuple[Array, Array]:
     order = np.empty(len(cell), np.intp)
 
     def sort(span: slice) -> Array:
-        if cells <= 4:
-            # With so few cells, one scan for each cell is faster than a sort.
-            by_cell = [np.flatnonzero(cell[span] == k) for k in range(cells)]
-            np.concatenate(by_cell, out=order[span])
-            counts = np.array([len(rows) for rows in by_cell])
-        else:
-            order[span] = sort_codes(cell[span], cells)
-            counts = np.bincount(cell[span], minlength=cells)
-        order[span] += span.start
+        if cells > 4:
+            np.add(sort_codes(cell[span], cells), span.start, out=order[span])
+            return np.bincount(cell[span], minlength=cells)
+        # With so few cells, one scan for each cell is faster than a sort.
+        counts = np.zeros(cells, int)
+        for k in range(cells):
+            rows = np.flatnonzero(cell[span] == k)
+            first = span.start + counts.sum()
+            np.add(rows, span.start, out=order[first : first + len(rows)])
+            counts[k] = len(rows)
         return counts
 
     return order, np.array(thread_map(sort, _parts(len(cell))))

@@ -205,13 +205,16 @@ def equal_size_groups(
         size = int(ordered[low])
         if size == 0:
             continue
-        length = min(size, limit) if split else size
-        steps = np.arange(length)
-        groups_per_batch = max(limit // size, 1)
-        for first in range(low, high, groups_per_batch):
-            groups = order[first : min(first + groups_per_batch, high)]
-            for offset in range(0, size, length):
-                yield groups, starts[groups, None] + offset + steps[: size - offset]
+        if split and 2 * size > limit:
+            for group in order[low:high].tolist():
+                end = starts[group] + size
+                for start in range(starts[group], end, limit):
+                    yield np.array([group]), np.arange(start, min(start + limit, end))[None]
+        else:
+            groups_per_batch = max(limit // size, 1)
+            for first in range(low, high, groups_per_batch):
+                groups = order[first : min(first + groups_per_batch, high)]
+                yield groups, starts[groups, None] + np.arange(size)
 
 
 def block_rows(columns: float) -> int:

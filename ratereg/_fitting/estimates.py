@@ -17,8 +17,8 @@ from .._methods.inference import (
     critical_values,
     detectable_multiple,
     nan_if_zero,
+    one_sided_p_values,
     p_value,
-    p_value_if_greater,
 )
 from .description import FitDescription, Observed
 from .measure import MEAN_DIFFERENCE, PROPORTION, RATIO, Measure
@@ -188,9 +188,7 @@ class Estimates:
     def one_sided_p_values(self, null: Array | float) -> tuple[Array, Array]:
         """The p-values for the alternatives that `estimate` is greater, and less, than ``null``."""
         statistic = (self.estimate - null) / nan_if_zero(self.std_error)
-        greater = p_value_if_greater(statistic, self.df, self.skewness)
-        less = p_value_if_greater(-statistic, self.df, -self.skewness)
-        return greater, less
+        return one_sided_p_values(statistic, self.df, self.skewness)
 
     def detectable_effect(self, power: float, alpha: float, nobs: float | None = None) -> Array:
         """The minimum detectable effects on the scale of `value`, with ``nobs`` rows if given."""

@@ -60,6 +60,9 @@ def _overall_sds(cells: Cells) -> Array:
 
 def _far_codes(values: Array) -> Array:
     """The values that are usual codes, far from all others, and fewer than the others."""
+    # Such a value is the smallest or the largest, which are much quicker to find than all codes.
+    if not _ends_in_code(values):
+        return values[:0]
     is_code = np.isin(values, list(_CODES))
     codes = values[is_code]
     others = values[~is_code]

@@ -32,14 +32,13 @@ def p_value(statistic: Array, df: Array, skewness: Array) -> Array:
     return 2 * (ndtr(tail) if np.isinf(df).all() else stdtr(df, tail))
 
 
-def p_value_if_greater(statistic: Array, df: Array, skewness: Array) -> Array:
-    """The one-sided level at which the lower end of `critical_values` reaches the null value."""
-    # At a level of one half the critical value is zero, and the term for skewness is g / 6. At
-    # larger levels the term is held there, as its square would turn the limit around.
-    shifted = statistic + np.minimum(skewness, 0) / 6
-    towards_alternative = p_value(statistic, df, skewness) / 2
-    away_from_it = 1 - p_value(shifted, df, np.zeros(1)) / 2
-    return np.where(shifted > 0, towards_alternative, away_from_it)
+def one_sided_p_values(statistic: Array, df: Array, skewness: Array) -> tuple[Array, Array]:
+    """The one-sided levels at which the lower and the upper confidence limit reach zero."""
+    nearer_end = p_value(statistic, df, skewness) / 2
+    is_above = statistic > 0
+    greater = np.where(is_above, nearer_end, 1 - nearer_end)
+    less = np.where(is_above, 1 - nearer_end, nearer_end)
+    return greater, less
 
 
 def _t_quantile(level: float, df: Array) -> Array:

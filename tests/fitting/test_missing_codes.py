@@ -1,8 +1,9 @@
 """Numbers such as -99 that stand for missing values."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import experiment, pasted, remedies, warned
+from helpers import experiment, pasted, quiet, remedies, warned
 
 import ratereg
 
@@ -52,3 +53,17 @@ def test_real_values_that_equal_a_code_are_quiet():
     data["price"] = np.where(np.arange(200) % 3, 999, data.x1)
     assert (data.age.max(), data.score.max()) == (99, 9)
     assert about_codes(ratereg.fit, "change ~ z + age + score + price", data) == []
+
+
+@quiet
+def test_a_long_skewed_outcome_without_codes_is_not_searched_for_each_code(monkeypatch):
+    # The last row raises the standard deviation, as a code would.
+    data = pd.DataFrame({"z": np.arange(10_000) % 2, "y": np.arange(10_000) % 7.0})
+    searched = []
+    isin = np.isin
+    monkeypatch.setattr(
+        np, "isin", lambda values, *a: searched.append(len(values)) or isin(values, *a)
+    )
+    for last, is_code in [(1234, False), (9999, True)]:
+        ratereg.fit("y ~ z", data.assign(y=data.y.mask(data.index == 9999, last)))
+        assert (10_000 in searched) == is_code

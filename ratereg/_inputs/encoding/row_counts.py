@@ -117,7 +117,7 @@ def count_rows(values: Values, request: Request) -> RowCounts:
         arms = Tally((treatment.levels,), treatment.counts())
         labels = treatment.levels.index
         refuse_many_arms(spec.treatment.name, labels, arms.counts, arms_declared=True)
-        cells = _count_cells(values, treatment, arms.counts > 0)
+        cells = _count_cells(values, treatment, arms.counts)
         if values.cluster and request.allocation is not None:
             clusters = _count_clusters(values.cluster, treatment)
     return RowCounts(
@@ -136,12 +136,15 @@ def count_rows(values: Values, request: Request) -> RowCounts:
     )
 
 
-def _count_cells(values: Values, treatment: Labels, occurs: Array) -> Tally:
-    """Count the complete rows by stratum and arm. ``occurs`` marks the arms that have any row."""
+def _count_cells(values: Values, treatment: Labels, all_rows: Array) -> Tally:
+    """Count the complete rows by stratum and arm, given the number of ``all_rows`` in each arm."""
     keep = values.keep
+    occurs = all_rows > 0
     # Leave out unused levels, of which a Categorical may have any number.
     arms = replace(treatment.levels, index=treatment.levels.index[occurs])
-    cell = look_up(np.cumsum(occurs) - 1, treatment.codes if keep.all() else treatment.codes[keep])
+    if values.strata is None and keep.all():
+        return Tally((_ONE_STRATUM, arms), all_rows[None, occurs])
+    cell = look_up(np.cumsum(occurs) - 1, treatment.codes[keep])
     n_arms = len(arms.index)
     strata = _ONE_STRATUM
     if values.strata:
