@@ -195,16 +195,17 @@ def _check_sample_ratio(outcomes: list[_Outcome]) -> tuple[list[_Outcome], list[
     """
     if outcomes[0].request.by is None or outcomes[0].request.allocation is None:
         return outcomes, []
+    by_treatment = {outcome.request.spec.treatment: outcome for outcome in outcomes}
     plans = {}
     notes = []
-    for treatment, outcome in {o.request.spec.treatment: o for o in outcomes}.items():
+    for treatment, outcome in by_treatment.items():
         if counted := read_sample_ratio(outcome.frame, outcome.request):
             plans[treatment] = dict(zip(counted.arms, counted.planned_shares.tolist(), strict=True))
             notes += counted.warnings(subject="all subgroups together")
-    planned = [
-        o._replace(request=replace(o.request, allocation=plans.get(o.request.spec.treatment)))
-        for o in outcomes
-    ]
+    planned = []
+    for outcome in outcomes:
+        plan = plans.get(outcome.request.spec.treatment)
+        planned.append(outcome._replace(request=replace(outcome.request, allocation=plan)))
     return planned, notes
 
 

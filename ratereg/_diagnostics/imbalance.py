@@ -47,7 +47,12 @@ def _imbalanced_columns(sample: Sample) -> Array:
     differences = sample.design.combine_strata(in_strata)[0]
     # Under randomization, every arm has the variance of its whole stratum.
     size = cells.counts.sum(1)[:, None, None]
-    is_far = _is_far(sample, differences, sample.whitening.sd[:, None] ** 2 * size / (size - 1))
+    sd = sample.whitening.sd
+    if len(sd) == 1:
+        # Dividing by the common SD saves arrays with a value for each cell and covariate.
+        is_far = _is_far(sample, divide(differences, sd, sd > 0), size / (size - 1))
+    else:
+        is_far = _is_far(sample, differences, sd[:, None] ** 2 * size / (size - 1))
     if not is_far.any():
         return np.empty(0, int)
     # One outlier in a small arm passes that test by chance, but fails with the arms' own variances.

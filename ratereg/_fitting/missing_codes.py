@@ -131,7 +131,8 @@ def _in_model_columns(request: Request, data: ModelData, is_suspect: Array) -> I
             if request.requirements.keeps_missing_outcome:
                 values = values[data.extra["observed"]]
         else:
-            role, name, values = "covariate", data.info.covariates[k - 1], data.x[k - 1]
+            # The order of the rows does not matter here.
+            role, name, values = "covariate", data.info.covariates[k - 1], data.x.stored[k - 1]
         yield _Found(f"{role} {name!r}", name, _far_codes(values))
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from ..._base.cell_order import Covariates, order_by_cell
 from ..._base.linalg import Array
 from ..._base.messages import Note
+from ..._base.threads import thread_map
 from ..advice.remedies import check_labels
 from ..data.columns import Labels, Numbers, compact
 from ..formula.factors import Factor
@@ -112,19 +113,17 @@ def _floats(values: Values, factor: Factor, rows: Array | slice) -> Array:
     return numbers.array()[rows].astype(float)
 
 
-def _columns(values: Values, encoding: Encoding, rows: Array | slice) -> Iterator[Array]:
-    """Each covariate's values in the complete rows, which may share memory with the frame."""
-    for product in encoding.products:
-        first, *others = [_column_getter(part, values, encoding, rows) for part in product]
-        column_ranges = [range(len(part.names)) for part in product]
-        for first_position, *other_positions in itertools.product(*column_ranges):
-            column = np.asarray(first(first_position), float)
-            for factor, position in zip(others, other_positions, strict=True):
-                column = column * factor(position)
-            yield column
-    for indicator in encoding.indicators:
-        is_missing = values.imputed.get(indicator, np.zeros_like(values.keep))
-        yield is_missing[rows].astype(float)
+def _term_columns(
+    product: list[CodedFactor], values: Values, encoding: Encoding, rows: Array | slice
+) -> Iterator[Array]:
+    """A term's columns in the complete rows, which may share memory with the frame."""
+    first, *others = [_column_getter(part, values, encoding, rows) for part in product]
+    column_ranges = [range(len(part.names)) for part in product]
+    for first_position, *other_positions in itertools.product(*column_ranges):
+        column = np.asarray(first(first_position), float)
+        for factor, position in zip(others, other_positions, strict=True):
+            column = column * factor(position)
+        yield column
 
 
 def _covariates(
@@ -134,8 +133,17 @@ def _covariates(
     info = encoding.info
     order = order_by_cell(arm[None], stratum, info.counts.shape, len(info.covariates))
     x = np.empty((len(info.covariates), len(arm)))
-    for target, column in zip(x, _columns(values, encoding, rows), strict=True):
-        order.arrange_into(target, column)
+    starts = [0, *itertools.accumulate(len(term.columns) for term in info.terms)]
+
+    def copy_term(k: int) -> None:
+        columns = _term_columns(encoding.products[k], values, encoding, rows)
+        for position, column in enumerate(columns, starts[k]):
+            order.arrange_into(x[position], column)
+
+    thread_map(copy_term, range(len(info.terms)), threaded=order.part_counts is not None)
+    for position, factor in enumerate(encoding.indicators, starts[-1]):
+        is_missing = values.imputed.get(factor, np.zeros_like(values.keep))
+        order.arrange_into(x[position], is_missing[rows].astype(float))
     constant_after_trim: tuple[int, ...] = ()
     if info.trim:
         # Indicators are not trimmed: a rare one would vanish, and the imputed value would matter.

@@ -68,7 +68,9 @@ def observed_values(data: ModelData, term: CovariateTerm) -> Array:
     start = data.info.covariates.index(term.columns[0])
     indicators = list(data.info.imputed.get(start, ()))
     is_imputed = data.x[indicators].any(0)
-    return np.where(is_imputed, np.nan, data.x[start : start + len(term.columns)])
+    values = data.x[start : start + len(term.columns)]
+    values[:, is_imputed] = np.nan
+    return values
 
 
 def _numeric_outcome(sample: Sample, term: CovariateTerm, position: int) -> _Outcome:
