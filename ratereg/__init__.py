@@ -20,7 +20,7 @@ from ._tables.table import table
 from .model import RegressionAdjustment, fit
 from .results import RegressionAdjustmentResults
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "RateregWarning",
