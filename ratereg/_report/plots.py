@@ -80,11 +80,11 @@ def _series_style(k: int) -> dict[str, Any]:
 
 
 def _legend(
-    ax: "Axes", handles: "list[Line2D]", names: Sequence[Any], flush_right: bool = False
+    ax: "Axes", handles: "list[Line2D]", names: Sequence[Any], raised: bool = False
 ) -> None:
     """Add a legend above the axes, with as many columns as fit.
 
-    ``flush_right`` keeps a legend that is wider than the axes clear of any text to their right.
+    ``raised`` keeps a legend that is wider than the axes clear of a heading to their right.
     """
     axes_width = _CHARACTERS_PER_INCH * ax.bbox.width / ax.figure.dpi
     entry_width = max(len(str(name)) for name in names) + _LEGEND_MARKER_WIDTH
@@ -95,8 +95,9 @@ def _legend(
         placeholders,
         frameon=False,
         ncols=columns,
-        loc="lower right" if flush_right else "lower center",
-        bbox_to_anchor=(1.0 if flush_right else 0.5, 1.0),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.0),
+        borderaxespad=1.2 if raised else None,
     )
     # The text is set afterwards, because older matplotlib omits labels that start with "_".
     for entry, name in zip(legend.get_texts(), names, strict=True):
@@ -223,7 +224,7 @@ def dot_plot(
     _write_texts(ax, positions, series)
     if len(series) > 1 and legend:
         has_texts = any(own.texts for own in series)
-        _legend(ax, handles, [own.name for own in series], flush_right=has_texts)
+        _legend(ax, handles, [own.name for own in series], raised=has_texts)
     return ax
 
 

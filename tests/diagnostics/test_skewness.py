@@ -7,7 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import experiment, quiet, warned
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import ratereg
 
@@ -30,7 +30,8 @@ def weights_of(data, contrast=(-1, 1)):
 
 
 def assert_interval(found, estimate, error, df, g, alpha=0.05):
-    q = stats.t.isf(alpha / 2, df)
+    # Older versions of SciPy compute the tail more exactly than its inverse.
+    q = optimize.brentq(lambda t: stats.t.sf(t, df) - alpha / 2, 0, 1000, xtol=1e-14)
     longer = q + abs(g) * (2 * q**2 + 1) / 6
     expected = estimate + error * np.array([-q, longer] if g > 0 else [-longer, q])
     assert_allclose(np.ravel(found), expected, rtol=1e-9)
