@@ -168,10 +168,14 @@ class Estimates:
             return self.std_error * RATIO.reported(self.estimate)
         return self.std_error
 
+    def statistic_against(self, null: Array | float) -> Array:
+        """The test statistics for the hypothesis that `estimate` equals ``null``."""
+        return (self.estimate - null) / nan_if_zero(self.std_error)
+
     @property
     def statistic(self) -> Array:
         """The estimates divided by their standard errors."""
-        return self.estimate / nan_if_zero(self.std_error)
+        return self.statistic_against(0.0)
 
     @property
     def p_value(self) -> Array:
@@ -187,8 +191,7 @@ class Estimates:
 
     def one_sided_p_values(self, null: Array | float) -> tuple[Array, Array]:
         """The p-values for the alternatives that `estimate` is greater, and less, than ``null``."""
-        statistic = (self.estimate - null) / nan_if_zero(self.std_error)
-        return one_sided_p_values(statistic, self.df, self.skewness)
+        return one_sided_p_values(self.statistic_against(null), self.df, self.skewness)
 
     def detectable_effect(self, power: float, alpha: float, nobs: float | None = None) -> Array:
         """The minimum detectable effects on the scale of `value`, with ``nobs`` rows if given."""

@@ -13,7 +13,7 @@ from .._base.messages import Note, listing
 from .._base.options import choose
 from .._estimands.base import Estimand, PValues
 from .._fitting.estimates import Estimates
-from .._methods.inference import nan_if_zero, p_value
+from .._methods.inference import p_value
 
 TWO_SIDED = "two-sided"
 _GREATER = "greater"
@@ -117,16 +117,12 @@ def _read_hypotheses(null: Any, alternative: Any, estimates: Estimates) -> list[
     return [_hypothesis(null, alternative, estimates)] * len(names)
 
 
-def _statistics(estimates: Estimates, null: Array) -> Array:
-    return (estimates.estimate - null) / nan_if_zero(estimates.std_error)
-
-
 def _p_values(estimand: Estimand, null: Array) -> PValues:
     """The p-values of null values that are on the scale of inference."""
     estimates = estimand.estimates
     if estimates.measure.is_range:
         return estimand.effect_p_values(float(null[0]))
-    two_sided = p_value(_statistics(estimates, null), estimates.df, estimates.skewness)
+    two_sided = p_value(estimates.statistic_against(null), estimates.df, estimates.skewness)
     return PValues(*estimates.one_sided_p_values(null), two_sided)
 
 
@@ -153,7 +149,7 @@ def _rows(estimand: Estimand, hypotheses: list[Hypothesis]) -> Iterator[dict[str
             row["p_value"] = by_side[alternative][k]
         if not estimates.measure.is_range:
             row["estimate"] = estimates.value[k]
-            row["statistic"] = _statistics(estimates, deciding)[k]
+            row["statistic"] = estimates.statistic_against(deciding)[k]
             row["df"] = estimates.df[k]
         yield row
 

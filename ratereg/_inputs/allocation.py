@@ -49,11 +49,16 @@ class SampleRatio(NamedTuple):
     unit: str
 
     @property
+    def expected_units(self) -> Array:
+        """The number of units that the plan gives each arm."""
+        return self.planned_shares * self.units.sum()
+
+    @property
     def p_value(self) -> float:
         """The p-value of Pearson's chi-squared test."""
         from scipy.special import chdtrc
 
-        expected = self.planned_shares * self.units.sum()
+        expected = self.expected_units
         statistic = ((self.units - expected) ** 2 / expected).sum()
         return float(chdtrc(len(self.units) - 1, statistic))
 
@@ -71,7 +76,7 @@ class SampleRatio(NamedTuple):
         """Warn of a mismatch. ``subject`` names the rows, if the warning belongs to no one fit."""
         if not self.is_mismatch:
             return []
-        expected = self.planned_shares * self.units.sum()
+        expected = self.expected_units
         # With many arms, those that are furthest from the plan are listed.
         furthest = np.argsort(-np.abs(self.units - expected) / np.sqrt(expected), kind="stable")
         sizes = [
