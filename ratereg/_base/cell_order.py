@@ -155,7 +155,7 @@ class Covariates:
             return True
         return len(self) == len(other) and all(map(np.array_equal, self, other))
 
-    def none(self) -> "Covariates":
+    def without_columns(self) -> "Covariates":
         """No covariates, for the same rows."""
         return Covariates(self.stored[:0], self.order)
 

@@ -198,7 +198,7 @@ class Sample:
             terms=(),
             interacted=True,
         )
-        data = replace(data, info=info, y=pseudo_outcome, x=data.x.none())
+        data = replace(data, info=info, y=pseudo_outcome, x=data.x.without_columns())
         cells, rows = first_pass(data.sort(), pooled=False)
         design = replace(self.design, pooled=bool(self.design.small.any()))
         available = replace(

@@ -151,7 +151,7 @@ def _sample_of_all_rows(
         rows = replace(
             rows.without_covariates(), y=outcome.values[rows.order], origin=outcome.cells.origin
         )
-        data = replace(sample.data, info=info, y=outcome.values, x=sample.data.x.none())
+        data = replace(sample.data, info=info, y=outcome.values, x=sample.data.x.without_columns())
     return Sample(
         info=info,
         available=available,
